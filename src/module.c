@@ -1,0 +1,21 @@
+/*
+ * module.c
+ *	  What happens when the library is loaded.
+ *
+ * Any query that opens one of our indexes loads the library, so this must
+ * stay cheap and must not touch the catalogs.
+ */
+#include "postgres.h"
+
+#include "fmgr.h"
+#include "utils/guc.h"
+
+PG_MODULE_MAGIC;
+
+PGDLLEXPORT void _PG_init(void);
+
+void
+_PG_init(void)
+{
+	MarkGUCPrefixReserved("mvbt");
+}

@@ -1,0 +1,90 @@
+"""A private copy of a PostgreSQL installation, with the extension added.
+
+PostgreSQL finds its files relative to its own executable.  So a tree that
+holds a copy of the executables and links to the rest is an installation of its
+own, and the extension can go into it without a change to the machine's.
+"""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+PROGRAMS = ["postgres", "initdb", "pg_ctl"]
+
+
+class Installation:
+    def __init__(self, pg_config=None):
+        self.pg_config = shutil.which(
+            pg_config or os.environ.get("PG_CONFIG", "pg_config"))
+        self.major = int(self.config("version").split()[1].split(".")[0])
+        self.client_dir = Path(self.config("bindir"))
+        self.build_dir = ROOT / "build" / "-".join(self.client_dir.parts[1:-1])
+        self.root = Path(tempfile.mkdtemp(prefix="mvbt-install-"))
+        self.root.chmod(0o755)
+        self.bin_dir = self._staged(self.client_dir)
+
+    def __enter__(self):
+        try:
+            self._link_server()
+            self.make("install", f"DESTDIR={self.root}")
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        shutil.rmtree(self.root)
+
+    def config(self, name):
+        return subprocess.check_output(
+            [self.pg_config, f"--{name}"], text=True).strip()
+
+    def make(self, *arguments, env=None):
+        """Run the Makefile in a directory kept for this server's objects."""
+        for source in ROOT.glob("src/*/"):
+            (self.build_dir / source.relative_to(ROOT)).mkdir(
+                parents=True, exist_ok=True)
+        # The headers of a server built against an older libc ask for this.
+        shim = self.build_dir / "xlocale.h"
+        if not shim.exists():
+            shim.write_text("#include <locale.h>\n")
+        subprocess.run(
+            ["make", "-s", "-j2", "-f", ROOT / "Makefile", "CC=gcc",
+             "with_llvm=no", f"PG_CONFIG={self.pg_config}", f"VPATH={ROOT}",
+             "COPT=" + os.environ.get("COPT", "-Werror"), *arguments],
+            cwd=self.build_dir, env=env, check=True)
+
+    def _staged(self, path):
+        return self.root / Path(path).relative_to("/")
+
+    def _link_server(self):
+        share = Path(self.config("sharedir"))
+        for directory in [self.client_dir, self.config("pkglibdir"),
+                          share / "extension", share]:
+            staged = self._staged(directory)
+            staged.mkdir(parents=True, exist_ok=True)
+            for entry in Path(directory).iterdir():
+                target = staged / entry.name
+                if not entry.name.startswith("mvbt") and not target.exists():
+                    target.symlink_to(entry)
+        for program in PROGRAMS:
+            (self.bin_dir / program).unlink()
+            shutil.copy(self.client_dir / program, self.bin_dir)
+        if (self.client_dir.parent / "conda-meta").is_dir():
+            self._repoint(self.bin_dir / "postgres")
+
+    def _repoint(self, program):
+        """Mend a copy of a conda build, which can't find a moved tree.
+
+        conda writes the directories into the executable when it installs,
+        over long placeholders.  The room that is left takes ours.
+        """
+        code = program.read_bytes()
+        for name in ["sharedir", "pkglibdir"]:
+            old = self.config(name)
+            new = bytes(self._staged(old)) + b"\0"
+            code = code.replace(old.encode().ljust(len(new), b"\0"), new)
+        program.write_bytes(code)

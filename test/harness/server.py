@@ -1,0 +1,83 @@
+"""One throwaway server, reachable only through a socket in its directory."""
+
+import os
+import pwd
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psycopg
+
+SETTINGS = {
+    "listen_addresses": "",
+    "fsync": "off",
+    "max_prepared_transactions": 10,
+    "timezone": "UTC",
+}
+
+
+class Server:
+    def __init__(self, installation, **settings):
+        self.installation = installation
+        self.dir = Path(tempfile.mkdtemp(prefix="mvbt-server-"))
+        self.data = self.dir / "data"
+        self.log = self.dir / "log"
+        self.settings = {
+            **SETTINGS, "unix_socket_directories": self.dir, **settings}
+        # PostgreSQL refuses to run as root.
+        self.user = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
+        if self.user:
+            os.chown(self.dir, self.user.pw_uid, self.user.pw_gid)
+
+    def __enter__(self):
+        try:
+            self.run("initdb", "-D", self.data, "-U", "postgres", "-A",
+                     "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync")
+            self.configure(**self.settings)
+            self.start()
+            with self.connect() as connection:
+                connection.execute("CREATE EXTENSION mvbt")
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        try:
+            if (self.data / "postmaster.pid").exists():
+                self.stop("immediate")
+        finally:
+            shutil.rmtree(self.dir)
+
+    def run(self, program, *arguments):
+        """Run one of the server's programs as the server's user."""
+        ids = {"user": self.user.pw_uid, "group": self.user.pw_gid,
+               "extra_groups": []} if self.user else {}
+        subprocess.run([self.installation.bin_dir / program, *arguments],
+                       cwd=self.dir, env=self.environment(), check=True,
+                       stdout=subprocess.DEVNULL, **ids)
+
+    def configure(self, **settings):
+        """Add settings, which hold from the next start."""
+        with open(self.data / "postgresql.conf", "a") as file:
+            for name, value in settings.items():
+                file.write(f"{name} = '{value}'\n")
+
+    def start(self):
+        self.run("pg_ctl", "-D", self.data, "-l", self.log, "-w", "start")
+
+    def stop(self, mode="fast"):
+        self.run("pg_ctl", "-D", self.data, "-m", mode, "-w", "stop")
+
+    def connect(self, dbname="postgres", user="postgres"):
+        return psycopg.connect(host=str(self.dir), port=5432, dbname=dbname,
+                               user=user, autocommit=True)
+
+    def environment(self):
+        """An environment in which client programs reach this server alone."""
+        kept = {name: value for name, value in os.environ.items()
+                if not name.startswith("PG") or name == "PG_CONFIG"}
+        return {**kept, "PGHOST": str(self.dir), "PGPORT": "5432",
+                "PGUSER": "postgres", "PGDATABASE": "postgres",
+                "PATH": f"{self.installation.client_dir}:{os.environ['PATH']}"}
