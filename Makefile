@@ -1,30 +1,123 @@
+# "make help" lists the targets.
+
 PG_CONFIG ?= pg_config
+PYTHON ?= /usr/bin/python3
+
 here := $(dir $(firstword $(MAKEFILE_LIST)))
-found = $(sort $(patsubst $(here)%,%,$(wildcard $(here)$(1))))
+found = $(sort $(patsubst $(here)%,%,$(wildcard $(addprefix $(here),$(1)))))
+sources := $(call found,src/*.c src/*/*.c)
+
+# These set up what they need, so they must work before PostgreSQL is there.
+tasks = help demo test soak bench lint format
+
+ifneq ($(filter-out $(tasks),$(or $(MAKECMDGOALS),all)),)
 
 EXTENSION = mvbt
 MODULE_big = mvbt
 PGFILEDESC = "mvbt - indexes for data that changes over time"
-OBJS = $(patsubst %.c,%.o,$(call found,src/*.c) $(call found,src/*/*.c))
+OBJS = $(sources:.c=.o)
 DATA_built = mvbt--1.0.sql
 REGRESS = $(basename $(notdir $(call found,sql/*.sql)))
 REGRESS_OPTS = --load-extension=mvbt --encoding=UTF8
-PG_CPPFLAGS = -I$(here)src
+ISOLATION = $(basename $(notdir $(call found,test/specs/*.spec)))
+ISOLATION_OPTS = --load-extension=mvbt --encoding=UTF8 --inputdir=$(here)test
+PG_CPPFLAGS = -I$(here)src -idirafter build/include
 PG_CFLAGS = -MMD -MP
 EXTRA_CLEAN = $(OBJS:.o=.d) build
 
+# JIT can't inline an access method, so bitcode would only add a need for clang.
+override with_llvm = no
+
 PGXS := $(shell $(PG_CONFIG) --pgxs)
+ifeq ($(wildcard $(PGXS)),)
+$(error PostgreSQL's development files are missing: install them, or set PG_CONFIG)
+endif
 include $(PGXS)
 
-# The server may have been built by a newer compiler than the one at hand.
+# The server may have been built by another compiler than the one at hand.
+ifeq ($(shell command -v $(firstword $(CC))),)
+CC = cc
+endif
 newer_flag = -Wmissing-variable-declarations
 ifneq ($(shell $(CC) -Werror $(newer_flag) -E -xc /dev/null >/dev/null 2>&1 || echo no),)
 override CFLAGS := $(filter-out $(newer_flag),$(CFLAGS))
 endif
 
+# The headers of a server built against an older libc ask for this one.
+build/include/xlocale.h:
+	@mkdir -p $(@D)
+	echo '#include <locale.h>' > $@
+
+# Objects made for one server are never linked for another.
+built_for = $(bindir) $(VERSION) $(COPT)
+build/built-for: $(shell echo '$(built_for)' | cmp -s - build/built-for || echo always)
+	@mkdir -p $(@D) $(sort $(dir $(OBJS)))
+	@echo '$(built_for)' > $@
+$(OBJS): build/built-for | build/include/xlocale.h
 -include $(OBJS:.o=.d)
+
+# A build in another directory takes the sources from here, but no objects.
+override VPATH =
+vpath %.c $(here)
+vpath %.control $(here)
 
 # The install script is the folders' scripts, each after those that it uses.
 folders = core mvbt sbtree kbtree aggregates planner versioning inspect
 mvbt--1.0.sql: $(wildcard $(folders:%=$(here)src/%/install.sql))
 	cat $^ > $@
+
+endif
+
+.PHONY: always $(tasks)
+
+set_up = PG_CONFIG='$(PG_CONFIG)' test/set-up.sh
+python = PG_CONFIG='$(PG_CONFIG)' PYTHONPATH=test $(PYTHON) -B
+pytest = $(python) -m pytest $(if $(ONLY),-k '$(ONLY)') $(if $(SEED),--seed $(SEED))
+c_files = $(sources) $(call found,src/*/*.h test/*/*.c)
+
+define help_text
+make                 build the extension
+make install         install it into the server that PG_CONFIG names
+make installcheck    run pg_regress on a running server that has it installed
+make demo            show it at work
+make test            run the tests           ONLY=word  SEED=number
+make soak            run the long tests      ONLY=word  SEED=number
+make bench           race it against peers   SUITE=name  SCALE=0.1
+make lint            check the code
+make format          lay out the C code
+make clean           remove what was built
+
+Each takes PG_CONFIG=/path/to/pg_config.  The demo, the tests and the benchmark
+install the Debian packages that they lack and use throwaway servers.
+endef
+
+help:
+	@:$(info $(help_text))
+
+demo:
+	@$(set_up)
+	@$(python) -m harness psql -X -q -v ON_ERROR_STOP=1 -P pager=off \
+		$(addprefix -f ,$(call found,test/demo/*.sql))
+
+test:
+	@$(set_up) python3-pytest
+	@$(pytest) -m 'not soak'
+
+soak:
+	@$(set_up) python3-pytest
+	@$(pytest) -m soak -v
+
+bench:
+	@$(set_up)
+	@$(python) -m bench $(if $(SCALE),--scale $(SCALE)) $(SUITE)
+
+lint:
+	@$(set_up) clang-format clang-tidy shellcheck flake8
+	@clang-format --dry-run -Werror $(c_files)
+	@shellcheck .ci/run test/*.sh
+	@flake8 test
+	@$(MAKE) -s -k -j$$(nproc) -f test/tidy.mk PG_CONFIG='$(PG_CONFIG)'
+
+format:
+	@$(set_up) clang-format
+	clang-format -i $(c_files)

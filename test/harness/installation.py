@@ -5,7 +5,9 @@ holds a copy of the executables and links to the rest is an installation of its
 own, and the extension can go into it without a change to the machine's.
 """
 
+import fcntl
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -17,9 +19,9 @@ PROGRAMS = ["postgres", "initdb", "pg_ctl"]
 
 class Installation:
     def __init__(self, pg_config=None):
-        self.pg_config = shutil.which(
-            pg_config or os.environ.get("PG_CONFIG", "pg_config"))
-        self.major = int(self.config("version").split()[1].split(".")[0])
+        name = pg_config or os.environ.get("PG_CONFIG", "pg_config")
+        self.pg_config = os.path.abspath(shutil.which(name) or name)
+        self.major = int(re.search(r"\d+", self.config("version"))[0])
         self.client_dir = Path(self.config("bindir"))
         self.build_dir = ROOT / "build" / "-".join(self.client_dir.parts[1:-1])
         self.root = Path(tempfile.mkdtemp(prefix="mvbt-install-"))
@@ -44,18 +46,15 @@ class Installation:
 
     def make(self, *arguments, env=None):
         """Run the Makefile in a directory kept for this server's objects."""
-        for source in ROOT.glob("src/*/"):
-            (self.build_dir / source.relative_to(ROOT)).mkdir(
-                parents=True, exist_ok=True)
-        # The headers of a server built against an older libc ask for this.
-        shim = self.build_dir / "xlocale.h"
-        if not shim.exists():
-            shim.write_text("#include <locale.h>\n")
-        subprocess.run(
-            ["make", "-s", "-j2", "-f", ROOT / "Makefile", "CC=gcc",
-             "with_llvm=no", f"PG_CONFIG={self.pg_config}", f"VPATH={ROOT}",
-             "COPT=" + os.environ.get("COPT", "-Werror"), *arguments],
-            cwd=self.build_dir, env=env, check=True)
+        self.build_dir.mkdir(parents=True, exist_ok=True)
+        with open(self.build_dir / "lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            subprocess.run(
+                ["make", "-s", f"-j{os.cpu_count()}", "-f", ROOT / "Makefile",
+                 f"PG_CONFIG={self.pg_config}",
+                 "COPT=" + os.environ.get("COPT", "-Werror"), *arguments],
+                cwd=self.build_dir, check=True,
+                env={**(env or os.environ), "MAKEFLAGS": ""})
 
     def _staged(self, path):
         return self.root / Path(path).relative_to("/")

@@ -11,6 +11,7 @@ import psycopg
 
 SETTINGS = {
     "listen_addresses": "",
+    "port": 5432,
     "fsync": "off",
     "max_prepared_transactions": 10,
     "timezone": "UTC",
@@ -54,9 +55,24 @@ class Server:
         """Run one of the server's programs as the server's user."""
         ids = {"user": self.user.pw_uid, "group": self.user.pw_gid,
                "extra_groups": []} if self.user else {}
-        subprocess.run([self.installation.bin_dir / program, *arguments],
-                       cwd=self.dir, env=self.environment(), check=True,
-                       stdout=subprocess.DEVNULL, **ids)
+        done = subprocess.run(
+            [self.installation.bin_dir / program, *arguments], text=True,
+            cwd=self.dir, env=self.environment(), capture_output=True, **ids)
+        if done.returncode != 0:
+            raise RuntimeError(f"{program} failed:\n{done.stdout}{done.stderr}"
+                               f"{self.log_tail()}")
+        return done.stdout
+
+    def log_tail(self, lines=20):
+        text = self.log_since(0)
+        return "".join(text.splitlines(keepends=True)[-lines:])
+
+    def log_since(self, offset):
+        if not self.log.exists():
+            return ""
+        with open(self.log, errors="replace") as file:
+            file.seek(offset)
+            return file.read()
 
     def configure(self, **settings):
         """Add settings, which hold from the next start."""
@@ -71,8 +87,11 @@ class Server:
         self.run("pg_ctl", "-D", self.data, "-m", mode, "-w", "stop")
 
     def connect(self, dbname="postgres", user="postgres"):
+        # A statement prepared unasked would keep its plan when a test
+        # changes the planner's settings.
         return psycopg.connect(host=str(self.dir), port=5432, dbname=dbname,
-                               user=user, autocommit=True)
+                               user=user, autocommit=True,
+                               prepare_threshold=None)
 
     def environment(self):
         """An environment in which client programs reach this server alone."""

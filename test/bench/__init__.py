@@ -1,0 +1,10 @@
+"""Races the extension against its peers: python3 -m bench.
+
+Each suite_NAME.py here has a function run(bench), which gets a server of its
+own.  It may have SETTINGS for that server, and PACKAGES that it needs.
+"""
+
+from .contenders import Measured, Query, Size, Statement
+from .race import Bench
+
+__all__ = ["Bench", "Measured", "Query", "Size", "Statement"]

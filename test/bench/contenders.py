@@ -1,0 +1,151 @@
+"""The kinds of contender in a race.
+
+Each has a name, a unit, measure(), which gives a cost, and answer(), which
+gives what it must agree on with the others, or None.
+"""
+
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Callable
+
+from psycopg import sql
+
+from harness.queries import rows, value
+
+LEAST_SECONDS = 0.1
+
+
+@dataclass
+class Query:
+    """A query with $1, $2, ... for the columns of the race's probes.
+
+    It runs in a loop inside the server, with a generic plan unless the
+    settings say otherwise.  The plan must name the index, if one is given, and
+    hold the text in "plan".  The table's other indexes are hidden meanwhile.
+    """
+
+    name: str
+    text: str
+    index: str = None
+    plan: str = ""
+    settings: dict = field(default_factory=dict)
+    unit = "s"
+
+    def answer(self, db, probes):
+        with self._alone(db):
+            types = f"({', '.join(probes.types)})" if probes.types else ""
+            db.execute(f"PREPARE contender {types} AS {self.text}")
+            calls = [self._call(db, probe) for probe in probes.sample]
+            self._check_plan(db, calls[0])
+            answers = [sorted(rows(db, call), key=repr) for call in calls]
+            db.execute("DEALLOCATE contender")
+        return answers
+
+    def measure(self, db, probes):
+        """Seconds for one execution."""
+        arguments = [f"probe_{n}" for n in range(len(probes.types) or 1)]
+        declared = ", ".join(f"{name} {type} = NULL" for name, type
+                             in zip(arguments, probes.types or ["int"]))
+        with self._alone(db):
+            db.execute(f"""
+                CREATE FUNCTION pg_temp.timed({declared}) RETURNS float8
+                LANGUAGE plpgsql AS $timed$
+                DECLARE
+                    timed_from timestamptz = clock_timestamp();
+                BEGIN
+                    FOR {", ".join(arguments)} IN TABLE pg_temp.probes LOOP
+                        PERFORM * FROM ({self.text}) AS contender;
+                    END LOOP;
+                    RETURN extract(epoch FROM clock_timestamp() - timed_from);
+                END $timed$""")
+            laps = []
+            while sum(laps) < LEAST_SECONDS:
+                laps.append(value(db, "SELECT pg_temp.timed()"))
+        return min(laps) / probes.count
+
+    @contextmanager
+    def _alone(self, db):
+        with db.transaction(force_rollback=True):
+            db.execute("""
+                UPDATE pg_index AS other SET indisvalid = false
+                FROM pg_index AS own
+                WHERE own.indexrelid = %s::regclass
+                  AND other.indrelid = own.indrelid
+                  AND other.indexrelid <> own.indexrelid""", [self.index])
+            for name, setting in {"plan_cache_mode": "force_generic_plan",
+                                  **self.settings}.items():
+                db.execute("SELECT set_config(%s, %s, true)",
+                           [name, str(setting)])
+            yield
+
+    @staticmethod
+    def _call(db, probe):
+        listed = ", ".join(sql.Literal(each).as_string(db) for each in probe)
+        return f"EXECUTE contender ({listed})" if probe else \
+            "EXECUTE contender"
+
+    def _check_plan(self, db, call):
+        plan = "\n".join(line for [line] in rows(db, f"EXPLAIN {call}"))
+        for wanted in [self.index or "", self.plan]:
+            assert wanted in plan, f"{self.name}: no {wanted} in\n{plan}"
+
+
+@dataclass
+class Statement:
+    """A statement timed by the server's clock, and divided by "per".
+
+    The statements in "before" run first, untimed.  What the query in "check"
+    returns after it must be the same for all contenders.
+    """
+
+    name: str
+    text: str
+    before: list = field(default_factory=list)
+    per: int = 1
+    check: str = None
+    unit = "s"
+    _checked = None
+
+    def measure(self, db, _):
+        for statement in self.before:
+            db.execute(statement)
+        started = value(db, "SELECT clock_timestamp()")
+        db.execute(self.text)
+        taken = value(db, "SELECT clock_timestamp()") - started
+        if self.check:
+            self._checked = sorted(rows(db, self.check), key=repr)
+        return taken.total_seconds() / self.per
+
+    def answer(self, *_):
+        return self._checked
+
+
+@dataclass
+class Size:
+    """The size of an index or table."""
+
+    name: str
+    relation: str
+    unit = "B"
+
+    def measure(self, db, _):
+        return value(db, "SELECT pg_relation_size(%s::regclass)",
+                     [self.relation])
+
+    def answer(self, *_):
+        return None
+
+
+@dataclass
+class Measured:
+    """Any other cost, which a function without arguments finds."""
+
+    name: str
+    function: Callable[[], float]
+    unit: str = "s"
+
+    def measure(self, *_):
+        return self.function()
+
+    def answer(self, *_):
+        return None

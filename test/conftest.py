@@ -1,0 +1,130 @@
+"""The fixtures that all tests share."""
+
+import itertools
+import random
+import re
+from contextlib import ExitStack
+
+import pytest
+
+from harness import Installation, Server, clean_up_on_signals, data
+
+# What a server logs when the extension is at fault, whatever the test saw.
+TROUBLE = re.compile(
+    r"TRAP:|PANIC:|terminated by signal (6|7|8|11)\b|WARNING: .*"
+    r"(leak|was not closed|still active|problem in alloc set|past chunk end)")
+
+database_numbers = itertools.count()
+outcomes = {}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed", type=int, default=0,
+                     help="vary the random workloads")
+    parser.addoption("--tally", metavar="FILE",
+                     help='write "passed" or "failed" there for each test')
+
+
+def pytest_configure():
+    clean_up_on_signals()
+
+
+def pytest_runtest_logreport(report):
+    if report.failed or (report.passed and report.when == "call"):
+        outcomes[report.nodeid] = report.outcome
+
+
+def pytest_sessionfinish(session):
+    if path := session.config.getoption("tally"):
+        with open(path, "w") as file:
+            file.writelines(f"{each}\n" for each in outcomes.values())
+
+
+def assert_no_trouble(log):
+    # pytest shows what was printed only if the test fails.
+    print(log[-4000:])
+    trouble = [line for line in log.splitlines() if TROUBLE.search(line)]
+    assert not trouble, f"the server logged {trouble[:3]}"
+
+
+@pytest.fixture(scope="session")
+def installation():
+    with Installation() as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def shared_server(installation):
+    with Server(installation, autovacuum="off", jit="off",
+                statement_timeout="10min") as started:
+        with started.connect("template1") as connection:
+            connection.execute("CREATE EXTENSION mvbt")
+        yield started
+
+
+@pytest.fixture
+def server(shared_server):
+    """The server that tests share.  It has no autovacuum; don't stop it."""
+    offset = shared_server.log.stat().st_size
+    yield shared_server
+    log = shared_server.log_since(offset)
+    if "terminating any other active server processes" in log:
+        shared_server.stop("immediate")
+        shared_server.start()
+    assert_no_trouble(log)
+
+
+@pytest.fixture
+def new_server(installation):
+    """new_server(**settings) starts a server for this test alone."""
+    with ExitStack() as stack:
+        def start(**settings):
+            started = stack.enter_context(Server(installation, **settings))
+            stack.callback(lambda: assert_no_trouble(started.log_since(0)))
+            return started
+
+        yield start
+
+
+@pytest.fixture
+def connect(server):
+    """connect(user=...) opens a session in a database made for this test."""
+    name = f"test_{next(database_numbers)}"
+    with server.connect() as admin:
+        admin.execute(f"CREATE DATABASE {name}")
+    opened = []
+
+    def open_session(user="postgres"):
+        opened.append(server.connect(name, user))
+        return opened[-1]
+
+    yield open_session
+    for session in opened:
+        session.close()
+    with server.connect() as admin:
+        admin.execute(f"DROP DATABASE {name} (FORCE)")
+
+
+@pytest.fixture
+def db(connect):
+    """A session, in autocommit mode, in this test's database."""
+    return connect()
+
+
+@pytest.fixture
+def load(db):
+    """load(name, ...) loads public data sets, or skips the test."""
+    def load_all(*names):
+        if not data.available(*names):
+            pytest.skip(f"the data sets are not in {data.DIRECTORY}")
+        for name in names:
+            data.load(db, name)
+
+    return load_all
+
+
+@pytest.fixture
+def rng(request):
+    """Random numbers that depend on the test's name and on --seed alone."""
+    seed = request.config.getoption("seed")
+    return random.Random(f"{request.node.name} {seed}")
