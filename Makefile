@@ -56,6 +56,18 @@ build/built-for: $(shell echo '$(built_for)' | cmp -s - build/built-for || echo 
 $(OBJS): build/built-for | build/include/xlocale.h
 -include $(OBJS:.o=.d)
 
+# From 16 on, a library shows the server only its SQL functions.  Do so on 15
+# too, where its other names could meet those of another extension.
+ifeq ($(MAJORVERSION) $(PORTNAME),15 linux)
+override CFLAGS += -fno-semantic-interposition
+SHLIB_LINK += -Wl,--version-script=build/exports
+$(shlib): build/exports
+build/exports: $(OBJS)
+	{ echo '{ global: _PG_init; Pg_magic_func; pg_finfo_*;'; \
+	  nm $^ | sed -n 's/.* T pg_finfo_\(.*\)/\1;/p'; \
+	  echo 'local: *; };'; } > $@
+endif
+
 # A build in another directory takes the sources from here, but no objects.
 override VPATH =
 vpath %.c $(here)
