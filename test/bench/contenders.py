@@ -12,7 +12,10 @@ from psycopg import sql
 
 from harness.queries import rows, value
 
-LEAST_SECONDS = 0.1
+LEAST_SECONDS = 0.05
+# A contender that would need longer than this gets only the first probes.
+LONGEST_LAP = 0.15
+FEWEST_PROBES = 3
 
 
 @dataclass
@@ -43,25 +46,38 @@ class Query:
 
     def measure(self, db, probes):
         """Seconds for one execution."""
-        arguments = [f"probe_{n}" for n in range(len(probes.types) or 1)]
-        declared = ", ".join(f"{name} {type} = NULL" for name, type
-                             in zip(arguments, probes.types or ["int"]))
+        def lap(count):
+            return value(db, "SELECT pg_temp.timed(timed_count => %s)",
+                         [count])
+
         with self._alone(db):
-            db.execute(f"""
-                CREATE FUNCTION pg_temp.timed({declared}) RETURNS float8
-                LANGUAGE plpgsql AS $timed$
-                DECLARE
-                    timed_from timestamptz = clock_timestamp();
-                BEGIN
-                    FOR {", ".join(arguments)} IN TABLE pg_temp.probes LOOP
-                        PERFORM * FROM ({self.text}) AS contender;
-                    END LOOP;
-                    RETURN extract(epoch FROM clock_timestamp() - timed_from);
-                END $timed$""")
+            self._create_loop(db, probes.types or ["int"])
+            few = min(FEWEST_PROBES, probes.count)
+            pace = min(lap(few), lap(few)) / few
+            count = max(few, min(probes.count, int(LONGEST_LAP / pace)))
             laps = []
             while sum(laps) < LEAST_SECONDS:
-                laps.append(value(db, "SELECT pg_temp.timed()"))
-        return min(laps) / probes.count
+                laps.append(lap(count))
+        return min(laps) / count
+
+    def _create_loop(self, db, types):
+        """The function's first arguments are the query's $1, $2, ..."""
+        names = [f"probe_{n}" for n in range(len(types))]
+        declared = "".join(f"{name} {type} = NULL, "
+                           for name, type in zip(names, types))
+        db.execute(f"""
+            CREATE FUNCTION pg_temp.timed({declared} timed_count int = NULL)
+            RETURNS float8 LANGUAGE plpgsql AS $timed$
+            DECLARE
+                timed_from timestamptz = clock_timestamp();
+            BEGIN
+                FOR {", ".join(names)} IN
+                    TABLE pg_temp.probes LIMIT timed_count
+                LOOP
+                    PERFORM * FROM ({self.text}) AS contender;
+                END LOOP;
+                RETURN extract(epoch FROM clock_timestamp() - timed_from);
+            END $timed$""")
 
     @contextmanager
     def _alone(self, db):

@@ -47,6 +47,12 @@ def settings(db, **values):
             put(before)
 
 
+def scanning(db, scan):
+    """Hold the planner to one kind of scan, for prepared statements too."""
+    db.execute("DISCARD PLANS")
+    return settings(db, **SCANS[scan])
+
+
 def plan(db, query, params=None, options="COSTS OFF"):
     """The nodes of a query's plan as EXPLAIN gives them, the top one first."""
     def walk(node):
@@ -60,10 +66,14 @@ def plan(db, query, params=None, options="COSTS OFF"):
 
 
 def assert_uses(db, query, index, params=None, scan=None):
-    """Check that the plan reads the index, and return the node that does."""
+    """Check that the plan reads the index, and return the node that does.
+
+    The index is a name, or a tuple of names of which any will do.
+    """
+    names = index if isinstance(index, tuple) else (index,)
     nodes = plan(db, query, params)
     for node in nodes:
-        if (node.get("Index Name") == index
+        if (node.get("Index Name") in names
                 and scan in (None, node["Node Type"])):
             return node
     raise AssertionError(f"no {scan or 'scan'} of {index} in the plan of "
@@ -86,10 +96,10 @@ def assert_like_seqscan(db, query, index, params=None,
 
     Beside writers, call this inside a REPEATABLE READ transaction.
     """
-    with settings(db, **SCANS["Seq Scan"]):
+    with scanning(db, "Seq Scan"):
         expected = rows(db, query, params)
     for scan in scans:
-        with settings(db, **SCANS[scan]):
+        with scanning(db, scan):
             assert_uses(db, query, index, params, scan)
             assert_same_rows(rows(db, query, params), expected,
                              f"{scan} for {query} with {params}")
@@ -98,7 +108,7 @@ def assert_like_seqscan(db, query, index, params=None,
 
 def index_reads(db, query, index, params=None):
     """The index pages that a query reads, and the rows that it finds there."""
-    with settings(db, **SCANS["Bitmap Index Scan"]):
+    with scanning(db, "Bitmap Index Scan"):
         nodes = plan(db, query, params, "ANALYZE, BUFFERS, TIMING OFF")
     [node] = [node for node in nodes if node.get("Index Name") == index]
     return (node["Shared Hit Blocks"] + node["Shared Read Blocks"],

@@ -3,11 +3,15 @@
 import os
 import pwd
 import shutil
+import signal
 import subprocess
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
+
+from .queries import wait_until
 
 SETTINGS = {
     "listen_addresses": "",
@@ -16,6 +20,21 @@ SETTINGS = {
     "max_prepared_transactions": 10,
     "timezone": "UTC",
 }
+
+
+def state(pid):
+    """A process's state letter and its parent."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2]
+    except OSError:
+        return "X", 0
+    letter, parent = fields.split()[:2]
+    return letter, int(parent)
+
+
+def children(parent):
+    return [int(name) for name in os.listdir("/proc")
+            if name.isdigit() and state(name)[1] == parent]
 
 
 class Server:
@@ -33,12 +52,7 @@ class Server:
 
     def __enter__(self):
         try:
-            self.run("initdb", "-D", self.data, "-U", "postgres", "-A",
-                     "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync")
-            self.configure(**self.settings)
-            self.start()
-            with self.connect() as connection:
-                connection.execute("CREATE EXTENSION mvbt")
+            self.create()
         except BaseException:
             self.__exit__()
             raise
@@ -51,8 +65,21 @@ class Server:
         finally:
             shutil.rmtree(self.dir)
 
+    def create(self):
+        self.initialize()
+        self.start()
+        with self.connect() as connection:
+            connection.execute("CREATE EXTENSION mvbt")
+
+    def initialize(self):
+        # Checksums, the default from 18 on, must match for pg_upgrade.
+        self.run("initdb", "-D", self.data, "-U", "postgres", "-A", "trust",
+                 "-E", "UTF8", "--locale=C.UTF-8", "--no-sync",
+                 *["--no-data-checksums"] * (self.installation.major >= 18))
+        self.configure(**self.settings)
+
     def run(self, program, *arguments):
-        """Run one of the server's programs as the server's user."""
+        """Run one of the server's programs, or a path, as its user."""
         ids = {"user": self.user.pw_uid, "group": self.user.pw_gid,
                "extra_groups": []} if self.user else {}
         done = subprocess.run(
@@ -85,6 +112,27 @@ class Server:
 
     def stop(self, mode="fast"):
         self.run("pg_ctl", "-D", self.data, "-m", mode, "-w", "stop")
+
+    def kill(self):
+        """End the server's processes with SIGKILL, all at one moment."""
+        pid_file = self.data / "postmaster.pid"
+        postmaster = int(pid_file.read_text().split()[0])
+        os.kill(postmaster, signal.SIGSTOP)
+        family = [postmaster, *children(postmaster)]
+        for number in [signal.SIGSTOP, signal.SIGKILL]:
+            for pid in family:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, number)
+        wait_until(lambda: all(state(pid)[0] in "ZX" for pid in family),
+                   "the server is dead")
+        # Until it is reaped, a dead postmaster would seem to hold its locks.
+        pid_file.unlink()
+        (self.dir / ".s.PGSQL.5432.lock").unlink()
+
+    def limit(self, session, **limits):
+        """Set soft resource limits of a session's backend, as prlimit does."""
+        self.run(shutil.which("prlimit"), f"--pid={session.info.backend_pid}",
+                 *[f"--{name}={most}:" for name, most in limits.items()])
 
     def connect(self, dbname="postgres", user="postgres"):
         # A statement prepared unasked would keep its plan when a test
