@@ -1,0 +1,25 @@
+/*
+ * access.h
+ *	  Opening an index for a function that its owner calls.
+ */
+#ifndef MVBT_ACCESS_H
+#define MVBT_ACCESS_H
+
+#include "storage/lockdefs.h"
+#include "utils/relcache.h"
+
+/* An index and its table, with the table's owner as the current user */
+typedef struct OwnedIndex
+{
+	Relation heap;
+	Relation index;
+	LOCKMODE mode;
+	Oid saved_user;
+	int saved_context;
+	int saved_settings;
+} OwnedIndex;
+
+extern void owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode);
+extern void owned_index_close(OwnedIndex *owned);
+
+#endif /* MVBT_ACCESS_H */

@@ -1,0 +1,55 @@
+/*
+ * blink.h
+ *	  A B-link tree of packed rows, which only grows and is dropped whole.
+ *
+ * Every page has a link to its right neighbour and a high key, above all its
+ * rows.  Readers hold one lock at a time, and move right if a split got ahead
+ * of them.  A split changes both halves and their parent in one record, so none
+ * is ever left unfinished.  The root never moves.  Lock order: parent, child.
+ *
+ * To drop a tree, freeze its leaves, which inserters then refuse, and take its
+ * owner off the metapage.  The pages may be reused at once: whoever still walks
+ * the tree finds another owner's page, is told so, and must start again.
+ *
+ * The sort columns must tell all rows apart.
+ */
+#ifndef MVBT_BLINK_H
+#define MVBT_BLINK_H
+
+#include "nodes/pg_list.h"
+
+#include "core/key.h"
+#include "core/store.h"
+
+typedef struct BlinkTree
+{
+	const Store *store;
+	const RowType *leaf_type;
+	const RowType *inner_type; /* from blink_inner_type */
+	uint32 owner;
+	BlockNumber root;
+	int max_rows; /* on a page, for tests; 0 for as many as fit */
+} BlinkTree;
+
+typedef enum BlinkInsertion
+{
+	BLINK_INSERTED,
+	BLINK_INSERTED_WITH_SPLIT,
+	BLINK_REFUSED /* the tree is frozen or gone */
+} BlinkInsertion;
+
+/* Gets each row while its page is locked.  Values point into the page. */
+typedef void (*BlinkVisitor)(const Row *row, void *argument);
+
+extern RowType *blink_inner_type(const RowType *leaf_type);
+extern void blink_init_root(Page image, uint32 owner);
+extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
+extern double blink_count_leaves(const BlinkTree *tree);
+extern bool blink_search(const BlinkTree *tree, const KeySearch *search,
+						 BlinkVisitor visit, void *argument);
+extern List *blink_freeze(const BlinkTree *tree, BlinkVisitor visit,
+						  void *argument);
+extern bool blink_verify(const BlinkTree *tree, BlinkVisitor visit,
+						 void *argument);
+
+#endif /* MVBT_BLINK_H */

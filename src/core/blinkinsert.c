@@ -1,0 +1,346 @@
+/*
+ * blinkinsert.c
+ *	  Inserting into a B-link tree, and splitting its pages.
+ */
+#include "postgres.h"
+
+#include "core/blinkpage.h"
+#include "core/wal.h"
+
+/* A row on its way to a page, with the bytes that a Change will point to */
+typedef struct Addition
+{
+	uint16 counts[2]; /* nrows and nsorted */
+	uint16 slots[BLINK_MAX_ROWS + 1];
+	PGAlignedBlock packed;
+} Addition;
+
+/* A page that is being split, and its halves */
+typedef struct Split
+{
+	BlinkPage page;
+	uint16 slots[BLINK_MAX_ROWS];
+	int nleft;
+	RowSpace separator; /* an inner row: the right half's least key */
+	PGAlignedBlock left;
+	PGAlignedBlock right;
+} Split;
+
+static void
+init_page(Page image, int level, uint32 owner)
+{
+	page_init(image, PAGE_BLINK, level, owner);
+	((PageHeader) image)->pd_lower = BLINK_SLOT_OFFSET(0);
+}
+
+void
+blink_init_root(Page image, uint32 owner)
+{
+	init_page(image, 0, owner);
+}
+
+/* Where a row of this size would go.  All rows of a tree are aligned alike. */
+static int
+next_offset(const BlinkTree *tree, Page page, Size size)
+{
+	int offset = (int) ((PageHeader) page)->pd_upper - (int) size;
+
+	return tree->leaf_type->has_references ? offset & -MAXIMUM_ALIGNOF : offset;
+}
+
+static bool
+has_room(const BlinkPage *page, const Row *row)
+{
+	int nrows = page->header->nrows;
+
+	if (nrows == BLINK_MAX_ROWS ||
+		(page->tree->max_rows > 0 && nrows >= page->tree->max_rows))
+		return false;
+	return next_offset(page->tree, page->page,
+					   row_packed_size(page->type, row)) >=
+		   (int) BLINK_SLOT_OFFSET(nrows + 1);
+}
+
+/* Put a row on a locked page that has room, as part of a change. */
+static void
+add_row(Change *change, const BlinkPage *page, const Row *row, Addition *add)
+{
+	const BlinkHeader *header = page->header;
+	Size size = row_pack(page->type, row, add->packed.data);
+	int offset = next_offset(page->tree, page->page, size);
+	int nrows = header->nrows;
+	int first = nrows; /* the first slot that changes */
+	int at = nrows;
+
+	add->counts[0] = nrows + 1;
+	add->counts[1] = header->nsorted;
+	if (page->level > 0)
+	{
+		first = at = blink_count_not_above(page, row);
+		memcpy(&add->slots[at + 1], &header->slots[at],
+			   (nrows - at) * sizeof(uint16));
+		add->counts[1] = nrows + 1;
+	}
+	else if (nrows - header->nsorted == BLINK_MAX_TAIL)
+	{
+		blink_sort_slots(page, add->slots);
+		for (first = 0; first < nrows; first++)
+			if (add->slots[first] != header->slots[first])
+				break;
+		add->counts[1] = nrows;
+	}
+	add->slots[at] = offset;
+
+	change_bytes(change, page->buffer, offset, add->packed.data, size);
+	change_bytes(change, page->buffer, BLINK_SLOT_OFFSET(first),
+				 &add->slots[first], (nrows + 1 - first) * sizeof(uint16));
+	change_bytes(change, page->buffer, PAGE_BODY_START, add->counts,
+				 sizeof(add->counts));
+	change_bounds(change, page->buffer, BLINK_SLOT_OFFSET(nrows + 1), offset);
+}
+
+/* Put a row in an image's data area, and return its offset. */
+static uint16
+place_row(const BlinkTree *tree, Page image, const RowType *type,
+		  const Row *row)
+{
+	PageHeader bounds = (PageHeader) image;
+	int offset = next_offset(tree, image, row_packed_size(type, row));
+
+	if (offset < bounds->pd_lower)
+		elog(ERROR, "rows do not fit half of a split page");
+	row_pack(type, row, image + offset);
+	bounds->pd_upper = offset;
+	return offset;
+}
+
+static void
+append_row(const BlinkTree *tree, Page image, const RowType *type,
+		   const Row *row)
+{
+	BlinkHeader *header = (BlinkHeader *) PageGetContents(image);
+
+	((PageHeader) image)->pd_lower = BLINK_SLOT_OFFSET(header->nrows + 1);
+	header->slots[header->nrows] = place_row(tree, image, type, row);
+	header->nsorted = ++header->nrows;
+}
+
+static const Row *
+sorted_row(const Split *split, int i, RowSpace *space)
+{
+	return blink_row_at(&split->page, split->slots[i], space);
+}
+
+/*
+ * Halve the page by bytes.  If the newcomer extends the whole tree, as rows in
+ * time order do, leave the left page nearly full instead.
+ */
+static void
+choose_split(Split *split, const Row *newcomer)
+{
+	const BlinkPage *page = &split->page;
+	const RowType *type = page->type;
+	int nrows = page->header->nrows;
+	Size used = PAGE_BODY_END - ((PageHeader) page->page)->pd_upper;
+	Size goal = used / 2;
+	Size size = 0;
+	RowSpace space;
+
+	require_rule(nrows >= 2, page->tree->store->index,
+				 BufferGetBlockNumber(page->buffer),
+				 "a page's header must agree with its contents");
+	blink_sort_slots(page, split->slots);
+	if (page->header->high_key == 0 &&
+		row_compare(type, type->nsort, newcomer,
+					sorted_row(split, nrows - 1, &space)) > 0)
+		goal = used - used / 8;
+
+	/* The separator is no larger than the row that it is cut from. */
+	for (split->nleft = 0; split->nleft < nrows - 1; split->nleft++)
+	{
+		size += row_packed_size(type, sorted_row(split, split->nleft, &space));
+		if (split->nleft > 0 && size > goal)
+			break;
+	}
+	sorted_row(split, split->nleft, &split->separator);
+	if (type->nsort < 64)
+		split->separator.row.nulls &= (UINT64CONST(1) << type->nsort) - 1;
+}
+
+static void
+fill_half(const Split *split, Page image, int from, int to, const Row *high_key,
+		  BlockNumber right)
+{
+	const BlinkPage *page = &split->page;
+	const BlinkTree *tree = page->tree;
+	RowSpace space;
+
+	init_page(image, page->level, tree->owner);
+	page_tag(image)->right = right;
+	if (high_key)
+		((BlinkHeader *) PageGetContents(image))->high_key =
+			place_row(tree, image, tree->inner_type, high_key);
+	for (int i = from; i < to; i++)
+		append_row(tree, image, page->type, sorted_row(split, i, &space));
+}
+
+static void
+point_to(const BlinkTree *tree, Row *row, Buffer child)
+{
+	row->values[tree->inner_type->nsort] =
+		Int32GetDatum((int32) BufferGetBlockNumber(child));
+}
+
+/* Add the halves to a change, and return the new right page, locked. */
+static Buffer
+write_halves(Change *change, Split *split, Buffer left)
+{
+	const BlinkPage *page = &split->page;
+	Buffer right = store_allocate(page->tree->store);
+	RowSpace space;
+
+	point_to(page->tree, &split->separator.row, right);
+	fill_half(split, split->left.data, 0, split->nleft, &split->separator.row,
+			  BufferGetBlockNumber(right));
+	fill_half(split, split->right.data, split->nleft, page->header->nrows,
+			  blink_high_key(page, &space), page_tag(page->page)->right);
+	change_page(change, left, split->left.data);
+	change_page(change, right, split->right.data);
+	return right;
+}
+
+/* Move the root's rows to two new pages, and make it their parent. */
+static void
+split_root(Split *split)
+{
+	const BlinkTree *tree = split->page.tree;
+	Buffer left = store_allocate(tree->store);
+	PGAlignedBlock root;
+	RowSpace first;
+	Change change;
+	Buffer right;
+
+	change_begin(&change, tree->store->index);
+	right = write_halves(&change, split, left);
+
+	first.row.nulls = 0;
+	for (int i = 0; i < tree->inner_type->nsort; i++)
+		row_set(&first.row, i, 0, true);
+	point_to(tree, &first.row, left);
+	init_page(root.data, split->page.level + 1, tree->owner);
+	append_row(tree, root.data, tree->inner_type, &first.row);
+	append_row(tree, root.data, tree->inner_type, &split->separator.row);
+	change_page(&change, split->page.buffer, root.data);
+	change_commit(&change);
+
+	UnlockReleaseBuffer(left);
+	UnlockReleaseBuffer(right);
+}
+
+static void
+split_child(Split *split, const BlinkPage *parent)
+{
+	Addition *addition = palloc(sizeof(Addition));
+	Change change;
+	Buffer right;
+
+	change_begin(&change, parent->tree->store->index);
+	right = write_halves(&change, split, split->page.buffer);
+	add_row(&change, parent, &split->separator.row, addition);
+
+	/* The separator points into the old page, but has been packed by now. */
+	change_commit(&change);
+	UnlockReleaseBuffer(right);
+	pfree(addition);
+}
+
+static bool
+must_split(const BlinkPage *page, const Row *row)
+{
+	return !(page->header->flags & BLINK_FROZEN) && !has_room(page, row);
+}
+
+/*
+ * Take one step towards room for a row on its page of a level: split that page
+ * or, if its parent is full too, a page above.  Others may have done so first.
+ * No lock is held on entry or exit.
+ */
+static void
+make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
+{
+	Split *split = palloc(sizeof(Split));
+	BlinkPage parent;
+	bool climb = false;
+	RowSpace separator;
+
+	if (was_root)
+	{
+		if (!blink_lock(&split->page, tree, tree->root, BLINK_ANY_LEVEL,
+						BUFFER_LOCK_EXCLUSIVE))
+			return;
+		if (split->page.level == level && must_split(&split->page, row))
+		{
+			choose_split(split, row);
+			split_root(split);
+		}
+		UnlockReleaseBuffer(split->page.buffer);
+		return;
+	}
+
+	if (!blink_descend(&parent, tree, row, level + 1, BUFFER_LOCK_EXCLUSIVE))
+		return;
+	was_root = BufferGetBlockNumber(parent.buffer) == tree->root;
+	if (blink_lock_child(&split->page, &parent,
+						 blink_count_not_above(&parent, row) - 1))
+	{
+		if (must_split(&split->page, row))
+		{
+			choose_split(split, row);
+			climb = !has_room(&parent, &split->separator.row);
+			if (climb)
+				row_copy(tree->inner_type, &separator.row,
+						 &split->separator.row, NULL, CurrentMemoryContext);
+			else
+				split_child(split, &parent);
+		}
+		UnlockReleaseBuffer(split->page.buffer);
+	}
+	UnlockReleaseBuffer(parent.buffer);
+	pfree(split);
+
+	if (climb)
+		make_room(tree, &separator.row, level + 1, was_root);
+}
+
+/* May leave allocations in the current context. */
+BlinkInsertion
+blink_insert(const BlinkTree *tree, const Row *row)
+{
+	BlinkInsertion result = BLINK_INSERTED;
+	BlinkPage leaf;
+
+	while (blink_descend(&leaf, tree, row, 0, BUFFER_LOCK_EXCLUSIVE))
+	{
+		bool frozen = leaf.header->flags & BLINK_FROZEN;
+		bool is_root = BufferGetBlockNumber(leaf.buffer) == tree->root;
+		bool fits = !frozen && has_room(&leaf, row);
+
+		if (fits)
+		{
+			Addition addition;
+			Change change;
+
+			change_begin(&change, tree->store->index);
+			add_row(&change, &leaf, row, &addition);
+			change_commit(&change);
+		}
+		UnlockReleaseBuffer(leaf.buffer);
+		if (fits)
+			return result;
+		if (frozen)
+			break;
+		make_room(tree, row, 0, is_root);
+		result = BLINK_INSERTED_WITH_SPLIT;
+	}
+	return BLINK_REFUSED;
+}

@@ -1,0 +1,65 @@
+/*
+ * blinkpage.h
+ *	  The pages of a B-link tree; for blink*.c alone.
+ *
+ * Slots, which hold the offsets of rows, grow up from the header, and rows grow
+ * down from the tag.  A leaf's newest slots are not sorted, so that an insert
+ * logs no more than its row.  An inner page's row is a child and the least key
+ * that it may hold, which for the first child is not looked at.
+ */
+#ifndef MVBT_BLINKPAGE_H
+#define MVBT_BLINKPAGE_H
+
+#include "core/blink.h"
+
+#define BLINK_FROZEN 0x01
+
+/* The most unsorted slots on a leaf */
+#define BLINK_MAX_TAIL 24
+
+/* No row is smaller than this with its slot. */
+#define BLINK_MAX_ROWS (BLCKSZ / 8)
+
+typedef struct BlinkHeader
+{
+	uint16 nrows;
+	uint16 nsorted;
+	uint16 high_key; /* offset of an inner row; 0 on the rightmost page */
+	uint16 flags;
+	uint16 slots[FLEXIBLE_ARRAY_MEMBER];
+} BlinkHeader;
+
+#define BLINK_SLOT_OFFSET(slot)                                                \
+	(PAGE_BODY_START + offsetof(BlinkHeader, slots) + (slot) * sizeof(uint16))
+
+/* A locked page whose header has been checked */
+typedef struct BlinkPage
+{
+	const BlinkTree *tree;
+	const RowType *type;
+	Buffer buffer;
+	Page page;
+	BlinkHeader *header;
+	int level;
+} BlinkPage;
+
+#define BLINK_ANY_LEVEL (-1)
+
+extern bool blink_lock(BlinkPage *page, const BlinkTree *tree,
+					   BlockNumber block, int level, int mode);
+extern bool blink_lock_child(BlinkPage *child, const BlinkPage *parent,
+							 int slot);
+extern bool blink_step_right(BlinkPage *page, int mode, uint32 *nsteps);
+extern bool blink_descend(BlinkPage *page, const BlinkTree *tree,
+						  const Row *key, int level, int mode);
+
+extern const Row *blink_row(const BlinkPage *page, int slot, int ncolumns,
+							RowSpace *space);
+extern const Row *blink_row_at(const BlinkPage *page, Size offset,
+							   RowSpace *space);
+extern const Row *blink_high_key(const BlinkPage *page, RowSpace *space);
+extern BlockNumber blink_child(const BlinkPage *page, int slot);
+extern int blink_count_not_above(const BlinkPage *page, const Row *key);
+extern void blink_sort_slots(const BlinkPage *page, uint16 *slots);
+
+#endif /* MVBT_BLINKPAGE_H */

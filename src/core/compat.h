@@ -1,0 +1,82 @@
+/*
+ * compat.h
+ *	  Everything that differs between PostgreSQL 15 and 18.
+ */
+#ifndef MVBT_COMPAT_H
+#define MVBT_COMPAT_H
+
+#include "access/amapi.h"
+#include "access/nbtxlog.h"
+#include "commands/vacuum.h"
+#include "storage/bufmgr.h"
+#include "storage/lmgr.h"
+#include "utils/acl.h"
+#include "utils/guc.h"
+#include "utils/rel.h"
+
+#if PG_VERSION_NUM < 150000
+#error "mvbt needs PostgreSQL 15 or later"
+#endif
+#if !defined(HAVE_INT128) || SIZEOF_DATUM != 8
+#error "mvbt needs a 64-bit platform"
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define compat_vacuum_delay_point() vacuum_delay_point(false)
+#else
+#define compat_vacuum_delay_point() vacuum_delay_point()
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define compat_owns_relation(relation, role)                                   \
+	object_ownercheck(RelationRelationId, relation, role)
+#else
+#define compat_owns_relation(relation, role) pg_class_ownercheck(relation, role)
+#endif
+
+/* The search path under which the server itself runs an index's expressions */
+#if PG_VERSION_NUM >= 170000
+#define compat_restrict_search_path() RestrictSearchPath()
+#else
+#define compat_restrict_search_path() ((void) 0)
+#endif
+
+/* Add a page to a fork and return it exclusively locked. */
+static inline Buffer
+compat_extend(Relation index, ForkNumber fork)
+{
+#if PG_VERSION_NUM >= 160000
+	return ExtendBufferedRel(BMR_REL(index), fork, NULL, EB_LOCK_FIRST);
+#else
+	bool shared = !RELATION_IS_LOCAL(index);
+	Buffer buffer;
+
+	if (shared)
+		LockRelationForExtension(index, ExclusiveLock);
+	buffer = ReadBufferExtended(index, fork, P_NEW, RBM_ZERO_AND_LOCK, NULL);
+	if (shared)
+		UnlockRelationForExtension(index, ExclusiveLock);
+	return buffer;
+#endif
+}
+
+/* Fill in the WAL record that cancels a standby's old snapshots. */
+static inline void
+compat_conflict_record(xl_btree_reuse_page *record, Relation index,
+					   FullTransactionId horizon)
+{
+	memset(record, 0, sizeof(*record));
+#if PG_VERSION_NUM >= 160000
+	record->locator = index->rd_locator;
+	record->snapshotConflictHorizon = horizon;
+#else
+	record->node = index->rd_node;
+	record->latestRemovedFullXid = horizon;
+#endif
+}
+
+#endif /* MVBT_COMPAT_H */

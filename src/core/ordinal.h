@@ -1,0 +1,21 @@
+/*
+ * ordinal.h
+ *	  Comparisons of an integer-like column, as spans of integers.
+ */
+#ifndef MVBT_ORDINAL_H
+#define MVBT_ORDINAL_H
+
+#include "access/stratnum.h"
+
+/* The column values from low to high; none if low > high */
+typedef struct Span
+{
+	int64 low;
+	int64 high;
+} Span;
+
+extern bool ordinal_converts(Oid column_type, Oid argument_type);
+extern Span ordinal_span(Oid column_type, StrategyNumber strategy,
+						 Oid argument_type, Datum argument, bool *lossy);
+
+#endif /* MVBT_ORDINAL_H */

@@ -1,0 +1,85 @@
+/*
+ * page.c
+ *	  Making, locking and recognizing pages.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/rel.h"
+
+#include "core/page.h"
+
+void
+page_init(Page page, uint8 kind, uint8 level, uint32 owner)
+{
+	PageInit(page, BLCKSZ, sizeof(PageTag));
+	*page_tag(page) = (PageTag){.owner = owner,
+								.chain = InvalidBlockNumber,
+								.right = InvalidBlockNumber,
+								.kind = kind,
+								.level = level,
+								.page_id = PAGE_ID};
+}
+
+/*
+ * Pin and lock a page.  Every loop over pages passes through here, so this is
+ * where they all notice an interrupt.
+ */
+Buffer
+page_lock_bulk(Relation index, BlockNumber block, int mode,
+			   BufferAccessStrategy strategy)
+{
+	Buffer buffer;
+
+	CHECK_FOR_INTERRUPTS();
+
+	/* The buffer manager would take this as a request for a new page. */
+	require_rule(block != InvalidBlockNumber, index, block,
+				 "a link must name a page");
+	buffer =
+		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+	LockBuffer(buffer, mode);
+	return buffer;
+}
+
+Buffer
+page_lock(Relation index, BlockNumber block, int mode)
+{
+	return page_lock_bulk(index, block, mode, NULL);
+}
+
+/* Has the page our tag and sane bounds? */
+bool
+page_is_ours(Page page)
+{
+	PageHeader header = (PageHeader) page;
+
+	return header->pd_special == PAGE_BODY_END &&
+		   header->pd_lower >= SizeOfPageHeaderData &&
+		   header->pd_lower <= header->pd_upper &&
+		   header->pd_upper <= PAGE_BODY_END &&
+		   page_tag(page)->page_id == PAGE_ID;
+}
+
+/* Check that a link led to the page that it was meant to. */
+void
+page_expect(Relation index, Buffer buffer, uint8 kind, uint32 owner)
+{
+	Page page = BufferGetPage(buffer);
+
+	require_rule(page_is_ours(page) && page_tag(page)->kind == kind &&
+					 page_tag(page)->owner == owner,
+				 index, BufferGetBlockNumber(buffer),
+				 "a page must have the kind and owner that its link expects");
+}
+
+void
+report_corruption(Relation index, BlockNumber block, const char *rule)
+{
+	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
+					errmsg("index \"%s\" is corrupted at block %u",
+						   RelationGetRelationName(index), block),
+					errdetail("Broken rule: %s.", rule),
+					errhint("Please REINDEX it.")));
+	pg_unreachable();
+}

@@ -1,0 +1,171 @@
+/*
+ * row.h
+ *	  Index rows in memory, their order, and their packed form.
+ */
+#ifndef MVBT_ROW_H
+#define MVBT_ROW_H
+
+#include "access/tupmacs.h"
+#include "utils/relcache.h"
+#include "utils/sortsupport.h"
+
+#include "core/compat.h"
+
+/* Columns from the 65th on can't be null. */
+#define ROW_MAX_COLUMNS (2 * INDEX_MAX_KEYS + 4)
+
+/* Three packed rows and their overhead fit a page. */
+#define ROW_MAX_PACKED_SIZE MAXALIGN_DOWN((BLCKSZ - 128) / 3)
+
+typedef struct RowColumn
+{
+	Oid type;
+	Oid collation;
+	int16 length; /* -1 for a varlena */
+	bool by_value;
+	char align;
+	char storage;
+	char compression;
+
+	/* The rest is set if the column can be compared. */
+	bool ordinal; /* values order as signed integers do */
+	bool descending;
+	bool nulls_first;
+	Oid family;		/* the index's operator family, */
+	Oid input_type; /* and the type that its class is declared for */
+	Oid less_than;
+	SortSupport sort; /* always ascending; NULL for an ordinal */
+} RowColumn;
+
+typedef struct RowType
+{
+	int ncolumns;
+	int nsort; /* rows are ordered by this many leading columns */
+	bool has_references;
+	RowColumn columns[FLEXIBLE_ARRAY_MEMBER];
+} RowType;
+
+/*
+ * A value passed by value is sign-extended, so that it can be coded as an
+ * int64.  Others are never out of line, but may be compressed.  A null is 0.
+ */
+typedef struct Row
+{
+	uint64 nulls;
+	Datum values[FLEXIBLE_ARRAY_MEMBER];
+} Row;
+
+/* Room for any row */
+typedef union RowSpace
+{
+	Row row;
+	Datum cells[1 + ROW_MAX_COLUMNS];
+} RowSpace;
+
+static inline Size
+row_size(const RowType *type)
+{
+	return offsetof(Row, values) + type->ncolumns * sizeof(Datum);
+}
+
+/* The i'th of an array of rows */
+static inline Row *
+row_at(const RowType *type, const Row *rows, Size i)
+{
+	return (Row *) ((const char *) rows + i * row_size(type));
+}
+
+static inline bool
+row_is_null(const Row *row, int column)
+{
+	return column < 64 && (row->nulls >> column & 1) != 0;
+}
+
+/* For filling a row whose null mask was cleared */
+static inline void
+row_set(Row *row, int column, Datum value, bool is_null)
+{
+	Assert(column < 64 || !is_null);
+	row->values[column] = is_null ? (Datum) 0 : value;
+	if (is_null)
+		row->nulls |= UINT64CONST(1) << column;
+}
+
+static inline int64
+row_int(const Row *row, int column)
+{
+	return (int64) row->values[column];
+}
+
+/* Bytes in a value that is passed by reference */
+static inline Size
+value_size(const RowColumn *column, Datum value)
+{
+	return column->length > 0 ? (Size) column->length
+							  : VARSIZE_ANY(DatumGetPointer(value));
+}
+
+/* Where such a value may begin, at or after an offset */
+static inline Size
+value_align(const RowColumn *column, Size offset, Datum value)
+{
+	return att_align_datum(offset, column->align, column->length, value);
+}
+
+/* Ascending order of two values that aren't null */
+static inline int
+value_compare(const RowColumn *column, Datum a, Datum b)
+{
+	if (column->ordinal)
+		return ((int64) a > (int64) b) - ((int64) a < (int64) b);
+	return a == b ? 0 : column->sort->comparator(a, b, column->sort);
+}
+
+/* The index's order of a's column i and b's column j, which are alike */
+static inline int
+cell_compare(const RowColumn *column, const Row *a, int i, const Row *b, int j)
+{
+	int a_null = row_is_null(a, i);
+	int b_null = row_is_null(b, j);
+
+	if (a_null | b_null)
+		return column->nulls_first ? b_null - a_null : a_null - b_null;
+	return column->descending
+			   ? value_compare(column, b->values[j], a->values[i])
+			   : value_compare(column, a->values[i], b->values[j]);
+}
+
+static inline int
+row_compare(const RowType *type, int ncolumns, const Row *a, const Row *b)
+{
+	for (int i = 0; i < ncolumns; i++)
+	{
+		int order = cell_compare(&type->columns[i], a, i, b, i);
+
+		if (order != 0)
+			return order;
+	}
+	return 0;
+}
+
+/* rowtype.c */
+extern RowType *rowtype_create(int max_columns);
+extern void rowtype_add(RowType *type, const RowColumn *column);
+extern void rowtype_add_integer(RowType *type, Oid integer_type);
+extern void rowtype_add_attribute(RowType *type, Relation index, int attribute);
+extern void **index_cache_slot(Relation index);
+
+/* row.c */
+extern void row_set_input(const RowType *type, Row *row, int column,
+						  Datum value, bool is_null);
+extern Size row_copy(const RowType *type, Row *to, const Row *from,
+					 const Row *neighbour, MemoryContext context);
+extern Size row_packed_size(const RowType *type, const Row *row);
+extern void row_check_size(const RowType *type, const Row *row, Relation index);
+extern Size row_pack(const RowType *type, const Row *row, char *to);
+extern bool row_unpack(const RowType *type, int ncolumns, const char *from,
+					   const char *limit, Row *row);
+extern bool value_fits(const RowColumn *column, const char *value,
+					   const char *limit);
+
+#endif /* MVBT_ROW_H */

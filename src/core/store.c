@@ -1,0 +1,234 @@
+/*
+ * store.c
+ *	  The metapage, and handing out pages.
+ */
+#include "postgres.h"
+
+#include "access/xloginsert.h"
+#include "miscadmin.h"
+#include "storage/indexfsm.h"
+
+#include "core/compat.h"
+#include "core/store.h"
+#include "core/wal.h"
+
+/* Start a metapage.  The tree's own fields, after ours, are zero. */
+StoreMeta *
+store_init_meta(const Store *store, Page image)
+{
+	StoreMeta *meta = (StoreMeta *) PageGetContents(image);
+
+	Assert(PAGE_BODY_START + store->format->meta_size <= PAGE_BODY_END);
+	page_init(image, PAGE_META, 0, 0);
+	((PageHeader) image)->pd_lower = PAGE_BODY_START + store->format->meta_size;
+	meta->magic = store->format->magic;
+	meta->version = store->format->version;
+	meta->next_owner = STORE_FIRST_OWNER;
+	return meta;
+}
+
+/* Add a page to a file that nobody else uses yet. */
+void
+store_append(const Store *store, ForkNumber fork, const char *image)
+{
+	Buffer buffer = compat_extend(store->index, fork);
+
+	START_CRIT_SECTION();
+	memcpy(BufferGetPage(buffer), image, BLCKSZ);
+	MarkBufferDirty(buffer);
+	if (fork == INIT_FORKNUM || RelationNeedsWAL(store->index))
+		log_newpage_buffer(buffer, true);
+	END_CRIT_SECTION();
+	UnlockReleaseBuffer(buffer);
+}
+
+/* Write the pages before STORE_FIRST_BLOCK. */
+void
+store_create(const Store *store, ForkNumber fork, const char *meta)
+{
+	PGAlignedBlock gate;
+
+	if (RelationGetNumberOfBlocksInFork(store->index, fork) != 0)
+		elog(ERROR, "index \"%s\" already contains data",
+			 RelationGetRelationName(store->index));
+	store_append(store, fork, meta);
+	page_init(gate.data, PAGE_GATE, 0, 0);
+	for (int i = STORE_GATE_BLOCK; i < STORE_FIRST_BLOCK; i++)
+		store_append(store, fork, gate.data);
+}
+
+/*
+ * Lock the metapage and check it.  If *buffer is valid it is the metapage,
+ * pinned already.
+ */
+StoreMeta *
+store_lock_meta(const Store *store, int mode, Buffer *buffer)
+{
+	const StoreFormat *format = store->format;
+	StoreMeta *meta;
+
+	if (BufferIsValid(*buffer))
+		LockBuffer(*buffer, mode);
+	else
+		*buffer = page_lock(store->index, STORE_META_BLOCK, mode);
+	page_expect(store->index, *buffer, PAGE_META, 0);
+	meta = (StoreMeta *) PageGetContents(BufferGetPage(*buffer));
+
+	require_rule(meta->magic == format->magic, store->index, STORE_META_BLOCK,
+				 "the metapage must carry the access method's magic number");
+	if (meta->version != format->version)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" has format version %u, but this library "
+						"reads version %u",
+						RelationGetRelationName(store->index), meta->version,
+						format->version),
+				 errhint("Install the release of mvbt that wrote it, or "
+						 "REINDEX it.")));
+	require_rule(meta->nretired <= STORE_MAX_RETIRED && format->is_sane(meta),
+				 store->index, STORE_META_BLOCK,
+				 "the metapage's lists must fit in it");
+	return meta;
+}
+
+StoreMeta *
+store_copy_meta(const Store *store)
+{
+	StoreMeta *copy = palloc(store->format->meta_size);
+	Buffer buffer = InvalidBuffer;
+
+	memcpy(copy, store_lock_meta(store, BUFFER_LOCK_SHARE, &buffer),
+		   store->format->meta_size);
+	UnlockReleaseBuffer(buffer);
+	return copy;
+}
+
+/*
+ * Begin to change the metapage.  End with store_edit_commit, or put the image
+ * in a Change of your own and release the buffer.
+ */
+StoreMeta *
+store_edit_begin(const Store *store, MetaEdit *edit)
+{
+	edit->buffer = InvalidBuffer;
+	store_lock_meta(store, BUFFER_LOCK_EXCLUSIVE, &edit->buffer);
+	memcpy(edit->image.data, BufferGetPage(edit->buffer), BLCKSZ);
+	edit->meta = (StoreMeta *) PageGetContents(edit->image.data);
+	return edit->meta;
+}
+
+/* Log the stretch of bytes that changed, if any did, and unlock. */
+void
+store_edit_commit(const Store *store, MetaEdit *edit)
+{
+	const char *old = BufferGetPage(edit->buffer);
+	const char *new = edit->image.data;
+	Size from = PAGE_BODY_START;
+	Size to = PAGE_BODY_START + store->format->meta_size;
+
+	while (from < to && old[from] == new[from])
+		from++;
+	while (from < to && old[to - 1] == new[to - 1])
+		to--;
+	if (from < to)
+	{
+		Change change;
+
+		change_begin(&change, store->index);
+		change_bytes(&change, edit->buffer, from, new + from, to - from);
+		change_commit(&change);
+	}
+	UnlockReleaseBuffer(edit->buffer);
+}
+
+uint32
+store_new_owner(const Store *store, StoreMeta *meta)
+{
+	if (meta->next_owner == PG_UINT32_MAX)
+		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+						errmsg("index \"%s\" has run out of owner ids",
+							   RelationGetRelationName(store->index)),
+						errhint("Please REINDEX it.")));
+	return meta->next_owner++;
+}
+
+/*
+ * Take an id for a structure to be written aside.  The caller holds a lock
+ * that makes it the only user of this builder's slot, so what the slot held
+ * was abandoned, and is free from now on.  Clear the slot when publishing.
+ */
+uint32
+store_begin_building(const Store *store, int builder)
+{
+	MetaEdit edit;
+	StoreMeta *meta = store_edit_begin(store, &edit);
+	uint32 owner = store_new_owner(store, meta);
+
+	meta->building[builder] = owner;
+	store_edit_commit(store, &edit);
+	return owner;
+}
+
+/* Works on an old copy of the metapage too: newer owners count as in use. */
+bool
+store_in_use(const Store *store, const StoreMeta *meta, uint32 owner)
+{
+	if (owner < STORE_FIRST_OWNER || owner >= meta->next_owner)
+		return true;
+	for (int i = 0; i < STORE_BUILDERS; i++)
+		if (meta->building[i] == owner)
+			return true;
+	for (uint32 i = 0; i < meta->nretired; i++)
+		if (owner >= meta->retired[i].first_owner &&
+			owner <= meta->retired[i].last_owner)
+			return true;
+	return store->format->is_live(meta, owner);
+}
+
+static bool
+page_is_free(const Store *store, Page page)
+{
+	Buffer buffer = InvalidBuffer;
+	bool in_use;
+
+	if (PageIsNew(page))
+		return true;
+	if (!page_is_ours(page))
+		return false;
+	in_use =
+		store_in_use(store, store_lock_meta(store, BUFFER_LOCK_SHARE, &buffer),
+					 page_tag(page)->owner);
+	UnlockReleaseBuffer(buffer);
+	return !in_use;
+}
+
+/*
+ * Return a free page, exclusively locked.  Write its image, with an owner that
+ * is in use, before unlocking it.
+ *
+ * The caller may hold other pages, but not the metapage.  The map may be stale
+ * and name a page that someone holds, so we never wait for one.
+ */
+Buffer
+store_allocate(const Store *store)
+{
+	for (;;)
+	{
+		BlockNumber block = GetFreeIndexPage(store->index);
+		Buffer buffer;
+
+		CHECK_FOR_INTERRUPTS();
+		if (block == InvalidBlockNumber)
+			return compat_extend(store->index, MAIN_FORKNUM);
+		if (block < STORE_FIRST_BLOCK)
+			continue;
+
+		buffer = ReadBuffer(store->index, block);
+		if (!ConditionalLockBuffer(buffer))
+			ReleaseBuffer(buffer);
+		else if (page_is_free(store, BufferGetPage(buffer)))
+			return buffer;
+		else
+			UnlockReleaseBuffer(buffer);
+	}
+}
