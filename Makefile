@@ -49,7 +49,7 @@ build/include/xlocale.h:
 	echo '#include <locale.h>' > $@
 
 # Objects made for one server are never linked for another.
-built_for = $(bindir) $(VERSION) $(COPT)
+built_for = $(bindir) $(VERSION) $(COPT) $(sort $(dir $(OBJS)))
 build/built-for: $(shell echo '$(built_for)' | cmp -s - build/built-for || echo always)
 	@mkdir -p $(@D) $(sort $(dir $(OBJS)))
 	@echo '$(built_for)' > $@

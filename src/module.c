@@ -10,6 +10,8 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
+#include "mvbt/mvbt.h"
+
 PG_MODULE_MAGIC;
 
 PGDLLEXPORT void _PG_init(void);
@@ -17,5 +19,6 @@ PGDLLEXPORT void _PG_init(void);
 void
 _PG_init(void)
 {
+	mvbt_init();
 	MarkGUCPrefixReserved("mvbt");
 }

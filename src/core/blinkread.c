@@ -45,7 +45,7 @@ forget_key(KeptKey *kept)
 		pfree(kept->packed);
 }
 
-/* An estimate from the root alone; 0 if the tree is gone */
+/* An estimate from the root alone; 0 if the tree is empty or gone */
 double
 blink_count_leaves(const BlinkTree *tree)
 {
@@ -62,7 +62,7 @@ blink_count_leaves(const BlinkTree *tree)
 			 (BLCKSZ - (bounds->pd_upper - bounds->pd_lower));
 	if (tree->max_rows > 0)
 		fanout = Min(fanout, tree->max_rows);
-	leaves = root.level == 0 ? 1
+	leaves = root.level == 0 ? Min(root.header->nrows, 1)
 							 : root.header->nrows *
 								   pow(Max(fanout * 2 / 3, 2), root.level - 1);
 	UnlockReleaseBuffer(root.buffer);

@@ -38,6 +38,27 @@
 #define compat_owns_relation(relation, role) pg_class_ownercheck(relation, role)
 #endif
 
+#if PG_VERSION_NUM >= 170000
+#define compat_in_autovacuum() AmAutoVacuumWorkerProcess()
+#else
+#define compat_in_autovacuum() IsAutoVacuumWorkerProcess()
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define compat_estimate_array_length(root, array)                              \
+	estimate_array_length(root, array)
+#else
+#define compat_estimate_array_length(root, array) estimate_array_length(array)
+#endif
+
+/* For EXPLAIN's "Index Searches" */
+#if PG_VERSION_NUM >= 180000
+#define compat_count_search(scan)                                              \
+	((scan)->instrument ? (void) (scan)->instrument->nsearches++ : (void) 0)
+#else
+#define compat_count_search(scan) ((void) 0)
+#endif
+
 /* The search path under which the server itself runs an index's expressions */
 #if PG_VERSION_NUM >= 170000
 #define compat_restrict_search_path() RestrictSearchPath()

@@ -133,6 +133,27 @@ COMMENT ON FUNCTION mvbt.add_key_type(regtype) IS
 	'let a type from another extension be a key of our indexes';
 REVOKE ALL ON FUNCTION mvbt.add_key_type(regtype) FROM PUBLIC;
 
+/* The strategy numbers are those of opclass.h. */
+CREATE FUNCTION mvbt.add_period_operators(method name)
+RETURNS void
+LANGUAGE plpgsql STRICT
+SET search_path = pg_catalog, pg_temp
+AS $$
+BEGIN
+	EXECUTE format(
+		'ALTER OPERATOR FAMILY mvbt.range_ops USING %I ADD %s,
+			OPERATOR 19 @> (anyrange, anyelement)', method,
+		(SELECT string_agg(format('OPERATOR %s %s (anyrange, %s)',
+								  first + position, operator, argument), ', ')
+		 FROM unnest(ARRAY['<<', '&<', '&&', '&>', '>>', '-|-', '@>', '<@'])
+				WITH ORDINALITY AS o (operator, position),
+			  (VALUES (10, 'anyrange'), (20, 'anymultirange')) AS a (first, argument)));
+END
+$$;
+COMMENT ON FUNCTION mvbt.add_period_operators(name) IS
+	'internal: let an access method search by the operators on ranges';
+REVOKE ALL ON FUNCTION mvbt.add_period_operators(name) FROM PUBLIC;
+
 /* Upkeep */
 
 CREATE FUNCTION mvbt.verify(index regclass)

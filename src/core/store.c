@@ -169,6 +169,16 @@ store_begin_building(const Store *store, int builder)
 	return owner;
 }
 
+/* Free what an error or a crash left half built, under the same lock. */
+void
+store_abandon_building(const Store *store, int builder)
+{
+	MetaEdit edit;
+
+	store_edit_begin(store, &edit)->building[builder] = 0;
+	store_edit_commit(store, &edit);
+}
+
 /* Works on an old copy of the metapage too: newer owners count as in use. */
 bool
 store_in_use(const Store *store, const StoreMeta *meta, uint32 owner)

@@ -1,0 +1,103 @@
+/*
+ * format.h
+ *	  An mvbt index on disk.  docs/internals/mvbt.md has the whole picture.
+ *
+ * The index is a list of components, and each row is in exactly one.  New rows
+ * go to the head, a B-link tree.  A full head is sealed and turned into a run:
+ * a multiversion B-tree that is built once and takes no more rows.
+ */
+#ifndef MVBT_FORMAT_H
+#define MVBT_FORMAT_H
+
+#include "core/store.h"
+
+#define MVBT_MAGIC 0x4D564254
+#define MVBT_FORMAT_VERSION 1
+
+#define MVBT_MAX_RUNS 44
+
+/* A leaf or a directory of a run's MVBT */
+#define PAGE_MVBT_NODE PAGE_FIRST_TREE_KIND
+/* The root directory, which says which root serves which keys and times */
+#define PAGE_MVBT_ROOTS (PAGE_FIRST_TREE_KIND + 1)
+/* A leaf or a directory of the side list, for periods that aren't regular */
+#define PAGE_MVBT_SIDE (PAGE_FIRST_TREE_KIND + 2)
+
+/* The root directory's levels count from here, above those of any root. */
+#define ROOTS_LEVEL 128
+
+typedef struct Head
+{
+	uint32 owner; /* 0 if there is no such head */
+	BlockNumber root;
+} Head;
+
+typedef struct TreeTop
+{
+	BlockNumber block; /* InvalidBlockNumber if the tree is empty */
+	uint32 level;
+} TreeTop;
+
+typedef struct Run
+{
+	int64 first; /* the instants at which the MVBT holds rows */
+	int64 last;
+	int64 key_min; /* of the first key, if that is an ordinal */
+	int64 key_max;
+	int64 nrows;
+	int64 ncopies; /* leaf entries; a row has one in each leaf that holds it */
+	int64 ndead_rows;
+	int64 ndead_copies;
+	int64 nside_rows;
+	TreeTop top;
+	TreeTop side;
+	uint32 owner;
+	BlockNumber chain;
+	uint32 npages;
+	uint32 nleaves;
+	uint32 width; /* leaves alive at a typical instant */
+	uint32 version_splits;
+	uint32 key_splits;
+	uint32 merges;
+	uint8 height;
+	bool has_null_keys;
+	bool claimed; /* by the holder of the major lock; see merge.c */
+	uint8 unused[5];
+} Run;
+
+typedef struct MvbtMeta
+{
+	StoreMeta store;
+	Head head;
+	Head sealed; /* on its way to becoming a run */
+	uint32 nruns;
+	uint32 unused;
+	Run runs[MVBT_MAX_RUNS];
+} MvbtMeta;
+
+/*
+ * A page of a run begins with this.  On a leaf a bitmap of the rows that VACUUM
+ * has removed follows, then on every page the columns.  A node whose entries
+ * are too large for one page goes on in the page at its right link.
+ */
+typedef struct NodeHeader
+{
+	int64 first; /* the instants that the node serves */
+	int64 last;
+	uint16 nrows;
+	uint16 nfollowing; /* pages of this node after this one */
+	uint16 weak;	   /* d: the fewest entries alive at any of its instants */
+	uint16 capacity;   /* B: it was born with 2d to B - d entries */
+	uint32 dead[FLEXIBLE_ARRAY_MEMBER];
+} NodeHeader;
+
+#define NODE_DEAD_OFFSET (PAGE_BODY_START + offsetof(NodeHeader, dead))
+
+static inline Size
+node_columns_offset(int level, int nrows)
+{
+	return NODE_DEAD_OFFSET +
+		   (level == 0 ? MAXALIGN((nrows + 31) / 32 * sizeof(uint32)) : 0);
+}
+
+#endif /* MVBT_FORMAT_H */

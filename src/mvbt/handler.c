@@ -1,0 +1,104 @@
+/*
+ * handler.c
+ *	  What the mvbt access method can do, and its options.
+ */
+#include "postgres.h"
+
+#include "access/reloptions.h"
+#include "commands/progress.h"
+
+#include "core/column.h"
+#include "core/opclass.h"
+#include "core/upkeep.h"
+#include "mvbt/am.h"
+#include "mvbt/mvbt.h"
+
+static relopt_kind option_kind;
+
+static const TreeUpkeep upkeep = {
+	.build = mvbt_build, .verify = mvbt_verify, .compact = mvbt_compact};
+
+PG_FUNCTION_INFO_V1(mvbt_handler);
+
+void
+mvbt_init(void)
+{
+	option_kind = add_reloption_kind();
+	add_int_reloption(option_kind, "head_pages",
+					  "Size at which new rows are built into a run",
+					  DEFAULT_HEAD_PAGES, 2, 4096, ShareUpdateExclusiveLock);
+	add_int_reloption(option_kind, "page_capacity",
+					  "Most entries on a page, for tests", 0, MIN_PAGE_CAPACITY,
+					  COLUMNS_MAX_ROWS, AccessExclusiveLock);
+	upkeep_register(&upkeep);
+}
+
+static bytea *
+mvbt_options(Datum options, bool validate)
+{
+	static const relopt_parse_elt fields[] = {
+		{"head_pages", RELOPT_TYPE_INT, offsetof(MvbtOptions, head_pages)},
+		{"page_capacity", RELOPT_TYPE_INT,
+		 offsetof(MvbtOptions, page_capacity)}};
+
+	return build_reloptions(options, validate, option_kind, sizeof(MvbtOptions),
+							fields, lengthof(fields));
+}
+
+static char *
+mvbt_phase_name(int64 phase)
+{
+	switch (phase)
+	{
+		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
+			return "initializing";
+		case PHASE_SCANNING:
+			return "scanning table";
+		case PHASE_SORTING:
+			return "sorting tuples";
+		case PHASE_LOADING:
+			return "loading tuples in tree";
+		default:
+			return NULL;
+	}
+}
+
+static bool
+mvbt_can_return(Relation index, int attribute)
+{
+	return true;
+}
+
+Datum
+mvbt_handler(PG_FUNCTION_ARGS)
+{
+	IndexAmRoutine *am = makeNode(IndexAmRoutine);
+
+	am->amsupport = OPCLASS_NPROCS;
+	am->amcanmulticol = true;
+	am->amoptionalkey = true;
+	am->amsearcharray = true;
+	am->amsearchnulls = true;
+	am->amcaninclude = true;
+	am->amusemaintenanceworkmem = true;
+
+	/* Merging compares keys, which may be unsafe in a parallel worker. */
+	am->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
+
+	am->ambuild = mvbt_build;
+	am->ambuildempty = mvbt_build_empty;
+	am->ambuildphasename = mvbt_phase_name;
+	am->aminsert = mvbt_insert;
+	am->ambulkdelete = mvbt_bulk_delete;
+	am->amvacuumcleanup = mvbt_vacuum_cleanup;
+	am->amcanreturn = mvbt_can_return;
+	am->amcostestimate = mvbt_cost_estimate;
+	am->amoptions = mvbt_options;
+	am->amvalidate = opclass_validate;
+	am->ambeginscan = mvbt_begin_scan;
+	am->amrescan = mvbt_rescan;
+	am->amgettuple = mvbt_get_tuple;
+	am->amgetbitmap = mvbt_get_bitmap;
+	am->amendscan = mvbt_end_scan;
+	PG_RETURN_POINTER(am);
+}

@@ -1,0 +1,196 @@
+/*
+ * index.c
+ *	  Opening an index, and converting between its columns and our rows.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+
+#include "mvbt/index.h"
+
+StaticAssertDecl(PAGE_BODY_START + sizeof(MvbtMeta) <= PAGE_BODY_END,
+				 "the metapage needs blocks of at least 8 kB");
+
+static bool
+meta_is_sane(const StoreMeta *meta)
+{
+	return ((const MvbtMeta *) meta)->nruns <= MVBT_MAX_RUNS;
+}
+
+static bool
+owner_is_live(const StoreMeta *store_meta, uint32 owner)
+{
+	const MvbtMeta *meta = (const MvbtMeta *) store_meta;
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+		if (meta->runs[i].owner == owner)
+			return true;
+	return owner == meta->head.owner || owner == meta->sealed.owner;
+}
+
+static const StoreFormat mvbt_format = {.magic = MVBT_MAGIC,
+										.version = MVBT_FORMAT_VERSION,
+										.meta_size = sizeof(MvbtMeta),
+										.is_sane = meta_is_sane,
+										.is_live = owner_is_live};
+
+static RowType *
+leaf_type(Relation index, int nkeys)
+{
+	int first_included = IndexRelationGetNumberOfKeyAttributes(index);
+	int nattributes = IndexRelationGetNumberOfAttributes(index);
+	RowType *type =
+		rowtype_create(nkeys + LEAF_INCLUDED + nattributes - first_included);
+
+	for (int i = 0; i < nkeys; i++)
+		rowtype_add_attribute(type, index, i);
+	rowtype_add_integer(type, INT8OID);
+	rowtype_add_integer(type, INT4OID);
+	rowtype_add_integer(type, INT2OID);
+	type->nsort = type->ncolumns;
+	rowtype_add_integer(type, INT8OID);
+	rowtype_add_integer(type, INT2OID);
+	for (int i = first_included; i < nattributes; i++)
+		rowtype_add_attribute(type, index, i);
+	return type;
+}
+
+static RowType *
+directory_type(const RowType *leaf, int nkeys)
+{
+	RowType *type = rowtype_create(2 * nkeys + ENTRY_LEVEL + 1);
+
+	for (int i = 0; i < 2 * nkeys; i++)
+		rowtype_add(type, &leaf->columns[i % nkeys]);
+	rowtype_add_integer(type, INT8OID);
+	rowtype_add_integer(type, INT8OID);
+	rowtype_add_integer(type, INT4OID);
+	rowtype_add_integer(type, INT2OID);
+	return type;
+}
+
+static const Layout *
+layout_of(Relation index)
+{
+	void **slot = index_cache_slot(index);
+
+	if (unlikely(*slot == NULL))
+	{
+		TimeColumns time = time_columns_of(index);
+		MemoryContext old = MemoryContextSwitchTo(index->rd_indexcxt);
+		Layout *layout = palloc(sizeof(Layout));
+
+		layout->time = time;
+		layout->nkeys = time.first;
+		layout->leaf = leaf_type(index, layout->nkeys);
+		layout->directory = directory_type(layout->leaf, layout->nkeys);
+		layout->head_inner = blink_inner_type(layout->leaf);
+		MemoryContextSwitchTo(old);
+		*slot = layout;
+	}
+	return *slot;
+}
+
+/* The heap may be NULL for one who only reads. */
+void
+mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
+{
+	const MvbtOptions *options;
+
+	mvbt->store = (Store){index, &mvbt_format};
+	mvbt->index = index;
+	mvbt->heap = heap;
+	mvbt->layout = layout_of(index);
+	options = (const MvbtOptions *) index->rd_options;
+	mvbt->head_pages = options ? options->head_pages : DEFAULT_HEAD_PAGES;
+	mvbt->page_capacity = options ? options->page_capacity : 0;
+}
+
+BlinkTree
+mvbt_head_tree(const Mvbt *mvbt, Head head)
+{
+	return (BlinkTree){.store = &mvbt->store,
+					   .leaf_type = mvbt->layout->leaf,
+					   .inner_type = mvbt->layout->head_inner,
+					   .owner = head.owner,
+					   .root = head.root,
+					   .max_rows = mvbt->page_capacity};
+}
+
+/* May allocate in the current context. */
+void
+mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
+			  const bool *is_null, Row *row)
+{
+	const Layout *layout = layout_of(index);
+	const RowType *type = layout->leaf;
+	Period period = period_from_columns(&layout->time, values, is_null);
+	Datum *fields = &row->values[layout->nkeys];
+	int attribute = IndexRelationGetNumberOfKeyAttributes(index);
+
+	row->nulls = 0;
+	for (int i = 0; i < layout->nkeys; i++)
+		row_set_input(type, row, i, values[i], is_null[i]);
+	fields[LEAF_START] = Int64GetDatum(period.start);
+	fields[LEAF_BLOCK] = Int64GetDatum((int32) ItemPointerGetBlockNumber(tid));
+	fields[LEAF_OFFSET] = Int64GetDatum((int16) tid->ip_posid);
+	fields[LEAF_END] = Int64GetDatum(period.end);
+	fields[LEAF_FLAGS] = Int64GetDatum(period.flags);
+	for (int i = leaf_column(layout, LEAF_INCLUDED); i < type->ncolumns;
+		 i++, attribute++)
+		row_set_input(type, row, i, values[attribute], is_null[attribute]);
+	row_check_size(type, row, index);
+}
+
+/* The reverse.  A range is put in PERIOD_RANGE_SIZE aligned bytes. */
+void
+mvbt_deform_row(const Layout *layout, const Row *row, Datum *values,
+				bool *is_null, void *range_space)
+{
+	Period period = row_period(layout, row);
+	int at;
+
+	for (at = 0; at < layout->nkeys; at++)
+	{
+		values[at] = row->values[at];
+		is_null[at] = row_is_null(row, at);
+	}
+	if (layout->time.is_pair)
+	{
+		values[at] = Int64GetDatum(period.start);
+		is_null[at++] = period.flags & PERIOD_NO_START;
+		values[at] = Int64GetDatum(period.end);
+		is_null[at++] = period.flags & PERIOD_NO_END;
+	}
+	else
+	{
+		values[at] = period_to_range(&layout->time, &period, range_space);
+		is_null[at++] = period.flags & PERIOD_NULL;
+	}
+	for (int i = leaf_column(layout, LEAF_INCLUDED); i < layout->leaf->ncolumns;
+		 i++, at++)
+	{
+		values[at] = row->values[i];
+		is_null[at] = row_is_null(row, i);
+	}
+}
+
+/* Make a directory's row.  The greatest keys are high's, from an offset on. */
+void
+mvbt_form_entry(const Layout *layout, const Row *low, const Row *high,
+				int high_offset, Span life, TreeTop child, Row *entry)
+{
+	Datum *fields = &entry->values[entry_column(layout, 0)];
+
+	entry->nulls = 0;
+	for (int i = 0; i < layout->nkeys; i++)
+	{
+		row_set(entry, i, low->values[i], row_is_null(low, i));
+		row_set(entry, layout->nkeys + i, high->values[high_offset + i],
+				row_is_null(high, high_offset + i));
+	}
+	fields[ENTRY_FIRST] = Int64GetDatum(life.low);
+	fields[ENTRY_LAST] = Int64GetDatum(life.high);
+	fields[ENTRY_CHILD] = Int64GetDatum((int32) child.block);
+	fields[ENTRY_LEVEL] = Int64GetDatum(child.level);
+}

@@ -1,0 +1,107 @@
+/*
+ * index.h
+ *	  An open mvbt index, and the columns of its rows.
+ */
+#ifndef MVBT_INDEX_H
+#define MVBT_INDEX_H
+
+#include "core/blink.h"
+#include "core/period.h"
+#include "mvbt/format.h"
+
+/* A leaf's row is the keys and then these.  It sorts by keys, start and TID. */
+enum
+{
+	LEAF_START,
+	LEAF_BLOCK,
+	LEAF_OFFSET,
+	LEAF_END,
+	LEAF_FLAGS,
+	LEAF_INCLUDED
+};
+
+/* A directory's row is the child's least keys, its greatest, and then these. */
+enum
+{
+	ENTRY_FIRST,
+	ENTRY_LAST,
+	ENTRY_CHILD,
+	ENTRY_LEVEL
+};
+
+typedef struct Layout
+{
+	TimeColumns time;
+	int nkeys;
+	RowType *leaf;
+	RowType *directory;
+	RowType *head_inner;
+} Layout;
+
+typedef struct MvbtOptions
+{
+	int32 vl_len_;
+	int head_pages;
+	int page_capacity;
+} MvbtOptions;
+
+#define DEFAULT_HEAD_PAGES 128
+#define MIN_PAGE_CAPACITY 10
+
+typedef struct Mvbt
+{
+	Store store;
+	Relation index;
+	Relation heap;
+	const Layout *layout;
+	int head_pages;
+	int page_capacity; /* 0 for as many entries as fit */
+} Mvbt;
+
+static inline int
+leaf_column(const Layout *layout, int field)
+{
+	return layout->nkeys + field;
+}
+
+static inline int
+entry_column(const Layout *layout, int field)
+{
+	return 2 * layout->nkeys + field;
+}
+
+static inline Period
+row_period(const Layout *layout, const Row *row)
+{
+	return (Period){row_int(row, leaf_column(layout, LEAF_START)),
+					row_int(row, leaf_column(layout, LEAF_END)),
+					row_int(row, leaf_column(layout, LEAF_FLAGS))};
+}
+
+static inline ItemPointerData
+row_tid(const Layout *layout, const Row *row)
+{
+	ItemPointerData tid;
+
+	ItemPointerSet(&tid, row_int(row, leaf_column(layout, LEAF_BLOCK)),
+				   row_int(row, leaf_column(layout, LEAF_OFFSET)));
+	return tid;
+}
+
+static inline MvbtMeta *
+mvbt_copy_meta(const Mvbt *mvbt)
+{
+	return (MvbtMeta *) store_copy_meta(&mvbt->store);
+}
+
+extern void mvbt_open(Mvbt *mvbt, Relation heap, Relation index);
+extern BlinkTree mvbt_head_tree(const Mvbt *mvbt, Head head);
+extern void mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
+						  const bool *is_null, Row *row);
+extern void mvbt_deform_row(const Layout *layout, const Row *row, Datum *values,
+							bool *is_null, void *range_space);
+extern void mvbt_form_entry(const Layout *layout, const Row *low,
+							const Row *high, int high_offset, Span life,
+							TreeTop child, Row *entry);
+
+#endif /* MVBT_INDEX_H */

@@ -1,0 +1,84 @@
+/*
+ * insert.c
+ *	  Adding a row to the head.
+ */
+#include "postgres.h"
+
+#include "nodes/execnodes.h"
+#include "utils/memutils.h"
+
+#include "mvbt/am.h"
+#include "mvbt/merge.h"
+
+static Head
+current_head(const Mvbt *mvbt)
+{
+	Buffer buffer = InvalidBuffer;
+	Head head =
+		((MvbtMeta *) store_lock_meta(&mvbt->store, BUFFER_LOCK_SHARE, &buffer))
+			->head;
+
+	UnlockReleaseBuffer(buffer);
+	return head;
+}
+
+/* Kept from row to row of a statement */
+typedef struct Inserter
+{
+	MemoryContext scratch;
+	Head head;
+} Inserter;
+
+static Inserter *
+inserter_of(const Mvbt *mvbt, IndexInfo *info)
+{
+	Inserter *inserter = info->ii_AmCache;
+
+	if (inserter == NULL)
+	{
+		inserter = MemoryContextAlloc(info->ii_Context, sizeof(Inserter));
+		inserter->scratch = AllocSetContextCreate(
+			info->ii_Context, "mvbt insert", ALLOCSET_DEFAULT_SIZES);
+		inserter->head = current_head(mvbt);
+		info->ii_AmCache = inserter;
+	}
+	return inserter;
+}
+
+/*
+ * The head that we remember may have been sealed since.  It is as good as the
+ * new one until its leaf is frozen, and then we are told.
+ */
+bool
+mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
+			Relation heap, IndexUniqueCheck unique, bool unchanged,
+			IndexInfo *info)
+{
+	BlinkInsertion result;
+	Inserter *inserter;
+	MemoryContext old;
+	BlinkTree tree;
+	RowSpace space;
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, heap, index);
+	inserter = inserter_of(&mvbt, info);
+	old = MemoryContextSwitchTo(inserter->scratch);
+	mvbt_form_row(index, tid, values, is_null, &space.row);
+
+	tree = mvbt_head_tree(&mvbt, inserter->head);
+	while ((result = blink_insert(&tree, &space.row)) == BLINK_REFUSED)
+	{
+		inserter->head = current_head(&mvbt);
+		require_rule(inserter->head.owner != tree.owner, index, tree.root,
+					 "only a sealed head may have frozen leaves");
+		tree = mvbt_head_tree(&mvbt, inserter->head);
+	}
+	if (result == BLINK_INSERTED_WITH_SPLIT &&
+		blink_count_leaves(&tree) >= mvbt.head_pages)
+		merge_after_inserts(&mvbt);
+
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(inserter->scratch);
+	return false;
+}

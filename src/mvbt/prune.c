@@ -1,0 +1,157 @@
+/*
+ * prune.c
+ *	  Leaving dead rows out of a new run.
+ *
+ * Closing a version is an update: it leaves an entry with no end behind, which
+ * every later search for that key would find until VACUUM came.  Pages can't
+ * take the hint bits by which other indexes forget such entries, so we drop
+ * them whenever rows are rewritten anyway.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "access/visibilitymap.h"
+#include "access/xlog.h"
+#include "miscadmin.h"
+#include "utils/snapmgr.h"
+
+#include "core/wal.h"
+#include "mvbt/run.h"
+
+/* The table takes no more TIDs at once than an index page would hold. */
+#define HORIZON_BATCH 256
+
+typedef struct Suspect
+{
+	ItemPointerData tid;
+	int32 rank;
+} Suspect;
+
+#define ST_SORT sort_suspects
+#define ST_ELEMENT_TYPE Suspect
+#define ST_COMPARE(a, b) ItemPointerCompare(&(a)->tid, &(b)->tid)
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+static int
+find_suspects(const Mvbt *mvbt, const Strip *strip, Pruning pruning,
+			  Suspect *suspects)
+{
+	const Layout *layout = mvbt->layout;
+	int end = leaf_column(layout, LEAF_END);
+	int64 open_end = PG_INT64_MIN;
+	int count = 0;
+
+	/* Whatever stands for "no end" in this table is the greatest end. */
+	for (int i = 0; pruning == PRUNE_OPEN && i < strip->nrows; i++)
+		open_end =
+			Max(open_end, row_int(row_at(layout->leaf, strip->rows, i), end));
+	for (int i = 0; i < strip->nrows; i++)
+	{
+		const Row *row = row_at(layout->leaf, strip->rows, i);
+
+		if (row_int(row, end) >= open_end)
+			suspects[count++] = (Suspect){row_tid(layout, row), i};
+	}
+	sort_suspects(suspects, count);
+	return count;
+}
+
+/* Keep the suspects whose whole HOT chain is dead to everyone. */
+static int
+keep_dead(Relation heap, Suspect *suspects, int count)
+{
+	IndexFetchTableData *fetch = table_index_fetch_begin(heap);
+	TupleTableSlot *slot = table_slot_create(heap, NULL);
+	Buffer map = InvalidBuffer;
+	SnapshotData not_vacuumable = {0};
+	int ndead = 0;
+
+	InitNonVacuumableSnapshot(not_vacuumable, GlobalVisTestFor(heap));
+	for (int i = 0; i < count; i++)
+	{
+		ItemPointerData tid = suspects[i].tid;
+		bool call_again = false;
+
+		CHECK_FOR_INTERRUPTS();
+		if (!VM_ALL_VISIBLE(heap, ItemPointerGetBlockNumber(&tid), &map) &&
+			!table_index_fetch_tuple(fetch, &tid, &not_vacuumable, slot,
+									 &call_again, NULL))
+			suspects[ndead++] = suspects[i];
+	}
+	if (BufferIsValid(map))
+		ReleaseBuffer(map);
+	ExecDropSingleTupleTableSlot(slot);
+	table_index_fetch_end(fetch);
+	return ndead;
+}
+
+/* A standby's snapshots may still see these rows. */
+static void
+log_conflict(const Mvbt *mvbt, const Suspect *dead, int count)
+{
+	TransactionId newest = InvalidTransactionId;
+
+	for (int done = 0; done < count; done += HORIZON_BATCH)
+	{
+		TM_IndexDelete tids[HORIZON_BATCH];
+		TM_IndexStatus states[HORIZON_BATCH];
+		TM_IndexDeleteOp batch = {.irel = mvbt->index,
+								  .ndeltids = Min(count - done, HORIZON_BATCH),
+								  .deltids = tids,
+								  .status = states};
+		TransactionId horizon;
+
+		for (int i = 0; i < batch.ndeltids; i++)
+		{
+			tids[i] = (TM_IndexDelete){dead[done + i].tid, i};
+			states[i] =
+				(TM_IndexStatus){.idxoffnum = i + 1, .knowndeletable = true};
+		}
+		horizon = table_index_delete_tuples(mvbt->heap, &batch);
+		if (TransactionIdFollows(horizon, newest))
+			newest = horizon;
+	}
+	if (TransactionIdIsNormal(newest))
+	{
+		FullTransactionId horizon = ReadNextFullTransactionId();
+
+		horizon.value -= (uint32) (XidFromFullTransactionId(horizon) - newest);
+		log_snapshot_conflict(mvbt->index, horizon);
+	}
+}
+
+void
+prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning)
+{
+	const RowType *type = mvbt->layout->leaf;
+	Suspect *suspects;
+	Bitmapset *gone = NULL;
+	int ndead;
+	int nkept = 0;
+
+	if (pruning == PRUNE_NONE || strip->nrows == 0)
+		return;
+	suspects = MemoryContextAllocHuge(CurrentMemoryContext,
+									  strip->nrows * sizeof(Suspect));
+	ndead = keep_dead(mvbt->heap, suspects,
+					  find_suspects(mvbt, strip, pruning, suspects));
+	if (RelationNeedsWAL(mvbt->index) && XLogStandbyInfoActive())
+		log_conflict(mvbt, suspects, ndead);
+
+	if (ndead > 0)
+	{
+		gone = bms_make_singleton(strip->nrows);
+		for (int i = 0; i < ndead; i++)
+			gone = bms_add_member(gone, suspects[i].rank);
+		for (int i = 0; i < strip->nrows; i++)
+			if (!bms_is_member(i, gone))
+				memmove(row_at(type, strip->rows, nkept++),
+						row_at(type, strip->rows, i), row_size(type));
+		strip->nrows = nkept;
+	}
+	bms_free(gone);
+	pfree(suspects);
+}

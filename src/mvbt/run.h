@@ -1,0 +1,50 @@
+/*
+ * run.h
+ *	  Building a run from rows in key order.
+ */
+#ifndef MVBT_RUN_H
+#define MVBT_RUN_H
+
+#include "mvbt/node.h"
+
+/* Which rows to look up in the table, and leave out if nobody can see them */
+typedef enum Pruning
+{
+	PRUNE_NONE,
+	PRUNE_OPEN, /* those with no end yet, which an update is likely to replace
+				 */
+	PRUNE_ALL
+} Pruning;
+
+/* Regular rows, few enough to be in memory, in key order */
+typedef struct Strip
+{
+	Row *rows;
+	int nrows;
+} Strip;
+
+/* Bytes that sweep_strip and prune_strip need for each row of a strip */
+#define SWEEP_BYTES_PER_ROW 40
+
+typedef struct RunBuilder RunBuilder;
+typedef struct Packer Packer;
+
+/* run.c */
+extern RunBuilder *run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning,
+							 int kilobytes);
+extern void run_add(const Row *row, void *argument);
+extern Run run_finish(RunBuilder *builder);
+
+/* packer.c */
+extern Packer *packer_begin(const Mvbt *mvbt, Run *run, uint8 kind);
+extern void packer_add(Packer *packer, const Row *row);
+extern TreeTop packer_finish(Packer *packer);
+
+/* prune.c */
+extern void prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning);
+
+/* sweep.c */
+extern void sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip,
+						Packer *roots);
+
+#endif /* MVBT_RUN_H */

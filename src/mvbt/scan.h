@@ -1,0 +1,48 @@
+/*
+ * scan.h
+ *	  The state of a scan; for the files that carry one out.
+ */
+#ifndef MVBT_SCAN_H
+#define MVBT_SCAN_H
+
+#include "core/gate.h"
+#include "mvbt/search.h"
+
+/* Matching rows that have been copied out of their pages */
+typedef struct Batch
+{
+	int count;
+	int room;
+	int next;
+	ItemPointerData *tids; /* invalid for a row that is to be skipped */
+	Row *rows;			   /* only if the scan needs more than TIDs */
+	char *page;			   /* the copy that their values point into, if any */
+} Batch;
+
+typedef struct Scan
+{
+	IndexScanDesc desc;
+	Mvbt mvbt;
+	Buffer meta; /* stays pinned */
+	Gate gate;
+	bool started;
+
+	/* This and all below is reset by a rescan. */
+	MemoryContext context;
+	Search search;
+	bool wants_rows;
+	Batch batch;
+	int npending; /* a stack of pages to read */
+	int pending_room;
+	NodeLink *pending;
+	IndexTuple tuple; /* what an index-only scan returns */
+	Size tuple_room;
+} Scan;
+
+/* scanread.c */
+extern void scan_start(Scan *scan);
+extern void scan_push(Scan *scan, NodeLink link);
+extern void scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch);
+extern bool scan_read_next_leaf(Scan *scan);
+
+#endif /* MVBT_SCAN_H */

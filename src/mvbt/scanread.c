@@ -1,0 +1,167 @@
+/*
+ * scanread.c
+ *	  Getting a scan's rows out of the index, a batch at a time.
+ *
+ * A scan reads the list of components once.  It holds one page lock at a time,
+ * and none between batches.  All of this runs in the scan's memory context.
+ */
+#include "postgres.h"
+
+#include "mvbt/scan.h"
+
+static void *
+resize(void *array, Size size)
+{
+	return array ? repalloc_huge(array, size)
+				 : MemoryContextAllocHuge(CurrentMemoryContext, size);
+}
+
+static void
+batch_reserve(const Scan *scan, Batch *batch, int count)
+{
+	if (count <= batch->room)
+		return;
+	batch->room = Max(count, Max(2 * batch->room, 8));
+	batch->tids = resize(batch->tids, batch->room * sizeof(ItemPointerData));
+	if (scan->wants_rows)
+		batch->rows = resize(batch->rows,
+							 batch->room * row_size(scan->mvbt.layout->leaf));
+}
+
+void
+scan_push(Scan *scan, NodeLink link)
+{
+	if (scan->npending == scan->pending_room)
+	{
+		scan->pending_room *= 2;
+		scan->pending =
+			repalloc(scan->pending, scan->pending_room * sizeof(NodeLink));
+	}
+	scan->pending[scan->npending++] = link;
+}
+
+static void
+take_head_row(const Row *row, void *argument)
+{
+	Scan *scan = argument;
+	const Layout *layout = scan->mvbt.layout;
+	Period period = row_period(layout, row);
+	Batch *batch = &scan->batch;
+
+	if (!period_matches(&scan->search.time, &period))
+		return;
+	batch_reserve(scan, batch, batch->count + 1);
+	batch->tids[batch->count] = row_tid(layout, row);
+	if (scan->wants_rows)
+		row_copy(layout->leaf, row_at(layout->leaf, batch->rows, batch->count),
+				 row,
+				 batch->count > 0
+					 ? row_at(layout->leaf, batch->rows, batch->count - 1)
+					 : NULL,
+				 CurrentMemoryContext);
+	batch->count++;
+}
+
+static bool
+read_head(Scan *scan, Head head)
+{
+	BlinkTree tree = mvbt_head_tree(&scan->mvbt, head);
+
+	return head.owner == 0 ||
+		   blink_search(&tree, &scan->search.keys, take_head_row, scan);
+}
+
+/*
+ * Note which runs to read, and make the first batch of all that matches in the
+ * heads.  If one is converted and its pages are reused under us, nothing has
+ * been returned yet, and we can simply start again.
+ */
+void
+scan_start(Scan *scan)
+{
+	const Search *search = &scan->search;
+	Head head;
+	Head sealed;
+
+	if (search->keys.impossible ||
+		!(search->time.finds_regular || search->time.finds_irregular))
+		return;
+	scan->pending_room = 2 * MVBT_MAX_RUNS;
+	scan->pending = palloc(scan->pending_room * sizeof(NodeLink));
+	do
+	{
+		const MvbtMeta *meta = (const MvbtMeta *) store_lock_meta(
+			&scan->mvbt.store, BUFFER_LOCK_SHARE, &scan->meta);
+
+		scan->batch.count = scan->npending = 0;
+		for (uint32 i = meta->nruns; i-- > 0;)
+			scan->npending += search_run(search, &meta->runs[i],
+										 &scan->pending[scan->npending]);
+		head = meta->head;
+		sealed = meta->sealed;
+		gate_enter(&scan->gate, scan->desc, &meta->store);
+		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
+	} while (!read_head(scan, sealed) || !read_head(scan, head));
+}
+
+/* Fill a batch with what matches on a locked leaf. */
+void
+scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
+{
+	const RowType *type = leaf->columns.type;
+	Matches matches;
+
+	search_leaf(&scan->search, leaf, &matches);
+	batch->count = batch->next = 0;
+	batch_reserve(scan, batch, matches.count);
+	batch->count = matches.count;
+	if (!scan->wants_rows)
+	{
+		for (int i = 0; i < matches.count; i++)
+			batch->tids[i] = leaf_tid(leaf, matches.rows[i]);
+		return;
+	}
+
+	if (type->has_references && matches.count > 0)
+	{
+		if (batch->page == NULL)
+			batch->page = palloc(BLCKSZ);
+		node_move_to_copy(leaf, batch->page);
+	}
+	for (int i = 0; i < matches.count; i++)
+	{
+		Row *row = row_at(type, batch->rows, i);
+
+		columns_get(&leaf->columns, matches.rows[i], 0, type->ncolumns, row);
+		batch->tids[i] = row_tid(leaf->layout, row);
+	}
+}
+
+/* Go on, depth first, to a leaf with matches.  False if there is none. */
+bool
+scan_read_next_leaf(Scan *scan)
+{
+	scan->batch.count = scan->batch.next = 0;
+	while (scan->batch.count == 0 && scan->npending > 0)
+	{
+		NodePage node;
+		NodeLink link = scan->pending[--scan->npending];
+		Buffer buffer = node_lock(&node, &scan->mvbt, link);
+
+		if (node_continuation(&node, &link))
+			scan_push(scan, link);
+		if (node.tag.level == 0)
+			scan_copy_leaf(scan, &node, &scan->batch);
+		else
+		{
+			Matches matches;
+
+			search_directory(&scan->search, &node, &matches);
+			while (matches.count > 0)
+				scan_push(scan,
+						  node_child(&node, matches.rows[--matches.count]));
+		}
+		UnlockReleaseBuffer(buffer);
+	}
+	return scan->batch.count > 0;
+}

@@ -1,0 +1,31 @@
+/*
+ * search.h
+ *	  What a search wants from a page of a run.  No locks and no I/O.
+ */
+#ifndef MVBT_SEARCH_H
+#define MVBT_SEARCH_H
+
+#include "mvbt/node.h"
+
+typedef struct Search
+{
+	KeySearch keys;
+	PeriodSearch time;
+} Search;
+
+/* Positions on a page, ascending */
+typedef struct Matches
+{
+	int count;
+	uint16 rows[COLUMNS_MAX_ROWS];
+} Matches;
+
+extern void search_prepare(Search *search, const Layout *layout, ScanKey keys,
+						   int nkeys);
+extern int search_run(const Search *search, const Run *run, NodeLink *links);
+extern void search_directory(const Search *search, const NodePage *directory,
+							 Matches *matches);
+extern void search_leaf(const Search *search, const NodePage *leaf,
+						Matches *matches);
+
+#endif /* MVBT_SEARCH_H */

@@ -1,0 +1,235 @@
+/*
+ * vacuum.c
+ *	  Removing dead rows, and the merges that inserters leave undone.
+ *
+ * Rows are removed from runs only, by a bit on each copy; the head is made a
+ * run first.  Rows that arrive after that are none of this VACUUM's business.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "port/pg_bitutils.h"
+
+#include "core/gate.h"
+#include "core/wal.h"
+#include "mvbt/am.h"
+#include "mvbt/merge.h"
+
+typedef struct Removal
+{
+	const Mvbt *mvbt;
+	MvbtMeta *meta; /* a copy, in which we count the dead anew */
+	IndexBulkDeleteCallback is_dead;
+	void *state;
+	IndexBulkDeleteResult *stats;
+} Removal;
+
+static Run *
+find_run(MvbtMeta *meta, uint32 owner)
+{
+	for (uint32 i = 0; i < meta->nruns; i++)
+		if (meta->runs[i].owner == owner)
+			return &meta->runs[i];
+	return NULL;
+}
+
+/* Fill in a leaf's new bitmap; returns whether it differs from the old one. */
+static bool
+find_dead(Removal *removal, Run *run, const NodePage *leaf, uint32 *dead)
+{
+	bool changed = false;
+
+	for (int row = 0; row < leaf->columns.nrows; row++)
+	{
+		ItemPointerData tid = leaf_tid(leaf, row);
+		bool was_dead = node_is_dead(leaf, row);
+		bool is_original;
+
+		if (!was_dead && !removal->is_dead(&tid, removal->state))
+			continue;
+		dead[row / 32] |= 1U << row % 32;
+		changed |= !was_dead;
+		is_original = leaf_has_original(leaf, row);
+		run->ndead_copies++;
+		run->ndead_rows += is_original;
+		removal->stats->tuples_removed += is_original && !was_dead;
+	}
+	return changed;
+}
+
+/* Nobody else changes a claimed run, so we may look at a copy of its page. */
+static void
+vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
+{
+	const Mvbt *mvbt = removal->mvbt;
+	Buffer buffer =
+		page_lock_bulk(mvbt->index, block, BUFFER_LOCK_SHARE, strategy);
+	Page page = BufferGetPage(buffer);
+	Run *run = page_is_ours(page)
+				   ? find_run(removal->meta, page_tag(page)->owner)
+				   : NULL;
+	uint32 dead[COLUMNS_MASK_WORDS] = {0};
+	PGAlignedBlock copy;
+	NodePage leaf;
+	Change change;
+
+	if (run == NULL || page_tag(page)->level > 0)
+	{
+		UnlockReleaseBuffer(buffer);
+		return;
+	}
+	node_open(&leaf, mvbt, block, page);
+	node_move_to_copy(&leaf, copy.data);
+	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
+
+	if (find_dead(removal, run, &leaf, dead))
+	{
+		LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+		change_begin(&change, mvbt->index);
+		change_bytes(&change, buffer, NODE_DEAD_OFFSET, dead,
+					 (leaf.columns.nrows + 31) / 32 * sizeof(uint32));
+		change_commit(&change);
+		LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
+	}
+	ReleaseBuffer(buffer);
+}
+
+static void
+save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
+{
+	MetaEdit edit;
+	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+
+	for (uint32 i = 0; i < counted->nruns; i++)
+	{
+		Run *run = find_run(meta, counted->runs[i].owner);
+
+		run->ndead_rows = counted->runs[i].ndead_rows;
+		run->ndead_copies = counted->runs[i].ndead_copies;
+		run->claimed = false;
+	}
+	store_edit_commit(&mvbt->store, &edit);
+}
+
+/*
+ * Take the major lock, make a run of the head if it has so many leaves, and
+ * claim runs.  Returns a copy of the metapage.
+ */
+static MvbtMeta *
+begin_major_work(const Mvbt *mvbt, double min_leaves, RunChooser choose)
+{
+	MvbtMeta *meta;
+
+	merge_lock(mvbt, MAJOR_LOCK);
+	merge_lock(mvbt, MINOR_LOCK);
+	pfree(merge_claim(mvbt, choose_none));
+	store_abandon_building(&mvbt->store, MINOR_LOCK);
+	merge_head(mvbt, min_leaves);
+	meta = merge_claim(mvbt, choose);
+	merge_unlock(mvbt, MINOR_LOCK);
+	return meta;
+}
+
+IndexBulkDeleteResult *
+mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+				 IndexBulkDeleteCallback callback, void *state)
+{
+	Relation heap = table_open(info->index->rd_index->indrelid, NoLock);
+	Removal removal = {.is_dead = callback, .state = state, .stats = stats};
+	BlockNumber nblocks;
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, heap, info->index);
+	removal.mvbt = &mvbt;
+	if (stats == NULL)
+		removal.stats = palloc0(sizeof(IndexBulkDeleteResult));
+	removal.meta = begin_major_work(&mvbt, 1, choose_all);
+	for (uint32 i = 0; i < removal.meta->nruns; i++)
+		removal.meta->runs[i].ndead_rows = removal.meta->runs[i].ndead_copies =
+			0;
+
+	/* The file's own order is the quickest to read. */
+	nblocks = RelationGetNumberOfBlocks(info->index);
+	for (BlockNumber block = STORE_FIRST_BLOCK; block < nblocks; block++)
+	{
+		compat_vacuum_delay_point();
+		vacuum_page(&removal, block, info->strategy);
+	}
+	save_dead_counts(&mvbt, removal.meta);
+	merge_unlock(&mvbt, MAJOR_LOCK);
+
+	gate_wait_for_scans(&mvbt.store);
+	pfree(removal.meta);
+	table_close(heap, NoLock);
+	return removal.stats;
+}
+
+/* Merge the chosen runs, into pages that are free if there are any. */
+static void
+tidy(const Mvbt *mvbt, double min_leaves, RunChooser choose, Pruning pruning,
+	 BufferAccessStrategy strategy, IndexBulkDeleteResult *stats)
+{
+	MvbtMeta *meta;
+
+	store_release(&mvbt->store, mvbt->heap, PG_UINT32_MAX);
+	meta = begin_major_work(mvbt, min_leaves, choose);
+	store_sweep(&mvbt->store, strategy, stats);
+	merge_claimed(mvbt, meta, pruning, strategy);
+	merge_unlock(mvbt, MAJOR_LOCK);
+	pfree(meta);
+}
+
+static void
+count_row(const Row *row, void *count)
+{
+	(*(double *) count)++;
+}
+
+static double
+count_rows(const Mvbt *mvbt)
+{
+	MvbtMeta *meta = mvbt_copy_meta(mvbt);
+	BlinkTree head = mvbt_head_tree(mvbt, meta->head);
+	KeySearch all;
+	double count = 0;
+
+	key_search_begin(&all, mvbt->layout->leaf, 0);
+	key_search_finish(&all);
+	blink_search(&head, &all, count_row, &count);
+	for (uint32 i = 0; i < meta->nruns; i++)
+		count += (double) (meta->runs[i].nrows - meta->runs[i].ndead_rows);
+	pfree(meta);
+	return count;
+}
+
+IndexBulkDeleteResult *
+mvbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+{
+	Relation heap;
+	Mvbt mvbt;
+
+	if (info->analyze_only)
+		return stats;
+	if (stats == NULL)
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+	heap = table_open(info->index->rd_index->indrelid, NoLock);
+	mvbt_open(&mvbt, heap, info->index);
+
+	/* A head of one page is no slower than a run would be. */
+	tidy(&mvbt, 2, choose_for_vacuum, PRUNE_NONE, info->strategy, stats);
+	stats->num_pages = RelationGetNumberOfBlocks(info->index);
+	stats->num_index_tuples = count_rows(&mvbt);
+	table_close(heap, NoLock);
+	return stats;
+}
+
+void
+mvbt_compact(Relation heap, Relation index)
+{
+	IndexBulkDeleteResult stats = {0};
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, heap, index);
+	tidy(&mvbt, 1, choose_all, PRUNE_ALL, GetAccessStrategy(BAS_VACUUM),
+		 &stats);
+}
