@@ -11,6 +11,7 @@
 #include "utils/guc.h"
 
 #include "mvbt/mvbt.h"
+#include "planner/periodpaths.h"
 
 PG_MODULE_MAGIC;
 
@@ -20,5 +21,6 @@ void
 _PG_init(void)
 {
 	mvbt_init();
+	period_paths_init();
 	MarkGUCPrefixReserved("mvbt");
 }

@@ -47,6 +47,8 @@ extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
 extern double blink_count_leaves(const BlinkTree *tree);
 extern bool blink_search(const BlinkTree *tree, const KeySearch *search,
 						 BlinkVisitor visit, void *argument);
+extern double blink_sample(const BlinkTree *tree, double place,
+						   BlinkVisitor visit, void *argument);
 extern List *blink_freeze(const BlinkTree *tree, BlinkVisitor visit,
 						  void *argument);
 extern bool blink_verify(const BlinkTree *tree, BlinkVisitor visit,

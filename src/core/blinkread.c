@@ -69,6 +69,38 @@ blink_count_leaves(const BlinkTree *tree)
 	return leaves;
 }
 
+/*
+ * Visit the rows of the leaf that is at a place, from 0 to below 1, in the
+ * tree.  Returns how many leaves it stands for; 0 if the tree is gone.
+ */
+double
+blink_sample(const BlinkTree *tree, double place, BlinkVisitor visit,
+			 void *argument)
+{
+	BlockNumber block = tree->root;
+	int level = BLINK_ANY_LEVEL;
+	double weight = 1;
+	BlinkPage page;
+	RowSpace space;
+
+	for (;; level = page.level - 1)
+	{
+		if (!blink_lock(&page, tree, block, level, BUFFER_LOCK_SHARE))
+			return 0;
+		if (page.level == 0)
+			break;
+		place *= page.header->nrows;
+		weight *= page.header->nrows;
+		block = blink_child(&page, (int) place);
+		place -= (int) place;
+		UnlockReleaseBuffer(page.buffer);
+	}
+	for (int i = 0; i < page.header->nrows; i++)
+		visit(blink_row(&page, i, page.type->ncolumns, &space), argument);
+	UnlockReleaseBuffer(page.buffer);
+	return weight;
+}
+
 /* The first sorted slot, from low on, whose key is not before the search */
 static int
 first_not_before(const BlinkPage *page, const KeySearch *search, int low)

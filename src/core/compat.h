@@ -8,6 +8,7 @@
 #include "access/amapi.h"
 #include "access/nbtxlog.h"
 #include "commands/vacuum.h"
+#include "optimizer/paths.h"
 #include "storage/bufmgr.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
@@ -50,6 +51,34 @@
 #else
 #define compat_estimate_array_length(root, array) estimate_array_length(array)
 #endif
+
+/* From 16 on the planner matches a bare boolean to any index. */
+#define COMPAT_NEEDS_BOOLEAN_CLAUSES (PG_VERSION_NUM < 160000)
+
+#if PG_VERSION_NUM >= 180000
+#define compat_pathkey_descends(key) ((key)->pk_cmptype == COMPARE_GT)
+#else
+#define compat_pathkey_descends(key)                                           \
+	((key)->pk_strategy == BTGreaterStrategyNumber)
+#endif
+
+/* The members of an equivalence class, those of a partition among them */
+static inline List *
+compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
+{
+#if PG_VERSION_NUM >= 180000
+	EquivalenceMemberIterator iterator;
+	EquivalenceMember *member;
+	List *members = NIL;
+
+	setup_eclass_member_iterator(&iterator, class, rel->relids);
+	while ((member = eclass_member_iterator_next(&iterator)) != NULL)
+		members = lappend(members, member);
+	return members;
+#else
+	return class->ec_members;
+#endif
+}
 
 /* For EXPLAIN's "Index Searches" */
 #if PG_VERSION_NUM >= 180000

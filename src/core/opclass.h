@@ -34,7 +34,11 @@ typedef enum RangeStrategy
 /* Added to the above for an operator whose argument is a multirange */
 #define MULTIRANGE_STRATEGY_OFFSET 10
 
-#define OPCLASS_MAX_STRATEGY (RANGE_WITHIN + MULTIRANGE_STRATEGY_OFFSET)
+/* Only the planner makes conditions of these; see planner/spelling.h. */
+#define PERIOD_TEST_STRATEGY 30
+#define SCAN_ORDER_STRATEGY 31
+
+#define OPCLASS_MAX_STRATEGY SCAN_ORDER_STRATEGY
 
 extern bool opclass_validate(Oid opclass);
 

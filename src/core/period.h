@@ -96,13 +96,28 @@ typedef struct PeriodChoice
 	PeriodBox *boxes;
 } PeriodChoice;
 
+/*
+ * A condition that the planner has spelled out as boxes, since no operator on
+ * one column says it.  It is the argument of a PERIOD_TEST_STRATEGY scan key.
+ */
+typedef struct PeriodTest
+{
+	int32 vl_len_;
+	bool lossy;
+	bool needs_length; /* pairs of equal values fail, whatever the boxes */
+	int nboxes;
+	PeriodBox boxes[6];
+} PeriodTest;
+
 /* A scan's conditions on time */
 typedef struct PeriodSearch
 {
 	const TimeColumns *time;
-	PeriodBox box; /* holds every match */
-	List *choices; /* a match is in each of these as well */
-	bool recheck;  /* some periods that pass may fail the scan's conditions */
+	PeriodBox box;	   /* holds every match */
+	List *choices;	   /* a match is in each of these as well */
+	PeriodBox regular; /* holds every regular match */
+	bool needs_length; /* a match's start and end differ */
+	bool recheck; /* some periods that pass may fail the scan's conditions */
 
 	/* The rest is set by period_search_finish. */
 	bool finds_regular;
@@ -132,6 +147,8 @@ static inline bool
 period_matches(const PeriodSearch *search, const Period *period)
 {
 	return box_contains(&search->box, period) &&
+		   (!search->needs_length || period->start != period->end ||
+			period->flags != 0) &&
 		   (search->choices == NIL || period_in_choices(search, period));
 }
 

@@ -21,6 +21,7 @@ typedef struct Alternatives
 {
 	PeriodSearch *search;
 	PeriodBox hull;
+	PeriodBox regular; /* the hull of the periods that aren't reversed */
 	int count;
 	int room;
 	PeriodBox *boxes; /* NULL while the hull is the only one */
@@ -46,6 +47,30 @@ box_has_bounds(const PeriodBox *box)
 }
 
 static void
+widen_box(PeriodBox *hull, const PeriodBox *box)
+{
+	hull->with_empty |= box->with_empty;
+	hull->with_null |= box->with_null;
+	if (!box_has_bounds(box))
+		return;
+	hull->start_min = Min(hull->start_min, box->start_min);
+	hull->start_max = Max(hull->start_max, box->start_max);
+	hull->end_min = Min(hull->end_min, box->end_min);
+	hull->end_max = Max(hull->end_max, box->end_max);
+}
+
+static void
+narrow_box(PeriodBox *box, const PeriodBox *other)
+{
+	box->start_min = Max(box->start_min, other->start_min);
+	box->start_max = Min(box->start_max, other->start_max);
+	box->end_min = Max(box->end_min, other->end_min);
+	box->end_max = Min(box->end_max, other->end_max);
+	box->with_empty &= other->with_empty;
+	box->with_null &= other->with_null;
+}
+
+static void
 accept_box(Alternatives *all, PeriodBox box)
 {
 	PeriodBox *hull = &all->hull;
@@ -65,14 +90,10 @@ accept_box(Alternatives *all, PeriodBox box)
 		all->boxes[all->count] = box;
 	all->count++;
 
-	hull->with_empty |= box.with_empty;
-	hull->with_null |= box.with_null;
-	if (!box_has_bounds(&box))
-		return;
-	hull->start_min = Min(hull->start_min, box.start_min);
-	hull->start_max = Max(hull->start_max, box.start_max);
-	hull->end_min = Min(hull->end_min, box.end_min);
-	hull->end_max = Max(hull->end_max, box.end_max);
+	widen_box(hull, &box);
+	box.start_max = Min(box.start_max, box.end_max + 1);
+	box.end_min = Max(box.end_min, box.start_min - 1);
+	widen_box(&all->regular, &box);
 }
 
 static void
@@ -244,11 +265,21 @@ accept_range_operator(Alternatives *all, int strategy, Datum argument)
 	}
 }
 
+static void
+accept_test(Alternatives *all, const PeriodTest *test)
+{
+	for (int i = 0; i < test->nboxes; i++)
+		accept_box(all, test->boxes[i]);
+	all->search->recheck |= test->lossy;
+	all->search->needs_length |= test->needs_length;
+}
+
 void
 period_search_begin(PeriodSearch *search, const TimeColumns *time)
 {
 	search->time = time;
-	search->box = everything;
+	search->box = search->regular = everything;
+	search->needs_length = false;
 	search->choices = NIL;
 	search->recheck = false;
 }
@@ -256,14 +287,8 @@ period_search_begin(PeriodSearch *search, const TimeColumns *time)
 static void
 narrow_search(PeriodSearch *search, const Alternatives *all)
 {
-	PeriodBox *box = &search->box;
-
-	box->start_min = Max(box->start_min, all->hull.start_min);
-	box->start_max = Min(box->start_max, all->hull.start_max);
-	box->end_min = Max(box->end_min, all->hull.end_min);
-	box->end_max = Min(box->end_max, all->hull.end_max);
-	box->with_empty &= all->hull.with_empty;
-	box->with_null &= all->hull.with_null;
+	narrow_box(&search->box, &all->hull);
+	narrow_box(&search->regular, &all->regular);
 	if (all->boxes)
 	{
 		PeriodChoice *choice = palloc(sizeof(PeriodChoice));
@@ -278,7 +303,7 @@ void
 period_search_add(PeriodSearch *search, ScanKey key)
 {
 	bool is_end = key->sk_attno - 1 > search->time->first;
-	Alternatives all = {.search = search, .hull = nothing};
+	Alternatives all = {.search = search, .hull = nothing, .regular = nothing};
 	Datum *arguments;
 	int count = 0;
 
@@ -289,7 +314,9 @@ period_search_add(PeriodSearch *search, ScanKey key)
 
 	for (int i = 0; i < count; i++)
 	{
-		if (search->time->is_pair)
+		if (key->sk_strategy == PERIOD_TEST_STRATEGY)
+			accept_test(&all, (PeriodTest *) DatumGetPointer(arguments[i]));
+		else if (search->time->is_pair)
 			accept_comparison(&all, is_end, key, arguments[i]);
 		else
 			accept_range_operator(&all, key->sk_strategy, arguments[i]);
@@ -315,7 +342,8 @@ instant_of(Edge edge)
 void
 period_search_finish(PeriodSearch *search)
 {
-	const PeriodBox *box = &search->box;
+	const PeriodBox *all = &search->box;
+	const PeriodBox *box = &search->regular;
 	int64 started_by = instant_of(Min(box->start_max, box->end_max + 1));
 	int64 held_at = instant_of(Max(box->end_min, box->start_min + 1));
 
@@ -323,9 +351,9 @@ period_search_finish(PeriodSearch *search)
 		box_has_bounds(box) && box->start_min <= box->end_max + 1;
 	if (search->time->is_pair)
 		search->finds_irregular =
-			box_has_bounds(box) && box->start_max > box->end_min + 1;
+			box_has_bounds(all) && all->start_max > all->end_min + 1;
 	else
-		search->finds_irregular = box->with_empty || box->with_null;
+		search->finds_irregular = all->with_empty || all->with_null;
 
 	search->window = (Span){Min(held_at, started_by), started_by};
 	search->starts = (Span){instant_of(box->start_min + 1), started_by};

@@ -10,7 +10,8 @@
 
 #include <math.h>
 
-#include "nodes/pathnodes.h"
+#include "miscadmin.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "utils/lsyscache.h"
@@ -19,9 +20,13 @@
 
 #include "core/opclass.h"
 #include "mvbt/am.h"
+#include "mvbt/mvbt.h"
 
-/* What reading a page costs the processor, as nbtree's estimate has it */
-#define PAGE_OPERATORS 50.0
+/* What searching a page costs the processor, in operators */
+#define PAGE_OPERATORS 20.0
+
+/* About what a row takes while an ordered scan holds it */
+#define ORDERED_ROW_BYTES 96
 
 /* The rows of a head's leaf, which are looked at one by one */
 #define HEAD_LEAF_ROWS 150.0
@@ -29,10 +34,13 @@
 /* The conditions of a path, by what they do for the scan */
 typedef struct Conditions
 {
-	List *bounding; /* on keys; these narrow the search in key order */
-	List *timing;	/* on time; these narrow its window */
+	List *bounding;	 /* on keys; these narrow the search in key order */
+	List *timing;	 /* "time column OPERATOR value"; these narrow its window */
+	List *narrowing; /* other conditions on time that do */
+	List *filters;
 	double ndescents;
 	bool finds_side_rows;
+	ScanOrder order;
 } Conditions;
 
 typedef struct Work
@@ -40,23 +48,50 @@ typedef struct Work
 	double descent_pages;
 	double leaves;
 	double head_rows;
+	double early_leaves; /* those that an ordered scan holds at once */
 } Work;
+
+bool
+is_mvbt_index(const IndexOptInfo *index)
+{
+	return (amcostestimate_function) index->amcostestimate ==
+			   mvbt_cost_estimate &&
+		   !index->hypothetical;
+}
 
 /* The strategy of an index condition; 0 for IS NULL, -1 for IS NOT NULL */
 static int
-strategy_of(PlannerInfo *root, const IndexOptInfo *index, int column,
-			Expr *clause, double *nvalues)
+strategy_of(PlannerInfo *root, Oid family, Expr *clause, double *nvalues)
 {
 	*nvalues = 1;
 	if (IsA(clause, NullTest))
 		return castNode(NullTest, clause)->nulltesttype == IS_NULL ? 0 : -1;
 	if (IsA(clause, OpExpr))
-		return get_op_opfamily_strategy(castNode(OpExpr, clause)->opno,
-										index->opfamily[column]);
+		return get_op_opfamily_strategy(castNode(OpExpr, clause)->opno, family);
 	*nvalues = compat_estimate_array_length(
 		root, lsecond(castNode(ScalarArrayOpExpr, clause)->args));
 	return get_op_opfamily_strategy(castNode(ScalarArrayOpExpr, clause)->opno,
-									index->opfamily[column]);
+									family);
+}
+
+static void
+add_time_condition(Conditions *found, const TimeColumns *time,
+				   RestrictInfo *qual, int strategy)
+{
+	if (strategy == SCAN_ORDER_STRATEGY)
+		found->order = scan_order_decode(DatumGetInt32(
+			castNode(Const, get_rightop(qual->clause))->constvalue));
+	else if (!time->is_pair && strategy > 0 &&
+			 strategy <= BTMaxStrategyNumber &&
+			 strategy != BTEqualStrategyNumber)
+		found->filters = lappend(found->filters, qual);
+	else if (IsA(qual->clause, OpExpr))
+	{
+		found->timing = lappend(found->timing, qual);
+		found->finds_side_rows &= strategy == RANGE_WITHIN;
+	}
+	else
+		found->narrowing = lappend(found->narrowing, qual);
 }
 
 static Conditions
@@ -76,22 +111,19 @@ sort_conditions(PlannerInfo *root, IndexPath *path, const TimeColumns *time)
 		{
 			RestrictInfo *qual = lfirst(inner);
 			double nvalues;
-			int strategy = strategy_of(root, path->indexinfo, column,
+			int strategy = strategy_of(root, path->indexinfo->opfamily[column],
 									   qual->clause, &nvalues);
-			bool compares = strategy <= BTMaxStrategyNumber;
-			bool pins = strategy == BTEqualStrategyNumber || strategy == 0;
 
-			if (column >= time->first && (time->is_pair || pins || !compares))
-			{
-				found.timing = lappend(found.timing, qual);
-				found.finds_side_rows =
-					strategy <= 0 || strategy == RANGE_WITHIN;
-			}
-			else if (column < time->first && column <= npinned && compares)
+			if (column >= time->first)
+				add_time_condition(&found, time, qual, strategy);
+			else if (column > npinned || strategy > BTMaxStrategyNumber)
+				found.filters = lappend(found.filters, qual);
+			else
 			{
 				found.bounding = lappend(found.bounding, qual);
 				found.ndescents *= nvalues;
-				npinned = pins ? column + 1 : npinned;
+				if (strategy == BTEqualStrategyNumber || strategy == 0)
+					npinned = column + 1;
 			}
 		}
 	}
@@ -108,17 +140,21 @@ estimate_work(const Mvbt *mvbt, const Conditions *conditions, double key_share,
 	Work work = {.descent_pages = 1};
 
 	work.leaves =
-		Min(head_leaves, conditions->ndescents + key_share * head_leaves);
+		Min(head_leaves, conditions->ndescents - 1 + key_share * head_leaves);
+	work.early_leaves = work.leaves;
 	work.head_rows = key_share * head_leaves * HEAD_LEAF_ROWS;
 	for (uint32 i = 0; i < meta->nruns; i++)
 	{
 		const Run *run = &meta->runs[i];
 		double width = Max(run->width, 1);
 		double across = Min(width, conditions->ndescents + key_share * width);
-		double along = time_share * run->nleaves / width;
 
 		/* Runs that grew in time order don't all hold the instant asked for. */
-		work.leaves += across * Max(along, 1.0 / meta->nruns);
+		double along =
+			Max(time_share * run->nleaves / width, 1.0 / meta->nruns);
+
+		work.leaves += across * along;
+		work.early_leaves += conditions->order.nkeys > 0 ? along : across;
 		work.descent_pages += (double) run->height / meta->nruns;
 		if (conditions->finds_side_rows)
 			work.leaves += key_share * run->nleaves * (double) run->nside_rows /
@@ -133,6 +169,36 @@ share_of(PlannerInfo *root, const IndexOptInfo *index, List *quals)
 {
 	return clauselist_selectivity(root, quals, (int) index->rel->relid,
 								  JOIN_INNER, NULL);
+}
+
+static Work
+estimate_scan(PlannerInfo *root, IndexPath *path, Selectivity *selectivity)
+{
+	IndexOptInfo *index = path->indexinfo;
+	Relation relation = index_open(index->indexoid, NoLock);
+	Selectivity key_share;
+	Selectivity time_share = -1;
+	Conditions conditions;
+	Mvbt mvbt;
+	Work work;
+
+	mvbt_open(&mvbt, NULL, relation);
+	conditions = sort_conditions(root, path, &mvbt.layout->time);
+	key_share = share_of(root, index, conditions.bounding);
+	if (conditions.timing != NIL)
+		time_share =
+			mvbt_time_selectivity(root, index, conditions.timing, key_share);
+	if (time_share < 0)
+		time_share = share_of(root, index, conditions.timing);
+	time_share *= share_of(root, index, conditions.narrowing);
+
+	*selectivity =
+		key_share * time_share * share_of(root, index, conditions.filters);
+	if (index->indpred != NIL)
+		*selectivity *= Min(index->tuples / Max(index->rel->tuples, 1), 1);
+	work = estimate_work(&mvbt, &conditions, key_share, time_share);
+	index_close(relation, NoLock);
+	return work;
 }
 
 /* The cost of I/O in one of many scans, which find each other's pages cached */
@@ -150,6 +216,24 @@ page_cost(PlannerInfo *root, const IndexOptInfo *index, double pages,
 	return pages * random_cost;
 }
 
+/* An ordered scan holds the rows of some leaves at once, and can't spill them.
+ */
+static void
+add_order_cost(const Work *work, double nrows, Cost *startup_cost,
+			   Cost *total_cost)
+{
+	double early = Min(work->early_leaves / Max(work->leaves, 1), 1);
+
+	*total_cost +=
+		nrows * cpu_operator_cost * (1 + log2(1 + work->early_leaves));
+	*startup_cost += early * (*total_cost - *startup_cost);
+	if (nrows * early * ORDERED_ROW_BYTES > work_mem * 1024.0)
+	{
+		*startup_cost += disable_cost;
+		*total_cost += disable_cost;
+	}
+}
+
 void
 mvbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				   Cost *startup_cost, Cost *total_cost,
@@ -160,33 +244,25 @@ mvbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	Work work = {.descent_pages = 3};
 	double nrows;
 
-	*selectivity =
-		share_of(root, index, add_predicate_to_index_quals(index, quals));
-	nrows = clamp_row_est(*selectivity * index->rel->tuples);
 	if (index->hypothetical)
-		work.leaves = *selectivity * index->pages;
-	else
 	{
-		Relation relation = index_open(index->indexoid, NoLock);
-		Conditions conditions;
-		Mvbt mvbt;
-
-		mvbt_open(&mvbt, NULL, relation);
-		conditions = sort_conditions(root, path, &mvbt.layout->time);
-		work = estimate_work(&mvbt, &conditions,
-							 share_of(root, index, conditions.bounding),
-							 share_of(root, index, conditions.timing));
-		index_close(relation, NoLock);
+		*selectivity =
+			share_of(root, index, add_predicate_to_index_quals(index, quals));
+		work.leaves = *selectivity * index->pages;
 	}
+	else
+		work = estimate_scan(root, path, selectivity);
+	nrows = clamp_row_est(*selectivity * index->rel->tuples);
 
 	*pages = Max(ceil(work.leaves), 1);
-	*startup_cost =
-		index_other_operands_eval_cost(root, quals) +
-		work.descent_pages * PAGE_OPERATORS * cpu_operator_cost / 2 +
-		work.head_rows * cpu_operator_cost;
+	*correlation = 0;
+	*startup_cost = index_other_operands_eval_cost(root, quals) +
+					(work.descent_pages * PAGE_OPERATORS + work.head_rows) *
+						cpu_operator_cost;
 	*total_cost = *startup_cost +
 				  page_cost(root, index, Max(work.leaves, 1), loop_count) +
 				  work.leaves * PAGE_OPERATORS * cpu_operator_cost +
 				  nrows * cpu_index_tuple_cost;
-	*correlation = 0;
+	if (path->path.pathkeys != NIL)
+		add_order_cost(&work, nrows, startup_cost, total_cost);
 }

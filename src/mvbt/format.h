@@ -14,7 +14,7 @@
 #define MVBT_MAGIC 0x4D564254
 #define MVBT_FORMAT_VERSION 1
 
-#define MVBT_MAX_RUNS 44
+#define MVBT_MAX_RUNS 40
 
 /* A leaf or a directory of a run's MVBT */
 #define PAGE_MVBT_NODE PAGE_FIRST_TREE_KIND
@@ -49,6 +49,9 @@ typedef struct Run
 	int64 ndead_rows;
 	int64 ndead_copies;
 	int64 nside_rows;
+	int64 middle_start; /* for estimates: about the median start, */
+	int64 last_start;	/* the greatest, */
+	int64 nalive;		/* and the rows alive when a typical one starts */
 	TreeTop top;
 	TreeTop side;
 	uint32 owner;

@@ -45,6 +45,7 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 						 .last = PG_INT64_MIN,
 						 .key_min = PG_INT64_MAX,
 						 .key_max = PG_INT64_MIN,
+						 .last_start = PG_INT64_MIN,
 						 .owner = owner,
 						 .chain = InvalidBlockNumber};
 	builder->pruning = pruning;

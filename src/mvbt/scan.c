@@ -49,13 +49,18 @@ start(Scan *scan)
 	scan->batch = (Batch){0};
 	scan->npending = 0;
 	scan->tuple_room = 0;
-	scan->wants_rows = desc->xs_want_itup;
+	scan->may_lack_start = false;
 
 	old = MemoryContextSwitchTo(scan->context);
 	search_prepare(&scan->search, scan->mvbt.layout, desc->keyData,
 				   desc->numberOfKeys);
 	desc->xs_recheck = scan->search.keys.recheck || scan->search.time.recheck;
+	scan->wants_rows = desc->xs_want_itup || scan->search.order != 0;
 	scan_start(scan);
+	scan->ordered =
+		scan->search.order != 0
+			? ordered_begin(scan, scan_order_decode(scan->search.order))
+			: NULL;
 	MemoryContextSwitchTo(old);
 	scan->started = true;
 }
@@ -74,7 +79,8 @@ next_batch(Scan *scan)
 			return true;
 	}
 	old = MemoryContextSwitchTo(scan->context);
-	found = scan_read_next_leaf(scan);
+	found =
+		scan->ordered ? ordered_next(scan->ordered) : scan_read_next_leaf(scan);
 	MemoryContextSwitchTo(old);
 	return found;
 }

@@ -6,6 +6,7 @@
 #define MVBT_SCAN_H
 
 #include "core/gate.h"
+#include "mvbt/mvbt.h"
 #include "mvbt/search.h"
 
 /* Matching rows that have been copied out of their pages */
@@ -19,6 +20,8 @@ typedef struct Batch
 	char *page;			   /* the copy that their values point into, if any */
 } Batch;
 
+typedef struct OrderedScan OrderedScan;
+
 typedef struct Scan
 {
 	IndexScanDesc desc;
@@ -31,6 +34,8 @@ typedef struct Scan
 	MemoryContext context;
 	Search search;
 	bool wants_rows;
+	bool may_lack_start;  /* a regular row of a run that is read may */
+	OrderedScan *ordered; /* NULL if any order will do */
 	Batch batch;
 	int npending; /* a stack of pages to read */
 	int pending_room;
@@ -44,5 +49,9 @@ extern void scan_start(Scan *scan);
 extern void scan_push(Scan *scan, NodeLink link);
 extern void scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch);
 extern bool scan_read_next_leaf(Scan *scan);
+
+/* scanorder.c */
+extern OrderedScan *ordered_begin(Scan *scan, ScanOrder order);
+extern bool ordered_next(OrderedScan *ordered);
 
 #endif /* MVBT_SCAN_H */

@@ -95,8 +95,13 @@ scan_start(Scan *scan)
 
 		scan->batch.count = scan->npending = 0;
 		for (uint32 i = meta->nruns; i-- > 0;)
+		{
 			scan->npending += search_run(search, &meta->runs[i],
 										 &scan->pending[scan->npending]);
+			scan->may_lack_start |=
+				meta->runs[i].first == PG_INT64_MIN &&
+				search->time.box.start_min == -EDGE_INFINITY;
+		}
 		head = meta->head;
 		sealed = meta->sealed;
 		gate_enter(&scan->gate, scan->desc, &meta->store);

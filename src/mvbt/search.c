@@ -7,26 +7,36 @@
  * that holds its reference point: the first instant that it shares with the
  * search's window.  That is the window's first instant or its own, so a page
  * born after the window began yields only what began in it.
+ *
+ * A scan that goes back in time takes nodes, though not rows, at the last
+ * instant that they share with the window.  Nothing below a directory then
+ * starts after the directory's end.
  */
 #include "postgres.h"
 
 #include "port/pg_bitutils.h"
 
+#include "core/opclass.h"
+#include "mvbt/mvbt.h"
 #include "mvbt/search.h"
 
 /* Allocates in the current context. */
 void
 search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
 {
+	search->order = 0;
 	key_search_begin(&search->keys, layout->leaf, nkeys);
 	period_search_begin(&search->time, &layout->time);
 	for (int i = 0; i < nkeys; i++)
 	{
-		if (keys[i].sk_attno <= layout->nkeys)
+		if (keys[i].sk_strategy == SCAN_ORDER_STRATEGY)
+			search->order = DatumGetInt32(keys[i].sk_argument);
+		else if (keys[i].sk_attno <= layout->nkeys)
 			key_search_add(&search->keys, keys[i].sk_attno - 1, &keys[i]);
 		else
 			period_search_add(&search->time, &keys[i]);
 	}
+	search->latest_first = scan_order_decode(search->order).start_descends;
 	key_search_finish(&search->keys);
 	period_search_finish(&search->time);
 }
@@ -146,9 +156,10 @@ static bool
 entry_is_timely(const NodePage *directory, int row, Span firsts, Span lasts)
 {
 	int64 first = entry_field(directory, ENTRY_FIRST, row);
+	int64 last = entry_field(directory, ENTRY_LAST, row);
 
-	return first >= firsts.low && first <= firsts.high &&
-		   entry_field(directory, ENTRY_LAST, row) >= lasts.low;
+	return first >= firsts.low && first <= firsts.high && last >= lasts.low &&
+		   last <= lasts.high;
 }
 
 static bool
@@ -204,6 +215,12 @@ search_directory(const Search *search, const NodePage *directory,
 	int end = directory->columns.nrows;
 	int count = 0;
 
+	if (search->latest_first)
+	{
+		firsts.low = PG_INT64_MIN;
+		if (directory->header->last < search->time.window.high)
+			lasts.high = directory->header->last;
+	}
 	if (ordered)
 		end = first_after(keys, directory, NULL, 0, end);
 	filter_times(directory, 0, end, entry_column(layout, ENTRY_FIRST), firsts,

@@ -11,6 +11,8 @@ typedef struct Search
 {
 	KeySearch keys;
 	PeriodSearch time;
+	int32 order; /* an encoded ScanOrder, or 0 */
+	bool latest_first;
 } Search;
 
 /* Positions on a page, ascending */

@@ -150,6 +150,26 @@ sweep_begin(Sweep *sweep)
 	sweep->unborn = memset(palloc(bitmap_bytes), 0xFF, bitmap_bytes);
 }
 
+/* Strips lie side by side if their times overlap, and otherwise in a row. */
+static void
+note_statistics(const Sweep *sweep, const Timeline *starts, double nleaves,
+				double nalive)
+{
+	Run *run = sweep->run;
+	int count = sweep->strip->nrows;
+	int64 middle = starts->times[count / 2];
+
+	if (run->width == 0)
+		run->middle_start = middle;
+	if (run->width == 0 || (run->middle_start >= starts->times[0] &&
+							run->middle_start <= starts->times[count - 1]))
+	{
+		run->width += (uint32) (nleaves + 0.5);
+		run->nalive += (int64) (nalive + 0.5);
+	}
+	run->last_start = Max(run->last_start, starts->times[count - 1]);
+}
+
 /*
  * Build the strip's MVBT, and enter its roots in the root directory.  Leaves
  * its allocations in the current context.
@@ -165,6 +185,7 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 	int nstarted = 0;
 	int nended = 0;
 	double leaf_sum = 0;
+	double alive_sum = 0;
 	Timeline starts;
 	Timeline lasts;
 	int64 horizon;
@@ -189,15 +210,14 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 		{
 			tree_insert(&sweep, starts.ranks[nstarted++]);
 			leaf_sum += sweep.nlive_leaves;
+			alive_sum += nstarted - nended;
 		}
 		tree_end_instant(&sweep);
 	}
 	tree_close(&sweep, sweep.root, horizon);
 	sweep_write_roots(&sweep, roots);
 
-	/* Without keys, strips follow each other in time, not side by side. */
-	run->width = (uint32) (leaf_sum / count + 0.5) +
-				 (mvbt->layout->nkeys > 0 ? run->width : 0);
+	note_statistics(&sweep, &starts, leaf_sum / count, alive_sum / count);
 	run->first = Min(run->first, starts.times[0]);
 	run->last = Max(run->last, horizon);
 }

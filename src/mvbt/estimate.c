@@ -1,0 +1,306 @@
+/*
+ * estimate.c
+ *	  What share of an index's rows some conditions on time select.
+ *
+ * Column statistics can't tell: the rows that hold at an instant are a small
+ * difference between two histograms.  So if the values are known, we look at a
+ * few pages.  If not, we take the number of rows that hold at a typical
+ *instant.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
+#include "parser/parsetree.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+
+#include "core/opclass.h"
+#include "mvbt/mvbt.h"
+#include "mvbt/search.h"
+
+/* How many children of a directory, and leaves of the head, to look at */
+#define SAMPLED_CHILDREN 3
+#define SAMPLED_HEAD_LEAVES 8
+
+/* A typical answer of fewer rows is not worth reading pages for. */
+#define FEW_ROWS 5
+
+/* What the conditions are, as far as the planner can tell */
+typedef struct Question
+{
+	int nkeys;
+	ScanKeyData *keys;
+	bool all_known;
+	Node *started_by; /* the value that limits the start from above */
+	Node *held_at;	  /* and the end from below */
+	bool is_window;	  /* these two are a range */
+	bool is_plain;	  /* nothing but comparisons of one column */
+} Question;
+
+typedef struct Tally
+{
+	const Layout *layout;
+	const Search *search;
+	double nrows;
+	double nmatches;
+} Tally;
+
+/* One planning asks the same several times. */
+static struct
+{
+	Oid index;
+	TimestampTz statement;
+	CommandId command;
+	PeriodBox box;
+	Selectivity share;
+} remembered;
+
+/* Note which bounds a test that spelling.c has made sets a limit to. */
+static void
+note_test(Question *question, const FuncExpr *test)
+{
+	Node *value = llast(test->args);
+
+	if (list_length(test->args) == 4)
+	{
+		char *form =
+			TextDatumGetCString(lsecond_node(Const, test->args)->constvalue);
+
+		if (strncmp(form, "start <", strlen("start <")) == 0)
+			question->started_by = lthird(test->args);
+		if (strncmp(form, "end >", strlen("end >")) == 0)
+			question->held_at = lthird(test->args);
+		return;
+	}
+	question->started_by = question->held_at = value;
+	question->is_window = true;
+}
+
+static void
+note_limits(Question *question, const TimeColumns *time, ScanKey key,
+			Node *value)
+{
+	bool is_end = key->sk_attno - 1 > time->first;
+
+	if (key->sk_strategy == PERIOD_TEST_STRATEGY)
+		note_test(question, castNode(FuncExpr, value));
+	else if (key->sk_strategy == RANGE_HOLDS_AT ||
+			 key->sk_strategy == RANGE_OVERLAPS ||
+			 key->sk_strategy == RANGE_CONTAINS)
+	{
+		question->started_by = question->held_at = value;
+		question->is_window = key->sk_strategy == RANGE_OVERLAPS;
+	}
+	else if (time->is_pair && !is_end &&
+			 key->sk_strategy < BTEqualStrategyNumber)
+		question->started_by = value;
+	else if (time->is_pair && is_end &&
+			 key->sk_strategy > BTEqualStrategyNumber)
+		question->held_at = value;
+}
+
+static void
+add_operation(Question *question, PlannerInfo *root, IndexOptInfo *index,
+			  const TimeColumns *time, const OpExpr *clause)
+{
+	ScanKey key = &question->keys[question->nkeys++];
+	Node *value = estimate_expression_value(root, lsecond(clause->args));
+	int column = time->first;
+	int strategy;
+	Oid left_type;
+
+	if (!match_index_to_operand(linitial(clause->args), column, index))
+		column++;
+	get_op_opfamily_properties(clause->opno, index->opfamily[column], false,
+							   &strategy, &left_type, &key->sk_subtype);
+	key->sk_attno = (AttrNumber) (column + 1);
+	key->sk_strategy = strategy;
+	note_limits(question, time, key, lsecond(clause->args));
+	question->is_plain &= strategy <= BTMaxStrategyNumber &&
+						  key->sk_attno == question->keys[0].sk_attno;
+
+	if (!IsA(value, Const))
+		question->all_known = false;
+	else if (castNode(Const, value)->constisnull)
+		key->sk_flags = SK_ISNULL;
+	else
+		key->sk_argument = castNode(Const, value)->constvalue;
+}
+
+/* Each page that is read stands for those beside it that aren't. */
+static double
+count_below(const Mvbt *mvbt, const Search *search, NodeLink link)
+{
+	NodeLink children[SAMPLED_CHILDREN];
+	Matches *matches = palloc(sizeof(Matches));
+	NodePage node;
+	Buffer buffer = node_lock(&node, mvbt, link);
+	double npages = node.header->nfollowing + 1;
+	double count = 0;
+	int nsampled = 0;
+
+	if (link.level == 0)
+		search_leaf(search, &node, matches);
+	else
+	{
+		search_directory(search, &node, matches);
+		nsampled = Min(matches->count, SAMPLED_CHILDREN);
+	}
+	for (int i = 0; i < nsampled; i++)
+		children[i] = node_child(
+			&node,
+			matches->rows[(2 * i + 1) * matches->count / (2 * nsampled)]);
+	UnlockReleaseBuffer(buffer);
+
+	for (int i = 0; i < nsampled; i++)
+		count += count_below(mvbt, search, children[i]) / nsampled;
+	count = npages * matches->count * (link.level == 0 ? 1 : count);
+	pfree(matches);
+	return count;
+}
+
+static void
+tally_head_row(const Row *row, void *argument)
+{
+	Tally *tally = argument;
+	Period period = row_period(tally->layout, row);
+
+	tally->nrows++;
+	tally->nmatches += period_matches(&tally->search->time, &period);
+}
+
+static Selectivity
+sample_share(const Mvbt *mvbt, const MvbtMeta *meta, const Search *search)
+{
+	BlinkTree head = mvbt_head_tree(mvbt, meta->head);
+	int nsamples = (int) Min(blink_count_leaves(&head), SAMPLED_HEAD_LEAVES);
+	double nrows = 0;
+	double nmatches = 0;
+
+	for (int i = 0; i < nsamples; i++)
+	{
+		Tally tally = {mvbt->layout, search};
+		double weight =
+			blink_sample(&head, (i + 0.5) / nsamples, tally_head_row, &tally);
+
+		nrows += tally.nrows * weight / nsamples;
+		nmatches += tally.nmatches * weight / nsamples;
+	}
+	for (uint32 i = 0; i < meta->nruns; i++)
+	{
+		NodeLink links[2];
+
+		nrows += (double) (meta->runs[i].nrows - meta->runs[i].ndead_rows);
+		for (int n = search_run(search, &meta->runs[i], links); n-- > 0;)
+			nmatches += count_below(mvbt, search, links[n]);
+	}
+	return nrows > 0 ? Min(nmatches / nrows, 1) : -1;
+}
+
+static bool
+same_box(const PeriodBox *a, const PeriodBox *b)
+{
+	return a->start_min == b->start_min && a->start_max == b->start_max &&
+		   a->end_min == b->end_min && a->end_max == b->end_max &&
+		   a->with_empty == b->with_empty && a->with_null == b->with_null;
+}
+
+static Selectivity
+known_share(const Mvbt *mvbt, const MvbtMeta *meta, const Question *question)
+{
+	Search search;
+
+	search_prepare(&search, mvbt->layout, question->keys, question->nkeys);
+	if (remembered.index != RelationGetRelid(mvbt->index) ||
+		remembered.statement != GetCurrentStatementStartTimestamp() ||
+		remembered.command != GetCurrentCommandId(false) ||
+		!same_box(&remembered.box, &search.time.box) ||
+		search.time.choices != NIL)
+	{
+		remembered.share = sample_share(mvbt, meta, &search);
+		remembered.index = RelationGetRelid(mvbt->index);
+		remembered.statement = GetCurrentStatementStartTimestamp();
+		remembered.command = GetCurrentCommandId(false);
+		remembered.box = search.time.box;
+	}
+	return remembered.share;
+}
+
+/* Take the middle of the largest run, and add up the runs that were growing
+ * then. */
+static Selectivity
+typical_share(const MvbtMeta *meta, const Question *question)
+{
+	const Run *largest = meta->runs;
+	double nrows = 0;
+	double nalive = 0;
+
+	if (question->started_by == NULL || question->held_at == NULL ||
+		meta->nruns == 0)
+		return -1;
+	for (uint32 i = 0; i < meta->nruns; i++)
+		largest =
+			meta->runs[i].nrows > largest->nrows ? &meta->runs[i] : largest;
+	for (uint32 i = 0; i < meta->nruns; i++)
+	{
+		const Run *run = &meta->runs[i];
+
+		nrows += (double) run->nrows;
+		if (run->first <= largest->middle_start &&
+			largest->middle_start <= run->last_start)
+			nalive += (double) run->nalive;
+	}
+
+	/* A window is taken to be as long as a typical period. */
+	if (question->is_window || !equal(question->started_by, question->held_at))
+		nalive *= 2;
+	return Min(nalive / Max(nrows, 1), 1);
+}
+
+/*
+ * The selectivity of index conditions of the form "time column OPERATOR value";
+ * -1 where the planner's own is as good.  The query's other conditions leave a
+ * share of "others".
+ */
+Selectivity
+mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
+					  Selectivity others)
+{
+	Question question = {.keys =
+							 palloc0(list_length(quals) * sizeof(ScanKeyData)),
+						 .all_known = true,
+						 .is_plain = true};
+	Relation relation = index_open(index->indexoid, NoLock);
+	Selectivity share = -1;
+	ListCell *cell;
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, NULL, relation);
+	foreach(cell, quals)
+		add_operation(
+			&question, root, index, &mvbt.layout->time,
+			castNode(OpExpr, lfirst_node(RestrictInfo, cell)->clause));
+	if (!question.is_plain)
+	{
+		MvbtMeta *meta = mvbt_copy_meta(&mvbt);
+		bool is_instant = question.started_by && !question.is_window &&
+						  equal(question.started_by, question.held_at);
+
+		share = typical_share(meta, &question);
+
+		/* An estimate must not count, for its reader, rows that a policy hides.
+		 */
+		if (question.all_known && ActiveSnapshotSet() &&
+			planner_rt_fetch(index->rel->relid, root)->securityQuals == NIL &&
+			(share < 0 || !is_instant ||
+			 share * others * index->tuples >= FEW_ROWS))
+			share = known_share(&mvbt, meta, &question);
+		pfree(meta);
+	}
+	index_close(relation, NoLock);
+	return share;
+}

@@ -1,0 +1,227 @@
+/*
+ * periodrows.c
+ *	  Row estimates that treat the start and the end of a period as one.
+ *
+ * The planner multiplies their selectivities, and so expects a quarter of a
+ * history to hold at its middle.  By the time that we are called it has used
+ * that for this table's paths, but not yet for anything above them.
+ */
+#include "postgres.h"
+
+#include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
+#include "utils/lsyscache.h"
+
+#include "mvbt/mvbt.h"
+#include "planner/periodpaths.h"
+
+/* Clauses, split by whether they are conditions on the index's time */
+typedef struct Sorted
+{
+	List *timing;
+	List *quals; /* the same as index conditions */
+	List *others;
+} Sorted;
+
+/* The planning in which a partition's rows were last corrected */
+static const PlannerInfo *corrected_a_child;
+
+/* The clause as "time column OPERATOR value", if it is that either way round */
+static RestrictInfo *
+as_time_qual(const PeriodIndex *index, RestrictInfo *info)
+{
+	OpExpr *clause = (OpExpr *) info->clause;
+	IndexOptInfo *columns = index->info;
+
+	if (!IsA(clause, OpExpr) || list_length(clause->args) != 2)
+		return NULL;
+	for (int column = index->time.first; column < columns->nkeycolumns;
+		 column++)
+		for (int side = 0; side < 2; side++)
+		{
+			Oid operator= side == 0 ? clause->opno
+									: get_commutator(clause->opno);
+
+			if (match_index_to_operand(list_nth(clause->args, side), column,
+									   columns) &&
+				op_in_opfamily(operator, columns->opfamily[column]) &&
+				is_index_argument(index->root, columns,
+								  list_nth(clause->args, !side)))
+				return side == 0 ? info : commute_restrictinfo(info, operator);
+		}
+	return NULL;
+}
+
+static void
+sort_clauses(const PeriodIndex *index, List *clauses, List *derived,
+			 Sorted *sorted)
+{
+	ListCell *cell;
+	ListCell *other;
+
+	foreach(cell, clauses)
+	{
+		RestrictInfo *info = lfirst(cell);
+		RestrictInfo *qual = as_time_qual(index, info);
+		int before = list_length(sorted->quals);
+
+		if (qual)
+			sorted->quals = lappend(sorted->quals, qual);
+		foreach(other, derived)
+		{
+			Derived *from = lfirst(other);
+
+			if (from->original == info && !IsA(info->clause, RowCompareExpr) &&
+				as_time_qual(index, from->clause))
+				sorted->quals = lappend(sorted->quals, from->clause);
+		}
+		if (list_length(sorted->quals) > before)
+			sorted->timing = lappend(sorted->timing, info);
+		else
+			sorted->others = lappend(sorted->others, info);
+	}
+}
+
+/* The rows that pass the table's own clauses and some more; -1 for no opinion
+ */
+static double
+estimate_rows(const PeriodIndex *index, List *join_clauses)
+{
+	RelOptInfo *rel = index->info->rel;
+	Sorted sorted = {0};
+	Selectivity others;
+	Selectivity timing;
+
+	sort_clauses(index, rel->baserestrictinfo, index->restrictions, &sorted);
+	sort_clauses(index, join_clauses, index->joins, &sorted);
+	if (sorted.quals == NIL)
+		return -1;
+	others = clauselist_selectivity(index->root, sorted.others,
+									join_clauses ? (int) rel->relid : 0,
+									JOIN_INNER, NULL);
+	timing =
+		mvbt_time_selectivity(index->root, index->info, sorted.quals, others);
+	return timing < 0 ? -1 : clamp_row_est(rel->tuples * others * timing);
+}
+
+static void
+set_rows(RelOptInfo *rel, double rows)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->partial_pathlist)
+	{
+		Path *path = lfirst(cell);
+
+		path->rows = clamp_row_est(path->rows * rows / rel->rows);
+	}
+	rel->rows = rows;
+}
+
+static bool
+is_in_semijoin(PlannerInfo *root, Relids relids)
+{
+	ListCell *cell;
+
+	foreach(cell, root->join_info_list)
+	{
+		SpecialJoinInfo *join = lfirst(cell);
+
+		if ((join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI) &&
+			bms_overlap(join->syn_righthand, relids))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * The size of a join is worked out from the selectivities that its clauses
+ * remember.  Of the conditions on time that join the same tables, let one
+ * remember that of them all.
+ */
+static void
+correct_joins(const PeriodIndex *index)
+{
+	List *left = list_copy(index->info->rel->joininfo);
+
+	while (left != NIL)
+	{
+		Relids relids = linitial_node(RestrictInfo, left)->required_relids;
+		List *fellows = NIL;
+		Sorted sorted = {0};
+		Selectivity share = -1;
+		ListCell *cell;
+
+		foreach(cell, left)
+			if (bms_equal(lfirst_node(RestrictInfo, cell)->required_relids,
+						  relids))
+			{
+				fellows = lappend(fellows, lfirst(cell));
+				left = foreach_delete_current(left, cell);
+			}
+		sort_clauses(index, fellows, index->joins, &sorted);
+		if (sorted.quals != NIL)
+			share = mvbt_time_selectivity(index->root, index->info,
+										  sorted.quals, 1);
+		foreach(cell, share < 0 ? NIL : sorted.timing)
+		{
+			RestrictInfo *info = lfirst(cell);
+
+			info->norm_selec = foreach_current_index(cell) == 0 ? share : 1;
+			if (!is_in_semijoin(index->root, relids))
+				info->outer_selec = info->norm_selec;
+		}
+	}
+}
+
+void
+correct_rows(const PeriodIndex *index)
+{
+	RelOptInfo *rel = index->info->rel;
+	double rows = estimate_rows(index, NIL);
+	ListCell *cell;
+
+	if (rows >= 0)
+		set_rows(rel, rows);
+	if (rows >= 0 && IS_OTHER_REL(rel))
+		corrected_a_child = index->root;
+	foreach(cell, rel->ppilist)
+	{
+		ParamPathInfo *parameters = lfirst(cell);
+
+		rows = estimate_rows(index, parameters->ppi_clauses);
+		parameters->ppi_rows =
+			Min(rows < 0 ? parameters->ppi_rows : rows, rel->rows);
+	}
+	foreach(cell, rel->pathlist)
+	{
+		Path *path = lfirst(cell);
+
+		path->rows = path->param_info ? path->param_info->ppi_rows : rel->rows;
+	}
+	correct_joins(index);
+}
+
+/* A parent was sized by its children before theirs were corrected. */
+void
+correct_parent_rows(PlannerInfo *root, RelOptInfo *parent)
+{
+	double rows = 0;
+	ListCell *cell;
+
+	if (root != corrected_a_child)
+		return;
+	foreach(cell, root->append_rel_list)
+	{
+		AppendRelInfo *link = lfirst(cell);
+		RelOptInfo *child = link->parent_relid == parent->relid
+								? root->simple_rel_array[link->child_relid]
+								: NULL;
+
+		if (child && !IS_DUMMY_REL(child))
+			rows += child->rows;
+	}
+	if (rows > 0)
+		parent->rows = rows;
+}

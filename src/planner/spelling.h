@@ -1,0 +1,55 @@
+/*
+ * spelling.h
+ *	  Conditions on time that are not "column operator value".
+ *
+ * People write "valid_to > t OR valid_to IS NULL", COALESCE, OVERLAPS, lower()
+ * and upper(), or make a range on the spot.  Each is turned into expressions
+ * that yield a PeriodTest at run time.  Give their values to period_search_add
+ * in scan keys with PERIOD_TEST_STRATEGY, on the first time column.
+ */
+#ifndef MVBT_SPELLING_H
+#define MVBT_SPELLING_H
+
+#include "nodes/pathnodes.h"
+
+#include "core/period.h"
+
+typedef struct Spelling
+{
+	List *tests; /* expressions without columns of the index's table */
+
+	/*
+	 * Do all tests together accept just the rows that the clause does?  They
+	 * never accept fewer.  Even so, mind the search's recheck flag.
+	 */
+	bool exact;
+
+	/* The clause is plain leakproof comparisons of the columns. */
+	bool leakproof;
+} Spelling;
+
+/* spelling.c */
+extern bool spell_time_condition(PlannerInfo *root, IndexOptInfo *index,
+								 const TimeColumns *time, Expr *clause,
+								 Spelling *spelling);
+extern bool is_period_bound(IndexOptInfo *index, const TimeColumns *time,
+							Expr *expression, bool *is_end);
+extern bool is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
+							  Expr *expression);
+
+/* periodtest.c: how a test names each strategy */
+extern const char *const bound_test_operators[];
+
+/* catalog.c */
+typedef enum PrivateObject
+{
+	BOUND_TEST_FUNCTION,
+	RANGE_TEST_FUNCTION,
+	OVERLAPS_TEST_FUNCTION,
+	PERIOD_TEST_OPERATOR,
+	SCAN_ORDER_OPERATOR
+} PrivateObject;
+
+extern Oid private_object(PrivateObject object);
+
+#endif /* MVBT_SPELLING_H */
