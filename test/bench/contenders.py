@@ -32,6 +32,7 @@ class Query:
     index: str = None
     plan: str = ""
     settings: dict = field(default_factory=dict)
+    needs_index: bool = True  # else the plan may do without it
     unit = "s"
 
     def answer(self, db, probes):
@@ -102,7 +103,7 @@ class Query:
 
     def _check_plan(self, db, call):
         plan = "\n".join(line for [line] in rows(db, f"EXPLAIN {call}"))
-        for wanted in [self.index or "", self.plan]:
+        for wanted in [self.needs_index and self.index or "", self.plan]:
             assert wanted in plan, f"{self.name}: no {wanted} in\n{plan}"
 
 
