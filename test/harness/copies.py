@@ -1,0 +1,83 @@
+"""Servers whose data comes from another server."""
+
+import shutil
+
+from .queries import value, wait_until
+from .server import Server
+
+
+class Backup(Server):
+    """A base backup, which is not started."""
+
+    def __init__(self, primary, **settings):
+        super().__init__(primary.installation, **settings)
+        self.primary = primary
+
+    def create(self):
+        self.run("pg_basebackup", "-h", self.primary.dir, "-D", self.data,
+                 "--checkpoint=fast", "--no-sync", "--no-manifest")
+        self.configure(**self.settings)
+
+
+class Standby(Backup):
+    """A hot standby that streams from its primary."""
+
+    def create(self):
+        super().create()
+        self.configure(
+            primary_conninfo=f"host={self.primary.dir} user=postgres")
+        self.run(shutil.which("touch"), self.data / "standby.signal")
+        self.start()
+
+    def catch_up(self):
+        with self.primary.connect() as primary, self.connect() as db:
+            # A commit flushes all WAL before it.
+            primary.execute("SELECT pg_logical_emit_message(true, 'x', '')")
+            end = value(primary, "SELECT pg_current_wal_flush_lsn()")
+            wait_until(
+                lambda: value(db, "SELECT pg_last_wal_replay_lsn() >= %s",
+                              [end]),
+                "the standby has caught up", seconds=300)
+
+    def promote(self):
+        self.run("pg_ctl", "-D", self.data, "-w", "promote")
+
+
+class Recovered(Server):
+    """A backup rolled forward to the record at "lsn", and promoted.
+
+    It holds what a crash just after that record would have left.  The primary
+    must have kept its WAL.
+    """
+
+    def __init__(self, backup, lsn):
+        super().__init__(
+            backup.installation, recovery_target_lsn=lsn,
+            recovery_target_action="promote",
+            restore_command=f"cp {backup.primary.data}/pg_wal/%f %p")
+        self.backup = backup
+
+    def create(self):
+        self.run(shutil.which("cp"), "-a", self.backup.data, self.data)
+        self.run(shutil.which("touch"), self.data / "recovery.signal")
+        self.configure(**self.settings)
+        self.start()
+        with self.connect() as db:
+            wait_until(lambda: value(db, "SELECT NOT pg_is_in_recovery()"),
+                       "recovery has ended")
+
+
+class Upgraded(Server):
+    """What pg_upgrade makes of an older server, which it stops."""
+
+    def __init__(self, installation, old):
+        super().__init__(installation)
+        self.old = old
+
+    def create(self):
+        self.initialize()
+        self.old.stop()
+        self.run("pg_upgrade", "-U", "postgres", "--no-sync",
+                 "-b", self.old.installation.bin_dir, "-d", self.old.data,
+                 "-B", self.installation.bin_dir, "-D", self.data)
+        self.start()

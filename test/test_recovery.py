@@ -1,0 +1,174 @@
+"""Crashes, errors midway and a full disk leave a whole index."""
+
+import re
+import time
+from contextlib import suppress
+
+import pytest
+from psycopg import errors
+
+from harness.copies import Backup, Recovered
+from harness.load import Load, janitor, writer
+from harness.queries import rows, settings, value
+from harness.trees import (TREES, check_all, create_all, each_tree, insert,
+                           quick_and_long)
+
+FAR_IDS = 10 ** 15
+
+
+def assert_still_works(db, rng, tree):
+    tree.verify(db, rng)
+    db.execute(insert(FAR_IDS, 600))
+    db.execute(f"DELETE FROM t WHERE id >= {FAR_IDS}")
+    db.execute("VACUUM (INDEX_CLEANUP ON) t")
+    tree.verify(db, rng)
+
+
+@each_tree
+@quick_and_long("kills", 2, 200 // len(TREES))
+def test_kill_under_load(new_server, rng, tree, kills):
+    # Small buffers and frequent checkpoints put half-done work on disk.
+    server = new_server(shared_buffers="1MB", max_wal_size="32MB",
+                        min_wal_size="32MB", autovacuum_naptime=1)
+    with server.connect() as db:
+        tree.create(db, 500)
+    for _ in range(kills):
+        acknowledged = []
+        with Load(rng) as load:
+            load.add(server.connect, writer(acknowledged), count=8)
+            load.run(0)
+            load.add(server.connect, janitor(tree))
+            load.run(0.1 + rng.random() * 0.6, rounds=0)
+            load.kill(server)
+        server.start()
+        with server.connect() as db:
+            # A rebuild that was cut short leaves an invalid index behind.
+            db.execute("DROP INDEX IF EXISTS i_ccnew, i_ccold")
+            kept = rows(db, "SELECT id FROM t WHERE k = -1")
+            assert set(acknowledged) <= {id for [id] in kept}
+            assert_still_works(db, rng, tree)
+            db.execute("DELETE FROM t WHERE id > 500 AND random() < 0.7")
+
+
+def index_records(server, db, start):
+    """Where WAL records change the index: (all, those on its metapage)."""
+    node = value(db, "SELECT pg_relation_filenode('i')")
+    end = value(db, "SELECT pg_switch_wal()::text")
+    listing = server.run("pg_waldump", "-p", server.data / "pg_wal",
+                         "-s", start, "-e", end)
+    return [re.findall(rf"lsn: (\S+),.*/{node} blk {block}\b", listing)
+            for block in [r"\d+", "0"]]
+
+
+@each_tree
+@quick_and_long("stops", 3, 150)
+def test_crash_after_any_wal_record(new_server, rng, tree, stops):
+    """Point-in-time recovery stops after just the record that we choose."""
+    primary = new_server(wal_keep_size="1GB", autovacuum="off")
+    db = primary.connect()
+    tree.create(db, 300)
+    backup = new_server(Backup, primary)
+    start = value(db, "SELECT pg_current_wal_insert_lsn()::text")
+    for first in range(1000, 4000, 500):
+        db.execute(insert(first, 500))
+    db.execute("DELETE FROM t WHERE id % 3 > 0 OR k < 20")
+    db.execute("VACUUM t")
+    tree.compact(db)
+    db.execute(insert(5000, 500))
+    records, on_metapage = index_records(primary, db, start)
+
+    # Changes that take several records turn on those to the metapage.
+    turning = set(on_metapage)
+    near = [lsn for n, lsn in enumerate(records)
+            if turning.intersection(records[max(n - 1, 0):n + 2])]
+    chosen = rng.sample(near, min(len(near), stops * 2 // 3))
+    for lsn in chosen + rng.sample(records, stops - len(chosen)):
+        with Recovered(backup, lsn) as server, server.connect() as recovered:
+            print(f"recovered to {lsn}")
+            assert_still_works(recovered, rng, tree)
+
+
+@each_tree
+@quick_and_long("seconds", 1, 30)
+def test_errors_at_random_moments(db, rng, tree, seconds):
+    """A timeout ends statements midway; the index must not show it."""
+    tree.create(db, 3000)
+    statements = [
+        lambda: db.execute(insert(rng.randrange(10 ** 9), 2000)),
+        lambda: db.execute("DELETE FROM t WHERE random() < 0.3"),
+        lambda: db.execute("VACUUM (INDEX_CLEANUP ON) t"),
+        lambda: tree.compact(db)]
+    cancelled = 0
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline or not cancelled:
+        for statement in rng.sample(statements, len(statements)):
+            try:
+                db.execute(f"SET statement_timeout = {rng.randrange(1, 40)}")
+                statement()
+            except errors.QueryCanceled:
+                cancelled += 1
+            reset_timeout(db)
+        db.execute("SELECT mvbt.verify('i')")
+    assert_still_works(db, rng, tree)
+
+
+def reset_timeout(db):
+    while True:
+        try:
+            return db.execute("RESET statement_timeout")
+        except errors.QueryCanceled:
+            pass  # the timeout was short enough to hit this too
+
+
+@pytest.mark.soak
+@each_tree
+def test_long_operations_obey_the_timeout(db, tree):
+    tree.create(db)
+    db.execute("DROP INDEX i")
+    db.execute(insert(1, 3_000_000))
+    db.execute(tree.create_index(small=False))
+    db.execute(insert(10 ** 7, 1000))
+    for statement in ["REINDEX INDEX i", "SELECT mvbt.verify('i')"]:
+        started = time.monotonic()
+        db.execute(statement)
+        whole = time.monotonic() - started
+        for part in [0.1, 0.3, 0.5, 0.7]:
+            started = time.monotonic()
+            with settings(db, statement_timeout=int(whole * part * 1000)):
+                with suppress(errors.QueryCanceled):
+                    db.execute(statement)
+            assert time.monotonic() - started < whole * part + 1, statement
+
+
+@each_tree
+def test_a_full_disk_is_an_ordinary_error(server, connect, db, rng, tree):
+    """A limit on the size of files stops the index from growing."""
+    # Unlogged and with room in the heap, so that no other file grows.
+    tree.create(db, kind="UNLOGGED")
+    db.execute("DROP INDEX i")
+    db.execute(insert(1, 12_000))
+    db.execute("DELETE FROM t WHERE id < 11500")
+    db.execute("VACUUM t")
+    db.execute(tree.create_index())
+    cramped = connect()
+    # The server's log is a file too.
+    cramped.execute("SET log_min_messages = panic")
+    for _ in range(3):
+        size = value(db, "SELECT pg_relation_size('i')")
+        server.limit(cramped, fsize=size + 8192 * rng.randrange(4))
+        with pytest.raises(errors.Error, match="could not extend file"):
+            cramped.execute(insert(20_000, 10_000))
+        db.execute("VACUUM t")
+        tree.verify(db, rng)
+    assert_still_works(db, rng, tree)
+
+
+def test_unlogged_indexes_restart_empty(new_server, rng):
+    server = new_server()
+    with server.connect() as db:
+        create_all(db, "UNLOGGED")
+    server.stop("immediate")
+    server.start()
+    with server.connect() as db:
+        assert value(db, "SELECT count(*) FROM t0") == 0
+        check_all(db, rng)
