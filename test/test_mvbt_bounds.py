@@ -115,3 +115,17 @@ def test_short_periods_and_a_few_open_ones(db, count):
         pages, found = index_reads(
             db, f"SELECT FROM t WHERE period @> {at}::int8", "i")
         assert 20 <= found <= 70 and pages <= 12
+
+
+def test_a_search_by_time_passes_over_the_head(db):
+    db.execute("""
+        CREATE TABLE t (period int8range);
+        CREATE INDEX i ON t USING mvbt (period);
+        INSERT INTO t
+        SELECT int8range(n, CASE WHEN n % 7000 <> 1 THEN n + 20 END)
+        FROM generate_series(1, 20000) AS n""")
+    assert value(db, "SELECT count(*) FROM mvbt.structure('i')") == 0
+    for at in [30, 10_000, 19_999]:
+        pages, found = index_reads(
+            db, f"SELECT FROM t WHERE period @> {at}::int8", "i")
+        assert 20 <= found <= 23 and pages <= 8

@@ -12,6 +12,10 @@
  * the tree finds another owner's page, is told so, and must start again.
  *
  * The sort columns must tell all rows apart.
+ *
+ * Each row also has a span of instants.  A leaf's parent knows a span that
+ * holds all of the leaf's, so a search can pass over it.  A split makes that
+ * exact, and the first row to fall outside on one side makes that side endless.
  */
 #ifndef MVBT_BLINK_H
 #define MVBT_BLINK_H
@@ -21,11 +25,14 @@
 #include "core/key.h"
 #include "core/store.h"
 
+typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
+
 typedef struct BlinkTree
 {
 	const Store *store;
 	const RowType *leaf_type;
 	const RowType *inner_type; /* from blink_inner_type */
+	BlinkSpanOf span_of;
 	uint32 owner;
 	BlockNumber root;
 	int max_rows; /* on a page, for tests; 0 for as many as fit */
@@ -46,7 +53,7 @@ extern void blink_init_root(Page image, uint32 owner);
 extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
 extern double blink_count_leaves(const BlinkTree *tree);
 extern bool blink_search(const BlinkTree *tree, const KeySearch *search,
-						 BlinkVisitor visit, void *argument);
+						 Span window, BlinkVisitor visit, void *argument);
 extern double blink_sample(const BlinkTree *tree, double place,
 						   BlinkVisitor visit, void *argument);
 extern List *blink_freeze(const BlinkTree *tree, BlinkVisitor visit,

@@ -7,6 +7,10 @@
 #include "core/blinkpage.h"
 #include "core/wal.h"
 
+/* By how much a separator may be larger than the leaf's row that it is cut from
+ */
+#define SEPARATOR_EXCESS ((int) sizeof(Span))
+
 /* A row on its way to a page, with the bytes that a Change will point to */
 typedef struct Addition
 {
@@ -24,6 +28,7 @@ typedef struct Split
 	RowSpace separator; /* an inner row: the right half's least key */
 	PGAlignedBlock left;
 	PGAlignedBlock right;
+	PGAlignedBlock entry; /* the parent's row for the left half */
 } Split;
 
 static void
@@ -31,6 +36,7 @@ init_page(Page image, int level, uint32 owner)
 {
 	page_init(image, PAGE_BLINK, level, owner);
 	((PageHeader) image)->pd_lower = BLINK_SLOT_OFFSET(0);
+	((BlinkHeader *) PageGetContents(image))->span = ENDLESS_SPAN;
 }
 
 void
@@ -58,7 +64,8 @@ has_room(const BlinkPage *page, const Row *row)
 		return false;
 	return next_offset(page->tree, page->page,
 					   row_packed_size(page->type, row)) >=
-		   (int) BLINK_SLOT_OFFSET(nrows + 1);
+		   (int) BLINK_SLOT_OFFSET(nrows + 1) +
+			   (page->level == 0 ? SEPARATOR_EXCESS : 0);
 }
 
 /* Put a row on a locked page that has room, as part of a change. */
@@ -155,7 +162,6 @@ choose_split(Split *split, const Row *newcomer)
 					sorted_row(split, nrows - 1, &space)) > 0)
 		goal = used - used / 8;
 
-	/* The separator is no larger than the row that it is cut from. */
 	for (split->nleft = 0; split->nleft < nrows - 1; split->nleft++)
 	{
 		size += row_packed_size(type, sorted_row(split, split->nleft, &space));
@@ -163,8 +169,13 @@ choose_split(Split *split, const Row *newcomer)
 			break;
 	}
 	sorted_row(split, split->nleft, &split->separator);
-	if (type->nsort < 64)
-		split->separator.row.nulls &= (UINT64CONST(1) << type->nsort) - 1;
+	split->separator.row.nulls &= (UINT64CONST(1) << type->nsort) - 1;
+}
+
+static Span
+span_of_image(const char *image)
+{
+	return ((const BlinkHeader *) (image + PAGE_BODY_START))->span;
 }
 
 static void
@@ -173,22 +184,48 @@ fill_half(const Split *split, Page image, int from, int to, const Row *high_key,
 {
 	const BlinkPage *page = &split->page;
 	const BlinkTree *tree = page->tree;
+	BlinkHeader *header = (BlinkHeader *) PageGetContents(image);
 	RowSpace space;
 
 	init_page(image, page->level, tree->owner);
 	page_tag(image)->right = right;
 	if (high_key)
-		((BlinkHeader *) PageGetContents(image))->high_key =
-			place_row(tree, image, tree->inner_type, high_key);
+		header->high_key = place_row(tree, image, tree->inner_type, high_key);
 	for (int i = from; i < to; i++)
-		append_row(tree, image, page->type, sorted_row(split, i, &space));
+	{
+		const Row *row = sorted_row(split, i, &space);
+		Span span =
+			page->level == 0 ? tree->span_of(page->type, row) : ENDLESS_SPAN;
+
+		append_row(tree, image, page->type, row);
+		if (i == from)
+			header->span = span;
+		header->span = (Span){Min(header->span.low, span.low),
+							  Max(header->span.high, span.high)};
+	}
 }
 
 static void
-point_to(const BlinkTree *tree, Row *row, Buffer child)
+point_to(const BlinkTree *tree, Row *row, Buffer child, Span span)
 {
-	row->values[tree->inner_type->nsort] =
-		Int32GetDatum((int32) BufferGetBlockNumber(child));
+	Datum *fields = &row->values[tree->inner_type->nsort];
+
+	fields[INNER_CHILD] = Int32GetDatum((int32) BufferGetBlockNumber(child));
+	fields[INNER_SPAN_LOW] = Int64GetDatum(span.low);
+	fields[INNER_SPAN_HIGH] = Int64GetDatum(span.high);
+}
+
+/* Give a child another span in its parent's row, which keeps its size. */
+static void
+change_span(Change *change, const BlinkPage *parent, int slot, Buffer child,
+			Span span, char *packed)
+{
+	RowSpace space;
+
+	blink_row(parent, slot, parent->type->ncolumns, &space);
+	point_to(parent->tree, &space.row, child, span);
+	change_bytes(change, parent->buffer, parent->header->slots[slot], packed,
+				 row_pack(parent->type, &space.row, packed));
 }
 
 /* Add the halves to a change, and return the new right page, locked. */
@@ -199,11 +236,12 @@ write_halves(Change *change, Split *split, Buffer left)
 	Buffer right = store_allocate(page->tree->store);
 	RowSpace space;
 
-	point_to(page->tree, &split->separator.row, right);
-	fill_half(split, split->left.data, 0, split->nleft, &split->separator.row,
-			  BufferGetBlockNumber(right));
 	fill_half(split, split->right.data, split->nleft, page->header->nrows,
 			  blink_high_key(page, &space), page_tag(page->page)->right);
+	point_to(page->tree, &split->separator.row, right,
+			 span_of_image(split->right.data));
+	fill_half(split, split->left.data, 0, split->nleft, &split->separator.row,
+			  BufferGetBlockNumber(right));
 	change_page(change, left, split->left.data);
 	change_page(change, right, split->right.data);
 	return right;
@@ -226,7 +264,7 @@ split_root(Split *split)
 	first.row.nulls = 0;
 	for (int i = 0; i < tree->inner_type->nsort; i++)
 		row_set(&first.row, i, 0, true);
-	point_to(tree, &first.row, left);
+	point_to(tree, &first.row, left, span_of_image(split->left.data));
 	init_page(root.data, split->page.level + 1, tree->owner);
 	append_row(tree, root.data, tree->inner_type, &first.row);
 	append_row(tree, root.data, tree->inner_type, &split->separator.row);
@@ -238,7 +276,7 @@ split_root(Split *split)
 }
 
 static void
-split_child(Split *split, const BlinkPage *parent)
+split_child(Split *split, const BlinkPage *parent, int slot)
 {
 	Addition *addition = palloc(sizeof(Addition));
 	Change change;
@@ -246,6 +284,8 @@ split_child(Split *split, const BlinkPage *parent)
 
 	change_begin(&change, parent->tree->store->index);
 	right = write_halves(&change, split, split->page.buffer);
+	change_span(&change, parent, slot, split->page.buffer,
+				span_of_image(split->left.data), split->entry.data);
 	add_row(&change, parent, &split->separator.row, addition);
 
 	/* The separator points into the old page, but has been packed by now. */
@@ -271,6 +311,7 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 	Split *split = palloc(sizeof(Split));
 	BlinkPage parent;
 	bool climb = false;
+	int slot;
 	RowSpace separator;
 
 	if (was_root)
@@ -290,8 +331,8 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 	if (!blink_descend(&parent, tree, row, level + 1, BUFFER_LOCK_EXCLUSIVE))
 		return;
 	was_root = BufferGetBlockNumber(parent.buffer) == tree->root;
-	if (blink_lock_child(&split->page, &parent,
-						 blink_count_not_above(&parent, row) - 1))
+	slot = blink_count_not_above(&parent, row) - 1;
+	if (blink_lock_child(&split->page, &parent, slot))
 	{
 		if (must_split(&split->page, row))
 		{
@@ -301,7 +342,7 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 				row_copy(tree->inner_type, &separator.row,
 						 &split->separator.row, NULL, CurrentMemoryContext);
 			else
-				split_child(split, &parent);
+				split_child(split, &parent, slot);
 		}
 		UnlockReleaseBuffer(split->page.buffer);
 	}
@@ -312,20 +353,52 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 		make_room(tree, &separator.row, level + 1, was_root);
 }
 
+/* Make the span of a row's leaf hold the row's.  No lock is held. */
+static void
+widen_span(const BlinkTree *tree, const Row *row, Span needed)
+{
+	BlinkPage parent;
+	BlinkPage leaf;
+	int slot;
+
+	if (!blink_descend(&parent, tree, row, 1, BUFFER_LOCK_EXCLUSIVE))
+		return;
+	slot = blink_count_not_above(&parent, row) - 1;
+	if (blink_lock_child(&leaf, &parent, slot))
+	{
+		Span span = leaf.header->span;
+		PGAlignedBlock packed;
+		Change change;
+
+		span.low = needed.low < span.low ? PG_INT64_MIN : span.low;
+		span.high = needed.high > span.high ? PG_INT64_MAX : span.high;
+		change_begin(&change, tree->store->index);
+		change_span(&change, &parent, slot, leaf.buffer, span, packed.data);
+		change_bytes(&change, leaf.buffer,
+					 PAGE_BODY_START + offsetof(BlinkHeader, span), &span,
+					 sizeof(span));
+		change_commit(&change);
+		UnlockReleaseBuffer(leaf.buffer);
+	}
+	UnlockReleaseBuffer(parent.buffer);
+}
+
 /* May leave allocations in the current context. */
 BlinkInsertion
 blink_insert(const BlinkTree *tree, const Row *row)
 {
 	BlinkInsertion result = BLINK_INSERTED;
+	Span span = tree->span_of(tree->leaf_type, row);
 	BlinkPage leaf;
 
 	while (blink_descend(&leaf, tree, row, 0, BUFFER_LOCK_EXCLUSIVE))
 	{
 		bool frozen = leaf.header->flags & BLINK_FROZEN;
 		bool is_root = BufferGetBlockNumber(leaf.buffer) == tree->root;
-		bool fits = !frozen && has_room(&leaf, row);
+		bool fits = has_room(&leaf, row);
+		bool added = !frozen && fits && span_holds(leaf.header->span, span);
 
-		if (fits)
+		if (added)
 		{
 			Addition addition;
 			Change change;
@@ -335,12 +408,17 @@ blink_insert(const BlinkTree *tree, const Row *row)
 			change_commit(&change);
 		}
 		UnlockReleaseBuffer(leaf.buffer);
-		if (fits)
+		if (added)
 			return result;
 		if (frozen)
 			break;
-		make_room(tree, row, 0, is_root);
-		result = BLINK_INSERTED_WITH_SPLIT;
+		if (fits)
+			widen_span(tree, row, span);
+		else
+		{
+			make_room(tree, row, 0, is_root);
+			result = BLINK_INSERTED_WITH_SPLIT;
+		}
 	}
 	return BLINK_REFUSED;
 }

@@ -14,11 +14,13 @@
 RowType *
 blink_inner_type(const RowType *leaf_type)
 {
-	RowType *type = rowtype_create(leaf_type->nsort + 1);
+	RowType *type = rowtype_create(leaf_type->nsort + INNER_FIELDS);
 
 	for (int i = 0; i < leaf_type->nsort; i++)
 		rowtype_add(type, &leaf_type->columns[i]);
 	rowtype_add_integer(type, INT4OID);
+	rowtype_add_integer(type, INT8OID);
+	rowtype_add_integer(type, INT8OID);
 	type->nsort = leaf_type->nsort;
 	return type;
 }
@@ -94,16 +96,23 @@ blink_lock_child(BlinkPage *child, const BlinkPage *parent, int slot)
 					  BUFFER_LOCK_EXCLUSIVE);
 }
 
-/* Trade a page for its right neighbour.  Start a walk with *nsteps at 0. */
+/* Count a step along right links.  Start a walk with *nsteps at 0. */
+void
+blink_count_step(const BlinkPage *page, uint32 *nsteps)
+{
+	if (++*nsteps % 1024 == 0)
+		require(page,
+				*nsteps < RelationGetNumberOfBlocks(page->tree->store->index),
+				"right links must not form a circle");
+}
+
+/* Trade a page for its right neighbour. */
 bool
 blink_step_right(BlinkPage *page, int mode, uint32 *nsteps)
 {
 	BlockNumber right = page_tag(page->page)->right;
 
-	if (++*nsteps % 1024 == 0)
-		require(page,
-				*nsteps < RelationGetNumberOfBlocks(page->tree->store->index),
-				"right links must not form a circle");
+	blink_count_step(page, nsteps);
 	UnlockReleaseBuffer(page->buffer);
 	return blink_lock(page, page->tree, right, page->level, mode);
 }
@@ -152,7 +161,8 @@ blink_child(const BlinkPage *page, int slot)
 	RowSpace space;
 
 	return (BlockNumber) row_int(
-		blink_row(page, slot, page->type->ncolumns, &space), page->type->nsort);
+		blink_row(page, slot, page->type->ncolumns, &space),
+		page->type->nsort + INNER_CHILD);
 }
 
 /* The first column usually decides, so unpack the others only on a tie. */

@@ -5,7 +5,8 @@
  * Slots, which hold the offsets of rows, grow up from the header, and rows grow
  * down from the tag.  A leaf's newest slots are not sorted, so that an insert
  * logs no more than its row.  An inner page's row is a child and the least key
- * that it may hold, which for the first child is not looked at.
+ * that it may hold, which for the first child is not looked at; and for a leaf,
+ *its span.
  */
 #ifndef MVBT_BLINKPAGE_H
 #define MVBT_BLINKPAGE_H
@@ -26,8 +27,33 @@ typedef struct BlinkHeader
 	uint16 nsorted;
 	uint16 high_key; /* offset of an inner row; 0 on the rightmost page */
 	uint16 flags;
+	Span span; /* of a leaf, as its parent has it */
 	uint16 slots[FLEXIBLE_ARRAY_MEMBER];
 } BlinkHeader;
+
+/* An inner row is the sort columns and then these. */
+enum
+{
+	INNER_CHILD,
+	INNER_SPAN_LOW,
+	INNER_SPAN_HIGH,
+	INNER_FIELDS
+};
+
+#define ENDLESS_SPAN ((Span){PG_INT64_MIN, PG_INT64_MAX})
+
+static inline Span
+inner_span(const RowType *type, const Row *row)
+{
+	return (Span){row_int(row, type->nsort + INNER_SPAN_LOW),
+				  row_int(row, type->nsort + INNER_SPAN_HIGH)};
+}
+
+static inline bool
+span_holds(Span outer, Span inner)
+{
+	return outer.low <= inner.low && inner.high <= outer.high;
+}
 
 #define BLINK_SLOT_OFFSET(slot)                                                \
 	(PAGE_BODY_START + offsetof(BlinkHeader, slots) + (slot) * sizeof(uint16))
@@ -49,6 +75,7 @@ extern bool blink_lock(BlinkPage *page, const BlinkTree *tree,
 					   BlockNumber block, int level, int mode);
 extern bool blink_lock_child(BlinkPage *child, const BlinkPage *parent,
 							 int slot);
+extern void blink_count_step(const BlinkPage *page, uint32 *nsteps);
 extern bool blink_step_right(BlinkPage *page, int mode, uint32 *nsteps);
 extern bool blink_descend(BlinkPage *page, const BlinkTree *tree,
 						  const Row *key, int level, int mode);

@@ -1,6 +1,6 @@
 /*
  * blinkread.c
- *	  Searching, freezing and verifying a B-link tree.
+ *	  Searching and freezing a B-link tree.
  *
  * A function that returns false has found the tree dropped under it.  The rows
  * that it passed on until then are elsewhere by now, and must be forgotten.
@@ -9,41 +9,8 @@
 
 #include <math.h>
 
-#include "utils/memutils.h"
-
 #include "core/blinkpage.h"
 #include "core/wal.h"
-
-/* A key kept after its page is unlocked */
-typedef struct KeptKey
-{
-	const Row *row; /* NULL for none */
-	RowSpace space;
-	char *packed;
-} KeptKey;
-
-static void
-keep_key(KeptKey *kept, const BlinkTree *tree, const Row *key)
-{
-	const RowType *type = tree->inner_type;
-
-	kept->row = NULL;
-	if (key == NULL)
-		return;
-	if (kept->packed == NULL)
-		kept->packed = palloc(BLCKSZ);
-	row_unpack(type, type->ncolumns, kept->packed,
-			   kept->packed + row_pack(type, key, kept->packed),
-			   &kept->space.row);
-	kept->row = &kept->space.row;
-}
-
-static void
-forget_key(KeptKey *kept)
-{
-	if (kept->packed)
-		pfree(kept->packed);
-}
 
 /* An estimate from the root alone; 0 if the tree is empty or gone */
 double
@@ -121,63 +88,6 @@ first_not_before(const BlinkPage *page, const KeySearch *search, int low)
 	return low;
 }
 
-/* The first child that may hold a match >= from, or else the last */
-static int
-first_wanted_child(const BlinkPage *page, const KeySearch *search,
-				   const Row *from)
-{
-	int slot = from ? blink_count_not_above(page, from) : 1;
-
-	for (slot = first_not_before(page, search, slot) - 1;
-		 slot > 0 && slot < page->header->nrows - 1 && !search->contiguous;
-		 slot++)
-	{
-		RowSpace low;
-		RowSpace high;
-
-		blink_row(page, slot, search->ncolumns, &low);
-		blink_row(page, slot + 1, search->ncolumns, &high);
-		if (key_is_after(search, &low.row, 0) ||
-			key_may_lie_between(search, &low.row, &high.row, 0))
-			break;
-	}
-	return slot;
-}
-
-/*
- * Lock a leaf before which nothing from the given key on matches.  A split may
- * have moved the matches further right.
- */
-static bool
-seek_leaf(BlinkPage *page, const BlinkTree *tree, const KeySearch *search,
-		  const Row *from)
-{
-	uint32 nsteps = 0;
-	bool found =
-		blink_lock(page, tree, tree->root, BLINK_ANY_LEVEL, BUFFER_LOCK_SHARE);
-
-	while (found)
-	{
-		RowSpace space;
-		const Row *high_key = from ? blink_high_key(page, &space) : NULL;
-		BlockNumber child;
-
-		if (high_key &&
-			row_compare(page->type, page->type->nsort, from, high_key) >= 0)
-		{
-			found = blink_step_right(page, BUFFER_LOCK_SHARE, &nsteps);
-			continue;
-		}
-		if (page->level == 0)
-			return true;
-		child = blink_child(page, first_wanted_child(page, search, from));
-		UnlockReleaseBuffer(page->buffer);
-		found =
-			blink_lock(page, tree, child, page->level - 1, BUFFER_LOCK_SHARE);
-	}
-	return false;
-}
-
 static void
 search_leaf(const BlinkPage *leaf, const KeySearch *search, BlinkVisitor visit,
 			void *argument)
@@ -200,42 +110,152 @@ search_leaf(const BlinkPage *leaf, const KeySearch *search, BlinkVisitor visit,
 			visit(blink_row(leaf, i, ncolumns, &space), argument);
 }
 
-/* Visit the rows whose keys match, in no order. */
-bool
-blink_search(const BlinkTree *tree, const KeySearch *search, BlinkVisitor visit,
-			 void *argument)
+/* A search under way */
+typedef struct BlinkSearch
 {
-	KeptKey reached;
-	BlinkPage leaf;
-	uint32 nsteps = 0;
-	bool intact = seek_leaf(&leaf, tree, search, NULL);
+	const KeySearch *keys;
+	Span window;
+	BlinkVisitor visit;
+	void *argument;
+} BlinkSearch;
 
-	reached.packed = NULL;
-	while (intact)
+/* Leaves that were one child when their parent was read */
+typedef struct LeafStretch
+{
+	BlockNumber first;
+	BlockNumber end; /* the next child; invalid if that has another parent */
+} LeafStretch;
+
+static bool
+child_is_wanted(const BlinkSearch *search, const BlinkPage *parent, int slot,
+				const Row *row)
+{
+	Span span = inner_span(parent->type, row);
+	RowSpace next;
+
+	if (span.low > search->window.high || span.high < search->window.low)
+		return false;
+	return search->keys->contiguous || slot == 0 ||
+		   slot == parent->header->nrows - 1 ||
+		   key_may_lie_between(
+			   search->keys, row,
+			   blink_row(parent, slot + 1, search->keys->ncolumns, &next), 0);
+}
+
+/* Returns how many children of a page just above the leaves are to be read. */
+static int
+choose_children(const BlinkSearch *search, const BlinkPage *parent,
+				LeafStretch *chosen)
+{
+	int first = first_not_before(parent, search->keys, 1) - 1;
+	int nrows = parent->header->nrows;
+	int count = 0;
+
+	for (int slot = first; slot < nrows; slot++)
 	{
 		RowSpace space;
-		const Row *high_key = blink_high_key(&leaf, &space);
+		const Row *row =
+			blink_row(parent, slot, parent->type->ncolumns, &space);
 
-		search_leaf(&leaf, search, visit, argument);
-		if (high_key == NULL || key_is_after(search, high_key, 0))
+		if (slot > first && key_is_after(search->keys, row, 0))
+			break;
+		if (child_is_wanted(search, parent, slot, row))
+			chosen[count++] =
+				(LeafStretch){row_int(row, parent->type->nsort + INNER_CHILD),
+							  slot + 1 < nrows ? blink_child(parent, slot + 1)
+											   : InvalidBlockNumber};
+	}
+	return count;
+}
+
+/* The limit is the parent's high key, or NULL. */
+static bool
+search_stretch(const BlinkSearch *search, const BlinkTree *tree,
+			   LeafStretch stretch, const Row *limit)
+{
+	const RowType *type = tree->inner_type;
+	uint32 nsteps = 0;
+	BlinkPage leaf;
+	bool intact = blink_lock(&leaf, tree, stretch.first, 0, BUFFER_LOCK_SHARE);
+
+	for (; intact; intact = blink_step_right(&leaf, BUFFER_LOCK_SHARE, &nsteps))
+	{
+		BlockNumber right = page_tag(leaf.page)->right;
+		RowSpace space;
+
+		search_leaf(&leaf, search->keys, search->visit, search->argument);
+		if (right == stretch.end || right == InvalidBlockNumber ||
+			(limit && row_compare(type, type->nsort,
+								  blink_high_key(&leaf, &space), limit) >= 0))
 		{
 			UnlockReleaseBuffer(leaf.buffer);
 			break;
 		}
-
-		/* Only a list of values leaves gaps that are worth a descent. */
-		if (search->contiguous || search->nbounding == 0 ||
-			search->tests[search->nbounding - 1].implied)
-			intact = blink_step_right(&leaf, BUFFER_LOCK_SHARE, &nsteps);
-		else
-		{
-			keep_key(&reached, tree, high_key);
-			UnlockReleaseBuffer(leaf.buffer);
-			intact = seek_leaf(&leaf, tree, search, reached.row);
-		}
 	}
-	forget_key(&reached);
 	return intact;
+}
+
+/* Search below a locked page of level 1, and those to its right. */
+static bool
+search_parents(const BlinkSearch *search, BlinkPage *parent)
+{
+	const BlinkTree *tree = parent->tree;
+	uint32 nsteps = 0;
+
+	for (;;)
+	{
+		LeafStretch chosen[BLINK_MAX_ROWS];
+		int count = choose_children(search, parent, chosen);
+		BlockNumber right = page_tag(parent->page)->right;
+		RowSpace spaces[2];
+		const Row *limit = blink_high_key(parent, &spaces[0]);
+
+		if (limit)
+		{
+			row_copy(tree->inner_type, &spaces[1].row, limit, NULL,
+					 CurrentMemoryContext);
+			limit = &spaces[1].row;
+		}
+		blink_count_step(parent, &nsteps);
+		UnlockReleaseBuffer(parent->buffer);
+
+		for (int i = 0; i < count; i++)
+			if (!search_stretch(search, tree, chosen[i], limit))
+				return false;
+		if (limit == NULL || key_is_after(search->keys, limit, 0))
+			return true;
+		if (!blink_lock(parent, tree, right, 1, BUFFER_LOCK_SHARE))
+			return false;
+	}
+}
+
+/*
+ * Visit, in no order, the rows whose keys match; all whose spans meet the
+ * window are among them.  May leave allocations in the current context.
+ */
+bool
+blink_search(const BlinkTree *tree, const KeySearch *search, Span window,
+			 BlinkVisitor visit, void *argument)
+{
+	BlockNumber block = tree->root;
+	int level = BLINK_ANY_LEVEL;
+	BlinkPage page;
+
+	for (; blink_lock(&page, tree, block, level, BUFFER_LOCK_SHARE);
+		 level = page.level - 1)
+	{
+		if (page.level == 1)
+			return search_parents(
+				&(BlinkSearch){search, window, visit, argument}, &page);
+		if (page.level == 0)
+			search_leaf(&page, search, visit, argument);
+		else
+			block = blink_child(&page, first_not_before(&page, search, 1) - 1);
+		UnlockReleaseBuffer(page.buffer);
+		if (page.level == 0)
+			return true;
+	}
+	return false;
 }
 
 static void
@@ -304,139 +324,4 @@ blink_freeze(const BlinkTree *tree, BlinkVisitor visit, void *argument)
 		UnlockReleaseBuffer(page.buffer);
 	}
 	return blocks;
-}
-
-/* One level of a tree under verification */
-typedef struct LevelCheck
-{
-	BlockNumber expected; /* the right link of the page checked last */
-	KeptKey low;		  /* and its high key */
-	uint32 npages;
-} LevelCheck;
-
-typedef struct BlinkCheck
-{
-	const BlinkTree *tree;
-	BlinkVisitor visit;
-	void *argument;
-	LevelCheck levels[PG_UINT8_MAX + 1];
-} BlinkCheck;
-
-static void
-verify_order(const BlinkPage *page, const Row *low)
-{
-	const RowType *type = page->type;
-	Relation index = page->tree->store->index;
-	BlockNumber block = BufferGetBlockNumber(page->buffer);
-	RowSpace spaces[3];
-	const Row *high = blink_high_key(page, &spaces[2]);
-	const Row *previous = NULL;
-
-	require_rule(!low || !high || row_compare(type, type->nsort, low, high) < 0,
-				 index, block, "high keys must rise from left to right");
-	for (int i = page->level > 0; i < page->header->nrows; i++)
-	{
-		const Row *row = blink_row(page, i, type->ncolumns, &spaces[i % 2]);
-
-		require_rule(
-			(!low || row_compare(type, type->nsort, low, row) <= 0) &&
-				(!high || row_compare(type, type->nsort, row, high) < 0),
-			index, block,
-			"rows must lie between the left page's high key and their own");
-		require_rule(!previous || i >= page->header->nsorted ||
-						 row_compare(type, type->nsort, previous, row) < 0,
-					 index, block, "sorted rows must be in order");
-		previous = row;
-	}
-}
-
-static bool verify_children(BlinkCheck *check, const BlinkPage *parent);
-
-/* Check a page and all below it.  No lock is held on entry or exit. */
-static bool
-verify_page(BlinkCheck *check, BlockNumber block, int level)
-{
-	PGAlignedBlock *image;
-	LevelCheck *state;
-	BlinkPage page;
-	RowSpace space;
-	bool intact = true;
-
-	if (!blink_lock(&page, check->tree, block, level, BUFFER_LOCK_SHARE))
-		return false;
-	image = palloc(BLCKSZ);
-	page.page = memcpy(image->data, page.page, BLCKSZ);
-	page.header = (BlinkHeader *) PageGetContents(page.page);
-	LockBuffer(page.buffer, BUFFER_LOCK_UNLOCK);
-
-	state = &check->levels[page.level];
-	verify_order(&page, state->low.row);
-	if (page.level > 0)
-		intact = verify_children(check, &page);
-	for (int i = 0; page.level == 0 && i < page.header->nrows; i++)
-		check->visit(blink_row(&page, i, page.type->ncolumns, &space),
-					 check->argument);
-
-	keep_key(&state->low, check->tree, blink_high_key(&page, &space));
-	state->expected = page_tag(page.page)->right;
-	state->npages++;
-	ReleaseBuffer(page.buffer);
-	pfree(image);
-	return intact;
-}
-
-/*
- * A child may have split since the parent was copied.  So follow right links
- * until the high key is the one at which the parent says that the next begins.
- */
-static bool
-verify_children(BlinkCheck *check, const BlinkPage *parent)
-{
-	const RowType *type = parent->type;
-	LevelCheck *below = &check->levels[parent->level - 1];
-	Relation index = check->tree->store->index;
-	BlockNumber block = BufferGetBlockNumber(parent->buffer);
-
-	for (int i = 0; i < parent->header->nrows; i++)
-	{
-		RowSpace space;
-		const Row *end = i + 1 < parent->header->nrows
-							 ? blink_row(parent, i + 1, type->nsort, &space)
-							 : blink_high_key(parent, &space);
-		BlockNumber child = blink_child(parent, i);
-		int order;
-
-		require_rule(below->npages == 0 || child == below->expected, index,
-					 block, "a parent's links must follow the right links");
-		do
-		{
-			if (!verify_page(check, child, parent->level - 1))
-				return false;
-			child = below->expected;
-			if (below->low.row && end)
-				order = row_compare(type, type->nsort, below->low.row, end);
-			else
-				order = (end != NULL) - (below->low.row != NULL);
-		} while (order < 0);
-		require_rule(order == 0, index, block,
-					 "a parent's keys must be its children's high keys");
-	}
-	return true;
-}
-
-/* Check the tree while others use it, and visit its rows with no lock held. */
-bool
-blink_verify(const BlinkTree *tree, BlinkVisitor visit, void *argument)
-{
-	BlinkCheck *check = palloc0(sizeof(BlinkCheck));
-	bool intact;
-
-	check->tree = tree;
-	check->visit = visit;
-	check->argument = argument;
-	intact = verify_page(check, tree->root, BLINK_ANY_LEVEL);
-	for (Size i = 0; i < lengthof(check->levels); i++)
-		forget_key(&check->levels[i].low);
-	pfree(check);
-	return intact;
 }

@@ -106,12 +106,24 @@ mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
 	mvbt->page_capacity = options ? options->page_capacity : 0;
 }
 
+/* An irregular period may be wanted whatever the window. */
+static Span
+instants_of(const RowType *type, const Row *row)
+{
+	Period period = row_period(&(Layout){.nkeys = type->nsort - LEAF_END}, row);
+
+	if (!period_is_regular(&period))
+		return (Span){PG_INT64_MIN, PG_INT64_MAX};
+	return (Span){period.start, period_last(&period)};
+}
+
 BlinkTree
 mvbt_head_tree(const Mvbt *mvbt, Head head)
 {
 	return (BlinkTree){.store = &mvbt->store,
 					   .leaf_type = mvbt->layout->leaf,
 					   .inner_type = mvbt->layout->head_inner,
+					   .span_of = instants_of,
 					   .owner = head.owner,
 					   .root = head.root,
 					   .max_rows = mvbt->page_capacity};

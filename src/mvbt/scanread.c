@@ -68,7 +68,8 @@ read_head(Scan *scan, Head head)
 	BlinkTree tree = mvbt_head_tree(&scan->mvbt, head);
 
 	return head.owner == 0 ||
-		   blink_search(&tree, &scan->search.keys, take_head_row, scan);
+		   blink_search(&tree, &scan->search.keys, scan->search.time.window,
+						take_head_row, scan);
 }
 
 /*

@@ -195,7 +195,8 @@ count_rows(const Mvbt *mvbt)
 
 	key_search_begin(&all, mvbt->layout->leaf, 0);
 	key_search_finish(&all);
-	blink_search(&head, &all, count_row, &count);
+	blink_search(&head, &all, (Span){PG_INT64_MIN, PG_INT64_MAX}, count_row,
+				 &count);
 	for (uint32 i = 0; i < meta->nruns; i++)
 		count += (double) (meta->runs[i].nrows - meta->runs[i].ndead_rows);
 	pfree(meta);
