@@ -11,6 +11,7 @@
 #include "utils/guc.h"
 
 #include "mvbt/mvbt.h"
+#include "planner/aggregate.h"
 #include "planner/periodpaths.h"
 
 PG_MODULE_MAGIC;
@@ -22,5 +23,7 @@ _PG_init(void)
 {
 	mvbt_init();
 	period_paths_init();
+	sbtree_init();
+	aggregate_planner_init();
 	MarkGUCPrefixReserved("mvbt");
 }

@@ -114,6 +114,53 @@ compat_extend(Relation index, ForkNumber fork)
 #endif
 }
 
+/* With old_snapshot_threshold, a page may lose rows that a snapshot sees. */
+#if PG_VERSION_NUM >= 170000
+#define compat_prunes_early() false
+#else
+#define compat_prunes_early() (old_snapshot_threshold >= 0)
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define compat_group_clause(root) ((root)->processed_groupClause)
+#define compat_add_nulling(node, join)                                         \
+	add_nulling_relids(node, (join)->syn_righthand,                            \
+					   bms_make_singleton((int) (join)->ojrelid))
+#define compat_join_equalities(root, all, outer, inner)                        \
+	generate_join_implied_equalities(root, all, outer, inner, NULL)
+#else
+#define compat_group_clause(root) ((root)->parse->groupClause)
+#define compat_add_nulling(node, join) (node)
+#define compat_join_equalities generate_join_implied_equalities
+#endif
+
+/* Has a column of a planned table a valid NOT NULL constraint? */
+#if PG_VERSION_NUM >= 170000
+#define compat_column_not_null(root, table, attribute)                         \
+	bms_is_member(attribute, (table)->notnullattnums)
+#else
+#define compat_column_not_null(root, table, attribute)                         \
+	compat_attribute_not_null(planner_rt_fetch((table)->relid, root)->relid,   \
+							  attribute)
+
+static inline bool
+compat_attribute_not_null(Oid table, AttrNumber attribute)
+{
+	Relation relation = RelationIdGetRelation(table);
+	bool not_null =
+		TupleDescAttr(RelationGetDescr(relation), attribute - 1)->attnotnull;
+
+	RelationClose(relation);
+	return not_null;
+}
+#endif
+
+/* For a file that has included commands/explain.h: what 18 moved out of it */
+#if PG_VERSION_NUM >= 180000 && defined(EXPLAIN_H)
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#endif
+
 /* Fill in the WAL record that cancels a standby's old snapshots. */
 static inline void
 compat_conflict_record(xl_btree_reuse_page *record, Relation index,

@@ -1,0 +1,352 @@
+/*
+ * aggregatescan.c
+ *	  Running the plan node that takes aggregates from an sbtree index.
+ *
+ * The index answers for each of its groups.  Those that meet the conditions are
+ * added to the query's own groups, which are kept in order.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "utils/datum.h"
+#include "utils/memutils.h"
+
+#include "planner/aggregatescan.h"
+
+static int
+compare_results(const RBTNode *a, const RBTNode *b, void *argument)
+{
+	const AggregateScan *scan = argument;
+	const NullableDatum *x = ((const ResultGroup *) a)->keys;
+	const NullableDatum *y = ((const ResultGroup *) b)->keys;
+
+	for (int i = 0; i < list_length(scan->grouping); i++)
+	{
+		int order = ApplySortComparator(x[i].value, x[i].isnull, y[i].value,
+										y[i].isnull, &scan->orders[i]);
+
+		if (order != 0)
+			return order;
+	}
+	return 0;
+}
+
+static void
+keep_result(RBTNode *existing, const RBTNode *found, void *argument)
+{
+}
+
+static RBTNode *
+allocate_result(void *argument)
+{
+	return MemoryContextAlloc(((AggregateScan *) argument)->results_context,
+							  sizeof(ResultGroup));
+}
+
+static NullableDatum *
+copy_cells(const NullableDatum *cells, TupleDesc types, int count)
+{
+	NullableDatum *copy = palloc(count * sizeof(NullableDatum));
+
+	for (int i = 0; i < count; i++)
+	{
+		copy[i] = cells[i];
+		if (!cells[i].isnull)
+			copy[i].value =
+				datumCopy(cells[i].value, TupleDescAttr(types, i)->attbyval,
+						  TupleDescAttr(types, i)->attlen);
+	}
+	return copy;
+}
+
+/* Like an Agg, a group keeps the columns of the first tuple that it met. */
+static void
+begin_result(AggregateScan *scan, ResultGroup *result)
+{
+	MemoryContext outer = MemoryContextSwitchTo(scan->results_context);
+	TupleTableSlot *tuple = scan->node.ss.ss_ScanTupleSlot;
+	NullableDatum *cells = palloc(scan->ninputs * sizeof(NullableDatum));
+
+	for (int i = 0; i < scan->ninputs; i++)
+		cells[i] = (NullableDatum){tuple->tts_values[i], tuple->tts_isnull[i]};
+	result->inputs =
+		copy_cells(cells, tuple->tts_tupleDescriptor, scan->ninputs);
+	result->keys =
+		copy_cells(result->keys, scan->key_types, list_length(scan->grouping));
+	result->running = palloc0(scan->naggregates * sizeof(Running));
+	for (int i = 0; i < scan->naggregates; i++)
+		result->running[i].moments.with_squares =
+			scan->aggregates[i].statistic >= STATISTIC_VAR_POP;
+	pfree(cells);
+	MemoryContextSwitchTo(outer);
+}
+
+static NullableDatum
+evaluate(AggregateScan *scan, ExprState *expression)
+{
+	NullableDatum result = {.isnull = true};
+
+	if (expression)
+		result.value = ExecEvalExpr(expression, scan->inputs, &result.isnull);
+	return result;
+}
+
+static ResultGroup *
+find_result(AggregateScan *scan)
+{
+	ResultGroup wanted = {.keys = scan->keys};
+	ResultGroup *result;
+	ListCell *cell;
+	bool is_new;
+
+	foreach(cell, scan->grouping)
+		scan->keys[foreach_current_index(cell)] = evaluate(scan, lfirst(cell));
+	result = (ResultGroup *) rbt_insert(scan->results, &wanted.node, &is_new);
+	if (is_new)
+		begin_result(scan, result);
+	return result;
+}
+
+static void
+accumulate(Running *running, const Aggregate *aggregate, const SbAnswer *answer)
+{
+	int side = aggregate->statistic == STATISTIC_MAX ? 1 : -1;
+	int column = aggregate->column;
+	const Value *extreme;
+
+	if (answer == NULL)
+		running->moments.count += column == COUNT_JOINED_ROWS;
+	else if (column < 0)
+		running->moments.count += answer->totals.rows;
+	else if (!statistic_is_extreme(aggregate->statistic))
+		moments_add(&running->moments, &answer->totals.columns[column], 1);
+	else if (answer->totals.columns[column].count > 0)
+	{
+		extreme = &answer->extremes[extreme_slot(column, side, false)];
+		if (value_exceeds(extreme, &running->extreme, side))
+			value_copy(&running->extreme, extreme);
+	}
+}
+
+/* Add the rows that the tuple stands for; with no answer, a left join's null
+ * row. */
+static void
+add_to_result(AggregateScan *scan, const SbAnswer *answer)
+{
+	ResultGroup *result = find_result(scan);
+
+	for (int i = 0; i < scan->naggregates; i++)
+	{
+		MemoryContext outer;
+
+		if (!ExecQual(scan->aggregates[i].filter, scan->inputs))
+			continue;
+		outer = MemoryContextSwitchTo(scan->results_context);
+		accumulate(&result->running[i], &scan->aggregates[i], answer);
+		MemoryContextSwitchTo(outer);
+	}
+}
+
+static void
+set_index_column(AggregateScan *scan, int column, Datum value, bool is_null)
+{
+	TupleTableSlot *tuple = scan->node.ss.ss_ScanTupleSlot;
+
+	tuple->tts_values[scan->nouter + column] = value;
+	tuple->tts_isnull[scan->nouter + column] = is_null;
+}
+
+static void
+clear_index_columns(AggregateScan *scan)
+{
+	for (int i = 0; i < scan->sb->first_value; i++)
+		set_index_column(scan, i, (Datum) 0, true);
+}
+
+/* Put a period back in its columns, and test the conditions as written. */
+static bool
+recheck_period(const Period *period, void *argument)
+{
+	AggregateScan *scan = argument;
+	const TimeColumns *time = &scan->sb->time;
+	int64 range[PERIOD_RANGE_SIZE / sizeof(int64)];
+	bool passes;
+
+	if (time->is_pair)
+	{
+		set_index_column(scan, time->first, Int64GetDatum(period->start),
+						 period->flags & PERIOD_NO_START);
+		set_index_column(scan, time->first + 1, Int64GetDatum(period->end),
+						 period->flags & PERIOD_NO_END);
+	}
+	else if (!(period->flags & PERIOD_NULL))
+		set_index_column(scan, time->first,
+						 period_to_range(time, period, range), false);
+	passes = ExecQualAndReset(scan->time_conditions, scan->inputs);
+	clear_index_columns(scan);
+	return passes;
+}
+
+static List *
+ask_index(AggregateScan *scan)
+{
+	const SbIndex *sb = scan->sb;
+	SbQuestion question = scan->question;
+	PeriodSearch time;
+	KeySearch groups;
+	ListCell *fields;
+	ListCell *argument;
+	List *answers;
+	bool from_rows;
+
+	period_search_begin(&time, &sb->time);
+	key_search_begin(&groups, sb->groups, list_length(scan->key_fields));
+	forboth(fields, scan->key_fields, argument, scan->arguments)
+	{
+		NullableDatum value = evaluate(scan, lfirst(argument));
+		ScanKey key = palloc(sizeof(ScanKeyData));
+
+		key_from_fields(key, lfirst(fields), value.value, value.isnull);
+		if (key->sk_attno > sb->time.first)
+			period_search_add(&time, key);
+		else
+			key_search_add(&groups, key->sk_attno - 1, key);
+	}
+	time.recheck |= scan->is_lossy;
+	period_search_finish(&time);
+	key_search_finish(&groups);
+
+	question.time = &time;
+	question.keys = groups.ntests > 0 ? &groups : NULL;
+	question.recheck = recheck_period;
+	question.argument = scan;
+	answers = sbtree_answer(scan->cut, &question, &from_rows);
+	scan->nquestions++;
+	scan->nfrom_rows += from_rows;
+	return answers;
+}
+
+/* Start the tuple with an outer row, if there is one, and nulls. */
+static void
+begin_tuple(AggregateScan *scan, TupleTableSlot *outer)
+{
+	TupleTableSlot *tuple =
+		ExecStoreAllNullTuple(scan->node.ss.ss_ScanTupleSlot);
+
+	if (outer == NULL)
+		return;
+	slot_getsomeattrs(outer, scan->nouter);
+	memcpy(tuple->tts_values, outer->tts_values, scan->nouter * sizeof(Datum));
+	memcpy(tuple->tts_isnull, outer->tts_isnull, scan->nouter * sizeof(bool));
+}
+
+static void
+join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
+{
+	MemoryContext caller = MemoryContextSwitchTo(scan->question_context);
+	bool matched = false;
+	ListCell *cell;
+
+	begin_tuple(scan, outer);
+	foreach(cell, ask_index(scan))
+	{
+		const SbAnswer *answer = lfirst(cell);
+		RowSpace group;
+
+		CHECK_FOR_INTERRUPTS();
+		if (answer->group.length > 0)
+			group_unpack(scan->sb, answer->group, &group.row);
+		for (int i = 0; answer->group.length > 0 && i < scan->sb->time.first;
+			 i++)
+			set_index_column(scan, i, group.row.values[i],
+							 row_is_null(&group.row, i));
+		if (ExecQual(scan->quals, scan->inputs))
+		{
+			matched = true;
+			add_to_result(scan, answer);
+		}
+		ResetExprContext(scan->inputs);
+	}
+	clear_index_columns(scan);
+	if (!matched && scan->keeps_outer)
+		add_to_result(scan, NULL);
+	ResetExprContext(scan->inputs);
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(scan->question_context);
+}
+
+/* One cut serves the whole query, since its snapshot stays the same. */
+static void
+gather_results(AggregateScan *scan)
+{
+	EState *estate = scan->node.ss.ps.state;
+	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
+
+	if (scan->cut == NULL)
+		scan->cut = cut_take(scan->sb, scan->node.ss.ss_currentRelation,
+							 estate->es_snapshot);
+	MemoryContextSwitchTo(scan->results_context);
+	scan->results = rbt_create(sizeof(ResultGroup), compare_results,
+							   keep_result, allocate_result, NULL, scan);
+	MemoryContextSwitchTo(caller);
+
+	if (scan->outer == NULL)
+		join_outer_row(scan, NULL);
+	while (scan->outer)
+	{
+		TupleTableSlot *outer = ExecProcNode(scan->outer);
+
+		if (TupIsNull(outer))
+			break;
+		join_outer_row(scan, outer);
+	}
+	if (!scan->is_grouped)
+	{
+		begin_tuple(scan, NULL);
+		find_result(scan);
+	}
+	rbt_begin_iterate(scan->results, LeftRightWalk, &scan->iterator);
+}
+
+static NullableDatum
+finish_aggregate(const Aggregate *aggregate, const Running *running)
+{
+	if (!statistic_is_extreme(aggregate->statistic))
+		return statistic_of(aggregate->statistic, &running->moments,
+							aggregate->type);
+	if (running->extreme.kind == VALUE_NULL)
+		return (NullableDatum){.isnull = true};
+	return (NullableDatum){value_to_datum(&running->extreme, aggregate->type)};
+}
+
+TupleTableSlot *
+aggregate_scan_next(ScanState *node)
+{
+	AggregateScan *scan = (AggregateScan *) node;
+	TupleTableSlot *tuple = node->ss_ScanTupleSlot;
+	const ResultGroup *result;
+	MemoryContext caller;
+
+	if (scan->results == NULL)
+		gather_results(scan);
+	ExecClearTuple(tuple);
+	result = (const ResultGroup *) rbt_iterate(&scan->iterator);
+	if (result == NULL)
+		return tuple;
+
+	caller =
+		MemoryContextSwitchTo(node->ps.ps_ExprContext->ecxt_per_tuple_memory);
+	for (int i = 0; i < scan->ninputs + scan->naggregates; i++)
+	{
+		int at = i - scan->ninputs;
+		NullableDatum cell = at < 0 ? result->inputs[i]
+									: finish_aggregate(&scan->aggregates[at],
+													   &result->running[at]);
+
+		tuple->tts_values[i] = cell.value;
+		tuple->tts_isnull[i] = cell.isnull;
+	}
+	MemoryContextSwitchTo(caller);
+	return ExecStoreVirtualTuple(tuple);
+}

@@ -1,0 +1,42 @@
+/*
+ * changes.h
+ *	  Rows that come or go, turned into steps in the order of the tree.
+ *
+ * A fold merges them into the tree.  A reader lays them over it.
+ */
+#ifndef MVBT_SBTREE_CHANGES_H
+#define MVBT_SBTREE_CHANGES_H
+
+#include "aggregates/envelope.h"
+#include "aggregates/events.h"
+#include "sbtree/totals.h"
+
+typedef struct Changes
+{
+	const SbIndex *sb;
+	EventSort *events;
+	uint32 classes; /* of the steps */
+	StringInfoData series_space;
+	StringInfoData payload;
+
+	/* The current step, once they are read; its totals may be negative */
+	bool at_end;
+	StringInfoData series;
+	Point point;
+	Piece step;
+	StringInfoData before; /* the extremes since the step before */
+
+	const Event *next;
+	Envelope *envelopes; /* one for each slot of the extremes */
+	Value value;
+} Changes;
+
+extern Changes *changes_begin(const SbIndex *sb, int kilobytes,
+							  SeriesOrder order);
+extern void changes_add_period(Changes *changes, Bytes series,
+							   const Entry *entry, int sign);
+extern void changes_add_row(Changes *changes, const Entry *entry, int sign);
+extern void changes_first(Changes *changes);
+extern void changes_next(Changes *changes);
+
+#endif /* MVBT_SBTREE_CHANGES_H */

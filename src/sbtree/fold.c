@@ -1,0 +1,278 @@
+/*
+ * fold.c
+ *	  Collecting changes, publishing new trees and retiring the old pages.
+ *
+ * Everything here is done under the fold lock.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "postmaster/autovacuum.h"
+#include "utils/memutils.h"
+
+#include "core/wal.h"
+#include "sbtree/fold.h"
+
+static void
+begin_sorts(Fold *fold)
+{
+	int kilobytes = compat_in_autovacuum() && autovacuum_work_mem != -1
+						? autovacuum_work_mem
+						: maintenance_work_mem;
+
+	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
+	fold->steps = changes_begin(fold->sb, kilobytes / 3 * 2, series_order);
+	fold->nadded = fold->nremoved = 0;
+}
+
+void
+fold_begin(Fold *fold, const SbIndex *sb, Relation heap)
+{
+	*fold = (Fold){.sb = sb};
+	fold->context = AllocSetContextCreate(CurrentMemoryContext, "sbtree fold",
+										  ALLOCSET_DEFAULT_SIZES);
+	fold->outer = MemoryContextSwitchTo(fold->context);
+	store_release(&sb->store, heap, PG_UINT32_MAX);
+	meta_read(sb, &fold->meta);
+	fold->settled = fold->meta.settled;
+	begin_sorts(fold);
+}
+
+/* Add a row, or with a negative sign remove a settled one. */
+void
+fold_change(Fold *fold, const Entry *entry, int sign)
+{
+	rows_add_change(fold->rows, entry, sign);
+	changes_add_row(fold->steps, entry, sign);
+	if (sign < 0)
+	{
+		fold->nremoved++;
+		return;
+	}
+	fold->nadded++;
+	fold->settled.heap_blocks =
+		Max(fold->settled.heap_blocks,
+			ItemPointerGetBlockNumberNoCheck(&entry->tid) + 1);
+}
+
+static void
+take_entry(const Entry *entry, void *argument)
+{
+	Fold *fold = argument;
+	ItemPointerData tid = entry->tid;
+
+	if (fold->is_dead && fold->is_dead(&tid, fold->argument))
+		fold->ndead++;
+	else
+		fold_change(fold, entry, 1);
+}
+
+void
+fold_take_pending(Fold *fold)
+{
+	BlockNumber last = pending_seal(fold->sb, &fold->meta);
+	Size before = fold->replaced.count;
+
+	if (last == InvalidBlockNumber)
+		return;
+	pending_visit(fold->sb, fold->meta.pending_head, last, take_entry, fold,
+				  &fold->replaced);
+	fold->pending_head = fold->replaced.numbers[--fold->replaced.count];
+	fold->pending_taken = fold->replaced.count - before;
+}
+
+static BlockNumber
+child_of(const TreeNode *node, uint8 kind)
+{
+	StepEntry step;
+	RowRange range;
+
+	if (kind == PAGE_ROWS)
+	{
+		range_read(&range, bytes_of(&node->entry), &node->origin);
+		return range.child;
+	}
+	step_read(&step, bytes_of(&node->entry), node->level, &node->origin);
+	return step.child;
+}
+
+static void
+list_tree(const SbIndex *sb, uint8 kind, Root root, Blocks *pages)
+{
+	TreeNode node = {0};
+
+	if (root.block == InvalidBlockNumber)
+		return;
+	compat_vacuum_delay_point();
+	node_read(&node, sb, kind, root.block, (int) root.level, pages);
+	while (root.level > 0 && node_next(&node))
+		list_tree(sb, kind, (Root){child_of(&node, kind), root.level - 1},
+				  pages);
+	node_free(&node);
+}
+
+static void
+list_trees(const SbIndex *sb, const Settled *settled, Blocks *pages)
+{
+	list_tree(sb, PAGE_ROWS, settled->rows, pages);
+	list_tree(sb, PAGE_STEPS, settled->steps, pages);
+}
+
+/*
+ * Forget the changes so far, and build the trees afresh from the settled rows.
+ * That packs them, and makes all extremes certain.
+ */
+void
+fold_take_settled(Fold *fold)
+{
+	events_end(fold->rows);
+	events_end(fold->steps->events);
+	MemoryContextReset(fold->context);
+	Assert(fold->replaced.count == 0);
+	begin_sorts(fold);
+	fold->ndead = 0;
+	fold->settled = nothing_settled();
+	list_trees(fold->sb, &fold->meta.settled, &fold->replaced);
+	rows_visit(fold->sb, fold->meta.settled.rows, take_entry, fold);
+}
+
+static void
+count_unfinished(const SbIndex *sb, int change)
+{
+	MetaEdit edit;
+
+	((SbMeta *) store_edit_begin(&sb->store, &edit))->unfinished += change;
+	store_edit_commit(&sb->store, &edit);
+}
+
+/*
+ * Commit an edit of the metapage after which some pages are unreachable, and
+ * hand them to a retired owner.  Readers don't look at a page's owner.  A page
+ * that a crash keeps us from handing over is left to fold_reclaim.
+ */
+static void
+commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
+{
+	uint32 owner = 0;
+
+	if (pages->count > 0)
+	{
+		owner = store_new_owner(&sb->store, edit->meta);
+		store_retire(edit->meta, owner, pages->numbers[0], pages->count);
+	}
+	store_edit_commit(&sb->store, edit);
+
+	for (Size i = 0; i < pages->count; i++)
+	{
+		Buffer buffer =
+			page_lock(sb->index, pages->numbers[i], BUFFER_LOCK_EXCLUSIVE);
+		PageTag tag = {.owner = owner,
+					   .chain = i + 1 < pages->count ? pages->numbers[i + 1]
+													 : InvalidBlockNumber};
+		Change change;
+
+		change_begin(&change, sb->index);
+		change_bytes(&change, buffer, PAGE_BODY_END, &tag,
+					 offsetof(PageTag, right));
+		change_commit(&change);
+		UnlockReleaseBuffer(buffer);
+	}
+}
+
+void
+fold_publish(Fold *fold)
+{
+	const SbIndex *sb = fold->sb;
+	Settled *settled = &fold->settled;
+	MetaEdit edit;
+	SbMeta *meta;
+
+	if (fold->nadded + fold->nremoved == 0 && fold->replaced.count == 0)
+		return;
+	count_unfinished(sb, 1);
+	settled->rows = rows_fold(sb, settled->rows, fold->rows, &fold->replaced);
+	settled->steps =
+		steps_fold(sb, settled->steps, fold->steps, &fold->replaced);
+	settled->nrows += fold->nadded - fold->nremoved;
+	settled->nremoved += fold->nremoved;
+	settled->classes |= fold->steps->classes;
+
+	meta = (SbMeta *) store_edit_begin(&sb->store, &edit);
+	meta->settled = *settled;
+	meta->generation++;
+	meta->store.epoch += fold->ndead > 0;
+	if (fold->pending_taken > 0)
+	{
+		meta->pending_head = fold->pending_head;
+		meta->pending_pages -= fold->pending_taken;
+	}
+	commit_and_retire(sb, &edit, &fold->replaced);
+	count_unfinished(sb, -1);
+}
+
+void
+fold_end(Fold *fold, Relation heap)
+{
+	if (fold->replaced.count > 0)
+		store_release(&fold->sb->store, heap, PG_UINT32_MAX);
+	events_end(fold->rows);
+	events_end(fold->steps->events);
+	MemoryContextSwitchTo(fold->outer);
+	MemoryContextDelete(fold->context);
+}
+
+/* A bit for each page that has the live owner */
+static uint8 *
+find_live_pages(const SbIndex *sb, BlockNumber npages,
+				BufferAccessStrategy strategy)
+{
+	uint8 *live = palloc0(npages / 8 + 1);
+
+	for (BlockNumber block = STORE_FIRST_BLOCK; block < npages; block++)
+	{
+		Buffer buffer;
+		Page page;
+
+		compat_vacuum_delay_point();
+		buffer = page_lock_bulk(sb->index, block, BUFFER_LOCK_SHARE, strategy);
+		page = BufferGetPage(buffer);
+		if (page_is_ours(page) && page_tag(page)->owner == LIVE_OWNER)
+			live[block / 8] |= 1 << block % 8;
+		UnlockReleaseBuffer(buffer);
+	}
+	return live;
+}
+
+/* Retire what folds that ended in an error or a crash have left unreachable. */
+void
+fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
+{
+	BlockNumber npages = RelationGetNumberOfBlocks(sb->index);
+	Blocks pages = {0};
+	MetaEdit edit;
+	SbMeta meta;
+	uint8 *lost;
+
+	meta_read(sb, &meta);
+	if (meta.unfinished == 0)
+		return;
+	lost = find_live_pages(sb, npages, strategy);
+
+	/* Only now does the list reach every pending page that we have seen. */
+	meta_read(sb, &meta);
+	list_trees(sb, &meta.settled, &pages);
+	pending_visit(sb, meta.pending_head, meta.pending_tail, NULL, NULL, &pages);
+	for (Size i = 0; i < pages.count; i++)
+		if (pages.numbers[i] < npages)
+			lost[pages.numbers[i] / 8] &= ~(1 << pages.numbers[i] % 8);
+
+	pages.count = 0;
+	for (BlockNumber block = STORE_FIRST_BLOCK; block < npages; block++)
+		if (lost[block / 8] & 1 << block % 8)
+			blocks_add(&pages, block);
+	store_edit_begin(&sb->store, &edit);
+	commit_and_retire(sb, &edit, &pages);
+	count_unfinished(sb, -(int) meta.unfinished);
+	pfree(pages.numbers);
+	pfree(lost);
+}

@@ -1,0 +1,90 @@
+/*
+ * fold.h
+ *	  Changing the settled trees: the one way in which they are ever written.
+ *
+ * Rows to add and to remove are collected and sorted, the paths that change are
+ * copied, and one record of the metapage publishes both trees.  Readers and
+ * writers go on meanwhile.  The fold lock allows one fold at a time.
+ */
+#ifndef MVBT_SBTREE_FOLD_H
+#define MVBT_SBTREE_FOLD_H
+
+#include "access/amapi.h"
+
+#include "sbtree/rows.h"
+#include "sbtree/steps.h"
+
+typedef struct Fold
+{
+	const SbIndex *sb;
+	MemoryContext context; /* current from fold_begin to fold_end */
+	MemoryContext outer;
+	SbMeta meta;	 /* as it was at the beginning */
+	Settled settled; /* as it will be */
+	EventSort *rows;
+	Changes *steps;
+	int64 nadded;
+	int64 nremoved;
+	Blocks replaced;
+
+	/* If pending pages were taken: how many, and the page after them */
+	uint32 pending_taken;
+	BlockNumber pending_head;
+
+	/* Says which of the entries that are taken are dead; may be NULL. */
+	IndexBulkDeleteCallback is_dead;
+	void *argument;
+	int64 ndead;
+} Fold;
+
+static inline void
+fold_lock(Relation index)
+{
+	LockPage(index, STORE_META_BLOCK, ExclusiveLock);
+}
+
+static inline bool
+fold_try_lock(Relation index)
+{
+	return ConditionalLockPage(index, STORE_META_BLOCK, ExclusiveLock);
+}
+
+static inline void
+fold_unlock(Relation index)
+{
+	UnlockPage(index, STORE_META_BLOCK, ExclusiveLock);
+}
+
+/* fold.c */
+extern void fold_begin(Fold *fold, const SbIndex *sb, Relation heap);
+extern void fold_change(Fold *fold, const Entry *entry, int sign);
+extern void fold_take_pending(Fold *fold);
+extern void fold_take_settled(Fold *fold);
+extern void fold_publish(Fold *fold);
+extern void fold_end(Fold *fold, Relation heap);
+extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
+
+/* build.c */
+extern IndexBuildResult *sbtree_build(Relation heap, Relation index,
+									  struct IndexInfo *info);
+extern void sbtree_build_empty(Relation index);
+extern char *sbtree_build_phase_name(int64 phase);
+
+/* insert.c */
+extern bool sbtree_insert(Relation index, Datum *values, bool *is_null,
+						  ItemPointer tid, Relation heap,
+						  IndexUniqueCheck unique, bool unchanged,
+						  struct IndexInfo *info);
+
+/* vacuum.c */
+extern IndexBulkDeleteResult *
+sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+				   IndexBulkDeleteCallback is_dead, void *argument);
+extern IndexBulkDeleteResult *
+sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
+extern void sbtree_compact(Relation heap, Relation index);
+
+/* verify.c */
+extern void sbtree_verify(Relation heap, Relation index, Snapshot snapshot);
+
+#endif /* MVBT_SBTREE_FOLD_H */

@@ -1,0 +1,52 @@
+/*
+ * rows.h
+ *	  The entries of all rows: settled ones in a tree by TID, new ones in a
+ *list.
+ *
+ * They say what to take out of the steps when a row is removed or can't be
+ *seen, since the table no longer has the values of a dead row.
+ */
+#ifndef MVBT_SBTREE_ROWS_H
+#define MVBT_SBTREE_ROWS_H
+
+#include "aggregates/events.h"
+#include "sbtree/entry.h"
+#include "sbtree/node.h"
+
+#define HAS_BOUNDS 0x01
+#define HAS_EMPTY 0x02
+#define HAS_NULL 0x04
+#define HAS_REVERSED 0x08
+
+/* An inner entry: where its rows are, in the table and in time */
+typedef struct RowRange
+{
+	ItemPointerData last;
+	BlockNumber first_block;
+	BlockNumber child;
+	uint8 flags;
+	Point starts[2]; /* the least and the greatest, if it HAS_BOUNDS */
+	Point ends[2];
+} RowRange;
+
+typedef void (*EntryVisitor)(const Entry *entry, void *argument);
+
+/* rows.c */
+extern void range_read(RowRange *range, Bytes bytes, const Origin *origin);
+extern bool range_meets(const RowRange *range, const PeriodBox *box);
+extern void summarize_rows(void *unused, const Origin *origin, int level,
+						   const Bytes *entries, int count, StringInfo parent);
+extern void rows_visit(const SbIndex *sb, Root root, EntryVisitor visit,
+					   void *argument);
+extern void rows_add_change(EventSort *changes, const Entry *entry, int sign);
+extern Root rows_fold(const SbIndex *sb, Root root, EventSort *changes,
+					  Blocks *replaced);
+
+/* pending.c */
+extern bool pending_append(const SbIndex *sb, Bytes entry);
+extern BlockNumber pending_seal(const SbIndex *sb, const SbMeta *meta);
+extern void pending_visit(const SbIndex *sb, BlockNumber first,
+						  BlockNumber last, EntryVisitor visit, void *argument,
+						  Blocks *pages);
+
+#endif /* MVBT_SBTREE_ROWS_H */

@@ -1,0 +1,95 @@
+/*
+ * sbtree.h
+ *	  The SB-tree index, as the planner and the executor see it.
+ *
+ * It returns no rows.  It answers with the totals of the rows that a snapshot
+ * sees and that meet conditions on time and on groups.  See
+ * docs/internals/sbtree.md.
+ */
+#ifndef MVBT_SBTREE_H
+#define MVBT_SBTREE_H
+
+#include "utils/snapshot.h"
+
+#include "aggregates/moments.h"
+#include "core/key.h"
+#include "core/period.h"
+#include "core/store.h"
+
+/* An index's definition; lasts as long as the index is open */
+typedef struct SbIndex
+{
+	Relation index;
+	Store store;
+	TimeColumns time;
+	RowType *groups; /* the columns before the time */
+	int first_value; /* the first INCLUDE column, counted from 0 */
+	int nvalues;
+	Oid value_types[INDEX_MAX_KEYS];
+} SbIndex;
+
+/* Of some rows: their number, and the moments of each INCLUDE column */
+typedef struct Totals
+{
+	int64 rows;
+	int ncolumns;
+	Moments *columns;
+} Totals;
+
+typedef struct SbQuestion
+{
+	const PeriodSearch *time; /* finished */
+	const KeySearch *keys;	  /* finished; NULL for all groups */
+	bool by_group;			  /* true if there are keys */
+	bool wants_squares;
+	uint32 wants_min; /* a bit for each INCLUDE column */
+	uint32 wants_max;
+
+	/* Has the last word on a period if the search is not exact; else optional
+	 */
+	bool (*recheck)(const Period *period, void *argument);
+	void *argument;
+} SbQuestion;
+
+/* Groups whose values are equal but spelled differently are answered apart. */
+typedef struct SbAnswer
+{
+	Bytes group; /* a packed row, aligned; empty unless asked by group */
+	Totals totals;
+	Value *extremes; /* see extreme_slot */
+} SbAnswer;
+
+/* Each column has its extremes, and those of the rows that are gone. */
+#define EXTREMES_A_COLUMN 4
+
+/* The side is -1 for the least value and 1 for the greatest. */
+static inline int
+extreme_slot(int column, int side, bool gone)
+{
+	return column * EXTREMES_A_COLUMN + 2 * gone + (side > 0);
+}
+
+/* What the planner needs to estimate the cost of a question */
+typedef struct SbShape
+{
+	int height;
+	double pending_pages;
+	double removed_share; /* of the rows, since extremes were last exact */
+} SbShape;
+
+/* An index and its table at one moment, for one snapshot */
+typedef struct Cut Cut;
+
+extern void sbtree_init(void);
+extern bool is_sbtree(Relation index);
+extern const SbIndex *sbtree_open(Relation index);
+extern SbShape sbtree_shape(const SbIndex *sb);
+extern void group_unpack(const SbIndex *sb, Bytes group, Row *row);
+
+/* These allocate in the current context, and hold no pins when they return. */
+extern Cut *cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot);
+extern List *sbtree_answer(Cut *cut, const SbQuestion *question,
+						   bool *from_rows);
+extern bool sbtree_has_totals_for(const PeriodSearch *search, bool extremes);
+
+#endif /* MVBT_SBTREE_H */

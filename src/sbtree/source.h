@@ -1,0 +1,77 @@
+/*
+ * source.h
+ *	  What mvbt.timeline, mvbt.summarize and mvbt.series have in common: their
+ *	  arguments, and a sweep through time that shows what the snapshot sees.
+ */
+#ifndef MVBT_SBTREE_SOURCE_H
+#define MVBT_SBTREE_SOURCE_H
+
+#include "fmgr.h"
+#include "utils/jsonb.h"
+
+#include "sbtree/cut.h"
+#include "sbtree/steps.h"
+
+typedef struct Source
+{
+	const SbIndex *sb;
+	Relation heap;
+	Cut *cut;
+	Period during;
+	int column;		 /* of the value, among the INCLUDE columns; -1 if none */
+	KeySearch *keys; /* NULL for all groups */
+} Source;
+
+/* The rows that make one step function: all that match, or one group's */
+typedef struct Lane
+{
+	Bytes group; /* one of its spellings; empty if it is of all rows */
+	int ngroups; /* that are kept apart in the tree */
+} Lane;
+
+typedef struct Sweep
+{
+	const Source *source;
+	List *lanes;
+	ByteSet
+		*groups; /* that have visible rows; NULL if there is no need to know */
+	List *lane_numbers; /* for each of them */
+	bool from_rows;		/* the changes are all there is */
+	Cursor *cursor;
+	Changes *changes;
+
+	int lane;
+	StringInfoData series; /* of the lane, in the tree */
+
+	/* What sweep_next found */
+	Piece piece;
+	Point point;
+	bool is_subtree;
+} Sweep;
+
+/* source.c */
+extern bool source_open(Source *source, FunctionCallInfo fcinfo, bool by_group);
+extern void source_close(Source *source);
+extern const char *index_column_name(Relation index, int column);
+
+/* groups.c */
+extern KeySearch *keys_from_json(const SbIndex *sb, Jsonb *groups);
+extern Datum group_to_json(const SbIndex *sb, Bytes group);
+
+/* sweep.c */
+extern void sweep_begin(Sweep *sweep, const Source *source, bool by_group,
+						bool from_rows);
+extern void sweep_enter_lane(Sweep *sweep, int number);
+extern bool sweep_next(Sweep *sweep, Edge limit, bool steps_only);
+extern void sweep_apply(const Sweep *sweep, Totals *holding);
+extern void sweep_extremes(Sweep *sweep, Value *extremes);
+extern void sweep_end(Sweep *sweep);
+
+/* summary.c */
+#define SUMMARY_COLUMNS 9
+
+extern void summarize_window(Sweep *sweep, Totals *holding, Point from,
+							 Point until, MemoryContext results, Datum *values,
+							 bool *nulls);
+
+#endif /* MVBT_SBTREE_SOURCE_H */

@@ -1,0 +1,111 @@
+/*
+ * vacuum.c
+ *	  VACUUM and mvbt.compact.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "miscadmin.h"
+#include "postmaster/autovacuum.h"
+
+#include "sbtree/fold.h"
+
+/*
+ * Removals leave extremes in doubt.  Once this share of the rows has gone, a
+ * fold would copy most pages anyway, and VACUUM builds the trees afresh.
+ */
+#define REBUILD_SHARE 0.05
+
+static void
+remove_if_dead(const Entry *entry, void *argument)
+{
+	Fold *fold = argument;
+	ItemPointerData tid = entry->tid;
+
+	if (!fold->is_dead(&tid, fold->argument))
+		return;
+	fold->ndead++;
+	fold_change(fold, entry, -1);
+}
+
+/*
+ * Every TID is shown to the callback, and the removal is published before we
+ * return, which is before the table can free a TID or mark its page
+ * all-visible.
+ */
+IndexBulkDeleteResult *
+sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+				   IndexBulkDeleteCallback is_dead, void *argument)
+{
+	const SbIndex *sb = sbtree_open(info->index);
+	Relation heap = table_open(info->index->rd_index->indrelid, NoLock);
+	Fold fold;
+
+	if (stats == NULL)
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+	fold_lock(info->index);
+	fold_begin(&fold, sb, heap);
+	fold.is_dead = is_dead;
+	fold.argument = argument;
+	rows_visit(sb, fold.settled.rows, remove_if_dead, &fold);
+	if (fold.ndead > 0 && (double) (fold.settled.nremoved + fold.ndead) >
+							  REBUILD_SHARE * (double) fold.settled.nrows)
+		fold_take_settled(&fold);
+	fold_take_pending(&fold);
+	fold_publish(&fold);
+	stats->tuples_removed += (double) fold.ndead;
+	stats->pages_newly_deleted += fold.replaced.count;
+	fold_end(&fold, heap);
+	fold_unlock(info->index);
+	table_close(heap, NoLock);
+	return stats;
+}
+
+/* Returns the number of settled rows. */
+static int64
+settle(const SbIndex *sb, Relation heap, bool afresh)
+{
+	Fold fold;
+
+	fold_begin(&fold, sb, heap);
+	if (afresh)
+		fold_take_settled(&fold);
+	fold_take_pending(&fold);
+	fold_publish(&fold);
+	fold_end(&fold, heap);
+	return fold.settled.nrows;
+}
+
+/* Autovacuum's ANALYZE folds too, since inserts alone bring it sooner. */
+IndexBulkDeleteResult *
+sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+{
+	const SbIndex *sb = sbtree_open(info->index);
+	Relation heap;
+	int64 nrows;
+
+	if (info->analyze_only && !compat_in_autovacuum())
+		return stats;
+	heap = table_open(info->index->rd_index->indrelid, NoLock);
+	fold_lock(info->index);
+	fold_reclaim(sb, info->strategy);
+	nrows = settle(sb, heap, false);
+	fold_unlock(info->index);
+	table_close(heap, NoLock);
+	if (info->analyze_only)
+		return stats;
+
+	if (stats == NULL)
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+	stats->num_index_tuples = (double) nrows;
+	store_sweep(&sb->store, info->strategy, stats);
+	return stats;
+}
+
+void
+sbtree_compact(Relation heap, Relation index)
+{
+	fold_lock(index);
+	settle(sbtree_open(index), heap, true);
+	fold_unlock(index);
+}

@@ -1,0 +1,430 @@
+"""Random tables and changes: an sbtree against plain SQL and exact sums."""
+
+import math
+from fractions import Fraction
+
+import pytest
+
+from harness.aggregates import (ONLY_SBTREE, assert_like_plain_sql,
+                                float_statistics, merged, single, steps,
+                                summary)
+from harness.queries import assert_uses, rows, settings
+
+SPAN = 120
+
+# For each type: its range, the n'th time, and the times at its limits.
+TIMES = {
+    "int": ("int4range", "{}", ["-2147483648", "2147483646"]),
+    "bigint": ("int8range", "{}000000000::bigint",
+               ["-9223372036854775808", "9223372036854775806"]),
+    "date": ("daterange", "date '2026-02-01' + {}", ["-infinity", "infinity"]),
+    "timestamp": ("tsrange", "timestamp '2026-03-01' + interval '{} hours'",
+                  ["-infinity", "infinity"]),
+    "timestamptz": ("tstzrange",
+                    "timestamptz '2026-03-01' + interval '{} hours'",
+                    ["-infinity", "infinity"]),
+}
+EXACT = ["count({})", "sum({})", "avg({})", "var_pop({})", "variance({})",
+         "stddev_pop({})", "stddev({})"]
+
+
+class Table:
+    """Table t, with groups g and h, a period, and values a, b and n."""
+
+    def __init__(self, db, rng, type, is_pair, odd=0.15):
+        self.db, self.rng, self.type, self.is_pair = db, rng, type, is_pair
+        self.odd = odd
+        self.range, self.nth, self.limits = TIMES[type]
+        time = f"vf {type}, vt {type}" if is_pair else f"p {self.range}"
+        db.execute(f"""CREATE TABLE t (id serial, g text, h smallint, {time},
+                       a int, b bigint, n numeric, note int)
+                       WITH (fillfactor = 70)""")
+
+    def create_index(self, groups="g, h, "):
+        self.db.execute(f"""
+            CREATE INDEX i ON t USING sbtree
+            ({groups}{"vf, vt" if self.is_pair else "p"}) INCLUDE (a, b, n)
+            WITH (page_rows = {self.rng.choice([4, 7, 30])},
+                  pending_limit = {self.rng.choice([8, 64, 512])})""")
+
+    def sometimes(self, *odd):
+        return self.rng.choice(odd) if self.rng.random() < self.odd else None
+
+    def time(self, n=None):
+        n = self.rng.randrange(-5, SPAN + 5) if n is None else n
+        return f"({self.nth.format(n)})"
+
+    def bounds(self):
+        start = self.rng.randrange(SPAN)
+        end = start + self.rng.choice([1, 2, 5, 20, 90])
+        low, high = (f"'{each}'::{self.type}" for each in self.limits)
+        early = [self.time(start), self.time(start - 3)][:1 + self.is_pair]
+        return (self.sometimes("NULL", low) or self.time(start),
+                self.sometimes("NULL", high, *early) or self.time(end))
+
+    def a_range(self):
+        brackets = self.rng.choice(["[)", "[)", "[]", "()", "(]"])
+        was_pair, self.is_pair = self.is_pair, False
+        start, end = self.bounds()
+        self.is_pair = was_pair
+        return f"{self.range}({start}, {end}, '{brackets}')"
+
+    def period(self):
+        if self.is_pair:
+            return ", ".join(self.bounds())
+        return self.sometimes("NULL", "'empty'") or self.a_range()
+
+    def number(self):
+        rng = self.rng
+        if rng.random() < self.odd / 20:
+            return rng.choice(["'NaN'", "'Infinity'", "'-Infinity'"])
+        return self.sometimes("NULL", "0.000", f"{rng.random():.20f}",
+                              f"{rng.getrandbits(200)}.5") or \
+            f"{rng.uniform(-50, 900):.{rng.choice([0, 2, 2, 3])}f}"
+
+    def row(self):
+        rng = self.rng
+        return f"""({self.sometimes("NULL") or repr(rng.choice("abcde"))},
+            {self.sometimes("NULL") or rng.randrange(3)}, {self.period()},
+            {self.sometimes("NULL", "2147483647") or rng.randrange(-9, 99)},
+            {self.sometimes("NULL") or rng.randrange(-2**63, 2**63)},
+            {self.number()})"""
+
+    def insert(self, count):
+        self.db.execute(f"""
+            INSERT INTO t (g, h, {"vf, vt" if self.is_pair else "p"}, a, b, n)
+            VALUES {", ".join(self.row() for _ in range(count))}""")
+
+    def change(self):
+        rng = self.rng
+        some = f"id % {rng.choice([7, 50, 150])} = {rng.randrange(7)}"
+        first = rng.randrange(600)
+        statement = rng.choice([
+            None, None, f"DELETE FROM t WHERE {some}",
+            f"DELETE FROM t WHERE id BETWEEN {first} AND {first + 15}",
+            f"UPDATE t SET a = a / 2 + 1, g = 'b' WHERE {some}",
+            f"UPDATE t SET note = {rng.randrange(9)} WHERE {some}",
+            f"SELECT FROM t WHERE {some} FOR SHARE"])
+        if statement:
+            self.db.execute(statement)
+        else:
+            self.insert(rng.choice([1, 10, 60]))
+
+    def upkeep(self):
+        self.db.execute(self.rng.choice(
+            ["VACUUM t"] * 5 + ["VACUUM (INDEX_CLEANUP off) t",
+                                "SELECT mvbt.compact('i')", "SELECT"]))
+        self.db.execute("SELECT mvbt.verify('i')")
+
+    def time_condition(self):
+        rng, t = self.rng, self.time()
+        limit = f"'{rng.choice(self.limits)}'::{self.type}"
+        t = self.sometimes(limit, f"NULL::{self.type}") or t
+        if self.is_pair:
+            def compare(column):
+                operator = rng.choice(["<", "<=", "=", ">=", ">"])
+                other = self.sometimes(limit) or self.time()
+                return rng.choice(
+                    [f"{column} {operator} {other}"] * 3
+                    + [f"{column} IS NULL", f"{column} IS NOT NULL",
+                       f"{column} IN ({t}, {self.time()})"])
+
+            return rng.choice([
+                f"vf <= {t} AND vt > {t}", f"{t} BETWEEN vf AND vt",
+                f"vf < {self.time(70)} AND vt > {self.time(60)}",
+                compare("vf"), compare("vt"), "true",
+                f"{compare('vf')} AND {compare('vt')}"])
+        other = self.sometimes(f"'empty'::{self.range}") or self.a_range()
+        operator = rng.choice(["<<", ">>", "&<", "&>", "-|-", "@>", "<@", "="])
+        many = self.range.replace("range", "multirange")
+        return rng.choice([
+            f"p @> {t}", f"{t} <@ p", f"p && {other}", f"p && {other}",
+            f"p {operator} {other}", f"{other} @> p", "true",
+            f"p && {other} AND p && {self.a_range()}",
+            f"p && {many}({other}, {self.a_range()})",
+            f"p @> ANY (ARRAY[{t}, {self.time()}])",
+            "p IS NULL", "p IS NOT NULL"])
+
+    def spelled_condition(self):
+        """A condition on time in one of the other ways that people write."""
+        rng, t, u = self.rng, self.time(), self.time()
+        end = rng.choice([u, f"'{self.limits[1]}'"])
+        vf, vt = ("vf", "vt") if self.is_pair else ("lower(p)", "upper(p)")
+        forms = [f"{vf} <= {t} AND ({vt} > {t} OR {vt} IS NULL)",
+                 f"({vf} IS NULL OR {vf} <= {t}) AND {vt} >= {t}",
+                 f"{t} BETWEEN {vf} AND COALESCE({vt}, {end})",
+                 f"{t} < COALESCE({vt}, {end})", f"{vf} = {t}",
+                 f"{vt} IS NULL AND {vf} < {t}", f"{vt} > {t}"]
+        if not self.is_pair:
+            return rng.choice(forms + [
+                "upper_inf(p)", f"(upper_inf(p) OR upper(p) > {t})"])
+        if self.type.startswith("timestamp"):
+            forms += [f"(vf, vt) OVERLAPS ({t}, {u})"] * 2
+        if self.type == "date":
+            forms += [f"vf <= {t} + time '10:00' AND vt > {t}::timestamptz"]
+        return rng.choice(forms)
+
+    def query(self):
+        rng = self.rng
+        column = rng.choice("abn")
+        results = ["count(*)"] + [each.format(column)
+                                  for each in rng.sample(EXACT, 3)]
+        if rng.random() < 0.5:
+            extreme = f"{rng.choice(['min', 'max'])}({column})"
+            results.append(f"trim_scale({extreme}::numeric)")
+        if rng.random() < 0.2:
+            results += ["sum(a) FILTER (WHERE g = 'b')", "count(h)"]
+        where = rng.choice(["true"] * 4 + [
+            "g = 'b'", "g IN ('a', 'd', 'z')", "h = 1::bigint", "g IS NULL",
+            "g > 'b' AND h IN (0, 2)", "g = 'c' AND h = 2", "g <> 'a'"])
+        groups = rng.choice([[], [], ["g"], ["h"], ["h", "g"], ["h % 2"]])
+        time = rng.choice([self.time_condition, self.time_condition,
+                           self.spelled_condition])()
+        return (f"SELECT {', '.join(groups + results)} FROM t"
+                f" WHERE {time} AND {where}"
+                + (f" GROUP BY {', '.join(groups)}" if groups else ""))
+
+
+def check_queries(table, db, count):
+    for _ in range(count):
+        query = table.query()
+        assert_like_plain_sql(db, query, None if "NULL::" in query else "i")
+
+
+def run_workload(table, connect, check, rounds):
+    """Check amid own changes, after rollbacks, and under an old snapshot."""
+    db, old = table.db, connect()
+    for turn in range(rounds):
+        if turn % 4 == 1:
+            old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+            old.execute("SELECT FROM t LIMIT 1")
+        with db.transaction(force_rollback=table.rng.random() < 0.3):
+            table.change()
+            with db.transaction(force_rollback=table.rng.random() < 0.5):
+                table.change()
+            check(db)
+        check(db)
+        table.upkeep()
+        check(db)
+        if turn % 4 == 2:
+            check(old)
+            old.execute("COMMIT")
+
+
+@pytest.mark.parametrize("rounds", [
+    8, pytest.param(100, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("is_pair", [False, True], ids=["range", "pair"])
+@pytest.mark.parametrize("type", TIMES)
+def test_aggregates_equal_plain_sql(db, connect, rng, type, is_pair, rounds):
+    table = Table(db, rng, type, is_pair, odd=rng.choice([0.02, 0.15]))
+    table.insert(rng.choice([1, 300]))
+    table.create_index()
+    table.insert(300)
+    run_workload(table, connect,
+                 lambda session: check_queries(table, session, 8), rounds)
+
+
+@pytest.mark.parametrize("is_pair", [False, True], ids=["range", "pair"])
+def test_joins_equal_plain_sql(db, connect, rng, is_pair):
+    table = Table(db, rng, "int", is_pair)
+    table.insert(300)
+    table.create_index()
+    db.execute("""CREATE TABLE days AS
+        SELECT nullif(d, 30) AS d, d / 40 AS w, chr(97 + d % 7) AS g
+        FROM generate_series(0, 250, 10) AS d, generate_series(1, 2)""")
+    db.execute("ANALYZE days, t")
+    holds = ["vf <= d AND vt > d", "d BETWEEN vf AND COALESCE(vt, 99)",
+             "vf <= d AND (vt > d OR vt IS NULL)"] if is_pair else ["p @> d"]
+    time = "vf" if is_pair else "p"
+
+    def check(session):
+        groups = rng.choice(["d", "w", "d, t.g", "h", "d / 100, days.g"])
+        more = rng.choice(["true", "t.g = days.g", "h = 1", "w > 1"])
+        assert_like_plain_sql(session, f"""
+            SELECT {groups}, count(*), count(id), count({time}), count(w),
+                   sum(a) FILTER (WHERE t.g = 'b' OR w = 2), max(a), avg(n),
+                   count(*) FILTER (WHERE h IS NULL)
+            FROM days {rng.choice(["LEFT", "LEFT", ""])} JOIN t
+                ON {rng.choice(holds)} AND {more}
+            GROUP BY {groups} HAVING count(*) <> 4""", "i")
+
+    run_workload(table, connect, check, 8)
+
+
+def bounds_of(period):
+    return (-math.inf if period.lower is None else period.lower,
+            math.inf if period.upper is None else period.upper)
+
+
+def assert_close(found, expected, what):
+    """Means are rounded to 16 digits at least; all else is exact."""
+    assert len(found) == len(expected), what
+    for at, (one, other) in enumerate(zip(found, expected)):
+        allowed = abs(other) / 10**15 if at in (2, 5) else 0
+        assert abs(Fraction(one) - other) <= allowed, (what, found, expected)
+
+
+class Model:
+    """The periods of an integer table that pass a filter, and their values."""
+
+    def __init__(self, table, db):
+        rng = table.rng
+        self.db, self.column = db, rng.choice("abn")
+        self.filter, where = rng.choice([
+            (None, "true"), (None, "true"), ('{"g": "b"}', "g = 'b'"),
+            ('{"g": "c", "h": 1}', "g = 'c' AND h = 1"), ('{"h": 7}', "h = 7"),
+            ('{"g": null, "h": [0, 2]}', "g IS NULL AND h IN (0, 2)")])
+        start, end, proper = ("vf", "vt", "true") if table.is_pair else \
+            ("lower(p)", "upper(p)", "NOT isempty(p)")
+        self.rows = rows(db, f"""
+            SELECT jsonb_build_object('g', g, 'h', h)::text, {proper},
+                   {start}, {end}, {self.column} FROM t WHERE {where}""")
+        self.first = rng.randrange(-9, SPAN)
+        self.last = self.first + rng.choice([1, 7, 60, 300])
+
+    def periods(self, group=None):
+        return [row[2:] for row in self.rows
+                if row[1] and group in (None, row[0])]
+
+    def call(self, results, function, more=""):
+        return rows(self.db, f"""
+            SELECT {results} FROM mvbt.{function}('t',
+                int4range({self.first}, {self.last}), {more}
+                value => %s, groups => %s)""", [self.column, self.filter])
+
+    def check_timeline(self):
+        def level(values):
+            known = [Fraction(each) for each in values if each is not None]
+            return len(values), *([sum(known), len(known), min(known),
+                                   max(known)] if known else [None] * 4)
+
+        found = [(*bounds_of(period), count, total,
+                  total if total is None or mean == 0 else
+                  round(Fraction(total) / Fraction(mean)), low, high)
+                 for period, count, total, mean, low, high
+                 in self.call("*", "timeline")]
+        expected = merged(
+            (begin, until, count, total, total and known, low, high)
+            for begin, until, values
+            in steps(self.periods(), self.first, self.last)
+            for count, total, known, low, high in [level(values)])
+        assert found == expected
+
+    def check_summaries(self):
+        [found] = self.call("*", "summarize")
+        assert_close(found, summary(self.periods(), self.first, self.last),
+                     "summarize")
+        step = (self.last - self.first) // 3 + 1
+        found = {(group, *bounds_of(bucket)): rest
+                 for group, bucket, _, *rest
+                 in self.call("groups::text, *", "series", f"{step},")}
+        assert set(found) == {
+            (row[0], begin, min(begin + step, self.last)) for row in self.rows
+            for begin in range(self.first, self.last, step)}
+        for (group, begin, until), rest in found.items():
+            assert_close(rest, summary(self.periods(group), begin, until),
+                         group)
+
+
+@pytest.mark.parametrize("rounds", [
+    8, pytest.param(100, marks=pytest.mark.soak)])
+@pytest.mark.parametrize("is_pair", [False, True], ids=["range", "pair"])
+def test_functions_equal_the_model(db, connect, rng, is_pair, rounds):
+    table = Table(db, rng, "int", is_pair)
+    finite = table.number
+    table.number = lambda: each if "'" not in (each := finite()) else "1"
+    table.insert(200)
+    table.create_index()
+
+    def check(session):
+        model = Model(table, session)
+        model.check_timeline()
+        model.check_summaries()
+
+    run_workload(table, connect, check, rounds)
+
+
+def random_float(rng, is_single):
+    limit = 30 if is_single else 150
+    if rng.random() < 0.004:
+        return rng.choice([math.nan, math.inf, -math.inf])
+    number = rng.choice([
+        rng.uniform(-1, 1) * 10.0 ** rng.randrange(-limit, limit),
+        rng.uniform(0, 100), rng.uniform(0, 100), 0.1, -0.0, 5e-324,
+        2.0 ** rng.choice([0, 24, 53])])
+    return single(number) if is_single else number
+
+
+@pytest.mark.parametrize("type", ["float4", "float8"])
+def test_floats_are_exact_results_rounded_once(db, rng, type):
+    is_single = type == "float4"
+    db.execute(f"CREATE TABLE t (id serial, p int4range, x {type})")
+    db.execute("""CREATE INDEX i ON t USING sbtree (p) INCLUDE (x)
+                  WITH (page_rows = 6, pending_limit = 16)""")
+    query = """SELECT sum(x)::float8, avg(x), var_pop(x), var_samp(x),
+                      stddev_pop(x), stddev_samp(x), min(x)::float8,
+                      max(x)::float8 FROM t WHERE p && int4range(%s, %s)"""
+    for turn in range(12):
+        starts = [rng.randrange(500) for _ in range(60)]
+        db.execute("""
+            INSERT INTO t (p, x) SELECT int4range(s, s + 1 + s %% 9), x
+            FROM unnest(%s::int[], %s::float8[]) AS u (s, x)""",
+                   [starts, [random_float(rng, is_single) for _ in starts]])
+        db.execute(f"DELETE FROM t WHERE id % 53 = {rng.randrange(53)}")
+        if turn % 3:
+            db.execute("VACUUM t")
+        for _ in range(25):
+            first = rng.randrange(500)
+            window = [first, first + rng.choice([1, 1, 5, 50])]
+            values = [x for [x] in rows(db, """SELECT x::float8 FROM t
+                WHERE p && int4range(%s, %s) ORDER BY x""", window)]
+            with settings(db, **ONLY_SBTREE):
+                assert_uses(db, query, "i", window)
+                [found] = rows(db, query, window)
+            assert repr(found[:6]) == repr(float_statistics(values, is_single))
+            for one, other in zip(found[6:], values[:1] + values[-1:]):
+                assert one == other or math.isnan(one) and math.isnan(other)
+    db.execute("SELECT mvbt.verify('i')")
+
+
+@pytest.mark.parametrize("count", [40, 20000])
+@pytest.mark.parametrize("name", ["count", "sum", "avg", "min", "max"])
+def test_temporal_aggregates_equal_plain_sql(db, rng, name, count):
+    """The larger table spills, in several runs."""
+    db.execute("SET work_mem = '64kB'")
+    db.execute("SELECT setseed(%s)", [rng.random()])
+    db.execute(f"""CREATE TABLE t AS
+        SELECT i % 2 AS g, nullif(round(r::numeric * 9, i % 3), 3) AS v,
+               CASE WHEN i % 29 > 0 THEN int4range(nullif(s, -20),
+                   nullif(s + (random() * 7)::int, 31)) END AS p
+        FROM (SELECT i, (random() * 60)::int - 20 AS s, random() AS r
+              FROM generate_series(1, {count}) AS i) AS seed""")
+    arguments, plain = ("p", "nullif(count(*), 0)") if name == "count" else \
+        ("v, p", f"{name}(v)")
+    found = rows(db, f"""
+        SELECT g, d, value
+        FROM (SELECT g, mvbt.t{name}({arguments}) AS a FROM t GROUP BY g) AS s,
+             unnest(a), generate_series(-25, 55) AS d
+        WHERE period @> d ORDER BY g, d""")
+    expected = rows(db, f"""
+        SELECT g, d, {plain} FROM t, generate_series(-25, 55) AS d
+        WHERE p @> d GROUP BY g, d HAVING {plain} IS NOT NULL ORDER BY g, d""")
+    assert found == expected and len(found) > 20
+
+    ordered = [(*bounds_of(period), value) for period, value in rows(
+        db, f"SELECT (unnest(mvbt.t{name}({arguments}))).* FROM t")]
+    assert ordered == merged(sorted(ordered))
+
+
+def test_tsum_of_floats_is_exact(db, rng):
+    periods = [(start := rng.randrange(300), start + rng.randrange(1, 20),
+                number) for _ in range(400)
+               if math.isfinite(number := random_float(rng, False))]
+    found = rows(db, """
+        SELECT lower(period), upper(period), value::float8
+        FROM unnest((SELECT mvbt.tsum(x, int4range(s, e))
+                     FROM unnest(%s::int[], %s::int[], %s::float8[])
+                         AS u (s, e, x)))""", [*map(list, zip(*periods))])
+    assert found == merged(
+        (begin, until, float_statistics(values)[0])
+        for begin, until, values in steps(periods, 0, 400) if values)
