@@ -11,6 +11,12 @@
  */
 #define SEPARATOR_EXCESS ((int) sizeof(Span))
 
+/*
+ * An insert tries again after each split, and when others took the room first.
+ * Only keys out of order, which lead the splits elsewhere, can make it so many.
+ */
+#define MAX_ATTEMPTS 10000
+
 /* A row on its way to a page, with the bytes that a Change will point to */
 typedef struct Addition
 {
@@ -390,6 +396,7 @@ blink_insert(const BlinkTree *tree, const Row *row)
 	BlinkInsertion result = BLINK_INSERTED;
 	Span span = tree->span_of(tree->leaf_type, row);
 	BlinkPage leaf;
+	int attempts = 0;
 
 	while (blink_descend(&leaf, tree, row, 0, BUFFER_LOCK_EXCLUSIVE))
 	{
@@ -419,6 +426,11 @@ blink_insert(const BlinkTree *tree, const Row *row)
 			make_room(tree, row, 0, is_root);
 			result = BLINK_INSERTED_WITH_SPLIT;
 		}
+
+		require_rule(++attempts < MAX_ATTEMPTS, tree->store->index, tree->root,
+					 "a parent's keys must bound those of its children");
+		make_room(tree, row, 0, is_root);
+		result = BLINK_INSERTED_WITH_SPLIT;
 	}
 	return BLINK_REFUSED;
 }

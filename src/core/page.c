@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "storage/smgr.h"
 #include "utils/rel.h"
 
 #include "core/page.h"
@@ -21,6 +22,17 @@ page_init(Page page, uint8 kind, uint8 level, uint32 owner)
 								.page_id = PAGE_ID};
 }
 
+/* The file never shrinks, so the size last seen will usually do. */
+static inline bool
+is_in_file(Relation index, BlockNumber block)
+{
+	BlockNumber seen =
+		RelationGetSmgr(index)->smgr_cached_nblocks[MAIN_FORKNUM];
+
+	return (seen != InvalidBlockNumber && block < seen) ||
+		   block < RelationGetNumberOfBlocks(index);
+}
+
 /*
  * Pin and lock a page.  Every loop over pages passes through here, so this is
  * where they all notice an interrupt.
@@ -32,10 +44,8 @@ page_lock_bulk(Relation index, BlockNumber block, int mode,
 	Buffer buffer;
 
 	CHECK_FOR_INTERRUPTS();
-
-	/* The buffer manager would take this as a request for a new page. */
-	require_rule(block != InvalidBlockNumber, index, block,
-				 "a link must name a page");
+	require_rule(is_in_file(index, block), index, block,
+				 "a link must name a page of the file");
 	buffer =
 		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
 	LockBuffer(buffer, mode);
@@ -73,12 +83,16 @@ page_expect(Relation index, Buffer buffer, uint8 kind, uint32 owner)
 				 "a page must have the kind and owner that its link expects");
 }
 
+/* The block may be InvalidBlockNumber, where it isn't known. */
 void
 report_corruption(Relation index, BlockNumber block, const char *rule)
 {
 	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
-					errmsg("index \"%s\" is corrupted at block %u",
-						   RelationGetRelationName(index), block),
+					block == InvalidBlockNumber
+						? errmsg("index \"%s\" is corrupted",
+								 RelationGetRelationName(index))
+						: errmsg("index \"%s\" is corrupted at block %u",
+								 RelationGetRelationName(index), block),
 					errdetail("Broken rule: %s.", rule),
 					errhint("Please REINDEX it.")));
 	pg_unreachable();

@@ -5,6 +5,7 @@
 #ifndef MVBT_PAGE_H
 #define MVBT_PAGE_H
 
+#include "access/htup_details.h"
 #include "storage/bufmgr.h"
 #include "storage/bufpage.h"
 #include "utils/relcache.h"
@@ -56,5 +57,21 @@ extern void report_corruption(Relation index, BlockNumber block,
 		if (unlikely(!(holds)))                                                \
 			report_corruption(index, block, rule);                             \
 	} while (0)
+
+/*
+ * A TID from numbers that were read from a page.  The server trusts TIDs: it
+ * would take an invalid block as a request to extend the table.
+ */
+static inline ItemPointerData
+page_make_tid(Relation index, BlockNumber page, uint64 block, uint64 offset)
+{
+	ItemPointerData tid;
+
+	require_rule(block <= MaxBlockNumber &&
+					 offset - FirstOffsetNumber < MaxHeapTuplesPerPage,
+				 index, page, "an entry must name a place in the table");
+	ItemPointerSet(&tid, block, offset);
+	return tid;
+}
 
 #endif /* MVBT_PAGE_H */

@@ -78,14 +78,13 @@ row_period(const Layout *layout, const Row *row)
 					row_int(row, leaf_column(layout, LEAF_FLAGS))};
 }
 
+/* "page" is where the row was read, if that is known; for errors. */
 static inline ItemPointerData
-row_tid(const Layout *layout, const Row *row)
+row_tid(const Mvbt *mvbt, const Row *row, BlockNumber page)
 {
-	ItemPointerData tid;
-
-	ItemPointerSet(&tid, row_int(row, leaf_column(layout, LEAF_BLOCK)),
-				   row_int(row, leaf_column(layout, LEAF_OFFSET)));
-	return tid;
+	return page_make_tid(mvbt->index, page,
+						 row_int(row, leaf_column(mvbt->layout, LEAF_BLOCK)),
+						 row_int(row, leaf_column(mvbt->layout, LEAF_OFFSET)));
 }
 
 static inline MvbtMeta *

@@ -91,11 +91,9 @@ leaf_period(const NodePage *leaf, int row)
 static inline ItemPointerData
 leaf_tid(const NodePage *leaf, int row)
 {
-	ItemPointerData tid;
-
-	ItemPointerSet(&tid, leaf_field(leaf, LEAF_BLOCK, row),
-				   leaf_field(leaf, LEAF_OFFSET, row));
-	return tid;
+	return page_make_tid(leaf->columns.index, leaf->columns.block,
+						 leaf_field(leaf, LEAF_BLOCK, row),
+						 leaf_field(leaf, LEAF_OFFSET, row));
 }
 
 /* Is this the row's first copy, in the leaf that was alive when it began? */

@@ -53,7 +53,8 @@ find_suspects(const Mvbt *mvbt, const Strip *strip, Pruning pruning,
 		const Row *row = row_at(layout->leaf, strip->rows, i);
 
 		if (row_int(row, end) >= open_end)
-			suspects[count++] = (Suspect){row_tid(layout, row), i};
+			suspects[count++] =
+				(Suspect){row_tid(mvbt, row, InvalidBlockNumber), i};
 	}
 	sort_suspects(suspects, count);
 	return count;

@@ -51,7 +51,7 @@ take_head_row(const Row *row, void *argument)
 	if (!period_matches(&scan->search.time, &period))
 		return;
 	batch_reserve(scan, batch, batch->count + 1);
-	batch->tids[batch->count] = row_tid(layout, row);
+	batch->tids[batch->count] = row_tid(&scan->mvbt, row, InvalidBlockNumber);
 	if (scan->wants_rows)
 		row_copy(layout->leaf, row_at(layout->leaf, batch->rows, batch->count),
 				 row,
@@ -139,7 +139,7 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 		Row *row = row_at(type, batch->rows, i);
 
 		columns_get(&leaf->columns, matches.rows[i], 0, type->ncolumns, row);
-		batch->tids[i] = row_tid(leaf->layout, row);
+		batch->tids[i] = row_tid(&scan->mvbt, row, leaf->columns.block);
 	}
 }
 

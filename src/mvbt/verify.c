@@ -23,7 +23,7 @@ static void
 check_head_row(const Row *row, void *argument)
 {
 	HeadCheck *check = argument;
-	ItemPointerData tid = row_tid(check->mvbt->layout, row);
+	ItemPointerData tid = row_tid(check->mvbt, row, check->root);
 
 	heapcheck_add(check->table, &tid, row, check->root);
 }

@@ -96,7 +96,7 @@ static void
 check_leaf_row(RunCheck *check, const CheckedNode *leaf,
 			   const CheckedEntry *entry)
 {
-	ItemPointerData tid = row_tid(check->mvbt->layout, entry->row);
+	ItemPointerData tid = row_tid(check->mvbt, entry->row, leaf->link.block);
 	bool is_original = count_copy(check, leaf, entry);
 
 	require_of(
