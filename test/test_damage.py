@@ -1,0 +1,139 @@
+"""A damaged page gives index_corrupted, never a crash or an endless loop."""
+
+import re
+import struct
+
+import pytest
+from psycopg import errors
+
+from harness.queries import scanning, value
+from harness.trees import TREES, each_tree, insert, quick_and_long
+
+PAGE = 8192
+HEADER = 24
+TAG = 16
+FIRST_TREE_BLOCK = 3
+VERSION_AT = HEADER + 4
+
+
+def scribble(pages, rng):
+    """Change a few of the bytes that matter, most often the first ones."""
+    page = rng.choice([pages[0], *rng.choices(pages[FIRST_TREE_BLOCK:], k=5)])
+    used = [at for at in range(HEADER, PAGE) if any(page[at - 2:at + 2])]
+    for _ in range(rng.choice([1, 2, 8])):
+        at = used[int(len(used) * rng.random() ** rng.choice([1, 3]))]
+        page[at] = rng.choice([0, 255, rng.randrange(256),
+                               page[at] ^ 1 << rng.randrange(8)])
+
+
+def scribble_everywhere(pages, rng):
+    for _ in range(len(pages) // 4):
+        scribble([pages[-1], *pages[1:]], rng)
+
+
+def fill_with_noise(pages, rng):
+    page = rng.choice(pages[FIRST_TREE_BLOCK:])
+    page[HEADER:-TAG] = rng.randbytes(PAGE - HEADER - TAG)
+
+
+def misplace(pages, rng):
+    """One page's bytes in another's place, which may close a cycle."""
+    source, target = rng.sample(pages[FIRST_TREE_BLOCK:], 2)
+    target[:] = source
+
+
+def zero(pages, rng):
+    rng.choice(pages[FIRST_TREE_BLOCK:])[:] = bytes(PAGE)
+
+
+def truncate(pages, rng):
+    del pages[rng.randrange(1, len(pages)):]
+
+
+def damage(server, harms, rng):
+    """Apply a harm to the file of each index, while the server is down."""
+    with server.connect() as db:
+        paths = {index: server.data / value(
+            db, "SELECT pg_relation_filepath(%s::regclass)", [index])
+            for index in harms}
+    server.stop()
+    for index, path in paths.items():
+        content = path.read_bytes()
+        pages = [bytearray(content[at:at + PAGE])
+                 for at in range(0, len(content), PAGE)]
+        harms[index](pages, rng)
+        path.write_bytes(b"".join(pages))
+    server.start()
+
+
+def attempt(db, statement):
+    """Say whether the statement reported damage.  Other errors are faults."""
+    try:
+        db.execute(statement)
+    except errors.IndexCorrupted as error:
+        assert ("REINDEX" in (error.diag.message_hint or "")
+                or str(error).startswith("heap tid from index tuple"))
+    except errors.FeatureNotSupported as error:
+        assert "version" in str(error)
+    except errors.DatabaseError as error:
+        # As with a B-tree, it is the server that meets a TID past the end of
+        # the table.
+        named = re.search(r'could not (open|read) .*"base/\d+/(\d+)',
+                          str(error))
+        if not named or value(db, "SELECT relkind FROM pg_class"
+                                  f" WHERE relfilenode = {named[2]}") != "r":
+            raise
+    else:
+        return False
+    return True
+
+
+@each_tree
+@quick_and_long("copies", 24, 300)
+def test_random_damage(new_server, rng, tree, copies):
+    server = new_server(autovacuum="off", statement_timeout="20s")
+    with server.connect() as db:
+        db.execute("SELECT setseed(%s)", [rng.random()])
+        for n in range(copies):
+            tree.create(db, 500, table=f"t{n}", index=f"i{n}")
+            db.execute(insert(501, 300, f"t{n}"))
+    kinds = [scribble, scribble_everywhere, scribble, scribble_everywhere,
+             fill_with_noise, misplace, zero, truncate]
+    harms = {f"i{n}": kinds[n % len(kinds)] for n in range(copies)}
+    damage(server, harms, rng)
+
+    noticed = 0
+    with server.connect() as db:
+        for n in range(copies):
+            print(f"i{n}: {harms[f'i{n}'].__name__}")
+            noticed += attempt(db, f"SELECT mvbt.verify('i{n}')")
+            for scan in tree.scans:
+                with scanning(db, scan):
+                    for query in tree.questions(rng, f"t{n}"):
+                        attempt(db, query)
+            attempt(db, insert(1000, 400, f"t{n}"))
+            attempt(db, f"DELETE FROM t{n} WHERE id % 2 = 0")
+            attempt(db, f"VACUUM t{n}")
+            if tree.compacts:
+                attempt(db, f"SELECT mvbt.compact('i{n}')")
+            db.execute(f"REINDEX INDEX i{n}")
+            db.execute(f"SELECT mvbt.verify('i{n}')")
+    assert noticed >= copies / 3
+
+
+def test_an_unknown_format_is_refused(new_server, rng):
+    def from_the_future(pages, _):
+        struct.pack_into("I", pages[0], VERSION_AT, 9999)
+
+    server = new_server(autovacuum="off")
+    with server.connect() as db:
+        for n, tree in enumerate(TREES):
+            tree.create(db, 100, table=f"t{n}", index=f"i{n}")
+    damage(server, {f"i{n}": from_the_future for n in range(len(TREES))}, rng)
+    with server.connect() as db:
+        for n, tree in enumerate(TREES):
+            with pytest.raises(errors.Error, match="version 9999") as refusal:
+                db.execute(insert(1000, 1, f"t{n}"))
+            assert "REINDEX" in refusal.value.diag.message_hint
+            db.execute(f"REINDEX INDEX i{n}")
+            tree.check(db, rng, f"t{n}", f"i{n}")
