@@ -13,6 +13,8 @@
 #include "mvbt/mvbt.h"
 #include "planner/aggregate.h"
 #include "planner/periodpaths.h"
+#include "kbtree/kbtree.h"
+#include "planner/distinct.h"
 
 PG_MODULE_MAGIC;
 
@@ -25,5 +27,7 @@ _PG_init(void)
 	period_paths_init();
 	sbtree_init();
 	aggregate_planner_init();
+	kbtree_init();
+	distinct_init();
 	MarkGUCPrefixReserved("mvbt");
 }

@@ -95,6 +95,52 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #define compat_restrict_search_path() ((void) 0)
 #endif
 
+/* Does the planner make an index condition of "WHERE flag" for any method? */
+#define COMPAT_MATCHES_BARE_BOOLEAN (PG_VERSION_NUM >= 160000)
+
+/* Do ON CONFLICT and foreign keys take a unique index of any method? */
+#define COMPAT_ANY_UNIQUE_INDEX_SERVES (PG_VERSION_NUM >= 180000)
+
+#if PG_VERSION_NUM >= 170000
+#define compat_array_length(root, array) estimate_array_length(root, array)
+#else
+#define compat_array_length(root, array) estimate_array_length(array)
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+
+#define compat_count_index_search(scan)                                        \
+	((scan)->instrument ? (void) (scan)->instrument->nsearches++ : (void) 0)
+
+static inline CompareType
+compat_translate_strategy(StrategyNumber strategy, Oid family)
+{
+	return strategy <= BTMaxStrategyNumber ? (CompareType) strategy
+										   : COMPARE_INVALID;
+}
+
+static inline StrategyNumber
+compat_translate_comparison(CompareType comparison, Oid family)
+{
+	return comparison <= COMPARE_GT ? (StrategyNumber) comparison
+									: InvalidStrategy;
+}
+
+/* Tell the server that strategies 1 to 5 mean what they do in a B-tree. */
+static inline void
+compat_order_as_btree(IndexAmRoutine *method)
+{
+	method->amconsistentequality = true;
+	method->amconsistentordering = true;
+	method->amtranslatestrategy = compat_translate_strategy;
+	method->amtranslatecmptype = compat_translate_comparison;
+}
+#else
+#define compat_count_index_search(scan) ((void) 0)
+#define compat_order_as_btree(method) ((void) 0)
+#endif
+
 /* Add a page to a fork and return it exclusively locked. */
 static inline Buffer
 compat_extend(Relation index, ForkNumber fork)

@@ -38,6 +38,10 @@ BEGIN
 		EXECUTE format('CREATE OPERATOR FAMILY %s USING %I', family, method);
 		EXECUTE format('COMMENT ON OPERATOR FAMILY %s USING %I IS %L', family,
 					   method, 'the comparisons of the btree family of this name');
+		IF method = 'kbtree' THEN
+			EXECUTE format('ALTER OPERATOR FAMILY %s USING kbtree '
+						   'ADD OPERATOR 6 mvbt.~ (internal, internal)', family);
+		END IF;
 	END IF;
 	SELECT oid INTO family_oid FROM pg_opfamily
 	WHERE (opfmethod, opfname, opfnamespace) = (method_oid, family_name, home);

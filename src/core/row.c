@@ -140,15 +140,20 @@ row_packed_size(const RowType *type, const Row *row)
 void
 row_check_size(const RowType *type, const Row *row, Relation index)
 {
+	row_check_limit(type, row, ROW_MAX_PACKED_SIZE, index);
+}
+
+void
+row_check_limit(const RowType *type, const Row *row, Size limit, Relation index)
+{
 	Size size = type->has_references ? row_packed_size(type, row) : 0;
 
-	if (size > ROW_MAX_PACKED_SIZE)
+	if (size > limit)
 		ereport(ERROR,
 				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				 errmsg("index row size %zu exceeds maximum %zu for index "
 						"\"%s\"",
-						size, (Size) ROW_MAX_PACKED_SIZE,
-						RelationGetRelationName(index)),
+						size, limit, RelationGetRelationName(index)),
 				 errhint("Index a hash of the long value, such as md5(value), "
 						 "or leave it out of INCLUDE.")));
 }

@@ -162,6 +162,8 @@ extern Size row_copy(const RowType *type, Row *to, const Row *from,
 					 const Row *neighbour, MemoryContext context);
 extern Size row_packed_size(const RowType *type, const Row *row);
 extern void row_check_size(const RowType *type, const Row *row, Relation index);
+extern void row_check_limit(const RowType *type, const Row *row, Size limit,
+							Relation index);
 extern Size row_pack(const RowType *type, const Row *row, char *to);
 extern bool row_unpack(const RowType *type, int ncolumns, const char *from,
 					   const char *limit, Row *row);

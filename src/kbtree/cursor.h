@@ -1,0 +1,51 @@
+/*
+ * cursor.h
+ *	  Moving through the leaves that a search has matches in.
+ *
+ * A cursor keeps no lock or pin on a leaf.  It works from a copy, a batch, and
+ * what it can miss that way was inserted after its snapshot was taken.
+ */
+#ifndef MVBT_KBTREE_CURSOR_H
+#define MVBT_KBTREE_CURSOR_H
+
+#include "kbtree/search.h"
+#include "kbtree/tree.h"
+
+typedef struct Batch
+{
+	Trie trie;
+	Matches matches;
+	bool screened; /* its TIDs are safe without the gate */
+	ItemPointerData tids[MAX_ITEMS];
+	PGAlignedBlock page;
+} Batch;
+
+typedef struct Cursor
+{
+	IndexScanDesc scan;
+	const KbTree *tree;
+	Search search;
+	Batch *batch;
+	int item; /* the current one of the batch's matches */
+
+	/* Where to descend to, and room for the values that it is made of */
+	Probe target;
+	PGAlignedBlock target_values;
+} Cursor;
+
+/* Each fills the batch and sets the item, or returns false at the end. */
+extern bool cursor_start(Cursor *cursor, Batch *into, int direction);
+extern bool cursor_next_batch(Cursor *cursor, Batch *into, int direction);
+extern bool cursor_seek(Cursor *cursor, Batch *into, int direction);
+
+extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
+
+/* tuple.c */
+typedef struct TupleMaker TupleMaker;
+
+extern TupleMaker *tuple_maker_create(const KbTree *tree);
+extern void tuple_maker_reset(TupleMaker *maker);
+extern IndexTuple tuple_of_item(TupleMaker *maker, const Batch *batch,
+								int item);
+
+#endif /* MVBT_KBTREE_CURSOR_H */

@@ -1,0 +1,69 @@
+/*
+ * handler.c
+ *	  What the kbtree access method can do.
+ *
+ * From PostgreSQL 18 on, the planner calls the handler for queries that have
+ * nothing to do with us, so it must stay trivial.
+ */
+#include "postgres.h"
+
+#include "core/opclass.h"
+#include "core/upkeep.h"
+#include "kbtree/kbtree.h"
+#include "kbtree/tree.h"
+
+PG_FUNCTION_INFO_V1(kbtree_handler);
+
+static bool
+kb_canreturn(Relation index, int attribute)
+{
+	return true;
+}
+
+Datum
+kbtree_handler(PG_FUNCTION_ARGS)
+{
+	IndexAmRoutine *method = makeNode(IndexAmRoutine);
+
+	method->amstrategies = KB_SEEK_STRATEGY;
+	method->amsupport = OPCLASS_NPROCS;
+	method->amcanorder = true;
+	method->amcanbackward = true;
+	method->amcanunique = true;
+	method->amcanmulticol = true;
+	method->amoptionalkey = true;
+	method->amsearcharray = true;
+	method->amsearchnulls = true;
+	method->amclusterable = true;
+	method->amcaninclude = true;
+	method->amparallelvacuumoptions = VACUUM_OPTION_PARALLEL_BULKDEL;
+	compat_order_as_btree(method);
+
+	method->ambuild = kb_build;
+	method->ambuildempty = kb_buildempty;
+	method->ambuildphasename = kb_buildphasename;
+	method->aminsert = kb_insert;
+	method->ambulkdelete = kb_bulkdelete;
+	method->amvacuumcleanup = kb_vacuumcleanup;
+	method->amcanreturn = kb_canreturn;
+	method->amcostestimate = kb_costestimate;
+	method->amoptions = kb_options;
+	method->amvalidate = opclass_validate;
+	method->ambeginscan = kb_beginscan;
+	method->amrescan = kb_rescan;
+	method->amgettuple = kb_gettuple;
+	method->amgetbitmap = kb_getbitmap;
+	method->amendscan = kb_endscan;
+	method->ammarkpos = kb_markpos;
+	method->amrestrpos = kb_restrpos;
+	PG_RETURN_POINTER(method);
+}
+
+void
+kbtree_init(void)
+{
+	static const TreeUpkeep upkeep = {.build = kb_build, .verify = kb_verify};
+
+	upkeep_register(&upkeep);
+	kb_clauses_init();
+}

@@ -1,0 +1,118 @@
+/*
+ * insert.c
+ *	  Adding a row to its leaf.
+ */
+#include "postgres.h"
+
+#include "storage/predicate.h"
+#include "utils/memutils.h"
+
+#include "core/wal.h"
+#include "kbtree/tree.h"
+
+static void
+append_to_tail(const Trie *trie, Buffer buffer, Place place,
+			   const TailAddition *addition)
+{
+	Size lower = ((const PageHeaderData *) trie->page)->pd_lower;
+	Change change;
+
+	change_begin(&change, trie->tree->store.index);
+	change_bounds(&change, buffer, lower + sizeof(TailSlot),
+				  addition->slot.offset);
+	change_bytes(&change, buffer, HEAD_OFFSET(order) + place.tail,
+				 addition->order, trie->ntail - place.tail + 1);
+	change_bytes(&change, buffer, lower, &addition->slot, sizeof(TailSlot));
+	change_bytes(&change, buffer, addition->slot.offset, addition->packed.data,
+				 addition->size);
+	change_commit(&change);
+}
+
+/* The leaf is exclusively locked, and is released. */
+static void
+add_to_leaf(const Trie *trie, Buffer buffer, const Row *row, Place place)
+{
+	int nentries = trie->nrows + trie->ntail;
+	TailAddition addition;
+	Draft *draft;
+
+	if (nentries < kb_page_rows(trie->tree) &&
+		tail_prepare(trie, row, place, &addition))
+	{
+		append_to_tail(trie, buffer, place, &addition);
+		kb_release(trie->tree, buffer);
+		return;
+	}
+	draft = draft_of_page(trie);
+	draft_insert(draft, place.row + place.tail, row, trie->type->nsort);
+	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer,
+			   !trie_has_high_key(trie) && place.row + place.tail == nentries);
+}
+
+/*
+ * From the first leaf that can hold a key, go to the one for the whole row.
+ * Each is locked before the last is released, so that no check for the same
+ * key can get ahead of us.
+ */
+static Buffer
+move_right(Buffer buffer, const Probe *probe, Trie *trie, int *position)
+{
+	while ((*position = trie_locate(trie, probe)) > trie->nrows)
+	{
+		Buffer next = kb_lock_sibling(trie->tree, buffer, trie);
+
+		UnlockReleaseBuffer(buffer);
+		buffer = next;
+	}
+	return buffer;
+}
+
+static bool
+insert_row(const KbTree *tree, Relation heap, const Row *row,
+		   IndexUniqueCheck check)
+{
+	bool is_unique = true;
+	Probe probe;
+	Trie trie;
+	Buffer buffer;
+	int position;
+
+	probe_from_row(&probe, row, tree->leaf->nsort, PROBE_AT);
+	if (check != UNIQUE_CHECK_NO && kb_key_must_be_unique(tree, row))
+		buffer = move_right(
+			kb_lock_unique(tree, heap, row, check, &is_unique, &trie), &probe,
+			&trie, &position);
+	else
+		buffer = kb_descend(tree, &probe, 0, BUFFER_LOCK_EXCLUSIVE, &trie,
+							&position);
+
+	if (check == UNIQUE_CHECK_EXISTING)
+		UnlockReleaseBuffer(buffer);
+	else
+		add_to_leaf(&trie, buffer, row, trie_place(&trie, &probe, position));
+	return is_unique;
+}
+
+bool
+kb_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
+		  Relation heap, IndexUniqueCheck check, bool unchanged,
+		  IndexInfo *info)
+{
+	const KbTree *tree = kb_checked_tree(index);
+	MemoryContext old;
+	RowSpace space;
+	bool is_unique;
+
+	if (info->ii_AmCache == NULL)
+		info->ii_AmCache = AllocSetContextCreate(
+			info->ii_Context, "kbtree insert", ALLOCSET_DEFAULT_SIZES);
+	old = MemoryContextSwitchTo(info->ii_AmCache);
+	kb_form_row(index, tid, values, is_null, &space.row);
+	is_unique = insert_row(tree, heap, &space.row, check);
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(info->ii_AmCache);
+
+	/* A serializable reader may have come and gone since the server's check. */
+	CheckForSerializableConflictIn(index, NULL, InvalidBlockNumber);
+	return is_unique;
+}

@@ -1,0 +1,16 @@
+/*
+ * load.h
+ *	  Building a tree from the bottom up, out of rows that come in order.
+ */
+#ifndef MVBT_KBTREE_LOAD_H
+#define MVBT_KBTREE_LOAD_H
+
+#include "kbtree/tree.h"
+
+typedef struct Loader Loader;
+
+extern Loader *loader_begin(const KbTree *tree);
+extern void loader_add(Loader *loader, const Row *row);
+extern void loader_finish(Loader *loader);
+
+#endif /* MVBT_KBTREE_LOAD_H */

@@ -1,0 +1,117 @@
+/*
+ * tuple.c
+ *	  Index tuples for an index-only scan.
+ *
+ * One row differs from the last only from some column on, and the trie says
+ * which.  So one tuple is kept, and rewritten from that column.
+ */
+#include "postgres.h"
+
+#include "access/itup.h"
+
+#include "kbtree/cursor.h"
+
+struct TupleMaker
+{
+	const KbTree *tree;
+	bool has_path; /* the tuple is the path's, on the current batch */
+	TriePath path;
+	uint64 nulls;					 /* of the tuple's row */
+	uint16 starts[KB_MAX_TIERS + 1]; /* where the column before each ends */
+	Size capacity;
+	IndexTuple tuple;
+};
+
+TupleMaker *
+tuple_maker_create(const KbTree *tree)
+{
+	Size capacity = tree->max_row_size +
+					MAXIMUM_ALIGNOF * (Size) (tree->leaf->ncolumns + 2);
+	TupleMaker *maker = palloc(sizeof(TupleMaker) + capacity);
+
+	maker->tree = tree;
+	maker->has_path = false;
+	maker->path.space.row.nulls = 0;
+	maker->capacity = capacity;
+	maker->tuple = (IndexTuple) (maker + 1);
+	return maker;
+}
+
+/* Call it when the batch changes. */
+void
+tuple_maker_reset(TupleMaker *maker)
+{
+	maker->has_path = false;
+}
+
+static void
+write_header(TupleMaker *maker, uint64 nulls)
+{
+	IndexTuple tuple = maker->tuple;
+	int nkeys = maker->tree->nkeys;
+	uint64 keys = (UINT64CONST(1) << nkeys) - 1;
+	uint64 present = ~((nulls & keys) | (nulls >> 1 & ~keys));
+
+	memset(tuple, 0, sizeof(IndexTupleData));
+	tuple->t_info = INDEX_VAR_MASK | (nulls ? INDEX_NULL_MASK : 0);
+	for (Size i = 0; nulls && i < sizeof(IndexAttributeBitMapData); i++)
+		((bits8 *) (tuple + 1))[i] = (bits8) (present >> 8 * i);
+	maker->nulls = nulls;
+	maker->starts[0] = IndexInfoFindDataOffset(tuple->t_info);
+}
+
+static void
+write_columns(TupleMaker *maker, const Trie *trie, const Row *row, int first)
+{
+	char *tuple = (char *) maker->tuple;
+	Size at = maker->starts[first];
+
+	for (int i = first; i < trie->type->ncolumns; maker->starts[++i] = at)
+	{
+		const RowColumn *column = &trie->type->columns[i];
+		Size size;
+
+		if (i == maker->tree->nkeys || row_is_null(row, i))
+			continue;
+		size = column->by_value ? (Size) column->length
+								: value_size(column, row->values[i]);
+		trie_require(trie, at + MAXIMUM_ALIGNOF + size <= maker->capacity,
+					 "a row must be within the limit on its size");
+
+		/* Padding must be zeros, or it would be read as a short varlena. */
+		memset(tuple + at, 0, MAXIMUM_ALIGNOF);
+		at = value_align(column, at, row->values[i]);
+		if (column->by_value)
+			store_att_byval(tuple + at, row->values[i], column->length);
+		else
+			memcpy(tuple + at, DatumGetPointer(row->values[i]), size);
+		at += size;
+	}
+	maker->tuple->t_info =
+		(maker->tuple->t_info & ~INDEX_SIZE_MASK) | MAXALIGN(at);
+}
+
+/* The tuple lasts until the next call. */
+IndexTuple
+tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
+{
+	const Trie *trie = &batch->trie;
+	int number = batch->matches.items[item];
+	Row *row = &maker->path.space.row;
+	int first = 0;
+
+	if (number & ITEM_IN_TAIL)
+		tail_row(trie, number & ~ITEM_IN_TAIL, row);
+	else
+		first = trie_path_move(trie, &maker->path, number, !maker->has_path);
+	maker->has_path = !(number & ITEM_IN_TAIL);
+
+	if (first == 0 || row->nulls != maker->nulls)
+	{
+		write_header(maker, row->nulls);
+		first = 0;
+	}
+	if (first < trie->type->ncolumns)
+		write_columns(maker, trie, row, first);
+	return maker->tuple;
+}

@@ -1,0 +1,127 @@
+/*
+ * vacuum.c
+ *	  Removing dead rows from the leaves.
+ *
+ * Rows only ever move to the right, so a walk along the leaves misses none.
+ * A rewritten trie has no node without a row below it, which is how empty
+ * values disappear.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "utils/memutils.h"
+
+#include "core/gate.h"
+#include "kbtree/tree.h"
+
+typedef struct Vacuum
+{
+	IndexBulkDeleteResult *stats;
+	IndexBulkDeleteCallback is_dead;
+	void *argument;
+} Vacuum;
+
+/* The leaf is exclusively locked, and is released. */
+static void
+vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
+{
+	int nentries = trie->nrows + trie->ntail;
+	bool *doomed = palloc0(nentries + 1);
+	int ndoomed = 0;
+	Place place = {0};
+	Draft *draft;
+
+	for (int i = 0; i < nentries; i++)
+	{
+		ItemPointerData tid;
+
+		tid_from_datum(&tid, tail_comes_next(trie, place)
+								 ? tail_tid(trie, place.tail++)
+								 : trie_tid(trie, place.row++));
+		trie_require(trie, ItemPointerIsValid(&tid),
+					 "an entry must have a valid TID");
+		doomed[i] = vacuum->is_dead(&tid, vacuum->argument);
+		ndoomed += doomed[i];
+	}
+	vacuum->stats->tuples_removed += ndoomed;
+	vacuum->stats->num_index_tuples += nentries - ndoomed;
+	if (ndoomed == 0)
+	{
+		kb_release(trie->tree, buffer);
+		return;
+	}
+	draft = draft_of_page(trie);
+	draft_remove(draft, doomed);
+	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer, false);
+}
+
+IndexBulkDeleteResult *
+kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+			  IndexBulkDeleteCallback is_dead, void *argument)
+{
+	const KbTree *tree = kb_checked_tree(info->index);
+	Vacuum vacuum = {stats ? stats : palloc0(sizeof(IndexBulkDeleteResult)),
+					 is_dead, argument};
+	MemoryContext scratch = AllocSetContextCreate(
+		CurrentMemoryContext, "kbtree vacuum", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(scratch);
+	BlockNumber block = kb_leftmost(tree, 0);
+	Odometer odometer = {0};
+	Buffer buffer;
+	Trie trie;
+
+	vacuum.stats->num_index_tuples = 0;
+	while (
+		BufferIsValid(buffer = kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE,
+											info->strategy, &trie)))
+	{
+		if (trie.level > 0)
+		{
+			trie_require(&trie, trie.block == KB_ROOT_BLOCK,
+						 "siblings must be on one level");
+			UnlockReleaseBuffer(buffer);
+			block = kb_leftmost(tree, 0); /* the root has just grown */
+		}
+		else
+		{
+			block = trie.right;
+			vacuum_leaf(&vacuum, &trie, buffer);
+		}
+		MemoryContextReset(scratch);
+		odometer_step(&odometer, tree, block);
+		compat_vacuum_delay_point();
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(scratch);
+	gate_wait_for_scans(&tree->store);
+	return vacuum.stats;
+}
+
+IndexBulkDeleteResult *
+kb_vacuumcleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+{
+	const KbTree *tree;
+	Relation heap;
+
+	if (info->analyze_only)
+		return stats;
+	tree = kb_checked_tree(info->index);
+	if (stats == NULL)
+	{
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+		stats->estimated_count = true;
+		stats->num_index_tuples = info->num_heap_tuples;
+	}
+	else
+	{
+		if (!info->estimated_count)
+			stats->num_index_tuples =
+				Min(stats->num_index_tuples, info->num_heap_tuples);
+		stats->pages_newly_deleted = kb_prune(tree, info->strategy);
+	}
+	heap = table_open(info->index->rd_index->indrelid, NoLock);
+	store_release(&tree->store, heap, PG_UINT32_MAX);
+	table_close(heap, NoLock);
+	store_sweep(&tree->store, info->strategy, stats);
+	return stats;
+}

@@ -1,0 +1,15 @@
+/*
+ * distinct.h
+ *	  SELECT DISTINCT that skips from value to value of a kbtree index.
+ */
+#ifndef MVBT_DISTINCT_H
+#define MVBT_DISTINCT_H
+
+#include "nodes/extensible.h"
+
+/* The node's custom_private holds the number of leading columns to skip by. */
+extern const CustomScanMethods distinct_scan_methods;
+
+extern void distinct_init(void);
+
+#endif
