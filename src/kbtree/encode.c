@@ -55,8 +55,7 @@ trim_piece(Draft *draft, int from, int to, Piece *piece)
 	RowSpace separator;
 	int length = is_cut ? draft_separator(draft, to, &separator.row) : nsort;
 
-	piece->from = from;
-	piece->end = Min(to + 1, draft->nrows);
+	*piece = (Piece){.from = from, .end = Min(to + 1, draft->nrows)};
 	if (piece->end == from)
 		return;
 	for (int i = 0; i < draft->type->ncolumns; i++)
