@@ -32,7 +32,8 @@ TYPES = {
             1990, 2020))]), ["'2000-01-01'::date"]),
     "float8": (literals("float8", ["0", "-0", "NaN", "-Infinity", 1.5, -2, 7]),
                ["1.5::float4", "3"]),
-    "float4": (literals("float4", ["0", "-0", "NaN", -1, 2.5]), ["2.5::float8"]),
+    "float4": (literals("float4", ["0", "-0", "NaN", -1, 2.5]),
+               ["2.5::float8"]),
     "numeric": (literals("numeric", ["1", "1.0", "1.00", "2", "2.0", "-3.5",
                                      "NaN", *range(3, 9)]), ["1.000", "2.5"]),
     "interval": (literals("interval", ["1 day", "24 hours", "1 mon",
@@ -115,7 +116,8 @@ class Model:
             f" FROM generate_series(1, {count})) AS fresh {order}")
 
     def order(self, backward=False):
-        return "ORDER BY " + ", ".join(key.order(backward) for key in self.keys)
+        keys = ", ".join(key.order(backward) for key in self.keys)
+        return f"ORDER BY {keys}"
 
     def argument(self, column):
         pool, others = TYPES[column.type]
@@ -150,8 +152,8 @@ class Model:
         start = rng.randrange(len(self.keys) - 1)
         members = self.keys[start:rng.randint(start + 2, len(self.keys))]
         sides = [", ".join(key.name for key in members),
-                 ", ".join("NULL" if rng.random() < 0.05 else self.argument(key)
-                           for key in members)]
+                 ", ".join(self.argument(key) if rng.random() > 0.05
+                           else "NULL" for key in members)]
         rng.shuffle(sides)
         return " AND ".join(
             [f"{key.name} = {self.argument(key)}" for key in self.keys[:start]]
@@ -179,7 +181,7 @@ class Model:
                 assert_same_rows(rows(self.db, query), expected,
                                  f"{scan} for {query}")
                 self.used[scan] += any(node["Node Type"] == scan
-                                  for node in plan(self.db, query))
+                                       for node in plan(self.db, query))
 
     def check_order(self, where):
         """Move a cursor to and fro.  Equal keys come in the order of TIDs."""
@@ -220,7 +222,7 @@ class Model:
             self.db.execute(f"CREATE TEMP TABLE expected AS {query}")
         with settings(self.db, **SCANS["Index Scan"], random_page_cost=0):
             self.used["skip"] += any(node["Node Type"] == "Custom Scan"
-                                for node in plan(self.db, query))
+                                     for node in plan(self.db, query))
             self.db.execute(f"CREATE TEMP TABLE found AS {query}")
         both = [f"SELECT {self.key_names()} FROM {table}"
                 for table in ["expected", "found"]]
@@ -241,7 +243,8 @@ class Model:
         if len(self.keys) > 1:
             wheres += [self.keyset(), f"{self.keyset()} AND {self.keyset()}"]
         for where in wheres:
-            self.compare(f"SELECT ROW({self.names})::text FROM t WHERE {where}")
+            self.compare(
+                f"SELECT ROW({self.names})::text FROM t WHERE {where}")
         for where in rng.sample(wheres, 3) + wheres[-2:-1]:
             self.check_order(where)
             self.check_distinct(where)

@@ -16,8 +16,8 @@ NO_SEQSCAN = {"enable_seqscan": "off"}
 READINGS = """
     CREATE TABLE readings AS
     SELECT 'tenant-' || md5((d % 20)::text) AS tenant,
-           'plant-' || d / 20 % 5 || '/sensor-' || lpad((d / 100)::text, 4, '0')
-               AS device,
+           'plant-' || d / 20 % 5 || '/sensor-'
+               || lpad((d / 100)::text, 4, '0') AS device,
            'host.telemetry.' || (ARRAY[
                'cpu', 'memory', 'disk', 'fan', 'load', 'power', 'voltage',
                'humidity', 'pressure', 'temperature'])[m] AS metric,
@@ -98,17 +98,21 @@ def race_inserts(bench, load):
     bench.db.execute(f"""
         CREATE TABLE parted AS SELECT {", ".join(load.columns)},
             random() < 0.1 AS late FROM {load.table};
+        CREATE VIEW early AS SELECT * FROM parted WHERE NOT late;
         CREATE TABLE late AS SELECT * FROM parted WHERE late
         ORDER BY random()""")
     [[count]] = bench.db.execute("SELECT count(*) FROM late")
-    race_both(bench, "random inserts, WAL on", 0.7, lambda method, name: Statement(
-        name, "INSERT INTO grown SELECT * FROM late", per=count,
-        before=["DROP TABLE IF EXISTS grown",
-                "CREATE TABLE grown AS SELECT * FROM parted WHERE NOT late",
-                create("grown", method, load.columns)],
-        check=f"SELECT count(*) FROM grown WHERE {load.columns[1]} > 'M'"),
+    race_both(
+        bench, "random inserts, WAL on", 0.7,
+        lambda method, name: Statement(
+            name, "INSERT INTO grown SELECT * FROM late", per=count,
+            before=["DROP TABLE IF EXISTS grown",
+                    "CREATE TABLE grown AS TABLE early",
+                    create("grown", method, load.columns)],
+            check=f"SELECT count(*) FROM grown WHERE {load.columns[0]} ="
+                  f" (SELECT min({load.columns[0]}) FROM late)"),
         rounds=1 if count > 100_000 else 3)
-    bench.db.execute("DROP TABLE parted, late, grown")
+    bench.db.execute("DROP TABLE parted, late, grown CASCADE")
 
 
 def race_all(bench, load, title, build_rounds):
