@@ -14,7 +14,9 @@
 #include "planner/aggregate.h"
 #include "planner/periodpaths.h"
 #include "kbtree/kbtree.h"
+#include "mvbt/mvbt.h"
 #include "planner/distinct.h"
+#include "planner/periodpaths.h"
 
 PG_MODULE_MAGIC;
 

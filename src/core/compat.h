@@ -95,9 +95,6 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #define compat_restrict_search_path() ((void) 0)
 #endif
 
-/* Does the planner make an index condition of "WHERE flag" for any method? */
-#define COMPAT_MATCHES_BARE_BOOLEAN (PG_VERSION_NUM >= 160000)
-
 /* Do ON CONFLICT and foreign keys take a unique index of any method? */
 #define COMPAT_ANY_UNIQUE_INDEX_SERVES (PG_VERSION_NUM >= 180000)
 

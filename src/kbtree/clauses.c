@@ -71,11 +71,11 @@ member_strategy(PlannerInfo *root, IndexOptInfo *index,
 }
 
 static RestrictInfo *
-make_clause(PlannerInfo *root, Oid operator, Expr * column, Expr *value,
+make_clause(PlannerInfo *root, Oid opno, Expr *column, Expr *value,
 			Oid collation)
 {
-	return make_simple_restrictinfo(root, make_opclause(operator, BOOLOID,
-														false, column, value,
+	return make_simple_restrictinfo(root, make_opclause(opno, BOOLOID, false,
+														column, value,
 														InvalidOid, collation));
 }
 
@@ -231,7 +231,7 @@ implied_clauses(PlannerInfo *root, IndexOptInfo *index)
 					clauses,
 					clauses_from_comparison(
 						root, index, (RowCompareExpr *) original->clause, i));
-			else if (!COMPAT_MATCHES_BARE_BOOLEAN &&
+			else if (COMPAT_NEEDS_BOOLEAN_CLAUSES &&
 					 index->opcintype[i] == BOOLOID)
 				clauses = list_concat(
 					clauses,

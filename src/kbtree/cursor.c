@@ -177,7 +177,7 @@ travel(Cursor *cursor, Move move, Batch *into, int direction)
 						  : (Place){-1, -1};
 		int nbefore;
 
-		search_leaf(&cursor->search, &trie, matches);
+		filter_leaf(&cursor->search, &trie, matches);
 		nbefore = move.kind == MOVE_SEEK ? matches_before(matches, place)
 				  : direction > 0		 ? 0
 										 : matches->count;

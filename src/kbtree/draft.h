@@ -59,7 +59,7 @@ draft_entries(const Draft *draft)
 
 /* draft.c */
 extern Draft *draft_create(const KbTree *tree, int level, int max_rows);
-extern Draft *draft_of_page(const Trie *trie);
+extern Draft *draft_of_page(const Trie *original);
 extern void draft_insert(Draft *draft, int at, const Row *row, int length);
 extern void draft_insert_downlink(Draft *draft, int at, const Row *separator,
 								  int length, BlockNumber child);
@@ -70,7 +70,7 @@ extern int draft_row(const Draft *draft, int number, Row *row);
 extern void draft_seal(Draft *draft);
 extern int dictionary_order(const RowType *type, int column, Datum a, Datum b,
 							bool *twins);
-extern int64 draft_list_value(Draft *draft, int column, Datum value);
+extern int64 draft_list_value(Draft *draft, int number, Datum value);
 
 /* encode.c */
 extern int draft_separator(const Draft *draft, int cut, Row *row);

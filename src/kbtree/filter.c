@@ -131,7 +131,7 @@ apply_bounds(const Search *search, const Trie *trie, Matches *matches)
 }
 
 void
-search_leaf(const Search *search, const Trie *trie, Matches *matches)
+filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 {
 	Progress done = narrow(&search->keys, trie);
 	Range hull = {trie_first_row(trie, done.column, done.nodes.from),

@@ -11,6 +11,6 @@
 extern void kbtree_init(void);
 extern bool kbtree_can_scan(const IndexOptInfo *index,
 							const RangeTblEntry *rte);
-extern void kbtree_skip(IndexScanDesc scan, int ncolumns);
+extern void kbtree_skip(IndexScanDesc desc, int ncolumns);
 
 #endif /* MVBT_KBTREE_H */

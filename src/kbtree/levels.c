@@ -51,8 +51,8 @@ count_level(const KbTree *tree, int level, LevelCounts *counts)
 	Trie trie;
 
 	*counts = (LevelCounts){0};
-	while (BufferIsValid(
-		buffer = kb_lock_live(tree, block, BUFFER_LOCK_SHARE, NULL, &trie)))
+	while ((buffer = kb_lock_live(tree, block, BUFFER_LOCK_SHARE, NULL,
+								  &trie)) != InvalidBuffer)
 	{
 		counts->pages++;
 		for (int i = 0; i < tree->nkeys; i++)

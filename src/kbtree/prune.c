@@ -221,10 +221,9 @@ prune_level(Pruning *pruning, int level)
 	Buffer buffer;
 	Trie trie;
 
-	while (
-		block != KB_ROOT_BLOCK &&
-		BufferIsValid(buffer = kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE,
-											pruning->strategy, &trie)))
+	while (block != KB_ROOT_BLOCK &&
+		   (buffer = kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE,
+								  pruning->strategy, &trie)) != InvalidBuffer)
 	{
 		BlockNumber left = trie.head->left;
 		bool sparse = is_sparse(&trie);

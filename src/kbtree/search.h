@@ -43,7 +43,7 @@ extern int search_continue(const Search *search, const Row *edge, int length,
 #define SEARCH_OVER (-2)
 
 /* filter.c */
-extern void search_leaf(const Search *search, const Trie *trie,
+extern void filter_leaf(const Search *search, const Trie *trie,
 						Matches *matches);
 extern int matches_before(const Matches *matches, Place place);
 

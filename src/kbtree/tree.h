@@ -99,12 +99,12 @@ extern void kb_costestimate(struct PlannerInfo *root, struct IndexPath *path,
 							Selectivity *selectivity, double *correlation,
 							double *pages);
 extern IndexScanDesc kb_beginscan(Relation index, int nkeys, int norderbys);
-extern void kb_rescan(IndexScanDesc scan, ScanKey keys, int nkeys,
+extern void kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys,
 					  ScanKey orderbys, int norderbys);
-extern bool kb_gettuple(IndexScanDesc scan, ScanDirection direction);
-extern int64 kb_getbitmap(IndexScanDesc scan, TIDBitmap *bitmap);
-extern void kb_markpos(IndexScanDesc scan);
-extern void kb_restrpos(IndexScanDesc scan);
-extern void kb_endscan(IndexScanDesc scan);
+extern bool kb_gettuple(IndexScanDesc desc, ScanDirection way);
+extern int64 kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap);
+extern void kb_markpos(IndexScanDesc desc);
+extern void kb_restrpos(IndexScanDesc desc);
+extern void kb_endscan(IndexScanDesc desc);
 
 #endif /* MVBT_KBTREE_TREE_H */

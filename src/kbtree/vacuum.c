@@ -71,9 +71,8 @@ kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	Trie trie;
 
 	vacuum.stats->num_index_tuples = 0;
-	while (
-		BufferIsValid(buffer = kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE,
-											info->strategy, &trie)))
+	while ((buffer = kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE,
+								  info->strategy, &trie)) != InvalidBuffer)
 	{
 		if (trie.level > 0)
 		{
