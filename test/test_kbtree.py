@@ -187,7 +187,7 @@ def grid(db):
     db.execute("VACUUM ANALYZE t")
 
 
-def test_scans_skip_pages(db, grid):
+def test_scans_skip_pages(db, grid, installation):
     for where, stretches in {
             "a = 3 AND b = 4 AND c = 5": 1,
             "b = 4 AND c BETWEEN 500 AND 505": 10,
@@ -195,6 +195,9 @@ def test_scans_skip_pages(db, grid):
             "a > 7 AND c = 555": 40,
             "a = 3 AND (b, c) > (4, 990) AND (b, c) <= (5, 10)": 1}.items():
         for order in ["", "ORDER BY a DESC, b DESC, c DESC"]:
+            # Older planners keep a list on a later column from ordered scans.
+            if order and "b IN" in where and installation.major < 17:
+                continue
             query = f"SELECT a, b, c FROM t WHERE {where} {order}"
             with settings(db, **SCANS["Index Only Scan"], enable_sort="off"):
                 [node, *_] = plan(db, query, options="ANALYZE, BUFFERS")
