@@ -10,11 +10,9 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
-#include "mvbt/mvbt.h"
-#include "planner/aggregate.h"
-#include "planner/periodpaths.h"
 #include "kbtree/kbtree.h"
 #include "mvbt/mvbt.h"
+#include "planner/aggregate.h"
 #include "planner/distinct.h"
 #include "planner/periodpaths.h"
 
