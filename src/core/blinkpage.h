@@ -49,12 +49,6 @@ inner_span(const RowType *type, const Row *row)
 				  row_int(row, type->nsort + INNER_SPAN_HIGH)};
 }
 
-static inline bool
-span_holds(Span outer, Span inner)
-{
-	return outer.low <= inner.low && inner.high <= outer.high;
-}
-
 #define BLINK_SLOT_OFFSET(slot)                                                \
 	(PAGE_BODY_START + offsetof(BlinkHeader, slots) + (slot) * sizeof(uint16))
 

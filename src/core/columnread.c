@@ -40,7 +40,10 @@ columns_open(Columns *columns, const RowType *type, Relation index,
 						 .index = index,
 						 .block = block};
 	for (int i = 0; sane && i < type->ncolumns; i++)
+	{
 		sane = header_is_sane(columns, i);
+		__builtin_prefetch(page + columns->headers[i].filter);
+	}
 	require_rule(sane, index, block, "columns must lie within their page");
 }
 

@@ -80,6 +80,16 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #endif
 }
 
+/* Under old_snapshot_threshold, VACUUM may remove what a snapshot still sees.
+ */
+#if PG_VERSION_NUM >= 170000
+#define compat_test_old_snapshot(scan, buffer) ((void) 0)
+#else
+#define compat_test_old_snapshot(scan, buffer)                                 \
+	TestForOldSnapshot((scan)->xs_snapshot, (scan)->indexRelation,             \
+					   BufferGetPage(buffer))
+#endif
+
 /* For EXPLAIN's "Index Searches" */
 #if PG_VERSION_NUM >= 180000
 #define compat_count_search(scan)                                              \

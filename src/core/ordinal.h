@@ -14,6 +14,12 @@ typedef struct Span
 	int64 high;
 } Span;
 
+static inline bool
+span_holds(Span outer, Span inner)
+{
+	return outer.low <= inner.low && inner.high <= outer.high;
+}
+
 extern bool ordinal_converts(Oid column_type, Oid argument_type);
 extern Span ordinal_span(Oid column_type, StrategyNumber strategy,
 						 Oid argument_type, Datum argument, bool *lossy);

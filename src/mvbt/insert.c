@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "nodes/execnodes.h"
+#include "storage/predicate.h"
 #include "utils/memutils.h"
 
 #include "mvbt/am.h"
@@ -74,6 +75,10 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 					 "only a sealed head may have frozen leaves");
 		tree = mvbt_head_tree(&mvbt, inserter->head);
 	}
+
+	/* A reader may have come, and missed the row, since the server asked. */
+	CheckForSerializableConflictIn(index, NULL, InvalidBlockNumber);
+
 	if (result == BLINK_INSERTED_WITH_SPLIT &&
 		blink_count_leaves(&tree) >= mvbt.head_pages)
 		merge_after_inserts(&mvbt);

@@ -219,6 +219,7 @@ read_page(OrderedScan *ordered, Waiting *waiting)
 	Matches matches;
 	RowSpace entry;
 
+	compat_test_old_snapshot(scan->desc, buffer);
 	if (node_continuation(&node, &link))
 		queue_page(ordered, link, waiting->entry);
 	matches.count = 0;

@@ -105,6 +105,7 @@ scan_start(Scan *scan)
 		}
 		head = meta->head;
 		sealed = meta->sealed;
+		compat_test_old_snapshot(scan->desc, scan->meta);
 		gate_enter(&scan->gate, scan->desc, &meta->store);
 		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
 	} while (!read_head(scan, sealed) || !read_head(scan, head));
@@ -154,6 +155,7 @@ scan_read_next_leaf(Scan *scan)
 		NodeLink link = scan->pending[--scan->npending];
 		Buffer buffer = node_lock(&node, &scan->mvbt, link);
 
+		compat_test_old_snapshot(scan->desc, buffer);
 		if (node_continuation(&node, &link))
 			scan_push(scan, link);
 		if (node.tag.level == 0)

@@ -20,6 +20,26 @@
 #include "mvbt/mvbt.h"
 #include "mvbt/search.h"
 
+static void
+find_first_span(Search *search)
+{
+	const KeySearch *keys = &search->keys;
+	Span *span = &search->first_span;
+
+	search->has_first_span = false;
+	*span = (Span){PG_INT64_MIN, PG_INT64_MAX};
+	for (int i = 0; i < keys->ntests && keys->tests[i].column == 0; i++)
+	{
+		const KeyTest *test = &keys->tests[i];
+
+		if (test->kind != KEY_SPANS || test->nspans == 0)
+			continue;
+		search->has_first_span = true;
+		span->low = Max(span->low, test->spans[0].low);
+		span->high = Min(span->high, test->spans[test->nspans - 1].high);
+	}
+}
+
 /* Allocates in the current context. */
 void
 search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
@@ -38,6 +58,7 @@ search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
 	}
 	search->latest_first = scan_order_decode(search->order).start_descends;
 	key_search_finish(&search->keys);
+	find_first_span(search);
 	period_search_finish(&search->time);
 }
 
@@ -83,20 +104,65 @@ earliest_start(const Search *search, const NodePage *node)
 														 : PG_INT64_MIN;
 }
 
-/* Of positions from low to high, the first whose key is not before the search
+/*
+ * How many of a page's rows have a first key below a value, or not above it.
+ * The key is an ordinal without nulls here.  Has no branch to mispredict.
  */
-static int
-first_not_before(const KeySearch *keys, const NodePage *node, int offset,
-				 const uint16 *rows, int low, int high)
+static inline int
+count_first_keys(const NodePage *node, int64 value, bool or_equal)
 {
+	const ColumnHeader *header = &node->columns.headers[0];
+	const char *codes = node->columns.page + header->codes;
+	uint64 limit = (uint64) value - (uint64) header->base;
+	int n = node->columns.nrows;
+	int base = 0;
+
+	if (n == 0 || value < (int128) header->base + !or_equal)
+		return 0;
+	limit -= !or_equal;
+	for (; n > 1; n -= n / 2)
+		base +=
+			unpack_code(codes, header->bits, base + n / 2) <= limit ? n / 2 : 0;
+	return base + (unpack_code(codes, header->bits, base) <= limit);
+}
+
+static bool
+can_count_first_keys(const Search *search, const NodePage *node)
+{
+	return search->has_first_span && node->columns.headers[0].nulls == 0;
+}
+
+/* Do tests on other keys, or of other kinds, narrow the search further? */
+static bool
+needs_comparisons(const Search *search, const NodePage *node)
+{
+	const KeySearch *keys = &search->keys;
+
+	if (!can_count_first_keys(search, node))
+		return keys->nbounding > 0;
+	for (int i = 0; i < keys->nbounding; i++)
+		if (keys->tests[i].column > 0 || keys->tests[i].kind != KEY_SPANS)
+			return true;
+	return false;
+}
+
+/* The first row whose key is not before the search */
+static int
+first_not_before(const Search *search, const NodePage *node)
+{
+	int low = can_count_first_keys(search, node)
+				  ? count_first_keys(node, search->first_span.low, false)
+				  : 0;
+	int high = needs_comparisons(search, node) ? node->columns.nrows : low;
+
 	while (low < high)
 	{
 		int middle = low + (high - low) / 2;
 		RowSpace space;
 
-		columns_get(&node->columns, rows ? rows[middle] : middle, offset,
-					offset + keys->ncolumns, &space.row);
-		if (key_is_before(keys, &space.row, offset))
+		columns_get(&node->columns, middle, 0, search->keys.ncolumns,
+					&space.row);
+		if (key_is_before(&search->keys, &space.row, 0))
 			low = middle + 1;
 		else
 			high = middle;
@@ -104,19 +170,26 @@ first_not_before(const KeySearch *keys, const NodePage *node, int offset,
 	return low;
 }
 
-/* The first whose key is after it.  Few match as a rule, so gallop. */
+/* The first row from low on whose key is after it.  A leaf's is near, so
+ * gallop. */
 static int
-first_after(const KeySearch *keys, const NodePage *node, const uint16 *rows,
-			int low, int high)
+first_after(const Search *search, const NodePage *node, int low)
 {
-	for (int stride = 1; low < high; stride = Min(stride * 4, COLUMNS_MAX_ROWS))
+	int high = can_count_first_keys(search, node)
+				   ? count_first_keys(node, search->first_span.high, true)
+				   : node->columns.nrows;
+	int stride = node->tag.level == 0 ? 2 : COLUMNS_MAX_ROWS;
+
+	if (!needs_comparisons(search, node))
+		return high;
+	for (; low < high; stride = Min(stride * 4, COLUMNS_MAX_ROWS))
 	{
 		int middle = low + Min(stride, (high - low) / 2);
 		RowSpace space;
 
-		columns_get(&node->columns, rows ? rows[middle] : middle, 0,
-					keys->ncolumns, &space.row);
-		if (key_is_after(keys, &space.row, 0))
+		columns_get(&node->columns, middle, 0, search->keys.ncolumns,
+					&space.row);
+		if (key_is_after(&search->keys, &space.row, 0))
 			high = middle;
 		else
 			low = middle + 1;
@@ -152,92 +225,78 @@ filter_times(const NodePage *node, int low, int high, int first_column,
 	matches->count = count;
 }
 
-static bool
-entry_is_timely(const NodePage *directory, int row, Span firsts, Span lasts)
+/* Are all of a child's keys before the search (-1), or is none wanted (1)? */
+static int
+judge_keys(const Search *search, const NodePage *directory, int row)
 {
-	int64 first = entry_field(directory, ENTRY_FIRST, row);
-	int64 last = entry_field(directory, ENTRY_LAST, row);
-
-	return first >= firsts.low && first <= firsts.high && last >= lasts.low &&
-		   last <= lasts.high;
-}
-
-static bool
-entry_may_have_keys(const KeySearch *keys, const NodePage *directory, int row)
-{
+	const KeySearch *keys = &search->keys;
 	int nkeys = directory->layout->nkeys;
 	RowSpace space;
 
 	if (keys->ntests == 0)
-		return true;
+		return 0;
 	columns_get(&directory->columns, row, 0, nkeys + keys->ncolumns,
 				&space.row);
-	return !key_is_before(keys, &space.row, nkeys) &&
-		   !key_is_after(keys, &space.row, 0) &&
-		   (keys->contiguous ||
-			key_may_lie_between(keys, &space.row, &space.row, nkeys));
+	if (key_is_before(keys, &space.row, nkeys))
+		return -1;
+	if (directory->tag.kind == PAGE_MVBT_ROOTS &&
+		key_is_after(keys, &space.row, 0))
+		return 1;
+	return !keys->contiguous &&
+		   !key_may_lie_between(keys, &space.row, &space.row, nkeys);
 }
 
 /*
  * Entries are in the order of their least keys, except in the root directory.
- * Those alive at one instant don't overlap, so their greatest keys are in order
- * too; but the vector filter lets a few others through.
+ * Those that are alive at one instant don't overlap.  So we go left from the
+ * last that isn't after the search, and stop at one that is before it and alive
+ * throughout the window.
  */
-static int
-skip_lower_keys(const Search *search, const NodePage *directory,
-				Matches *matches, Span firsts, Span lasts)
-{
-	const KeySearch *keys = &search->keys;
-	int count = 0;
-
-	if (directory->tag.kind == PAGE_MVBT_NODE &&
-		Max(search->time.window.low, directory->header->first) <
-			Min(search->time.window.high, directory->header->last))
-		return 0;
-	for (int i = 0; i < matches->count; i++)
-		if (entry_is_timely(directory, matches->rows[i], firsts, lasts))
-			matches->rows[count++] = matches->rows[i];
-	matches->count = count;
-	return first_not_before(keys, directory, directory->layout->nkeys,
-							matches->rows, 0, count);
-}
-
 void
 search_directory(const Search *search, const NodePage *directory,
 				 Matches *matches)
 {
-	const KeySearch *keys = &search->keys;
 	const Layout *layout = directory->layout;
-	Span firsts = {earliest_start(search, directory), search->time.window.high};
-	Span lasts = {search->time.window.low, PG_INT64_MAX};
-	bool ordered =
-		keys->nbounding > 0 && directory->tag.kind != PAGE_MVBT_ROOTS;
-	int end = directory->columns.nrows;
-	int count = 0;
+	const NodeHeader *header = directory->header;
+	Span window = search->time.window;
+	Span firsts = {earliest_start(search, directory), window.high};
+	Span lasts = {window.low, PG_INT64_MAX};
+	bool in_order = directory->tag.kind != PAGE_MVBT_ROOTS;
+	Span shared = {Max(window.low, header->first),
+				   Min(window.high, header->last)};
+	int first_kept;
 
 	if (search->latest_first)
 	{
 		firsts.low = PG_INT64_MIN;
-		if (directory->header->last < search->time.window.high)
-			lasts.high = directory->header->last;
+		lasts.high = header->last < window.high ? header->last : PG_INT64_MAX;
 	}
-	if (ordered)
-		end = first_after(keys, directory, NULL, 0, end);
-	filter_times(directory, 0, end, entry_column(layout, ENTRY_FIRST), firsts,
+	filter_times(directory, 0,
+				 in_order ? first_after(search, directory, 0)
+						  : directory->columns.nrows,
+				 entry_column(layout, ENTRY_FIRST), firsts,
 				 entry_column(layout, ENTRY_LAST), lasts, matches);
 
-	for (int i = ordered ? skip_lower_keys(search, directory, matches, firsts,
-										   lasts)
-						 : 0;
-		 i < matches->count; i++)
+	first_kept = matches->count;
+	for (int i = matches->count - 1; i >= 0; i--)
 	{
 		int row = matches->rows[i];
+		Span life = {entry_field(directory, ENTRY_FIRST, row),
+					 entry_field(directory, ENTRY_LAST, row)};
+		int verdict;
 
-		if (entry_is_timely(directory, row, firsts, lasts) &&
-			entry_may_have_keys(keys, directory, row))
-			matches->rows[count++] = row;
+		if (life.low < firsts.low || life.low > firsts.high ||
+			life.high < lasts.low || life.high > lasts.high)
+			continue;
+		verdict = judge_keys(search, directory, row);
+		if (verdict == 0)
+			matches->rows[--first_kept] = row;
+		else if (verdict < 0 && in_order && span_holds(life, shared))
+			break;
 	}
-	matches->count = count;
+	matches->count -= first_kept;
+	memmove(matches->rows, &matches->rows[first_kept],
+			matches->count * sizeof(uint16));
 }
 
 void
@@ -248,15 +307,9 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	int64 earliest = earliest_start(search, leaf);
 	Span starts = {Max(search->time.starts.low, earliest),
 				   search->time.starts.high};
-	int low = 0;
-	int high = leaf->columns.nrows;
+	int low = first_not_before(search, leaf);
+	int high = first_after(search, leaf, low);
 	int count = 0;
-
-	if (keys->nbounding > 0)
-	{
-		low = first_not_before(keys, leaf, 0, NULL, low, high);
-		high = first_after(keys, leaf, NULL, low, high);
-	}
 
 	/* The side list's columns have no filters, so all its rows pass this. */
 	filter_times(leaf, low, high, leaf_column(layout, LEAF_START), starts,
