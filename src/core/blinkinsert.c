@@ -426,11 +426,8 @@ blink_insert(const BlinkTree *tree, const Row *row)
 			make_room(tree, row, 0, is_root);
 			result = BLINK_INSERTED_WITH_SPLIT;
 		}
-
 		require_rule(++attempts < MAX_ATTEMPTS, tree->store->index, tree->root,
 					 "a parent's keys must bound those of its children");
-		make_room(tree, row, 0, is_root);
-		result = BLINK_INSERTED_WITH_SPLIT;
 	}
 	return BLINK_REFUSED;
 }
