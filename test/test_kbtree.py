@@ -129,6 +129,28 @@ def test_all_but_the_last_row_of_a_key_deleted(connect, direction):
     verify(db)
 
 
+def test_dead_versions_go_without_vacuum(connect):
+    db, reader = connect(), connect()
+    db.execute("CREATE TABLE t AS SELECT n AS a, 0 AS b"
+               " FROM generate_series(1, 20) AS n")
+    db.execute("CREATE INDEX i ON t USING kbtree (a); CREATE INDEX ON t (b)")
+
+    def update(times):
+        db.execute(f"DO $$ BEGIN FOR n IN 1..{times} LOOP"
+                   " UPDATE t SET b = b + 1; COMMIT; END LOOP; END $$")
+
+    update(500)
+    assert pages(db) == 1
+
+    # What a snapshot can see stays.
+    reader.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM t")
+    update(200)
+    assert pages(db) > 1
+    assert assert_like_seqscan(
+        reader, "SELECT b FROM t WHERE a > 0", "i") == [(500,)] * 20
+    verify(db)
+
+
 def test_one_row_that_widens_all_others(db):
     """Codes of one byte become codes of eight, and a leaf becomes many."""
     columns = ", ".join(f"c{n}" for n in range(8))

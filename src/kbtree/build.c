@@ -12,8 +12,8 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
-#include "core/sort.h"
 #include "kbtree/load.h"
+#include "kbtree/ranksort.h"
 
 typedef enum BuildPhase
 {
@@ -27,7 +27,7 @@ typedef struct Build
 	const KbTree *tree;
 	Relation heap;
 	bool is_unique;
-	RowSort *sort;
+	RankSort *sort;
 	int64 nrows;
 	MemoryContext scratch;
 
@@ -81,7 +81,7 @@ sort_table_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 	kb_form_row(index, tid, values, is_null, &space.row);
 	row_set(&space.row, build->tree->leaf->ncolumns, is_alive, false);
 	MemoryContextSwitchTo(old);
-	sort_add(build->sort, &space.row);
+	ranksort_add(build->sort, &space.row);
 	MemoryContextReset(build->scratch);
 	build->nrows++;
 }
@@ -122,7 +122,7 @@ load_sorted(Build *build)
 	const Row *row;
 
 	pgstat_progress_update_multi_param(lengthof(counters), counters, counts);
-	for (int64 done = 1; (row = sort_next(build->sort)) != NULL; done++)
+	for (int64 done = 1; (row = ranksort_next(build->sort)) != NULL; done++)
 	{
 		if (build->is_unique)
 			check_unique(build, row);
@@ -143,22 +143,24 @@ kb_build(Relation heap, Relation index, IndexInfo *info)
 	Build build = {
 		.tree = kb_tree(index), .heap = heap, .is_unique = info->ii_Unique};
 
-	if (build.is_unique)
+	/* Say it when the index is made, not whenever it is rebuilt. */
+	if (build.is_unique && (info->ii_Concurrent ||
+							index->rd_createSubid != InvalidSubTransactionId))
 		kb_warn_of_unique_limits(heap, index);
 	kb_create(build.tree, MAIN_FORKNUM);
 	build.scratch =
 		AllocSetContextCreate(context, "kbtree row", ALLOCSET_DEFAULT_SIZES);
-	build.sort = sort_begin(sorted_type(&build), maintenance_work_mem);
+	build.sort = ranksort_begin(sorted_type(&build), maintenance_work_mem);
 
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SCAN);
 	result->heap_tuples = table_index_build_scan(heap, index, info, true, true,
 												 sort_table_row, &build, NULL);
 	result->index_tuples = (double) build.nrows;
 	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SORT);
-	sort_perform(build.sort);
+	ranksort_perform(build.sort);
 	load_sorted(&build);
 
-	sort_end(build.sort);
+	ranksort_end(build.sort);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 	return result;

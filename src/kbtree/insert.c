@@ -28,23 +28,37 @@ append_to_tail(const Trie *trie, Buffer buffer, Place place,
 	change_commit(&change);
 }
 
+/* One row on its way into the tree */
+typedef struct Insertion
+{
+	Relation heap;
+	const Row *row;
+	IndexUniqueCheck check;
+	bool is_new_version; /* of a row that had the same key */
+} Insertion;
+
 /* The leaf is exclusively locked, and is released. */
 static void
-add_to_leaf(const Trie *trie, Buffer buffer, const Row *row, Place place)
+add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
+			Place place)
 {
 	int nentries = trie->nrows + trie->ntail;
 	TailAddition addition;
 	Draft *draft;
 
 	if (nentries < kb_page_rows(trie->tree) &&
-		tail_prepare(trie, row, place, &addition))
+		tail_prepare(trie, insertion->row, place, &addition))
 	{
 		append_to_tail(trie, buffer, place, &addition);
 		kb_release(trie->tree, buffer);
 		return;
 	}
 	draft = draft_of_page(trie);
-	draft_insert(draft, place.row + place.tail, row, trie->type->nsort);
+	draft_insert(draft, place.row + place.tail, insertion->row,
+				 trie->type->nsort);
+	if (insertion->is_new_version || insertion->check != UNIQUE_CHECK_NO)
+		kb_drop_dead_versions(draft, insertion->heap, trie->block,
+							  place.row + place.tail);
 	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer,
 			   !trie_has_high_key(trie) && place.row + place.tail == nentries);
 }
@@ -68,9 +82,10 @@ move_right(Buffer buffer, const Probe *probe, Trie *trie, int *position)
 }
 
 static bool
-insert_row(const KbTree *tree, Relation heap, const Row *row,
-		   IndexUniqueCheck check)
+insert_row(const KbTree *tree, const Insertion *insertion)
 {
+	const Row *row = insertion->row;
+	IndexUniqueCheck check = insertion->check;
 	bool is_unique = true;
 	Probe probe;
 	Trie trie;
@@ -79,9 +94,9 @@ insert_row(const KbTree *tree, Relation heap, const Row *row,
 
 	probe_from_row(&probe, row, tree->leaf->nsort, PROBE_AT);
 	if (check != UNIQUE_CHECK_NO && kb_key_must_be_unique(tree, row))
-		buffer = move_right(
-			kb_lock_unique(tree, heap, row, check, &is_unique, &trie), &probe,
-			&trie, &position);
+		buffer = move_right(kb_lock_unique(tree, insertion->heap, row, check,
+										   &is_unique, &trie),
+							&probe, &trie, &position);
 	else
 		buffer = kb_descend(tree, &probe, 0, BUFFER_LOCK_EXCLUSIVE, &trie,
 							&position);
@@ -89,7 +104,8 @@ insert_row(const KbTree *tree, Relation heap, const Row *row,
 	if (check == UNIQUE_CHECK_EXISTING)
 		UnlockReleaseBuffer(buffer);
 	else
-		add_to_leaf(&trie, buffer, row, trie_place(&trie, &probe, position));
+		add_to_leaf(&trie, buffer, insertion,
+					trie_place(&trie, &probe, position));
 	return is_unique;
 }
 
@@ -108,7 +124,8 @@ kb_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 			info->ii_Context, "kbtree insert", ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(info->ii_AmCache);
 	kb_form_row(index, tid, values, is_null, &space.row);
-	is_unique = insert_row(tree, heap, &space.row, check);
+	is_unique =
+		insert_row(tree, &(Insertion){heap, &space.row, check, unchanged});
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(info->ii_AmCache);
 

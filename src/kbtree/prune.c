@@ -26,6 +26,8 @@ typedef struct Pruning
 	uint32 owner; /* of the deleted pages; 0 until there is one */
 	BlockNumber chain;
 	uint32 npages;
+	BlockNumber nblocks; /* when we began */
+	uint8 *reached;		 /* a bit for each of those */
 } Pruning;
 
 /* The pages of one merge, in the order in which they are locked */
@@ -229,6 +231,8 @@ prune_level(Pruning *pruning, int level)
 		bool sparse = is_sparse(&trie);
 		uint32 npages = pruning->npages;
 
+		if (trie.block < pruning->nblocks)
+			pruning->reached[trie.block / 8] |= 1 << trie.block % 8;
 		kb_release(tree, buffer);
 		if (sparse && trie.right != InvalidBlockNumber)
 			try_merge(pruning, left, trie.block);
@@ -291,6 +295,55 @@ shrink_root(Pruning *pruning)
 	return root.level;
 }
 
+/* Does a search for the last key that a page covers lead to it? */
+static bool
+is_reachable(const Trie *trie)
+{
+	Probe probe = {.end = PROBE_AFTER};
+	RowSpace high_key;
+	Trie found;
+	int position;
+
+	if (trie_has_high_key(trie))
+		probe_from_row(&probe, &high_key.row,
+					   trie_row(trie, trie->nrows, &high_key.row),
+					   PROBE_BEFORE);
+	UnlockReleaseBuffer(kb_descend(trie->tree, &probe, trie->level,
+								   BUFFER_LOCK_SHARE, &found, &position));
+	return found.block == trie->block;
+}
+
+/*
+ * A page that our walks did not reach is new, or else was written by a split
+ * that never came to link it.  A split in progress holds the lock of the page
+ * that our search must pass.
+ */
+static void
+delete_if_orphan(Pruning *pruning, BlockNumber block)
+{
+	Relation index = pruning->tree->store.index;
+	Buffer buffer =
+		page_lock_bulk(index, block, BUFFER_LOCK_SHARE, pruning->strategy);
+	PGAlignedBlock copy;
+	Trie trie;
+
+	memcpy(copy.data, BufferGetPage(buffer), BLCKSZ);
+	UnlockReleaseBuffer(buffer);
+	if (PageIsNew(copy.data) || kb_page_is_deleted(copy.data))
+		return;
+	trie_open(&trie, pruning->tree, copy.data, block);
+	if (is_reachable(&trie))
+		return;
+
+	buffer = page_lock(index, block, BUFFER_LOCK_EXCLUSIVE);
+	if (memcmp(copy.data, BufferGetPage(buffer), BLCKSZ) == 0)
+	{
+		make_deleted_page(pruning, &trie, copy.data);
+		write_page(index, buffer, copy.data);
+	}
+	UnlockReleaseBuffer(buffer);
+}
+
 /* Delete what pages we can, and return how many that was. */
 uint32
 kb_prune(const KbTree *tree, BufferAccessStrategy strategy)
@@ -301,6 +354,8 @@ kb_prune(const KbTree *tree, BufferAccessStrategy strategy)
 	uint32 npages;
 
 	retire_deleted(&tree->store, InvalidBlockNumber, 0);
+	pruning.nblocks = RelationGetNumberOfBlocks(tree->store.index);
+	pruning.reached = palloc0(pruning.nblocks / 8 + 1);
 	pruning.scratch = AllocSetContextCreate(
 		CurrentMemoryContext, "kbtree prune", ALLOCSET_DEFAULT_SIZES);
 	old = MemoryContextSwitchTo(pruning.scratch);
@@ -315,6 +370,11 @@ kb_prune(const KbTree *tree, BufferAccessStrategy strategy)
 			prune_level(&pruning, level);
 		shrink_root(&pruning);
 	} while (pruning.npages > npages);
+	for (BlockNumber block = KB_ROOT_BLOCK + 1; block < pruning.nblocks;
+		 block++)
+		if (!(pruning.reached[block / 8] >> block % 8 & 1))
+			delete_if_orphan(&pruning, block);
+	pfree(pruning.reached);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(pruning.scratch);
 	retire_deleted(&tree->store, pruning.chain, pruning.npages);

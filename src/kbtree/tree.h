@@ -71,6 +71,10 @@ extern Buffer kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 extern char *kb_describe_key(const KbTree *tree, const Row *row);
 extern void kb_warn_of_unique_limits(Relation heap, Relation index);
 
+/* versions.c */
+extern void kb_drop_dead_versions(Draft *draft, Relation heap,
+								  BlockNumber block, int newest);
+
 /* prune.c */
 extern uint32 kb_prune(const KbTree *tree, BufferAccessStrategy strategy);
 

@@ -341,7 +341,7 @@ kb_verify(Relation heap, Relation index, Snapshot snapshot)
 	require_rule(!root->deleted && !trie_has_high_key(&root->trie), index,
 				 KB_ROOT_BLOCK, "the root must be alone on its level");
 	height = root->trie.level;
-	for (int level = height; level >= 0; level--)
+	for (int level = 0; level <= height; level++)
 		while (!check_level(&verifier, level))
 			;
 	check_height(&verifier, height);

@@ -113,6 +113,10 @@ TREES = [
          "head_pages = 3",
          ["k = {k} AND since <= {t}", "since <= {t} AND until > {t}",
           "since >= 0", "k IS NULL AND until IS NULL"], quick=False),
+    Tree("kbtree", "kbtree (k, label DESC, since) INCLUDE (id)",
+         "page_rows = 8",
+         ["k = {k} AND since = {t}", "since BETWEEN {t} AND {t} + 50",
+          "since >= 0", "k IN (3, {k}) AND since < {t}"], compacts=False),
 ]
 
 each_tree = pytest.mark.parametrize("tree", [
