@@ -51,6 +51,7 @@ typedef void (*BlinkVisitor)(const Row *row, void *argument);
 extern RowType *blink_inner_type(const RowType *leaf_type);
 extern void blink_init_root(Page image, uint32 owner);
 extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
+extern int blink_page_rows(Page page);
 extern double blink_count_leaves(const BlinkTree *tree);
 extern bool blink_search(const BlinkTree *tree, const KeySearch *search,
 						 Span window, BlinkVisitor visit, void *argument);

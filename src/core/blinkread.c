@@ -12,6 +12,12 @@
 #include "core/blinkpage.h"
 #include "core/wal.h"
 
+int
+blink_page_rows(Page page)
+{
+	return ((const BlinkHeader *) PageGetContents(page))->nrows;
+}
+
 /* An estimate from the root alone; 0 if the tree is empty or gone */
 double
 blink_count_leaves(const BlinkTree *tree)

@@ -15,6 +15,12 @@ typedef struct Span
 } Span;
 
 static inline bool
+spans_meet(Span a, Span b)
+{
+	return Max(a.low, b.low) <= Min(a.high, b.high);
+}
+
+static inline bool
 span_holds(Span outer, Span inner)
 {
 	return outer.low <= inner.low && inner.high <= outer.high;

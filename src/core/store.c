@@ -179,6 +179,16 @@ store_abandon_building(const Store *store, int builder)
 	store_edit_commit(store, &edit);
 }
 
+bool
+store_is_retired(const StoreMeta *meta, uint32 owner)
+{
+	for (uint32 i = 0; i < meta->nretired; i++)
+		if (owner >= meta->retired[i].first_owner &&
+			owner <= meta->retired[i].last_owner)
+			return true;
+	return false;
+}
+
 /* Works on an old copy of the metapage too: newer owners count as in use. */
 bool
 store_in_use(const Store *store, const StoreMeta *meta, uint32 owner)
@@ -188,11 +198,7 @@ store_in_use(const Store *store, const StoreMeta *meta, uint32 owner)
 	for (int i = 0; i < STORE_BUILDERS; i++)
 		if (meta->building[i] == owner)
 			return true;
-	for (uint32 i = 0; i < meta->nretired; i++)
-		if (owner >= meta->retired[i].first_owner &&
-			owner <= meta->retired[i].last_owner)
-			return true;
-	return store->format->is_live(meta, owner);
+	return store_is_retired(meta, owner) || store->format->is_live(meta, owner);
 }
 
 static bool

@@ -87,6 +87,7 @@ extern void store_edit_commit(const Store *store, MetaEdit *edit);
 extern uint32 store_new_owner(const Store *store, StoreMeta *meta);
 extern uint32 store_begin_building(const Store *store, int builder);
 extern void store_abandon_building(const Store *store, int builder);
+extern bool store_is_retired(const StoreMeta *meta, uint32 owner);
 extern bool store_in_use(const Store *store, const StoreMeta *meta,
 						 uint32 owner);
 extern Buffer store_allocate(const Store *store);

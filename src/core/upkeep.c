@@ -39,12 +39,7 @@ tree_of(Relation index)
 	for (Size i = 0; i < ntrees; i++)
 		if (trees[i]->build == index->rd_indam->ambuild)
 			return trees[i];
-	ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
-					errmsg("\"%s\" is not an index of the mvbt extension",
-						   RelationGetRelationName(index)),
-					errdetail("It uses access method %s.",
-							  get_am_name(index->rd_rel->relam))));
-	pg_unreachable();
+	refuse_foreign_index(index);
 }
 
 /* Do a job on an index, or on each partition of one. */

@@ -8,6 +8,7 @@
 #include "access/amapi.h"
 #include "utils/snapshot.h"
 
+#include "inspect/inspect.h"
 #include "mvbt/index.h"
 
 /* Phases of pg_stat_progress_create_index; 1 is "initializing" for all. */
@@ -44,6 +45,13 @@ extern void mvbt_compact(Relation heap, Relation index);
 
 /* verify.c */
 extern void mvbt_verify(Relation heap, Relation index, Snapshot snapshot);
+
+/* describe.c and draw.c */
+extern PageFacts mvbt_describe_page(Relation index, BlockNumber block,
+									Page page);
+extern void mvbt_describe_tree(Relation index, TreeFacts *facts);
+extern int64 mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta);
+extern void mvbt_draw(Relation index, Svg *svg);
 
 /* cost.c */
 extern void mvbt_cost_estimate(struct PlannerInfo *root, struct IndexPath *path,

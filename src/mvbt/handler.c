@@ -18,6 +18,12 @@ static relopt_kind option_kind;
 static const TreeUpkeep upkeep = {
 	.build = mvbt_build, .verify = mvbt_verify, .compact = mvbt_compact};
 
+static const TreeInspector inspector = {.build = mvbt_build,
+										.format = &mvbt_format,
+										.describe_page = mvbt_describe_page,
+										.describe_tree = mvbt_describe_tree,
+										.draw = mvbt_draw};
+
 PG_FUNCTION_INFO_V1(mvbt_handler);
 
 void
@@ -31,6 +37,7 @@ mvbt_init(void)
 					  "Most entries on a page, for tests", 0, MIN_PAGE_CAPACITY,
 					  COLUMNS_MAX_ROWS, AccessExclusiveLock);
 	upkeep_register(&upkeep);
+	inspect_register(&inspector);
 }
 
 static bytea *

@@ -28,11 +28,11 @@ owner_is_live(const StoreMeta *store_meta, uint32 owner)
 	return owner == meta->head.owner || owner == meta->sealed.owner;
 }
 
-static const StoreFormat mvbt_format = {.magic = MVBT_MAGIC,
-										.version = MVBT_FORMAT_VERSION,
-										.meta_size = sizeof(MvbtMeta),
-										.is_sane = meta_is_sane,
-										.is_live = owner_is_live};
+const StoreFormat mvbt_format = {.magic = MVBT_MAGIC,
+								 .version = MVBT_FORMAT_VERSION,
+								 .meta_size = sizeof(MvbtMeta),
+								 .is_sane = meta_is_sane,
+								 .is_live = owner_is_live};
 
 static RowType *
 leaf_type(Relation index, int nkeys)
@@ -205,4 +205,20 @@ mvbt_form_entry(const Layout *layout, const Row *low, const Row *high,
 	fields[ENTRY_LAST] = Int64GetDatum(life.high);
 	fields[ENTRY_CHILD] = Int64GetDatum((int32) child.block);
 	fields[ENTRY_LEVEL] = Int64GetDatum(child.level);
+}
+
+/* The order of the keys that two rows have from an offset on */
+int
+mvbt_compare_keys(const Layout *layout, const Row *a, int a_offset,
+				  const Row *b, int b_offset)
+{
+	for (int i = 0; i < layout->nkeys; i++)
+	{
+		int order = cell_compare(&layout->leaf->columns[i], a, a_offset + i, b,
+								 b_offset + i);
+
+		if (order != 0)
+			return order;
+	}
+	return 0;
 }

@@ -93,6 +93,10 @@ mvbt_copy_meta(const Mvbt *mvbt)
 	return (MvbtMeta *) store_copy_meta(&mvbt->store);
 }
 
+extern const StoreFormat mvbt_format;
+
+extern int mvbt_compare_keys(const Layout *layout, const Row *a, int a_offset,
+							 const Row *b, int b_offset);
 extern void mvbt_open(Mvbt *mvbt, Relation heap, Relation index);
 extern BlinkTree mvbt_head_tree(const Mvbt *mvbt, Head head);
 extern void mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,

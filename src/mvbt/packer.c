@@ -48,19 +48,6 @@ packer_begin(const Mvbt *mvbt, Run *run, uint8 kind)
 	return packer;
 }
 
-static bool
-keys_below(const Layout *layout, const Row *a, const Row *b, int offset)
-{
-	for (int i = offset; i < offset + layout->nkeys; i++)
-	{
-		int order = cell_compare(&layout->directory->columns[i], a, i, b, i);
-
-		if (order != 0)
-			return order < 0;
-	}
-	return false;
-}
-
 /* Write the rows that a level holds, and enter the page in the next. */
 static void
 flush_level(Packer *packer, int depth)
@@ -87,8 +74,11 @@ flush_level(Packer *packer, int depth)
 							 row_int(row, entry_column(layout, ENTRY_FIRST)));
 		shape.life.high = Max(shape.life.high,
 							  row_int(row, entry_column(layout, ENTRY_LAST)));
-		low = keys_below(layout, row, low, 0) ? row : low;
-		high = keys_below(layout, high, row, high_offset) ? row : high;
+		low = mvbt_compare_keys(layout, row, 0, low, 0) < 0 ? row : low;
+		high =
+			mvbt_compare_keys(layout, high, high_offset, row, high_offset) < 0
+				? row
+				: high;
 	}
 
 	mvbt_form_entry(layout, low, high, high_offset, shape.life,

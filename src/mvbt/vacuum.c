@@ -179,24 +179,12 @@ tidy(const Mvbt *mvbt, double min_leaves, RunChooser choose, Pruning pruning,
 	pfree(meta);
 }
 
-static void
-count_row(const Row *row, void *count)
-{
-	(*(double *) count)++;
-}
-
 static double
 count_rows(const Mvbt *mvbt)
 {
 	MvbtMeta *meta = mvbt_copy_meta(mvbt);
-	BlinkTree head = mvbt_head_tree(mvbt, meta->head);
-	KeySearch all;
-	double count = 0;
+	double count = (double) mvbt_count_pending(mvbt, meta);
 
-	key_search_begin(&all, mvbt->layout->leaf, 0);
-	key_search_finish(&all);
-	blink_search(&head, &all, (Span){PG_INT64_MIN, PG_INT64_MAX}, count_row,
-				 &count);
 	for (uint32 i = 0; i < meta->nruns; i++)
 		count += (double) (meta->runs[i].nrows - meta->runs[i].ndead_rows);
 	pfree(meta);

@@ -95,21 +95,6 @@ verify_load(CheckedNode *node, const Mvbt *mvbt, NodeLink link)
 	}
 }
 
-static int
-compare_keys(const Layout *layout, const Row *a, int a_offset, const Row *b,
-			 int b_offset)
-{
-	for (int i = 0; i < layout->nkeys; i++)
-	{
-		int order = cell_compare(&layout->leaf->columns[i], a, a_offset + i, b,
-								 b_offset + i);
-
-		if (order != 0)
-			return order;
-	}
-	return 0;
-}
-
 /* The entry that led here is NULL at the top. */
 static void
 verify_keys(const CheckedNode *node, const Row *entry)
@@ -121,24 +106,18 @@ verify_keys(const CheckedNode *node, const Row *entry)
 	{
 		const Row *row = node->entries[i].row;
 
-		require_of(
-			node,
-			i == 0 || node->link.level >= ROOTS_LEVEL ||
-				compare_keys(layout, node->entries[i - 1].row, 0, row, 0) <= 0,
-			"entries must be in key order");
-		require_of(
-			node,
-			entry == NULL ||
-				(compare_keys(layout, entry, 0, row, 0) <= 0 &&
-				 compare_keys(layout, row, high, entry, layout->nkeys) <= 0),
-			"keys must lie within those of the node's entry");
+		require_of(node,
+				   i == 0 || node->link.level >= ROOTS_LEVEL ||
+					   mvbt_compare_keys(layout, node->entries[i - 1].row, 0,
+										 row, 0) <= 0,
+				   "entries must be in key order");
+		require_of(node,
+				   entry == NULL ||
+					   (mvbt_compare_keys(layout, entry, 0, row, 0) <= 0 &&
+						mvbt_compare_keys(layout, row, high, entry,
+										  layout->nkeys) <= 0),
+				   "keys must lie within those of the node's entry");
 	}
-}
-
-static bool
-spans_meet(Span a, Span b)
-{
-	return Max(a.low, b.low) <= Min(a.high, b.high);
 }
 
 /* Children that are alive together may share a key only at their borders. */
@@ -158,8 +137,8 @@ verify_tiling(const CheckedNode *node)
 			if (!spans_meet(left->life, node->entries[j].life))
 				continue;
 			require_of(node,
-					   compare_keys(layout, left->row, layout->nkeys,
-									node->entries[j].row, 0) <= 0,
+					   mvbt_compare_keys(layout, left->row, layout->nkeys,
+										 node->entries[j].row, 0) <= 0,
 					   "children that are alive together must not overlap");
 		}
 	}
