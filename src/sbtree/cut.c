@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/visibilitymap.h"
+#include "pgstat.h"
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
 
@@ -70,6 +71,7 @@ cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 	if (!IsMVCCSnapshot(snapshot))
 		elog(ERROR, "an sbtree index needs an MVCC snapshot");
 	*cut = (Cut){.sb = sb, .heap = heap, .snapshot = snapshot};
+	pgstat_count_index_scan(sb->index);
 	PredicateLockRelation(heap, snapshot);
 	PredicateLockRelation(sb->index, snapshot);
 

@@ -96,6 +96,10 @@ entry_read(Entry *entry, Bytes bytes, const Origin *origin)
 	entry->bytes = bytes;
 	entry->origin = origin;
 	entry->tid = get_tid(&reader);
+	if (origin != NULL)
+		page_make_tid(origin->index, origin->block,
+					  ItemPointerGetBlockNumberNoCheck(&entry->tid),
+					  entry->tid.ip_posid);
 	entry->group = get_sized(&reader);
 	period->flags = get_byte(&reader);
 	period->start =

@@ -37,9 +37,6 @@ row_is_visible(const Cut *cut, ItemPointerData tid, Buffer *pinned)
 	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&tid);
 	bool visible;
 
-	require_rule(block != InvalidBlockNumber && ItemPointerIsValid(&tid),
-				 cut->sb->index, InvalidBlockNumber,
-				 "an entry must have a valid TID");
 	*pinned = ReleaseAndReadBuffer(*pinned, cut->heap, block);
 	LockBuffer(*pinned, BUFFER_LOCK_SHARE);
 	visible = chain_is_visible(cut, *pinned, tid);
