@@ -56,7 +56,7 @@ def installation():
 
 @pytest.fixture(scope="session")
 def shared_server(installation):
-    with Server(installation, autovacuum="off", jit="off",
+    with Server(installation, autovacuum="off",
                 statement_timeout="10min") as started:
         with started.connect("template1") as connection:
             connection.execute("CREATE EXTENSION mvbt")

@@ -70,7 +70,9 @@ def test_a_build_reports_its_progress(connect, db, rng, tree):
     assert len({phase for phase, *_ in seen
                 if phase.startswith("building index: ")}) >= 2
     assert len({blocks for _, blocks, *_ in seen}) > 2
-    assert any(0 < done < total for *_, done, total in seen)
+    # An sbtree writes sums, not rows.
+    if tree.name != "sbtree":
+        assert any(0 < done < total for *_, done, total in seen)
 
 
 @each_tree

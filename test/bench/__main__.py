@@ -20,7 +20,6 @@ SETTINGS = {
     "max_wal_size": "16GB",
     "checkpoint_timeout": "1h",
     "autovacuum": "off",
-    "jit": "off",
 }
 SUITES = sorted(path.stem.removeprefix("suite_")
                 for path in Path(__file__).parent.glob("suite_*.py"))

@@ -12,7 +12,8 @@ def _only(*kept):
 
 # The settings that leave the planner one way to read a table.
 SCANS = {
-    "Seq Scan": _only("seq"),
+    "Seq Scan": {**_only("seq"), "mvbt.enable_sbtree": "off"},
+    "Custom Scan": {**_only(), "mvbt.enable_sbtree": "on"},
     "Index Scan": _only("index"),
     "Index Only Scan": _only("index", "indexonly"),
     "Bitmap Index Scan": _only("bitmap"),
@@ -35,9 +36,11 @@ def settings(db, **values):
     def put(pairs):
         db.execute("SELECT set_config(name, value, false)"
                    " FROM unnest(%s::text[], %s::text[]) AS s(name, value)",
-                   [list(pairs), [str(each) for each in pairs.values()]])
+                   [list(pairs), [each if each is None else str(each)
+                                  for each in pairs.values()]])
 
-    before = dict(rows(db, "SELECT name, current_setting(name)"
+    # Until the library is loaded, its settings have no value to go back to.
+    before = dict(rows(db, "SELECT name, current_setting(name, true)"
                            " FROM unnest(%s::text[]) AS name", [list(values)]))
     put(values)
     try:

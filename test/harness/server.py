@@ -17,6 +17,8 @@ SETTINGS = {
     "listen_addresses": "",
     "port": 5432,
     "fsync": "off",
+    # A plan that has to use a disabled scan looks costly enough to compile.
+    "jit": "off",
     "max_prepared_transactions": 10,
     "timezone": "UTC",
 }
