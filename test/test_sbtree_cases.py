@@ -1,0 +1,229 @@
+"""An sbtree under snapshots, upkeep and faults that like products have had."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from harness.aggregates import ONLY_SBTREE, assert_like_plain_sql
+from harness.queries import assert_uses, rows, value
+
+TOTAL = "SELECT count(*), sum(v), min(v), max(v) FROM t WHERE p @> 5"
+
+
+def create(db, count, options="", kind="", period="int4range(0, 10)"):
+    db.execute(f"""CREATE {kind} TABLE t AS
+        SELECT i AS id, 1 AS k, {period} AS p, i AS v, 0 AS note
+        FROM generate_series(1, {count}) AS i""")
+    db.execute("CREATE INDEX i ON t USING sbtree (k, p) INCLUDE (v)" + options)
+    db.execute("VACUUM ANALYZE t")
+
+
+def reader(session, query=TOTAL):
+    """Have a session take its answers from the index, and never wait."""
+    for name, setting in {**ONLY_SBTREE, "lock_timeout": "2s"}.items():
+        session.execute(f"SET {name} = '{setting}'")
+    assert_uses(session, query, "i")
+    return session
+
+
+def pages(db):
+    return value(db, "SELECT pg_relation_size('i') / 8192")
+
+
+def test_it_serves_the_first_query_of_a_session(db, connect):
+    create(db, 5000)
+    assert_uses(connect(), TOTAL, "i")
+
+
+def test_deleters_do_not_wait_and_each_snapshot_has_its_count(db, connect):
+    create(db, 10)
+    a, b, old, new = (reader(connect()) for _ in range(4))
+    old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ")
+    assert rows(old, TOTAL) == [(10, 55, 1, 10)]
+    for session, id in [(a, 10), (b, 1)]:
+        session.execute("BEGIN")
+        session.execute(f"DELETE FROM t WHERE id = {id}")
+    assert rows(a, TOTAL) == [(9, 45, 1, 9)]
+    assert rows(b, TOTAL) == [(9, 54, 2, 10)]
+    assert rows(new, TOTAL) == [(10, 55, 1, 10)]
+    a.execute("COMMIT")
+    b.execute("ROLLBACK")
+    for upkeep in ["SELECT", "VACUUM t", "SELECT mvbt.compact('i')"]:
+        db.execute(upkeep)
+        assert rows(new, TOTAL) == [(9, 45, 1, 9)]
+        assert rows(old, TOTAL) == [(10, 55, 1, 10)]
+
+
+def test_rows_before_the_last_one_built_count_at_once(db):
+    create(db, 700, period="daterange(current_date + i - 300,"
+                           " current_date + i - 270)")
+    db.execute("""INSERT INTO t (k, p, v) VALUES
+        (1, daterange(current_date, current_date + 1), 1000),
+        (1, daterange(current_date - 400, current_date - 360), 2000)""")
+    found = [assert_like_plain_sql(db, f"""SELECT count(*), max(v) FROM t
+                 WHERE p @> current_date - {ago}""", "i") for ago in (0, 365)]
+    assert found == [[(31, 1000)], [(1, 2000)]]
+
+
+@pytest.mark.parametrize("seconds", [
+    4, pytest.param(90, marks=pytest.mark.soak)])
+def test_the_total_is_constant_beside_transfers_and_upkeep(db, connect, rng,
+                                                           seconds):
+    create(db, 1500, "WITH (page_rows = 32, pending_limit = 32)",
+           period="int4range(-i, 6 + i % 97)")
+    query = "SELECT count(*), sum(v) FROM t WHERE p @> 5"
+    [expected] = rows(db, query)
+    done = threading.Event()
+
+    def repeat(session, step):
+        count = 0
+        try:
+            while not done.is_set():
+                step(session)
+                count += 1
+        finally:
+            done.set()
+        return count
+
+    def transfer(session):
+        with session.transaction(force_rollback=rng.random() < 0.2):
+            for change in ["v = v + 7", "v = v - 7", "note = note + 1"]:
+                session.execute(f"UPDATE t SET {change} WHERE id = %s",
+                                [rng.randint(1, 1500)])
+        time.sleep(rng.random() / 200)
+
+    def upkeep(session):
+        session.execute("VACUUM (INDEX_CLEANUP on, TRUNCATE off) t")
+        if rng.random() < 0.2:
+            session.execute("SELECT mvbt.compact('i')")
+
+    def read(session):
+        assert rows(session, query) == [expected]
+        assert rows(session, """SELECT max_count, max_sum
+            FROM mvbt.summarize('i', int4range(0, 6))""") == [expected]
+
+    with ThreadPoolExecutor(3) as pool:
+        jobs = [pool.submit(repeat, connect(), transfer),
+                pool.submit(repeat, connect(), upkeep),
+                pool.submit(repeat, reader(connect()), read)]
+        done.wait(seconds)
+        done.set()
+    assert min(job.result() for job in jobs) > 3
+    db.execute("SELECT mvbt.verify('i')")
+
+
+@pytest.mark.parametrize("kind", ["", "UNLOGGED", "TEMPORARY"])
+def test_what_a_session_remembers_of_a_page_goes_when_it_changes(db, kind):
+    create(db, 100, kind=kind)
+    reader(db)
+    for gone in range(1, 5):
+        db.execute(f"DELETE FROM t WHERE id = {gone}")
+        for _ in range(2):
+            assert value(db, "SELECT count(*) FROM t") == 100 - gone
+
+
+def test_an_old_snapshot_does_not_use_what_a_newer_one_found(db, connect):
+    create(db, 100)
+    reader(db)
+    db.execute("BEGIN")
+    db.execute(f"DECLARE old CURSOR FOR {TOTAL}")
+    connect().execute("DELETE FROM t WHERE id > 90")
+    for _ in range(2):
+        assert rows(db, TOTAL) == [(90, 4095, 1, 90)]
+    assert rows(db, "FETCH old") == [(100, 5050, 1, 100)]
+
+
+def test_a_statement_does_not_see_its_own_changes(db):
+    create(db, 10)
+    reader(db).execute("""UPDATE t SET v = (
+        SELECT sum(v) FROM t AS all_rows WHERE all_rows.p @> t.id - 1)""")
+    assert rows(db, TOTAL) == [(10, 550, 55, 55)]
+
+
+@pytest.mark.parametrize("with_cursor", [False, True])
+def test_all_but_the_last_row_are_vacuumed(db, connect, with_cursor):
+    create(db, 200_000, period="int4range(i % 5, 10 + i)")
+    other = reader(connect())
+    other.execute("BEGIN")
+    db.execute("DELETE FROM t WHERE id < 200000")
+    if with_cursor:
+        other.execute("""DECLARE sums CURSOR FOR
+            SELECT (SELECT sum(v) FROM t WHERE p @> d)
+            FROM generate_series(5, 6) AS d""")
+        assert rows(other, "FETCH sums") == [(200_000,)]
+    db.execute("VACUUM (TRUNCATE off) t")
+    db.execute("INSERT INTO t SELECT 0, 1, '[7,9)', 1"
+               " FROM generate_series(1, 1000)")
+    db.execute("VACUUM (TRUNCATE off) t")
+    if with_cursor:
+        assert rows(other, "FETCH sums") == [(200_000,)]
+    assert assert_like_plain_sql(db, TOTAL, "i") == [(1, *[200_000] * 3)]
+
+
+def test_a_count_includes_null_keys_and_periods_that_never_hold(db):
+    create(db, 3)
+    db.execute("INSERT INTO t (k, p) VALUES (NULL, NULL), (NULL, 'empty'),"
+               " (1, 'empty'), (NULL, '(,)')")
+    for upkeep in ["SELECT", "VACUUM t"]:
+        db.execute(upkeep)
+        assert assert_like_plain_sql(db, "SELECT count(*) FROM t", "i") == \
+            [(7,)]
+
+
+def test_each_row_counts_once(db):
+    create(db, 3)
+    for condition in ["p && '[0,2)' AND p && '[7,9)'",
+                      "p @> ANY (ARRAY[1, 8])"]:
+        assert assert_like_plain_sql(
+            db, f"SELECT count(*) FROM t WHERE {condition}", "i") == [(3,)]
+
+
+def test_zero_keeps_its_sign(db):
+    db.execute("CREATE TABLE t (k float8, p int4range, v float8)")
+    db.execute("INSERT INTO t VALUES (0, '[1,2)', 0), ('-0', '[2,3)', '-0')")
+    db.execute("CREATE INDEX i ON t USING sbtree (k, p) INCLUDE (v)")
+    for at, zero in [(1, "0"), (2, "-0")]:
+        assert assert_like_plain_sql(db, f"""
+            SELECT k::text, sum(v)::text, max(v)::text FROM t
+            WHERE p @> {at} GROUP BY k""", "i") == [(zero,) * 3]
+
+
+def test_vacuum_takes_back_the_pages_of_a_fold_that_failed(server, connect):
+    db = connect()
+    create(db, 30_000, "WITH (page_rows = 64)", period="int4range(i, i + 9)")
+    built = pages(db)
+    limited = connect()
+    server.limit(limited, fsize=(built + built // 2) * 8192)
+    with pytest.raises(psycopg.Error, match="could not (extend|write)"):
+        limited.execute("SELECT mvbt.compact('i')")
+    assert pages(db) > built * 1.4
+    for _ in range(2):
+        db.execute("SELECT txid_current()")
+        db.execute("VACUUM t")
+    db.execute("SELECT mvbt.compact('i')")
+    assert pages(db) < built * 2.1
+    db.execute("SELECT mvbt.verify('i')")
+
+
+def test_one_long_insert_leaves_a_file_in_proportion(db):
+    create(db, 0, "WITH (pending_limit = 16)")
+    db.execute("""INSERT INTO t SELECT i, 1, int4range(s, s + 1000), i
+        FROM (SELECT i, hashint4(i) % 1000000 AS s
+              FROM generate_series(1, 60000) AS i) AS scattered""")
+    grown = pages(db)
+    db.execute("REINDEX INDEX i")
+    assert grown < 5 * pages(db)
+
+
+def test_verify_notices_rows_that_the_index_missed(db):
+    create(db, 10)
+    ready = "UPDATE pg_index SET indisready = %s" \
+        " WHERE indexrelid = 'i'::regclass"
+    db.execute(ready, [False])
+    db.execute("INSERT INTO t VALUES (11, 1, '[0,1)', 1)")
+    db.execute(ready, [True])
+    with pytest.raises(psycopg.errors.IndexCorrupted, match="must have an"):
+        db.execute("SELECT mvbt.verify('i')")
