@@ -191,6 +191,51 @@ def test_zero_keeps_its_sign(db):
             WHERE p @> {at} GROUP BY k""", "i") == [(zero,) * 3]
 
 
+def test_answers_add_up_across_partitions(db):
+    """One partition has its columns in another order, one has partitions."""
+    db.execute("""
+        CREATE TABLE t (k text, a int, b int, v numeric)
+            PARTITION BY RANGE (a);
+        CREATE TABLE t1 (v numeric, b int, a int, k text);
+        ALTER TABLE t ATTACH PARTITION t1 FOR VALUES FROM (0) TO (500);
+        CREATE TABLE t2 PARTITION OF t DEFAULT PARTITION BY LIST (k);
+        CREATE TABLE t3 PARTITION OF t2 FOR VALUES IN ('a');
+        CREATE TABLE t4 PARTITION OF t2 DEFAULT;
+        CREATE INDEX i ON t USING sbtree (upper(k), a, b) INCLUDE (v)
+            WHERE v <> 3;
+        INSERT INTO t SELECT chr(97 + i % 3), i, i + i % 200, i % 50
+            FROM generate_series(0, 999) AS i""")
+    db.execute("VACUUM ANALYZE t")
+    db.execute("UPDATE t SET a = a / 2 WHERE b % 11 = 0")
+    assert len(assert_like_plain_sql(db, """
+        SELECT upper(k), count(*), stddev(v), max(v) FROM t
+        WHERE a <= 520 AND b > 520 AND v <> 3 GROUP BY 1""", "i")) == 3
+    assert_like_plain_sql(db, """
+        SELECT d, count(*), sum(v) FROM generate_series(-100, 1300, 100) AS d
+        LEFT JOIN t ON a <= d AND b > d AND v <> 3 GROUP BY d""", "i")
+    assert_like_plain_sql(db, """SELECT sum(v) FROM t
+        WHERE a BETWEEN 0 AND 99 AND v <> 3""", "t1_upper_a_b_v_idx")
+    assert_like_plain_sql(db, "SELECT sum(v) FROM t WHERE a < 99", None)
+
+
+@pytest.mark.parametrize("rest, index", [
+    ("LEFT JOIN t ON p @> d GROUP BY d ORDER BY d DESC NULLS LAST", "i"),
+    ("LEFT JOIN t ON p @> d AND false GROUP BY d ORDER BY d", None),
+    ("LEFT JOIN t ON p @> d WHERE k IS NULL GROUP BY d ORDER BY d", None),
+    ("LEFT JOIN t ON p @> d WHERE coalesce(k, 20) = d GROUP BY d", None),
+    ("LEFT JOIN t ON p @> d WHERE now() < '2000-01-01' GROUP BY d", None),
+    ("RIGHT JOIN t ON p @> d GROUP BY d ORDER BY d", None),
+    ("FULL JOIN t ON k = d GROUP BY d ORDER BY d", None),
+    ("JOIN t ON p @> d AND k = d GROUP BY d", "i"),
+    ("JOIN t ON p @> d GROUP BY ROLLUP (d) ORDER BY d", None),
+    ("JOIN t ON p @> d, generate_series(1, 2) GROUP BY d ORDER BY d", None)])
+def test_every_kind_of_join_keeps_its_meaning(db, rest, index):
+    create(db, 2000)
+    query = f"""SELECT array(SELECT ROW(d, count(*), sum(v))::text
+        FROM unnest('{{20, 1, NULL, 5, 5}}'::int[]) AS d {rest})"""
+    assert_like_plain_sql(db, query, index)
+
+
 def test_vacuum_takes_back_the_pages_of_a_fold_that_failed(server, connect):
     db = connect()
     create(db, 30_000, "WITH (page_rows = 64)", period="int4range(i, i + 9)")

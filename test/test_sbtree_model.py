@@ -3,12 +3,13 @@
 import math
 from fractions import Fraction
 
+import psycopg
 import pytest
 
 from harness.aggregates import (ONLY_SBTREE, assert_like_plain_sql,
                                 float_statistics, merged, single, steps,
                                 summary)
-from harness.queries import assert_uses, rows, settings
+from harness.queries import assert_uses, plan, rows, settings
 
 SPAN = 120
 
@@ -428,3 +429,19 @@ def test_tsum_of_floats_is_exact(db, rng):
     assert found == merged(
         (begin, until, float_statistics(values)[0])
         for begin, until, values in steps(periods, 0, 400) if values)
+
+
+def test_tsum_spills_past_work_mem(db):
+    query = """SELECT mvbt.tsum(i, int4range(i % 9, 20))
+               FROM (SELECT generate_series(1, 50000) AS i) AS s"""
+    for memory, spills in [("64MB", False), ("256kB", True)]:
+        with settings(db, work_mem=memory):
+            top = plan(db, query, options="ANALYZE, BUFFERS")[0]
+        assert (top["Temp Written Blocks"] > 0) == spills
+
+
+@pytest.mark.soak
+def test_a_result_too_large_for_an_array_is_refused(db):
+    with pytest.raises(psycopg.errors.ProgramLimitExceeded, match="steps"):
+        db.execute("""SELECT mvbt.tcount(int8range(2 * i, 2 * i + 1))
+                      FROM (SELECT generate_series(1, 20000000) AS i) AS s""")

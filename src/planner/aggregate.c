@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/genam.h"
+#include "access/table.h"
 #include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -23,6 +24,15 @@
 #define PATH_TUPLE 2
 #define PATH_HAVING 3
 #define PATH_RELATION 4
+
+/* The step of planning that groups and aggregates */
+typedef struct Stage
+{
+	PlannerInfo *root;
+	RelOptInfo *input;
+	RelOptInfo *output;
+	List *having;
+} Stage;
 
 static bool enable_sbtree = true;
 static create_upper_paths_hook_type next_upper_paths_hook = NULL;
@@ -67,21 +77,26 @@ path_private(const Match *match, List *grouping, List *having)
 		match->index->indexoid, list_length(outer_columns), match->left != NULL,
 		match->root->parse->groupClause != NIL, match->is_lossy);
 	List *expressions = NIL;
+	List *parts = NIL;
+	ListCell *cell;
 
+	foreach(cell, match->parts)
+		parts = lappend_oid(parts, lfirst_node(IndexOptInfo, cell)->indexoid);
 	settings = lappend_oid(settings, match->by_group);
 	for (int i = 0; i < NEXPRESSION_LISTS; i++)
 		expressions = lappend(expressions, match->expressions[i]);
 	return list_make5(
-		list_make4(settings, match->keys, grouping, match->aggregates),
+		list_make5(settings, match->keys, grouping, match->aggregates, parts),
 		expressions, list_concat(tuple, match->aggrefs), having,
 		list_make1_int((int) match->index->rel->relid));
 }
 
 static void
-consider_index(Match *match, RelOptInfo *input, RelOptInfo *output,
-			   List *having)
+add_index_path(Match *match, const Stage *stage)
 {
 	PlannerInfo *root = match->root;
+	RelOptInfo *output = stage->output;
+	List *having = stage->having;
 	List *grouping = compat_group_clause(root);
 	CustomPath *path;
 	ListCell *cell;
@@ -106,7 +121,7 @@ consider_index(Match *match, RelOptInfo *input, RelOptInfo *output,
 	if (match->outer)
 		path->custom_paths = list_make1(match->outer->cheapest_total_path);
 	path->custom_private = path_private(match, grouping, having);
-	if (cost_aggregate(match, input, having, &path->path))
+	if (cost_aggregate(match, stage->input, having, &path->path))
 		add_path(output, &path->path);
 }
 
@@ -128,7 +143,10 @@ match_join(Match *match, RelOptInfo *table)
 	if (root->join_info_list != NIL)
 	{
 		match->left = linitial(root->join_info_list);
-		if (match->left->jointype != JOIN_LEFT ||
+
+		/* An equality that the planner has taken apart would follow the join.
+		 */
+		if (match->left->jointype != JOIN_LEFT || table->has_eclass_joins ||
 			!bms_equal(match->left->syn_righthand, table->relids))
 			return false;
 	}
@@ -148,48 +166,89 @@ match_join(Match *match, RelOptInfo *table)
 }
 
 static void
-consider_table(PlannerInfo *root, RelOptInfo *table, RelOptInfo *input,
-			   RelOptInfo *output, List *having)
+consider_index(const Stage *stage, IndexOptInfo *info, Relation index,
+			   List *parts)
 {
-	const RangeTblEntry *entry = planner_rt_fetch(table->relid, root);
+	Match match = {.root = stage->root,
+				   .index = info,
+				   .sb = sbtree_open(index),
+				   .parts = parts};
+
+	if ((info->indpred == NIL || info->predOK) && match_join(&match, info->rel))
+		add_index_path(&match, stage);
+}
+
+static void
+consider_plain_table(const Stage *stage, RelOptInfo *table)
+{
 	ListCell *cell;
 
-	if (entry->rtekind != RTE_RELATION || entry->inh || entry->tablesample ||
-		IS_DUMMY_REL(table) || !bms_is_empty(table->lateral_relids))
-		return;
 	foreach(cell, table->indexlist)
 	{
-		Match match = {.root = root, .index = lfirst(cell)};
+		IndexOptInfo *info = lfirst(cell);
 		Relation index;
 
-		if (match.index->hypothetical || match.index->amhasgettuple ||
-			(match.index->indpred != NIL && !match.index->predOK))
+		if (info->hypothetical || info->amhasgettuple)
 			continue;
-		index = index_open(match.index->indexoid, NoLock);
-		if (is_sbtree(index) && match_join(&match, table))
-		{
-			match.sb = sbtree_open(index);
-			consider_index(&match, input, output, having);
-		}
+		index = index_open(info->indexoid, NoLock);
+		if (is_sbtree(index))
+			consider_index(stage, info, index, list_make1(info));
 		index_close(index, NoLock);
 	}
 }
 
 static void
-add_aggregate_paths(PlannerInfo *root, UpperRelationKind stage,
+consider_partitioned_table(const Stage *stage, RelOptInfo *table, Oid oid)
+{
+	Relation heap = table_open(oid, NoLock);
+	ListCell *cell;
+
+	foreach(cell, RelationGetIndexList(heap))
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+		List *parts = NIL;
+
+		if (is_sbtree(index) && index->rd_index->indisvalid &&
+			find_parts(table, lfirst_oid(cell), &parts) && parts != NIL)
+			consider_index(
+				stage, describe_parent_index(stage->root, table, heap, index),
+				index, parts);
+		index_close(index, NoLock);
+	}
+	table_close(heap, NoLock);
+}
+
+static void
+consider_table(const Stage *stage, RelOptInfo *table)
+{
+	const RangeTblEntry *entry = planner_rt_fetch(table->relid, stage->root);
+
+	if (entry->rtekind != RTE_RELATION || entry->tablesample ||
+		IS_DUMMY_REL(table) || !bms_is_empty(table->lateral_relids))
+		return;
+	if (!entry->inh)
+		consider_plain_table(stage, table);
+	else if (table->part_scheme)
+		consider_partitioned_table(stage, table, entry->relid);
+}
+
+static void
+add_aggregate_paths(PlannerInfo *root, UpperRelationKind kind,
 					RelOptInfo *input, RelOptInfo *output, void *extra)
 {
+	Stage stage = {root, input, output};
+
 	if (next_upper_paths_hook)
-		next_upper_paths_hook(root, stage, input, output, extra);
-	if (stage != UPPERREL_GROUP_AGG || !enable_sbtree || IS_OTHER_REL(input) ||
+		next_upper_paths_hook(root, kind, input, output, extra);
+	if (kind != UPPERREL_GROUP_AGG || !enable_sbtree || IS_OTHER_REL(input) ||
 		IS_DUMMY_REL(input) || !root->parse->hasAggs ||
 		root->parse->groupingSets != NIL ||
 		!grouping_is_sortable(root->parse->groupClause) ||
 		compat_prunes_early())
 		return;
+	stage.having = (List *) ((GroupPathExtraData *) extra)->havingQual;
 	for (int i = -1; (i = bms_next_member(root->all_baserels, i)) >= 0;)
-		consider_table(root, find_base_rel(root, i), input, output,
-					   (List *) ((GroupPathExtraData *) extra)->havingQual);
+		consider_table(&stage, find_base_rel(root, i));
 }
 
 void

@@ -33,11 +33,12 @@ typedef enum AggregatePrivate
 	PRIVATE_KEYS,		/* a list of KeyField for each */
 	PRIVATE_GROUPING,	/* SortGroupClause */
 	PRIVATE_AGGREGATES, /* a list of a Statistic and a column for each */
+	PRIVATE_PARTS		/* the indexes to ask: that one, or its partitions */
 } AggregatePrivate;
 
 typedef enum AggregateSetting
 {
-	SETTING_INDEX,
+	SETTING_INDEX, /* that the query was matched to */
 	SETTING_OUTER_COLUMNS,
 	SETTING_KEEPS_OUTER, /* a left join */
 	SETTING_IS_GROUPED,
@@ -63,6 +64,7 @@ typedef struct Match
 	PlannerInfo *root;
 	IndexOptInfo *index;
 	const SbIndex *sb;
+	List *parts;		   /* IndexOptInfo of the indexes to ask */
 	RelOptInfo *outer;	   /* NULL without a join */
 	SpecialJoinInfo *left; /* set for a left join */
 	List *columns;		   /* the index's, as written above the join */
@@ -91,6 +93,11 @@ extern void key_from_fields(ScanKey key, List *fields, Datum argument,
 extern Node *above_join(const Match *match, Node *expression);
 extern bool is_computable(Match *match, Node *expression, bool after_join);
 extern bool match_results(Match *match, List *grouping, List *results);
+
+/* aggregateparts.c */
+extern IndexOptInfo *describe_parent_index(PlannerInfo *root, RelOptInfo *table,
+										   Relation heap, Relation index);
+extern bool find_parts(RelOptInfo *table, Oid parent, List **parts);
 
 /* aggregatecost.c */
 extern bool cost_aggregate(const Match *match, RelOptInfo *input, List *having,

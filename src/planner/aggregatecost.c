@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
 #include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -101,11 +102,21 @@ count_groups(const Match *match)
 	return clamp_row_est(groups * selectivity_of(match, match->leading_keys));
 }
 
-static Cost
-question_cost(const Match *match, double groups)
+static SbShape
+shape_of(const IndexOptInfo *info)
 {
-	const IndexOptInfo *index = match->index;
-	SbShape shape = sbtree_shape(match->sb);
+	Relation index = index_open(info->indexoid, NoLock);
+	SbShape shape = sbtree_shape(sbtree_open(index));
+
+	index_close(index, NoLock);
+	return shape;
+}
+
+static Cost
+part_cost(const Match *match, const IndexOptInfo *index, double groups,
+		  Selectivity in_time, bool from_totals)
+{
+	SbShape shape = shape_of(index);
 	Cost page = seq_page_cost + OPERATORS_A_PAGE * cpu_operator_cost;
 	double unsettled = 1 - index->rel->allvisfrac;
 	Cost corrections =
@@ -114,17 +125,28 @@ question_cost(const Match *match, double groups)
 	Cost steps = (shape.height + Min(groups - 1, index->pages)) * page / 2 +
 				 groups * cpu_tuple_cost;
 	Cost rows = index->pages * seq_page_cost / 2 +
-				index->tuples * (cpu_operator_cost +
-								 selectivity_of(match, match->time_conditions) *
-									 cpu_tuple_cost);
+				index->tuples * (cpu_operator_cost + in_time * cpu_tuple_cost);
 	double doubt = Min(10 * shape.removed_share + unsettled / 4, 1);
 
-	if (!has_totals(match))
+	if (!from_totals)
 		return corrections + rows;
 	return corrections + steps + (match->wants_extremes ? doubt * rows : 0);
 }
 
-/* Fill in a path's rows and costs.  Returns false if it would not fit memory.
+static Cost
+question_cost(const Match *match, double groups)
+{
+	Selectivity in_time = selectivity_of(match, match->time_conditions);
+	bool from_totals = has_totals(match);
+	Cost cost = 0;
+	ListCell *cell;
+
+	foreach(cell, match->parts)
+		cost += part_cost(match, lfirst(cell), groups, in_time, from_totals);
+	return cost;
+}
+
+/* Fill in a path's rows and costs.  Returns false if it needs too much memory.
  */
 bool
 cost_aggregate(const Match *match, RelOptInfo *input, List *having, Path *path)

@@ -5,10 +5,13 @@
 #include "postgres.h"
 
 #include "access/genam.h"
+#include "access/table.h"
+#include "catalog/index.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/ruleutils.h"
 
@@ -90,14 +93,31 @@ begin_aggregates(AggregateScan *scan)
 }
 
 static void
+open_parts(AggregateScan *scan)
+{
+	List *indexes = private_list(&scan->node, PRIVATE_PARTS);
+
+	scan->nparts = list_length(indexes);
+	scan->parts = palloc0(scan->nparts * sizeof(Part));
+	for (int i = 0; i < scan->nparts; i++)
+	{
+		Oid index = list_nth_oid(indexes, i);
+
+		scan->parts[i].heap =
+			table_open(IndexGetRelation(index, false), AccessShareLock);
+		scan->parts[i].index = index_open(index, AccessShareLock);
+	}
+	scan->sb = sbtree_open(scan->parts[0].index);
+}
+
+static void
 begin_scan(CustomScanState *node, EState *estate, int flags)
 {
 	AggregateScan *scan = (AggregateScan *) node;
 	List *children = castNode(CustomScan, node->ss.ps.plan)->custom_plans;
 	PlanState *state = &node->ss.ps;
 
-	scan->index = index_open(setting(node, SETTING_INDEX), AccessShareLock);
-	scan->sb = sbtree_open(scan->index);
+	open_parts(scan);
 	scan->keeps_outer = setting(node, SETTING_KEEPS_OUTER);
 	scan->is_grouped = setting(node, SETTING_IS_GROUPED);
 	scan->is_lossy = setting(node, SETTING_IS_LOSSY);
@@ -162,7 +182,11 @@ end_scan(CustomScanState *node)
 
 	if (scan->outer)
 		ExecEndNode(scan->outer);
-	index_close(scan->index, NoLock);
+	for (int i = 0; i < scan->nparts; i++)
+	{
+		index_close(scan->parts[i].index, NoLock);
+		table_close(scan->parts[i].heap, NoLock);
+	}
 }
 
 static char *
@@ -197,8 +221,13 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *explain)
 	List *keys = NIL;
 	ListCell *cell;
 
-	ExplainPropertyText("Index Name", RelationGetRelationName(scan->index),
+	ExplainPropertyText("Index Name",
+						scan->nparts == 1
+							? RelationGetRelationName(scan->parts[0].index)
+							: get_rel_name(setting(node, SETTING_INDEX)),
 						explain);
+	if (scan->nparts > 1)
+		ExplainPropertyInteger("Partitions", NULL, scan->nparts, explain);
 	if (scan->outer)
 		ExplainPropertyText("Join Type", scan->keeps_outer ? "Left" : "Inner",
 							explain);

@@ -197,8 +197,7 @@ ask_index(AggregateScan *scan)
 	KeySearch groups;
 	ListCell *fields;
 	ListCell *argument;
-	List *answers;
-	bool from_rows;
+	List *answers = NIL;
 
 	period_search_begin(&time, &sb->time);
 	key_search_begin(&groups, sb->groups, list_length(scan->key_fields));
@@ -221,9 +220,15 @@ ask_index(AggregateScan *scan)
 	question.keys = groups.ntests > 0 ? &groups : NULL;
 	question.recheck = recheck_period;
 	question.argument = scan;
-	answers = sbtree_answer(scan->cut, &question, &from_rows);
-	scan->nquestions++;
-	scan->nfrom_rows += from_rows;
+	for (int i = 0; i < scan->nparts; i++)
+	{
+		bool from_rows;
+
+		answers = list_concat(
+			answers, sbtree_answer(scan->parts[i].cut, &question, &from_rows));
+		scan->nquestions++;
+		scan->nfrom_rows += from_rows;
+	}
 	return answers;
 }
 
@@ -283,9 +288,10 @@ gather_results(AggregateScan *scan)
 	EState *estate = scan->node.ss.ps.state;
 	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
 
-	if (scan->cut == NULL)
-		scan->cut = cut_take(scan->sb, scan->node.ss.ss_currentRelation,
-							 estate->es_snapshot);
+	for (Part *part = scan->parts; part < scan->parts + scan->nparts; part++)
+		if (part->cut == NULL)
+			part->cut = cut_take(sbtree_open(part->index), part->heap,
+								 estate->es_snapshot);
 	MemoryContextSwitchTo(scan->results_context);
 	scan->results = rbt_create(sizeof(ResultGroup), compare_results,
 							   keep_result, allocate_result, NULL, scan);

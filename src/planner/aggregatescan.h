@@ -33,12 +33,21 @@ typedef struct ResultGroup
 	Running *running;
 } ResultGroup;
 
+/* An index to ask: the table's, or a partition's */
+typedef struct Part
+{
+	Relation heap;
+	Relation index;
+	Cut *cut; /* taken at the first question */
+} Part;
+
 typedef struct AggregateScan
 {
 	CustomScanState node;
-	Relation index;
-	const SbIndex *sb;
-	PlanState *outer; /* NULL without a join */
+	int nparts;
+	Part *parts;
+	const SbIndex *sb; /* of the first; all have the same columns */
+	PlanState *outer;  /* NULL without a join */
 	bool keeps_outer;
 	bool is_grouped;
 	bool is_lossy;
@@ -58,7 +67,6 @@ typedef struct AggregateScan
 	Aggregate *aggregates;
 	SbQuestion question; /* what is the same in all */
 
-	Cut *cut;
 	MemoryContext question_context;
 	MemoryContext results_context;
 	RBTree *results; /* NULL until they are gathered */

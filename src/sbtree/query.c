@@ -2,8 +2,8 @@
  * query.c
  *	  Rows from an ordinary query, for when the index must not or cannot tell.
  *
- * That is so under row security, for a table with partitions or children, and
- * for an index that is too new for the snapshot.  The query runs as the caller.
+ * That is so under row security or time travel, for a table with partitions or
+ * children, and for an index too new for the snapshot.  It runs as the caller.
  */
 #include "postgres.h"
 

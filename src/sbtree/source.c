@@ -13,6 +13,7 @@
 #include "optimizer/optimizer.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
@@ -206,6 +207,15 @@ require_rights(const Source *source, const Bitmapset *columns)
 					   RelationGetRelationName(source->heap));
 }
 
+/* A session that travels in time has its queries read the table's past. */
+static bool
+is_travelling(void)
+{
+	const char *time = GetConfigOption("mvbt.travel_time", true, false);
+
+	return time != NULL && time[0] != '\0';
+}
+
 /* Would a query of the table see just the rows that the index has for it? */
 static bool
 index_tells_all(Relation heap, Relation index)
@@ -215,7 +225,7 @@ index_tells_all(Relation heap, Relation index)
 		   index->rd_rel->relkind == RELKIND_INDEX &&
 		   !heap->rd_rel->relhassubclass && RelationIsPopulated(heap) &&
 		   (RelationIsPermanent(heap) || !RecoveryInProgress()) &&
-		   !compat_prunes_early() &&
+		   !compat_prunes_early() && !is_travelling() &&
 		   (!index->rd_index->indcheckxmin ||
 			TransactionIdPrecedes(
 				HeapTupleHeaderGetXmin(index->rd_indextuple->t_data),

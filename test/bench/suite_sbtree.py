@@ -155,6 +155,33 @@ def race_inserts(bench, count):
     bench.db.execute("DROP TABLE written, arriving")
 
 
+def race_chart(bench, count):
+    """The same text on both sides, on a pair of columns with open ends."""
+    db = bench.db
+    db.execute("""CREATE TABLE pairs AS
+        SELECT lower(period) AS vf, amount,
+               CASE WHEN id % 1000 > 0 THEN upper(period) END AS vt
+        FROM periods""")
+    indexes = {"pairs_sbtree": "sbtree (vf, vt)",
+               "pairs_start": "btree (vf, vt)", "pairs_end": "btree (vt, vf)"}
+    for name, definition in indexes.items():
+        db.execute(f"CREATE INDEX {name} ON pairs USING {definition}"
+                   " INCLUDE (amount)")
+    db.execute("VACUUM ANALYZE pairs")
+    text = f"""
+        SELECT d, count(vf), sum(amount)
+        FROM generate_series({START}, {START} + interval '{count} minutes',
+                             interval '{count / 44.5} minutes') AS d
+            LEFT JOIN pairs ON vf <= d AND (vt > d OR vt IS NULL)
+        GROUP BY d"""
+    bench.race("rows and their sum at 45 times, as a LEFT JOIN",
+               [Query("sbtree", text, "pairs_sbtree")],
+               [Query("B-tree with INCLUDE", text, name, needs_index=False,
+                      settings=NO_SBTREE)
+                for name in ["pairs_start", "pairs_end"]], 200, rounds=1)
+    db.execute("DROP TABLE pairs")
+
+
 def pages_read(db, table, count):
     [node] = plan(db, f"""SELECT sum(amount) FROM {table} WHERE period @>
                           {START} + interval '{count // 2} minutes'""",
@@ -192,6 +219,7 @@ def run(bench):
     race_builds(bench)
     race_sums(bench, "sum at a time, vacuumed", "periods", count, 200)
     race_peak(bench, count)
+    race_chart(bench, count)
     race_tsum(bench)
     race_inserts(bench, count // 4)
 
