@@ -1,9 +1,11 @@
 """What an sbtree reads and writes, in pages."""
 
+from xml.etree import ElementTree
+
 import pytest
 
 from harness.aggregates import assert_like_plain_sql
-from harness.queries import plan, value
+from harness.queries import plan, rows, value
 
 HOUR = "timestamptz '2020-01-01' + {} * interval '1 hour'"
 
@@ -104,3 +106,39 @@ def test_each_spelling_is_answered_from_totals(db):
             query = f"SELECT count(*), sum(v) FROM {table} WHERE {condition}"
             assert_like_plain_sql(db, query, f"of_{table}")
             assert analyzed(db, query).get("Answers from Totals") == 1, query
+
+
+def leaves(db):
+    """The entries of each leaf of steps, the fewest first."""
+    return value(db, """SELECT array_agg(entries ORDER BY entries)
+                        FROM mvbt.pages('i') WHERE kind = 'steps leaf'""")
+
+
+def test_leaves_split_and_merge(db):
+    db.execute("""CREATE TABLE t AS SELECT int4range(i, i + 10) AS p
+                  FROM generate_series(0, 7980, 20) AS i""")
+    db.execute("CREATE INDEX i ON t USING sbtree (p) WITH (page_rows = 8)")
+    assert leaves(db) == [8] * 100
+    db.execute("INSERT INTO t VALUES ('[1001,1002)')")
+    db.execute("VACUUM t")
+    assert leaves(db) == [5, 5] + [8] * 99
+    db.execute("DELETE FROM t WHERE p <@ int4range(4000, 4060)")
+    db.execute("VACUUM (INDEX_CLEANUP on) t")
+    assert leaves(db) == [5] * 4 + [8] * 97
+    db.execute("SELECT mvbt.verify('i')")
+
+
+def test_statistics_and_picture(db):
+    db.execute("CREATE TABLE t (k int, p daterange)")
+    db.execute("CREATE INDEX i ON t USING sbtree (k, p) WITH (page_rows = 50)")
+    db.execute("""INSERT INTO t SELECT i % 3, daterange(date '2026-01-01' + i,
+        CASE i WHEN 1 THEN 'infinity' ELSE date '2026-01-31' + i END)
+        FROM generate_series(1, 2000) AS i""")
+    stats = "SELECT rows, pending_rows, left(advice, 6) FROM mvbt.stats('i')"
+    assert rows(db, stats) == [(2000, 2000, "VACUUM")]
+    db.execute("VACUUM t")
+    assert rows(db, stats) == [(2000, 0, None)]
+    assert value(db, """SELECT sum(entries) FROM mvbt.pages('i')
+                        WHERE kind = 'rows leaf'""") == 2000
+    svg = ElementTree.fromstring(value(db, "SELECT mvbt.draw('i')"))
+    assert {"31", "leaves", "2026-01-02"} <= set(svg.itertext())

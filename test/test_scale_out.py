@@ -1,7 +1,5 @@
 """Beyond one table and one server, with PostgreSQL's own means."""
 
-import pytest
-
 from harness.queries import (SCANS, assert_like_seqscan, assert_same_rows,
                              plan, rows, scanning, value, wait_until)
 from harness.trees import COLUMNS, KEYS, each_tree, insert
@@ -10,10 +8,7 @@ HALVES = [f"FOR VALUES FROM (0) TO ({KEYS // 2})", "DEFAULT"]
 
 
 @each_tree
-def test_partitions(request, db, rng, tree):
-    if tree.name == "sbtree":
-        request.applymarker(pytest.mark.xfail(
-            reason="an sbtree answers only for a table that is named itself"))
+def test_partitions(db, rng, tree):
     db.execute(f"CREATE TABLE t ({COLUMNS}) PARTITION BY RANGE (k)")
     for n, bounds in enumerate(HALVES):
         db.execute(f"CREATE TABLE t{n} PARTITION OF t {bounds}")
@@ -27,7 +22,7 @@ def test_partitions(request, db, rng, tree):
         db, "SELECT relid::text FROM pg_partition_tree('i') WHERE isleaf"))
 
     for query in tree.questions(rng):
-        assert_like_seqscan(db, query, parts, scans=tree.scans)
+        assert_like_seqscan(db, query, ("i", *parts), scans=tree.scans)
     with scanning(db, tree.scans[0]):
         nodes = plan(db, tree.query(tree.conditions[0], 3, 500))
     assert [node["Index Name"] for node in nodes

@@ -9,7 +9,9 @@
 #ifndef MVBT_POINT_H
 #define MVBT_POINT_H
 
+#include "catalog/pg_type.h"
 #include "port/pg_bswap.h"
+#include "utils/date.h"
 
 #include "core/bytes.h"
 #include "core/period.h"
@@ -77,6 +79,18 @@ period_between(Point from, Point until)
 						(from.side == SIDE_AFTER ? PERIOD_START_EXCLUSIVE : 0) |
 						(until.side == SIDE_LAST ? PERIOD_NO_END : 0) |
 						(until.side == SIDE_AFTER ? PERIOD_END_INCLUSIVE : 0)};
+}
+
+/* The edge next to the finite times, below (-1) or above (1) them */
+static inline Edge
+infinite_edge(Oid type, int side)
+{
+	if (type == INT4OID || type == INT8OID)
+		return side < 0 ? FIRST_POINT : LAST_POINT - 1;
+	if (type == DATEOID)
+		return side < 0 ? (Edge) DATEVAL_NOBEGIN * 3 + 1
+						: (Edge) DATEVAL_NOEND * 3 - 1;
+	return side < 0 ? (Edge) DT_NOBEGIN * 3 + 1 : (Edge) DT_NOEND * 3 - 1;
 }
 
 /* High bytes come first, so that neighbours share a prefix. */

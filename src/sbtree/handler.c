@@ -12,6 +12,7 @@
 
 #include "core/opclass.h"
 #include "core/upkeep.h"
+#include "sbtree/describe.h"
 #include "sbtree/fold.h"
 
 static relopt_kind option_kind;
@@ -22,6 +23,12 @@ sbtree_init(void)
 	static const TreeUpkeep upkeep = {.build = sbtree_build,
 									  .verify = sbtree_verify,
 									  .compact = sbtree_compact};
+	static const TreeInspector inspector = {
+		.build = sbtree_build,
+		.format = &sbtree_format,
+		.describe_page = sbtree_describe_page,
+		.describe_tree = sbtree_describe_tree,
+		.draw = sbtree_draw};
 
 	option_kind = add_reloption_kind();
 	add_int_reloption(option_kind, "pending_limit",
@@ -33,6 +40,7 @@ sbtree_init(void)
 					  "Most entries on a page, for tests", PG_INT16_MAX, 4,
 					  PG_INT16_MAX, ShareUpdateExclusiveLock);
 	upkeep_register(&upkeep);
+	inspect_register(&inspector);
 }
 
 bool

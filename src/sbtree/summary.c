@@ -10,7 +10,6 @@
 #include "catalog/pg_type.h"
 #include "funcapi.h"
 #include "utils/builtins.h"
-#include "utils/date.h"
 
 #include "sbtree/source.h"
 
@@ -138,18 +137,6 @@ note_forever(Window *window)
 		if (sign != 0 && gauge->level.kind == VALUE_FINITE)
 			moments_add_value(&gauge->unbounded, &area, 1);
 	}
-}
-
-/* The edge next to the finite times, below (-1) or above (1) them */
-static Edge
-infinite_edge(Oid type, int side)
-{
-	if (type == INT4OID || type == INT8OID)
-		return side < 0 ? FIRST_POINT : LAST_POINT - 1;
-	if (type == DATEOID)
-		return side < 0 ? (Edge) DATEVAL_NOBEGIN * 3 + 1
-						: (Edge) DATEVAL_NOEND * 3 - 1;
-	return side < 0 ? (Edge) DT_NOBEGIN * 3 + 1 : (Edge) DT_NOEND * 3 - 1;
 }
 
 /* Go through the window.  Returns whether it is finite. */
