@@ -15,6 +15,7 @@
 #include "planner/aggregate.h"
 #include "planner/distinct.h"
 #include "planner/periodpaths.h"
+#include "versioning/init.h"
 
 PG_MODULE_MAGIC;
 
@@ -29,5 +30,6 @@ _PG_init(void)
 	aggregate_planner_init();
 	kbtree_init();
 	distinct_init();
+	versioning_init();
 	MarkGUCPrefixReserved("mvbt");
 }

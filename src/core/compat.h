@@ -6,11 +6,14 @@
 #define MVBT_COMPAT_H
 
 #include "access/amapi.h"
+#include "access/genam.h"
 #include "access/nbtxlog.h"
 #include "commands/vacuum.h"
 #include "optimizer/paths.h"
+#include "parser/parse_relation.h"
 #include "storage/bufmgr.h"
 #include "storage/lmgr.h"
+#include "storage/shmem.h"
 #include "utils/acl.h"
 #include "utils/guc.h"
 #include "utils/rel.h"
@@ -24,6 +27,9 @@
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
+#endif
+#if PG_VERSION_NUM >= 170000
+#include "storage/dsm_registry.h"
 #endif
 
 #if PG_VERSION_NUM >= 180000
@@ -226,6 +232,58 @@ compat_conflict_record(xl_btree_reuse_page *record, Relation index,
 #else
 	record->node = index->rd_node;
 	record->latestRemovedFullXid = horizon;
+#endif
+}
+
+#if PG_VERSION_NUM >= 180000
+#define compat_index_beginscan(table, index, snapshot, key_count)              \
+	index_beginscan(table, index, snapshot, NULL, key_count, 0)
+#define compat_is_virtual(attribute)                                           \
+	((attribute)->attgenerated == ATTRIBUTE_GENERATED_VIRTUAL)
+#define compat_sets_expression(command) ((command)->subtype == AT_SetExpression)
+#else
+#define compat_index_beginscan(table, index, snapshot, key_count)              \
+	index_beginscan(table, index, snapshot, key_count, 0)
+#define compat_is_virtual(attribute) false
+#define compat_sets_expression(command) false
+#endif
+
+/* Where a query says which rights it needs on one of its relations */
+#if PG_VERSION_NUM >= 160000
+typedef RTEPermissionInfo RightsNeeded;
+#define compat_rights_needed(query, entry)                                     \
+	getRTEPermissionInfo((query)->rteperminfos, entry)
+#else
+typedef RangeTblEntry RightsNeeded;
+#define compat_rights_needed(query, entry) ((RangeTblEntry *) (entry))
+#endif
+
+static inline void
+compat_take_range_table(Query *query, const ParseState *state)
+{
+	query->rtable = state->p_rtable;
+#if PG_VERSION_NUM >= 160000
+	query->rteperminfos = state->p_rteperminfos;
+#endif
+}
+
+/* A few kilobytes that all sessions share, without preloading the library */
+static inline void *
+compat_shared_memory(const char *name, Size size, void (*init)(void *))
+{
+	bool found;
+
+#if PG_VERSION_NUM >= 170000
+	return GetNamedDSMSegment(name, size, init, &found);
+#else
+	void *memory;
+
+	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
+	memory = ShmemInitStruct(name, size, &found);
+	if (!found)
+		init(memory);
+	LWLockRelease(AddinShmemInitLock);
+	return memory;
 #endif
 }
 

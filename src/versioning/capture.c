@@ -1,0 +1,398 @@
+/*
+ * capture.c
+ *	  What the transaction has done to versioned tables so far.
+ *
+ * Rows are noted by their TIDs, in the WHEN condition of row triggers.  That
+ * condition is false, so nothing enters the queue of trigger events, which
+ * never spills to disk and would forbid a later ALTER TABLE.  The TIDs stay
+ * good until commit: a row that we inserted or deleted can't be pruned while
+ * we run.  Changes that fire no row trigger leave a mark instead.
+ *
+ * A subtransaction that aborts takes its touches and marks with it.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/partition.h"
+#include "commands/trigger.h"
+#include "nodes/makefuncs.h"
+#include "storage/buffile.h"
+#include "storage/lmgr.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/partcache.h"
+#include "utils/resowner.h"
+
+#include "core/compat.h"
+#include "versioning/versioning.h"
+
+/* Touches are kept in chunks, of which one is in memory. */
+#define CHUNK_TOUCHES 8192
+#define CHUNK_BYTES (CHUNK_TOUCHES * sizeof(Touch))
+
+StaticAssertDecl(CHUNK_BYTES % BLCKSZ == 0, "a chunk is whole blocks");
+
+/* Where the touches of a subtransaction begin. */
+typedef struct Savepoint
+{
+	SubTransactionId subxact;
+	int64 position;
+} Savepoint;
+
+/* All of this is in TopTransactionContext. */
+typedef struct Captured
+{
+	int64 count;
+	Touch *chunk;
+	int chunk_capacity;
+	int64 chunk_number;
+	bool chunk_is_dirty;
+	BufFile *file;
+	List *savepoints;
+	List *leaves;
+	Oid last_leaf;
+	List *marks;
+} Captured;
+
+static Captured captured;
+
+static void
+seek_chunk(int64 number)
+{
+	int64 block = number * (int64) (CHUNK_BYTES / BLCKSZ);
+
+	if (BufFileSeekBlock(captured.file, block) != 0)
+		ereport(ERROR, errcode_for_file_access(),
+				errmsg("could not seek in the temporary file of changed rows"));
+}
+
+static void
+write_chunk(void)
+{
+	if (captured.file == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+		ResourceOwner owner = CurrentResourceOwner;
+
+		CurrentResourceOwner = TopTransactionResourceOwner;
+		captured.file = BufFileCreateTemp(false);
+		CurrentResourceOwner = owner;
+		MemoryContextSwitchTo(caller);
+	}
+	seek_chunk(captured.chunk_number);
+	BufFileWrite(captured.file, captured.chunk, CHUNK_BYTES);
+	captured.chunk_is_dirty = false;
+}
+
+/* Where a touch is in memory, once its chunk has been brought in. */
+static Touch *
+touch_at(int64 position)
+{
+	int64 number = position / CHUNK_TOUCHES;
+
+	if (number != captured.chunk_number)
+	{
+		if (captured.chunk_is_dirty)
+			write_chunk();
+		captured.chunk_number = -1;
+		if (number * CHUNK_TOUCHES < captured.count)
+		{
+			seek_chunk(number);
+			if (BufFileRead(captured.file, captured.chunk, CHUNK_BYTES) !=
+				CHUNK_BYTES)
+				ereport(
+					ERROR, errcode_for_file_access(),
+					errmsg(
+						"could not read the temporary file of changed rows"));
+		}
+		captured.chunk_number = number;
+	}
+	return &captured.chunk[position % CHUNK_TOUCHES];
+}
+
+Touch
+pending_touch(int64 position)
+{
+	return *touch_at(position);
+}
+
+/* Most transactions are small, so the chunk starts so. */
+static void
+grow_chunk(void)
+{
+	int capacity = captured.chunk == NULL ? 32 : CHUNK_TOUCHES;
+	Touch *chunk = palloc0(sizeof(Touch) * capacity);
+
+	if (captured.chunk != NULL)
+		memcpy(chunk, captured.chunk, sizeof(Touch) * captured.chunk_capacity);
+	captured.chunk = chunk;
+	captured.chunk_capacity = capacity;
+}
+
+static void
+note_leaf(Oid leaf)
+{
+	Relation relation = RelationIdGetRelation(leaf);
+	MemoryContext caller;
+	TouchedLeaf *touched;
+	ListCell *cell;
+
+	if (relation == NULL ||
+		!CheckRelationLockedByMe(relation, RowExclusiveLock, true))
+		ereport(
+			ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+			errmsg("mvbt.capture() is for the triggers of versioned tables"));
+	RelationClose(relation);
+
+	captured.last_leaf = leaf;
+	foreach(cell, captured.leaves)
+		if (((TouchedLeaf *) lfirst(cell))->leaf == leaf)
+			return;
+	caller = MemoryContextSwitchTo(TopTransactionContext);
+	touched = palloc(sizeof(TouchedLeaf));
+	touched->leaf = leaf;
+	touched->file = class_row(leaf).relfilenode;
+	touched->subxact = GetCurrentSubTransactionId();
+	captured.leaves = lappend(captured.leaves, touched);
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+note_savepoint(void)
+{
+	SubTransactionId subxact = GetCurrentSubTransactionId();
+	Savepoint *savepoint;
+
+	if (captured.savepoints != NIL &&
+		((Savepoint *) llast(captured.savepoints))->subxact == subxact)
+		return;
+	savepoint = palloc(sizeof(Savepoint));
+	savepoint->subxact = subxact;
+	savepoint->position = captured.count;
+	captured.savepoints = lappend(captured.savepoints, savepoint);
+}
+
+/*
+ * Anyone can call this, with any TID.  At commit the heap says what happened
+ * to each row, so a false touch does no harm.
+ */
+static void
+add_touch(Oid leaf, ItemPointer tid)
+{
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Touch *touch;
+
+	note_savepoint();
+	if (captured.count == captured.chunk_capacity &&
+		captured.chunk_capacity < CHUNK_TOUCHES)
+		grow_chunk();
+
+	touch = touch_at(captured.count);
+	touch->leaf = leaf;
+	touch->tid = *tid;
+	captured.chunk_is_dirty = true;
+	captured.count++;
+	MemoryContextSwitchTo(caller);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_capture);
+
+/* The arguments are a table or partition, and one or two TIDs in it. */
+Datum
+mvbt_capture(PG_FUNCTION_ARGS)
+{
+	Oid leaf = PG_GETARG_OID(0);
+
+	if (leaf != captured.last_leaf)
+	{
+		/* A row that moves is offered for the partitioned table as well. */
+		if (get_rel_relkind(leaf) != RELKIND_RELATION)
+			PG_RETURN_BOOL(false);
+		note_leaf(leaf);
+	}
+	for (int i = 1; i < PG_NARGS(); i++)
+		add_touch(leaf, (ItemPointer) PG_GETARG_POINTER(i));
+	PG_RETURN_BOOL(false);
+}
+
+static Mark *
+append_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
+{
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Mark *mark = palloc0(sizeof(Mark));
+
+	mark->kind = kind;
+	mark->table = table;
+	mark->history = history;
+	mark->bounds = copyObject(bounds);
+	mark->subxact = GetCurrentSubTransactionId();
+	mark->position = captured.count;
+	mark->command = GetCurrentCommandId(false);
+	captured.marks = lappend(captured.marks, mark);
+	MemoryContextSwitchTo(caller);
+	return mark;
+}
+
+void
+add_mark(MarkKind kind, Oid table, Oid history)
+{
+	append_mark(kind, table, history, NULL);
+}
+
+/* The caller holds locks that keep all other writers from those rows. */
+void
+mark_rows(MarkKind kind, const Versioned *versioned, Oid part, Node *bounds)
+{
+	if (kind == MARK_REPLACED)
+		refuse_while_backfilling(versioned, "replace or remove rows in bulk");
+	append_mark(kind, versioned->table, versioned->history, bounds)->part =
+		part;
+}
+
+/* The condition on a table's rows for being in a partition; NULL for all. */
+Node *
+partition_bounds(Oid part, Oid table)
+{
+	Relation partition;
+	Relation root;
+	List *bounds;
+
+	if (part == table)
+		return NULL;
+	partition = table_open(part, AccessShareLock);
+	root = table_open(table, AccessShareLock);
+	bounds = map_partition_varattnos(RelationGetPartitionQual(partition), 1,
+									 root, partition);
+	table_close(root, NoLock);
+	table_close(partition, NoLock);
+	return bounds == NIL ? NULL : (Node *) make_ands_explicit(bounds);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_capture_trigger);
+
+/* Only TRUNCATE gets here: the row triggers' conditions are false. */
+Datum
+mvbt_capture_trigger(PG_FUNCTION_ARGS)
+{
+	Oid part;
+	Versioned *versioned;
+
+	if (!CALLED_AS_TRIGGER(fcinfo))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("function must be called as a trigger"));
+	if (!TRIGGER_FIRED_BY_TRUNCATE(((TriggerData *) fcinfo->context)->tg_event))
+		return PointerGetDatum(NULL);
+
+	part = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
+	versioned = versioned_root(part);
+	if (versioned != NULL)
+		mark_rows(MARK_REPLACED, versioned, part,
+				  partition_bounds(part, versioned->table));
+	return PointerGetDatum(NULL);
+}
+
+Pending
+pending_work(void)
+{
+	Pending pending = {.end_touch = captured.count,
+					   .first_command = FirstCommandId};
+	ListCell *cell;
+
+	foreach(cell, captured.marks)
+	{
+		Mark *mark = lfirst(cell);
+
+		if (mark->kind != MARK_STAMPED)
+			pending.marks = lappend(pending.marks, mark);
+		else
+		{
+			pending.marks = NIL;
+			pending.first_touch = mark->position;
+			pending.first_command = mark->command;
+		}
+	}
+	if (pending.first_touch < pending.end_touch)
+		pending.leaves = captured.leaves;
+	return pending;
+}
+
+bool
+is_replaced_whole(Oid table)
+{
+	List *marks = pending_work().marks;
+	ListCell *cell;
+
+	foreach(cell, marks)
+		if (((Mark *) lfirst(cell))->kind == MARK_REPLACED &&
+			((Mark *) lfirst(cell))->part == table)
+			return true;
+	return false;
+}
+
+static void
+on_transaction_event(XactEvent event, void *argument)
+{
+	switch (event)
+	{
+		case XACT_EVENT_PRE_COMMIT:
+		case XACT_EVENT_PRE_PREPARE:
+			if (captured.count > 0 || captured.marks != NIL)
+				stamp_pending_work(event == XACT_EVENT_PRE_PREPARE);
+			if (captured.file != NULL)
+				BufFileClose(captured.file);
+			break;
+		case XACT_EVENT_PARALLEL_PRE_COMMIT:
+			break;
+		default:
+			clock_end_transaction(event == XACT_EVENT_PREPARE);
+			memset(&captured, 0, sizeof(captured));
+	}
+}
+
+/* Subtransactions are numbered as they start: children after their parent. */
+static void
+forget_since(SubTransactionId subxact)
+{
+	while (captured.marks != NIL &&
+		   ((Mark *) llast(captured.marks))->subxact >= subxact)
+		captured.marks = list_delete_last(captured.marks);
+	while (captured.leaves != NIL &&
+		   ((TouchedLeaf *) llast(captured.leaves))->subxact >= subxact)
+		captured.leaves = list_delete_last(captured.leaves);
+	captured.last_leaf = InvalidOid;
+}
+
+static void
+on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
+						SubTransactionId parent, void *argument)
+{
+	List *savepoints = captured.savepoints;
+	int depth = list_length(savepoints);
+	Savepoint *last = depth > 0 ? llast(savepoints) : NULL;
+
+	if (event != SUBXACT_EVENT_ABORT_SUB && event != SUBXACT_EVENT_COMMIT_SUB)
+		return;
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		forget_since(subxact);
+	if (last == NULL || last->subxact != subxact)
+		return;
+
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		captured.count = last->position;
+	else if (depth == 1 ||
+			 ((Savepoint *) list_nth(savepoints, depth - 2))->subxact != parent)
+	{
+		last->subxact = parent;
+		return;
+	}
+	pfree(last);
+	captured.savepoints = list_delete_last(savepoints);
+}
+
+void
+capture_init(void)
+{
+	RegisterXactCallback(on_transaction_event, NULL);
+	RegisterSubXactCallback(on_subtransaction_event, NULL);
+}

@@ -1,0 +1,382 @@
+/*
+ * clock.c
+ *	  Stamps, and the time up to which the past is final.
+ *
+ * One clock in shared memory gives unique, rising stamps.  A committer first
+ * takes a lock whose tag holds a time no later than its stamp, and keeps it
+ * until it has ended; a prepared transaction keeps it across restarts.  Nobody
+ * ever waits for these locks: they are only read.
+ *
+ * After a restart or promotion the clock resumes above the latest stamp in the
+ * commit log, and above a mark of the latest stable time that was given out.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/generic_xlog.h"
+#include "access/relation.h"
+#include "access/table.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "miscadmin.h"
+#include "storage/bufmgr.h"
+#include "storage/lock.h"
+#include "storage/spin.h"
+#include "utils/fmgroids.h"
+#include "utils/snapmgr.h"
+
+#include "core/compat.h"
+#include "versioning/versioning.h"
+
+/* Sets our locks apart from those of pg_advisory_lock(), which have 1 or 2. */
+#define STAMP_LOCK_CLASS 0x6d76
+
+/* How often committers that overlap read the lock table. */
+#define SURVEY_INTERVAL (USECS_PER_SEC / 20)
+#define SURVEY_SLOTS 16
+
+/* In that database, all commits until "settled" had ended at time "taken". */
+typedef struct Survey
+{
+	Oid database;
+	TimestampTz taken;
+	TimestampTz settled;
+} Survey;
+
+typedef struct Clock
+{
+	slock_t mutex;
+	TimestampTz latest;	   /* every later stamp is above this */
+	int committing;		   /* sessions that have a stamp and have not ended */
+	uint64 prepared;	   /* counts PREPAREs, and the start of the server */
+	uint64 prepared_ended; /* so many of them are known to be over */
+	Survey surveys[SURVEY_SLOTS];
+} Clock;
+
+/* The stable time of one snapshot in one statement. */
+typedef struct StableTime
+{
+	TimestampTz statement;
+	TransactionId xmax;
+	int64 running;
+	TimestampTz time;
+} StableTime;
+
+static Clock *shared_clock;
+static Oid resumed_from; /* the commit log that this session has read */
+static bool is_committing;
+static StableTime last_stable;
+
+static void
+init_clock(void *memory)
+{
+	Clock *clock = memory;
+
+	memset(clock, 0, sizeof(Clock));
+	SpinLockInit(&clock->mutex);
+	clock->latest = DT_NOBEGIN;
+	clock->prepared = 1;
+}
+
+/*
+ * The mark is the value of a sequence.  A read-only transaction must be able
+ * to move it, so it is written in place.
+ */
+static TimestampTz *
+mark_on(Page page)
+{
+	HeapTupleHeader tuple = (HeapTupleHeader) PageGetItem(
+		page, PageGetItemId(page, FirstOffsetNumber));
+
+	return (TimestampTz *) ((char *) tuple + tuple->t_hoff);
+}
+
+static TimestampTz
+read_mark(void)
+{
+	Relation sequence =
+		relation_open(extension_relation("clock_mark"), AccessShareLock);
+	Buffer buffer = ReadBuffer(sequence, 0);
+	TimestampTz mark;
+
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	mark = *mark_on(BufferGetPage(buffer));
+	UnlockReleaseBuffer(buffer);
+	relation_close(sequence, AccessShareLock);
+	return mark;
+}
+
+/* Flushing the mark makes all commits that we have seen durable too. */
+static void
+write_mark(TimestampTz time)
+{
+	Relation sequence =
+		relation_open(extension_relation("clock_mark"), AccessShareLock);
+	Buffer buffer = ReadBuffer(sequence, 0);
+	GenericXLogState *record;
+	TimestampTz *mark;
+	XLogRecPtr end;
+
+	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	record = GenericXLogStart(sequence);
+	mark = mark_on(GenericXLogRegisterBuffer(record, buffer, 0));
+	*mark = Max(*mark, time);
+	end = GenericXLogFinish(record);
+	UnlockReleaseBuffer(buffer);
+	relation_close(sequence, AccessShareLock);
+	XLogFlush(end);
+}
+
+/* A scan of the commit log, backwards from a time. */
+typedef struct LogScan
+{
+	Relation log;
+	Relation index;
+	SysScanDesc scan;
+	TimestampTz stamp;
+	TimestampTz settled;
+} LogScan;
+
+static LogScan
+begin_log_scan(Snapshot snapshot, TimestampTz from)
+{
+	LogScan scan = {
+		.log = table_open(extension_relation("commit_log"), AccessShareLock),
+		.index =
+			index_open(extension_relation("commit_log_pkey"), AccessShareLock)};
+	ScanKeyData key;
+
+	ScanKeyInit(&key, Anum_commit_log_stamp, BTLessEqualStrategyNumber,
+				F_TIMESTAMPTZ_LE, TimestampTzGetDatum(from));
+	scan.scan =
+		systable_beginscan_ordered(scan.log, scan.index, snapshot, 1, &key);
+	return scan;
+}
+
+static bool
+previous_commit(LogScan *scan)
+{
+	HeapTuple tuple =
+		systable_getnext_ordered(scan->scan, BackwardScanDirection);
+	TupleDesc descriptor = RelationGetDescr(scan->log);
+	bool is_null;
+
+	CHECK_FOR_INTERRUPTS();
+	if (tuple == NULL)
+		return false;
+	scan->stamp = DatumGetTimestampTz(
+		heap_getattr(tuple, Anum_commit_log_stamp, descriptor, &is_null));
+	scan->settled = DatumGetTimestampTz(
+		heap_getattr(tuple, Anum_commit_log_settled, descriptor, &is_null));
+	return true;
+}
+
+static void
+end_log_scan(LogScan *scan)
+{
+	systable_endscan_ordered(scan->scan);
+	index_close(scan->index, AccessShareLock);
+	table_close(scan->log, AccessShareLock);
+}
+
+/* The shared clock, once it is past all that this database remembers. */
+static Clock *
+running_clock(void)
+{
+	Oid log = extension_relation("commit_log");
+	TimestampTz latest;
+	LogScan scan;
+
+	if (resumed_from == log)
+		return shared_clock;
+	if (shared_clock == NULL)
+		shared_clock =
+			compat_shared_memory("mvbt clock", sizeof(Clock), init_clock);
+
+	latest = read_mark();
+	scan = begin_log_scan(SnapshotAny, DT_NOEND);
+	if (previous_commit(&scan))
+		latest = Max(latest, scan.stamp);
+	end_log_scan(&scan);
+
+	SpinLockAcquire(&shared_clock->mutex);
+	shared_clock->latest = Max(shared_clock->latest, latest);
+	SpinLockRelease(&shared_clock->mutex);
+	resumed_from = log;
+	return shared_clock;
+}
+
+/* The present.  Every stamp that is taken afterwards is later. */
+TimestampTz
+clock_now(void)
+{
+	Clock *clock = running_clock();
+	TimestampTz now = GetCurrentTimestamp();
+
+	SpinLockAcquire(&clock->mutex);
+	now = clock->latest = Max(clock->latest, now);
+	SpinLockRelease(&clock->mutex);
+	return now;
+}
+
+/*
+ * Holds a time back behind the committers of this database that have not
+ * ended.  One lock of our own is left out.  *others is set if there is any
+ * other, in any database.
+ */
+static TimestampTz
+ended_until(TimestampTz until, TimestampTz own, bool *others)
+{
+	LockData *locks = GetLockStatusData();
+
+	*others = false;
+	for (int i = 0; i < locks->nelements; i++)
+	{
+		const LOCKTAG *tag = &locks->locks[i].locktag;
+		TimestampTz time = (TimestampTz) ((uint64) tag->locktag_field2 << 32 |
+										  tag->locktag_field3);
+
+		if (tag->locktag_type != LOCKTAG_ADVISORY ||
+			tag->locktag_field4 != STAMP_LOCK_CLASS ||
+			(time == own && locks->locks[i].pid == MyProcPid))
+			continue;
+		*others = true;
+		if (tag->locktag_field1 == MyDatabaseId)
+			until = Min(until, time - 1);
+	}
+	pfree(locks->locks);
+	return until;
+}
+
+/* Reads the locks to find what has settled, and shares the finding. */
+static TimestampTz
+take_survey(Clock *clock, TimestampTz stamp, TimestampTz own, uint64 prepared)
+{
+	bool others;
+	TimestampTz settled = ended_until(stamp, own, &others);
+
+	SpinLockAcquire(&clock->mutex);
+	clock->surveys[MyDatabaseId % SURVEY_SLOTS] =
+		(Survey){MyDatabaseId, stamp, Min(settled, stamp - 1)};
+	if (!others)
+		clock->prepared_ended = Max(clock->prepared_ended, prepared);
+	SpinLockRelease(&clock->mutex);
+	return settled;
+}
+
+Stamp
+clock_take_stamp(void)
+{
+	Clock *clock = running_clock();
+	TimestampTz announced = clock_now() + 1;
+	Stamp stamp;
+	Survey survey;
+	LOCKTAG tag;
+	uint64 prepared;
+	bool is_alone;
+	bool may_be_prepared;
+
+	SET_LOCKTAG_ADVISORY(tag, MyDatabaseId, (uint32) ((uint64) announced >> 32),
+						 (uint32) announced, STAMP_LOCK_CLASS);
+	LockAcquire(&tag, ShareLock, false, false);
+
+	SpinLockAcquire(&clock->mutex);
+	stamp.time = ++clock->latest;
+	is_alone = clock->committing == 0;
+	clock->committing += !is_committing;
+	prepared = clock->prepared;
+	may_be_prepared = prepared != clock->prepared_ended;
+	survey = clock->surveys[MyDatabaseId % SURVEY_SLOTS];
+	SpinLockRelease(&clock->mutex);
+	is_committing = true;
+
+	if (is_alone && !may_be_prepared)
+		stamp.settled = stamp.time;
+	else if (!is_alone && survey.database == MyDatabaseId &&
+			 stamp.time - survey.taken < SURVEY_INTERVAL)
+		stamp.settled = survey.settled;
+	else
+		stamp.settled = take_survey(clock, stamp.time, announced, prepared);
+	return stamp;
+}
+
+/* Called when the outcome is visible to all.  It must not fail. */
+void
+clock_end_transaction(bool prepared)
+{
+	if (!is_committing)
+		return;
+	SpinLockAcquire(&shared_clock->mutex);
+	shared_clock->committing--;
+	shared_clock->prepared += prepared;
+	SpinLockRelease(&shared_clock->mutex);
+	is_committing = false;
+}
+
+/*
+ * Holds a time back behind the commits that have ended but that the snapshot
+ * can't see.  There is none at or below the settled time of one that it does
+ * see.  With "limit" at infinity, that settled time is all we know, beside
+ * "known".
+ */
+static TimestampTz
+seen_until(Snapshot snapshot, TimestampTz limit, TimestampTz known)
+{
+	LogScan scan = begin_log_scan(SnapshotSelf, limit);
+	TimestampTz settled = DT_NOBEGIN;
+	TimestampTz until = limit;
+
+	while (previous_commit(&scan) && scan.stamp > settled)
+	{
+		if (table_tuple_satisfies_snapshot(scan.log, scan.scan->slot, snapshot))
+			settled = Max(settled, scan.settled);
+		else
+			until = scan.stamp - 1;
+	}
+	end_log_scan(&scan);
+	return Min(until, Max(known, settled));
+}
+
+static TimestampTz
+find_stable_time(Snapshot snapshot)
+{
+	TimestampTz time;
+	bool others;
+
+	/* A standby has no locks to read, only what the primary has recorded. */
+	if (RecoveryInProgress())
+		return seen_until(snapshot, DT_NOEND, read_mark());
+
+	/* Whoever takes a lock after we have looked gets a stamp after this. */
+	time = ended_until(clock_now(), DT_NOEND, &others);
+	time = seen_until(snapshot, time, time);
+	write_mark(time);
+	return time;
+}
+
+/* The snapshots that have one xmax differ in how many they take as running. */
+TimestampTz
+clock_stable_time(void)
+{
+	Snapshot snapshot = GetActiveSnapshot();
+	StableTime stable = {GetCurrentStatementStartTimestamp(), snapshot->xmax,
+						 (int64) snapshot->xcnt + snapshot->subxcnt};
+
+	if (stable.statement != last_stable.statement ||
+		stable.xmax != last_stable.xmax ||
+		stable.running != last_stable.running)
+	{
+		stable.time = find_stable_time(snapshot);
+		last_stable = stable;
+	}
+	return last_stable.time;
+}
+
+PG_FUNCTION_INFO_V1(mvbt_stable_time);
+
+Datum
+mvbt_stable_time(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TIMESTAMPTZ(clock_stable_time());
+}

@@ -1,0 +1,216 @@
+/*
+ * commits.c
+ *	  The log of who committed when, and who may read it.
+ */
+#include "postgres.h"
+
+#include "access/parallel.h"
+#include "access/table.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "catalog/indexing.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/jsonb.h"
+#include "utils/memutils.h"
+#include "utils/rls.h"
+#include "utils/snapmgr.h"
+#include "utils/xid8.h"
+
+#include "core/compat.h"
+#include "versioning/versioning.h"
+
+/* JSON text, or empty.  As a setting it follows savepoints by itself. */
+static char *context_setting;
+
+static Datum
+parse_context(const char *text)
+{
+	return DirectFunctionCall1(jsonb_in, CStringGetDatum(text));
+}
+
+static bool
+check_context(char **value, void **extra, GucSource source)
+{
+	if (**value == '\0' || InitializingParallelWorker)
+		return true;
+	if (source < PGC_S_INTERACTIVE)
+	{
+		GUC_check_errdetail("It can be set only within a session.");
+		return false;
+	}
+	parse_context(*value);
+	return true;
+}
+
+void
+commits_init(void)
+{
+	DefineCustomStringVariable(
+		"mvbt.context", "JSON that mvbt.commits records with each commit.",
+		NULL, &context_setting, "", PGC_USERSET, GUC_DISALLOW_IN_FILE,
+		check_context, NULL, NULL);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_set_context);
+
+Datum
+mvbt_set_context(PG_FUNCTION_ARGS)
+{
+	const char *text = "";
+
+	if (!PG_ARGISNULL(0))
+		text =
+			DatumGetCString(DirectFunctionCall1(jsonb_out, PG_GETARG_DATUM(0)));
+	if (is_lost_at_once() && pending_work().leaves == NIL)
+		ereport(
+			WARNING, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
+			errmsg(
+				"mvbt.set_context() lasts only for its own statement outside a transaction block"));
+	set_config_option("mvbt.context", text, PGC_USERSET, PGC_S_SESSION,
+					  GUC_ACTION_LOCAL, true, 0, false);
+	PG_RETURN_VOID();
+}
+
+static Datum
+regclass_array(List *oids)
+{
+	Datum *elements = palloc(sizeof(Datum) * list_length(oids));
+	ListCell *cell;
+
+	foreach(cell, oids)
+		elements[foreach_current_index(cell)] =
+			ObjectIdGetDatum(lfirst_oid(cell));
+	return PointerGetDatum(construct_array(elements, list_length(oids),
+										   REGCLASSOID, sizeof(Oid), true,
+										   TYPALIGN_INT));
+}
+
+void
+commits_append(Stamp stamp, List *histories)
+{
+	Relation log =
+		table_open(extension_relation("commit_log"), RowExclusiveLock);
+	const char *role = GetUserNameFromId(GetOuterUserId(), true);
+	bool has_context = *context_setting != '\0';
+	Datum values[] = {
+		TimestampTzGetDatum(stamp.time),
+		TimestampTzGetDatum(stamp.settled),
+		FullTransactionIdGetDatum(GetTopFullTransactionId()),
+		CStringGetTextDatum(role ? role : ""),
+		CStringGetTextDatum(application_name ? application_name : ""),
+		has_context ? parse_context(context_setting) : 0,
+		regclass_array(histories)};
+	bool nulls[lengthof(values)] = {[5] = !has_context};
+
+	Assert(RelationGetNumberOfAttributes(log) == lengthof(values));
+	CatalogTupleInsert(log,
+					   heap_form_tuple(RelationGetDescr(log), values, nulls));
+	table_close(log, NoLock);
+}
+
+static bool
+may_read_all_of(Oid history)
+{
+	bool is_missing = false;
+
+	return pg_class_aclcheck_ext(history, GetUserId(), ACL_SELECT,
+								 &is_missing) == ACLCHECK_OK &&
+		   check_enable_rls(history, InvalidOid, true) != RLS_ENABLED;
+}
+
+static List *
+regclass_list(Datum array)
+{
+	ArrayIterator elements =
+		array_create_iterator(DatumGetArrayTypeP(array), 0, NULL);
+	List *oids = NIL;
+	Datum element;
+	bool is_null;
+
+	while (array_iterate(elements, &element, &is_null))
+		if (!is_null)
+			oids = lappend_oid(oids, DatumGetObjectId(element));
+	return oids;
+}
+
+/*
+ * A commit shows to its own role, and to those who may read every row and
+ * column of one of its tables.
+ */
+static bool
+may_see_commit(Datum role, List *histories)
+{
+	Oid committer = get_role_oid(TextDatumGetCString(role), true);
+	ListCell *cell;
+
+	if (superuser() ||
+		(OidIsValid(committer) && has_privs_of_role(GetUserId(), committer)))
+		return true;
+	foreach(cell, histories)
+		if (may_read_all_of(lfirst_oid(cell)))
+			return true;
+	return false;
+}
+
+PG_FUNCTION_INFO_V1(mvbt_may_see_commit);
+
+Datum
+mvbt_may_see_commit(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_BOOL(
+		may_see_commit(PG_GETARG_DATUM(0), regclass_list(PG_GETARG_DATUM(1))));
+}
+
+/* A dropped history becomes 0: after a restore its OID could be another's. */
+static void
+dump_commit(ReturnSetInfo *result, TupleTableSlot *slot)
+{
+	Datum *values = slot->tts_values;
+	List *histories;
+	ListCell *cell;
+
+	slot_getallattrs(slot);
+	histories = regclass_list(values[Anum_commit_log_histories - 1]);
+	if (!may_see_commit(values[Anum_commit_log_role - 1], histories))
+		return;
+	foreach(cell, histories)
+		if (!relation_exists(lfirst_oid(cell)))
+			lfirst_oid(cell) = InvalidOid;
+	values[Anum_commit_log_histories - 1] = regclass_array(histories);
+	tuplestore_putvalues(result->setResult, result->setDesc, values,
+						 slot->tts_isnull);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_commits_to_dump);
+
+/* pg_dump does not allow itself to read a view. */
+Datum
+mvbt_commits_to_dump(PG_FUNCTION_ARGS)
+{
+	MemoryContext row_context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvbt commit", ALLOCSET_SMALL_SIZES);
+	Relation log =
+		table_open(extension_relation("commit_log"), AccessShareLock);
+	TupleTableSlot *slot = table_slot_create(log, NULL);
+	TableScanDesc scan = table_beginscan(log, GetActiveSnapshot(), 0, NULL);
+
+	InitMaterializedSRF(fcinfo, 0);
+	while (table_scan_getnextslot(scan, ForwardScanDirection, slot))
+	{
+		MemoryContext caller = MemoryContextSwitchTo(row_context);
+
+		CHECK_FOR_INTERRUPTS();
+		dump_commit((ReturnSetInfo *) fcinfo->resultinfo, slot);
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(row_context);
+	}
+	table_endscan(scan);
+	ExecDropSingleTupleTableSlot(slot);
+	table_close(log, AccessShareLock);
+	return (Datum) 0;
+}

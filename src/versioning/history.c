@@ -1,0 +1,442 @@
+/*
+ * history.c
+ *	  Finding, closing and adding versions, through the table and index
+ *	  interfaces.
+ *
+ * Whoever changes a key holds the lock on its row until after commit, so nobody
+ * else touches the key's open version.  It is read with SnapshotSelf, which
+ *sees the previous writer's work at any isolation level and takes no predicate
+ * lock.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "common/hashfn.h"
+#include "executor/executor.h"
+#include "port/atomics.h"
+#include "storage/bufmgr.h"
+#include "storage/lmgr.h"
+#include "utils/datum.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+
+#include "core/compat.h"
+#include "versioning/versioning.h"
+
+/*
+ * Until VACUUM, the index lists every version that once was open, so finding
+ * the open one of a busy key would take ever longer.  Shared hints remember
+ * where the latest ones went: 16 bits of the key's hash, and a TID.  A hint is
+ * checked against the heap before it is believed.
+ */
+#define HINT_COUNT 2048
+
+typedef struct Hints
+{
+	pg_atomic_uint64 entries[HINT_COUNT];
+} Hints;
+
+static Hints *hints;
+
+/* A table that takes versions: the history, or one of its partitions. */
+typedef struct Shelf
+{
+	ResultRelInfo *target;
+	AttrNumber *positions;
+	AttrNumber from;
+	AttrNumber to;
+	TupleTableSlot *slot;
+} Shelf;
+
+struct History
+{
+	const Versioned *versioned;
+	const Layout *layout;
+	EState *state;
+	List *shelves;
+	Shelf *open; /* the one with the open versions */
+	Relation index;
+	IndexScanDesc scan;
+	ScanKey keys; /* equality on each key column, then sys_to IS NULL */
+	TupleTableSlot *found;
+	RowValues found_row;
+	Identity caller;
+	bool has_safe_path;
+};
+
+static void
+init_hints(void *memory)
+{
+	for (int i = 0; i < HINT_COUNT; i++)
+		pg_atomic_init_u64(&((Hints *) memory)->entries[i], 0);
+}
+
+/* Setting search_path is slow, and matters only to code of the owner's. */
+static void
+prepare_for_expressions(History *history, const ResultRelInfo *target)
+{
+	for (int i = 0; i < target->ri_NumIndices && !history->has_safe_path; i++)
+	{
+		IndexInfo *index = target->ri_IndexRelationInfo[i];
+
+		if (index->ii_Expressions != NIL || index->ii_Predicate != NIL)
+		{
+			use_safe_search_path();
+			history->has_safe_path = true;
+		}
+	}
+}
+
+static Shelf *
+open_shelf(History *history, Oid relid)
+{
+	Relation relation = table_open(relid, RowExclusiveLock);
+	Shelf *shelf = palloc(sizeof(Shelf));
+
+	if (relation->rd_rel->relkind != RELKIND_RELATION)
+		elog(ERROR, "history \"%s\" is not a plain table",
+			 RelationGetRelationName(relation));
+	shelf->target = makeNode(ResultRelInfo);
+	InitResultRelInfo(shelf->target, relation, 0, NULL, 0);
+	shelf->target->ri_TrigDesc = NULL; /* the guard is not meant for us */
+	ExecOpenIndices(shelf->target, false);
+	prepare_for_expressions(history, shelf->target);
+
+	shelf->positions = layout_positions(history->layout, relation);
+	shelf->from = require_column(relid, "sys_from", TIMESTAMPTZOID);
+	shelf->to = require_column(relid, "sys_to", TIMESTAMPTZOID);
+	shelf->slot = table_slot_create(relation, &history->state->es_tupleTable);
+	history->shelves = lappend(history->shelves, shelf);
+	return shelf;
+}
+
+/* The shelf for versions that end then, or for open ones. */
+static Shelf *
+shelf_for(History *history, const TimestampTz *to)
+{
+	Oid relid = history->versioned->history;
+	MemoryContext caller;
+	Shelf *shelf;
+	ListCell *cell;
+
+	if (history->versioned->partition_interval != NULL)
+		relid = partition_for(relid, to);
+	foreach(cell, history->shelves)
+	{
+		shelf = lfirst(cell);
+		if (RelationGetRelid(shelf->target->ri_RelationDesc) == relid)
+			return shelf;
+	}
+	caller = MemoryContextSwitchTo(history->state->es_query_cxt);
+	shelf = open_shelf(history, relid);
+	MemoryContextSwitchTo(caller);
+	return shelf;
+}
+
+static void
+open_index(History *history)
+{
+	Relation relation = history->open->target->ri_RelationDesc;
+	int count = history->layout->key_count;
+	Oid oid = version_index(relation, history->versioned->key, InvalidOid);
+	Relation index;
+
+	if (!OidIsValid(oid))
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg(
+				"history \"%s\" has no valid index on (%s, sys_from, sys_to)",
+				RelationGetRelationName(relation),
+				quoted_names(history->versioned->key, "")));
+	history->index = index = index_open(oid, RowExclusiveLock);
+	history->keys = palloc(sizeof(ScanKeyData) * (count + 1));
+	for (int i = 0; i < count; i++)
+	{
+		Oid type = index->rd_opcintype[i];
+		Oid equal = get_opfamily_member(index->rd_opfamily[i], type, type,
+										BTEqualStrategyNumber);
+
+		ScanKeyEntryInitialize(&history->keys[i], 0, (AttrNumber) (i + 1),
+							   BTEqualStrategyNumber, type,
+							   index->rd_indcollation[i], get_opcode(equal), 0);
+	}
+	ScanKeyEntryInitialize(&history->keys[count], SK_ISNULL | SK_SEARCHNULL,
+						   (AttrNumber) (count + 2), InvalidStrategy,
+						   InvalidOid, InvalidOid, InvalidOid, 0);
+}
+
+/* From now until history_close() we are the history's owner. */
+History *
+history_open(const Versioned *versioned, const Layout *layout)
+{
+	History *history = palloc0(sizeof(History));
+	Oid owner;
+
+	LockRelationOid(versioned->history, RowExclusiveLock);
+	owner = class_row(versioned->history).relowner;
+	if (!owns_its_history(versioned))
+		require_same_owner(versioned);
+	if (hints == NULL)
+		hints = compat_shared_memory("mvbt open versions", sizeof(Hints),
+									 init_hints);
+
+	history->caller = become(owner, false);
+	history->versioned = versioned;
+	history->layout = layout;
+	history->state = CreateExecutorState();
+	history->state->es_snapshot = GetActiveSnapshot();
+	history->open = shelf_for(history, NULL);
+	history->found = table_slot_create(history->open->target->ri_RelationDesc,
+									   &history->state->es_tupleTable);
+	history->found_row = new_row_values(layout);
+	open_index(history);
+	return history;
+}
+
+static void
+end_scan(History *history)
+{
+	if (history->scan != NULL)
+		index_endscan(history->scan);
+	history->scan = NULL;
+}
+
+void
+history_close(History *history)
+{
+	ListCell *cell;
+
+	end_scan(history);
+	index_close(history->index, NoLock);
+	ExecResetTupleTable(history->state->es_tupleTable, false);
+	foreach(cell, history->shelves)
+	{
+		ResultRelInfo *target = ((Shelf *) lfirst(cell))->target;
+
+		ExecCloseIndices(target);
+		table_close(target->ri_RelationDesc, NoLock);
+	}
+	FreeExecutorState(history->state);
+	resume(history->caller);
+}
+
+/* Access methods keep what they allocate, so they get our lasting context. */
+static MemoryContext
+enter(const History *history)
+{
+	return MemoryContextSwitchTo(history->state->es_query_cxt);
+}
+
+static void
+start_scan(History *history, ScanKey keys, int count)
+{
+	MemoryContext caller = enter(history);
+
+	if (history->scan != NULL && history->scan->numberOfKeys != count)
+		end_scan(history);
+	if (history->scan == NULL)
+		history->scan =
+			compat_index_beginscan(history->open->target->ri_RelationDesc,
+								   history->index, SnapshotSelf, count);
+	index_rescan(history->scan, keys, count, NULL, 0);
+	MemoryContextSwitchTo(caller);
+}
+
+static bool
+fetch_next(History *history)
+{
+	MemoryContext caller = enter(history);
+	bool found =
+		index_getnext_slot(history->scan, ForwardScanDirection, history->found);
+
+	MemoryContextSwitchTo(caller);
+	return found;
+}
+
+/* Whether the row that was fetched is an open version. */
+static bool
+read_found(History *history)
+{
+	TupleTableSlot *slot = history->found;
+
+	slot_getallattrs(slot);
+	for (int i = 0; i < history->layout->count; i++)
+	{
+		int position = history->open->positions[i] - 1;
+
+		history->found_row.values[i] = slot->tts_values[position];
+		history->found_row.nulls[i] = slot->tts_isnull[position];
+	}
+	return slot->tts_isnull[history->open->to - 1];
+}
+
+/* Whether it has the key of the scan keys. */
+static bool
+found_has_key(History *history)
+{
+	for (int i = 0; i < history->layout->key_count; i++)
+	{
+		ScanKey key = &history->keys[i];
+		int column = history->layout->key[i];
+
+		if (history->found_row.nulls[column] ||
+			!DatumGetBool(FunctionCall2Coll(&key->sk_func, key->sk_collation,
+											history->found_row.values[column],
+											key->sk_argument)))
+			return false;
+	}
+	return true;
+}
+
+static uint32
+hash_key(const History *history, const RowValues *row)
+{
+	const Layout *layout = history->layout;
+	uint32 hash = history->versioned->history;
+
+	for (int i = 0; i < layout->key_count; i++)
+	{
+		const Column *column = &layout->columns[layout->key[i]];
+
+		hash = hash_combine(hash, datum_image_hash(row->values[layout->key[i]],
+												   column->attribute.attbyval,
+												   column->attribute.attlen));
+	}
+	return hash;
+}
+
+static void
+leave_hint(uint32 hash, ItemPointer tid)
+{
+	pg_atomic_write_u64(&hints->entries[hash % HINT_COUNT],
+						(uint64) (hash >> 16) << 48 |
+							(uint64) ItemPointerGetOffsetNumber(tid) << 32 |
+							ItemPointerGetBlockNumber(tid));
+}
+
+static bool
+follow_hint(History *history, uint32 hash)
+{
+	Relation relation = history->open->target->ri_RelationDesc;
+	uint64 hint = pg_atomic_read_u64(&hints->entries[hash % HINT_COUNT]);
+	ItemPointerData tid;
+
+	if (hint == 0 || hint >> 48 != hash >> 16 ||
+		(BlockNumber) hint >= RelationGetNumberOfBlocks(relation))
+		return false;
+	ItemPointerSet(&tid, (BlockNumber) hint, (OffsetNumber) (hint >> 32));
+	return table_tuple_fetch_row_version(relation, &tid, SnapshotSelf,
+										 history->found) &&
+		   read_found(history) && found_has_key(history);
+}
+
+/* Looks for the open version with the key of this row. */
+bool
+history_find_open(History *history, const RowValues *key)
+{
+	const Layout *layout = history->layout;
+
+	for (int i = 0; i < layout->key_count; i++)
+		history->keys[i].sk_argument = key->values[layout->key[i]];
+	if (follow_hint(history, hash_key(history, key)))
+		return true;
+
+	start_scan(history, history->keys, layout->key_count + 1);
+	while (fetch_next(history))
+		if (read_found(history) &&
+			(!history->scan->xs_recheck || found_has_key(history)))
+			return true;
+	return false;
+}
+
+/* Starts a scan of all open versions, for history_next_open(). */
+void
+history_scan_open(History *history)
+{
+	start_scan(history, &history->keys[history->layout->key_count], 1);
+}
+
+const RowValues *
+history_next_open(History *history)
+{
+	while (fetch_next(history))
+		if (read_found(history))
+			return &history->found_row;
+	return NULL;
+}
+
+bool
+history_found_same(History *history, const RowValues *row)
+{
+	return same_version(history->layout, &history->found_row, row);
+}
+
+static TupleTableSlot *
+form_version(History *history, Shelf *shelf, const RowValues *row,
+			 TimestampTz from, const TimestampTz *to)
+{
+	TupleTableSlot *slot = shelf->slot;
+
+	ResetPerTupleExprContext(history->state);
+	ExecClearTuple(slot);
+	memset(slot->tts_isnull, true, slot->tts_tupleDescriptor->natts);
+	for (int i = 0; i < history->layout->count; i++)
+	{
+		slot->tts_values[shelf->positions[i] - 1] = row->values[i];
+		slot->tts_isnull[shelf->positions[i] - 1] = row->nulls[i];
+	}
+	slot->tts_values[shelf->from - 1] = TimestampTzGetDatum(from);
+	slot->tts_isnull[shelf->from - 1] = false;
+	slot->tts_values[shelf->to - 1] = to ? TimestampTzGetDatum(*to) : 0;
+	slot->tts_isnull[shelf->to - 1] = to == NULL;
+	return ExecStoreVirtualTuple(slot);
+}
+
+/* Adds a version, an open one if "to" is NULL. */
+void
+history_add(History *history, const RowValues *row, TimestampTz from,
+			const TimestampTz *to)
+{
+	Shelf *shelf = to == NULL ? history->open : shelf_for(history, to);
+	TupleTableSlot *slot = form_version(history, shelf, row, from, to);
+	MemoryContext caller = enter(history);
+
+	ExecSimpleRelationInsert(shelf->target, history->state, slot);
+	MemoryContextSwitchTo(caller);
+	if (to == NULL)
+		leave_hint(hash_key(history, row), &slot->tts_tid);
+}
+
+/* Ends the version that history_find_open() found. */
+void
+history_close_found(History *history, TimestampTz stamp)
+{
+	Shelf *open = history->open;
+	TimestampTz from =
+		DatumGetTimestampTz(history->found->tts_values[open->from - 1]);
+	MemoryContext caller;
+	bool stays;
+
+	/* A history can come by restore from a machine whose clock was ahead. */
+	if (from >= stamp)
+		ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				errmsg("history \"%s\" has a version from the future",
+					   get_rel_name(history->versioned->history)),
+				errhint("Retry in a new session."));
+
+	stays = shelf_for(history, &stamp) == open;
+	if (!stays)
+		history_add(history, &history->found_row, from, &stamp);
+	caller = enter(history);
+	if (stays)
+		ExecSimpleRelationUpdate(
+			open->target, history->state, NULL, history->found,
+			form_version(history, open, &history->found_row, from, &stamp));
+	else
+		ExecSimpleRelationDelete(open->target, history->state, NULL,
+								 history->found);
+	MemoryContextSwitchTo(caller);
+}

@@ -1,0 +1,478 @@
+/*
+ * readers.c
+ *	  The functions that read a table's past: _as_of, _during, _changes, _diff.
+ *
+ * Each is one SELECT that the planner inlines, so that a query's conditions
+ * reach the history's index, and the history's grants and policy apply to the
+ * caller.  The bodies are parsed when they are made, so they depend on no
+ * search_path and follow renames.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "catalog/pg_proc.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/regproc.h"
+#include "utils/syscache.h"
+
+#include "core/compat.h"
+#include "versioning/versioning.h"
+
+#define OLD READER_ALIAS "_old"
+#define NEW READER_ALIAS "_new"
+
+typedef struct ReaderKind
+{
+	const char *suffix;
+	const char *parameters;
+	int parameter_count;
+	Oid parameter_type;
+	const char *comment;
+} ReaderKind;
+
+static const ReaderKind kinds[READER_COUNT] = {
+	{"as_of", "t timestamptz", 1, TIMESTAMPTZOID,
+	 "the rows of a versioned table at a time"},
+	{"during", "period tstzrange", 1, TSTZRANGEOID,
+	 "the versions that overlap a period"},
+	{"changes",
+	 "since timestamptz DEFAULT '-infinity', until timestamptz DEFAULT 'infinity'",
+	 2, TIMESTAMPTZOID, "each change after one time and up to another"},
+	{"diff", "t1 timestamptz, t2 timestamptz", 2, TIMESTAMPTZOID,
+	 "the net change from one time to another"}};
+
+/* What the bodies are made from. */
+typedef struct Names
+{
+	const Versioned *versioned;
+	const Layout *layout;
+	char *table;
+	char *history;
+} Names;
+
+/* The table's columns from a version; omitted ones are null. */
+static char *
+table_columns(const Names *names, const char *alias)
+{
+	Relation table = table_open(names->versioned->table, AccessShareLock);
+	StringInfoData list;
+
+	initStringInfo(&list);
+	for (int i = 0; i < RelationGetNumberOfAttributes(table); i++)
+	{
+		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(table), i);
+		const char *name = NameStr(column->attname);
+
+		if (column->attisdropped)
+			continue;
+		if (list.len > 0)
+			appendStringInfoString(&list, ", ");
+		if (!has_name(names->versioned->omit, name))
+			appendStringInfo(&list, "%s.%s", alias, quote_identifier(name));
+		else if (get_typtype(column->atttypid) == TYPTYPE_DOMAIN)
+			/* The domain may not allow a cast from null. */
+			appendStringInfo(&list, "(SELECT NULL::%s WHERE false)%s",
+							 column_type(column), column_collation(column));
+		else
+			appendStringInfo(&list, "NULL::%s%s", column_type(column),
+							 column_collation(column));
+	}
+	table_close(table, NoLock);
+	return list.data;
+}
+
+static char *
+table_row(const Names *names, const char *alias)
+{
+	return psprintf("ROW(%s)::%s", table_columns(names, alias), names->table);
+}
+
+static char *
+coverage_call(const Names *names, const char *function, const char *first,
+			  const char *last)
+{
+	return psprintf("mvbt.%s('%u'::regclass, '%u'::regclass, %s, %s)", function,
+					names->versioned->table, names->versioned->history, first,
+					last);
+}
+
+static char *
+is_complete(const Names *names, const char *first, const char *last)
+{
+	return coverage_call(names, "require_history", first, last);
+}
+
+/*
+ * "last", after the same check.  Where the time comes from another table,
+ * is_complete() may be a join filter that no row ever reaches.
+ */
+static char *
+checked(const Names *names, const char *first, const char *last)
+{
+	return coverage_call(names, "checked_time", first, last);
+}
+
+/* SQL for: the version is alive at some instant from first to last. */
+char *
+version_overlaps(const char *alias, const char *first, const char *last)
+{
+	return psprintf(
+		"%s.sys_from OPERATOR(pg_catalog.<=) %s AND "
+		"(%s.sys_to OPERATOR(pg_catalog.>) %s OR %s.sys_to IS NULL)",
+		alias, last, alias, first, alias);
+}
+
+static char *
+versions_body(const Names *names, const char *columns, const char *first,
+			  const char *last)
+{
+	return psprintf(
+		"SELECT %s FROM %s " READER_ALIAS " WHERE %s AND %s", columns,
+		names->history, is_complete(names, first, last),
+		version_overlaps(READER_ALIAS, first, checked(names, first, last)));
+}
+
+/* One side of a change: which versions, and what pairs them with the other. */
+typedef struct Sides
+{
+	const char *check;	 /* that the history is complete */
+	const char *begun;	 /* picks the new versions */
+	const char *ended;	 /* picks the old ones */
+	const char *follows; /* with equal keys, makes them a pair */
+} Sides;
+
+/* Pairs and lone new versions, then lone old ones, with these outputs. */
+static char *
+pairs_body(const Names *names, Sides sides, const char *begun_columns,
+		   const char *ended_columns)
+{
+	char *same_key = key_equality(names->layout, OLD, NEW);
+
+	return psprintf(
+		"SELECT %s FROM %s " NEW " LEFT JOIN %s " OLD " ON %s AND %s AND %s "
+		"WHERE %s AND %s "
+		"UNION ALL SELECT %s FROM %s " OLD " WHERE %s AND %s AND NOT EXISTS "
+		"(SELECT FROM %s " NEW " WHERE %s AND %s AND %s)",
+		begun_columns, names->history, names->history, same_key, sides.follows,
+		sides.ended, sides.check, sides.begun, ended_columns, names->history,
+		sides.check, sides.ended, names->history, same_key, sides.follows,
+		sides.begun);
+}
+
+/* The columns: op, the key, the old row, the new row, and what changed. */
+static char *
+begun_columns(const Names *names)
+{
+	char *old_row = table_row(names, OLD);
+	char *new_row = table_row(names, NEW);
+
+	return psprintf("CASE WHEN " OLD
+					".sys_from IS NULL THEN 'INSERT' ELSE 'UPDATE' END, %s, "
+					"CASE WHEN " OLD ".sys_from IS NOT NULL THEN %s END, %s, "
+					"CASE WHEN " OLD ".sys_from IS NOT NULL "
+					"THEN mvbt.changed_columns(%s, %s) END",
+					quoted_names(names->versioned->key, NEW "."), old_row,
+					new_row, old_row, new_row);
+}
+
+static char *
+ended_columns(const Names *names)
+{
+	return psprintf("'DELETE', %s, %s, NULL, NULL",
+					quoted_names(names->versioned->key, OLD "."),
+					table_row(names, OLD));
+}
+
+static char *
+with_commit(const char *stamp, const char *columns)
+{
+	return psprintf("%s, %s, (SELECT role FROM mvbt.commits WHERE stamp = %s), "
+					"(SELECT context FROM mvbt.commits WHERE stamp = %s)",
+					stamp, columns, stamp, stamp);
+}
+
+/* Before the history's start, a version may have lost its predecessor. */
+static char *
+in_changes_window(const Names *names, const char *stamp)
+{
+	return psprintf("%s > $1 AND %s <= %s AND "
+					"%s >= mvbt.history_start('%u'::regclass)",
+					stamp, stamp, checked(names, "$1", "$2"), stamp,
+					names->versioned->history);
+}
+
+static char *
+changes_body(const Names *names)
+{
+	Sides sides = {is_complete(names, "$1", "$2"),
+				   in_changes_window(names, NEW ".sys_from"),
+				   in_changes_window(names, OLD ".sys_to"),
+				   OLD ".sys_to = " NEW ".sys_from"};
+
+	return pairs_body(names, sides,
+					  with_commit(NEW ".sys_from", begun_columns(names)),
+					  with_commit(OLD ".sys_to", ended_columns(names)));
+}
+
+/* SQL for: the version was alive at the early time, and not at the late. */
+static char *
+ended_between(const Names *names, const char *alias, const char *early,
+			  const char *late)
+{
+	return psprintf("%s.sys_from <= %s AND %s.sys_to > %s AND %s.sys_to <= %s",
+					alias, checked(names, early, early), alias, early, alias,
+					late);
+}
+
+/* And the other way round. */
+static char *
+begun_between(const Names *names, const char *alias, const char *early,
+			  const char *late)
+{
+	return psprintf("%s AND %s.sys_from > %s",
+					version_overlaps(alias, late, checked(names, late, late)),
+					alias, early);
+}
+
+/* Each direction has its own conditions, which the index can serve. */
+static char *
+diff_body(const Names *names)
+{
+	char *check = psprintf("%s AND %s", is_complete(names, "$1", "$1"),
+						   is_complete(names, "$2", "$2"));
+	Sides forwards = {psprintf("$1 < $2 AND %s", check),
+					  begun_between(names, NEW, "$1", "$2"),
+					  ended_between(names, OLD, "$1", "$2"), "true"};
+	Sides backwards = {psprintf("$1 >= $2 AND %s", check),
+					   ended_between(names, NEW, "$2", "$1"),
+					   begun_between(names, OLD, "$2", "$1"), "true"};
+	char *begun = begun_columns(names);
+	char *ended = ended_columns(names);
+	StringInfoData columns;
+
+	initStringInfo(&columns);
+	for (int i = 0; i < names->layout->key_count; i++)
+		appendStringInfo(&columns, "key_%d, ", i);
+	return psprintf(
+		"SELECT * FROM (%s UNION ALL %s) net (op, %sold_row, new_row, changed) "
+		"WHERE changed IS DISTINCT FROM '{}'",
+		pairs_body(names, forwards, begun, ended),
+		pairs_body(names, backwards, begun, ended), columns.data);
+}
+
+/* A key column that is named like another output gets a prefix. */
+static char *
+key_outputs(const Names *names)
+{
+	List *taken = list_concat(list_make4("stamp", "op", "old_row", "new_row"),
+							  list_make3("changed", "role", "context"));
+	StringInfoData list;
+
+	initStringInfo(&list);
+	for (int i = 0; i < names->layout->key_count; i++)
+	{
+		const Column *column = &names->layout->columns[names->layout->key[i]];
+		char *name = pstrdup(column->name);
+
+		while (has_name(taken, name))
+			name = psprintf("key_%s", name);
+		taken = lappend(taken, name);
+		appendStringInfo(&list, "%s %s, ", quote_identifier(name),
+						 column_type(&column->attribute));
+	}
+	return psprintf("op text, %sold_row %s, new_row %s, changed name[]",
+					list.data, names->table, names->table);
+}
+
+static char *
+result_type(const Names *names, Reader reader)
+{
+	if (reader == READER_AS_OF || reader == READER_DURING)
+		return psprintf("SETOF %s",
+						reader == READER_AS_OF ? names->table : names->history);
+	return psprintf(
+		reader == READER_DIFF
+			? "TABLE (%s)"
+			: "TABLE (stamp timestamptz, %s, role text, context jsonb)",
+		key_outputs(names));
+}
+
+static char *
+body(const Names *names, Reader reader)
+{
+	if (reader == READER_AS_OF)
+		return versions_body(names, table_columns(names, READER_ALIAS), "$1",
+							 "$1");
+	if (reader == READER_DURING)
+		return versions_body(names, "*", "mvbt.first_instant($1)",
+							 "mvbt.last_instant($1)");
+	return reader == READER_DIFF ? diff_body(names) : changes_body(names);
+}
+
+static Oid
+find_function(Oid schema, const char *name, Reader reader)
+{
+	Oid types[] = {kinds[reader].parameter_type, kinds[reader].parameter_type};
+
+	return GetSysCacheOid3(
+		PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum(name),
+		PointerGetDatum(buildoidvector(types, kinds[reader].parameter_count)),
+		ObjectIdGetDatum(schema));
+}
+
+/* A name for a reader beside its table that no other function has. */
+static char *
+free_name(const Versioned *versioned, Reader reader)
+{
+	FormData_pg_class table = class_row(versioned->table);
+
+	for (int attempt = 0;; attempt++)
+	{
+		char *name =
+			derived_name(NameStr(table.relname), kinds[reader].suffix, attempt);
+		Oid function = find_function(table.relnamespace, name, reader);
+
+		if (!OidIsValid(function) || function == versioned->readers[reader])
+			return name;
+	}
+}
+
+static void
+define_reader(const Names *names, Reader reader, Oid schema, const char *name,
+			  const char *definition)
+{
+	run_privileged("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s "
+				   "LANGUAGE sql STABLE PARALLEL SAFE %s",
+				   quote_qualified_identifier(get_namespace_name(schema), name),
+				   kinds[reader].parameters, result_type(names, reader),
+				   definition);
+}
+
+static void
+create_reader(Versioned *versioned, const Names *names, Reader reader,
+			  const char *definition)
+{
+	FormData_pg_class table = class_row(versioned->table);
+	char *name = free_name(versioned, reader);
+	char *function;
+
+	define_reader(names, reader, table.relnamespace, name, definition);
+	versioned->readers[reader] =
+		find_function(table.relnamespace, name, reader);
+	function = format_procedure_qualified(versioned->readers[reader]);
+	run_privileged("ALTER FUNCTION %s OWNER TO %s", function,
+				   quote_identifier(GetUserNameFromId(table.relowner, false)));
+	run_privileged("GRANT EXECUTE ON FUNCTION %s TO PUBLIC", function);
+	run_privileged("COMMENT ON FUNCTION %s IS %s", function,
+				   quote_literal_cstr(kinds[reader].comment));
+}
+
+static Names
+names_of(const Versioned *versioned)
+{
+	return (Names){versioned, layout_of(versioned),
+				   qualified_name(versioned->table),
+				   qualified_name(versioned->history)};
+}
+
+/* Makes the readers that are missing, and brings the others up to date. */
+void
+define_readers(Versioned *versioned)
+{
+	Names names = names_of(versioned);
+
+	for (int reader = 0; reader < READER_COUNT; reader++)
+	{
+		Oid function = versioned->readers[reader];
+		Identity previous = become(GetUserId(), true);
+		char *definition =
+			psprintf("BEGIN ATOMIC %s; END", body(&names, reader));
+
+		resume(previous);
+		if (OidIsValid(function))
+			define_reader(&names, reader, get_func_namespace(function),
+						  get_func_name(function), definition);
+		else
+			create_reader(versioned, &names, reader, definition);
+	}
+}
+
+/*
+ * Gives the readers bodies that use no column, so that columns can change.
+ * They are not dropped, as the user's views may depend on them.
+ */
+void
+hollow_readers(const Versioned *versioned)
+{
+	Names names = names_of(versioned);
+	int guc_level = NewGUCNestLevel();
+
+	override_setting("check_function_bodies", "off");
+	for (int reader = 0; reader < READER_COUNT; reader++)
+	{
+		Oid function = versioned->readers[reader];
+
+		if (OidIsValid(function))
+			define_reader(&names, reader, get_func_namespace(function),
+						  get_func_name(function), "AS ''");
+	}
+	AtEOXact_GUC(true, guc_level);
+}
+
+void
+drop_reader(Versioned *versioned, Reader reader)
+{
+	run_privileged("DROP FUNCTION %s",
+				   format_procedure_qualified(versioned->readers[reader]));
+	versioned->readers[reader] = InvalidOid;
+}
+
+/* Drops the readers that were left when a switch was dropped by hand. */
+void
+drop_stray_readers(Versioned *versioned)
+{
+	FormData_pg_class table = class_row(versioned->table);
+
+	for (int reader = 0; reader < READER_COUNT; reader++)
+	{
+		Oid function = find_function(
+			table.relnamespace,
+			derived_name(NameStr(table.relname), kinds[reader].suffix, 0),
+			reader);
+
+		if (OidIsValid(function) &&
+			list_member_oid(dependents_of(RelationRelationId,
+										  versioned->history,
+										  ProcedureRelationId),
+							function))
+			run_as(table.relowner,
+				   psprintf("DROP FUNCTION %s",
+							format_procedure_qualified(function)));
+	}
+}
+
+void
+rename_readers(const Versioned *versioned)
+{
+	for (int reader = 0; reader < READER_COUNT; reader++)
+	{
+		Oid function = versioned->readers[reader];
+		char *name = free_name(versioned, reader);
+
+		if (strcmp(name, get_func_name(function)) != 0)
+			run_privileged("ALTER FUNCTION %s RENAME TO %s",
+						   format_procedure_qualified(function),
+						   quote_identifier(name));
+	}
+}
+
+void
+alter_readers(const Versioned *versioned, const char *action)
+{
+	for (int reader = 0; reader < READER_COUNT; reader++)
+		run_privileged("ALTER FUNCTION %s %s",
+					   format_procedure_qualified(versioned->readers[reader]),
+					   action);
+}

@@ -1,0 +1,390 @@
+/*
+ * settings.c
+ *	  Which tables are versioned, and how.
+ *
+ * One trigger on a table, the switch, turns versioning on and carries the
+ * settings, so that they are dumped, restored and dropped with the table.  Its
+ * WHEN condition names the history and the readers, which makes them
+ * dependencies that follow renames; its arguments name columns.
+ *
+ * The owner of any table can write such a trigger.  It counts only if the
+ * history's guard trigger names the table in return.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "catalog/pg_proc.h"
+#include "catalog/pg_trigger.h"
+#include "funcapi.h"
+#include "nodes/nodeFuncs.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/inval.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+#include "utils/varlena.h"
+
+#include "core/compat.h"
+#include "versioning/init.h"
+#include "versioning/versioning.h"
+
+#define SWITCH_ARGUMENT_COUNT 5
+
+/* One of our triggers, as pg_trigger has it. */
+typedef struct TriggerRow
+{
+	Oid oid;
+	Oid relid;
+	Oid function;
+	List *objects;	 /* the OIDs in its WHEN condition */
+	List *arguments; /* of strings */
+} TriggerRow;
+
+typedef struct CacheEntry
+{
+	Oid table;
+	Versioned *versioned; /* NULL if it is not */
+} CacheEntry;
+
+static MemoryContext cache_context;
+static HTAB *cache;
+static bool cache_is_stale = true;
+
+static void
+invalidate_cache(Datum argument, Oid relid)
+{
+	cache_is_stale = true;
+}
+
+void
+versioning_init(void)
+{
+	capture_init();
+	commits_init();
+	drop_init();
+	policies_init();
+	stamp_init();
+	travel_init();
+}
+
+static bool
+collect_objects(Node *node, void *objects)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Const))
+	{
+		Const *value = (Const *) node;
+
+		if (!value->constisnull && (value->consttype == REGCLASSOID ||
+									value->consttype == REGPROCEDUREOID))
+			*(List **) objects = lappend_oid(
+				*(List **) objects, DatumGetObjectId(value->constvalue));
+	}
+	return expression_tree_walker(node, collect_objects, objects);
+}
+
+static TriggerRow *
+parse_trigger(HeapTuple tuple, TupleDesc descriptor)
+{
+	Form_pg_trigger form = (Form_pg_trigger) GETSTRUCT(tuple);
+	TriggerRow *row = palloc0(sizeof(TriggerRow));
+	bool is_null;
+	Datum value;
+	const char *argument;
+
+	row->oid = form->oid;
+	row->relid = form->tgrelid;
+	row->function = form->tgfoid;
+
+	value = heap_getattr(tuple, Anum_pg_trigger_tgqual, descriptor, &is_null);
+	if (!is_null)
+		collect_objects(stringToNode(TextDatumGetCString(value)),
+						&row->objects);
+
+	value = heap_getattr(tuple, Anum_pg_trigger_tgargs, descriptor, &is_null);
+	argument = VARDATA(DatumGetByteaP(value));
+	for (int i = 0; i < form->tgnargs; i++, argument += strlen(argument) + 1)
+		row->arguments = lappend(row->arguments, pstrdup(argument));
+	return row;
+}
+
+/* The first trigger that calls the function, by its OID or by its table's. */
+static TriggerRow *
+find_trigger(AttrNumber column, Oid oid, const char *function_name)
+{
+	Oid function = extension_trigger_function(function_name);
+	Relation catalog = table_open(TriggerRelationId, AccessShareLock);
+	TriggerRow *row = NULL;
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(oid));
+	scan = systable_beginscan(catalog,
+							  column == Anum_pg_trigger_oid
+								  ? TriggerOidIndexId
+								  : TriggerRelidNameIndexId,
+							  true, NULL, 1, &key);
+	while (row == NULL && (tuple = systable_getnext(scan)) != NULL)
+		if (((Form_pg_trigger) GETSTRUCT(tuple))->tgfoid == function)
+			row = parse_trigger(tuple, RelationGetDescr(catalog));
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return row;
+}
+
+/* The table that a history's guard names, or InvalidOid. */
+static Oid
+guarded_for(Oid history)
+{
+	TriggerRow *guard =
+		find_trigger(Anum_pg_trigger_tgrelid, history, "guard_history");
+
+	if (guard == NULL || list_length(guard->objects) != 1)
+		return InvalidOid;
+	return linitial_oid(guard->objects);
+}
+
+static Versioned *
+read_switch(Oid table)
+{
+	TriggerRow *row =
+		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
+	Versioned *versioned;
+
+	if (row == NULL || list_length(row->objects) != 1 + READER_COUNT ||
+		guarded_for(linitial_oid(row->objects)) != table)
+		return NULL;
+
+	versioned = palloc0(sizeof(Versioned));
+	if (list_length(row->arguments) != SWITCH_ARGUMENT_COUNT ||
+		strcmp(linitial(row->arguments), SETTINGS_FORMAT) != 0 ||
+		!SplitIdentifierString(lsecond(row->arguments), ',', &versioned->key) ||
+		!SplitIdentifierString(lthird(row->arguments), ',',
+							   &versioned->ignore) ||
+		!SplitIdentifierString(lfourth(row->arguments), ',',
+							   &versioned->omit) ||
+		versioned->key == NIL || list_length(versioned->key) > INDEX_MAX_KEYS)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg(
+				"the versioning settings of table \"%s\" have an unknown format",
+				get_rel_name(table)),
+			errhint(
+				"Drop its trigger mvbt_versioning, and call mvbt.enable_versioning() again."));
+
+	versioned->table = table;
+	versioned->trigger = row->oid;
+	versioned->history = linitial_oid(row->objects);
+	for (int i = 0; i < READER_COUNT; i++)
+		versioned->readers[i] = list_nth_oid(row->objects, i + 1);
+	if (*(char *) llast(row->arguments) != '\0')
+		versioned->partition_interval = llast(row->arguments);
+	return versioned;
+}
+
+static List *
+copy_names(List *names)
+{
+	List *copy = list_copy(names);
+	ListCell *cell;
+
+	foreach(cell, copy)
+		lfirst(cell) = pstrdup(lfirst(cell));
+	return copy;
+}
+
+static Versioned *
+copy_settings(const Versioned *versioned)
+{
+	Versioned *copy;
+
+	if (versioned == NULL)
+		return NULL;
+	copy = palloc(sizeof(Versioned));
+	*copy = *versioned;
+	copy->key = copy_names(versioned->key);
+	copy->ignore = copy_names(versioned->ignore);
+	copy->omit = copy_names(versioned->omit);
+	if (versioned->partition_interval != NULL)
+		copy->partition_interval = pstrdup(versioned->partition_interval);
+	return copy;
+}
+
+static void
+empty_cache(void)
+{
+	HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(CacheEntry)};
+
+	if (cache_context == NULL)
+	{
+		cache_context = AllocSetContextCreate(
+			TopMemoryContext, "mvbt versioned tables", ALLOCSET_SMALL_SIZES);
+		CacheRegisterRelcacheCallback(invalidate_cache, 0);
+	}
+	MemoryContextReset(cache_context);
+	control.hcxt = cache_context;
+	cache = hash_create("mvbt versioned tables", 16, &control,
+						HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+	cache_is_stale = false;
+}
+
+/* A copy of the table's settings, or NULL if it is not versioned. */
+Versioned *
+versioned_table(Oid relid)
+{
+	CacheEntry *entry;
+	Versioned *versioned;
+	Versioned *kept;
+	MemoryContext caller;
+
+	if (cache_is_stale)
+		empty_cache();
+	entry = hash_search(cache, &relid, HASH_FIND, NULL);
+	if (entry != NULL)
+		return copy_settings(entry->versioned);
+
+	versioned = read_switch(relid);
+	caller = MemoryContextSwitchTo(cache_context);
+	kept = copy_settings(versioned);
+	MemoryContextSwitchTo(caller);
+	entry = hash_search(cache, &relid, HASH_ENTER, NULL);
+	entry->versioned = kept;
+	return versioned;
+}
+
+/* The same for a table or any of its partitions. */
+Versioned *
+versioned_root(Oid relid)
+{
+	return versioned_table(partition_root(relid));
+}
+
+/* The settings of the table whose history this very relation is, or NULL. */
+Versioned *
+versioned_by_own_guard(Oid relid)
+{
+	Oid table = guarded_for(relid);
+	Versioned *versioned = OidIsValid(table) ? versioned_table(table) : NULL;
+
+	return versioned != NULL && versioned->history == relid ? versioned : NULL;
+}
+
+/* The same for a history or any of its partitions. */
+Versioned *
+versioned_by_history(Oid relid)
+{
+	return versioned_by_own_guard(partition_root(relid));
+}
+
+bool
+owns_its_history(const Versioned *versioned)
+{
+	return class_row(versioned->table).relowner ==
+		   class_row(versioned->history).relowner;
+}
+
+bool
+readers_belong_to(const Versioned *versioned, Oid role)
+{
+	bool belong = true;
+
+	for (int i = 0; belong && i < READER_COUNT; i++)
+	{
+		HeapTuple tuple =
+			SearchSysCache1(PROCOID, ObjectIdGetDatum(versioned->readers[i]));
+
+		if (!HeapTupleIsValid(tuple))
+			return false;
+		belong = ((Form_pg_proc) GETSTRUCT(tuple))->proowner == role;
+		ReleaseSysCache(tuple);
+	}
+	return belong;
+}
+
+/* We act on a history and its readers with rights that the caller may lack. */
+void
+require_same_owner(const Versioned *versioned)
+{
+	if (!owns_its_history(versioned) ||
+		!readers_belong_to(versioned, class_row(versioned->table).relowner))
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg(
+				"table \"%s\", its history and its functions must have the same owner",
+				get_rel_name(versioned->table)));
+}
+
+/* The settings that would be void without this trigger, or NULL. */
+Versioned *
+versioned_by_trigger(Oid trigger)
+{
+	TriggerRow *row = find_trigger(Anum_pg_trigger_oid, trigger, "versioning");
+
+	if (row != NULL)
+		return versioned_table(row->relid);
+	row = find_trigger(Anum_pg_trigger_oid, trigger, "guard_history");
+	return row == NULL ? NULL : versioned_by_own_guard(row->relid);
+}
+
+/* The settings of all versioned tables, in the order of their OIDs. */
+List *
+versioned_tables(void)
+{
+	List *triggers = dependents_of(ProcedureRelationId,
+								   extension_trigger_function("versioning"),
+								   TriggerRelationId);
+	List *tables = NIL;
+	List *found = NIL;
+	ListCell *cell;
+
+	foreach(cell, triggers)
+	{
+		TriggerRow *row =
+			find_trigger(Anum_pg_trigger_oid, lfirst_oid(cell), "versioning");
+
+		if (row != NULL)
+			tables = list_append_unique_oid(tables, row->relid);
+	}
+	list_sort(tables, list_oid_cmp);
+	foreach(cell, tables)
+	{
+		Versioned *versioned = versioned_table(lfirst_oid(cell));
+
+		if (versioned != NULL)
+			found = lappend(found, versioned);
+	}
+	return found;
+}
+
+PG_FUNCTION_INFO_V1(mvbt_versioning_settings);
+
+Datum
+mvbt_versioning_settings(PG_FUNCTION_ARGS)
+{
+	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
+	List *tables = versioned_tables();
+	ListCell *cell;
+
+	InitMaterializedSRF(fcinfo, 0);
+	foreach(cell, tables)
+	{
+		Versioned *versioned = lfirst(cell);
+		const char *interval = versioned->partition_interval;
+		Datum values[] = {ObjectIdGetDatum(versioned->table),
+						  ObjectIdGetDatum(versioned->history),
+						  names_to_array(versioned->key),
+						  names_to_array(versioned->ignore),
+						  names_to_array(versioned->omit),
+						  interval ? CStringGetTextDatum(interval) : 0};
+		bool nulls[lengthof(values)] = {[5] = interval == NULL};
+
+		tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
+	}
+	return (Datum) 0;
+}

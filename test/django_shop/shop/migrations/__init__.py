@@ -1,0 +1,1 @@
+"""They add, rename and drop columns of a versioned table."""

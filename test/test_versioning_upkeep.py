@@ -1,0 +1,210 @@
+"""Backfill, retention, erasure and import, and the manual's recipes."""
+
+import random
+import re
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import psycopg
+import pytest
+
+from harness import ROOT
+from harness.queries import rows, value, wait_until
+
+
+@contextmanager
+def writers(connect, rng, keys):
+    """Three sessions write meanwhile.  Gives the time that each write took."""
+    stop, waits = threading.Event(), []
+
+    def write(session, own):
+        while not stop.is_set():
+            started = time.monotonic()
+            session.execute(own.choice([
+                "UPDATE t SET v = v + 1 WHERE id = %s",
+                "UPDATE t SET v = v WHERE id = %s",
+                "DELETE FROM t WHERE id = %s",
+                "INSERT INTO t VALUES (%s, 1) ON CONFLICT DO NOTHING",
+            ]), [own.randrange(keys)])
+            waits.append(time.monotonic() - started)
+            time.sleep(0.001)
+
+    with ThreadPoolExecutor(3) as pool:
+        running = [pool.submit(write, connect(), random.Random(rng.random()))
+                   for _ in range(3)]
+        try:
+            wait_until(lambda: len(waits) > 30, "the writers have begun")
+            yield waits
+        finally:
+            stop.set()
+        for each in running:
+            each.result()
+
+
+@pytest.mark.parametrize("count", [
+    60_000, pytest.param(10_000_000, marks=pytest.mark.soak)])
+def test_backfill_beside_writers(db, connect, rng, count):
+    db.execute("SET statement_timeout = 0")
+    db.execute(f"""
+        CREATE TABLE t (id int PRIMARY KEY, v int);
+        INSERT INTO t SELECT generate_series(0, {count - 1}), 0;
+        SELECT mvbt.enable_versioning('t', backfill => false)""")
+    began = value(db, "SELECT now()")
+
+    with writers(connect, rng, count) as waits:
+        # It is stopped after a step, and the rows move before it resumes.
+        db.execute("SELECT mvbt.backfill_step('t')")
+        assert 0 < value(db, "SELECT backfill_percent"
+                             " FROM mvbt.versioned_tables") < 100
+        if count < 1_000_000:
+            db.execute("VACUUM FULL t")
+        with pytest.raises(psycopg.Error, match="not complete"):
+            db.execute("SELECT FROM t_as_of(now())")
+        db.execute("CALL mvbt.backfill_history('t')")
+        print(f"longest of {len(waits)} writes: {max(waits):.3f} s")
+        # Only the long run can count on having the machine to itself.
+        assert count < 1_000_000 or max(waits) < 1
+
+    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+    assert rows(db, "SELECT count(*), sum(v) FROM t_as_of(%s)", [began]) == \
+        [(count, 0)]
+
+
+def test_partitions_come_and_go_beside_writers(db, connect, rng):
+    db.execute("""
+        CREATE TABLE t (id int PRIMARY KEY, v int);
+        SELECT mvbt.enable_versioning('t', partition_interval => '1 s')""")
+
+    def partitions():
+        return {name for [name] in rows(
+            db, "SELECT relname FROM pg_class WHERE relkind = 'r'"
+                " AND relname ~ '^t_history_[0-9]'")}
+
+    first = partitions()
+    with writers(connect, rng, 20):
+        wait_until(lambda: len(partitions()) >= len(first) + 2, "more come")
+        stable = value(db, "SELECT mvbt.stable_time()")
+        ask = "SELECT * FROM t_as_of(%s) ORDER BY id"
+        answer = rows(db, ask, [stable])
+        assert value(db, "SELECT mvbt.prune_history('t', %s)", [stable]) > 0
+        assert rows(db, ask, [stable]) == answer
+    assert min(first) not in partitions()
+    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+
+
+def test_a_commit_does_not_wait_to_add_a_partition(db, connect):
+    db.execute("""
+        CREATE TABLE t (id int PRIMARY KEY, v int);
+        INSERT INTO t VALUES (1, 0);
+        SELECT mvbt.enable_versioning('t', partition_interval => '1 s');
+        SET lock_timeout = '1s'""")
+    reader = connect()
+    reader.execute("BEGIN; SELECT FROM t_history")
+
+    def write_lands_in_default():
+        db.execute("UPDATE t SET v = v + 1")
+        return value(db, "SELECT tableoid = 't_history_other'::regclass"
+                         " FROM t_history ORDER BY sys_to IS NULL, sys_to DESC"
+                         " LIMIT 1")
+
+    wait_until(write_lands_in_default, "the partitions run out")
+    reader.execute("COMMIT")
+    assert not write_lands_in_default()
+    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+
+
+def test_the_history_goes_to_its_tablespace(db):
+    db.execute("SET allow_in_place_tablespaces = on")
+    name = f"cold_{db.info.dbname}"
+    db.execute(f"CREATE TABLESPACE {name} LOCATION ''")
+    db.execute("CREATE TABLE t (id int PRIMARY KEY)")
+    db.execute("SELECT mvbt.enable_versioning('t', tablespace => %s,"
+               " partition_interval => '1 month')", [name])
+    assert rows(db, """
+        SELECT DISTINCT spcname FROM pg_class
+        LEFT JOIN pg_tablespace s ON s.oid = reltablespace
+        WHERE relname ~ '^t_history'""") == [(name,)]
+    db.execute("DROP TABLE t, t_history CASCADE")
+    db.execute(f"DROP TABLESPACE {name}")
+
+
+def test_erased_bytes_leave_the_files(db, server):
+    db.execute("""
+        CREATE TABLE t (email text PRIMARY KEY, note text, big text);
+        ALTER TABLE t ALTER big SET STORAGE EXTERNAL;
+        SELECT mvbt.enable_versioning('t');
+        INSERT INTO t SELECT 'user' || i, '', '' FROM generate_series(1, 99) i;
+        INSERT INTO t VALUES ('SECRETkey', 'SECRET', repeat('SECRET', 999))""")
+    db.execute("UPDATE t SET note = note || '!'")
+    db.execute("ANALYZE t, t_history")
+    directory = server.data / "base" / str(value(
+        db, "SELECT oid FROM pg_database WHERE datname = current_database()"))
+
+    def files_with_secret():
+        db.execute("CHECKPOINT")
+        return [path.name for path in directory.iterdir()
+                if b"SECRET" in path.read_bytes()]
+
+    db.execute("DELETE FROM t WHERE email = 'SECRETkey'")
+    assert value(db, "SELECT mvbt.erase_history('t', %s)",
+                 ['{"email": "SECRETkey"}']) == 2
+    assert files_with_secret()
+    db.execute("VACUUM (FULL, ANALYZE) t, t_history")
+    db.execute("VACUUM FULL pg_statistic")
+    assert not files_with_secret()
+
+
+def test_a_history_from_periods_answers_as_periods_did(db, rng):
+    if not value(db, "SELECT count(*) FROM pg_available_extensions"
+                     " WHERE name = 'periods'"):
+        pytest.skip("the periods extension is not installed")
+    db.execute("""
+        CREATE EXTENSION periods CASCADE;
+        CREATE TABLE t (id int PRIMARY KEY, v int);
+        INSERT INTO t VALUES (0, 0);
+        SELECT periods.add_system_time_period('t');
+        SELECT periods.add_system_versioning('t')""")
+    for _ in range(60):
+        db.execute(rng.choice([
+            "INSERT INTO t VALUES (%s, 0) ON CONFLICT DO NOTHING",
+            "UPDATE t SET v = v + 1 WHERE id <= %s",
+            "DELETE FROM t WHERE id = %s"]), [rng.randrange(6)])
+    times = rows(db, """
+        SELECT DISTINCT at + shift * interval '1 microsecond'
+        FROM t_with_history, generate_series(-1, 0) shift,
+             unnest(ARRAY[system_time_start, system_time_end]) at
+        WHERE isfinite(at)""")
+    answers = [rows(db, "SELECT id, v FROM t__as_of(%s) ORDER BY id", at)
+               for at in times]
+
+    [recipe] = recipes("versioning-peers.md", "-- from periods")
+    run_recipe(db, recipe.replace("accounts", "t"))
+    assert len(times) > 20
+    assert answers == [rows(db, "SELECT * FROM t_as_of(%s) ORDER BY id", at)
+                       for at in times]
+
+
+def recipes(page, start=""):
+    text = (ROOT / "docs" / page).read_text()
+    return [block for block in re.findall(r"```sql\n(.*?)```", text, re.S)
+            if block.startswith(start)]
+
+
+def run_recipe(db, block):
+    for statement in re.split(r";[^\n]*\n", block)[:-1]:
+        db.execute(statement)
+
+
+@pytest.mark.parametrize("page, start", [
+    ("versioning.md", ""), ("versioning-recipes.md", ""),
+    ("versioning-peers.md", "-- from a ")])
+def test_the_examples_of_the_manual_run(db, page, start):
+    blocks = recipes(page, start)
+    assert blocks
+    for block in blocks:
+        run_recipe(db, block)
+    assert rows(db, "SELECT problem FROM mvbt.versioned_tables,"
+                    " mvbt.verify_history(tbl)") == []
+    assert value(db, "SELECT count(*) FROM mvbt.versioned_tables") > 0
