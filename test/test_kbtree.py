@@ -1,6 +1,7 @@
 """The kbtree's shape, its limits, and how the server takes to it."""
 
 import math
+import threading
 
 import psycopg
 import pytest
@@ -299,16 +300,23 @@ def test_unique_index_serves_the_server_or_warns(db, installation):
               " ON CONFLICT (a, b) DO UPDATE SET n = t.n + 1")
     child = ("CREATE TABLE child (a int, b text,"
              " FOREIGN KEY (a, b) REFERENCES t (a, b) ON DELETE CASCADE)")
+    refresh = ("CREATE MATERIALIZED VIEW v AS SELECT 1 AS a;"
+               " CREATE UNIQUE INDEX ON v USING kbtree (a);"
+               " REFRESH MATERIALIZED VIEW CONCURRENTLY v")
+    join = "SELECT x.n FROM t AS x LEFT JOIN t AS y USING (a, b)"
+    assert (len(plan(db, join)) == 1) == (installation.major >= 18)
     if installation.major < 18:
+        db.execute("REINDEX INDEX i; CREATE UNIQUE INDEX ON t (n)")
         [warning] = warnings
         assert "ON CONFLICT" in warning and "foreign key" in warning
-        for statement in [upsert, child]:
+        for statement in [upsert, child, refresh, "INSERT INTO t (n)"
+                          " VALUES (1) ON CONFLICT (n) DO NOTHING"]:
             with pytest.raises(psycopg.Error):
                 db.execute(statement)
         return
 
     assert warnings == []
-    for statement in [upsert, upsert, upsert, child,
+    for statement in [upsert, upsert, upsert, child, refresh,
                       "INSERT INTO t VALUES (1, 'x') ON CONFLICT DO NOTHING",
                       "INSERT INTO child VALUES (1, 'x')"]:
         db.execute(statement)
@@ -317,6 +325,35 @@ def test_unique_index_serves_the_server_or_warns(db, installation):
         db.execute("INSERT INTO child VALUES (2, 'x')")
     db.execute("DELETE FROM t")
     assert rows(db, "TABLE child") == []
+
+
+def test_a_build_reports_its_progress(connect, db):
+    db.execute("CREATE TABLE t AS SELECT n % 7 AS a, n"
+               " FROM generate_series(1, 300000) AS n")
+    builder = threading.Thread(target=connect().execute, args=[
+        "CREATE INDEX i ON t USING kbtree (a, n) WITH (page_rows = 20)"])
+    seen = set()
+    builder.start()
+    while builder.is_alive():
+        seen.update(rows(db, """
+            SELECT phase, tuples_total, tuples_done > 0
+            FROM pg_stat_progress_create_index
+            WHERE datname = current_database()"""))
+    assert ("building index: loading tuples in tree", 300000, True) in seen
+
+
+@pytest.mark.parametrize("columns", [
+    "few, many, number", "many, few", "number DESC, few", "few DESC, wide"])
+def test_a_build_in_little_memory(db, columns):
+    """Each column in turn has too many values to be sorted by rank."""
+    db.execute("""
+        CREATE TABLE t AS
+        SELECT nullif(n % 5, 0)::text AS few, md5(n::text) AS many,
+               nullif(n % 99, 0) - 50 AS number, hashint8extended(n, 0) AS wide
+        FROM generate_series(1, 20000) AS n;
+        SET maintenance_work_mem = '1MB'""")
+    db.execute(f"CREATE INDEX i ON t USING kbtree ({columns})")
+    verify(db)
 
 
 def test_key_type_of_another_extension(db):

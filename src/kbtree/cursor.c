@@ -155,9 +155,7 @@ fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
 		Datum tid = item & ITEM_IN_TAIL ? tail_tid(trie, item & ~ITEM_IN_TAIL)
 										: trie_tid(trie, item);
 
-		trie_require(trie, tid_datum_is_valid(tid),
-					 "an entry must have a valid TID");
-		tid_from_datum(&batch->tids[i], tid);
+		batch->tids[i] = tid_from_datum(trie->tree, trie->block, tid);
 	}
 }
 

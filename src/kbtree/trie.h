@@ -284,17 +284,12 @@ tid_to_datum(const ItemPointerData *tid)
 		   ItemPointerGetOffsetNumberNoCheck(tid);
 }
 
-static inline bool
-tid_datum_is_valid(Datum value)
+/* The reverse, for a value that was read from a page */
+static inline ItemPointerData
+tid_from_datum(const KbTree *tree, BlockNumber page, Datum value)
 {
-	return value >> 16 <= MaxBlockNumber &&
-		   OffsetNumberIsValid((OffsetNumber) value);
-}
-
-static inline void
-tid_from_datum(ItemPointer tid, Datum value)
-{
-	ItemPointerSet(tid, (BlockNumber) (value >> 16), (OffsetNumber) value);
+	return page_make_tid(tree->store.index, page, value >> 16,
+						 value & PG_UINT16_MAX);
 }
 
 /* Do two values have the same bytes? */

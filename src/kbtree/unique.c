@@ -16,7 +16,7 @@
 typedef struct RivalSearch
 {
 	Relation heap;
-	Datum own_tid;
+	ItemPointerData own_tid;
 	Probe first;
 	Probe last;
 	SnapshotData dirty; /* tells who is still writing the rival */
@@ -47,18 +47,17 @@ kb_describe_key(const KbTree *tree, const Row *row)
 }
 
 static bool
-row_exists(Relation heap, Datum value, Snapshot snapshot)
+row_exists(Relation heap, ItemPointerData tid, Snapshot snapshot)
 {
-	ItemPointerData tid;
-
-	tid_from_datum(&tid, value);
 	return table_index_fetch_tuple_check(heap, &tid, snapshot, NULL);
 }
 
 static bool
-is_rival(RivalSearch *search, Datum tid)
+is_rival(RivalSearch *search, const Trie *trie, Datum value)
 {
-	return tid != search->own_tid &&
+	ItemPointerData tid = tid_from_datum(trie->tree, trie->block, value);
+
+	return !ItemPointerEquals(&tid, &search->own_tid) &&
 		   row_exists(search->heap, tid, &search->dirty);
 }
 
@@ -73,10 +72,10 @@ leaf_has_rival(RivalSearch *search, const Trie *trie, int position,
 
 	*goes_on = to.row > trie->nrows;
 	for (int i = from.tail; i < to.tail; i++)
-		if (is_rival(search, tail_tid(trie, i)))
+		if (is_rival(search, trie, tail_tid(trie, i)))
 			return true;
 	for (int i = from.row; i < Min(to.row, trie->nrows); i++)
-		if (is_rival(search, trie_tid(trie, i)))
+		if (is_rival(search, trie, trie_tid(trie, i)))
 			return true;
 	return false;
 }
@@ -133,7 +132,8 @@ kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 	RivalSearch search;
 
 	search.heap = heap;
-	search.own_tid = row->values[tree->nkeys];
+	search.own_tid =
+		tid_from_datum(tree, KB_ROOT_BLOCK, row->values[tree->nkeys]);
 	probe_from_row(&search.first, row, tree->nkeys, PROBE_AT);
 	probe_from_row(&search.last, row, tree->nkeys, PROBE_AFTER);
 	InitDirtySnapshot(search.dirty);
@@ -162,12 +162,7 @@ kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 		else if (search.dirty.speculativeToken != 0)
 			SpeculativeInsertionWait(writer, search.dirty.speculativeToken);
 		else
-		{
-			ItemPointerData tid;
-
-			tid_from_datum(&tid, search.own_tid);
-			XactLockTableWait(writer, heap, &tid, XLTW_InsertIndex);
-		}
+			XactLockTableWait(writer, heap, &search.own_tid, XLTW_InsertIndex);
 	}
 }
 

@@ -33,13 +33,11 @@ vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 
 	for (int i = 0; i < nentries; i++)
 	{
-		ItemPointerData tid;
+		Datum value = tail_comes_next(trie, place)
+						  ? tail_tid(trie, place.tail++)
+						  : trie_tid(trie, place.row++);
+		ItemPointerData tid = tid_from_datum(trie->tree, trie->block, value);
 
-		tid_from_datum(&tid, tail_comes_next(trie, place)
-								 ? tail_tid(trie, place.tail++)
-								 : trie_tid(trie, place.row++));
-		trie_require(trie, ItemPointerIsValid(&tid),
-					 "an entry must have a valid TID");
 		doomed[i] = vacuum->is_dead(&tid, vacuum->argument);
 		ndoomed += doomed[i];
 	}

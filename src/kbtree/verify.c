@@ -232,7 +232,8 @@ check_unique(Verifier *verifier, const Trie *trie, const Row *row,
 		if (!table_index_fetch_tuple_check(verifier->heap, &tid,
 										   verifier->snapshot, NULL))
 			return;
-		tid_from_datum(&last, verifier->last.row.values[nkeys]);
+		last = tid_from_datum(trie->tree, trie->block,
+							  verifier->last.row.values[nkeys]);
 		trie_require(trie,
 					 !table_index_fetch_tuple_check(verifier->heap, &last,
 													verifier->snapshot, NULL),
@@ -252,9 +253,9 @@ check_entries(Verifier *verifier, const Trie *trie)
 
 	for (; trie_read_next(trie, &place, &space.row); verifier->nrows++)
 	{
-		ItemPointerData tid;
+		ItemPointerData tid =
+			tid_from_datum(tree, trie->block, space.row.values[tree->nkeys]);
 
-		tid_from_datum(&tid, space.row.values[tree->nkeys]);
 		heapcheck_add(verifier->entries, &tid, &space.row, trie->block);
 		if (tree->store.index->rd_index->indisunique &&
 			kb_key_must_be_unique(tree, &space.row))

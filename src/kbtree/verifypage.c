@@ -91,12 +91,12 @@ check_entry(const Trie *trie, const Key *key, bool is_first)
 		trie_require(trie, (key->length == 0) == is_first,
 					 "only the first separator of a page may be empty");
 	else
-		trie_require(trie,
-					 key->length == trie->type->nsort &&
-						 tid_datum_is_valid(row->values[trie->tree->nkeys]) &&
-						 row_packed_size(trie->type, row) <=
-							 trie->tree->max_row_size,
-					 "an entry must be a whole row with a valid TID");
+		trie_require(
+			trie,
+			key->length == trie->type->nsort &&
+				!row_is_null(row, trie->tree->nkeys) &&
+				row_packed_size(trie->type, row) <= trie->tree->max_row_size,
+			"an entry must be a whole row, within the limit on its size");
 }
 
 /* Check the rows' order.  Returns the key values that it takes to store them.

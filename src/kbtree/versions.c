@@ -44,9 +44,7 @@ list_repeats(const Draft *draft, int newest, TM_IndexDeleteOp *request)
 		if (row == newest ||
 			!(repeats_key(draft, row) || repeats_key(draft, row + 1)))
 			continue;
-		require_rule(tid_datum_is_valid(tids[row]), request->irel,
-					 request->iblknum, "an entry must have a valid TID");
-		tid_from_datum(&entry->tid, tids[row]);
+		entry->tid = tid_from_datum(draft->tree, request->iblknum, tids[row]);
 		entry->id = (int16) row;
 
 		/* We have no line pointers; the offset is only for error messages. */
