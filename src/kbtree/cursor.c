@@ -15,6 +15,8 @@
 /* With more prefixes than this on a page, the next is likely to be near. */
 #define FEW_PREFIXES 2
 
+#define MAX_BACKOFF 32
+
 typedef enum MoveKind
 {
 	MOVE_END,
@@ -26,8 +28,8 @@ typedef enum MoveKind
 typedef struct Move
 {
 	MoveKind kind;
-	BlockNumber from; /* for a step */
-	BlockNumber to;
+	BlockNumber from;
+	BlockNumber to; /* where a step leads, or would have */
 } Move;
 
 static Move
@@ -77,32 +79,51 @@ static Move
 plan_move(Cursor *cursor, const Trie *trie, const Matches *matches,
 		  int direction)
 {
+	const KeySearch *keys = &cursor->search.keys;
+	Move move = step_from(trie, direction);
+	bool may_leap = cursor->steps_owed == 0;
 	RowSpace edge;
 	int length;
 	int common;
 
 	if (direction > 0 ? matches->none_after : matches->none_before)
 		return (Move){MOVE_END};
+	cursor->steps_owed -= !may_leap;
+
+	/* Only a test of the first column can end the search here. */
+	if (direction > 0 &&
+		(keys->ntests == 0 || (!may_leap && keys->tests[0].column > 0)))
+		return move;
 	length = edge_of(trie, direction, &edge.row);
 	if (length == 0)
-		return step_from(trie, direction);
+		return move;
 
 	common = search_continue(&cursor->search, &edge.row, length, direction,
 							 &cursor->target);
 	if (common == SEARCH_OVER)
 		return (Move){MOVE_END};
-	if (common == 0 ||
-		(common > 0 && trie->tiers[common - 1].nnodes <= FEW_PREFIXES))
+	if (may_leap &&
+		(common == 0 ||
+		 (common > 0 && trie->tiers[common - 1].nnodes <= FEW_PREFIXES)))
 	{
 		keep_target(cursor, common);
-		return (Move){MOVE_SEEK};
+		move.kind = MOVE_SEEK;
 	}
-	if (direction < 0)
+	else if (direction < 0)
 	{
 		probe_from_row(&cursor->target, &edge.row, length, PROBE_BEFORE);
 		keep_target(cursor, length);
 	}
-	return step_from(trie, direction);
+	return move;
+}
+
+/* The more descents end where a step would have, the longer we go without. */
+static void
+judge_descent(Cursor *cursor, bool was_wasted)
+{
+	cursor->steps_owed = was_wasted ? cursor->backoff : 0;
+	cursor->backoff = was_wasted ? Min(2 * cursor->backoff + 1, MAX_BACKOFF)
+								 : cursor->backoff / 2;
 }
 
 /* Share-lock and open the leaf that a move leads to.  A step may become a seek.
@@ -175,6 +196,9 @@ travel(Cursor *cursor, Move move, Batch *into, int direction)
 						  : (Place){-1, -1};
 		int nbefore;
 
+		if (move.kind == MOVE_SEEK)
+			judge_descent(cursor,
+						  trie.block == move.to || trie.block == move.from);
 		filter_leaf(&cursor->search, &trie, matches);
 		nbefore = move.kind == MOVE_SEEK ? matches_before(matches, place)
 				  : direction > 0		 ? 0
@@ -204,6 +228,7 @@ cursor_start(Cursor *cursor, Batch *into, int direction)
 {
 	if (cursor->search.keys.impossible)
 		return false;
+	cursor->steps_owed = cursor->backoff = 0;
 	search_start(&cursor->search, direction, &cursor->target);
 	return travel(cursor, (Move){MOVE_START}, into, direction);
 }

@@ -28,6 +28,11 @@ typedef struct Cursor
 	Batch *batch;
 	int item; /* the current one of the batch's matches */
 
+	/* Pages to step through before trying a descent again, and the last such
+	 * number */
+	int steps_owed;
+	int backoff;
+
 	/* Where to descend to, and room for the values that it is made of */
 	Probe target;
 	PGAlignedBlock target_values;

@@ -105,32 +105,16 @@ trie_dictionary_value(const Trie *trie, int column, uint64 entry)
 	return PointerGetDatum(value);
 }
 
-/* The node of this tier above one of the next.  Try the hint and its successor
- * first. */
+/* The node of this tier above one of the next; the tier must list children. */
 int
-trie_parent(const Trie *trie, int column, int child, int hint)
+trie_find_parent(const Trie *trie, int column, int child)
 {
 	const Tier *tier = &trie->tiers[column];
 	const uint16 *first = (const uint16 *) (trie->page + tier->children);
 	int low = 0;
-	int count = tier->nnodes;
 
-	if (tier->children == 0)
-		return child;
-	if (hint >= 0 && first[hint] <= child)
-	{
-		if (child < first[hint + 1])
-			return hint;
-		if (hint + 1 < count && child < first[hint + 2])
-			return hint + 1;
-	}
-	while (count > 1)
-	{
-		int half = count / 2;
-
-		low += first[low + half] <= child ? half : 0;
-		count -= half;
-	}
+	for (int count = tier->nnodes; count > 1; count -= count / 2)
+		low += first[low + count / 2] <= child ? count / 2 : 0;
 	return low;
 }
 
@@ -165,38 +149,6 @@ trie_row(const Trie *trie, int number, Row *row)
 			length = Min(length, i);
 	}
 	return length;
-}
-
-/*
- * Move a path to another row of a leaf, reading only the nodes that differ and
- * never the TID.  Returns the first column read, or ncolumns if none was.
- */
-int
-trie_path_move(const Trie *trie, TriePath *path, int number, bool afresh)
-{
-	Row *row = &path->space.row;
-	int nkeys = trie->tree->nkeys;
-	int first = trie->type->ncolumns;
-	int node = number;
-
-	for (int i = first - 1; i >= 0; i--)
-	{
-		if (i == nkeys)
-			continue;
-		if (i < nkeys)
-		{
-			node = trie_parent(trie, i, node, afresh ? -1 : path->nodes[i]);
-			if (!afresh && node == path->nodes[i])
-				break;
-			path->nodes[i] = node;
-		}
-		row->nulls &= ~(UINT64CONST(1) << i);
-		row->nulls |=
-			(uint64) (trie_node(trie, i, node, &row->values[i]) != MARK_VALUE)
-			<< i;
-		first = i;
-	}
-	return first;
 }
 
 BlockNumber

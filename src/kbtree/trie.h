@@ -152,13 +152,6 @@ typedef struct Place
 	int tail;
 } Place;
 
-/* A row, and the node of each tier that it was read from */
-typedef struct TriePath
-{
-	int nodes[KB_MAX_TIERS];
-	RowSpace space;
-} TriePath;
-
 #define trie_require(trie, holds, rule)                                        \
 	require_rule(holds, (trie)->tree->store.index, (trie)->block, rule)
 
@@ -258,6 +251,27 @@ trie_children(const Trie *trie, int column, Range nodes)
 				   trie_child(trie, column, nodes.to)};
 }
 
+extern int trie_find_parent(const Trie *trie, int column, int child);
+
+/* The node above one of the next tier.  Tries a hint, or -1, and its successor.
+ */
+static inline int
+trie_parent(const Trie *trie, int column, int child, int hint)
+{
+	const Tier *tier = &trie->tiers[column];
+	const uint16 *first = (const uint16 *) (trie->page + tier->children);
+
+	if (tier->children == 0)
+		return child;
+	if (hint >= 0 && first[hint] <= child)
+	{
+		hint += child >= first[hint + 1];
+		if (hint < tier->nnodes && child < first[hint + 1])
+			return hint;
+	}
+	return trie_find_parent(trie, column, child);
+}
+
 /* The slot of the tail's row that has a number of others before it */
 static inline const TailSlot *
 tail_slot(const Trie *trie, int rank)
@@ -308,11 +322,10 @@ values_identical(const RowColumn *column, Datum a, Datum b)
 /* trie.c */
 extern void trie_open(Trie *trie, const KbTree *tree, const char *page,
 					  BlockNumber block);
-extern int trie_parent(const Trie *trie, int column, int child, int hint);
+
 extern int trie_first_row(const Trie *trie, int column, int node);
 extern int trie_row(const Trie *trie, int number, Row *row);
-extern int trie_path_move(const Trie *trie, TriePath *path, int number,
-						  bool afresh);
+
 extern BlockNumber trie_downlink(const Trie *trie, int number);
 extern Size dictionary_stride(const RowColumn *column);
 

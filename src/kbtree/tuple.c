@@ -14,8 +14,9 @@
 struct TupleMaker
 {
 	const KbTree *tree;
-	bool has_path; /* the tuple is the path's, on the current batch */
-	TriePath path;
+	bool has_path; /* the row was read from these nodes of the current batch */
+	int path[KB_MAX_TIERS];
+	RowSpace space;
 	uint64 nulls;					 /* of the tuple's row */
 	uint16 starts[KB_MAX_TIERS + 1]; /* where the column before each ends */
 	Size capacity;
@@ -31,7 +32,7 @@ tuple_maker_create(const KbTree *tree)
 
 	maker->tree = tree;
 	maker->has_path = false;
-	maker->path.space.row.nulls = 0;
+	maker->space.row.nulls = 0;
 	maker->capacity = capacity;
 	maker->tuple = (IndexTuple) (maker + 1);
 	return maker;
@@ -91,19 +92,55 @@ write_columns(TupleMaker *maker, const Trie *trie, const Row *row, int first)
 		(maker->tuple->t_info & ~INDEX_SIZE_MASK) | MAXALIGN(at);
 }
 
+static inline void
+read_node(const Trie *trie, int column, int node, Row *row)
+{
+	bool is_null =
+		trie_node(trie, column, node, &row->values[column]) != MARK_VALUE;
+
+	row->nulls = (row->nulls & ~(UINT64CONST(1) << column)) | (uint64) is_null
+																  << column;
+}
+
+/*
+ * Read the nodes in which a row of the trie differs from the last, but not its
+ * TID.  Returns the first column read, or ncolumns if none was.
+ */
+static inline int
+follow_path(TupleMaker *maker, const Trie *trie, int number)
+{
+	int nkeys = maker->tree->nkeys;
+	int first = trie->type->ncolumns;
+	int node = number;
+
+	while (first > nkeys + 1)
+		read_node(trie, --first, number, &maker->space.row);
+	for (int i = nkeys - 1; i >= 0; first = i--)
+	{
+		int old = maker->has_path ? maker->path[i] : -1;
+
+		node = trie_parent(trie, i, node, old);
+		if (node == old)
+			break;
+		maker->path[i] = node;
+		read_node(trie, i, node, &maker->space.row);
+	}
+	return first;
+}
+
 /* The tuple lasts until the next call. */
 IndexTuple
 tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
 {
 	const Trie *trie = &batch->trie;
 	int number = batch->matches.items[item];
-	Row *row = &maker->path.space.row;
+	Row *row = &maker->space.row;
 	int first = 0;
 
 	if (number & ITEM_IN_TAIL)
 		tail_row(trie, number & ~ITEM_IN_TAIL, row);
 	else
-		first = trie_path_move(trie, &maker->path, number, !maker->has_path);
+		first = follow_path(maker, trie, number);
 	maker->has_path = !(number & ITEM_IN_TAIL);
 
 	if (first == 0 || row->nulls != maker->nulls)
