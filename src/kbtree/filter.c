@@ -61,18 +61,52 @@ select_rows(const KeySearch *keys, const Trie *trie, Progress done,
 	return nodes;
 }
 
+static bool
+is_selected(const Selection *rows, int row)
+{
+	int low = 0;
+	int high = rows->count;
+
+	while (low < high)
+	{
+		int middle = (low + high) / 2;
+
+		if (rows->ranges[middle].to <= row)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low < rows->count && rows->ranges[low].from <= row;
+}
+
+/* A row that takes all the tested columns from the trie fares as its donor did.
+ */
+static bool
+tail_passes(const KeySearch *keys, const Trie *trie, const Selection *rows,
+			int rank)
+{
+	const TailSlot *slot = tail_slot(trie, rank);
+
+	if (keys->ntests == 0)
+		return true;
+	if (slot->shared >= keys->ncolumns && !(slot->donor & DONOR_IN_TAIL))
+		return is_selected(rows, slot->donor);
+	return tail_row_matches(trie, rank, keys);
+}
+
 /* Merge the tail's matches into the trie's, from the end. */
 static void
-add_tail(const KeySearch *keys, const Trie *trie, Range rows, Matches *matches)
+add_tail(const KeySearch *keys, const Trie *trie, Range hull,
+		 const Selection *rows, Matches *matches)
 {
 	uint8 ranks[KB_MAX_TAIL];
 	int nranks = 0;
 	int from = matches->count;
 
-	for (int rank = tail_first_at(trie, rows.from);
-		 rank < trie->ntail && tail_slot(trie, rank)->position <= rows.to;
+	for (int rank = tail_first_at(trie, hull.from);
+		 rank < trie->ntail && tail_slot(trie, rank)->position <= hull.to;
 		 rank++)
-		if (tail_row_matches(trie, rank, keys))
+		if (tail_passes(keys, trie, rows, rank))
 			ranks[nranks++] = rank;
 
 	matches->count += nranks;
@@ -148,7 +182,7 @@ filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 			matches->items[count++] = row;
 	matches->count = count;
 	if (trie->ntail > 0)
-		add_tail(&search->keys, trie, hull, matches);
+		add_tail(&search->keys, trie, hull, rows, matches);
 
 	matches->none_before =
 		hull.from > 0 || trie->head->left == InvalidBlockNumber;
