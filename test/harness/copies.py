@@ -74,8 +74,23 @@ class Upgraded(Server):
         super().__init__(installation)
         self.old = old
 
+    def log_tail(self, lines=20):
+        """The logs of the dumps say why an upgrade failed."""
+        logs = self.data.glob("pg_upgrade_output.d/*/log/*_dump_*.log")
+        return super().log_tail(lines) + "".join(
+            line for log in logs for line in log.read_text().splitlines(True)
+            if "error:" in line)
+
     def create(self):
         self.initialize()
+        # Late minor releases mark table columns with an option of their own.
+        # A newer major version from before those refuses it in any upgrade.
+        if b"pg_attver" not in (self.installation.bin_dir
+                                / "postgres").read_bytes():
+            with self.old.connect() as db:
+                db.execute("""
+                    UPDATE pg_attribute SET attoptions = NULL
+                    WHERE attoptions::text ~ '^{pg_attver=[^,]*}$'""")
         self.old.stop()
         self.run("pg_upgrade", "-U", "postgres", "--no-sync",
                  "-b", self.old.installation.bin_dir, "-d", self.old.data,
