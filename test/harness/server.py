@@ -74,10 +74,17 @@ class Server:
             connection.execute("CREATE EXTENSION mvbt")
 
     def initialize(self):
-        # Checksums, the default from 18 on, must match for pg_upgrade.
-        self.run("initdb", "-D", self.data, "-U", "postgres", "-A", "trust",
-                 "-E", "UTF8", "--locale=C.UTF-8", "--no-sync",
-                 *["--no-data-checksums"] * (self.installation.major >= 18))
+        """Run initdb once for an installation, and copy its work later."""
+        pristine = self.installation.root / "pristine"
+        if pristine.exists():
+            subprocess.run(["cp", "-a", pristine, self.data], check=True)
+        else:
+            # Checksums, the default from 18 on, must match for pg_upgrade.
+            since_18 = ["--no-data-checksums"]
+            self.run("initdb", "-D", self.data, "-U", "postgres", "-A",
+                     "trust", "-E", "UTF8", "--locale=C.UTF-8", "--no-sync",
+                     *(since_18 if self.installation.major >= 18 else []))
+            subprocess.run(["cp", "-a", self.data, pristine], check=True)
         self.configure(**self.settings)
 
     def run(self, program, *arguments):
