@@ -7,7 +7,8 @@ from psycopg import errors
 
 from harness.copies import Standby
 from harness.load import Load, janitor, reader, slow_reader, writer
-from harness.queries import value, wait_until
+from harness.queries import (assert_same_rows, rows, scanning, value,
+                             wait_until)
 from harness.trees import each_tree, insert, quick_and_long
 
 
@@ -48,6 +49,45 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
         tree.verify(replica, rng)
 
 
+@each_tree
+def test_a_cursor_meets_reused_pages(new_server, tree):
+    """The table raises no conflict here, so the index must raise its own."""
+    primary = new_server(autovacuum="off")
+    db = primary.connect()
+    tree.create(db, 3000)
+    db.execute("VACUUM (FREEZE) t")
+    db.execute("DELETE FROM t WHERE k BETWEEN 2 AND 35")
+    # Pruning the table later would conflict with the cursor's pin.
+    db.execute("VACUUM (INDEX_CLEANUP OFF) t")
+    standby = new_server(Standby, primary, max_standby_streaming_delay=0)
+    standby.catch_up()
+    replica = standby.connect()
+    pid = replica.info.backend_pid
+    query = tree.query(tree.conditions[2], 0, 0)
+    expected = tree.ask(replica, query)
+    with scanning(replica, tree.scans[0]):
+        replica.execute(f"BEGIN; DECLARE c NO SCROLL CURSOR FOR {query}")
+    found = rows(replica, "FETCH 1 FROM c")
+
+    for _ in range(3):
+        db.execute("VACUUM (TRUNCATE OFF) t")
+        db.execute("SELECT pg_current_xact_id()")
+        tree.compact(db)
+    db.execute(insert(5000, 3000))
+    standby.catch_up()
+    try:
+        found += rows(replica, "FETCH ALL FROM c")
+    except errors.OperationalError:
+        assert "conflict with recovery" in first_error(standby, pid)
+    else:
+        assert_same_rows(found, expected, query)
+
+
+def first_error(server, pid):
+    """From the log: the client may only learn that its connection is gone."""
+    return re.search(rf"\[{pid}\] (ERROR|FATAL):.*", server.log_since(0))[0]
+
+
 def reconnecting(standby, client):
     """A recovery conflict may end the session, and not just the statement."""
     def reconnect(_, rng):
@@ -58,10 +98,8 @@ def reconnecting(standby, client):
                 pid = db.info.backend_pid
                 yield from client(db, rng)
             except errors.OperationalError as error:
-                # The client may only learn that the connection is gone.
-                reason = str(error) if db is None else re.search(
-                    rf"\[{pid}\] (ERROR|FATAL):.*", standby.log_since(0))[0]
-                assert "conflict with recovery" in reason
+                assert "conflict with recovery" in (
+                    str(error) if db is None else first_error(standby, pid))
             finally:
                 if db is not None:
                     db.close()
