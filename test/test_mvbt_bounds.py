@@ -129,3 +129,22 @@ def test_a_search_by_time_passes_over_the_head(db):
         pages, found = index_reads(
             db, f"SELECT FROM t WHERE period @> {at}::int8", "i")
         assert 20 <= found <= 23 and pages <= 8
+
+
+def test_a_key_that_changes_all_the_time(db):
+    """The versions that were once open are forgotten without a VACUUM."""
+    db.execute("""
+        CREATE TABLE t (k int, since int, until int);
+        CREATE INDEX i ON t USING mvbt (k, since, until);
+        INSERT INTO t VALUES (1, 0, NULL);
+        SET enable_seqscan = off""")
+    db.execute("""DO $$ BEGIN FOR n IN 1..8000 LOOP
+        UPDATE t SET until = n WHERE k = 1 AND until IS NULL;
+        INSERT INTO t VALUES (1, n, NULL);
+        COMMIT;
+    END LOOP; END $$""")
+    pages, found = index_reads(
+        db, "SELECT FROM t WHERE k = 1 AND until IS NULL", "i")
+    assert 1 <= found <= 300 and pages <= 6
+    assert value(db, "SELECT count(*) FROM t WHERE k = 1") == 8001
+    db.execute("SELECT mvbt.verify('i')")

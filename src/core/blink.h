@@ -1,6 +1,7 @@
 /*
  * blink.h
- *	  A B-link tree of packed rows, which only grows and is dropped whole.
+ *	  A B-link tree of packed rows, whose pages only split until it is dropped
+ *whole.
  *
  * Every page has a link to its right neighbour and a high key, above all its
  * rows.  Readers hold one lock at a time, and move right if a split got ahead
@@ -27,12 +28,20 @@
 
 typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
 
+/*
+ * Is given the rows of a full leaf, in order, while it is locked.  It may take
+ * some out, and returns how many are left.
+ */
+typedef int (*BlinkPruner)(const void *argument, Row *rows, int nrows);
+
 typedef struct BlinkTree
 {
 	const Store *store;
 	const RowType *leaf_type;
 	const RowType *inner_type; /* from blink_inner_type */
 	BlinkSpanOf span_of;
+	BlinkPruner prune; /* may be NULL */
+	const void *prune_argument;
 	uint32 owner;
 	BlockNumber root;
 	int max_rows; /* on a page, for tests; 0 for as many as fit */

@@ -301,18 +301,20 @@ split_child(Split *split, const BlinkPage *parent, int slot)
 }
 
 static bool
-must_split(const BlinkPage *page, const Row *row)
+must_split(const BlinkPage *page, const Row *row, int too_many)
 {
-	return !(page->header->flags & BLINK_FROZEN) && !has_room(page, row);
+	return !(page->header->flags & BLINK_FROZEN) &&
+		   (page->header->nrows >= too_many || !has_room(page, row));
 }
 
 /*
  * Take one step towards room for a row on its page of a level: split that page
  * or, if its parent is full too, a page above.  Others may have done so first.
- * No lock is held on entry or exit.
+ * A page with too_many rows counts as full.  No lock is held on entry or exit.
  */
 static void
-make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
+make_room(const BlinkTree *tree, const Row *row, int level, bool was_root,
+		  int too_many)
 {
 	Split *split = palloc(sizeof(Split));
 	BlinkPage parent;
@@ -325,7 +327,8 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 		if (!blink_lock(&split->page, tree, tree->root, BLINK_ANY_LEVEL,
 						BUFFER_LOCK_EXCLUSIVE))
 			return;
-		if (split->page.level == level && must_split(&split->page, row))
+		if (split->page.level == level &&
+			must_split(&split->page, row, too_many))
 		{
 			choose_split(split, row);
 			split_root(split);
@@ -340,7 +343,7 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 	slot = blink_count_not_above(&parent, row) - 1;
 	if (blink_lock_child(&split->page, &parent, slot))
 	{
-		if (must_split(&split->page, row))
+		if (must_split(&split->page, row, too_many))
 		{
 			choose_split(split, row);
 			climb = !has_room(&parent, &split->separator.row);
@@ -356,7 +359,43 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root)
 	pfree(split);
 
 	if (climb)
-		make_room(tree, &separator.row, level + 1, was_root);
+		make_room(tree, &separator.row, level + 1, was_root, BLINK_MAX_ROWS);
+}
+
+/* Returns whether that gained an eighth of the leaf, and so spares it a split.
+ */
+static bool
+prune_leaf(const BlinkPage *leaf)
+{
+	const BlinkTree *tree = leaf->tree;
+	int nrows = leaf->header->nrows;
+	Row *rows = palloc(nrows * row_size(leaf->type));
+	uint16 slots[BLINK_MAX_ROWS];
+	PGAlignedBlock image;
+	BlinkHeader *header = (BlinkHeader *) PageGetContents(image.data);
+	RowSpace space;
+	const Row *high_key;
+	int nkept;
+
+	blink_sort_slots(leaf, slots);
+	for (int i = 0; i < nrows; i++)
+		memcpy(row_at(leaf->type, rows, i),
+			   blink_row_at(leaf, slots[i], &space), row_size(leaf->type));
+	nkept = tree->prune(tree->prune_argument, rows, nrows);
+	if (nkept == nrows)
+		return false;
+
+	init_page(image.data, 0, tree->owner);
+	page_tag(image.data)->right = page_tag(leaf->page)->right;
+	header->span = leaf->header->span;
+	high_key = blink_high_key(leaf, &space);
+	if (high_key)
+		header->high_key =
+			place_row(tree, image.data, tree->inner_type, high_key);
+	for (int i = 0; i < nkept; i++)
+		append_row(tree, image.data, leaf->type, row_at(leaf->type, rows, i));
+	write_page(tree->store->index, leaf->buffer, image.data);
+	return nrows - nkept > nrows / 8;
 }
 
 /* Make the span of a row's leaf hold the row's.  No lock is held. */
@@ -403,7 +442,13 @@ blink_insert(const BlinkTree *tree, const Row *row)
 		bool frozen = leaf.header->flags & BLINK_FROZEN;
 		bool is_root = BufferGetBlockNumber(leaf.buffer) == tree->root;
 		bool fits = has_room(&leaf, row);
-		bool added = !frozen && fits && span_holds(leaf.header->span, span);
+		bool added;
+		int nrows;
+
+		if (!frozen && !fits && tree->prune)
+			fits = prune_leaf(&leaf) && has_room(&leaf, row);
+		nrows = leaf.header->nrows;
+		added = !frozen && fits && span_holds(leaf.header->span, span);
 
 		if (added)
 		{
@@ -423,7 +468,7 @@ blink_insert(const BlinkTree *tree, const Row *row)
 			widen_span(tree, row, span);
 		else
 		{
-			make_room(tree, row, 0, is_root);
+			make_room(tree, row, 0, is_root, Max(nrows, 2));
 			result = BLINK_INSERTED_WITH_SPLIT;
 		}
 		require_rule(++attempts < MAX_ATTEMPTS, tree->store->index, tree->root,

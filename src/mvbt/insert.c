@@ -23,6 +23,16 @@ current_head(const Mvbt *mvbt)
 	return head;
 }
 
+static BlinkTree
+tree_for_inserts(const Mvbt *mvbt, Head head)
+{
+	BlinkTree tree = mvbt_head_tree(mvbt, head);
+
+	tree.prune = prune_head_leaf;
+	tree.prune_argument = mvbt;
+	return tree;
+}
+
 /* Kept from row to row of a statement */
 typedef struct Inserter
 {
@@ -67,13 +77,13 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	old = MemoryContextSwitchTo(inserter->scratch);
 	mvbt_form_row(index, tid, values, is_null, &space.row);
 
-	tree = mvbt_head_tree(&mvbt, inserter->head);
+	tree = tree_for_inserts(&mvbt, inserter->head);
 	while ((result = blink_insert(&tree, &space.row)) == BLINK_REFUSED)
 	{
 		inserter->head = current_head(&mvbt);
 		require_rule(inserter->head.owner != tree.owner, index, tree.root,
 					 "only a sealed head may have frozen leaves");
-		tree = mvbt_head_tree(&mvbt, inserter->head);
+		tree = tree_for_inserts(&mvbt, inserter->head);
 	}
 
 	/* A reader may have come, and missed the row, since the server asked. */

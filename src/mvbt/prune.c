@@ -1,6 +1,6 @@
 /*
  * prune.c
- *	  Leaving dead rows out of a new run.
+ *	  Leaving dead rows out of a new run, or of a full leaf of the head.
  *
  * Closing a version is an update: it leaves an entry with no end behind, which
  * every later search for that key would find until VACUUM came.  Pages can't
@@ -56,7 +56,6 @@ find_suspects(const Mvbt *mvbt, const Strip *strip, Pruning pruning,
 			suspects[count++] =
 				(Suspect){row_tid(mvbt, row, InvalidBlockNumber), i};
 	}
-	sort_suspects(suspects, count);
 	return count;
 }
 
@@ -124,35 +123,86 @@ log_conflict(const Mvbt *mvbt, const Suspect *dead, int count)
 	}
 }
 
+/* Take the dead among the suspects out of the rows. */
+static void
+remove_dead(const Mvbt *mvbt, Strip *strip, Suspect *suspects, int count)
+{
+	const RowType *type = mvbt->layout->leaf;
+	Bitmapset *gone;
+	int nkept = 0;
+
+	if (count == 0)
+		return;
+	sort_suspects(suspects, count);
+	count = keep_dead(mvbt->heap, suspects, count);
+	if (count == 0)
+		return;
+	if (RelationNeedsWAL(mvbt->index) && XLogStandbyInfoActive())
+		log_conflict(mvbt, suspects, count);
+
+	gone = bms_make_singleton(strip->nrows);
+	for (int i = 0; i < count; i++)
+		gone = bms_add_member(gone, suspects[i].rank);
+	for (int i = 0; i < strip->nrows; i++)
+		if (!bms_is_member(i, gone))
+			memmove(row_at(type, strip->rows, nkept++),
+					row_at(type, strip->rows, i), row_size(type));
+	strip->nrows = nkept;
+	bms_free(gone);
+}
+
 void
 prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning)
 {
-	const RowType *type = mvbt->layout->leaf;
 	Suspect *suspects;
-	Bitmapset *gone = NULL;
-	int ndead;
-	int nkept = 0;
 
 	if (pruning == PRUNE_NONE || strip->nrows == 0)
 		return;
 	suspects = MemoryContextAllocHuge(CurrentMemoryContext,
 									  strip->nrows * sizeof(Suspect));
-	ndead = keep_dead(mvbt->heap, suspects,
-					  find_suspects(mvbt, strip, pruning, suspects));
-	if (RelationNeedsWAL(mvbt->index) && XLogStandbyInfoActive())
-		log_conflict(mvbt, suspects, ndead);
-
-	if (ndead > 0)
-	{
-		gone = bms_make_singleton(strip->nrows);
-		for (int i = 0; i < ndead; i++)
-			gone = bms_add_member(gone, suspects[i].rank);
-		for (int i = 0; i < strip->nrows; i++)
-			if (!bms_is_member(i, gone))
-				memmove(row_at(type, strip->rows, nkept++),
-						row_at(type, strip->rows, i), row_size(type));
-		strip->nrows = nkept;
-	}
-	bms_free(gone);
+	remove_dead(mvbt, strip, suspects,
+				find_suspects(mvbt, strip, pruning, suspects));
 	pfree(suspects);
+}
+
+/*
+ * A BlinkPruner.  An update that closes a version, or changes other columns,
+ * leaves two neighbours with one key and one start, of which the one that ends
+ * later, or else either, is the old.  A key that changes all the time would
+ * otherwise fill the head with those, and each search for it would visit them.
+ */
+int
+prune_head_leaf(const void *argument, Row *rows, int nrows)
+{
+	const Mvbt *mvbt = argument;
+	const Layout *layout = mvbt->layout;
+	int end = leaf_column(layout, LEAF_END);
+	Suspect *suspects = palloc(nrows * sizeof(Suspect));
+	Strip strip = {rows, nrows};
+	int count = 0;
+
+	for (int first = 0, next; first < nrows; first = next)
+	{
+		const Row *leader = row_at(layout->leaf, rows, first);
+		int64 latest = row_int(leader, end);
+
+		for (next = first + 1; next < nrows; next++)
+		{
+			const Row *row = row_at(layout->leaf, rows, next);
+
+			if (row_int(row, layout->nkeys + LEAF_START) !=
+					row_int(leader, layout->nkeys + LEAF_START) ||
+				mvbt_compare_keys(layout, row, 0, leader, 0) != 0)
+				break;
+			latest = Max(latest, row_int(row, end));
+		}
+		for (int i = first; i < next && next > first + 1; i++)
+			if (row_int(row_at(layout->leaf, rows, i), end) == latest)
+				suspects[count++] =
+					(Suspect){row_tid(mvbt, row_at(layout->leaf, rows, i),
+									  InvalidBlockNumber),
+							  i};
+	}
+	remove_dead(mvbt, &strip, suspects, count);
+	return strip.nrows;
 }

@@ -43,6 +43,8 @@ extern TreeTop packer_finish(Packer *packer);
 /* prune.c */
 extern void prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning);
 
+extern int prune_head_leaf(const void *argument, Row *rows, int nrows);
+
 /* sweep.c */
 extern void sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip,
 						Packer *roots);

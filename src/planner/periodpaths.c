@@ -10,6 +10,7 @@
 #include "access/genam.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
 
 #include "mvbt/mvbt.h"
 #include "planner/periodpaths.h"
@@ -33,9 +34,18 @@ add_index_paths(const PeriodIndex *index)
 	RelOptInfo *rel = index->info->rel;
 	List *indexes = rel->indexlist;
 	List *restrictions = index->info->indrestrictinfo;
+	List *all_restrictions = rel->baserestrictinfo;
 	List *joins = rel->joininfo;
 	List *derived_joins = clauses_of(index->joins);
 	ListCell *cell;
+
+	/* One scan does for an OR that is spelled out; don't offer one for each
+	 * arm. */
+	rel->baserestrictinfo = list_copy(all_restrictions);
+	foreach(cell, index->restrictions)
+		if (restriction_is_or_clause(((Derived *) lfirst(cell))->original))
+			rel->baserestrictinfo = list_delete_ptr(
+				rel->baserestrictinfo, ((Derived *) lfirst(cell))->original);
 
 	rel->indexlist = list_make1(index->info);
 	rel->joininfo = list_concat_copy(joins, derived_joins);
@@ -43,6 +53,7 @@ add_index_paths(const PeriodIndex *index)
 		list_concat_copy(restrictions, clauses_of(index->restrictions));
 	create_index_paths(index->root, rel);
 	index->info->indrestrictinfo = restrictions;
+	rel->baserestrictinfo = all_restrictions;
 	rel->joininfo = joins;
 	rel->indexlist = indexes;
 
@@ -55,6 +66,22 @@ add_index_paths(const PeriodIndex *index)
 	}
 }
 
+static bool
+reads_only(Path *path, const IndexOptInfo *index)
+{
+	ListCell *cell;
+
+	if (IsA(path, BitmapHeapPath))
+		return reads_only(castNode(BitmapHeapPath, path)->bitmapqual, index);
+	if (!IsA(path, BitmapOrPath))
+		return IsA(path, IndexPath) &&
+			   castNode(IndexPath, path)->indexinfo == index;
+	foreach(cell, castNode(BitmapOrPath, path)->bitmapquals)
+		if (!reads_only(lfirst(cell), index))
+			return false;
+	return true;
+}
+
 /* Drop the scans of just this index, which were made without derived clauses.
  */
 static List *
@@ -63,15 +90,8 @@ without_scans_of(List *paths, const IndexOptInfo *index)
 	ListCell *cell;
 
 	foreach(cell, paths)
-	{
-		Path *path = lfirst(cell);
-
-		if (IsA(path, BitmapHeapPath))
-			path = castNode(BitmapHeapPath, path)->bitmapqual;
-		if (IsA(path, IndexPath) &&
-			castNode(IndexPath, path)->indexinfo == index)
+		if (reads_only(lfirst(cell), index))
 			paths = foreach_delete_current(paths, cell);
-	}
 	return paths;
 }
 
@@ -114,6 +134,11 @@ plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 		info->rel->pathlist = without_scans_of(info->rel->pathlist, info);
 		info->rel->partial_pathlist =
 			without_scans_of(info->rel->partial_pathlist, info);
+
+		/* One of those may have displaced this, and a table must keep a path.
+		 */
+		add_path(info->rel, create_seqscan_path(root, info->rel,
+												info->rel->lateral_relids, 0));
 		add_index_paths(&index);
 	}
 	add_ordered_paths(&index);
