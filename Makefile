@@ -7,8 +7,10 @@ here := $(dir $(firstword $(MAKEFILE_LIST)))
 found = $(sort $(patsubst $(here)%,%,$(wildcard $(addprefix $(here),$(1)))))
 sources := $(call found,src/*.c src/*/*.c)
 
+release = $(shell sed -n 's/^  "version": "\(.*\)",/\1/p' $(here)META.json)
+
 # These set up what they need, so they must work before PostgreSQL is there.
-tasks = help demo test soak bench lint format
+tasks = help demo test soak bench lint format dist
 
 ifneq ($(filter-out $(tasks),$(or $(MAKECMDGOALS),all)),)
 
@@ -78,6 +80,21 @@ folders = core mvbt sbtree kbtree aggregates planner versioning inspect
 mvbt--1.0.sql: $(wildcard $(folders:%=$(here)src/%/install.sql))
 	cat $^ > $@
 
+package = postgresql-$(MAJORVERSION)-mvbt
+package_root = $(abspath build/$(package))
+
+.PHONY: deb
+deb: all
+	rm -rf '$(package_root)'
+	$(MAKE) -f $(here)Makefile install DESTDIR='$(package_root)'
+	install -d '$(package_root)/DEBIAN' '$(package_root)/usr/share/doc/$(package)'
+	cp -r $(here)README.md $(here)docs '$(package_root)/usr/share/doc/$(package)'
+	cp $(here)LICENSE '$(package_root)/usr/share/doc/$(package)/copyright'
+	sed 's/@MAJOR@/$(MAJORVERSION)/; s/@VERSION@/$(release)/' $(here)debian/binary-control.in | \
+		sed "s/@ARCHITECTURE@/$$(dpkg --print-architecture)/" > '$(package_root)/DEBIAN/control'
+	chmod -R u=rwX,go=rX '$(package_root)'
+	dpkg-deb --root-owner-group --build '$(package_root)' build
+
 endif
 
 .PHONY: always $(tasks)
@@ -97,6 +114,8 @@ make soak            run the long tests      ONLY=word  SEED=number
 make bench           race it against peers   SUITE=name  SCALE=0.1
 make lint            check the code
 make format          lay out the C code
+make dist            make an archive for PGXN of the last commit, in build/
+make deb             make a Debian package, in build/
 make clean           remove what was built
 
 Each takes PG_CONFIG=/path/to/pg_config.  The demo, the tests and the benchmark
@@ -133,3 +152,7 @@ lint:
 format:
 	@$(set_up) clang-format
 	clang-format -i $(c_files)
+
+dist:
+	@mkdir -p build
+	git archive --prefix=mvbt-$(release)/ -o build/mvbt-$(release).zip HEAD
