@@ -2,6 +2,7 @@
 
 import math
 import threading
+from xml.etree import ElementTree
 
 import psycopg
 import pytest
@@ -208,6 +209,22 @@ def grid(db):
     db.execute("CREATE INDEX i ON t USING kbtree (a, b, c)"
                " WITH (page_rows = 100)")
     db.execute("VACUUM ANALYZE t")
+
+
+def test_stats_and_picture(db, grid):
+    stats = "SELECT height, rows, pending_rows, advice FROM mvbt.stats('i')"
+    assert rows(db, stats) == [(height(db) + 1, 200000, 0, None)]
+    svg = ElementTree.fromstring(value(db, "SELECT mvbt.draw('i')"))
+    assert len(svg.findall("{*}path")) == 10 + 200
+
+    db.execute("DELETE FROM t WHERE c % 10 > 0 OR a = 5")
+    vacuum(db)
+    db.execute("INSERT INTO t VALUES (1, 1, 1)")
+    [(_, count, pending, advice)] = rows(db, stats)
+    assert (count, pending) == (18001, 1) and "REINDEX" in advice
+    kinds = dict(rows(db, "SELECT kind, sum(entries) FROM mvbt.pages('i')"
+                          " GROUP BY kind"))
+    assert kinds["leaf"] == count and "retired" in kinds
 
 
 def test_scans_skip_pages(db, grid, installation):

@@ -63,7 +63,13 @@ void
 kbtree_init(void)
 {
 	static const TreeUpkeep upkeep = {.build = kb_build, .verify = kb_verify};
+	static const TreeInspector inspector = {.build = kb_build,
+											.format = &kb_format,
+											.describe_page = kb_describe_page,
+											.describe_tree = kb_describe_tree,
+											.draw = kb_draw};
 
 	upkeep_register(&upkeep);
+	inspect_register(&inspector);
 	kb_clauses_init();
 }

@@ -35,11 +35,11 @@ owner_is_live(const StoreMeta *meta, uint32 owner)
 	return owner == STORE_FIRST_OWNER;
 }
 
-static const StoreFormat format = {.magic = KB_MAGIC,
-								   .version = KB_FORMAT_VERSION,
-								   .meta_size = sizeof(StoreMeta),
-								   .is_sane = meta_is_sane,
-								   .is_live = owner_is_live};
+const StoreFormat kb_format = {.magic = KB_MAGIC,
+							   .version = KB_FORMAT_VERSION,
+							   .meta_size = sizeof(StoreMeta),
+							   .is_sane = meta_is_sane,
+							   .is_live = owner_is_live};
 
 static KbTree *
 describe_tree(Relation index)
@@ -47,7 +47,7 @@ describe_tree(Relation index)
 	int nattributes = IndexRelationGetNumberOfAttributes(index);
 	KbTree *tree = palloc0(sizeof(KbTree));
 
-	tree->store = (Store){index, &format};
+	tree->store = (Store){index, &kb_format};
 	tree->nkeys = IndexRelationGetNumberOfKeyAttributes(index);
 	tree->leaf = rowtype_create(nattributes + 1);
 	tree->directory = rowtype_create(tree->nkeys + 2);

@@ -12,6 +12,7 @@
 #include "access/amapi.h"
 #include "nodes/execnodes.h"
 
+#include "inspect/inspect.h"
 #include "kbtree/draft.h"
 
 /* The root never moves: it hands its rows down when it grows. */
@@ -37,6 +38,8 @@ kb_page_is_deleted(Page page)
 }
 
 /* tree.c */
+extern const StoreFormat kb_format;
+
 extern KbTree *kb_tree(Relation index);
 extern KbTree *kb_checked_tree(Relation index);
 extern void kb_create(const KbTree *tree, ForkNumber fork);
@@ -80,6 +83,11 @@ extern uint32 kb_prune(const KbTree *tree, BufferAccessStrategy strategy);
 
 /* verify.c */
 extern void kb_verify(Relation heap, Relation index, Snapshot snapshot);
+
+/* describe.c and draw.c */
+extern PageFacts kb_describe_page(Relation index, BlockNumber block, Page page);
+extern void kb_describe_tree(Relation index, TreeFacts *facts);
+extern void kb_draw(Relation index, Svg *svg);
 
 /* clauses.c */
 extern void kb_clauses_init(void);

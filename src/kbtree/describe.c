@@ -1,6 +1,6 @@
 /*
- * levels.c
- *	  mvbt.kbtree_levels: where in the tree each attribute's values are.
+ * describe.c
+ *	  A kbtree index for mvbt.stats, mvbt.pages and mvbt.kbtree_levels.
  */
 #include "postgres.h"
 
@@ -11,9 +11,15 @@
 #include "core/access.h"
 #include "kbtree/tree.h"
 
+/* Fewer leaves than this are not worth a rebuild. */
+#define FEW_LEAVES 16
+
 typedef struct LevelCounts
 {
 	int64 pages;
+	int64 rows;
+	int64 tail_rows;
+	int64 used_bytes;
 	int64 nodes[INDEX_MAX_KEYS];
 	int64 lifted[INDEX_MAX_KEYS];
 } LevelCounts;
@@ -55,6 +61,10 @@ count_level(const KbTree *tree, int level, LevelCounts *counts)
 								  &trie)) != InvalidBuffer)
 	{
 		counts->pages++;
+		counts->rows += trie.nrows + trie.ntail;
+		counts->tail_rows += trie.ntail;
+		counts->used_bytes +=
+			BLCKSZ - (int64) PageGetExactFreeSpace(BufferGetPage(buffer));
 		for (int i = 0; i < tree->nkeys; i++)
 			count_tier(&trie, i, counts);
 		block = trie.right;
@@ -62,6 +72,39 @@ count_level(const KbTree *tree, int level, LevelCounts *counts)
 		odometer_step(&odometer, tree, block);
 	}
 	return counts->pages > 0;
+}
+
+PageFacts
+kb_describe_page(Relation index, BlockNumber block, Page page)
+{
+	Trie trie;
+
+	if (kb_page_is_deleted(page))
+		return (PageFacts){"retired", NOT_APPLICABLE, NOT_APPLICABLE};
+	trie_open(&trie, kb_tree(index), page, block);
+	return (PageFacts){trie.level == 0 ? "leaf" : "directory",
+					   trie.nrows + trie.ntail, NOT_APPLICABLE};
+}
+
+void
+kb_describe_tree(Relation index, TreeFacts *facts)
+{
+	const KbTree *tree = kb_checked_tree(index);
+	LevelCounts counts;
+
+	for (facts->height = 0; count_level(tree, facts->height, &counts);
+		 facts->height++)
+	{
+		if (facts->height > 0)
+			continue;
+		facts->rows = counts.rows;
+		facts->pending_rows = counts.tail_rows;
+		if (counts.pages >= FEW_LEAVES &&
+			counts.rows < counts.pages * kb_page_rows(tree) / 3 &&
+			counts.used_bytes < counts.pages * (int64) kb_fill_size(tree) / 3)
+			facts->reindex =
+				"the leaves are less than a third as full as a build leaves them";
+	}
 }
 
 Datum
