@@ -43,10 +43,10 @@ Work = namedtuple("Work", "name keys time index_only probes target")
 WORKS = [
     Work("a key at a time", ONE_KEY, AT_A_TIME, False, 5000, 1.5),
     Work("1% of keys at a time", SOME_KEYS, AT_A_TIME, False, 200, 3),
-    Work("the same, index-only", SOME_KEYS, AT_A_TIME, True, 200, 10),
+    Work("1% of keys, index-only", SOME_KEYS, AT_A_TIME, True, 200, 10),
     Work("1% of keys over 1% of time", SOME_KEYS, OVER_TIME, False, 200, 2.5),
     Work("all keys at a time", ALL_KEYS, AT_A_TIME, False, 20, 1.3),
-    Work("the same, index-only", ALL_KEYS, AT_A_TIME, True, 20, 2),
+    Work("all keys, index-only", ALL_KEYS, AT_A_TIME, True, 20, 2),
 ]
 
 
