@@ -84,18 +84,12 @@ time_columns_of(Relation index)
 	return time;
 }
 
-static bool
-is_narrow(const TimeColumns *time)
-{
-	return time->element_type == INT4OID || time->element_type == DATEOID;
-}
-
 static const char *
 read_bound(const TimeColumns *time, const char *from, int64 *bound)
 {
 	int32 narrow;
 
-	if (!is_narrow(time))
+	if (!time_is_narrow(time))
 	{
 		memcpy(bound, from, sizeof(int64));
 		return from + sizeof(int64);
@@ -141,7 +135,7 @@ period_from_range(const TimeColumns *time, Datum range)
 static int64
 element_value(const TimeColumns *time, Datum value)
 {
-	return is_narrow(time) ? DatumGetInt32(value) : DatumGetInt64(value);
+	return time_is_narrow(time) ? DatumGetInt32(value) : DatumGetInt64(value);
 }
 
 /* The period in the values of all an index's columns */
@@ -172,7 +166,7 @@ write_bound(const TimeColumns *time, char *to, int64 bound)
 {
 	int32 narrow = (int32) bound;
 
-	if (is_narrow(time))
+	if (time_is_narrow(time))
 		return (char *) memcpy(to, &narrow, sizeof(int32)) + sizeof(int32);
 	return (char *) memcpy(to, &bound, sizeof(int64)) + sizeof(int64);
 }

@@ -6,6 +6,7 @@
 #define MVBT_PERIOD_H
 
 #include "access/skey.h"
+#include "catalog/pg_type_d.h"
 #include "nodes/pg_list.h"
 #include "utils/relcache.h"
 
@@ -35,6 +36,13 @@ typedef struct TimeColumns
 	Oid element_type; /* int4, int8, date, timestamp or timestamptz */
 	Oid range_type;
 } TimeColumns;
+
+/* Has a time four bytes, or eight? */
+static inline bool
+time_is_narrow(const TimeColumns *time)
+{
+	return time->element_type == INT4OID || time->element_type == DATEOID;
+}
 
 /*
  * An edge puts bounds in one order, as range_cmp_bounds does: three times the

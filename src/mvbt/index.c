@@ -154,39 +154,6 @@ mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
 	row_check_size(type, row, index);
 }
 
-/* The reverse.  A range is put in PERIOD_RANGE_SIZE aligned bytes. */
-void
-mvbt_deform_row(const Layout *layout, const Row *row, Datum *values,
-				bool *is_null, void *range_space)
-{
-	Period period = row_period(layout, row);
-	int at;
-
-	for (at = 0; at < layout->nkeys; at++)
-	{
-		values[at] = row->values[at];
-		is_null[at] = row_is_null(row, at);
-	}
-	if (layout->time.is_pair)
-	{
-		values[at] = Int64GetDatum(period.start);
-		is_null[at++] = period.flags & PERIOD_NO_START;
-		values[at] = Int64GetDatum(period.end);
-		is_null[at++] = period.flags & PERIOD_NO_END;
-	}
-	else
-	{
-		values[at] = period_to_range(&layout->time, &period, range_space);
-		is_null[at++] = period.flags & PERIOD_NULL;
-	}
-	for (int i = leaf_column(layout, LEAF_INCLUDED); i < layout->leaf->ncolumns;
-		 i++, at++)
-	{
-		values[at] = row->values[i];
-		is_null[at] = row_is_null(row, i);
-	}
-}
-
 /* Make a directory's row.  The greatest keys are high's, from an offset on. */
 void
 mvbt_form_entry(const Layout *layout, const Row *low, const Row *high,

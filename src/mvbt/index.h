@@ -101,8 +101,6 @@ extern void mvbt_open(Mvbt *mvbt, Relation heap, Relation index);
 extern BlinkTree mvbt_head_tree(const Mvbt *mvbt, Head head);
 extern void mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
 						  const bool *is_null, Row *row);
-extern void mvbt_deform_row(const Layout *layout, const Row *row, Datum *values,
-							bool *is_null, void *range_space);
 extern void mvbt_form_entry(const Layout *layout, const Row *low,
 							const Row *high, int high_offset, Span life,
 							TreeTop child, Row *entry);

@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "pgstat.h"
 #include "utils/memutils.h"
 
@@ -48,7 +47,7 @@ start(Scan *scan)
 	MemoryContextReset(scan->context);
 	scan->batch = (Batch){0};
 	scan->npending = 0;
-	scan->tuple_room = 0;
+
 	scan->may_lack_start = false;
 
 	old = MemoryContextSwitchTo(scan->context);
@@ -85,38 +84,6 @@ next_batch(Scan *scan)
 	return found;
 }
 
-/* As index_form_tuple would, but in one place for all rows of a scan. */
-static IndexTuple
-form_tuple(Scan *scan, const Row *row)
-{
-	TupleDesc desc = scan->desc->xs_itupdesc;
-	Datum values[INDEX_MAX_KEYS];
-	bool is_null[INDEX_MAX_KEYS];
-	int64 range[PERIOD_RANGE_SIZE / sizeof(int64)];
-	uint16 info = 0;
-	uint16 unused = 0;
-	Size offset;
-	Size size;
-
-	mvbt_deform_row(scan->mvbt.layout, row, values, is_null, range);
-	for (int i = 0; i < desc->natts; i++)
-		info |= is_null[i] ? INDEX_NULL_MASK : 0;
-	offset = IndexInfoFindDataOffset(info);
-	size = offset + heap_compute_data_size(desc, values, is_null);
-	if (size > scan->tuple_room)
-	{
-		scan->tuple_room = 2 * size;
-		scan->tuple = MemoryContextAlloc(scan->context, scan->tuple_room);
-	}
-
-	memset(scan->tuple, 0, size);
-	heap_fill_tuple(desc, values, is_null, (char *) scan->tuple + offset,
-					size - offset, &unused,
-					info != 0 ? (bits8 *) (scan->tuple + 1) : NULL);
-	scan->tuple->t_info = info | INDEX_VAR_MASK | (size & INDEX_SIZE_MASK);
-	return scan->tuple;
-}
-
 bool
 mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 {
@@ -139,8 +106,9 @@ mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 	} while (!ItemPointerIsValid(&desc->xs_heaptid));
 
 	if (desc->xs_want_itup)
-		desc->xs_itup = form_tuple(scan, row_at(scan->mvbt.layout->leaf,
-												batch->rows, batch->next - 1));
+		desc->xs_itup =
+			scan_form_tuple(scan, row_at(scan->mvbt.layout->leaf, batch->rows,
+										 batch->next - 1));
 	return true;
 }
 
@@ -167,6 +135,8 @@ mvbt_end_scan(IndexScanDesc desc)
 	gate_leave(&scan->gate);
 	if (BufferIsValid(scan->meta))
 		ReleaseBuffer(scan->meta);
+	if (scan->tuple)
+		pfree(scan->tuple);
 	MemoryContextDelete(scan->context);
 	pfree(scan);
 }

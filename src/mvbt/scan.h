@@ -29,6 +29,7 @@ typedef struct Scan
 	Buffer meta; /* stays pinned */
 	Gate gate;
 	bool started;
+	IndexTuple tuple; /* what an index-only scan returns */
 
 	/* This and all below is reset by a rescan. */
 	MemoryContext context;
@@ -40,8 +41,7 @@ typedef struct Scan
 	int npending; /* a stack of pages to read */
 	int pending_room;
 	NodeLink *pending;
-	IndexTuple tuple; /* what an index-only scan returns */
-	Size tuple_room;
+
 } Scan;
 
 /* scanread.c */
@@ -49,6 +49,9 @@ extern void scan_start(Scan *scan);
 extern void scan_push(Scan *scan, NodeLink link);
 extern void scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch);
 extern bool scan_read_next_leaf(Scan *scan);
+
+/* scantuple.c */
+extern IndexTuple scan_form_tuple(Scan *scan, const Row *row);
 
 /* scanorder.c */
 extern OrderedScan *ordered_begin(Scan *scan, ScanOrder order);
