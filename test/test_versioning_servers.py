@@ -5,7 +5,7 @@ import subprocess
 import psycopg
 import pytest
 
-from harness.copies import Standby
+from harness.copies import Standby, Upgraded
 from harness.queries import rows, value, wait_until
 
 SHOP = """
@@ -115,6 +115,25 @@ def test_dump_and_restore(shop, tmp_path, way):
     with shop.connect(target) as db:
         assert state(db) == before
     assert_versioning_goes_on(shop, target)
+
+
+def test_pg_upgrade(shop, new_server):
+    with shop.connect() as db:
+        before = state(db)
+    upgraded = new_server(Upgraded, old=shop)
+    with upgraded.connect() as db:
+        assert state(db) == before
+    assert_versioning_goes_on(upgraded, "postgres")
+
+
+def test_schema_and_data_restored_apart(shop):
+    for part in [["--schema-only"], ["--data-only", "--disable-triggers",
+                                     "--exclude-table=mvbt.dumped_commits"]]:
+        client(shop, "psql", "-Xq", "-d", "copy",
+               input=client(shop, "pg_dump", *part))
+    with shop.connect() as db, shop.connect("copy") as copy:
+        assert rows(copy, STATE[0]) == rows(db, STATE[0])
+    assert_versioning_goes_on(shop, "copy")
 
 
 def test_a_schema_only_dump_is_versioned_from_the_start(shop):
