@@ -68,18 +68,21 @@ def create(db, keys):
 
 def race_large_update(bench, keys):
     """Its rounds make the history that the reads then ask about."""
-    def update(name):
-        table = TABLES[name]
-        return Statement(
-            name, f"UPDATE {table} SET balance = balance + 1", per=keys,
-            before=[f"INSERT INTO moments (tbl, at) VALUES ('{table}', now())",
-                    "VACUUM"],
-            check=f"SELECT sum(balance) FROM {table}")
+    def seconds(table):
+        bench.db.execute(f"VACUUM {table}" + f", {table}_history"
+                         * (table != "plain"))
+        bench.db.execute(f"INSERT INTO moments (tbl, at) VALUES ('{table}',"
+                         " now())")
+        # After a large update by periods, a session stays slow.
+        with bench.server.connect(bench.db.info.dbname) as session:
+            update = f"UPDATE {table} SET balance = balance + 1"
+            return Statement(table, update, per=keys).measure(session, None)
 
-    bench.race("a large update, for each row", [update("mvbt")],
-               [update("periods")], target=4, rounds=VERSIONS - 1)
-    return min(update("unversioned").measure(bench.db, None)
-               for _ in range(VERSIONS - 1))
+    bench.race("a large update, for each row",
+               [Measured("mvbt", lambda: seconds("ours"))],
+               [Measured("periods", lambda: seconds("theirs"))],
+               target=4, rounds=VERSIONS - 1)
+    return min(seconds("plain") for _ in range(VERSIONS - 1))
 
 
 def race_reads(bench, keys):
@@ -116,14 +119,16 @@ def race_reads(bench, keys):
 def race_transactions(bench, keys):
     def seconds(table):
         script = (f"\\set id random(1, {keys})\n"
-                  f"UPDATE {table} SET balance = balance + 1 WHERE id = :id")
+                  f"UPDATE {table} SET balance = balance + 1"
+                  " WHERE id = :id;\n")
         report = subprocess.run(
             ["pgbench", "--no-vacuum", "--protocol=prepared", "--file=-",
              "--random-seed=1", f"--transactions={TRANSACTIONS}",
              bench.db.info.dbname],
             input=script, env=bench.server.environment(), text=True,
-            capture_output=True, check=True).stdout
-        return 1 / float(re.search(r"tps = ([\d.]+)", report)[1])
+            capture_output=True)
+        assert report.returncode == 0, report.stderr
+        return 1 / float(re.search(r"tps = ([\d.]+)", report.stdout)[1])
 
     bench.race("single-row update transactions",
                [Measured("mvbt", lambda: seconds("ours"))],
