@@ -18,7 +18,7 @@ EXTENSION = mvbt
 MODULE_big = mvbt
 PGFILEDESC = "mvbt - indexes for data that changes over time"
 OBJS = $(sources:.c=.o)
-DATA_built = mvbt--1.0.sql
+DATA = mvbt--1.0.sql
 REGRESS = $(basename $(notdir $(call found,sql/*.sql)))
 REGRESS_OPTS = --load-extension=mvbt --encoding=UTF8
 ISOLATION = $(basename $(notdir $(call found,test/specs/*.spec)))
@@ -74,11 +74,7 @@ endif
 override VPATH =
 vpath %.c $(here)
 vpath %.control $(here)
-
-# The install script is the folders' scripts, each after those that it uses.
-folders = core mvbt sbtree kbtree aggregates planner versioning inspect
-mvbt--1.0.sql: $(wildcard $(folders:%=$(here)src/%/install.sql))
-	cat $^ > $@
+vpath %.sql $(here)
 
 package = postgresql-$(MAJORVERSION)-mvbt
 package_root = $(abspath build/$(package))
