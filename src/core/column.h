@@ -108,6 +108,8 @@ extern void columns_open(Columns *columns, const RowType *type, Relation index,
 						 BlockNumber block, const char *page, Size offset,
 						 int nrows);
 extern Datum column_reference(const Columns *columns, int column, int row);
+extern void columns_get_rows(const Columns *columns, const uint16 *positions,
+							 int count, Row *rows);
 extern void column_narrow(const Columns *columns, int column, Span span,
 						  int first_word, int end_word, uint32 *mask);
 extern uint64 filter_code(const ColumnFilter *filter, int64 base, int64 value);
@@ -135,24 +137,49 @@ unpack_code(const char *codes, int bits, int row)
 					  : (word >> bit % 8) & ((UINT64CONST(1) << bits) - 1);
 }
 
-/* A value of a column that is passed by value; anything if it is null */
-static inline int64
-column_int(const Columns *columns, int column, int row)
+/* A column that is passed by value.  A loop can keep this in registers. */
+typedef struct IntColumn
+{
+	const char *codes;
+	const ColumnFilter *filter;
+	int64 base;
+	int bits;
+} IntColumn;
+
+static inline IntColumn
+int_column(const Columns *columns, int column)
 {
 	const ColumnHeader *header = &columns->headers[column];
-	uint64 code = unpack_code(columns->page + header->codes, header->bits, row);
-	const ColumnFilter *filter;
 
-	if (header->filter == 0)
-		return (int64) (header->base + code);
+	return (IntColumn){
+		columns->page + header->codes,
+		header->filter == 0
+			? NULL
+			: (const ColumnFilter *) (columns->page + header->filter),
+		header->base, header->bits};
+}
 
-	filter = (const ColumnFilter *) (columns->page + header->filter);
-	code |= (uint64) filter->plane[row] << header->bits;
+/* Anything if the value is null */
+static inline int64
+int_column_get(IntColumn column, int row)
+{
+	const ColumnFilter *filter = column.filter;
+	uint64 code = unpack_code(column.codes, column.bits, row);
+
+	if (filter == NULL)
+		return (int64) (column.base + code);
+	code |= (uint64) filter->plane[row] << column.bits;
 	if (code < 2)
 		return filter->extremes[code];
 	if (code >= filter->top - 1)
 		return filter->extremes[code == filter->top - 1 ? 2 : 3];
-	return (int64) (header->base + (code - 2) * filter->step);
+	return (int64) (column.base + (code - 2) * filter->step);
+}
+
+static inline int64
+column_int(const Columns *columns, int column, int row)
+{
+	return int_column_get(int_column(columns, column), row);
 }
 
 static inline bool

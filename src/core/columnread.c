@@ -63,6 +63,37 @@ column_reference(const Columns *columns, int column, int row)
 	return PointerGetDatum(columns->page + offset);
 }
 
+/* As columns_get for several whole rows, but a column at a time */
+void
+columns_get_rows(const Columns *columns, const uint16 *positions, int count,
+				 Row *rows)
+{
+	const RowType *type = columns->type;
+	int stride = 1 + type->ncolumns;
+
+	for (int i = 0; i < count; i++)
+		row_at(type, rows, i)->nulls = 0;
+	for (int column = 0; count > 0 && column < type->ncolumns; column++)
+	{
+		Datum *values = &rows->values[column];
+		IntColumn integers = int_column(columns, column);
+		bool by_value = type->columns[column].by_value;
+
+		for (int i = 0; by_value && i < count; i++)
+			values[i * stride] = (Datum) int_column_get(integers, positions[i]);
+		if (by_value && columns->headers[column].nulls == 0)
+			continue;
+		for (int i = 0; i < count; i++)
+		{
+			if (column_is_null(columns, column, positions[i]))
+				row_set(row_at(type, rows, i), column, 0, true);
+			else if (!by_value)
+				values[i * stride] =
+					column_reference(columns, column, positions[i]);
+		}
+	}
+}
+
 /*
  * The code of a value in a filtered column.  It never falls as the value
  * rises, for values that the column doesn't hold too.

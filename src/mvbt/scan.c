@@ -109,6 +109,9 @@ mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 		desc->xs_itup =
 			scan_form_tuple(scan, row_at(scan->mvbt.layout->leaf, batch->rows,
 										 batch->next - 1));
+	else if (desc->heapRelation)
+		prefetch_rows(&scan->prefetch, desc->heapRelation, batch->tids,
+					  batch->count, batch->next - 1);
 	return true;
 }
 

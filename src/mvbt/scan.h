@@ -6,6 +6,7 @@
 #define MVBT_SCAN_H
 
 #include "core/gate.h"
+#include "core/prefetch.h"
 #include "mvbt/mvbt.h"
 #include "mvbt/search.h"
 
@@ -38,6 +39,7 @@ typedef struct Scan
 	bool may_lack_start;  /* a regular row of a run that is read may */
 	OrderedScan *ordered; /* NULL if any order will do */
 	Batch batch;
+	Prefetch prefetch;
 	int npending; /* a stack of pages to read */
 	int pending_room;
 	NodeLink *pending;

@@ -135,11 +135,11 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 			batch->page = palloc(BLCKSZ);
 		node_move_to_copy(leaf, batch->page);
 	}
+	columns_get_rows(&leaf->columns, matches.rows, matches.count, batch->rows);
 	for (int i = 0; i < matches.count; i++)
 	{
-		Row *row = row_at(type, batch->rows, i);
+		const Row *row = row_at(type, batch->rows, i);
 
-		columns_get(&leaf->columns, matches.rows[i], 0, type->ncolumns, row);
 		batch->tids[i] = row_tid(&scan->mvbt, row, leaf->columns.block);
 	}
 }

@@ -25,7 +25,7 @@ pad(char *tuple, Size at, Size aligned)
 	return aligned;
 }
 
-static inline Size
+static pg_attribute_always_inline Size
 put_columns(const Scan *scan, const Row *row, int first, int end, Size at)
 {
 	char *tuple = (char *) scan->tuple;

@@ -20,6 +20,8 @@
 #include "mvbt/mvbt.h"
 #include "mvbt/search.h"
 
+#define MANY_MATCHES 32
+
 static void
 find_first_span(Search *search)
 {
@@ -307,6 +309,11 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	int64 earliest = earliest_start(search, leaf);
 	Span starts = {Max(search->time.starts.low, earliest),
 				   search->time.starts.high};
+	IntColumn start =
+		int_column(&leaf->columns, leaf_column(layout, LEAF_START));
+	IntColumn end = int_column(&leaf->columns, leaf_column(layout, LEAF_END));
+	IntColumn flags =
+		int_column(&leaf->columns, leaf_column(layout, LEAF_FLAGS));
 	int low = first_not_before(search, leaf);
 	int high = first_after(search, leaf, low);
 	int count = 0;
@@ -315,10 +322,16 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	filter_times(leaf, low, high, leaf_column(layout, LEAF_START), starts,
 				 leaf_column(layout, LEAF_END), search->time.ends, matches);
 
+	/* Many rows lie on all lines of the page, which come sooner all at once. */
+	if (matches->count > MANY_MATCHES)
+		for (int offset = 0; offset < BLCKSZ; offset += 64)
+			__builtin_prefetch(leaf->columns.page + offset);
+
 	for (int i = 0; i < matches->count; i++)
 	{
 		int row = matches->rows[i];
-		Period period = leaf_period(leaf, row);
+		Period period = {int_column_get(start, row), int_column_get(end, row),
+						 int_column_get(flags, row)};
 		RowSpace space;
 
 		if (period.start < earliest || !period_matches(&search->time, &period))

@@ -70,6 +70,8 @@ def run(bench):
 
 def race_on(bench, title, history, with_targets):
     def race(work, contender, peers=PEERS, target=None, **options):
+        if bench.scale > 1:  # it would take half an hour to build
+            peers = [each for each in peers if each.relation != "spgist"]
         bench.race(work, [each for index in OURS for each in contender(index)],
                    [each for index in peers for each in contender(index)],
                    target if with_targets else None, **options)
@@ -86,7 +88,7 @@ def race_on(bench, title, history, with_targets):
         race("a key at a time, the B-tree stopping at the first row",
              first_rows, [BTREE], probes=probes(WORKS[0]))
 
-    inserted = min(count // 4, bench.scaled(INSERTED_ROWS))
+    inserted = min(count // 4, bench.scaled(INSERTED_ROWS), INSERTED_ROWS)
     race("inserts, a row, against GiST",
          lambda index: inserts(index, inserted), GIST, 1.5, rounds=2)
     race("inserts, a row, against the B-tree",

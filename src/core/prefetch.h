@@ -1,0 +1,23 @@
+/*
+ * prefetch.h
+ *	  Fetching the table rows of a plain index scan ahead of the executor.
+ */
+#ifndef MVBT_PREFETCH_H
+#define MVBT_PREFETCH_H
+
+#include "storage/buf.h"
+#include "storage/itemptr.h"
+#include "utils/relcache.h"
+
+#define PREFETCH_DISTANCE 4
+
+typedef struct Prefetch
+{
+	int next; /* position in the batch */
+	Buffer buffers[PREFETCH_DISTANCE];
+} Prefetch;
+
+extern void prefetch_rows(Prefetch *state, Relation heap,
+						  const ItemPointerData *tids, int ntids, int current);
+
+#endif /* MVBT_PREFETCH_H */
