@@ -86,7 +86,8 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #endif
 }
 
-/* Under old_snapshot_threshold, VACUUM may remove what a snapshot still sees.
+/*
+ * Under old_snapshot_threshold, VACUUM may remove what a snapshot still sees.
  */
 #if PG_VERSION_NUM >= 170000
 #define compat_test_old_snapshot(scan, buffer) ((void) 0)
@@ -94,6 +95,15 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #define compat_test_old_snapshot(scan, buffer)                                 \
 	TestForOldSnapshot((scan)->xs_snapshot, (scan)->indexRelation,             \
 					   BufferGetPage(buffer))
+#endif
+
+/* Pin a buffer if it still holds the block. */
+#if PG_VERSION_NUM >= 160000
+#define compat_pin_recent_buffer(relation, block, buffer)                      \
+	ReadRecentBuffer((relation)->rd_locator, MAIN_FORKNUM, block, buffer)
+#else
+#define compat_pin_recent_buffer(relation, block, buffer)                      \
+	ReadRecentBuffer((relation)->rd_node, MAIN_FORKNUM, block, buffer)
 #endif
 
 /* For EXPLAIN's "Index Searches" */

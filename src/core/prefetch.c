@@ -23,6 +23,14 @@ line_pointer(Buffer buffer, const ItemPointerData *tid)
 	return &((PageHeader) BufferGetBlock(buffer))->pd_linp[tid->ip_posid - 1];
 }
 
+/* What pinning a shared buffer and looking at its page will need first */
+void
+prefetch_buffer(Buffer buffer)
+{
+	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
+	__builtin_prefetch(BufferGetBlock(buffer));
+}
+
 static Buffer
 prefetch_page(Relation heap, const ItemPointerData *tid)
 {
@@ -33,8 +41,7 @@ prefetch_page(Relation heap, const ItemPointerData *tid)
 	/* Local buffers have negative numbers, and other descriptors. */
 	if (buffer <= InvalidBuffer)
 		return InvalidBuffer;
-	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
-	__builtin_prefetch(BufferGetBlock(buffer));
+	prefetch_buffer(buffer);
 	__builtin_prefetch(line_pointer(buffer, tid));
 	return buffer;
 }

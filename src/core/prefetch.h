@@ -17,6 +17,7 @@ typedef struct Prefetch
 	Buffer buffers[PREFETCH_DISTANCE];
 } Prefetch;
 
+extern void prefetch_buffer(Buffer buffer);
 extern void prefetch_rows(Prefetch *state, Relation heap,
 						  const ItemPointerData *tids, int ntids, int current);
 

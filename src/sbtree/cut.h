@@ -40,6 +40,7 @@ typedef struct Visit
 typedef struct Witness
 {
 	BlockNumber block;
+	Buffer buffer;	/* where it was then, and probably still is */
 	XLogRecPtr lsn; /* invalid if it was all-visible */
 } Witness;
 

@@ -11,6 +11,7 @@
 #include "access/heapam.h"
 #include "miscadmin.h"
 
+#include "core/prefetch.h"
 #include "sbtree/cut.h"
 
 typedef struct Verdict
@@ -103,11 +104,13 @@ judge_page(const Cut *cut, BlockNumber block, Verdict *verdict,
 								cut->snapshot, newest)) ||
 			chain_is_visible(cut, buffer, root);
 	}
+	verdict->witness.buffer = buffer;
 	verdict->witness.lsn = BufferGetLSNAtomic(buffer);
 	UnlockReleaseBuffer(buffer);
 }
 
-/* The steps count a row unless it is reversed.  Correct them where it matters.
+/*
+ * The steps count a row unless it is reversed.  Correct them where it matters.
  */
 static void
 note_row(Findings *findings, const TreeNode *leaf, bool visible)
@@ -146,7 +149,7 @@ examine_leaf(const Cut *cut, const RowRange *range, TreeNode *leaf,
 					 "an entry must have a valid TID");
 		if (block != verdict.witness.block)
 		{
-			verdict.witness = (Witness){block, InvalidXLogRecPtr};
+			verdict.witness = (Witness){.block = block};
 			all_visible = cut_page_is_visible(cut, block);
 			if (!all_visible)
 				judge_page(cut, block, &verdict, &findings->newest);
@@ -167,11 +170,16 @@ is_unchanged(const Cut *cut, const Witness *witness)
 	Buffer buffer;
 	bool same;
 
+	CHECK_FOR_INTERRUPTS();
 	if (cut_page_is_visible(cut, witness->block))
 		return witness->lsn == InvalidXLogRecPtr;
 	if (witness->lsn == InvalidXLogRecPtr)
 		return false;
-	buffer = lock_table_page(cut, witness->block);
+	buffer = witness->buffer;
+	if (compat_pin_recent_buffer(cut->heap, witness->block, buffer))
+		LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	else
+		buffer = lock_table_page(cut, witness->block);
 	same = BufferGetLSNAtomic(buffer) == witness->lsn;
 	UnlockReleaseBuffer(buffer);
 	return same;
@@ -181,10 +189,14 @@ static bool
 still_hold(const Cut *cut, const Findings *findings)
 {
 	const Witness *witnesses = (const Witness *) findings->witnesses.data;
+	Size count = findings->witnesses.len / sizeof(Witness);
 
 	if (!TransactionIdPrecedes(findings->newest, cut->snapshot->xmin))
 		return false;
-	for (Size i = 0; i < findings->witnesses.len / sizeof(Witness); i++)
+	for (Size i = 0; i < count; i++)
+		if (witnesses[i].buffer > InvalidBuffer)
+			prefetch_buffer(witnesses[i].buffer);
+	for (Size i = 0; i < count; i++)
 		if (!is_unchanged(cut, &witnesses[i]))
 			return false;
 	return true;
