@@ -3,8 +3,8 @@
  *	  The points in time at which an aggregate can change.
  *
  * A period begins to hold at the edge of its start and has ceased to at the
- *edge after its end.  Both are points: three times a value, plus 1 for just
- *after it, or one of the two that lie beyond all values.
+ * edge after its end.  Both are points: three times a value, plus 1 for just
+ * after it, or one of the two that lie beyond all values.
  */
 #ifndef MVBT_POINT_H
 #define MVBT_POINT_H

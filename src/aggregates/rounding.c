@@ -133,7 +133,8 @@ exact_to_float(const Exact *number, bool single)
 	return value;
 }
 
-/* The nearest float8 to a binary number over an integer, or to the root of it
+/*
+ * The nearest float8 to a binary number over an integer, or to the root of it
  */
 double
 exact_quotient(const Exact *dividend, const Exact *divisor, bool root)

@@ -169,7 +169,8 @@ TRANSITION(mvbt_tavg_gather, STATISTIC_AVG);
 TRANSITION(mvbt_tmin_gather, STATISTIC_MIN);
 TRANSITION(mvbt_tmax_gather, STATISTIC_MAX);
 
-/* Form the last step, as heap_form_tuple would, but in its place in the array.
+/*
+ * Form the last step, as heap_form_tuple would, but in its place in the array.
  */
 static void
 append_step(Steps *steps, Point until)

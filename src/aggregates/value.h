@@ -59,7 +59,8 @@ value_order(const Value *a, const Value *b)
 							: exact_compare(&a->number, &b->number);
 }
 
-/* Is a further than b toward the high (1) or low (-1) side?  NULL is nowhere.
+/*
+ * Is a further than b toward the high (1) or low (-1) side?  NULL is nowhere.
  */
 static inline bool
 value_exceeds(const Value *a, const Value *b, int side)

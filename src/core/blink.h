@@ -1,7 +1,7 @@
 /*
  * blink.h
  *	  A B-link tree of packed rows, whose pages only split until it is dropped
- *whole.
+ *	  whole.
  *
  * Every page has a link to its right neighbour and a high key, above all its
  * rows.  Readers hold one lock at a time, and move right if a split got ahead

@@ -6,7 +6,7 @@
  * down from the tag.  A leaf's newest slots are not sorted, so that an insert
  * logs no more than its row.  An inner page's row is a child and the least key
  * that it may hold, which for the first child is not looked at; and for a leaf,
- *its span.
+ * its span.
  */
 #ifndef MVBT_BLINKPAGE_H
 #define MVBT_BLINKPAGE_H

@@ -233,8 +233,10 @@ advise(const Inspection *look, const Census *census, const TreeFacts *facts)
 	if (facts->reindex)
 		return psprintf("REINDEX: %s", facts->reindex);
 
-	/* A merge needs as much room again as it rewrites, so half is to be
-	 * expected. */
+	/*
+	 * A merge needs as much room again as it rewrites, so half is to be
+	 * expected.
+	 */
 	if (census->nunused > FEW_PAGES && census->nunused > look->nblocks / 4 * 3)
 		return "REINDEX: more than three quarters of the file are unused";
 	return NULL;
@@ -295,7 +297,8 @@ inspect_stats(PG_FUNCTION_ARGS)
 	return stats;
 }
 
-/* A picture shows values, which FORCE ROW LEVEL SECURITY hides from the owner.
+/*
+ * A picture shows values, which FORCE ROW LEVEL SECURITY hides from the owner.
  */
 Datum
 inspect_draw(PG_FUNCTION_ARGS)

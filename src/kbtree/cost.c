@@ -55,7 +55,8 @@ points_of_qual(PlannerInfo *root, Expr *qual, Oid family)
 		   BTEqualStrategyNumber;
 }
 
-/* Sort the conditions by column.  Returns how many columns up to the last used.
+/*
+ * Sort the conditions by column.  Returns how many columns up to the last used.
  */
 static int
 collect_quals(PlannerInfo *root, IndexPath *path, ColumnQuals *columns)

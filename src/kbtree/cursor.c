@@ -126,7 +126,8 @@ judge_descent(Cursor *cursor, bool was_wasted)
 								 : cursor->backoff / 2;
 }
 
-/* Share-lock and open the leaf that a move leads to.  A step may become a seek.
+/*
+ * Share-lock and open the leaf that a move leads to.  A step may become a seek.
  */
 static Buffer
 arrive(Cursor *cursor, Move *move, int direction, Trie *trie, int *position)

@@ -28,8 +28,10 @@ typedef struct Cursor
 	Batch *batch;
 	int item; /* the current one of the batch's matches */
 
-	/* Pages to step through before trying a descent again, and the last such
-	 * number */
+	/*
+	 * Pages to step through before trying a descent again, and the last such
+	 * number
+	 */
 	int steps_owed;
 	int backoff;
 

@@ -79,7 +79,8 @@ kb_descend(const KbTree *tree, const Probe *probe, int level, int mode,
 	}
 }
 
-/* The first page of a level, or InvalidBlockNumber if the tree is not so high
+/*
+ * The first page of a level, or InvalidBlockNumber if the tree is not so high
  */
 BlockNumber
 kb_leftmost(const KbTree *tree, int level)

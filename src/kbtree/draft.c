@@ -69,7 +69,8 @@ put_row(Draft *draft, int at, const Row *row, int length)
 	}
 }
 
-/* Add a copy of a row.  Of its key and TID, those from length on are low marks.
+/*
+ * Add a copy of a row.  Of its key and TID, those from length on are low marks.
  */
 void
 draft_insert(Draft *draft, int at, const Row *row, int length)

@@ -89,7 +89,8 @@ restore_piece(Draft *draft, const Piece *piece)
 		draft->shared[piece->from + i] = piece->shared[i];
 }
 
-/* Count a tier's nodes, note its marks, and find its least and greatest cell.
+/*
+ * Count a tier's nodes, note its marks, and find its least and greatest cell.
  */
 static Span
 survey_tier(const Draft *draft, const Piece *piece, int number, Tier *tier)
@@ -186,8 +187,10 @@ code_width(const Tier *tier, uint64 nvalues, bool is_key)
 	return is_key && width > 2 ? (int) pg_nextpower2_32(width) : width;
 }
 
-/* Writes eight bytes, so codes must be written in order and before what
- * follows. */
+/*
+ * Writes eight bytes, so codes must be written in order and before what
+ * follows.
+ */
 static inline void
 put_code(char *to, uint64 code)
 {
@@ -298,7 +301,8 @@ draft_size(Draft *draft, int from, int to)
 								   : lay_out(draft, from, to, NULL);
 }
 
-/* The end of about the longest piece that fits, from low, which does, to high
+/*
+ * The end of about the longest piece that fits, from low, which does, to high
  */
 static int
 longest_fit(Draft *draft, int from, int low, int high, Size max_size)

@@ -79,7 +79,8 @@ is_selected(const Selection *rows, int row)
 	return low < rows->count && rows->ranges[low].from <= row;
 }
 
-/* A row that takes all the tested columns from the trie fares as its donor did.
+/*
+ * A row that takes all the tested columns from the trie fares as its donor did.
  */
 static bool
 tail_passes(const KeySearch *keys, const Trie *trie, const Selection *rows,

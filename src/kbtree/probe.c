@@ -217,7 +217,8 @@ row_is_before(const RowType *type, const Row *row, const Probe *probe)
 		   (probe->end == PROBE_AT && probe->length == type->nsort);
 }
 
-/* How many rows of the tail have fewer than this many of the trie before them
+/*
+ * How many rows of the tail have fewer than this many of the trie before them
  */
 int
 tail_first_at(const Trie *trie, int position)

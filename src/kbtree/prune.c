@@ -49,7 +49,8 @@ typedef struct Merge
 	int position; /* of the row after the heir's in the parent */
 } Merge;
 
-/* Hand the pages that this VACUUM or an interrupted one deleted to the store.
+/*
+ * Hand the pages that this VACUUM or an interrupted one deleted to the store.
  */
 static void
 retire_deleted(const Store *store, BlockNumber chain, uint32 npages)

@@ -72,7 +72,8 @@ compare_listed(const void *a, const void *b, void *argument)
 							&draft->has_twins);
 }
 
-/* How many of the sorted values, those before low among them, do not exceed one
+/*
+ * How many of the sorted values, those before low among them, do not exceed one
  */
 static int
 count_up_to(Sorting *sorting, int low, int value)

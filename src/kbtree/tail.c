@@ -16,7 +16,8 @@ slot_numbered(const Trie *trie, int number)
 	return (const TailSlot *) (trie->page + trie->head->slots) + number;
 }
 
-/* Read the first columns of a slot's own row, where the shared ones are null.
+/*
+ * Read the first columns of a slot's own row, where the shared ones are null.
  */
 static void
 unpack_slot(const Trie *trie, const TailSlot *slot, int ncolumns, Row *row)
@@ -141,7 +142,8 @@ consider_donor(const Trie *trie, TailSlot *slot, const Row *row, int donor,
 	}
 }
 
-/* Of the rows on either side, in the trie and in the tail, find the most alike.
+/*
+ * Of the rows on either side, in the trie and in the tail, find the most alike.
  */
 static void
 choose_donor(const Trie *trie, TailSlot *slot, const Row *row, Place place)
@@ -175,7 +177,8 @@ choose_donor(const Trie *trie, TailSlot *slot, const Row *row, Place place)
 	}
 }
 
-/* Work out the bytes that add a row at its place.  False if there is no room.
+/*
+ * Work out the bytes that add a row at its place.  False if there is no room.
  */
 bool
 tail_prepare(const Trie *trie, const Row *row, Place place,

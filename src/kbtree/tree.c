@@ -84,7 +84,8 @@ kb_tree(Relation index)
 	return *cache;
 }
 
-/* The same for an index that has been built, once we know that we can read it
+/*
+ * The same for an index that has been built, once we know that we can read it
  */
 KbTree *
 kb_checked_tree(Relation index)

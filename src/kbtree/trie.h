@@ -253,7 +253,8 @@ trie_children(const Trie *trie, int column, Range nodes)
 
 extern int trie_find_parent(const Trie *trie, int column, int child);
 
-/* The node above one of the next tier.  Tries a hint, or -1, and its successor.
+/*
+ * The node above one of the next tier.  Tries a hint, or -1, and its successor.
  */
 static inline int
 trie_parent(const Trie *trie, int column, int child, int hint)

@@ -169,7 +169,8 @@ check_siblings(const Verifier *verifier, const PageCopy *left,
 		"a page's keys must not be below its left sibling's high key");
 }
 
-/* Check the pages under one downlink: the child, and those split off it since.
+/*
+ * Check the pages under one downlink: the child, and those split off it since.
  */
 static bool
 check_child(Verifier *verifier, const Trie *parent, int number)

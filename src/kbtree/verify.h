@@ -7,7 +7,8 @@
 
 #include "kbtree/tree.h"
 
-/* A row or a separator, whose key columns and TID are low marks from length on
+/*
+ * A row or a separator, whose key columns and TID are low marks from length on
  */
 typedef struct Key
 {

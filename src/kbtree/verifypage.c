@@ -99,7 +99,8 @@ check_entry(const Trie *trie, const Key *key, bool is_first)
 			"an entry must be a whole row, within the limit on its size");
 }
 
-/* Check the rows' order.  Returns the key values that it takes to store them.
+/*
+ * Check the rows' order.  Returns the key values that it takes to store them.
  */
 static int
 check_rows(const Trie *trie)

@@ -24,8 +24,10 @@ repeats_key(const Draft *draft, int row)
 		   draft->shared[row] == draft->tree->nkeys;
 }
 
-/* List the rows that share their key.  Those with the newest row's promise
- * most. */
+/*
+ * List the rows that share their key.  Those with the newest row's promise
+ * most.
+ */
 static void
 list_repeats(const Draft *draft, int newest, TM_IndexDeleteOp *request)
 {

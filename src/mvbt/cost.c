@@ -216,7 +216,8 @@ page_cost(PlannerInfo *root, const IndexOptInfo *index, double pages,
 	return pages * random_cost;
 }
 
-/* An ordered scan holds the rows of some leaves at once, and can't spill them.
+/*
+ * An ordered scan holds the rows of some leaves at once, and can't spill them.
  */
 static void
 add_order_cost(const Work *work, double nrows, Cost *startup_cost,

@@ -5,7 +5,7 @@
  * Column statistics can't tell: the rows that hold at an instant are a small
  * difference between two histograms.  So if the values are known, we look at a
  * few pages.  If not, we take the number of rows that hold at a typical
- *instant.
+ * instant.
  */
 #include "postgres.h"
 
@@ -230,8 +230,10 @@ known_share(const Mvbt *mvbt, const MvbtMeta *meta, const Question *question)
 	return remembered.share;
 }
 
-/* Take the middle of the largest run, and add up the runs that were growing
- * then. */
+/*
+ * Take the middle of the largest run, and add up the runs that were growing
+ * then.
+ */
 static Selectivity
 typical_share(const MvbtMeta *meta, const Question *question)
 {
@@ -292,7 +294,8 @@ mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
 
 		share = typical_share(meta, &question);
 
-		/* An estimate must not count, for its reader, rows that a policy hides.
+		/*
+		 * An estimate must not count, for its reader, rows that a policy hides.
 		 */
 		if (question.all_known && ActiveSnapshotSet() &&
 			planner_rt_fetch(index->rel->relid, root)->securityQuals == NIL &&

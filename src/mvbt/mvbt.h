@@ -18,7 +18,8 @@ typedef struct ScanOrder
 	bool null_starts_first;
 } ScanOrder;
 
-/* As the argument of a SCAN_ORDER_STRATEGY key, in decimal digits for EXPLAIN
+/*
+ * As the argument of a SCAN_ORDER_STRATEGY key, in decimal digits for EXPLAIN
  */
 static inline int32
 scan_order_encode(ScanOrder order)

@@ -59,7 +59,8 @@ compare_places(const OrderedScan *ordered, const Place *a, const Place *b)
 	return (a->start > b->start) - (a->start < b->start);
 }
 
-/* The queue gives its greatest first.  Rows win ties, so pages can stay unread.
+/*
+ * The queue gives its greatest first.  Rows win ties, so pages can stay unread.
  */
 static int
 compare_waiting(const pairingheap_node *a, const pairingheap_node *b,
@@ -127,7 +128,8 @@ place_of_entry(const OrderedScan *ordered, NodeLink link, const Row *entry)
 	Place place = {entry, order->keys_descend ? layout->nkeys : 0,
 				   earliest_start(ordered, link, life)};
 
-	/* Later keys tell nothing unless the earlier ones are those of the search.
+	/*
+	 * Later keys tell nothing unless the earlier ones are those of the search.
 	 */
 	if (order->first_key > keys->npinned ||
 		(order->first_key > 0 &&

@@ -105,8 +105,10 @@ scan_form_tuple(Scan *scan, const Row *row)
 	uint16 info;
 	Size at;
 
-	/* Only damage could give a pair this flag; nulls and data must agree even
-	 * so. */
+	/*
+	 * Only damage could give a pair this flag; nulls and data must agree even
+	 * so.
+	 */
 	if (layout->time.is_pair)
 		period.flags &= ~PERIOD_NULL;
 	nulls = null_attributes(layout, row, &period);

@@ -172,8 +172,10 @@ first_not_before(const Search *search, const NodePage *node)
 	return low;
 }
 
-/* The first row from low on whose key is after it.  A leaf's is near, so
- * gallop. */
+/*
+ * The first row from low on whose key is after it.  A leaf's is near, so
+ * gallop.
+ */
 static int
 first_after(const Search *search, const NodePage *node, int low)
 {

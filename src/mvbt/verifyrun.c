@@ -149,7 +149,8 @@ compare_tids(const void *a, const void *b)
 	return ItemPointerCompare((ItemPointer) a, (ItemPointer) b);
 }
 
-/* VACUUM may be part way through a row's copies, but only if the row is dead.
+/*
+ * VACUUM may be part way through a row's copies, but only if the row is dead.
  */
 static void
 check_removals(const RunCheck *check, const NodePage *leaf)

@@ -144,7 +144,8 @@ match_join(Match *match, RelOptInfo *table)
 	{
 		match->left = linitial(root->join_info_list);
 
-		/* An equality that the planner has taken apart would follow the join.
+		/*
+		 * An equality that the planner has taken apart would follow the join.
 		 */
 		if (match->left->jointype != JOIN_LEFT || table->has_eclass_joins ||
 			!bms_equal(match->left->syn_righthand, table->relids))

@@ -139,7 +139,8 @@ match_time(Match *match, const RestrictInfo *condition, bool is_promotable)
 	return true;
 }
 
-/* Under row security, only what can't leak may see rows before the policy has.
+/*
+ * Under row security, only what can't leak may see rows before the policy has.
  */
 static bool
 match_condition(Match *match, RestrictInfo *condition)

@@ -146,7 +146,8 @@ question_cost(const Match *match, double groups)
 	return cost;
 }
 
-/* Fill in a path's rows and costs.  Returns false if it needs too much memory.
+/*
+ * Fill in a path's rows and costs.  Returns false if it needs too much memory.
  */
 bool
 cost_aggregate(const Match *match, RelOptInfo *input, List *having, Path *path)

@@ -3,7 +3,8 @@
  *	  An sbtree index on a partitioned table, as the planner would describe it.
  *
  * The query is matched to the parent's index once.  The node then asks the
- *index of each partition that planning has not pruned, and adds up the answers.
+ * index of each partition that planning has not pruned, and adds up the
+ * answers.
  */
 #include "postgres.h"
 

@@ -129,8 +129,10 @@ accumulate(Running *running, const Aggregate *aggregate, const SbAnswer *answer)
 	}
 }
 
-/* Add the rows that the tuple stands for; with no answer, a left join's null
- * row. */
+/*
+ * Add the rows that the tuple stands for; with no answer, a left join's null
+ * row.
+ */
 static void
 add_to_result(AggregateScan *scan, const SbAnswer *answer)
 {

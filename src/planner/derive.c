@@ -71,7 +71,8 @@ derive(const PeriodIndex *index, RestrictInfo *original, Expr *clause,
 	return derived;
 }
 
-/* "flag" and "NOT flag", which PostgreSQL 15 matches only to built-in indexes
+/*
+ * "flag" and "NOT flag", which PostgreSQL 15 matches only to built-in indexes
  */
 static Expr *
 compare_boolean(const PeriodIndex *index, Expr *clause)
@@ -185,7 +186,8 @@ derive_clauses(PeriodIndex *index)
 	index->restrictions = derive_from(index, index->info->indrestrictinfo);
 	index->joins = derive_from(index, rel->joininfo);
 
-	/* "lower(period) = other.time" has been absorbed by an equivalence class.
+	/*
+	 * "lower(period) = other.time" has been absorbed by an equivalence class.
 	 */
 	for (int side = 0;
 		 side < 2 && rel->has_eclass_joins && !index->time.is_pair; side++)

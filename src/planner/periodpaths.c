@@ -39,8 +39,10 @@ add_index_paths(const PeriodIndex *index)
 	List *derived_joins = clauses_of(index->joins);
 	ListCell *cell;
 
-	/* One scan does for an OR that is spelled out; don't offer one for each
-	 * arm. */
+	/*
+	 * One scan does for an OR that is spelled out; don't offer one for each
+	 * arm.
+	 */
 	rel->baserestrictinfo = list_copy(all_restrictions);
 	foreach(cell, index->restrictions)
 		if (restriction_is_or_clause(((Derived *) lfirst(cell))->original))
@@ -82,7 +84,8 @@ reads_only(Path *path, const IndexOptInfo *index)
 	return true;
 }
 
-/* Drop the scans of just this index, which were made without derived clauses.
+/*
+ * Drop the scans of just this index, which were made without derived clauses.
  */
 static List *
 without_scans_of(List *paths, const IndexOptInfo *index)
@@ -135,7 +138,8 @@ plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 		info->rel->partial_pathlist =
 			without_scans_of(info->rel->partial_pathlist, info);
 
-		/* One of those may have displaced this, and a table must keep a path.
+		/*
+		 * One of those may have displaced this, and a table must keep a path.
 		 */
 		add_path(info->rel, create_seqscan_path(root, info->rel,
 												info->rel->lateral_relids, 0));

@@ -83,7 +83,8 @@ sort_clauses(const PeriodIndex *index, List *clauses, List *derived,
 	}
 }
 
-/* The rows that pass the table's own clauses and some more; -1 for no opinion
+/*
+ * The rows that pass the table's own clauses and some more; -1 for no opinion
  */
 static double
 estimate_rows(const PeriodIndex *index, List *join_clauses)

@@ -105,7 +105,8 @@ add_stretch(Answering *state, SbAnswer *answer, const Stretch *stretch)
 	}
 }
 
-/* The stretches that meet the window end in it, or at the next step after it.
+/*
+ * The stretches that meet the window end in it, or at the next step after it.
  */
 static void
 add_extremes(Answering *state, SbAnswer *answer)

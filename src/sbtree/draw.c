@@ -1,7 +1,7 @@
 /*
  * draw.c
- *	  The count of an sbtree's settled rows over time, above the nodes that hold
- *it.
+ *	  The count of an sbtree's settled rows over time, above the nodes that
+ *	  hold it.
  */
 #include "postgres.h"
 

@@ -5,7 +5,7 @@
  * An extreme can't be subtracted.  So a stretch keeps the extremes of all rows
  * that ever held there, and apart those of the rows that are gone.  Both only
  * grow, and an extreme is that of a row that is left if it exceeds the gone
- *one.
+ * one.
  *
  * Stored, they are a value for each slot, or no bytes if all are NULL.
  */

@@ -5,7 +5,7 @@
  * A union of boxes is a signed sum of boxes, and a box one of four corners: the
  * rows that start by S and end at E or later.  If E <= S + 1, a proper row that
  * ends before E has started by S, and so a corner is the starts up to S less
- *the ends before E.  Other corners can't be had from the steps.
+ * the ends before E.  Other corners can't be had from the steps.
  */
 #include "postgres.h"
 
@@ -92,7 +92,8 @@ earliest_end(const Draft *draft, Edge edge)
 	return edge - (edge == floor_to_value(edge) ? 0 : draft->is_pair ? 2 : 1);
 }
 
-/* Add the rows of one of the other classes whose point lies between two edges.
+/*
+ * Add the rows of one of the other classes whose point lies between two edges.
  */
 static void
 add_points(Draft *draft, Class class, Edge first, Edge last, int weight)

@@ -7,8 +7,10 @@
 
 #include "sbtree/entry.h"
 
-/* The steps of a class, from the stretch before up to a point, and their
- * weights */
+/*
+ * The steps of a class, from the stretch before up to a point, and their
+ * weights
+ */
 typedef struct Stretch
 {
 	Class class;

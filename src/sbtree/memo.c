@@ -1,10 +1,10 @@
 /*
  * memo.c
  *	  The findings that a session remembers, in as much memory as a hash join
- *has.
+ *	  has.
  *
  * A generation names one state of one index, so nothing here needs
- *invalidating. When there is no room, what belongs to other generations goes.
+ * invalidating.  When there is no room, what belongs to other generations goes.
  */
 #include "postgres.h"
 

@@ -11,7 +11,8 @@
 
 #include "sbtree/meta.h"
 
-/* A private copy of a node, so no page stays locked or pinned.  Zero it first.
+/*
+ * A private copy of a node, so no page stays locked or pinned.  Zero it first.
  */
 typedef struct TreeNode
 {

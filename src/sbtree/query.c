@@ -18,8 +18,10 @@
 
 #define ROWS_A_FETCH 1000
 
-/* A cut whose rows have only the given columns, counted from 0; others are
- * NULL. */
+/*
+ * A cut whose rows have only the given columns, counted from 0; others are
+ * NULL.
+ */
 Cut *
 cut_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns)
 {

@@ -1,10 +1,10 @@
 /*
  * rows.h
  *	  The entries of all rows: settled ones in a tree by TID, new ones in a
- *list.
+ *	  list.
  *
  * They say what to take out of the steps when a row is removed or can't be
- *seen, since the table no longer has the values of a dead row.
+ * seen, since the table no longer has the values of a dead row.
  */
 #ifndef MVBT_SBTREE_ROWS_H
 #define MVBT_SBTREE_ROWS_H

@@ -45,7 +45,8 @@ typedef struct SbQuestion
 	uint32 wants_min; /* a bit for each INCLUDE column */
 	uint32 wants_max;
 
-	/* Has the last word on a period if the search is not exact; else optional
+	/*
+	 * Has the last word on a period if the search is not exact; else optional
 	 */
 	bool (*recheck)(const Period *period, void *argument);
 	void *argument;

@@ -4,7 +4,7 @@
  *
  * Between two corrections the tree is right as it is, and whole subtrees can be
  * taken.  Peaks don't add up, so a lane of several groups is made from the
- *rows.
+ * rows.
  */
 #include "postgres.h"
 
@@ -93,7 +93,8 @@ find_lanes(Sweep *sweep, bool by_group)
 		add_lane(sweep, (Bytes){0});
 }
 
-/* A group without visible rows has no lane, and its corrections don't matter.
+/*
+ * A group without visible rows has no lane, and its corrections don't matter.
  */
 static void
 take_row(const Entry *entry, int sign, void *argument)

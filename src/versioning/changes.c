@@ -23,7 +23,8 @@
 #include "core/compat.h"
 #include "versioning/versioning.h"
 
-/* A sorted row is the layout's columns, then a bool: is it a row left behind?
+/*
+ * A sorted row is the layout's columns, then a bool: is it a row left behind?
  */
 struct Changes
 {

@@ -5,7 +5,7 @@
  *
  * Whoever changes a key holds the lock on its row until after commit, so nobody
  * else touches the key's open version.  It is read with SnapshotSelf, which
- *sees the previous writer's work at any isolation level and takes no predicate
+ * sees the previous writer's work at any isolation level and takes no predicate
  * lock.
  */
 #include "postgres.h"
