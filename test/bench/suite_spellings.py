@@ -35,7 +35,7 @@ AN_INSTANT = f"""timestamptz '2020-01-01 00:00+00'
 def run(bench):
     keys = bench.scaled(KEYS)
     names = fill(bench.db, keys, bench.scaled(FACTS))
-    bench.table(f"Ledger: {keys * VERSIONS:,} versions of {keys:,} keys")
+    bench.table(f"As of a time: {keys * VERSIONS:,} versions of {keys:,} keys")
 
     def contenders(indexes, text, variants):
         return [Query(name, text, names[name], needs_index=indexes is OURS,
