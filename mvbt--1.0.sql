@@ -269,7 +269,7 @@ COMMENT ON ACCESS METHOD kbtree
 
 /* No query can name this operator, since no SQL value is of type internal. */
 CREATE FUNCTION mvbt.kbtree_seek(internal, internal) RETURNS boolean AS
-	'MODULE_PATHNAME' LANGUAGE c IMMUTABLE PARALLEL SAFE;
+	'MODULE_PATHNAME', 'index_marker' LANGUAGE c IMMUTABLE PARALLEL SAFE;
 COMMENT ON FUNCTION mvbt.kbtree_seek(internal, internal) IS
 	'internal: implements the operator mvbt.~';
 

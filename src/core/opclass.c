@@ -115,3 +115,16 @@ opclass_validate(Oid opclass)
 	ReleaseSysCache(tuple);
 	return valid;
 }
+
+PG_FUNCTION_INFO_V1(index_marker);
+
+/*
+ * Behind the private operators that carry a test, a bound or an order to an
+ * index.  The clause that one came from stays in the plan as a filter, so when
+ * the executor checks an index condition again there is nothing left to do.
+ */
+Datum
+index_marker(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_BOOL(true);
+}

@@ -12,15 +12,9 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
+#include "core/building.h"
 #include "kbtree/load.h"
 #include "kbtree/ranksort.h"
-
-typedef enum BuildPhase
-{
-	PHASE_SCAN = PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE + 1,
-	PHASE_SORT,
-	PHASE_LOAD
-} BuildPhase;
 
 typedef struct Build
 {
@@ -36,24 +30,6 @@ typedef struct Build
 	RowSpace last;
 	PGAlignedBlock last_packed;
 } Build;
-
-char *
-kb_buildphasename(int64 phase)
-{
-	switch (phase)
-	{
-		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
-			return "initializing";
-		case PHASE_SCAN:
-			return "scanning table";
-		case PHASE_SORT:
-			return "sorting tuples";
-		case PHASE_LOAD:
-			return "loading tuples in tree";
-		default:
-			return NULL;
-	}
-}
 
 /* A leaf's row, and for a unique index a last column: is the row alive? */
 static RowType *
@@ -117,7 +93,7 @@ load_sorted(Build *build)
 	const int counters[] = {
 		PROGRESS_CREATEIDX_SUBPHASE, PROGRESS_CREATEIDX_TUPLES_TOTAL,
 		PROGRESS_SCAN_BLOCKS_TOTAL, PROGRESS_SCAN_BLOCKS_DONE};
-	const int64 counts[] = {PHASE_LOAD, build->nrows, 0, 0};
+	const int64 counts[] = {PHASE_LOADING, build->nrows, 0, 0};
 	Loader *loader = loader_begin(build->tree);
 	const Row *row;
 
@@ -152,11 +128,11 @@ kb_build(Relation heap, Relation index, IndexInfo *info)
 		AllocSetContextCreate(context, "kbtree row", ALLOCSET_DEFAULT_SIZES);
 	build.sort = ranksort_begin(sorted_type(&build), maintenance_work_mem);
 
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SCAN);
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SCANNING);
 	result->heap_tuples = table_index_build_scan(heap, index, info, true, true,
 												 sort_table_row, &build, NULL);
 	result->index_tuples = (double) build.nrows;
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SORT);
+	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SORTING);
 	ranksort_perform(build.sort);
 	load_sorted(&build);
 

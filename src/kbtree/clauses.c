@@ -25,15 +25,6 @@
 
 static set_rel_pathlist_hook_type next_hook;
 
-PG_FUNCTION_INFO_V1(kbtree_seek);
-
-/* The operator only carries a bound to the scan, and rejects no row. */
-Datum
-kbtree_seek(PG_FUNCTION_ARGS)
-{
-	PG_RETURN_BOOL(true);
-}
-
 /* Is this a kbtree index, of a table that the planner may read through it? */
 bool
 kbtree_can_scan(const IndexOptInfo *index, const RangeTblEntry *rte)

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "core/building.h"
 #include "core/opclass.h"
 #include "core/upkeep.h"
 #include "kbtree/kbtree.h"
@@ -41,7 +42,7 @@ kbtree_handler(PG_FUNCTION_ARGS)
 
 	method->ambuild = kb_build;
 	method->ambuildempty = kb_buildempty;
-	method->ambuildphasename = kb_buildphasename;
+	method->ambuildphasename = build_phase_name;
 	method->aminsert = kb_insert;
 	method->ambulkdelete = kb_bulkdelete;
 	method->amvacuumcleanup = kb_vacuumcleanup;

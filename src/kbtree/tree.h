@@ -96,7 +96,6 @@ extern void kb_clauses_init(void);
 extern IndexBuildResult *kb_build(Relation heap, Relation index,
 								  IndexInfo *info);
 extern void kb_buildempty(Relation index);
-extern char *kb_buildphasename(int64 phase);
 extern bool kb_insert(Relation index, Datum *values, bool *is_null,
 					  ItemPointer tid, Relation heap, IndexUniqueCheck check,
 					  bool unchanged, IndexInfo *info);

@@ -11,11 +11,6 @@
 #include "inspect/inspect.h"
 #include "mvbt/index.h"
 
-/* Phases of pg_stat_progress_create_index; 1 is "initializing" for all. */
-#define PHASE_SCANNING 2
-#define PHASE_SORTING 3
-#define PHASE_LOADING 4
-
 /* build.c */
 extern IndexBuildResult *mvbt_build(Relation heap, Relation index,
 									struct IndexInfo *info);

@@ -12,6 +12,7 @@
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
+#include "core/building.h"
 #include "core/sort.h"
 #include "mvbt/am.h"
 #include "mvbt/run.h"

@@ -5,8 +5,8 @@
 #include "postgres.h"
 
 #include "access/reloptions.h"
-#include "commands/progress.h"
 
+#include "core/building.h"
 #include "core/column.h"
 #include "core/opclass.h"
 #include "core/upkeep.h"
@@ -52,24 +52,6 @@ mvbt_options(Datum options, bool validate)
 							fields, lengthof(fields));
 }
 
-static char *
-mvbt_phase_name(int64 phase)
-{
-	switch (phase)
-	{
-		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
-			return "initializing";
-		case PHASE_SCANNING:
-			return "scanning table";
-		case PHASE_SORTING:
-			return "sorting tuples";
-		case PHASE_LOADING:
-			return "loading tuples in tree";
-		default:
-			return NULL;
-	}
-}
-
 static bool
 mvbt_can_return(Relation index, int attribute)
 {
@@ -94,7 +76,7 @@ mvbt_handler(PG_FUNCTION_ARGS)
 
 	am->ambuild = mvbt_build;
 	am->ambuildempty = mvbt_build_empty;
-	am->ambuildphasename = mvbt_phase_name;
+	am->ambuildphasename = build_phase_name;
 	am->aminsert = mvbt_insert;
 	am->ambulkdelete = mvbt_bulk_delete;
 	am->amvacuumcleanup = mvbt_vacuum_cleanup;

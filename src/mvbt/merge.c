@@ -8,10 +8,10 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "postmaster/autovacuum.h"
 #include "storage/indexfsm.h"
 #include "utils/memutils.h"
 
+#include "core/building.h"
 #include "core/sort.h"
 #include "core/wal.h"
 #include "mvbt/merge.h"
@@ -35,14 +35,6 @@ void
 merge_unlock(const Mvbt *mvbt, MergeLock lock)
 {
 	UnlockPage(mvbt->index, lock, ExclusiveLock);
-}
-
-static int
-memory_limit(void)
-{
-	return compat_in_autovacuum() && autovacuum_work_mem != -1
-			   ? autovacuum_work_mem
-			   : maintenance_work_mem;
 }
 
 /* Put a finished run in the list, within an edit of the metapage. */
@@ -85,7 +77,7 @@ convert_sealed(const Mvbt *mvbt, Head sealed)
 	BlinkTree tree = mvbt_head_tree(mvbt, sealed);
 	RunBuilder *builder =
 		run_begin(mvbt, store_begin_building(&mvbt->store, MINOR_LOCK),
-				  PRUNE_OPEN, memory_limit());
+				  PRUNE_OPEN, rebuild_kilobytes());
 	List *blocks = blink_freeze(&tree, run_add, builder);
 	Run run = run_finish(builder);
 	MetaEdit edit;
@@ -166,7 +158,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "mvbt merge", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
-	RowSort *sort = sort_begin(mvbt->layout->leaf, memory_limit() / 2);
+	RowSort *sort = sort_begin(mvbt->layout->leaf, rebuild_kilobytes() / 2);
 	RunBuilder *builder;
 	const Row *row;
 	Run run;
@@ -177,7 +169,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	sort_perform(sort);
 
 	builder = run_begin(mvbt, store_begin_building(&mvbt->store, lock), pruning,
-						memory_limit() / 2);
+						rebuild_kilobytes() / 2);
 	while ((row = sort_next(sort)) != NULL)
 		run_add(row, builder);
 	sort_end(sort);

@@ -38,7 +38,6 @@ const char *const bound_test_operators[] = {
 PG_FUNCTION_INFO_V1(bound_test);
 PG_FUNCTION_INFO_V1(range_test);
 PG_FUNCTION_INFO_V1(overlaps_test);
-PG_FUNCTION_INFO_V1(index_marker);
 
 static void
 refuse_call(void)
@@ -253,15 +252,4 @@ overlaps_test(PG_FUNCTION_ARGS)
 				comparing(&a, !side, BTGreaterEqualStrategyNumber));
 	}
 	PG_RETURN_POINTER(a.test);
-}
-
-/*
- * Behind the operators that carry a test or an order to the index.  The clause
- * that a test came from stays in the plan as a filter, so when the executor
- * checks an index condition again there is nothing left for this to do.
- */
-Datum
-index_marker(PG_FUNCTION_ARGS)
-{
-	PG_RETURN_BOOL(true);
 }

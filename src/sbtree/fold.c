@@ -7,18 +7,16 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "postmaster/autovacuum.h"
 #include "utils/memutils.h"
 
+#include "core/building.h"
 #include "core/wal.h"
 #include "sbtree/fold.h"
 
 static void
 begin_sorts(Fold *fold)
 {
-	int kilobytes = compat_in_autovacuum() && autovacuum_work_mem != -1
-						? autovacuum_work_mem
-						: maintenance_work_mem;
+	int kilobytes = rebuild_kilobytes();
 
 	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
 	fold->steps = changes_begin(fold->sb, kilobytes / 3 * 2, series_order);

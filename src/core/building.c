@@ -1,0 +1,38 @@
+/*
+ * building.c
+ *	  What the trees share when they build: progress phases, and memory.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "postmaster/autovacuum.h"
+
+#include "core/building.h"
+#include "core/compat.h"
+
+char *
+build_phase_name(int64 phase)
+{
+	switch (phase)
+	{
+		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
+			return "initializing";
+		case PHASE_SCANNING:
+			return "scanning table";
+		case PHASE_SORTING:
+			return "sorting tuples";
+		case PHASE_LOADING:
+			return "loading tuples in tree";
+		default:
+			return NULL;
+	}
+}
+
+/* The memory for rewriting part of an index, which autovacuum may be doing */
+int
+rebuild_kilobytes(void)
+{
+	return compat_in_autovacuum() && autovacuum_work_mem != -1
+			   ? autovacuum_work_mem
+			   : maintenance_work_mem;
+}

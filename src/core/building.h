@@ -1,0 +1,21 @@
+/*
+ * building.h
+ *	  What the trees share when they build: progress phases, and memory.
+ */
+#ifndef MVBT_BUILDING_H
+#define MVBT_BUILDING_H
+
+#include "commands/progress.h"
+
+/* Of a build that scans, sorts and loads, for pg_stat_progress_create_index */
+typedef enum BuildPhase
+{
+	PHASE_SCANNING = PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE + 1,
+	PHASE_SORTING,
+	PHASE_LOADING
+} BuildPhase;
+
+extern char *build_phase_name(int64 phase);
+extern int rebuild_kilobytes(void);
+
+#endif /* MVBT_BUILDING_H */
