@@ -2,7 +2,8 @@
 
 import pytest
 
-from bench import Bench, Measured, Query, Size, Statement
+from bench import Bench, Measured, Pages, Query, Size, Statement, Wal, Writers
+from harness.queries import SCANS
 
 PROBES = "SELECT generate_series(1, 5)"
 LOOK_UP = "SELECT n FROM t WHERE n = $1"
@@ -35,6 +36,30 @@ def test_each_kind_of_contender_is_measured(bench):
         probes=PROBES, rounds=1)
     assert costs["tree"] > 0 and costs["hash"] > 0
     assert costs["sleep"] >= 0.01 and costs["size"] % 8192 == 0
+
+
+def test_pages_and_wal_are_counted(bench):
+    bitmap = SCANS["Bitmap Index Scan"]
+    costs = bench.race(
+        "work", [Pages("tree", LOOK_UP, "by_tree", settings=bitmap)],
+        [Wal("wal", "SELECT pg_logical_emit_message(false, '',"
+                    " repeat('x', 100000))", per=100)], probes=PROBES)
+    assert costs["tree"] == 2 and 1000 < costs["wal"] < 1100
+
+
+def test_writers_run_at_once(bench):
+    meet = """DO $$ BEGIN
+        PERFORM nextval('arrived');
+        FOR i IN 1..3000 LOOP
+            IF (SELECT last_value FROM arrived) = 2 THEN RETURN; END IF;
+            PERFORM pg_sleep(0.01);
+        END LOOP;
+        RAISE 'the other writer never came';
+    END $$"""
+    bench.prepare(["CREATE SEQUENCE arrived"])
+    writers = Writers("two", [meet, meet],
+                      check="SELECT last_value FROM arrived")
+    assert writers.measure(bench.db, None) > 0 and writers.answer() == [(2,)]
 
 
 @pytest.mark.parametrize("peer, complaint", [

@@ -4,18 +4,42 @@ Each has a name, a unit, measure(), which gives a cost, and answer(), which
 gives what it must agree on with the others, or None.
 """
 
-from contextlib import contextmanager
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from statistics import mean
 from typing import Callable
 
+import psycopg
 from psycopg import sql
 
-from harness.queries import rows, value
+from harness.queries import plan, rows, value
 
 LEAST_SECONDS = 0.05
 # A contender that would need longer than this gets only the first probes.
 LONGEST_LAP = 0.15
 FEWEST_PROBES = 3
+# A lap of this length needs no warming up and no repeating.
+SLOW_LAP = 1
+
+
+def new_session(db):
+    return psycopg.connect(db.info.dsn, autocommit=True,
+                           prepare_threshold=None)
+
+
+def run_together(db, jobs):
+    """Run each list of statements in a new session; return the seconds."""
+    def run(session, statements):
+        for statement in statements:
+            session.execute(statement)
+
+    with ExitStack() as stack, ThreadPoolExecutor(len(jobs)) as threads:
+        sessions = [stack.enter_context(new_session(db)) for _ in jobs]
+        started = time.perf_counter()
+        list(threads.map(run, sessions, jobs))
+        return time.perf_counter() - started
 
 
 @dataclass
@@ -36,14 +60,8 @@ class Query:
     unit = "s"
 
     def answer(self, db, probes):
-        with self._alone(db):
-            types = f"({', '.join(probes.types)})" if probes.types else ""
-            db.execute(f"PREPARE contender {types} AS {self.text}")
-            calls = [self._call(db, probe) for probe in probes.sample]
-            self._check_plan(db, calls[0])
-            answers = [sorted(rows(db, call), key=repr) for call in calls]
-            db.execute("DEALLOCATE contender")
-        return answers
+        with self._prepared(db, probes) as calls:
+            return [sorted(rows(db, call), key=repr) for call in calls]
 
     def measure(self, db, probes):
         """Seconds for one execution."""
@@ -54,7 +72,10 @@ class Query:
         with self._alone(db):
             self._create_loop(db, probes.types or ["int"])
             few = min(FEWEST_PROBES, probes.count)
-            pace = min(lap(few), lap(few)) / few
+            first = lap(few)
+            if first > SLOW_LAP:
+                return first / few
+            pace = min(first, lap(few)) / few
             count = max(few, min(probes.count, int(LONGEST_LAP / pace)))
             laps = []
             while sum(laps) < LEAST_SECONDS:
@@ -81,6 +102,17 @@ class Query:
             END $timed$""")
 
     @contextmanager
+    def _prepared(self, db, probes):
+        """Gives a statement for each probe of the sample."""
+        with self._alone(db):
+            types = f"({', '.join(probes.types)})" if probes.types else ""
+            db.execute(f"PREPARE contender {types} AS {self.text}")
+            calls = [self._call(db, probe) for probe in probes.sample]
+            self._check_plan(db, calls[0])
+            yield calls
+            db.execute("DEALLOCATE contender")
+
+    @contextmanager
     def _alone(self, db):
         with db.transaction(force_rollback=True):
             db.execute("""
@@ -102,9 +134,26 @@ class Query:
             "EXECUTE contender"
 
     def _check_plan(self, db, call):
-        plan = "\n".join(line for [line] in rows(db, f"EXPLAIN {call}"))
+        lines = "\n".join(line for [line] in rows(db, f"EXPLAIN {call}"))
         for wanted in [self.needs_index and self.index or "", self.plan]:
-            assert wanted in plan, f"{self.name}: no {wanted} in\n{plan}"
+            assert wanted in lines, f"{self.name}: no {wanted} in\n{lines}"
+
+
+class Pages(Query):
+    """The pages that the node which reads the index asks for.
+
+    A search asks for no page twice, so these are what it reads when the cache
+    is cold.  Only a bitmap scan leaves the table's pages out of the count.
+    """
+
+    unit = "pages"
+
+    def measure(self, db, probes):
+        with self._prepared(db, probes) as calls:
+            return mean(sum(
+                node["Shared Hit Blocks"] + node["Shared Read Blocks"]
+                for node in plan(db, call, None, "ANALYZE, BUFFERS")
+                if node.get("Index Name") == self.index) for call in calls)
 
 
 @dataclass
@@ -126,15 +175,42 @@ class Statement:
     def measure(self, db, _):
         for statement in self.before:
             db.execute(statement)
-        started = value(db, "SELECT clock_timestamp()")
-        db.execute(self.text)
-        taken = value(db, "SELECT clock_timestamp()") - started
+        cost = self._run(db)
         if self.check:
             self._checked = sorted(rows(db, self.check), key=repr)
-        return taken.total_seconds() / self.per
+        return cost / self.per
 
     def answer(self, *_):
         return self._checked
+
+    def _run(self, db):
+        started = value(db, "SELECT clock_timestamp()")
+        db.execute(self.text)
+        taken = value(db, "SELECT clock_timestamp()") - started
+        return taken.total_seconds()
+
+
+class Writers(Statement):
+    """The text is a list of statements, run at once in a session each."""
+
+    def _run(self, db):
+        return run_together(db, [[text] for text in self.text])
+
+
+class Wal(Statement):
+    """The bytes of WAL that a statement writes, from a checkpoint on.
+
+    They include the table's, and the images of the pages that it changes.
+    """
+
+    unit = "B"
+
+    def _run(self, db):
+        db.execute("CHECKPOINT")
+        start = value(db, "SELECT pg_current_wal_insert_lsn()")
+        db.execute(self.text)
+        return value(db, "SELECT (pg_current_wal_insert_lsn() - %s)::float8",
+                     [start])
 
 
 @dataclass

@@ -4,6 +4,8 @@ from statistics import median
 
 from harness.queries import rows, value
 
+from .contenders import run_together
+
 COMPARED_PROBES = 20
 UNITS = {
     "s": [(1, "s"), (1e-3, "ms"), (1e-6, "µs")],
@@ -47,6 +49,10 @@ class Bench:
 
     def scaled(self, count):
         return max(1, round(count * self.scale))
+
+    def prepare(self, *jobs):
+        """Do untimed work on all cores: each job is a list of statements."""
+        run_together(self.db, jobs)
 
     def note(self, text):
         print(f"\n{text}", flush=True)
