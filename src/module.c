@@ -10,6 +10,7 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
+#include "core/fault.h"
 #include "kbtree/kbtree.h"
 #include "mvbt/mvbt.h"
 #include "planner/aggregate.h"
@@ -24,6 +25,7 @@ PGDLLEXPORT void _PG_init(void);
 void
 _PG_init(void)
 {
+	fault_init();
 	mvbt_init();
 	period_paths_init();
 	sbtree_init();

@@ -9,6 +9,7 @@
 #include "storage/indexfsm.h"
 
 #include "core/compat.h"
+#include "core/fault.h"
 #include "core/store.h"
 #include "core/wal.h"
 
@@ -40,6 +41,7 @@ store_append(const Store *store, ForkNumber fork, const char *image)
 		log_newpage_buffer(buffer, true);
 	END_CRIT_SECTION();
 	UnlockReleaseBuffer(buffer);
+	fault_point("page appended");
 }
 
 /* Write the pages before STORE_FIRST_BLOCK. */
@@ -219,14 +221,11 @@ page_is_free(const Store *store, Page page)
 }
 
 /*
- * Return a free page, exclusively locked.  Write its image, with an owner that
- * is in use, before unlocking it.
- *
- * The caller may hold other pages, but not the metapage.  The map may be stale
- * and name a page that someone holds, so we never wait for one.
+ * The map may be stale and name a page that someone holds, so we never wait for
+ * one.
  */
-Buffer
-store_allocate(const Store *store)
+static Buffer
+take_free_page(const Store *store)
 {
 	for (;;)
 	{
@@ -247,4 +246,18 @@ store_allocate(const Store *store)
 		else
 			UnlockReleaseBuffer(buffer);
 	}
+}
+
+/*
+ * Return a free page, exclusively locked.  Write its image, with an owner that
+ * is in use, before unlocking it.  The caller may hold other pages, but not the
+ * metapage.
+ */
+Buffer
+store_allocate(const Store *store)
+{
+	Buffer buffer = take_free_page(store);
+
+	fault_point("page taken");
+	return buffer;
 }

@@ -12,9 +12,12 @@
 
 #include "access/xlog.h"
 #include "access/xloginsert.h"
+#include "lib/stringinfo.h"
 #include "miscadmin.h"
 
 #include "core/compat.h"
+#include "core/fault.h"
+#include "core/page.h"
 #include "core/wal.h"
 
 #define FRAGMENT_HEADER_SIZE (2 * sizeof(OffsetNumber))
@@ -104,6 +107,28 @@ register_change(int id, ChangedPage *changed)
 	}
 }
 
+/* Enough to tell one sort of change from another */
+static char *
+describe_change(const Change *change)
+{
+	StringInfoData text;
+
+	initStringInfo(&text);
+	for (int i = 0; i < change->npages; i++)
+	{
+		const ChangedPage *changed = &change->pages[i];
+		const PageTag *tag = page_tag(BufferGetPage(changed->buffer));
+
+		appendStringInfo(
+			&text, "%s%s page of kind %d, level %d", i > 0 ? "; " : "",
+			changed->image ? "whole" : "part of", tag->kind, tag->level);
+		if (tag->kind == PAGE_META && changed->nfragments > 0)
+			appendStringInfo(&text, " from byte %d",
+							 changed->fragments[0].offset);
+	}
+	return text.data;
+}
+
 void
 change_commit(Change *change)
 {
@@ -130,6 +155,7 @@ change_commit(Change *change)
 			PageSetLSN(BufferGetPage(change->pages[i].buffer), lsn);
 	}
 	END_CRIT_SECTION();
+	fault_point(describe_change(change));
 }
 
 /* Replace one exclusively locked page, in a record of its own. */
@@ -159,4 +185,5 @@ log_snapshot_conflict(Relation index, FullTransactionId horizon)
 	XLogBeginInsert();
 	XLogRegisterData((char *) &record, SizeOfBtreeReusePage);
 	XLogInsert(RM_BTREE_ID, XLOG_BTREE_REUSE_PAGE);
+	fault_point("recovery conflict");
 }

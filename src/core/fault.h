@@ -1,0 +1,25 @@
+/*
+ * fault.h
+ *	  Failing on purpose between the steps of a change, for tests.
+ *
+ * A superuser sets mvbt.fail_at_step to N, and the Nth step that the session
+ * takes from then on ends in an error, or with mvbt.fail_by_crash in a crash of
+ * the server.  Each step until then is named in a DEBUG1 message.
+ */
+#ifndef MVBT_FAULT_H
+#define MVBT_FAULT_H
+
+extern int fail_at_step;
+
+extern void fault_init(void);
+extern void fault_count_step(const char *name);
+
+/* A step is complete.  Its name is evaluated only while steps are counted. */
+#define fault_point(name)                                                      \
+	do                                                                         \
+	{                                                                          \
+		if (unlikely(fail_at_step > 0))                                        \
+			fault_count_step(name);                                            \
+	} while (0)
+
+#endif /* MVBT_FAULT_H */
