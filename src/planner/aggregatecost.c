@@ -122,8 +122,10 @@ part_cost(const Match *match, const IndexOptInfo *index, double groups,
 	Cost corrections =
 		(shape.pending_pages - 1) * page +
 		unsettled * index->rel->pages * UNSETTLED_PAGE_SHARE * seq_page_cost;
-	Cost steps = (shape.height + Min(groups - 1, index->pages)) * page / 2 +
-				 groups * cpu_tuple_cost;
+	Cost steps = (shape.runs * shape.height +
+				  Min(shape.runs * (groups - 1), index->pages)) *
+					 page / 2 +
+				 shape.runs * groups * cpu_tuple_cost;
 	Cost rows = index->pages * seq_page_cost / 2 +
 				index->tuples * (cpu_operator_cost + in_time * cpu_tuple_cost);
 	double doubt = Min(10 * shape.removed_share + unsettled / 4, 1);

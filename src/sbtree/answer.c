@@ -142,16 +142,13 @@ add_group(Answering *state, Bytes group)
 }
 
 static void
-add_steps(Answering *state)
+add_steps(Answering *state, Root root)
 {
-	Root root = state->cut->meta.settled.steps;
 	StringInfoData group;
 
 	state->cursor = cursor_begin(state->sb, root);
 	if (wants_extremes(state->question))
 		state->extremes_cursor = cursor_begin(state->sb, root);
-	initStringInfo(&state->series);
-	piece_init(&state->piece, state->sb, state->question->wants_squares);
 	if (!state->question->by_group)
 	{
 		add_group(state, (Bytes){0});
@@ -186,16 +183,20 @@ extremes_are_certain(const Answering *state)
 static bool
 answer_from_steps(Answering *state, const Visit *visit)
 {
+	const Settled *settled = &state->cut->meta.settled;
 	bool extremes = wants_extremes(state->question);
 
 	if (state->cut->query ||
 		!formula_make(&state->formula, state->question->time) ||
 		(extremes && !state->formula.has_window))
 		return false;
-	add_steps(state);
+	initStringInfo(&state->series);
+	piece_init(&state->piece, state->sb, state->question->wants_squares);
+	for (uint32 i = 0; i < settled->nruns; i++)
+		add_steps(state, settled->runs[i].steps);
 	if (extremes && state->extremes_lost)
 		return false;
-	cut_visit_corrections(state->cut, visit);
+	cut_visit_corrections(state->cut, visit, settled->nruns);
 	return !extremes || extremes_are_certain(state);
 }
 

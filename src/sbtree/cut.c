@@ -214,28 +214,38 @@ walk_node(Walk *walk, BlockNumber block, int level)
 	node_free(&node);
 }
 
+/* Visit the corrections of so many runs, and the visible rows of the rest. */
 static void
-walk_cut(Cut *cut, const Visit *visit, bool all_rows)
+walk_cut(Cut *cut, const Visit *visit, uint32 ncorrected)
 {
-	Walk walk = {.cut = cut, .visit = visit, .all_rows = all_rows};
-	Root root = cut->meta.settled.rows;
+	const Settled *settled = &cut->meta.settled;
+	Walk walk = {.cut = cut, .visit = visit};
 
 	initStringInfo(&walk.findings.witnesses);
 	initStringInfo(&walk.findings.corrections);
-	if (root.block != InvalidBlockNumber)
-		walk_node(&walk, root.block, (int) root.level);
+	for (uint32 i = 0; i < settled->nruns; i++)
+	{
+		Root root = settled->runs[i].rows;
+
+		walk.all_rows = i >= ncorrected;
+		if (root.block != InvalidBlockNumber)
+			walk_node(&walk, root.block, (int) root.level);
+	}
 	pending_visit(cut->sb, cut->meta.pending_head, cut->meta.pending_tail,
 				  take_pending, &walk, NULL);
 	if (BufferIsValid(walk.pinned))
 		ReleaseBuffer(walk.pinned);
 }
 
-/* Visit the rows to add to the steps, and with a negative sign to take out. */
+/*
+ * Visit the rows to add to the steps of the first runs, and with a negative
+ * sign to take out.
+ */
 void
-cut_visit_corrections(Cut *cut, const Visit *visit)
+cut_visit_corrections(Cut *cut, const Visit *visit, uint32 nruns)
 {
 	Assert(cut->query == NULL);
-	walk_cut(cut, visit, false);
+	walk_cut(cut, visit, nruns);
 }
 
 /* Visit all rows that the snapshot sees, for when the steps can't tell. */
@@ -245,5 +255,5 @@ cut_visit_rows(Cut *cut, const Visit *visit)
 	if (cut->query)
 		query_visit_rows(cut, visit);
 	else
-		walk_cut(cut, visit, true);
+		walk_cut(cut, visit, 0);
 }

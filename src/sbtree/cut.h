@@ -54,7 +54,7 @@ typedef struct Findings
 
 /* cut.c */
 extern bool cut_page_is_visible(const Cut *cut, BlockNumber block);
-extern void cut_visit_corrections(Cut *cut, const Visit *visit);
+extern void cut_visit_corrections(Cut *cut, const Visit *visit, uint32 nruns);
 extern void cut_visit_rows(Cut *cut, const Visit *visit);
 extern bool visit_wants(const SbIndex *sb, const Visit *visit,
 						const Entry *entry);

@@ -78,21 +78,23 @@ sbtree_describe_tree(Relation index, TreeFacts *facts)
 {
 	const SbIndex *sb = sbtree_open(index);
 	SbMeta meta;
-	const Settled *settled = &meta.settled;
+	SbRun all;
 
 	meta_read(sb, &meta);
+	all = settled_as_one(&meta.settled);
+	facts->runs = (int) meta.settled.nruns;
 	facts->height =
-		settled->nrows > 0
-			? (int) Max(settled->steps.level, settled->rows.level) + 1
-			: 0;
+		all.nrows > 0 ? (int) Max(all.steps.level, all.rows.level) + 1 : 0;
 	facts->pending_rows = sbtree_count_pending(sb, &meta);
-	facts->rows = settled->nrows + facts->pending_rows;
+	facts->rows = all.nrows + facts->pending_rows;
 	if (meta.unfinished > 0)
 		facts->vacuum =
 			"a fold has not finished, and may have left pages behind";
 	else if (facts->pending_rows > Max(facts->rows / 10, FEW_ROWS))
 		facts->vacuum = "more than a tenth of the rows are pending";
-	else if (sb->nvalues > 0 &&
-			 settled->nremoved > Max(settled->nrows / 100, FEW_ROWS))
+	else if (all.nrows - meta.settled.runs[0].nrows >
+			 Max(all.nrows / 10, FEW_ROWS))
+		facts->vacuum = "more than a tenth of the rows are in smaller runs";
+	else if (sb->nvalues > 0 && all.nremoved > Max(all.nrows / 100, FEW_ROWS))
 		facts->compact = "removed rows may have left min and max in doubt";
 }

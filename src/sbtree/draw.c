@@ -1,7 +1,7 @@
 /*
  * draw.c
- *	  The count of an sbtree's settled rows over time, above the nodes that
- *	  hold it.
+ *	  The count of rows over time in an sbtree's largest run, above the nodes
+ *	  that hold it.
  */
 #include "postgres.h"
 
@@ -174,15 +174,18 @@ sbtree_draw(Relation index, Svg *svg)
 {
 	Picture picture = {.sb = sbtree_open(index), .svg = svg};
 	SbMeta meta;
+	const SbRun *largest = &meta.settled.runs[0];
+	int64 undrawn;
 
 	meta_read(picture.sb, &meta);
+	undrawn = settled_as_one(&meta.settled).nrows - largest->nrows +
+			  sbtree_count_pending(picture.sb, &meta);
 	svg_caption(
 		svg,
-		psprintf(
-			"Rows that hold, over the tree's nodes. Settled rows: " INT64_FORMAT
-			". Pending, not drawn: " INT64_FORMAT ".",
-			meta.settled.nrows, sbtree_count_pending(picture.sb, &meta)));
-	picture.root = meta.settled.steps;
+		psprintf("Rows that hold, over the tree's nodes. Rows: " INT64_FORMAT
+				 ". Newer, not drawn: " INT64_FORMAT ".",
+				 largest->nrows, undrawn));
+	picture.root = largest->steps;
 	picture.times = find_times(&picture);
 	if (picture.times.low > picture.times.high)
 		return;

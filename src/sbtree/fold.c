@@ -30,7 +30,6 @@ fold_begin(Fold *fold, const SbIndex *sb, Relation heap)
 	fold->context = AllocSetContextCreate(CurrentMemoryContext, "sbtree fold",
 										  ALLOCSET_DEFAULT_SIZES);
 	fold->outer = MemoryContextSwitchTo(fold->context);
-	store_release(&sb->store, heap, PG_UINT32_MAX);
 	meta_read(sb, &fold->meta);
 	fold->settled = fold->meta.settled;
 	begin_sorts(fold);
@@ -65,55 +64,45 @@ take_entry(const Entry *entry, void *argument)
 		fold_change(fold, entry, 1);
 }
 
+/* Take the oldest pages of the pending list, which must not reach its tail. */
 void
-fold_take_pending(Fold *fold)
+fold_take_pending(Fold *fold, uint32 npages)
 {
-	BlockNumber last = pending_seal(fold->sb, &fold->meta);
-	Size before = fold->replaced.count;
-
-	if (last == InvalidBlockNumber)
-		return;
-	pending_visit(fold->sb, fold->meta.pending_head, last, take_entry, fold,
-				  &fold->replaced);
-	fold->pending_head = fold->replaced.numbers[--fold->replaced.count];
-	fold->pending_taken = fold->replaced.count - before;
-}
-
-static BlockNumber
-child_of(const TreeNode *node, uint8 kind)
-{
-	StepEntry step;
-	RowRange range;
-
-	if (kind == PAGE_ROWS)
+	fold->pending_taken = npages;
+	fold->pending_head = fold->meta.pending_head;
+	for (uint32 i = 0; i < npages; i++)
 	{
-		range_read(&range, bytes_of(&node->entry), &node->origin);
-		return range.child;
+		pending_visit(fold->sb, fold->pending_head, fold->pending_head,
+					  take_entry, fold, &fold->replaced);
+		fold->pending_head = fold->replaced.numbers[--fold->replaced.count];
 	}
-	step_read(&step, bytes_of(&node->entry), node->level, &node->origin);
-	return step.child;
+}
+
+void
+fold_take_all_pending(Fold *fold)
+{
+	fold_take_pending(fold, pending_seal(fold->sb));
 }
 
 static void
-list_tree(const SbIndex *sb, uint8 kind, Root root, Blocks *pages)
+take_runs(Fold *fold, uint32 first)
 {
-	TreeNode node = {0};
+	const Settled *old = &fold->meta.settled;
 
-	if (root.block == InvalidBlockNumber)
-		return;
-	compat_vacuum_delay_point();
-	node_read(&node, sb, kind, root.block, (int) root.level, pages);
-	while (root.level > 0 && node_next(&node))
-		list_tree(sb, kind, (Root){child_of(&node, kind), root.level - 1},
-				  pages);
-	node_free(&node);
+	for (uint32 i = first; i < old->nruns; i++)
+	{
+		run_list_pages(fold->sb, &old->runs[i], &fold->replaced);
+		rows_visit(fold->sb, old->runs[i].rows, take_entry, fold);
+	}
 }
 
-static void
-list_trees(const SbIndex *sb, const Settled *settled, Blocks *pages)
+/* Have the rows of all smaller runs go into this one. */
+void
+fold_take_runs_after(Fold *fold, uint32 target)
 {
-	list_tree(sb, PAGE_ROWS, settled->rows, pages);
-	list_tree(sb, PAGE_STEPS, settled->steps, pages);
+	fold->target = target;
+	fold->settled.nruns = target + 1;
+	take_runs(fold, target + 1);
 }
 
 /*
@@ -130,8 +119,7 @@ fold_take_settled(Fold *fold)
 	begin_sorts(fold);
 	fold->ndead = 0;
 	fold->settled = nothing_settled();
-	list_trees(fold->sb, &fold->meta.settled, &fold->replaced);
-	rows_visit(fold->sb, fold->meta.settled.rows, take_entry, fold);
+	take_runs(fold, 0);
 }
 
 static void
@@ -177,26 +165,38 @@ commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
 	}
 }
 
+/* Write the target's new trees, and move it up to its place by size. */
+static void
+write_run(Fold *fold)
+{
+	SbRun *runs = fold->settled.runs;
+	SbRun run = runs[fold->target];
+	uint32 at = fold->target;
+
+	run.rows = rows_fold(fold->sb, run.rows, fold->rows, &fold->replaced);
+	run.steps = steps_fold(fold->sb, run.steps, fold->steps, &fold->replaced);
+	run.nrows += fold->nadded - fold->nremoved;
+	run.nremoved += fold->nremoved;
+	for (; at > 0 && runs[at - 1].nrows < run.nrows; at--)
+		runs[at] = runs[at - 1];
+	runs[at] = run;
+	fold->settled.classes |= fold->steps->classes;
+}
+
 void
 fold_publish(Fold *fold)
 {
 	const SbIndex *sb = fold->sb;
-	Settled *settled = &fold->settled;
 	MetaEdit edit;
 	SbMeta *meta;
 
 	if (fold->nadded + fold->nremoved == 0 && fold->replaced.count == 0)
 		return;
 	count_unfinished(sb, 1);
-	settled->rows = rows_fold(sb, settled->rows, fold->rows, &fold->replaced);
-	settled->steps =
-		steps_fold(sb, settled->steps, fold->steps, &fold->replaced);
-	settled->nrows += fold->nadded - fold->nremoved;
-	settled->nremoved += fold->nremoved;
-	settled->classes |= fold->steps->classes;
+	write_run(fold);
 
 	meta = (SbMeta *) store_edit_begin(&sb->store, &edit);
-	meta->settled = *settled;
+	meta->settled = fold->settled;
 	meta->generation++;
 	meta->store.epoch += fold->ndead > 0;
 	if (fold->pending_taken > 0)
@@ -211,8 +211,9 @@ fold_publish(Fold *fold)
 void
 fold_end(Fold *fold, Relation heap)
 {
+	/* This frees nothing, but starts the wait for what we have retired. */
 	if (fold->replaced.count > 0)
-		store_release(&fold->sb->store, heap, PG_UINT32_MAX);
+		store_release(&fold->sb->store, heap, 0);
 	events_end(fold->rows);
 	events_end(fold->steps->events);
 	MemoryContextSwitchTo(fold->outer);
@@ -258,7 +259,8 @@ fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
 
 	/* Only now does the list reach every pending page that we have seen. */
 	meta_read(sb, &meta);
-	list_trees(sb, &meta.settled, &pages);
+	for (uint32 i = 0; i < meta.settled.nruns; i++)
+		run_list_pages(sb, &meta.settled.runs[i], &pages);
 	pending_visit(sb, meta.pending_head, meta.pending_tail, NULL, NULL, &pages);
 	for (Size i = 0; i < pages.count; i++)
 		if (pages.numbers[i] < npages)

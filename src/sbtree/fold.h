@@ -3,8 +3,8 @@
  *	  Changing the settled trees: the one way in which they are ever written.
  *
  * Rows to add and to remove are collected and sorted, the paths that change are
- * copied, and one record of the metapage publishes both trees.  Readers and
- * writers go on meanwhile.  The fold lock allows one fold at a time.
+ * copied, and one record of the metapage publishes a run's two trees.  Readers
+ *and writers go on meanwhile.  The fold lock allows one fold at a time.
  */
 #ifndef MVBT_SBTREE_FOLD_H
 #define MVBT_SBTREE_FOLD_H
@@ -21,6 +21,7 @@ typedef struct Fold
 	MemoryContext outer;
 	SbMeta meta;	 /* as it was at the beginning */
 	Settled settled; /* as it will be */
+	uint32 target;	 /* the run that gets the changes; at first the largest */
 	EventSort *rows;
 	Changes *steps;
 	int64 nadded;
@@ -58,11 +59,21 @@ fold_unlock(Relation index)
 /* fold.c */
 extern void fold_begin(Fold *fold, const SbIndex *sb, Relation heap);
 extern void fold_change(Fold *fold, const Entry *entry, int sign);
-extern void fold_take_pending(Fold *fold);
+extern void fold_take_pending(Fold *fold, uint32 npages);
+extern void fold_take_all_pending(Fold *fold);
+extern void fold_take_runs_after(Fold *fold, uint32 target);
 extern void fold_take_settled(Fold *fold);
 extern void fold_publish(Fold *fold);
 extern void fold_end(Fold *fold, Relation heap);
 extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
+
+/* policy.c */
+extern void fold_if_due(const SbIndex *sb, Relation heap);
+
+/* tree.c */
+extern void run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages);
+extern int64 tree_leaves_touched(const SbIndex *sb, uint8 kind, Root root,
+								 EventSort *changes, int64 limit);
 
 /* build.c */
 extern IndexBuildResult *sbtree_build(Relation heap, Relation index,

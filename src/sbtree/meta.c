@@ -22,8 +22,13 @@ meta_is_sane(const StoreMeta *store)
 {
 	const SbMeta *meta = (const SbMeta *) store;
 
-	return root_is_sane(meta->settled.steps) &&
-		   root_is_sane(meta->settled.rows) && meta->pending_pages > 0;
+	if (meta->settled.nruns < 1 || meta->settled.nruns > SB_MAX_RUNS)
+		return false;
+	for (uint32 i = 0; i < meta->settled.nruns; i++)
+		if (!root_is_sane(meta->settled.runs[i].steps) ||
+			!root_is_sane(meta->settled.runs[i].rows))
+			return false;
+	return meta->pending_pages > 0;
 }
 
 static bool
@@ -132,14 +137,35 @@ meta_read(const SbIndex *sb, SbMeta *copy)
 	UnlockReleaseBuffer(buffer);
 }
 
+/* The counts of all runs together, and their greatest levels */
+SbRun
+settled_as_one(const Settled *settled)
+{
+	SbRun all = empty_run();
+
+	for (uint32 i = 0; i < settled->nruns; i++)
+	{
+		const SbRun *run = &settled->runs[i];
+
+		all.steps.level = Max(all.steps.level, run->steps.level);
+		all.rows.level = Max(all.rows.level, run->rows.level);
+		all.nrows += run->nrows;
+		all.nremoved += run->nremoved;
+	}
+	return all;
+}
+
 SbShape
 sbtree_shape(const SbIndex *sb)
 {
 	SbMeta meta;
+	SbRun all;
 
 	meta_read(sb, &meta);
-	return (SbShape){.height = (int) meta.settled.steps.level + 1,
+	all = settled_as_one(&meta.settled);
+	return (SbShape){.runs = (int) meta.settled.nruns,
+					 .height = (int) all.steps.level + 1,
 					 .pending_pages = meta.pending_pages,
-					 .removed_share = (double) meta.settled.nremoved /
-									  (double) Max(meta.settled.nrows, 1)};
+					 .removed_share =
+						 (double) all.nremoved / (double) Max(all.nrows, 1)};
 }

@@ -29,26 +29,36 @@ typedef struct Root
 	uint32 level;
 } Root;
 
-/* What a fold publishes */
-typedef struct Settled
+/* Some of the settled rows, and their steps */
+typedef struct SbRun
 {
 	Root steps;
 	Root rows;
 	int64 nrows;
-	int64 nremoved;			 /* since the trees were last built afresh */
+	int64 nremoved; /* since its trees were last built afresh */
+} SbRun;
+
+#define SB_MAX_RUNS 64
+
+/* What a fold publishes */
+typedef struct Settled
+{
 	BlockNumber heap_blocks; /* no row lies in this block or later */
 	uint32 classes;			 /* a bit for each that may have steps */
+	uint32 nruns;			 /* one at least, which may be empty */
+	uint32 unused;
+	SbRun runs[SB_MAX_RUNS]; /* the largest first */
 } Settled;
 
 typedef struct SbMeta
 {
 	StoreMeta store;
-	Settled settled;
 	uint64 generation; /* starts at random, and counts what was published */
 	uint32 unfinished; /* folds that may have left pages unreachable */
 	BlockNumber pending_head;
 	BlockNumber pending_tail;
 	uint32 pending_pages;
+	Settled settled;
 } SbMeta;
 
 typedef struct SbOptions
@@ -69,17 +79,24 @@ page_rows_of(const SbIndex *sb)
 											 : PG_INT16_MAX;
 }
 
+static inline SbRun
+empty_run(void)
+{
+	return (SbRun){.steps.block = InvalidBlockNumber,
+				   .rows.block = InvalidBlockNumber};
+}
+
 static inline Settled
 nothing_settled(void)
 {
-	return (Settled){.steps.block = InvalidBlockNumber,
-					 .rows.block = InvalidBlockNumber};
+	return (Settled){.nruns = 1, .runs = {empty_run()}};
 }
 
 extern const StoreFormat sbtree_format;
 
 extern void meta_create(const SbIndex *sb, ForkNumber fork);
 extern void meta_read(const SbIndex *sb, SbMeta *copy);
+extern SbRun settled_as_one(const Settled *settled);
 extern Bytes page_body(const SbIndex *sb, Buffer buffer, uint8 kind, int level);
 extern void page_fill(Page image, uint8 kind, int level, Bytes body);
 

@@ -109,22 +109,21 @@ pending_append(const SbIndex *sb, Bytes entry)
 }
 
 /*
- * Close the list's pages to writers.  Returns the last of them, or
- * InvalidBlockNumber if the list is empty.  The caller is the only folder.
+ * Close the list's pages to writers, and return how many those are.  The caller
+ * is the only folder, and with the tail locked nobody extends the list.
  */
-BlockNumber
-pending_seal(const SbIndex *sb, const SbMeta *meta)
+uint32
+pending_seal(const SbIndex *sb)
 {
 	Bytes body;
 	Buffer tail = lock_tail(sb, &body);
-	BlockNumber last = BufferGetBlockNumber(tail);
+	SbMeta meta;
 
-	if (body.length == 0 && last == meta->pending_head)
-		last = InvalidBlockNumber;
-	else
+	meta_read(sb, &meta);
+	if (body.length > 0)
 		extend_list(sb, tail, (Bytes){0});
 	UnlockReleaseBuffer(tail);
-	return last;
+	return meta.pending_pages - (body.length == 0);
 }
 
 /*

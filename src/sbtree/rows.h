@@ -44,7 +44,7 @@ extern Root rows_fold(const SbIndex *sb, Root root, EventSort *changes,
 
 /* pending.c */
 extern bool pending_append(const SbIndex *sb, Bytes entry);
-extern BlockNumber pending_seal(const SbIndex *sb, const SbMeta *meta);
+extern uint32 pending_seal(const SbIndex *sb);
 extern void pending_visit(const SbIndex *sb, BlockNumber first,
 						  BlockNumber last, EntryVisitor visit, void *argument,
 						  Blocks *pages);

@@ -73,6 +73,7 @@ extreme_slot(int column, int side, bool gone)
 /* What the planner needs to estimate the cost of a question */
 typedef struct SbShape
 {
+	int runs;
 	int height;
 	double pending_pages;
 	double removed_share; /* of the rows, since extremes were last exact */

@@ -4,7 +4,7 @@
  *
  * Between two corrections the tree is right as it is, and whole subtrees can be
  * taken.  Peaks don't add up, so a lane of several groups is made from the
- * rows.
+ * rows, and the rows of all runs but the largest count as corrections.
  */
 #include "postgres.h"
 
@@ -134,13 +134,17 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 	sweep->changes = changes_begin(sb, work_mem, lane_order);
 	search_during(&search, source, false);
 	if (sweep->groups == NULL || sweep->lane_numbers != NIL)
-		(sweep->from_rows ? cut_visit_rows : cut_visit_corrections)(cut,
-																	&visit);
+	{
+		if (sweep->from_rows)
+			cut_visit_rows(cut, &visit);
+		else
+			cut_visit_corrections(cut, &visit, 1);
+	}
 	changes_first(sweep->changes);
 
 	sweep->cursor =
-		cursor_begin(sb, sweep->from_rows ? nothing_settled().steps
-										  : cut->meta.settled.steps);
+		cursor_begin(sb, sweep->from_rows ? empty_run().steps
+										  : cut->meta.settled.runs[0].steps);
 	initStringInfo(&sweep->series);
 	piece_init(&sweep->piece, sb, false);
 }

@@ -40,18 +40,22 @@ sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	const SbIndex *sb = sbtree_open(info->index);
 	Relation heap = table_open(info->index->rd_index->indrelid, NoLock);
 	Fold fold;
+	const SbRun *largest = &fold.meta.settled.runs[0];
 
 	if (stats == NULL)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
 	fold_lock(info->index);
+	store_release(&sb->store, heap, PG_UINT32_MAX);
 	fold_begin(&fold, sb, heap);
 	fold.is_dead = is_dead;
 	fold.argument = argument;
-	rows_visit(sb, fold.settled.rows, remove_if_dead, &fold);
-	if (fold.ndead > 0 && (double) (fold.settled.nremoved + fold.ndead) >
-							  REBUILD_SHARE * (double) fold.settled.nrows)
+	rows_visit(sb, largest->rows, remove_if_dead, &fold);
+	if (fold.ndead > 0 && (double) (largest->nremoved + fold.ndead) >
+							  REBUILD_SHARE * (double) largest->nrows)
 		fold_take_settled(&fold);
-	fold_take_pending(&fold);
+	else
+		fold_take_runs_after(&fold, 0);
+	fold_take_all_pending(&fold);
 	fold_publish(&fold);
 	stats->tuples_removed += (double) fold.ndead;
 	stats->pages_newly_deleted += fold.replaced.count;
@@ -61,22 +65,25 @@ sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	return stats;
 }
 
-/* Returns the number of settled rows. */
+/* Leave one run, and return the number of its rows. */
 static int64
 settle(const SbIndex *sb, Relation heap, bool afresh)
 {
 	Fold fold;
 
+	store_release(&sb->store, heap, PG_UINT32_MAX);
 	fold_begin(&fold, sb, heap);
 	if (afresh)
 		fold_take_settled(&fold);
-	fold_take_pending(&fold);
+	else
+		fold_take_runs_after(&fold, 0);
+	fold_take_all_pending(&fold);
 	fold_publish(&fold);
 	fold_end(&fold, heap);
-	return fold.settled.nrows;
+	return fold.settled.runs[0].nrows;
 }
 
-/* Autovacuum's ANALYZE folds too, since inserts alone bring it sooner. */
+/* Autovacuum's ANALYZE settles too, since inserts alone bring it sooner. */
 IndexBulkDeleteResult *
 sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {

@@ -16,6 +16,9 @@
 #include "core/heapcheck.h"
 #include "sbtree/fold.h"
 
+#define COUNTING_RULE                                                          \
+	"the metapage must count the rows, classes and pending pages"
+
 typedef struct Check
 {
 	const SbIndex *sb;
@@ -253,36 +256,45 @@ checked_row_type(const SbIndex *sb)
 	return type;
 }
 
+static void
+check_run(Check *check, const SbRun *run)
+{
+	const SbIndex *sb = check->sb;
+	StringInfoData unused;
+
+	initStringInfo(&unused);
+	check_subtree(sb, PAGE_ROWS, run->rows, NULL, &unused);
+	check_subtree(sb, PAGE_STEPS, run->steps, step_summary_create(sb), &unused);
+
+	check->nrows = 0;
+	check->last_tid = -1;
+	check->expected = changes_begin(sb, maintenance_work_mem / 2, series_order);
+	rows_visit(sb, run->rows, check_settled_entry, check);
+	require_rule(
+		check->nrows == run->nrows &&
+			(check->expected->classes & ~check->meta.settled.classes) == 0,
+		sb->index, STORE_META_BLOCK, COUNTING_RULE);
+	check_steps(sb, run->steps, check->expected);
+	events_end(check->expected->events);
+}
+
 void
 sbtree_verify(Relation heap, Relation index, Snapshot snapshot)
 {
 	const SbIndex *sb = sbtree_open(index);
-	Check check = {.sb = sb, .last_tid = -1};
-	const Settled *settled = &check.meta.settled;
+	Check check = {.sb = sb};
 	Blocks pending = {0};
-	StringInfoData unused;
 
 	meta_read(sb, &check.meta);
-	initStringInfo(&unused);
-	check_subtree(sb, PAGE_ROWS, settled->rows, NULL, &unused);
-	check_subtree(sb, PAGE_STEPS, settled->steps, step_summary_create(sb),
-				  &unused);
-
 	check.scratch = AllocSetContextCreate(CurrentMemoryContext, "sbtree row",
 										  ALLOCSET_DEFAULT_SIZES);
 	check.heap = heapcheck_begin(heap, index, checked_row_type(sb), form_row);
-	check.expected = changes_begin(sb, maintenance_work_mem / 2, series_order);
-	rows_visit(sb, settled->rows, check_settled_entry, &check);
+	for (uint32 i = 0; i < check.meta.settled.nruns; i++)
+		check_run(&check, &check.meta.settled.runs[i]);
 	pending_visit(sb, check.meta.pending_head, check.meta.pending_tail,
 				  check_entry, &check, &pending);
-	require_rule(check.nrows == settled->nrows &&
-					 pending.count - 1 == check.meta.pending_pages &&
-					 (check.expected->classes & ~settled->classes) == 0,
-				 index, STORE_META_BLOCK,
-				 "the metapage must count the rows, classes and pending pages");
-
-	check_steps(sb, settled->steps, check.expected);
-	events_end(check.expected->events);
+	require_rule(pending.count - 1 == check.meta.pending_pages, index,
+				 STORE_META_BLOCK, COUNTING_RULE);
 	heapcheck_compare(check.heap, snapshot);
 	heapcheck_end(check.heap);
 }
