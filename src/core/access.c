@@ -8,7 +8,6 @@
 #include "access/table.h"
 #include "access/xlog.h"
 #include "catalog/index.h"
-#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "utils/acl.h"
 #include "utils/guc.h"
@@ -77,15 +76,4 @@ owned_index_close(OwnedIndex *owned)
 	SetUserIdAndSecContext(owned->saved_user, owned->saved_context);
 	index_close(owned->index, owned->mode);
 	table_close(owned->heap, owned->mode);
-}
-
-void
-refuse_foreign_index(Relation index)
-{
-	ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
-					errmsg("\"%s\" is not an index of the mvbt extension",
-						   RelationGetRelationName(index)),
-					errdetail("It uses access method %s.",
-							  get_am_name(index->rd_rel->relam))));
-	pg_unreachable();
 }

@@ -21,6 +21,5 @@ typedef struct OwnedIndex
 
 extern void owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode);
 extern void owned_index_close(OwnedIndex *owned);
-extern void refuse_foreign_index(Relation index) __attribute__((noreturn));
 
 #endif /* MVBT_ACCESS_H */

@@ -15,32 +15,12 @@
 
 #include "core/access.h"
 #include "core/compat.h"
-#include "core/upkeep.h"
+#include "core/kind.h"
 
-typedef void (*UpkeepJob)(const TreeUpkeep *tree, const OwnedIndex *owned);
-
-static const TreeUpkeep *trees[3];
-static Size ntrees = 0;
+typedef void (*UpkeepJob)(const TreeKind *tree, const OwnedIndex *owned);
 
 PG_FUNCTION_INFO_V1(upkeep_verify);
 PG_FUNCTION_INFO_V1(upkeep_compact);
-
-void
-upkeep_register(const TreeUpkeep *tree)
-{
-	if (ntrees == lengthof(trees))
-		elog(ERROR, "too many kinds of tree");
-	trees[ntrees++] = tree;
-}
-
-static const TreeUpkeep *
-tree_of(Relation index)
-{
-	for (Size i = 0; i < ntrees; i++)
-		if (trees[i]->build == index->rd_indam->ambuild)
-			return trees[i];
-	refuse_foreign_index(index);
-}
 
 /* Do a job on an index, or on each partition of one. */
 static void
@@ -49,13 +29,13 @@ run_job(UpkeepJob job, Oid index, LOCKMODE mode)
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "index upkeep", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
-	const TreeUpkeep *tree;
+	const TreeKind *tree;
 	OwnedIndex owned;
 	ListCell *cell;
 
 	check_stack_depth();
 	owned_index_open(&owned, index, mode);
-	tree = tree_of(owned.index);
+	tree = tree_kind_of(owned.index);
 	if (owned.index->rd_rel->relkind == RELKIND_INDEX)
 		job(tree, &owned);
 	else
@@ -71,7 +51,7 @@ run_job(UpkeepJob job, Oid index, LOCKMODE mode)
 }
 
 static void
-verify_job(const TreeUpkeep *tree, const OwnedIndex *owned)
+verify_job(const TreeKind *tree, const OwnedIndex *owned)
 {
 	Snapshot snapshot = RegisterSnapshot(GetTransactionSnapshot());
 
@@ -90,7 +70,7 @@ verify_job(const TreeUpkeep *tree, const OwnedIndex *owned)
 }
 
 static void
-compact_job(const TreeUpkeep *tree, const OwnedIndex *owned)
+compact_job(const TreeKind *tree, const OwnedIndex *owned)
 {
 	if (tree->compact == NULL)
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),

@@ -28,7 +28,7 @@
 typedef struct Inspection
 {
 	OwnedIndex owned;
-	const TreeInspector *tree;
+	const TreeKind *tree;
 	Store store;
 	StoreMeta *meta;
 	BlockNumber nblocks;
@@ -47,23 +47,12 @@ typedef struct Census
 	int64 free_bytes; /* and the room on them */
 } Census;
 
-static const TreeInspector *trees[3];
-static Size ntrees = 0;
-
 static const char free_kind[] = "free";
 static const char retired_kind[] = "retired";
 
 PG_FUNCTION_INFO_V1(inspect_pages);
 PG_FUNCTION_INFO_V1(inspect_stats);
 PG_FUNCTION_INFO_V1(inspect_draw);
-
-void
-inspect_register(const TreeInspector *tree)
-{
-	if (ntrees == lengthof(trees))
-		elog(ERROR, "too many kinds of tree");
-	trees[ntrees++] = tree;
-}
 
 static Inspection *
 begin_inspection(Oid index_id)
@@ -73,11 +62,7 @@ begin_inspection(Oid index_id)
 
 	owned_index_open(&look->owned, index_id, AccessShareLock);
 	index = look->owned.index;
-	for (Size i = 0; i < ntrees; i++)
-		if (trees[i]->build == index->rd_indam->ambuild)
-			look->tree = trees[i];
-	if (look->tree == NULL)
-		refuse_foreign_index(index);
+	look->tree = tree_kind_of(index);
 	if (index->rd_rel->relkind != RELKIND_INDEX)
 		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 						errmsg("partitioned index \"%s\" has no pages",

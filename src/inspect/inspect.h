@@ -1,14 +1,13 @@
 /*
  * inspect.h
- *	  What a tree provides for mvbt.stats, mvbt.pages and mvbt.draw.
+ *	  How a tree describes itself to mvbt.stats, mvbt.pages and mvbt.draw.
  */
 #ifndef MVBT_INSPECT_H
 #define MVBT_INSPECT_H
 
-#include "access/amapi.h"
 #include "lib/stringinfo.h"
 
-#include "core/store.h"
+#include "core/kind.h"
 
 /* A number that a tree doesn't have, shown as null */
 #define NOT_APPLICABLE (-1)
@@ -48,24 +47,6 @@ typedef struct Svg
 #define PLOT_RIGHT 930.0
 #define PLOT_TOP 70.0
 #define PLOT_BOTTOM 490.0
-
-/* All run as the table's owner, beside writers, in a context of their own. */
-typedef struct TreeInspector
-{
-	ambuild_function build; /* by which its indexes are recognized */
-	const StoreFormat *format;
-
-	/* For a copy of a page that is in use, other than the metapage or a gate */
-	PageFacts (*describe_page)(Relation index, BlockNumber block, Page page);
-
-	void (*describe_tree)(Relation index, TreeFacts *facts);
-
-	/* Give a caption, and fill the plot with a few thousand shapes at most. */
-	void (*draw)(Relation index, Svg *svg);
-} TreeInspector;
-
-/* Call it from _PG_init. */
-extern void inspect_register(const TreeInspector *tree);
 
 /* svg.c.  Text is escaped, and colours are counted from 0. */
 extern void svg_begin(Svg *svg, const char *title);

@@ -8,8 +8,8 @@
 #include "postgres.h"
 
 #include "core/building.h"
+#include "core/kind.h"
 #include "core/opclass.h"
-#include "core/upkeep.h"
 #include "kbtree/kbtree.h"
 #include "kbtree/tree.h"
 
@@ -63,14 +63,13 @@ kbtree_handler(PG_FUNCTION_ARGS)
 void
 kbtree_init(void)
 {
-	static const TreeUpkeep upkeep = {.build = kb_build, .verify = kb_verify};
-	static const TreeInspector inspector = {.build = kb_build,
-											.format = &kb_format,
-											.describe_page = kb_describe_page,
-											.describe_tree = kb_describe_tree,
-											.draw = kb_draw};
+	static const TreeKind kind = {.build = kb_build,
+								  .format = &kb_format,
+								  .verify = kb_verify,
+								  .describe_page = kb_describe_page,
+								  .describe_tree = kb_describe_tree,
+								  .draw = kb_draw};
 
-	upkeep_register(&upkeep);
-	inspect_register(&inspector);
+	tree_kind_register(&kind);
 	kb_clauses_init();
 }

@@ -8,21 +8,20 @@
 
 #include "core/building.h"
 #include "core/column.h"
+#include "core/kind.h"
 #include "core/opclass.h"
-#include "core/upkeep.h"
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
 
 static relopt_kind option_kind;
 
-static const TreeUpkeep upkeep = {
-	.build = mvbt_build, .verify = mvbt_verify, .compact = mvbt_compact};
-
-static const TreeInspector inspector = {.build = mvbt_build,
-										.format = &mvbt_format,
-										.describe_page = mvbt_describe_page,
-										.describe_tree = mvbt_describe_tree,
-										.draw = mvbt_draw};
+static const TreeKind kind = {.build = mvbt_build,
+							  .format = &mvbt_format,
+							  .verify = mvbt_verify,
+							  .compact = mvbt_compact,
+							  .describe_page = mvbt_describe_page,
+							  .describe_tree = mvbt_describe_tree,
+							  .draw = mvbt_draw};
 
 PG_FUNCTION_INFO_V1(mvbt_handler);
 
@@ -36,8 +35,7 @@ mvbt_init(void)
 	add_int_reloption(option_kind, "page_capacity",
 					  "Most entries on a page, for tests", 0, MIN_PAGE_CAPACITY,
 					  COLUMNS_MAX_ROWS, AccessExclusiveLock);
-	upkeep_register(&upkeep);
-	inspect_register(&inspector);
+	tree_kind_register(&kind);
 }
 
 static bytea *

@@ -10,8 +10,8 @@
 #include "access/reloptions.h"
 #include "utils/guc.h"
 
+#include "core/kind.h"
 #include "core/opclass.h"
-#include "core/upkeep.h"
 #include "sbtree/describe.h"
 #include "sbtree/fold.h"
 
@@ -20,15 +20,13 @@ static relopt_kind option_kind;
 void
 sbtree_init(void)
 {
-	static const TreeUpkeep upkeep = {.build = sbtree_build,
-									  .verify = sbtree_verify,
-									  .compact = sbtree_compact};
-	static const TreeInspector inspector = {
-		.build = sbtree_build,
-		.format = &sbtree_format,
-		.describe_page = sbtree_describe_page,
-		.describe_tree = sbtree_describe_tree,
-		.draw = sbtree_draw};
+	static const TreeKind kind = {.build = sbtree_build,
+								  .format = &sbtree_format,
+								  .verify = sbtree_verify,
+								  .compact = sbtree_compact,
+								  .describe_page = sbtree_describe_page,
+								  .describe_tree = sbtree_describe_tree,
+								  .draw = sbtree_draw};
 
 	option_kind = add_reloption_kind();
 	add_int_reloption(option_kind, "pending_limit",
@@ -39,8 +37,7 @@ sbtree_init(void)
 	add_int_reloption(option_kind, "page_rows",
 					  "Most entries on a page, for tests", PG_INT16_MAX, 4,
 					  PG_INT16_MAX, ShareUpdateExclusiveLock);
-	upkeep_register(&upkeep);
-	inspect_register(&inspector);
+	tree_kind_register(&kind);
 }
 
 bool

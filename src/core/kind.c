@@ -1,0 +1,35 @@
+/*
+ * kind.c
+ *	  The list of our kinds of tree.
+ */
+#include "postgres.h"
+
+#include "commands/defrem.h"
+#include "utils/rel.h"
+
+#include "core/kind.h"
+
+static const TreeKind *kinds[3];
+static Size nkinds = 0;
+
+void
+tree_kind_register(const TreeKind *kind)
+{
+	if (nkinds == lengthof(kinds))
+		elog(ERROR, "too many kinds of tree");
+	kinds[nkinds++] = kind;
+}
+
+const TreeKind *
+tree_kind_of(Relation index)
+{
+	for (Size i = 0; i < nkinds; i++)
+		if (kinds[i]->build == index->rd_indam->ambuild)
+			return kinds[i];
+	ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+					errmsg("\"%s\" is not an index of the mvbt extension",
+						   RelationGetRelationName(index)),
+					errdetail("It uses access method %s.",
+							  get_am_name(index->rd_rel->relam))));
+	pg_unreachable();
+}
