@@ -1,10 +1,11 @@
 /*
  * access.h
- *	  Opening an index for a function that its owner calls.
+ *	  Rights on an index, and opening one for a function that its owner calls.
  */
 #ifndef MVBT_ACCESS_H
 #define MVBT_ACCESS_H
 
+#include "nodes/pathnodes.h"
 #include "storage/lockdefs.h"
 #include "utils/relcache.h"
 
@@ -21,5 +22,10 @@ typedef struct OwnedIndex
 
 extern void owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode);
 extern void owned_index_close(OwnedIndex *owned);
+
+extern bool may_select_indexed(Oid table, Relation index,
+							   const Bitmapset *columns);
+extern bool may_sample_index(PlannerInfo *root, Index relid, Relation index,
+							 const Bitmapset *columns);
 
 #endif /* MVBT_ACCESS_H */

@@ -13,11 +13,11 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
-#include "parser/parsetree.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
+#include "core/access.h"
 #include "core/opclass.h"
 #include "mvbt/mvbt.h"
 #include "mvbt/search.h"
@@ -293,14 +293,12 @@ mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
 						  equal(question.started_by, question.held_at);
 
 		share = typical_share(meta, &question);
-
-		/*
-		 * An estimate must not count, for its reader, rows that a policy hides.
-		 */
 		if (question.all_known && ActiveSnapshotSet() &&
-			planner_rt_fetch(index->rel->relid, root)->securityQuals == NIL &&
 			(share < 0 || !is_instant ||
-			 share * others * index->tuples >= FEW_ROWS))
+			 share * others * index->tuples >= FEW_ROWS) &&
+			may_sample_index(root, index->rel->relid, relation,
+							 bms_add_range(NULL, mvbt.layout->time.first,
+										   index->nkeycolumns - 1)))
 			share = known_share(&mvbt, meta, &question);
 		pfree(meta);
 	}

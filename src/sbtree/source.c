@@ -5,12 +5,10 @@
 #include "postgres.h"
 
 #include "access/relation.h"
-#include "access/sysattr.h"
 #include "access/table.h"
 #include "access/xlog.h"
 #include "catalog/index.h"
 #include "miscadmin.h"
-#include "optimizer/optimizer.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
@@ -18,6 +16,7 @@
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
 
+#include "core/access.h"
 #include "sbtree/source.h"
 
 /* An index's own name for a column goes stale when the table's is changed. */
@@ -157,56 +156,6 @@ columns_used(const Source *source, bool by_group)
 	return columns;
 }
 
-/* The table's attributes behind them, offset as pull_varattnos does */
-static Bitmapset *
-attributes_used(Relation index, const Bitmapset *columns)
-{
-	List *expressions = RelationGetIndexExpressions(index);
-	Bitmapset *attributes = NULL;
-	int nexpressions = 0;
-
-	pull_varattnos((Node *) RelationGetIndexPredicate(index), 1, &attributes);
-	for (int i = 0; i < index->rd_index->indnatts; i++)
-	{
-		AttrNumber attribute = index->rd_index->indkey.values[i];
-
-		nexpressions += attribute == 0;
-		if (!bms_is_member(i, columns))
-			continue;
-		if (attribute == 0)
-			pull_varattnos(list_nth(expressions, nexpressions - 1), 1,
-						   &attributes);
-		else
-			attributes = bms_add_member(
-				attributes, attribute - FirstLowInvalidHeapAttributeNumber);
-	}
-	return attributes;
-}
-
-static void
-require_rights(const Source *source, const Bitmapset *columns)
-{
-	Oid table = RelationGetRelid(source->heap);
-	Bitmapset *attributes = attributes_used(source->sb->index, columns);
-	bool allowed = !bms_is_empty(attributes);
-
-	if (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) == ACLCHECK_OK)
-		return;
-	for (int i = -1; allowed && (i = bms_next_member(attributes, i)) >= 0;)
-	{
-		AttrNumber attribute = i + FirstLowInvalidHeapAttributeNumber;
-
-		allowed = (attribute == InvalidAttrNumber
-					   ? pg_attribute_aclcheck_all(table, GetUserId(),
-												   ACL_SELECT, ACLMASK_ALL)
-					   : pg_attribute_aclcheck(table, attribute, GetUserId(),
-											   ACL_SELECT)) == ACLCHECK_OK;
-	}
-	if (!allowed)
-		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE,
-					   RelationGetRelationName(source->heap));
-}
-
 /* A session that travels in time has its queries read the table's past. */
 static bool
 is_travelling(void)
@@ -263,7 +212,9 @@ source_open(Source *source, FunctionCallInfo fcinfo, bool by_group)
 		PG_ARGISNULL(last) ? NULL : keys_from_json(sb, PG_GETARG_JSONB_P(last));
 
 	columns = columns_used(source, by_group);
-	require_rights(source, columns);
+	if (!may_select_indexed(RelationGetRelid(source->heap), sb->index, columns))
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE,
+					   RelationGetRelationName(source->heap));
 	source->cut = index_tells_all(source->heap, sb->index)
 					  ? cut_take(sb, source->heap, GetActiveSnapshot())
 					  : cut_by_query(sb, source->heap, columns);
