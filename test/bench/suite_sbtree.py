@@ -1,15 +1,13 @@
 """The sbtree index and mvbt.tsum against the best that PostgreSQL has."""
 
-import time
-from concurrent.futures import ThreadPoolExecutor
-
-from bench import Measured, Query, Size, Statement
-from harness.queries import plan
+from bench import Measured, Pages, Query, Size, Statement, Wal, Writers
+from harness.queries import plan, rows, value
 
 ROWS = 2_000_000
 START = "timestamptz '2020-01-01 00:00+00'"
 PEERS = {"GiST": "gist", "SP-GiST": "spgist"}
 NO_SBTREE = {"mvbt.enable_sbtree": "off"}
+SUM = "SELECT sum(amount), count(*) FROM {} WHERE period @> $1"
 
 
 def periods(count):
@@ -22,39 +20,50 @@ def periods(count):
               FROM generate_series(0, {count - 1}) AS i) s"""
 
 
-def create(db, table, query):
-    db.execute("SELECT setseed(0.1)")
-    db.execute(f"CREATE TABLE {table} (id int, period tstzrange, amount int)"
-               " WITH (autovacuum_enabled = off)")
-    db.execute(f"INSERT INTO {table} {query}")
-    db.execute(f"VACUUM ANALYZE {table}")
+def creation(table, query, kind=""):
+    return ["SELECT setseed(0.1)",
+            f"CREATE {kind} TABLE {table} (id int, period tstzrange,"
+            " amount int)",
+            f"INSERT INTO {table} {query}"]
+
+
+def vacuum(bench, *tables):
+    """Beside other work, a VACUUM might leave pages not all-visible."""
+    bench.prepare(*[[f"VACUUM ANALYZE {table}"] for table in tables])
 
 
 def index(table, method):
-    return (f"CREATE INDEX {table}_{method} ON {table} USING {method} (period)"
-            " INCLUDE (amount)")
+    columns = "lower(period), upper(period)" if method == "btree" else "period"
+    return (f"CREATE INDEX {table}_{method} ON {table}"
+            f" USING {method} ({columns}) INCLUDE (amount)")
 
 
-def instants(count, last=0.9):
+def instants(count, last=0.9, many=200):
     return f"""SELECT {START} + (0.1 + random() * {last - 0.1}) * {count}
-                      * interval '1 minute' FROM generate_series(1, 200)"""
+                      * interval '1 minute' FROM generate_series(1, {many})"""
 
 
-def peer_queries(table, text):
-    return [Query("sequential scan", text, settings={
-                **NO_SBTREE, "enable_indexscan": "off",
-                "enable_bitmapscan": "off"}),
-            *[Query(name, text, f"{table}_{method}",
-                    settings={**NO_SBTREE, "enable_seqscan": "off",
-                              f"enable_{other}scan": "off"})
-              for name, method in PEERS.items()
-              for other in ("bitmap", "index")]]
+def peer(name, table, text, scan, kind=Query):
+    """A stock index that is read by an "index" or a "bitmap" scan."""
+    other = "bitmap" if scan == "index" else "index"
+    return kind(name, text, f"{table}_{PEERS[name]}", settings={
+        **NO_SBTREE, "enable_seqscan": "off", f"enable_{other}scan": "off"})
 
 
-def race_sums(bench, work, table, count, target):
-    text = f"SELECT sum(amount), count(*) FROM {table} WHERE period @> $1"
+def race_sums(bench, work, table, count, target, scans=("index", "bitmap")):
+    text = SUM.format(table)
     bench.race(work, [Query("sbtree", text, f"{table}_sbtree")],
-               peer_queries(table, text), target, instants(count))
+               [peer(name, table, text, scan)
+                for name in PEERS for scan in scans],
+               target, instants(count), rounds=1)
+
+
+def race_cold(bench, count):
+    text = SUM.format("periods")
+    bench.race("the same on a cold cache; one page could hold the answer",
+               [Pages("sbtree", text, "periods_sbtree")],
+               [peer(name, "periods", text, "index", Pages) for name in PEERS],
+               probes=instants(count, many=5), rounds=1)
 
 
 def race_first_sum(bench, work, table, count):
@@ -82,25 +91,25 @@ def race_after_updates(bench, order, table, count, target):
     race_first_sum(bench, "the same, as a session's first query", table, count)
 
 
-def running(column, rows):
+def running(column, source):
     """The running total of a column at each bound of some rows' periods."""
     return f"""
         SELECT at, sum(sum(change)) OVER (ORDER BY at) AS level
-        FROM {rows}, LATERAL (VALUES (lower(period), {column}),
-                                     (upper(period), -{column})) e (at, change)
+        FROM {source}, LATERAL (VALUES (lower(period), {column}),
+            (upper(period), -{column})) AS events (at, change)
         GROUP BY at"""
 
 
-def race_peak(bench, count):
+def race_peak(bench, work, own_table, peer_table, count, target):
+    """The peer's time is in its sort, whichever index finds the rows."""
     window = f"tstzrange($1, $1 + interval '{count // 10} minutes')"
-    rows = f"""(SELECT period * {window} AS period FROM periods
-                WHERE period && {window}) AS within"""
-    bench.race("peak count over a tenth of the time",
-               [Query("mvbt.summarize", "SELECT max_count FROM mvbt.summarize("
-                      f"'periods_sbtree', {window})")],
-               peer_queries("periods", "SELECT max(level)::bigint"
-                            f" FROM ({running(1, rows)}) AS levels"),
-               200, instants(count, last=0.8), rounds=1)
+    within = f"""(SELECT period * {window} AS period FROM {peer_table}
+                  WHERE period && {window}) AS within"""
+    text = f"SELECT max(level)::bigint FROM ({running(1, within)}) AS levels"
+    bench.race(work, [Query("mvbt.summarize", "SELECT max_count FROM"
+                            f" mvbt.summarize('{own_table}', {window})")],
+               [peer("GiST", peer_table, text, "index")],
+               target, instants(count, last=0.8, many=3), rounds=1)
 
 
 def race_tsum(bench):
@@ -113,7 +122,7 @@ def race_tsum(bench):
 
     ours = """SELECT (step).* FROM (SELECT unnest(mvbt.tsum(amount, period))
               AS step FROM periods) AS steps"""
-    peer = f"""
+    plain = f"""
         SELECT tstzrange(at, until) AS period, level::numeric AS value
         FROM (SELECT *, lead(at) OVER (ORDER BY at) AS until
               FROM ({running("amount", "periods")}
@@ -122,37 +131,9 @@ def race_tsum(bench):
     memories = ["4MB", "256MB"]
     bench.race("tsum, with every step read",
                [statement("mvbt.tsum", ours, each) for each in memories],
-               [statement("window functions", peer, each)
+               [statement("window functions", plain, each)
                 for each in memories], 3, rounds=1)
     bench.db.execute("RESET work_mem")
-
-
-def race_inserts(bench, count):
-    def write(first):
-        with bench.server.connect(bench.db.info.dbname) as session:
-            session.execute(f"""DO $$ BEGIN
-                FOR batch IN 0 .. {count // 100} LOOP
-                    INSERT INTO written SELECT * FROM arriving
-                    WHERE id >= batch * 100 AND id < batch * 100 + 100
-                        AND id % 2 = {first};
-                    COMMIT;
-                END LOOP; END $$""")
-
-    def measure(method):
-        bench.db.execute("DROP TABLE IF EXISTS written")
-        bench.db.execute("CREATE TABLE written (LIKE arriving)")
-        bench.db.execute(index("written", method))
-        started = time.perf_counter()
-        with ThreadPoolExecutor(2) as writers:
-            list(writers.map(write, [0, 1]))
-        return (time.perf_counter() - started) / count
-
-    create(bench.db, "arriving", periods(count))
-    bench.db.execute("CREATE INDEX ON arriving (id)")
-    bench.race("inserts with two writers, 50 rows a commit, for each row",
-               [Measured("sbtree", lambda: measure("sbtree"))],
-               [Measured("GiST", lambda: measure("gist"))], 1, rounds=1)
-    bench.db.execute("DROP TABLE written, arriving")
 
 
 def race_chart(bench, count):
@@ -162,11 +143,9 @@ def race_chart(bench, count):
         SELECT lower(period) AS vf, amount,
                CASE WHEN id % 1000 > 0 THEN upper(period) END AS vt
         FROM periods""")
-    indexes = {"pairs_sbtree": "sbtree (vf, vt)",
-               "pairs_start": "btree (vf, vt)", "pairs_end": "btree (vt, vf)"}
-    for name, definition in indexes.items():
-        db.execute(f"CREATE INDEX {name} ON pairs USING {definition}"
-                   " INCLUDE (amount)")
+    bench.prepare(*[[f"CREATE INDEX pairs_{method} ON pairs"
+                     f" USING {method} (vf, vt) INCLUDE (amount)"]
+                    for method in ["sbtree", "btree"]])
     db.execute("VACUUM ANALYZE pairs")
     text = f"""
         SELECT d, count(vf), sum(amount)
@@ -176,9 +155,8 @@ def race_chart(bench, count):
         GROUP BY d"""
     bench.race("rows and their sum at 45 times, as a LEFT JOIN",
                [Query("sbtree", text, "pairs_sbtree")],
-               [Query("B-tree with INCLUDE", text, name, needs_index=False,
-                      settings=NO_SBTREE)
-                for name in ["pairs_start", "pairs_end"]], 200, rounds=1)
+               [Query("B-tree with INCLUDE", text, "pairs_btree",
+                      needs_index=False, settings=NO_SBTREE)], 200, rounds=1)
     db.execute("DROP TABLE pairs")
 
 
@@ -189,46 +167,158 @@ def pages_read(db, table, count):
     return node["Shared Hit Blocks"] + node["Shared Read Blocks"]
 
 
-def note_growth(bench, count):
-    create(bench.db, "tenfold", periods(10 * count))
-    bench.db.execute(index("tenfold", "sbtree"))
-    small, large = (pages_read(bench.db, *each) for each in
-                    [("periods", count), ("tenfold", 10 * count)])
-    bench.note(f"A sum at a time reads {small} pages at {count:,} rows and "
-               f"{large} at {10 * count:,}, the visibility map included.")
-    bench.db.execute("DROP TABLE tenfold")
-
-
 def race_builds(bench):
     def build(name, method):
-        return Statement(name, index("periods", method),
-                         before=[f"DROP INDEX IF EXISTS periods_{method}"])
+        return Statement(name, index("periods", method))
 
     bench.race("build", [build("sbtree", "sbtree")], [build("GiST", "gist")],
                5, rounds=1)
-    bench.db.execute(index("periods", "spgist"))
     bench.race("size", [Size("sbtree", "periods_sbtree")],
                [Size(name, f"periods_{method}")
                 for name, method in PEERS.items()])
 
 
-def run(bench):
-    db, count = bench.db, bench.scaled(ROWS)
-    create(db, "periods", periods(count))
+def run_built(bench, count):
+    bench.prepare(creation("periods", periods(count)))
+    bench.prepare(
+        [*creation("tenfold", periods(10 * count), "UNLOGGED"),
+         index("tenfold", "sbtree"), index("periods", "spgist")],
+        [*creation("shuffled", "SELECT * FROM periods ORDER BY random()"),
+         *[index("shuffled", each) for each in ["sbtree", *PEERS.values()]]])
+    vacuum(bench, "tenfold", "periods", "shuffled")
     bench.table(f"sbtree: {count:,} periods, of which 5% hold at a time")
     race_builds(bench)
-    race_sums(bench, "sum at a time, vacuumed", "periods", count, 200)
-    race_peak(bench, count)
+    race_sums(bench, "sum at a time, vacuumed", "periods", count, 200,
+              ["index"])
+    race_cold(bench, count)
+    small, large = (pages_read(bench.db, *each) for each in
+                    [("periods", count), ("tenfold", 10 * count)])
+    bench.db.execute("DROP TABLE tenfold")
+    race_peak(bench, "peak count over a tenth of the time", "periods",
+              "periods", count, 200)
     race_chart(bench, count)
     race_tsum(bench)
-    race_inserts(bench, count // 4)
-
-    create(db, "shuffled", "SELECT * FROM periods ORDER BY random()")
     race_after_updates(bench, "in order of start", "periods", count, 20)
-    for method in ["sbtree", *PEERS.values()]:
-        db.execute(index("shuffled", method))
     race_after_updates(bench, "in random order", "shuffled", count, 3)
-    db.execute("DROP TABLE shuffled")
-    db.execute("VACUUM periods")
-    note_growth(bench, count)
-    db.execute("DROP TABLE periods")
+    bench.db.execute("DROP TABLE periods, shuffled")
+    bench.note(f"A sum at a time reads {small} pages at {count:,} rows and "
+               f"{large} at {10 * count:,}, the visibility map included.")
+
+
+def in_batches(statement, numbers):
+    """Run a statement for each "batch" of a range, and commit each."""
+    return f"""DO $$ BEGIN
+        FOR batch IN {numbers.start} .. {numbers.stop - 1} BY {numbers.step}
+        LOOP {statement}; COMMIT; END LOOP; END $$"""
+
+
+def race_inserts(bench, count):
+    """Leaves a table for each method, named after it."""
+    def writers(name, method, many):
+        table = f"by_{method}"
+        insert = f"""INSERT INTO {table} SELECT * FROM arriving
+                     WHERE id >= batch * 50 AND id < batch * 50 + 50"""
+        return Writers(
+            name, [in_batches(insert, range(first, count // 50 + 2, many))
+                   for first in range(many)], per=count,
+            before=[f"DROP TABLE IF EXISTS {table}",
+                    f"CREATE TABLE {table} (LIKE arriving)",
+                    index(table, method)],
+            check=f"SELECT count(*), sum(amount) FROM {table}")
+
+    bench.race("inserts by two writers, 50 rows a commit, for each row",
+               [writers("sbtree", "sbtree", 2)],
+               [writers(name, method, 2) for name, method in PEERS.items()],
+               1, rounds=1)
+    bench.race("the same against one writer",
+               [writers("two writers", "sbtree", 2)],
+               [writers("one writer", "sbtree", 1)], 1.7)
+
+
+def race_grown_queries(bench, state, count, scans):
+    week = "tstzrange($1, $1 + interval '1 week')"
+    for work, text in [
+            ("sum at a time", SUM),
+            ("mean over a week",
+             "SELECT avg(amount) FROM {} WHERE period && " + week),
+            ("greatest value at a time",
+             "SELECT max(amount) FROM {} WHERE period @> $1")]:
+        bench.race(
+            f"{work}, {state}",
+            [Query("sbtree", text.format("by_sbtree"), "by_sbtree_sbtree",
+                   settings={"enable_seqscan": "off"})],
+            [peer(name, f"by_{method}", text.format(f"by_{method}"), scan)
+             for name, method in PEERS.items() for scan in scans],
+            1, instants(count), rounds=1)
+    race_peak(bench, f"peak count, {state}", "by_sbtree", "by_gist", count, 1)
+
+
+def size_against_new(db):
+    with db.transaction(force_rollback=True):
+        db.execute("CREATE INDEX fresh ON by_sbtree"
+                   " USING sbtree (period) INCLUDE (amount)")
+        used, file = rows(db, """
+            SELECT count(*) FILTER (WHERE kind NOT IN ('free', 'retired')),
+                   count(*) FROM mvbt.pages('by_sbtree_sbtree')""")[0]
+        fresh = value(db, "SELECT pages FROM mvbt.stats('fresh')")
+    return f"uses {used / fresh:.2f}x the pages in a file of " \
+        f"{file / fresh:.2f}x the size"
+
+
+def race_wal(bench, count):
+    def wal(name, method, source):
+        insert = f"""
+            INSERT INTO by_{method} SELECT id, period, amount FROM {source}
+            WHERE id >= batch * 50 AND id < batch * 50 + 50"""
+        return Wal(name, in_batches(insert, range(batches)), per=batches * 50)
+
+    batches = max(count // 250, 1)
+    later = f"interval '{count} minutes'"
+    bench.db.execute(f"""
+        CREATE VIEW in_order AS SELECT id, amount, tstzrange(
+            lower(period) + {later}, upper(period) + {later}) AS period
+        FROM arriving;
+        CREATE TABLE scattered AS SELECT period, amount,
+            row_number() OVER (ORDER BY hashint4(id))::int - 1 AS id
+        FROM arriving;
+        CREATE INDEX ON scattered (id);
+        ANALYZE scattered""")
+    for source in ["in_order", "scattered"]:
+        bench.race(f"WAL for each row, the table's included: {batches * 50:,} "
+                   f"more, {source.replace('_', ' ')}",
+                   [wal("sbtree", "sbtree", source)],
+                   [wal("GiST", "gist", source),
+                    wal("B-tree", "btree", source)], rounds=1)
+
+
+def run_grown(bench, count):
+    def updates(table):
+        update = f"""UPDATE {table} SET amount = amount + 1
+                     WHERE hashint4(id) & 15 = batch"""
+        return [in_batches(update, range(8)), f"ANALYZE {table}"]
+
+    tables = [f"by_{each}" for each in ["sbtree", "btree", *PEERS.values()]]
+    bench.prepare([*creation("arriving", periods(count)),
+                   "CREATE INDEX ON arriving (id)",
+                   "CREATE TABLE by_btree (LIKE arriving)",
+                   index("by_btree", "btree"),
+                   "INSERT INTO by_btree TABLE arriving"])
+    vacuum(bench, "arriving")
+    bench.table(f"sbtree: grown by {count:,} inserts, then by updates of half "
+                "the rows")
+    race_inserts(bench, count)
+    bench.prepare(updates(tables[0]))
+    bench.prepare(*map(updates, tables[1:]))
+    race_grown_queries(bench, "no VACUUM", count, ["index", "bitmap"])
+    before = size_against_new(bench.db)
+    vacuum(bench, *tables)
+    race_grown_queries(bench, "vacuumed", count, ["index"])
+    after = size_against_new(bench.db)
+    race_wal(bench, count)
+    bench.note(f"Against a new index, the grown one {before} before VACUUM, "
+               f"and {after} after it. The targets are 2x and 3x.")
+
+
+def run(bench):
+    run_built(bench, bench.scaled(ROWS))
+    run_grown(bench, bench.scaled(ROWS // 4))
