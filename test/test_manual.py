@@ -1,29 +1,82 @@
-"""The examples in the README and the manual run as they stand."""
+"""The examples in the README and the manual run, and say what is so."""
 
 import re
 
 import pytest
 
 from harness import ROOT
+from harness.manual import run_examples
+from harness.queries import rows
 
 # The pages on versioning are run by its own tests.
 PAGES = [ROOT / "README.md", *sorted(
     page for page in (ROOT / "docs").glob("*.md")
     if "```sql" in page.read_text() and "versioning" not in page.name)]
+REFERENCE = (ROOT / "docs" / "functions.md").read_text()
+
+MEMBERS = """
+    SELECT object.*, obj_description(objid, classid::regclass::name) AS comment
+    FROM pg_depend, pg_identify_object_as_address(classid, objid, 0) AS object
+    WHERE deptype = 'e'
+      AND refobjid = (SELECT oid FROM pg_extension WHERE extname = 'mvbt')
+      AND object.object_names[1] NOT LIKE '%[]'"""
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(server, db, page):
-    if page.name == "README.md":
+    if "\nCREATE EXTENSION mvbt;" in page.read_text():
         db.execute("DROP EXTENSION mvbt; DROP SCHEMA mvbt")
-    script = server.dir / "examples.sql"
-    script.write_text("".join(
-        re.findall(r"```sql\n(.*?)```", page.read_text(), re.S)))
-    script.chmod(0o644)
-    shown = server.run("psql", "-XAt", "-v", "ON_ERROR_STOP=1", "-f", script,
-                       db.info.dbname)
-    assert "CREATE" in shown or "SELECT" in shown
-    assert page.name != "README.md" or "7|100\n" in shown
+    run_examples(server, db.info.dbname, page)
+
+
+def test_an_example_with_another_result_is_noticed(server, db, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```sql\nSELECT 7;\nSELECT 17;  -- 7\n```\n")
+    with pytest.raises(AssertionError, match="SELECT 17"):
+        run_examples(server, db.info.dbname, page)
+
+
+def test_the_reference_names_every_object(db):
+    db.execute("LOAD 'mvbt'")
+    names = {parts[-1].removeprefix("mvbt.") for [parts] in rows(db, f"""
+        SELECT object_names FROM ({MEMBERS}) AS members
+        WHERE type NOT IN ('operator class', 'operator family')""")}
+    names |= {name for [name] in rows(
+        db, "SELECT name FROM pg_settings WHERE name LIKE 'mvbt.%'")}
+    assert len(names) > 80
+    assert not names - set(re.findall(r"`([^`( ]+)[`(]", REFERENCE))
+
+    internal = REFERENCE.partition("| part of |")[2]
+    assert not set(re.findall(r"`(.*?)`", internal)) - names
+
+
+def test_the_reference_has_the_true_arguments(db):
+    listed = re.findall(r"`(\w+)\((.*?)\)`", REFERENCE)
+    assert len(listed) > 30
+    for name, arguments in listed:
+        required, _, optional = (re.findall(r"\w+", part)
+                                 for part in arguments.partition("["))
+        assert rows(db, """
+            SELECT DISTINCT coalesce(proargnames[:pronargs], '{}'),
+                   pronargdefaults
+            FROM pg_proc
+            WHERE pronamespace = 'mvbt'::regnamespace AND proname = %s""",
+                    [name]) == [(required + optional, len(optional))], name
+
+
+def test_every_object_has_a_comment(db):
+    assert rows(db, f"""
+        SELECT type, object_names FROM ({MEMBERS}) AS members
+        WHERE comment IS NULL AND NOT (type = 'type' AND EXISTS (
+            SELECT FROM pg_class
+            WHERE reltype = to_regtype(object_names[1]) AND relkind <> 'c'))
+        """) == []
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    for page in (ROOT / "docs").rglob("*.md"):
+        assert f"]({page.relative_to(ROOT)})" in readme
 
 
 def test_links_lead_somewhere():
