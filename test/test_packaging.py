@@ -1,41 +1,83 @@
-"""The archive and the Debian package hold all that an installation needs."""
+"""The README's example runs after each way of installing.
+
+The archive and the clone hold the last commit, not the working tree.
+"""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 
 import pytest
 
-from harness import ROOT
+from harness import ROOT, Installation, Server
+from harness.manual import run_examples
 
 VERSION = json.loads((ROOT / "META.json").read_text())["version"]
 
+needs_git = pytest.mark.skipif(not (ROOT / ".git").exists(),
+                               reason="this needs a git checkout")
 
-def run(*command, cwd):
-    return subprocess.check_output(command, cwd=cwd, text=True)
+
+def run(*command, cwd=ROOT):
+    return subprocess.check_output(command, cwd=cwd, text=True,
+                                   env={**os.environ, "MAKEFLAGS": ""})
 
 
-@pytest.mark.soak
-def test_a_package_made_from_the_archive(installation, new_server, tmp_path):
-    if not shutil.which("dpkg-deb") or not (ROOT / ".git").exists():
-        pytest.skip("this needs dpkg-deb and a git checkout")
-    run("make", "dist", cwd=ROOT)
+class FromSource(Installation):
+    """Installed as a user would, from sources outside the checkout."""
+
+    def __init__(self, source, *arguments):
+        super().__init__()
+        self.source, self.arguments = source, arguments
+
+    def add_extension(self):
+        make = ["make", "-j2", f"PG_CONFIG={self.pg_config}", *self.arguments]
+        commands = run(*make, cwd=self.source)
+        assert " -c " in commands
+        assert not re.search(r"-m(arch|cpu|tune)=native|-mavx", commands)
+        run(*make, "install", f"DESTDIR={self.root}", cwd=self.source)
+        shutil.rmtree(self.source)
+
+
+class FromPackage(Installation):
+    def add_extension(self):
+        self.make("deb")
+        [package] = (self.build_dir / "build").glob(f"*_{VERSION}_*.deb")
+        assert run("dpkg-deb", "-f", package, "Depends") == \
+            f"postgresql-{self.major}\n"
+        run("dpkg-deb", "-x", package, self.root)
+
+
+def assert_readme_runs(way):
+    with way, Server(way) as server:
+        server.run("createdb", "fresh")
+        run_examples(server, "fresh", ROOT / "README.md")
+
+
+@pytest.mark.skipif(not shutil.which("dpkg-deb"), reason="this needs dpkg-deb")
+def test_from_a_debian_package():
+    assert_readme_runs(FromPackage())
+
+
+@needs_git
+@pytest.mark.parametrize("arguments", [
+    pytest.param(["COPT=-O0 -g0"], id="quick"),
+    pytest.param([], id="long", marks=pytest.mark.soak)])
+def test_from_the_archive(tmp_path, arguments):
+    run("make", "dist")
     shutil.unpack_archive(ROOT / "build" / f"mvbt-{VERSION}.zip", tmp_path)
     source = tmp_path / f"mvbt-{VERSION}"
-    run("make", "-j2", "deb", f"PG_CONFIG={installation.pg_config}",
-        cwd=source)
-    [package] = (source / "build").glob("*.deb")
-    assert run("dpkg-deb", "-f", package, "Depends", cwd=source) == \
-        f"postgresql-{installation.major}\n"
+    [provided] = json.loads(
+        (source / "META.json").read_text())["provides"].values()
+    assert (source / provided["file"]).exists()
+    assert (source / provided["docfile"]).exists()
+    assert_readme_runs(FromSource(source, *arguments))
 
-    # Put the package's files in the place of those from the checkout.
-    run("dpkg-deb", "-x", package, "unpacked", cwd=tmp_path)
-    for staged in list(installation.root.rglob("mvbt[.-]*")):
-        staged.unlink()
-        shutil.copy(tmp_path / "unpacked" / staged.relative_to(
-            installation.root), staged)
-    with new_server().connect() as db:
-        db.execute("CREATE TABLE t AS SELECT 1 AS k, int4range(1, 5) AS p;"
-                   "CREATE INDEX i ON t USING mvbt (k, p)")
-        assert db.execute("SELECT rows FROM mvbt.stats('i')").fetchall() == \
-            [(1,)]
+
+@needs_git
+@pytest.mark.soak
+def test_from_a_clone(tmp_path):
+    run("git", "clone", "-q", "--depth=1", ROOT.as_uri(), tmp_path / "mvbt")
+    assert_readme_runs(FromSource(tmp_path / "mvbt"))

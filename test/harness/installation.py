@@ -31,7 +31,7 @@ class Installation:
     def __enter__(self):
         try:
             self._link_server()
-            self.make("install", f"DESTDIR={self.root}")
+            self.add_extension()
         except BaseException:
             self.__exit__()
             raise
@@ -39,6 +39,9 @@ class Installation:
 
     def __exit__(self, *_):
         shutil.rmtree(self.root)
+
+    def add_extension(self):
+        self.make("install", f"DESTDIR={self.root}")
 
     def config(self, name):
         return subprocess.check_output(
