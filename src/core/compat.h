@@ -8,7 +8,9 @@
 #include "access/amapi.h"
 #include "access/genam.h"
 #include "access/nbtxlog.h"
+#include "access/xact.h"
 #include "commands/vacuum.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "parser/parse_relation.h"
 #include "storage/bufmgr.h"
@@ -164,6 +166,32 @@ compat_order_as_btree(IndexAmRoutine *method)
 #define compat_order_as_btree(method) ((void) 0)
 #endif
 
+/* Before 17 the server plans workers for the build of a B-tree only. */
+#if PG_VERSION_NUM >= 170000
+#define compat_allow_parallel_build(method)                                    \
+	((method)->amcanbuildparallel = true)
+#define compat_build_workers(heap, index, info) ((info)->ii_ParallelWorkers)
+#else
+#define compat_allow_parallel_build(method) ((void) 0)
+#define compat_build_workers(heap, index, info)                                \
+	plan_create_index_workers(RelationGetRelid(heap), RelationGetRelid(index))
+#endif
+
+/* What amestimateparallelscan is given, and where its space then is */
+#if PG_VERSION_NUM >= 180000
+#define COMPAT_PARALLEL_SCAN_PARAMETERS Relation index, int nkeys, int norderbys
+#define compat_parallel_scan_offset(shared) ((shared)->ps_offset_am)
+#elif PG_VERSION_NUM >= 170000
+#define COMPAT_PARALLEL_SCAN_PARAMETERS int nkeys, int norderbys
+#define compat_parallel_scan_offset(shared) ((shared)->ps_offset)
+#else
+#define COMPAT_PARALLEL_SCAN_PARAMETERS void
+#define compat_parallel_scan_offset(shared) ((shared)->ps_offset)
+#endif
+#define compat_parallel_scan_state(scan)                                       \
+	((void *) ((char *) (scan)->parallel_scan +                                \
+			   compat_parallel_scan_offset((scan)->parallel_scan)))
+
 /* Add a page to a fork and return it exclusively locked. */
 static inline Buffer
 compat_extend(Relation index, ForkNumber fork)
@@ -171,7 +199,7 @@ compat_extend(Relation index, ForkNumber fork)
 #if PG_VERSION_NUM >= 160000
 	return ExtendBufferedRel(BMR_REL(index), fork, NULL, EB_LOCK_FIRST);
 #else
-	bool shared = !RELATION_IS_LOCAL(index);
+	bool shared = !RELATION_IS_LOCAL(index) || IsInParallelMode();
 	Buffer buffer;
 
 	if (shared)

@@ -1,29 +1,29 @@
 /*
  * build.c
  *	  CREATE INDEX: scan the table, sort, and load.
+ *
+ * Each member of the crew sorts a range of keys.  The leader loads them all,
+ * so the leaves lie in the file in their order.
  */
 #include "postgres.h"
 
-#include "access/tableam.h"
-#include "catalog/index.h"
 #include "catalog/pg_type.h"
-#include "commands/progress.h"
-#include "miscadmin.h"
-#include "pgstat.h"
-#include "utils/memutils.h"
 
 #include "core/building.h"
+#include "core/crew.h"
 #include "kbtree/load.h"
 #include "kbtree/ranksort.h"
 
+DECLARE_BUILD_WORKER(kb_build_worker);
+
 typedef struct Build
 {
+	Crew *crew;
 	const KbTree *tree;
-	Relation heap;
 	bool is_unique;
+	const RowType *type;
 	RankSort *sort;
-	int64 nrows;
-	MemoryContext scratch;
+	Loader *loader;
 
 	/* The last live row loaded, if the index is unique */
 	bool has_last;
@@ -46,20 +46,21 @@ sorted_type(const Build *build)
 	return type;
 }
 
-static void
-sort_table_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
-			   bool is_alive, void *argument)
+static bool
+form_row(void *argument, ItemPointer tid, const Datum *values,
+		 const bool *is_null, bool is_alive, Row *row)
 {
-	Build *build = argument;
-	MemoryContext old = MemoryContextSwitchTo(build->scratch);
-	RowSpace space;
+	const Build *build = argument;
 
-	kb_form_row(index, tid, values, is_null, &space.row);
-	row_set(&space.row, build->tree->leaf->ncolumns, is_alive, false);
-	MemoryContextSwitchTo(old);
-	ranksort_add(build->sort, &space.row);
-	MemoryContextReset(build->scratch);
-	build->nrows++;
+	kb_form_row(build->crew->index, tid, values, is_null, row);
+	row_set(row, build->tree->leaf->ncolumns, is_alive, false);
+	return true;
+}
+
+static void
+sort_row(void *argument, const Row *row)
+{
+	ranksort_add(((Build *) argument)->sort, row);
 }
 
 static void
@@ -80,7 +81,7 @@ check_unique(Build *build, const Row *row)
 						errmsg("could not create unique index \"%s\"", name),
 						key ? errdetail("Key %s is duplicated.", key)
 							: errdetail("Duplicate keys exist."),
-						errtableconstraint(build->heap, name)));
+						errtableconstraint(build->crew->heap, name)));
 	}
 	build->has_last = row_unpack(tree->leaf, tree->nkeys, packed,
 								 packed + row_pack(tree->leaf, row, packed),
@@ -88,58 +89,60 @@ check_unique(Build *build, const Row *row)
 }
 
 static void
-load_sorted(Build *build)
+load_row(Build *build, const Row *row)
 {
-	const int counters[] = {
-		PROGRESS_CREATEIDX_SUBPHASE, PROGRESS_CREATEIDX_TUPLES_TOTAL,
-		PROGRESS_SCAN_BLOCKS_TOTAL, PROGRESS_SCAN_BLOCKS_DONE};
-	const int64 counts[] = {PHASE_LOADING, build->nrows, 0, 0};
-	Loader *loader = loader_begin(build->tree);
-	const Row *row;
+	if (build->is_unique)
+		check_unique(build, row);
+	loader_add(build->loader, row);
+	crew_count_loaded(build->crew);
+}
 
-	pgstat_progress_update_multi_param(lengthof(counters), counters, counts);
-	for (int64 done = 1; (row = ranksort_next(build->sort)) != NULL; done++)
-	{
-		if (build->is_unique)
-			check_unique(build, row);
-		loader_add(loader, row);
-		if (done % 1024 == 0 || done == build->nrows)
-			pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE, done);
-	}
-	loader_finish(loader);
+static void
+build_range(Crew *crew)
+{
+	Build build = {.crew = crew,
+				   .tree = kb_tree(crew->index),
+				   .is_unique = crew->info->ii_Unique};
+	const Row *row;
+	RowSpace space;
+
+	build.type = sorted_type(&build);
+	build.sort = ranksort_begin(build.type, crew->kilobytes);
+	deal_rows(crew, &(RowDeal){build.type, form_row, sort_row, &build});
+	crew_begin_phase(crew, PHASE_SORTING);
+	ranksort_perform(build.sort);
+
+	crew_begin_phase(crew, PHASE_LOADING);
+	if (crew->member == CREW_LEADER)
+		build.loader = loader_begin(build.tree);
+	while ((row = ranksort_next(build.sort)) != NULL)
+		if (crew->member == CREW_LEADER)
+			load_row(&build, row);
+		else
+			mail_send_row(crew, CREW_LEADER, build.type, row);
+	ranksort_end(build.sort);
+	mail_deliver(crew);
+	while (mail_receive_row(crew, build.type, &space.row))
+		load_row(&build, &space.row);
+	if (crew->member == CREW_LEADER)
+		loader_finish(build.loader);
+}
+
+void
+kb_build_worker(dsm_segment *segment, shm_toc *toc)
+{
+	crew_join(segment, toc, build_range);
 }
 
 IndexBuildResult *
 kb_build(Relation heap, Relation index, IndexInfo *info)
 {
-	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
-	MemoryContext context = AllocSetContextCreate(
-		CurrentMemoryContext, "kbtree build", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext old = MemoryContextSwitchTo(context);
-	Build build = {
-		.tree = kb_tree(index), .heap = heap, .is_unique = info->ii_Unique};
-
 	/* Say it when the index is made, not whenever it is rebuilt. */
-	if (build.is_unique && (info->ii_Concurrent ||
+	if (info->ii_Unique && (info->ii_Concurrent ||
 							index->rd_createSubid != InvalidSubTransactionId))
 		kb_warn_of_unique_limits(heap, index);
-	kb_create(build.tree, MAIN_FORKNUM);
-	build.scratch =
-		AllocSetContextCreate(context, "kbtree row", ALLOCSET_DEFAULT_SIZES);
-	build.sort = ranksort_begin(sorted_type(&build), maintenance_work_mem);
-
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SCANNING);
-	result->heap_tuples = table_index_build_scan(heap, index, info, true, true,
-												 sort_table_row, &build, NULL);
-	result->index_tuples = (double) build.nrows;
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SORTING);
-	ranksort_perform(build.sort);
-	load_sorted(&build);
-
-	ranksort_end(build.sort);
-	MemoryContextSwitchTo(old);
-	MemoryContextDelete(context);
-	return result;
+	kb_create(kb_tree(index), MAIN_FORKNUM);
+	return crew_build(heap, index, info, build_range, "kb_build_worker");
 }
 
 void

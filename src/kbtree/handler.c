@@ -39,6 +39,7 @@ kbtree_handler(PG_FUNCTION_ARGS)
 	method->amcaninclude = true;
 	method->amparallelvacuumoptions = VACUUM_OPTION_PARALLEL_BULKDEL;
 	compat_order_as_btree(method);
+	compat_allow_parallel_build(method);
 
 	method->ambuild = kb_build;
 	method->ambuildempty = kb_buildempty;

@@ -1,27 +1,27 @@
 /*
  * build.c
  *	  CREATE INDEX: sort the table, and make one run of it.
+ *
+ * Each member of the crew sorts a range of keys and sweeps it into strips.  The
+ * leader writes the root directory over them all, and the side list.
  */
 #include "postgres.h"
 
-#include "access/tableam.h"
 #include "catalog/index.h"
-#include "commands/progress.h"
-#include "miscadmin.h"
-#include "pgstat.h"
-#include "utils/builtins.h"
-#include "utils/memutils.h"
 
 #include "core/building.h"
+#include "core/crew.h"
 #include "core/sort.h"
 #include "mvbt/am.h"
 #include "mvbt/run.h"
 
+DECLARE_BUILD_WORKER(mvbt_build_worker);
+
 typedef struct Build
 {
+	Crew *crew;
+	Mvbt mvbt;
 	RowSort *sort;
-	MemoryContext scratch;
-	int64 nrows;
 } Build;
 
 /* An index with an empty head and no run */
@@ -58,37 +58,73 @@ tell_how_pair_was_read(const Mvbt *mvbt, const IndexInfo *info)
 						NameStr(TupleDescAttr(desc, start + 1)->attname))));
 }
 
-static void
-add_table_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
-			  bool is_alive, void *argument)
+static bool
+form_row(void *argument, ItemPointer tid, const Datum *values,
+		 const bool *is_null, bool is_alive, Row *row)
 {
-	Build *build = argument;
-	MemoryContext old = MemoryContextSwitchTo(build->scratch);
-	RowSpace space;
+	const Mvbt *mvbt = &((Build *) argument)->mvbt;
+	Period period;
 
-	mvbt_form_row(index, tid, values, is_null, &space.row);
-	MemoryContextSwitchTo(old);
-	sort_add(build->sort, &space.row);
-	MemoryContextReset(build->scratch);
-	build->nrows++;
+	mvbt_form_row(mvbt->index, tid, values, is_null, row);
+	period = row_period(mvbt->layout, row);
+	return period_is_regular(&period);
 }
 
 static void
-load_run(const Mvbt *mvbt, RowSort *sort)
+sort_row(void *argument, const Row *row)
 {
-	RunBuilder *builder = run_begin(mvbt, store_begin_building(&mvbt->store, 0),
-									PRUNE_NONE, maintenance_work_mem / 2);
-	int64 nloaded = 0;
-	const Row *row;
+	sort_add(((Build *) argument)->sort, row);
+}
+
+static void
+mail_root(const Row *entry, void *argument)
+{
+	Build *build = argument;
+
+	mail_send_row(build->crew, CREW_LEADER, build->mvbt.layout->directory,
+				  entry);
+}
+
+/* The owner of all members' pages */
+static uint32
+agree_on_owner(Build *build)
+{
+	const Store *store = &build->mvbt.store;
+
+	if (build->crew->member == CREW_LEADER)
+		store_begin_building(store, 0);
+	crew_meet(build->crew);
+	return store_copy_meta(store)->building[0];
+}
+
+/* A worker mails its roots in one round, and the rest of its run in another. */
+static void
+hand_in(Crew *crew, RunBuilder *builder)
+{
+	Run part = run_finish(builder);
+
+	mail_deliver(crew);
+	mail_send(crew, CREW_LEADER, (Bytes){(char *) &part, sizeof(Run)});
+	mail_deliver(crew);
+}
+
+static void
+publish(Build *build, RunBuilder *builder)
+{
+	const Mvbt *mvbt = &build->mvbt;
+	RowSpace entry;
 	MvbtMeta *meta;
 	MetaEdit edit;
+	Bytes letter;
 	Run run;
 
-	while ((row = sort_next(sort)) != NULL)
-	{
-		run_add(row, builder);
-		pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE, ++nloaded);
-	}
+	run_end_strip(builder);
+	mail_deliver(build->crew);
+	while (mail_receive_row(build->crew, mvbt->layout->directory, &entry.row))
+		run_adopt_root(builder, &entry.row);
+	mail_deliver(build->crew);
+	while (mail_receive(build->crew, &letter))
+		run_adopt_part(builder, memcpy(&run, letter.data, sizeof(Run)));
 	run = run_finish(builder);
 
 	meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
@@ -97,36 +133,61 @@ load_run(const Mvbt *mvbt, RowSort *sort)
 	store_edit_commit(&mvbt->store, &edit);
 }
 
+static void
+load_run(Build *build)
+{
+	Crew *crew = build->crew;
+	RunBuilder *builder = run_begin(&build->mvbt, agree_on_owner(build),
+									PRUNE_NONE, crew->kilobytes / 2);
+	const Row *row;
+
+	if (crew->member != CREW_LEADER)
+		run_divert_roots(builder, mail_root, build);
+	crew_begin_phase(crew, PHASE_SORTING);
+	sort_perform(build->sort);
+	crew_begin_phase(crew, PHASE_LOADING);
+	while ((row = sort_next(build->sort)) != NULL)
+	{
+		run_add(row, builder);
+		crew_count_loaded(crew);
+	}
+	if (crew->member == CREW_LEADER)
+		publish(build, builder);
+	else
+		hand_in(crew, builder);
+}
+
 /* The sort and the strip that is being swept get half the memory each. */
+static void
+build_range(Crew *crew)
+{
+	Build build = {.crew = crew};
+	const RowType *type;
+
+	mvbt_open(&build.mvbt, crew->heap, crew->index);
+	type = build.mvbt.layout->leaf;
+	build.sort = sort_begin(type, crew->kilobytes / 2);
+	deal_rows(crew, &(RowDeal){type, form_row, sort_row, &build});
+	if (crew->nrows > 0)
+		load_run(&build);
+	sort_end(build.sort);
+}
+
+void
+mvbt_build_worker(dsm_segment *segment, shm_toc *toc)
+{
+	crew_join(segment, toc, build_range);
+}
+
 IndexBuildResult *
 mvbt_build(Relation heap, Relation index, IndexInfo *info)
 {
-	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
-	Build build = {0};
 	Mvbt mvbt;
 
 	mvbt_open(&mvbt, heap, index);
 	tell_how_pair_was_read(&mvbt, info);
 	create_empty(&mvbt, MAIN_FORKNUM);
-
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SCANNING);
-	build.sort = sort_begin(mvbt.layout->leaf, maintenance_work_mem / 2);
-	build.scratch = AllocSetContextCreate(CurrentMemoryContext, "mvbt build",
-										  ALLOCSET_DEFAULT_SIZES);
-	result->heap_tuples = table_index_build_scan(heap, index, info, true, true,
-												 add_table_row, &build, NULL);
-	result->index_tuples = (double) build.nrows;
-
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_TOTAL, build.nrows);
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SORTING);
-	sort_perform(build.sort);
-
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_LOADING);
-	if (build.nrows > 0)
-		load_run(&mvbt, build.sort);
-	sort_end(build.sort);
-	MemoryContextDelete(build.scratch);
-	return result;
+	return crew_build(heap, index, info, build_range, "mvbt_build_worker");
 }
 
 void

@@ -56,6 +56,7 @@ typedef struct Run
 	TreeTop side;
 	uint32 owner;
 	BlockNumber chain;
+	BlockNumber chain_end; /* the page that was written first */
 	uint32 npages;
 	uint32 nleaves;
 	uint32 width; /* leaves alive at a typical instant */
@@ -65,7 +66,7 @@ typedef struct Run
 	uint8 height;
 	bool has_null_keys;
 	bool claimed; /* by the holder of the major lock; see merge.c */
-	uint8 unused[5];
+	uint8 unused;
 } Run;
 
 typedef struct MvbtMeta

@@ -68,6 +68,7 @@ mvbt_handler(PG_FUNCTION_ARGS)
 	am->amsearchnulls = true;
 	am->amcaninclude = true;
 	am->amusemaintenanceworkmem = true;
+	compat_allow_parallel_build(am);
 
 	/* Merging compares keys, which may be unsafe in a parallel worker. */
 	am->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;

@@ -160,7 +160,8 @@ node_write(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 		write_page(mvbt->index, buffer, image.data);
 		right = run->chain = BufferGetBlockNumber(buffer);
 		UnlockReleaseBuffer(buffer);
-		run->npages++;
+		if (run->npages++ == 0)
+			run->chain_end = right;
 		run->nleaves += shape->level == 0;
 	}
 	if (shape->level == 0)

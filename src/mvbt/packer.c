@@ -30,6 +30,8 @@ struct Packer
 	Run *run;
 	uint8 kind;
 	MemoryContext context;
+	BlinkVisitor diverted_to;
+	void *argument;
 	int nlevels;
 	PackerLevel levels[MAX_LEVELS];
 };
@@ -136,7 +138,18 @@ add_at(Packer *packer, int depth, const Row *row)
 void
 packer_add(Packer *packer, const Row *row)
 {
-	add_at(packer, 0, row);
+	if (packer->diverted_to)
+		packer->diverted_to(row, packer->argument);
+	else
+		add_at(packer, 0, row);
+}
+
+/* Pass the rows on, and write nothing. */
+void
+packer_divert(Packer *packer, BlinkVisitor visit, void *argument)
+{
+	packer->diverted_to = visit;
+	packer->argument = argument;
 }
 
 /* A lone entry needs no page: what it leads to is the top. */

@@ -10,6 +10,7 @@
 
 #include "utils/memutils.h"
 
+#include "core/wal.h"
 #include "mvbt/run.h"
 
 /* Even with the least memory, a strip is worth its root. */
@@ -61,8 +62,8 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 	return builder;
 }
 
-static void
-flush_strip(RunBuilder *builder)
+void
+run_end_strip(RunBuilder *builder)
 {
 	MemoryContext old = MemoryContextSwitchTo(builder->strip_context);
 
@@ -99,7 +100,7 @@ add_to_strip(RunBuilder *builder, const Row *row)
 				 builder->strip_context);
 	if (++strip->nrows == MAX_STRIP_ROWS ||
 		builder->strip_bytes >= builder->budget)
-		flush_strip(builder);
+		run_end_strip(builder);
 }
 
 /* A BlinkVisitor, so that a head can be poured in. */
@@ -135,10 +136,76 @@ run_finish(RunBuilder *builder)
 {
 	Run run;
 
-	flush_strip(builder);
+	run_end_strip(builder);
 	builder->run.top = packer_finish(builder->roots);
 	builder->run.side = packer_finish(builder->side);
 	run = builder->run;
 	MemoryContextDelete(builder->context);
 	return run;
+}
+
+/* Make a part of a run: its roots go to the visitor, not into a directory. */
+void
+run_divert_roots(RunBuilder *builder, BlinkVisitor visit, void *argument)
+{
+	packer_divert(builder->roots, visit, argument);
+}
+
+/* Enter a part's root, after all those of lesser keys. */
+void
+run_adopt_root(RunBuilder *builder, const Row *entry)
+{
+	packer_add(builder->roots, entry);
+}
+
+static void
+link_chains(const Mvbt *mvbt, Run *run, const Run *part)
+{
+	Buffer buffer =
+		page_lock(mvbt->index, part->chain_end, BUFFER_LOCK_EXCLUSIVE);
+	Change change;
+
+	change_begin(&change, mvbt->index);
+	change_bytes(&change, buffer, PAGE_BODY_END + offsetof(PageTag, chain),
+				 &run->chain, sizeof(BlockNumber));
+	change_commit(&change);
+	UnlockReleaseBuffer(buffer);
+	run->chain = part->chain;
+	if (run->npages == 0)
+		run->chain_end = part->chain_end;
+	run->npages += part->npages;
+}
+
+/* Take over the pages of a finished part, which has no side list. */
+void
+run_adopt_part(RunBuilder *builder, const Run *part)
+{
+	Run *run = &builder->run;
+
+	if (part->npages == 0)
+		return;
+	link_chains(builder->mvbt, run, part);
+
+	/* Like strips, parts lie side by side if their times overlap. */
+	if (run->width == 0)
+		run->middle_start = part->middle_start;
+	if (run->width == 0 || (run->middle_start >= part->first &&
+							run->middle_start <= part->last_start))
+	{
+		run->width += part->width;
+		run->nalive += part->nalive;
+	}
+	run->first = Min(run->first, part->first);
+	run->last = Max(run->last, part->last);
+	run->last_start = Max(run->last_start, part->last_start);
+	run->key_min = Min(run->key_min, part->key_min);
+	run->key_max = Max(run->key_max, part->key_max);
+	run->has_null_keys |= part->has_null_keys;
+	run->height = Max(run->height, part->height);
+	run->nrows += part->nrows;
+	run->ncopies += part->ncopies;
+	run->nleaves += part->nleaves;
+	run->version_splits += part->version_splits;
+	run->key_splits += part->key_splits;
+	run->merges += part->merges;
 }

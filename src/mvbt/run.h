@@ -33,11 +33,19 @@ typedef struct Packer Packer;
 extern RunBuilder *run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning,
 							 int kilobytes);
 extern void run_add(const Row *row, void *argument);
+extern void run_end_strip(RunBuilder *builder);
 extern Run run_finish(RunBuilder *builder);
+
+/* For a run that several processes write, a range of keys each */
+extern void run_divert_roots(RunBuilder *builder, BlinkVisitor visit,
+							 void *argument);
+extern void run_adopt_root(RunBuilder *builder, const Row *entry);
+extern void run_adopt_part(RunBuilder *builder, const Run *part);
 
 /* packer.c */
 extern Packer *packer_begin(const Mvbt *mvbt, Run *run, uint8 kind);
 extern void packer_add(Packer *packer, const Row *row);
+extern void packer_divert(Packer *packer, BlinkVisitor visit, void *argument);
 extern TreeTop packer_finish(Packer *packer);
 
 /* prune.c */

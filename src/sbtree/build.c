@@ -1,82 +1,249 @@
 /*
  * build.c
  *	  CREATE INDEX, which is a fold of all rows into empty trees.
+ *
+ * Each member of the crew folds a range of the table's blocks into a tree of
+ * rows, and a range of events into a tree of steps.  The leader grafts
+ * the trees of each kind together.
  */
 #include "postgres.h"
 
-#include "access/tableam.h"
-#include "commands/progress.h"
-#include "pgstat.h"
-#include "utils/memutils.h"
-
+#include "core/building.h"
+#include "core/crew.h"
 #include "sbtree/fold.h"
 
-#define PHASE_SCAN 2
-#define PHASE_WRITE 3
+DECLARE_BUILD_WORKER(sbtree_build_worker);
 
 typedef struct Build
 {
+	Crew *crew;
 	Fold fold;
-	MemoryContext scratch;
+	Sample *sample;
+	int nbounds;
+	Event *bounds;
 	StringInfoData entry;
+	StringInfoData letter;
+	StringInfoData carried;
 } Build;
 
-char *
-sbtree_build_phase_name(int64 phase)
+/* A row travels as an event with no series, as it is sorted. */
+static Bytes
+event_to_letter(Build *build, const Event *event)
 {
-	switch (phase)
-	{
-		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
-			return "initializing";
-		case PHASE_SCAN:
-			return "scanning table";
-		case PHASE_WRITE:
-			return "writing trees";
-		default:
-			return NULL;
-	}
+	build->letter.len = 0;
+	put_sized(&build->letter, event->series);
+	put_point(&build->letter, event->point);
+	put_bytes(&build->letter, event->payload);
+	return bytes_of(&build->letter);
+}
+
+static Event
+event_from_letter(Bytes letter)
+{
+	Reader reader = reader_of(letter, NULL);
+	Event event;
+
+	event.series = get_sized(&reader);
+	event.point = get_point(&reader);
+	event.payload = reader_rest(&reader);
+	return event;
 }
 
 static void
-add_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
-		bool is_alive, void *argument)
+take_event(Build *build, const Event *event)
+{
+	Fold *fold = &build->fold;
+
+	events_add(event->series.length > 0 ? fold->steps->events : fold->rows,
+			   event->series, event->point, event->payload);
+}
+
+static void
+send_event(Build *build, int to, const Event *event)
+{
+	if (to == build->crew->member)
+		take_event(build, event);
+	else
+		mail_send(build->crew, to, event_to_letter(build, event));
+}
+
+static int
+event_compare(const SbIndex *sb, const Event *a, const Event *b)
+{
+	int order = series_compare(sb, a->series, b->series);
+
+	return order != 0 ? order : point_compare(a->point, b->point);
+}
+
+/* A period's extremes matter in each later range that it reaches into. */
+static void
+deal_event(void *argument, const Event *event)
 {
 	Build *build = argument;
-	MemoryContext outer = MemoryContextSwitchTo(build->scratch);
+	Event carried;
+	int to = 0;
+
+	while (to < build->nbounds &&
+		   event_compare(build->fold.sb, event, &build->bounds[to]) > 0)
+		to++;
+	send_event(build, to, event);
+	while (to < build->nbounds &&
+		   bytes_equal(event->series, build->bounds[to].series) &&
+		   changes_carry(event, build->bounds[to].point, &carried,
+						 &build->carried))
+		send_event(build, ++to, &carried);
+}
+
+/* Make a row's entry, and divert its events. */
+static void
+form_events(Relation index, ItemPointer tid, Datum *values, bool *is_null,
+			bool is_alive, void *argument)
+{
+	Build *build = argument;
+	MemoryContext outer = MemoryContextSwitchTo(build->crew->scratch);
 	Entry entry;
 
 	entry_form(build->fold.sb, &build->entry, *tid, values, is_null);
 	MemoryContextSwitchTo(outer);
-	MemoryContextReset(build->scratch);
 	entry_read(&entry, bytes_of(&build->entry), NULL);
-	fold_change(&build->fold, &entry, 1);
+	changes_add_row(build->fold.steps, &entry, 1);
+}
+
+static void
+deal_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
+		 bool is_alive, void *argument)
+{
+	Build *build = argument;
+	Crew *crew = build->crew;
+	Settled *settled = &build->fold.settled;
+	BlockNumber block = ItemPointerGetBlockNumber(tid);
+
+	form_events(index, tid, values, is_null, is_alive, build);
+	send_event(build,
+			   crew->size > 1
+				   ? (int) ((uint64) block * crew->size / crew->nblocks)
+				   : CREW_LEADER,
+			   &(Event){.point = {tid_number(*tid), SIDE_AT},
+						.payload = bytes_of(&build->entry)});
+	settled->heap_blocks = Max(settled->heap_blocks, block + 1);
+	build->fold.nadded++;
+}
+
+static void
+sample_event(void *argument, const Event *event)
+{
+	Build *build = argument;
+
+	sample_add(build->sample,
+			   event_to_letter(build, &(Event){event->series, event->point}));
+}
+
+static int
+compare_letters(Bytes a, Bytes b, const void *sb)
+{
+	Event x = event_from_letter(a);
+	Event y = event_from_letter(b);
+
+	return event_compare(sb, &x, &y);
+}
+
+static void
+choose_bounds(Build *build)
+{
+	Bytes *bounds;
+
+	build->sample = sample_begin(build->crew);
+	build->fold.steps->divert = sample_event;
+	sample_table(build->sample, form_events, build);
+	build->nbounds =
+		sample_divide(build->sample, compare_letters, build->fold.sb, &bounds);
+	build->bounds = palloc(build->nbounds * sizeof(Event));
+	for (int i = 0; i < build->nbounds; i++)
+		build->bounds[i] = event_from_letter(bounds[i]);
+}
+
+/* Join the workers' trees to the leader's. */
+static void
+graft_parts(Crew *crew, Fold *fold)
+{
+	const SbIndex *sb = fold->sb;
+	Settled *all = &fold->settled;
+	SbRun *run = &all->runs[0];
+	Builder *rows = builder_begin(sb, PAGE_ROWS, summarize_rows, NULL);
+	Builder *steps =
+		builder_begin(sb, PAGE_STEPS, summarize_steps, step_summary_create(sb));
+	Bytes letter;
+
+	builder_graft(rows, run->rows, &fold->replaced);
+	builder_graft(steps, run->steps, &fold->replaced);
+	while (mail_receive(crew, &letter))
+	{
+		Settled part;
+
+		memcpy(&part, letter.data, sizeof(Settled));
+		builder_graft(rows, part.runs[0].rows, &fold->replaced);
+		builder_graft(steps, part.runs[0].steps, &fold->replaced);
+		run->nrows += part.runs[0].nrows;
+		all->classes |= part.classes;
+		all->heap_blocks = Max(all->heap_blocks, part.heap_blocks);
+	}
+	run->rows = builder_finish(rows);
+	run->steps = builder_finish(steps);
+}
+
+static void
+build_range(Crew *crew)
+{
+	Build build = {.crew = crew};
+	Fold *fold = &build.fold;
+	Bytes letter;
+
+	fold_begin(fold, sbtree_open(crew->index), crew->kilobytes);
+	initStringInfo(&build.entry);
+	initStringInfo(&build.letter);
+	initStringInfo(&build.carried);
+	fold->steps->argument = &build;
+	choose_bounds(&build);
+
+	fold->steps->divert = deal_event;
+	crew_scan(crew, deal_row, &build);
+	while (mail_receive(crew, &letter))
+	{
+		Event event = event_from_letter(letter);
+
+		take_event(&build, &event);
+	}
+
+	crew_begin_phase(crew, PHASE_LOADING);
+	fold_write(fold);
+	if (crew->member != CREW_LEADER)
+		mail_send(crew, CREW_LEADER,
+				  (Bytes){(char *) &fold->settled, sizeof(Settled)});
+	mail_deliver(crew);
+	if (crew->member == CREW_LEADER && crew->nrows > 0)
+	{
+		if (crew->size > 1)
+			graft_parts(crew, fold);
+		fold_commit(fold);
+	}
+	fold_end(fold, crew->heap);
+}
+
+void
+sbtree_build_worker(dsm_segment *segment, shm_toc *toc)
+{
+	crew_join(segment, toc, build_range);
 }
 
 IndexBuildResult *
 sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 {
-	const SbIndex *sb = sbtree_open(index);
-	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
-	Build build;
-
 	/* Reading relies on the heap's pages and its visibility map. */
 	if (heap->rd_tableam != GetHeapamTableAmRoutine())
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 						errmsg("an index using sbtree needs a heap table")));
-	meta_create(sb, MAIN_FORKNUM);
-
-	fold_begin(&build.fold, sb, heap);
-	build.scratch = AllocSetContextCreate(CurrentMemoryContext, "sbtree row",
-										  ALLOCSET_DEFAULT_SIZES);
-	initStringInfo(&build.entry);
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_SCAN);
-	result->heap_tuples = table_index_build_scan(heap, index, info, true, true,
-												 add_row, &build, NULL);
-	result->index_tuples = (double) build.fold.nadded;
-	pgstat_progress_update_param(PROGRESS_CREATEIDX_SUBPHASE, PHASE_WRITE);
-	fold_publish(&build.fold);
-	fold_end(&build.fold, heap);
-	return result;
+	meta_create(sbtree_open(index), MAIN_FORKNUM);
+	return crew_build(heap, index, info, build_range, "sbtree_build_worker");
 }
 
 void

@@ -245,6 +245,23 @@ builder_can_share(Builder *builder, int number)
 	return true;
 }
 
+/* Add a whole tree that was built apart.  Only its root is written again. */
+void
+builder_graft(Builder *builder, Root root, Blocks *replaced)
+{
+	TreeNode node = {0};
+
+	if (root.block == InvalidBlockNumber)
+		return;
+	node_read(&node, builder->sb, builder->kind, root.block, (int) root.level,
+			  replaced);
+	for (int below = 0; below < node.level; below++)
+		flush_level(builder, below);
+	while (node_next(&node))
+		builder_add(builder, node.level, bytes_of(&node.entry));
+	node_free(&node);
+}
+
 Root
 builder_finish(Builder *builder)
 {

@@ -12,6 +12,7 @@
 #define EVENT_END 0x01
 #define EVENT_REMOVAL 0x02
 #define EVENT_UNTIL 0x04
+#define EVENT_CARRIED 0x08 /* it counts for the extremes alone */
 
 Changes *
 changes_begin(const SbIndex *sb, int kilobytes, SeriesOrder order)
@@ -43,7 +44,30 @@ add_event(Changes *changes, Bytes series, Point point, int flags,
 	if (flags & EVENT_UNTIL)
 		put_point(payload, end_point(&entry->period));
 	put_bytes(payload, entry->values);
-	events_add(changes->events, series, point, bytes_of(payload));
+	if (changes->divert)
+		changes->divert(changes->argument,
+						&(Event){series, point, bytes_of(payload)});
+	else
+		events_add(changes->events, series, point, bytes_of(payload));
+}
+
+/*
+ * Steps can be made from a later point on without those before, if the periods
+ * that hold there are carried to it.  Returns false if this event begins no
+ * such period.  The new one's payload is put in the space.
+ */
+bool
+changes_carry(const Event *event, Point later, Event *carried, StringInfo space)
+{
+	Reader reader = reader_of(event->payload, NULL);
+
+	if (!(get_byte(&reader) & EVENT_UNTIL) ||
+		point_compare(get_point(&reader), later) <= 0)
+		return false;
+	set_bytes(space, event->payload);
+	space->data[0] |= EVENT_CARRIED;
+	*carried = (Event){event->series, later, bytes_of(space)};
+	return true;
 }
 
 /* Add a proper period to a series, or with a negative sign remove it. */
@@ -112,11 +136,14 @@ apply_event(Changes *changes, const Event *event)
 	Totals *totals =
 		flags & EVENT_END ? &changes->step.ends : &changes->step.starts;
 
-	totals->rows += gone ? -1 : 1;
+	if (!(flags & EVENT_CARRIED))
+		totals->rows += gone ? -1 : 1;
 	for (int i = 0; i < totals->ncolumns; i++)
 	{
 		value_read(&reader, &changes->value);
-		moments_add_value(&totals->columns[i], &changes->value, gone ? -1 : 1);
+		if (!(flags & EVENT_CARRIED))
+			moments_add_value(&totals->columns[i], &changes->value,
+							  gone ? -1 : 1);
 		for (int side = -1; (flags & EVENT_UNTIL) && side <= 1; side += 2)
 			envelope_add(&changes->envelopes[extreme_slot(i, side, gone)],
 						 &changes->value, until);

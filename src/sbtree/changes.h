@@ -19,6 +19,10 @@ typedef struct Changes
 	StringInfoData series_space;
 	StringInfoData payload;
 
+	/* If set, this gets each new event in place of the sort. */
+	void (*divert)(void *argument, const Event *event);
+	void *argument;
+
 	/* The current step, once they are read; its totals may be negative */
 	bool at_end;
 	StringInfoData series;
@@ -36,6 +40,8 @@ extern Changes *changes_begin(const SbIndex *sb, int kilobytes,
 extern void changes_add_period(Changes *changes, Bytes series,
 							   const Entry *entry, int sign);
 extern void changes_add_row(Changes *changes, const Entry *entry, int sign);
+extern bool changes_carry(const Event *event, Point later, Event *carried,
+						  StringInfo space);
 extern void changes_first(Changes *changes);
 extern void changes_next(Changes *changes);
 

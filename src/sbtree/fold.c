@@ -14,17 +14,15 @@
 #include "sbtree/fold.h"
 
 static void
-begin_sorts(Fold *fold)
+begin_sorts(Fold *fold, int kilobytes)
 {
-	int kilobytes = rebuild_kilobytes();
-
 	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
 	fold->steps = changes_begin(fold->sb, kilobytes / 3 * 2, series_order);
 	fold->nadded = fold->nremoved = 0;
 }
 
 void
-fold_begin(Fold *fold, const SbIndex *sb, Relation heap)
+fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
 {
 	*fold = (Fold){.sb = sb};
 	fold->context = AllocSetContextCreate(CurrentMemoryContext, "sbtree fold",
@@ -32,7 +30,7 @@ fold_begin(Fold *fold, const SbIndex *sb, Relation heap)
 	fold->outer = MemoryContextSwitchTo(fold->context);
 	meta_read(sb, &fold->meta);
 	fold->settled = fold->meta.settled;
-	begin_sorts(fold);
+	begin_sorts(fold, kilobytes);
 }
 
 /* Add a row, or with a negative sign remove a settled one. */
@@ -116,7 +114,7 @@ fold_take_settled(Fold *fold)
 	events_end(fold->steps->events);
 	MemoryContextReset(fold->context);
 	Assert(fold->replaced.count == 0);
-	begin_sorts(fold);
+	begin_sorts(fold, rebuild_kilobytes());
 	fold->ndead = 0;
 	fold->settled = nothing_settled();
 	take_runs(fold, 0);
@@ -166,8 +164,8 @@ commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
 }
 
 /* Write the target's new trees, and move it up to its place by size. */
-static void
-write_run(Fold *fold)
+void
+fold_write(Fold *fold)
 {
 	SbRun *runs = fold->settled.runs;
 	SbRun run = runs[fold->target];
@@ -183,19 +181,13 @@ write_run(Fold *fold)
 	fold->settled.classes |= fold->steps->classes;
 }
 
+/* Make what has been written part of the index. */
 void
-fold_publish(Fold *fold)
+fold_commit(Fold *fold)
 {
-	const SbIndex *sb = fold->sb;
 	MetaEdit edit;
-	SbMeta *meta;
+	SbMeta *meta = (SbMeta *) store_edit_begin(&fold->sb->store, &edit);
 
-	if (fold->nadded + fold->nremoved == 0 && fold->replaced.count == 0)
-		return;
-	count_unfinished(sb, 1);
-	write_run(fold);
-
-	meta = (SbMeta *) store_edit_begin(&sb->store, &edit);
 	meta->settled = fold->settled;
 	meta->generation++;
 	meta->store.epoch += fold->ndead > 0;
@@ -204,8 +196,18 @@ fold_publish(Fold *fold)
 		meta->pending_head = fold->pending_head;
 		meta->pending_pages -= fold->pending_taken;
 	}
-	commit_and_retire(sb, &edit, &fold->replaced);
-	count_unfinished(sb, -1);
+	commit_and_retire(fold->sb, &edit, &fold->replaced);
+}
+
+void
+fold_publish(Fold *fold)
+{
+	if (fold->nadded + fold->nremoved == 0 && fold->replaced.count == 0)
+		return;
+	count_unfinished(fold->sb, 1);
+	fold_write(fold);
+	fold_commit(fold);
+	count_unfinished(fold->sb, -1);
 }
 
 void

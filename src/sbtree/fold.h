@@ -4,7 +4,7 @@
  *
  * Rows to add and to remove are collected and sorted, the paths that change are
  * copied, and one record of the metapage publishes a run's two trees.  Readers
- *and writers go on meanwhile.  The fold lock allows one fold at a time.
+ * and writers go on meanwhile.  The fold lock allows one fold at a time.
  */
 #ifndef MVBT_SBTREE_FOLD_H
 #define MVBT_SBTREE_FOLD_H
@@ -57,12 +57,14 @@ fold_unlock(Relation index)
 }
 
 /* fold.c */
-extern void fold_begin(Fold *fold, const SbIndex *sb, Relation heap);
+extern void fold_begin(Fold *fold, const SbIndex *sb, int kilobytes);
 extern void fold_change(Fold *fold, const Entry *entry, int sign);
 extern void fold_take_pending(Fold *fold, uint32 npages);
 extern void fold_take_all_pending(Fold *fold);
 extern void fold_take_runs_after(Fold *fold, uint32 target);
 extern void fold_take_settled(Fold *fold);
+extern void fold_write(Fold *fold);
+extern void fold_commit(Fold *fold);
 extern void fold_publish(Fold *fold);
 extern void fold_end(Fold *fold, Relation heap);
 extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
@@ -79,7 +81,6 @@ extern int64 tree_leaves_touched(const SbIndex *sb, uint8 kind, Root root,
 extern IndexBuildResult *sbtree_build(Relation heap, Relation index,
 									  struct IndexInfo *info);
 extern void sbtree_build_empty(Relation index);
-extern char *sbtree_build_phase_name(int64 phase);
 
 /* insert.c */
 extern bool sbtree_insert(Relation index, Datum *values, bool *is_null,

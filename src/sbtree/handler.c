@@ -10,6 +10,7 @@
 #include "access/reloptions.h"
 #include "utils/guc.h"
 
+#include "core/building.h"
 #include "core/kind.h"
 #include "core/opclass.h"
 #include "sbtree/describe.h"
@@ -97,11 +98,12 @@ sbtree_handler(PG_FUNCTION_ARGS)
 	method->amoptionalkey = true;
 	method->amcaninclude = true;
 	method->amusemaintenanceworkmem = true;
+	compat_allow_parallel_build(method);
 	method->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
 
 	method->ambuild = sbtree_build;
 	method->ambuildempty = sbtree_build_empty;
-	method->ambuildphasename = sbtree_build_phase_name;
+	method->ambuildphasename = build_phase_name;
 	method->aminsert = sbtree_insert;
 	method->ambulkdelete = sbtree_bulk_delete;
 	method->amvacuumcleanup = sbtree_vacuum_cleanup;

@@ -48,6 +48,7 @@ extern Builder *builder_begin(const SbIndex *sb, uint8 kind,
 							  Summarizer summarize, void *argument);
 extern void builder_add(Builder *builder, int number, Bytes entry);
 extern bool builder_can_share(Builder *builder, int number);
+extern void builder_graft(Builder *builder, Root root, Blocks *replaced);
 extern Root builder_finish(Builder *builder);
 
 static inline bool

@@ -12,6 +12,7 @@
 
 #include "postmaster/autovacuum.h"
 
+#include "core/building.h"
 #include "sbtree/fold.h"
 
 /* Leaves that a fold may copy for each pending page, and in any case */
@@ -130,14 +131,14 @@ fold_and_merge(const SbIndex *sb, Relation heap, const Allowance *allowance)
 {
 	Fold fold;
 
-	fold_begin(&fold, sb, heap);
+	fold_begin(&fold, sb, rebuild_kilobytes());
 	fold_take_pending(
 		&fold, Min(fold.meta.pending_pages - 1, allowance->pending_pages));
 	choose_target(&fold);
 	fold_publish(&fold);
 	fold_end(&fold, heap);
 
-	fold_begin(&fold, sb, heap);
+	fold_begin(&fold, sb, rebuild_kilobytes());
 	fold_take_runs_after(&fold, choose_merge(&fold.settled, allowance));
 	fold_publish(&fold);
 	fold_end(&fold, heap);

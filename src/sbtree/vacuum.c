@@ -8,6 +8,7 @@
 #include "miscadmin.h"
 #include "postmaster/autovacuum.h"
 
+#include "core/building.h"
 #include "sbtree/fold.h"
 
 /*
@@ -46,7 +47,7 @@ sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
 	fold_lock(info->index);
 	store_release(&sb->store, heap, PG_UINT32_MAX);
-	fold_begin(&fold, sb, heap);
+	fold_begin(&fold, sb, rebuild_kilobytes());
 	fold.is_dead = is_dead;
 	fold.argument = argument;
 	rows_visit(sb, largest->rows, remove_if_dead, &fold);
@@ -72,7 +73,7 @@ settle(const SbIndex *sb, Relation heap, bool afresh)
 	Fold fold;
 
 	store_release(&sb->store, heap, PG_UINT32_MAX);
-	fold_begin(&fold, sb, heap);
+	fold_begin(&fold, sb, rebuild_kilobytes());
 	if (afresh)
 		fold_take_settled(&fold);
 	else
