@@ -12,7 +12,10 @@
  * owner off the metapage.  The pages may be reused at once: whoever still walks
  * the tree finds another owner's page, is told so, and must start again.
  *
- * The sort columns must tell all rows apart.
+ * The sort columns must tell all rows apart, and be ascending with nulls last.
+ *
+ * A row may be killed, which hides it from those who ask for that.  It is a
+ * hint, and is lost when the row's leaf is rewritten.
  *
  * Each row also has a span of instants.  A leaf's parent knows a span that
  * holds all of the leaf's, so a search can pass over it.  A split makes that
@@ -57,18 +60,39 @@ typedef enum BlinkInsertion
 /* Gets each row while its page is locked.  Values point into the page. */
 typedef void (*BlinkVisitor)(const Row *row, void *argument);
 
+/* Where a row was, until its leaf is rewritten */
+typedef struct BlinkPlace
+{
+	BlockNumber leaf;
+	uint16 offset;
+} BlinkPlace;
+
+typedef struct BlinkSearch
+{
+	const KeySearch *keys;
+	Span window;
+	bool skips_killed;
+	BlinkVisitor visit;
+	void *argument;
+	BlinkPlace place; /* of the row that is being visited */
+} BlinkSearch;
+
+/* Is this the row that was meant? */
+typedef bool (*BlinkRecognizer)(const Row *row, const void *argument);
+
 extern RowType *blink_inner_type(const RowType *leaf_type);
 extern void blink_init_root(Page image, uint32 owner);
 extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
 extern int blink_page_rows(Page page);
 extern double blink_count_leaves(const BlinkTree *tree);
-extern bool blink_search(const BlinkTree *tree, const KeySearch *search,
-						 Span window, BlinkVisitor visit, void *argument);
+extern bool blink_search(const BlinkTree *tree, BlinkSearch *search);
+extern void blink_kill(const BlinkTree *tree, BlinkPlace place,
+					   BlinkRecognizer recognize, const void *argument);
 extern double blink_sample(const BlinkTree *tree, double place,
 						   BlinkVisitor visit, void *argument);
 extern List *blink_freeze(const BlinkTree *tree, BlinkVisitor visit,
 						  void *argument);
-extern bool blink_verify(const BlinkTree *tree, BlinkVisitor visit,
-						 void *argument);
+extern bool blink_verify(const BlinkTree *tree, bool skips_killed,
+						 BlinkVisitor visit, void *argument);
 
 #endif /* MVBT_BLINK_H */

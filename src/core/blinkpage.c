@@ -171,9 +171,15 @@ compare_to_offset(const BlinkPage *page, const RowType *type, const Row *key,
 				  Size offset)
 {
 	RowSpace space;
-	int order =
-		row_compare(type, 1, key, unpack_at(page, type, offset, 1, &space));
+	int64 first;
+	int order;
 
+	if (type->columns[0].ordinal && !row_is_null(key, 0) &&
+		packed_first_ordinal(type, blink_packed(page, offset), &first))
+		order = (row_int(key, 0) > first) - (row_int(key, 0) < first);
+	else
+		order =
+			row_compare(type, 1, key, unpack_at(page, type, offset, 1, &space));
 	if (order != 0)
 		return order;
 	return row_compare(type, type->nsort, key,

@@ -65,6 +65,29 @@ typedef struct BlinkPage
 
 #define BLINK_ANY_LEVEL (-1)
 
+/* Where the row of a slot begins; so far, at least, it lies within the page. */
+static inline const char *
+blink_packed(const BlinkPage *page, Size offset)
+{
+	require_rule(offset <= BLCKSZ - PACKED_FIRST_BYTES,
+				 page->tree->store->index, BufferGetBlockNumber(page->buffer),
+				 "rows must lie within their page");
+	return page->page + offset;
+}
+
+static inline uint16
+blink_size_field(const BlinkPage *leaf, int slot)
+{
+	return (uint16) packed_integer(
+		blink_packed(leaf, leaf->header->slots[slot]), sizeof(uint16));
+}
+
+static inline bool
+blink_is_killed(const BlinkPage *leaf, int slot)
+{
+	return (blink_size_field(leaf, slot) & PACKED_ROW_MARK) != 0;
+}
+
 extern bool blink_lock(BlinkPage *page, const BlinkTree *tree,
 					   BlockNumber block, int level, int mode);
 extern bool blink_lock_child(BlinkPage *child, const BlinkPage *parent,

@@ -49,6 +49,7 @@ typedef struct LevelCheck
 typedef struct BlinkCheck
 {
 	const BlinkTree *tree;
+	bool skips_killed;
 	BlinkVisitor visit;
 	void *argument;
 	LevelCheck levels[PG_UINT8_MAX + 1];
@@ -135,8 +136,9 @@ verify_page(BlinkCheck *check, BlockNumber block, int level)
 	if (page.level > 0)
 		intact = verify_children(check, &page);
 	for (int i = 0; page.level == 0 && i < page.header->nrows; i++)
-		check->visit(blink_row(&page, i, page.type->ncolumns, &space),
-					 check->argument);
+		if (!check->skips_killed || !blink_is_killed(&page, i))
+			check->visit(blink_row(&page, i, page.type->ncolumns, &space),
+						 check->argument);
 
 	keep_key(&state->low, check->tree, blink_high_key(&page, &space));
 	state->expected = page_tag(page.page)->right;
@@ -189,12 +191,14 @@ verify_children(BlinkCheck *check, const BlinkPage *parent)
 
 /* Check the tree while others use it, and visit its rows with no lock held. */
 bool
-blink_verify(const BlinkTree *tree, BlinkVisitor visit, void *argument)
+blink_verify(const BlinkTree *tree, bool skips_killed, BlinkVisitor visit,
+			 void *argument)
 {
 	BlinkCheck *check = palloc0(sizeof(BlinkCheck));
 	bool intact;
 
 	check->tree = tree;
+	check->skips_killed = skips_killed;
 	check->visit = visit;
 	check->argument = argument;
 	intact = verify_page(check, tree->root, BLINK_ANY_LEVEL);

@@ -40,11 +40,14 @@ typedef struct KeySearch
 {
 	const RowType *type; /* the keys are its first columns */
 	int ntests;
-	KeyTest *tests;	 /* in the order of their columns */
-	int nbounding;	 /* the first tests, which before and after look at */
-	int ncolumns;	 /* up to the last that has a test */
-	int npinned;	 /* leading columns that have a single value */
-	bool contiguous; /* all tests are implied */
+	KeyTest *tests;		 /* in the order of their columns */
+	int nbounding;		 /* the first tests, which before and after look at */
+	int ncolumns;		 /* up to the last that has a test */
+	int npinned;		 /* leading columns that have a single value */
+	bool contiguous;	 /* all tests are implied */
+	bool has_first_span; /* the first key is an ordinal, with tests, */
+	Span first_span;	 /* and every match is within this */
+	bool first_span_decides; /* no other test makes a key before or after */
 	bool impossible;
 	bool recheck; /* some rows that pass may fail the scan's conditions */
 } KeySearch;

@@ -189,6 +189,29 @@ key_search_add(KeySearch *search, int column, ScanKey key)
 	search->tests[at] = test;
 }
 
+static void
+find_first_span(KeySearch *search)
+{
+	Span *span = &search->first_span;
+
+	*span = (Span){PG_INT64_MIN, PG_INT64_MAX};
+	search->first_span_decides = true;
+	for (int i = 0; i < search->nbounding; i++)
+	{
+		const KeyTest *test = &search->tests[i];
+
+		if (test->column > 0 || test->kind != KEY_SPANS || test->nspans == 0)
+		{
+			search->first_span_decides = false;
+			continue;
+		}
+		search->has_first_span = true;
+		span->low = Max(span->low, test->spans[0].low);
+		span->high = Min(span->high, test->spans[test->nspans - 1].high);
+	}
+	search->impossible |= span->low > span->high;
+}
+
 /* Work out which tests bound the search in key order. */
 void
 key_search_finish(KeySearch *search)
@@ -208,4 +231,5 @@ key_search_finish(KeySearch *search)
 		search->contiguous &= test->implied;
 		search->ncolumns = test->column + 1;
 	}
+	find_first_span(search);
 }

@@ -106,12 +106,6 @@ row_copy(const RowType *type, Row *to, const Row *from, const Row *neighbour,
 }
 
 static Size
-null_bytes(const RowType *type)
-{
-	return (Min(type->ncolumns, 64) + 7) / 8;
-}
-
-static Size
 pad_row(const RowType *type, Size size)
 {
 	return type->has_references ? MAXALIGN(size) : size;
@@ -120,7 +114,7 @@ pad_row(const RowType *type, Size size)
 Size
 row_packed_size(const RowType *type, const Row *row)
 {
-	Size size = sizeof(uint16) + null_bytes(type);
+	Size size = sizeof(uint16) + packed_null_bytes(type);
 
 	for (int i = 0; i < type->ncolumns; i++)
 	{
@@ -174,22 +168,6 @@ store_integer(char *to, Datum value, int length)
 		*to = (char) value;
 }
 
-static inline Datum
-load_integer(const char *from, int length)
-{
-	int64 eight;
-	int32 four;
-	int16 two;
-
-	if (length == 8)
-		return (memcpy(&eight, from, 8), (Datum) eight);
-	if (length == 4)
-		return (memcpy(&four, from, 4), (Datum) (int64) four);
-	if (length == 2)
-		return (memcpy(&two, from, 2), (Datum) (int64) two);
-	return sign_extend((uint8) *from, 1);
-}
-
 /* Writes row_packed_size bytes, and returns that. */
 Size
 row_pack(const RowType *type, const Row *row, char *to)
@@ -199,7 +177,7 @@ row_pack(const RowType *type, const Row *row, char *to)
 
 	memset(to, 0, size);
 	store_integer(to, size, sizeof(uint16));
-	for (Size i = 0; i < null_bytes(type); i++)
+	for (Size i = 0; i < packed_null_bytes(type); i++)
 		to[at++] = (char) (row->nulls >> 8 * i);
 
 	for (int i = 0; i < type->ncolumns; i++)
@@ -251,12 +229,12 @@ row_unpack(const RowType *type, int ncolumns, const char *from,
 		   const char *limit, Row *row)
 {
 	Size room = from < limit ? limit - from : 0;
-	Size at = sizeof(uint16) + null_bytes(type);
+	Size at = sizeof(uint16) + packed_null_bytes(type);
 
 	if (at > room)
 		return false;
 	row->nulls = 0;
-	for (Size i = 0; i < null_bytes(type); i++)
+	for (Size i = 0; i < packed_null_bytes(type); i++)
 		row->nulls |= (uint64) (uint8) from[sizeof(uint16) + i] << 8 * i;
 
 	for (int i = 0; i < ncolumns; i++)
@@ -269,7 +247,7 @@ row_unpack(const RowType *type, int ncolumns, const char *from,
 		{
 			if (at + column->length > room)
 				return false;
-			row->values[i] = load_integer(from + at, column->length);
+			row->values[i] = packed_integer(from + at, column->length);
 			at += column->length;
 		}
 		else

@@ -148,6 +148,44 @@ row_compare(const RowType *type, int ncolumns, const Row *a, const Row *b)
 	return 0;
 }
 
+/* A bit of a packed row's size, which is free for whoever stores the row */
+#define PACKED_ROW_MARK 0x8000
+
+/* The most bytes of a packed row that packed_first_ordinal reads */
+#define PACKED_FIRST_BYTES (sizeof(uint16) + sizeof(uint64) + sizeof(Datum))
+
+static inline Size
+packed_null_bytes(const RowType *type)
+{
+	return (Min(type->ncolumns, 64) + 7) / 8;
+}
+
+static inline Datum
+packed_integer(const char *from, int length)
+{
+	int64 eight;
+	int32 four;
+	int16 two;
+
+	if (length == 8)
+		return (memcpy(&eight, from, 8), (Datum) eight);
+	if (length == 4)
+		return (memcpy(&four, from, 4), (Datum) (int64) four);
+	if (length == 2)
+		return (memcpy(&two, from, 2), (Datum) (int64) two);
+	return (Datum) ((int64) ((uint64) (uint8) *from << 56) >> 56);
+}
+
+/* Read a packed row's first column, an ordinal; false if it is null. */
+static inline bool
+packed_first_ordinal(const RowType *type, const char *from, int64 *value)
+{
+	*value =
+		(int64) packed_integer(from + sizeof(uint16) + packed_null_bytes(type),
+							   type->columns[0].length);
+	return (from[sizeof(uint16)] & 1) == 0;
+}
+
 /* rowtype.c */
 extern RowType *rowtype_create(int max_columns);
 extern void rowtype_add(RowType *type, const RowColumn *column);

@@ -30,8 +30,8 @@ create_empty(const Mvbt *mvbt, ForkNumber fork)
 {
 	PGAlignedBlock image;
 	MvbtMeta *meta = (MvbtMeta *) store_init_meta(&mvbt->store, image.data);
-	Head head = {store_new_owner(&mvbt->store, &meta->store),
-				 STORE_FIRST_BLOCK};
+	Head head = EMPTY_HEAD(store_new_owner(&mvbt->store, &meta->store),
+						   STORE_FIRST_BLOCK);
 
 	meta->head = head;
 	store_create(&mvbt->store, fork, image.data);

@@ -35,7 +35,8 @@ mvbt_describe_page(Relation index, BlockNumber block, Page page)
 	if (tag->level == 0)
 		facts.dead_entries = 0;
 	for (int row = 0; tag->level == 0 && row < facts.entries; row++)
-		facts.dead_entries += node_is_dead(&node, row);
+		facts.dead_entries +=
+			leaf_is_removed(&node, row) || leaf_is_killed(&node, row);
 	return facts;
 }
 
@@ -52,6 +53,10 @@ mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta)
 	Head heads[] = {meta->sealed, meta->head};
 	KeySearch all;
 	int64 count = 0;
+	BlinkSearch search = {.keys = &all,
+						  .window = {PG_INT64_MIN, PG_INT64_MAX},
+						  .visit = count_row,
+						  .argument = &count};
 
 	key_search_begin(&all, mvbt->layout->leaf, 0);
 	key_search_finish(&all);
@@ -60,8 +65,7 @@ mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta)
 		BlinkTree tree = mvbt_head_tree(mvbt, heads[i]);
 
 		if (tree.owner != 0)
-			blink_search(&tree, &all, (Span){PG_INT64_MIN, PG_INT64_MAX},
-						 count_row, &count);
+			blink_search(&tree, &search);
 	}
 	return count;
 }

@@ -30,7 +30,10 @@ typedef struct Head
 {
 	uint32 owner; /* 0 if there is no such head */
 	BlockNumber root;
+	int64 first; /* no row of it is held earlier; see insert.c */
 } Head;
+
+#define EMPTY_HEAD(owner, root) ((Head){owner, root, PG_INT64_MAX})
 
 typedef struct TreeTop
 {
@@ -42,7 +45,8 @@ typedef struct Run
 {
 	int64 first; /* the instants at which the MVBT holds rows */
 	int64 last;
-	int64 key_min; /* of the first key, if that is an ordinal */
+	int64 last_closed; /* the same without the open rows, held until "last" */
+	int64 key_min;	   /* of the first key, if that is an ordinal */
 	int64 key_max;
 	int64 nrows;
 	int64 ncopies; /* leaf entries; a row has one in each leaf that holds it */
@@ -65,8 +69,8 @@ typedef struct Run
 	uint32 merges;
 	uint8 height;
 	bool has_null_keys;
-	bool claimed; /* by the holder of the major lock; see merge.c */
-	uint8 unused;
+	bool claimed;		 /* by the holder of the major lock; see merge.c */
+	bool open_rows_died; /* all are marked, in the leaves alive at "last" */
 } Run;
 
 typedef struct MvbtMeta
@@ -75,14 +79,25 @@ typedef struct MvbtMeta
 	Head head;
 	Head sealed; /* on its way to becoming a run */
 	uint32 nruns;
-	uint32 unused;
+	uint32 head_extensions; /* how often the head's "first" has been lowered */
 	Run runs[MVBT_MAX_RUNS];
 } MvbtMeta;
 
 /*
- * A page of a run begins with this.  On a leaf a bitmap of the rows that VACUUM
- * has removed follows, then on every page the columns.  A node whose entries
- * are too large for one page goes on in the page at its right link.
+ * Two bits for each of 32 rows of a leaf.  VACUUM removes every copy of a row.
+ * Anyone may kill a copy of a row that is dead to all snapshots of the primary.
+ * That is a hint: a standby ignores it, and VACUUM must still remove the row.
+ */
+typedef struct RowMarks
+{
+	uint32 removed;
+	uint32 killed;
+} RowMarks;
+
+/*
+ * A page of a run begins with this.  On a leaf the marks follow, then on every
+ * page the columns.  A node whose entries are too large for one page goes on in
+ * the page at its right link.
  */
 typedef struct NodeHeader
 {
@@ -92,16 +107,16 @@ typedef struct NodeHeader
 	uint16 nfollowing; /* pages of this node after this one */
 	uint16 weak;	   /* d: the fewest entries alive at any of its instants */
 	uint16 capacity;   /* B: it was born with 2d to B - d entries */
-	uint32 dead[FLEXIBLE_ARRAY_MEMBER];
+	RowMarks marks[FLEXIBLE_ARRAY_MEMBER];
 } NodeHeader;
 
-#define NODE_DEAD_OFFSET (PAGE_BODY_START + offsetof(NodeHeader, dead))
+#define NODE_MARKS_OFFSET (PAGE_BODY_START + offsetof(NodeHeader, marks))
 
 static inline Size
 node_columns_offset(int level, int nrows)
 {
-	return NODE_DEAD_OFFSET +
-		   (level == 0 ? MAXALIGN((nrows + 31) / 32 * sizeof(uint32)) : 0);
+	return NODE_MARKS_OFFSET +
+		   (level == 0 ? (nrows + 31) / 32 * sizeof(RowMarks) : 0);
 }
 
 #endif /* MVBT_FORMAT_H */

@@ -17,15 +17,23 @@ meta_is_sane(const StoreMeta *meta)
 	return ((const MvbtMeta *) meta)->nruns <= MVBT_MAX_RUNS;
 }
 
+/* NULL if the metapage lists no such run */
+Run *
+mvbt_find_run(MvbtMeta *meta, uint32 owner)
+{
+	for (uint32 i = 0; i < meta->nruns; i++)
+		if (meta->runs[i].owner == owner)
+			return &meta->runs[i];
+	return NULL;
+}
+
 static bool
 owner_is_live(const StoreMeta *store_meta, uint32 owner)
 {
-	const MvbtMeta *meta = (const MvbtMeta *) store_meta;
+	MvbtMeta *meta = (MvbtMeta *) store_meta;
 
-	for (uint32 i = 0; i < meta->nruns; i++)
-		if (meta->runs[i].owner == owner)
-			return true;
-	return owner == meta->head.owner || owner == meta->sealed.owner;
+	return owner == meta->head.owner || owner == meta->sealed.owner ||
+		   mvbt_find_run(meta, owner) != NULL;
 }
 
 const StoreFormat mvbt_format = {.magic = MVBT_MAGIC,
@@ -107,8 +115,8 @@ mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
 }
 
 /* An irregular period may be wanted whatever the window. */
-static Span
-instants_of(const RowType *type, const Row *row)
+Span
+row_instants(const RowType *type, const Row *row)
 {
 	Period period = row_period(&(Layout){.nkeys = type->nsort - LEAF_END}, row);
 
@@ -123,7 +131,7 @@ mvbt_head_tree(const Mvbt *mvbt, Head head)
 	return (BlinkTree){.store = &mvbt->store,
 					   .leaf_type = mvbt->layout->leaf,
 					   .inner_type = mvbt->layout->head_inner,
-					   .span_of = instants_of,
+					   .span_of = row_instants,
 					   .owner = head.owner,
 					   .root = head.root,
 					   .max_rows = mvbt->page_capacity};

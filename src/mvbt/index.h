@@ -97,7 +97,9 @@ extern const StoreFormat mvbt_format;
 
 extern int mvbt_compare_keys(const Layout *layout, const Row *a, int a_offset,
 							 const Row *b, int b_offset);
+extern Run *mvbt_find_run(MvbtMeta *meta, uint32 owner);
 extern void mvbt_open(Mvbt *mvbt, Relation heap, Relation index);
+extern Span row_instants(const RowType *type, const Row *row);
 extern BlinkTree mvbt_head_tree(const Mvbt *mvbt, Head head);
 extern void mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
 						  const bool *is_null, Row *row);

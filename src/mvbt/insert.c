@@ -11,6 +11,9 @@
 #include "mvbt/am.h"
 #include "mvbt/merge.h"
 
+/* After so many steps back in time, a head is taken to hold any instant. */
+#define MAX_HEAD_EXTENSIONS 32
+
 static Head
 current_head(const Mvbt *mvbt)
 {
@@ -23,11 +26,34 @@ current_head(const Mvbt *mvbt)
 	return head;
 }
 
-static BlinkTree
-tree_for_inserts(const Mvbt *mvbt, Head head)
+/*
+ * A scan passes over a head whose rows all begin after its window, and so over
+ * an empty one.  Have the metapage allow for an instant before a row needs it.
+ */
+static Head
+extend_head(const Mvbt *mvbt, int64 first)
 {
-	BlinkTree tree = mvbt_head_tree(mvbt, head);
+	MetaEdit edit;
+	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
 
+	if (first < meta->head.first)
+		meta->head.first = ++meta->head_extensions < MAX_HEAD_EXTENSIONS
+							   ? first
+							   : PG_INT64_MIN;
+	store_edit_commit(&mvbt->store, &edit);
+	return meta->head;
+}
+
+/* The tree of a head that may take the row.  May replace the head. */
+static BlinkTree
+tree_for_row(const Mvbt *mvbt, Head *head, const Row *row)
+{
+	int64 first = row_instants(mvbt->layout->leaf, row).low;
+	BlinkTree tree;
+
+	if (first < head->first)
+		*head = extend_head(mvbt, first);
+	tree = mvbt_head_tree(mvbt, *head);
 	tree.prune = prune_head_leaf;
 	tree.prune_argument = mvbt;
 	return tree;
@@ -77,13 +103,13 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	old = MemoryContextSwitchTo(inserter->scratch);
 	mvbt_form_row(index, tid, values, is_null, &space.row);
 
-	tree = tree_for_inserts(&mvbt, inserter->head);
+	tree = tree_for_row(&mvbt, &inserter->head, &space.row);
 	while ((result = blink_insert(&tree, &space.row)) == BLINK_REFUSED)
 	{
 		inserter->head = current_head(&mvbt);
 		require_rule(inserter->head.owner != tree.owner, index, tree.root,
 					 "only a sealed head may have frozen leaves");
-		tree = tree_for_inserts(&mvbt, inserter->head);
+		tree = tree_for_row(&mvbt, &inserter->head, &space.row);
 	}
 
 	/* A reader may have come, and missed the row, since the server asked. */

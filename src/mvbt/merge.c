@@ -58,8 +58,9 @@ seal_head(const Mvbt *mvbt)
 	Change change;
 
 	meta->sealed = meta->head;
-	meta->head = (Head){store_new_owner(&mvbt->store, &meta->store),
-						BufferGetBlockNumber(root)};
+	meta->head = EMPTY_HEAD(store_new_owner(&mvbt->store, &meta->store),
+							BufferGetBlockNumber(root));
+	meta->head_extensions = 0;
 	blink_init_root(image.data, meta->head.owner);
 	change_begin(&change, mvbt->index);
 	change_page(&change, root, image.data);
@@ -113,7 +114,7 @@ read_run(const Mvbt *mvbt, const Run *run, RowSort *sort,
 		{
 			RowSpace space;
 
-			if (node_is_dead(&node, row) || !leaf_has_original(&node, row))
+			if (leaf_is_removed(&node, row) || !leaf_has_original(&node, row))
 				continue;
 			columns_get(&node.columns, row, 0, node.columns.type->ncolumns,
 						&space.row);
@@ -292,6 +293,7 @@ merge_after_inserts(const Mvbt *mvbt)
 		store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES) > 0;
 	merge_head(mvbt, mvbt->head_pages);
 	merge_small(mvbt, pages_are_stuck);
+	expire_runs(mvbt);
 
 	if (choose_large(mvbt_copy_meta(mvbt)) != 0)
 		has_major = merge_try_lock(mvbt, MAJOR_LOCK);

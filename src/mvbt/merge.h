@@ -37,6 +37,9 @@ extern void merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta,
 						  Pruning pruning, BufferAccessStrategy strategy);
 extern void merge_after_inserts(const Mvbt *mvbt);
 
+/* expire.c */
+extern void expire_runs(const Mvbt *mvbt);
+
 /* policy.c */
 extern RunSet choose_none(const MvbtMeta *meta);
 extern RunSet choose_all(const MvbtMeta *meta);

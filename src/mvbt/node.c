@@ -108,6 +108,58 @@ node_continuation(const NodePage *node, NodeLink *link)
 	return true;
 }
 
+/* Add to the marks of an exclusively locked leaf, and log what that changes. */
+void
+leaf_add_marks(const Mvbt *mvbt, Buffer buffer, const RowMarks *marks)
+{
+	RowMarks joined[COLUMNS_MASK_WORDS];
+	int first = COLUMNS_MASK_WORDS;
+	int end = 0;
+	NodePage leaf;
+	Change change;
+
+	node_open(&leaf, mvbt, BufferGetBlockNumber(buffer), BufferGetPage(buffer));
+	for (int word = 0; word < (leaf.columns.nrows + 31) / 32; word++)
+	{
+		RowMarks old = leaf.header->marks[word];
+
+		joined[word] = (RowMarks){old.removed | marks[word].removed,
+								  old.killed | marks[word].killed};
+		if (memcmp(&joined[word], &old, sizeof(old)) == 0)
+			continue;
+		first = Min(first, word);
+		end = word + 1;
+	}
+	if (end == 0)
+		return;
+	change_begin(&change, mvbt->index);
+	change_bytes(&change, buffer, NODE_MARKS_OFFSET + first * sizeof(RowMarks),
+				 &joined[first], (end - first) * sizeof(RowMarks));
+	change_commit(&change);
+}
+
+/*
+ * Kill rows of a leaf that was read earlier.  They have kept their positions
+ * if it has kept its owner.  Gives up, and returns false, rather than wait.
+ */
+bool
+leaf_kill(const Mvbt *mvbt, uint32 owner, BlockNumber block,
+		  const RowMarks *marks)
+{
+	Buffer buffer = ReadBuffer(mvbt->index, block);
+	bool done = false;
+
+	if (ConditionalLockBuffer(buffer))
+	{
+		done = page_tag(BufferGetPage(buffer))->owner == owner;
+		if (done)
+			leaf_add_marks(mvbt, buffer, marks);
+		LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
+	}
+	ReleaseBuffer(buffer);
+	return done;
+}
+
 /* Fill the fit with as many of the first rows as one page takes. */
 static void
 fit_one_page(ColumnFit *fit, const Row *const *rows, int nrows)

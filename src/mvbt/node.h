@@ -37,14 +37,14 @@ typedef struct NodeShape
 	int capacity;
 } NodeShape;
 
-/* Bytes for the columns of a page, and the bit for each row of a leaf */
-#define NODE_ROOM (COLUMNS_END - NODE_DEAD_OFFSET - MAXIMUM_ALIGNOF)
+/* Bytes for the columns of a page, and the marks for each row of a leaf */
+#define NODE_ROOM (COLUMNS_END - NODE_MARKS_OFFSET - sizeof(RowMarks))
 
 static inline bool
 node_has_room(const ColumnFit *fit)
 {
 	return fit->nrows <= COLUMNS_MAX_ROWS &&
-		   fit_size(fit) + fit->nrows / 8 <= NODE_ROOM;
+		   fit_size(fit) + fit->nrows / 4 <= NODE_ROOM;
 }
 
 /* What is left of that after the columns' headers and two filters */
@@ -62,9 +62,15 @@ link_to_top(uint32 owner, TreeTop top, bool in_side_list)
 }
 
 static inline bool
-node_is_dead(const NodePage *leaf, int row)
+leaf_is_removed(const NodePage *leaf, int row)
 {
-	return (leaf->header->dead[row / 32] >> row % 32 & 1) != 0;
+	return (leaf->header->marks[row / 32].removed >> row % 32 & 1) != 0;
+}
+
+static inline bool
+leaf_is_killed(const NodePage *leaf, int row)
+{
+	return (leaf->header->marks[row / 32].killed >> row % 32 & 1) != 0;
 }
 
 static inline int64
@@ -112,6 +118,11 @@ extern void node_copy_in_chain(NodePage *node, const Mvbt *mvbt, const Run *run,
 extern void node_move_to_copy(NodePage *node, char *copy);
 extern NodeLink node_child(const NodePage *directory, int row);
 extern bool node_continuation(const NodePage *node, NodeLink *link);
+
+extern void leaf_add_marks(const Mvbt *mvbt, Buffer buffer,
+						   const RowMarks *marks);
+extern bool leaf_kill(const Mvbt *mvbt, uint32 owner, BlockNumber block,
+					  const RowMarks *marks);
 
 extern TreeTop node_write(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 						  const ColumnCoding *codings, const Row *const *rows,

@@ -3,9 +3,8 @@
  *	  Leaving dead rows out of a new run, or of a full leaf of the head.
  *
  * Closing a version is an update: it leaves an entry with no end behind, which
- * every later search for that key would find until VACUUM came.  Pages can't
- * take the hint bits by which other indexes forget such entries, so we drop
- * them whenever rows are rewritten anyway.
+ * every later search for that key would find until VACUUM came.  We drop such
+ * entries whenever rows are rewritten anyway.
  */
 #include "postgres.h"
 
@@ -20,12 +19,6 @@
 
 /* The table takes no more TIDs at once than an index page would hold. */
 #define HORIZON_BATCH 256
-
-typedef struct Suspect
-{
-	ItemPointerData tid;
-	int32 rank;
-} Suspect;
 
 #define ST_SORT sort_suspects
 #define ST_ELEMENT_TYPE Suspect
@@ -59,8 +52,8 @@ find_suspects(const Mvbt *mvbt, const Strip *strip, Pruning pruning,
 	return count;
 }
 
-/* Keep the suspects whose whole HOT chain is dead to everyone. */
-static int
+/* Keep the suspects whose whole HOT chain is dead to everyone, in TID order. */
+int
 keep_dead(Relation heap, Suspect *suspects, int count)
 {
 	IndexFetchTableData *fetch = table_index_fetch_begin(heap);
@@ -69,6 +62,7 @@ keep_dead(Relation heap, Suspect *suspects, int count)
 	SnapshotData not_vacuumable = {0};
 	int ndead = 0;
 
+	sort_suspects(suspects, count);
 	InitNonVacuumableSnapshot(not_vacuumable, GlobalVisTestFor(heap));
 	for (int i = 0; i < count; i++)
 	{
@@ -133,7 +127,6 @@ remove_dead(const Mvbt *mvbt, Strip *strip, Suspect *suspects, int count)
 
 	if (count == 0)
 		return;
-	sort_suspects(suspects, count);
 	count = keep_dead(mvbt->heap, suspects, count);
 	if (count == 0)
 		return;

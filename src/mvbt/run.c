@@ -44,6 +44,7 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 	builder->mvbt = mvbt;
 	builder->run = (Run){.first = PG_INT64_MAX,
 						 .last = PG_INT64_MIN,
+						 .last_closed = PG_INT64_MIN,
 						 .key_min = PG_INT64_MAX,
 						 .key_max = PG_INT64_MIN,
 						 .last_start = PG_INT64_MIN,
@@ -196,7 +197,8 @@ run_adopt_part(RunBuilder *builder, const Run *part)
 		run->nalive += part->nalive;
 	}
 	run->first = Min(run->first, part->first);
-	run->last = Max(run->last, part->last);
+	run_extend(run, part->last);
+	run_extend(run, part->last_closed);
 	run->last_start = Max(run->last_start, part->last_start);
 	run->key_min = Min(run->key_min, part->key_min);
 	run->key_max = Max(run->key_max, part->key_max);

@@ -29,6 +29,15 @@ typedef struct Strip
 typedef struct RunBuilder RunBuilder;
 typedef struct Packer Packer;
 
+/* Note that a row is held until this instant. */
+static inline void
+run_extend(Run *run, int64 last)
+{
+	if (last != run->last)
+		run->last_closed = Max(run->last_closed, Min(last, run->last));
+	run->last = Max(run->last, last);
+}
+
 /* run.c */
 extern RunBuilder *run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning,
 							 int kilobytes);
@@ -48,9 +57,16 @@ extern void packer_add(Packer *packer, const Row *row);
 extern void packer_divert(Packer *packer, BlinkVisitor visit, void *argument);
 extern TreeTop packer_finish(Packer *packer);
 
-/* prune.c */
-extern void prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning);
+/* A row that may be dead, and its position among others */
+typedef struct Suspect
+{
+	ItemPointerData tid;
+	int32 rank;
+} Suspect;
 
+/* prune.c */
+extern int keep_dead(Relation heap, Suspect *suspects, int count);
+extern void prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning);
 extern int prune_head_leaf(const void *argument, Row *rows, int nrows);
 
 /* sweep.c */

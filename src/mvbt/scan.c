@@ -31,6 +31,7 @@ mvbt_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 {
 	Scan *scan = desc->opaque;
 
+	scan_kill(scan);
 	if (keys && desc->numberOfKeys > 0)
 		memmove(desc->keyData, keys, desc->numberOfKeys * sizeof(ScanKeyData));
 	scan->started = false;
@@ -47,12 +48,12 @@ start(Scan *scan)
 	MemoryContextReset(scan->context);
 	scan->batch = (Batch){0};
 	scan->npending = 0;
-
 	scan->may_lack_start = false;
 
 	old = MemoryContextSwitchTo(scan->context);
 	search_prepare(&scan->search, scan->mvbt.layout, desc->keyData,
 				   desc->numberOfKeys);
+	scan->search.skips_killed = desc->ignore_killed_tuples;
 	desc->xs_recheck = scan->search.keys.recheck || scan->search.time.recheck;
 	scan->wants_rows = desc->xs_want_itup || scan->search.order != 0;
 	scan_start(scan);
@@ -71,6 +72,7 @@ next_batch(Scan *scan)
 	MemoryContext old;
 	bool found;
 
+	scan_kill(scan);
 	if (!scan->started)
 	{
 		start(scan);
@@ -90,6 +92,8 @@ mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 	Scan *scan = desc->opaque;
 	Batch *batch = &scan->batch;
 
+	if (desc->kill_prior_tuple)
+		scan_note_dead(scan);
 	do
 	{
 		if (!scan->started || batch->next == batch->count)
@@ -135,6 +139,7 @@ mvbt_end_scan(IndexScanDesc desc)
 {
 	Scan *scan = desc->opaque;
 
+	scan_kill(scan);
 	gate_leave(&scan->gate);
 	if (BufferIsValid(scan->meta))
 		ReleaseBuffer(scan->meta);

@@ -19,6 +19,11 @@ typedef struct Batch
 	ItemPointerData *tids; /* invalid for a row that is to be skipped */
 	Row *rows;			   /* only if the scan needs more than TIDs */
 	char *page;			   /* the copy that their values point into, if any */
+
+	/* Where they came from, in case they turn out dead */
+	bool from_heads;
+	uint32 owner;		/* of the run */
+	BlinkPlace *places; /* in a run, the offset is the row's position */
 } Batch;
 
 typedef struct OrderedScan OrderedScan;
@@ -43,7 +48,8 @@ typedef struct Scan
 	int npending; /* a stack of pages to read */
 	int pending_room;
 	NodeLink *pending;
-
+	Head head;	  /* the one that takes inserts */
+	List *killed; /* positions in the batch */
 } Scan;
 
 /* scanread.c */
@@ -51,6 +57,10 @@ extern void scan_start(Scan *scan);
 extern void scan_push(Scan *scan, NodeLink link);
 extern void scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch);
 extern bool scan_read_next_leaf(Scan *scan);
+
+/* scankill.c */
+extern void scan_note_dead(Scan *scan);
+extern void scan_kill(Scan *scan);
 
 /* scantuple.c */
 extern IndexTuple scan_form_tuple(Scan *scan, const Row *row);

@@ -176,8 +176,9 @@ static void
 free_waiting(const OrderedScan *ordered, Waiting *waiting)
 {
 	const RowType *type = ordered->scan->mvbt.layout->directory;
-	void *parts[] = {waiting->batch.tids, waiting->batch.rows,
-					 waiting->batch.page, waiting->sorted, waiting->entry};
+	void *parts[] = {waiting->batch.tids, waiting->batch.places,
+					 waiting->batch.rows, waiting->batch.page,
+					 waiting->sorted,	  waiting->entry};
 
 	for (int i = 0; waiting->entry && i < type->ncolumns; i++)
 		if (!type->columns[i].by_value && !row_is_null(waiting->entry, i))
@@ -281,6 +282,9 @@ ordered_next(OrderedScan *ordered)
 		}
 		position = first->sorted[first->batch.next++];
 		scan->batch.count = 1;
+		scan->batch.from_heads = first->batch.from_heads;
+		scan->batch.owner = first->batch.owner;
+		scan->batch.places = &first->batch.places[position];
 		scan->batch.tids = &first->batch.tids[position];
 		scan->batch.rows =
 			row_at(scan->mvbt.layout->leaf, first->batch.rows, position);

@@ -23,6 +23,7 @@ batch_reserve(const Scan *scan, Batch *batch, int count)
 		return;
 	batch->room = Max(count, Max(2 * batch->room, 8));
 	batch->tids = resize(batch->tids, batch->room * sizeof(ItemPointerData));
+	batch->places = resize(batch->places, batch->room * sizeof(BlinkPlace));
 	if (scan->wants_rows)
 		batch->rows = resize(batch->rows,
 							 batch->room * row_size(scan->mvbt.layout->leaf));
@@ -40,10 +41,18 @@ scan_push(Scan *scan, NodeLink link)
 	scan->pending[scan->npending++] = link;
 }
 
+typedef struct HeadSearch
+{
+	BlinkSearch blink;
+	Scan *scan;
+	bool is_sealed;
+} HeadSearch;
+
 static void
 take_head_row(const Row *row, void *argument)
 {
-	Scan *scan = argument;
+	HeadSearch *search = argument;
+	Scan *scan = search->scan;
 	const Layout *layout = scan->mvbt.layout;
 	Period period = row_period(layout, row);
 	Batch *batch = &scan->batch;
@@ -51,7 +60,11 @@ take_head_row(const Row *row, void *argument)
 	if (!period_matches(&scan->search.time, &period))
 		return;
 	batch_reserve(scan, batch, batch->count + 1);
-	batch->tids[batch->count] = row_tid(&scan->mvbt, row, InvalidBlockNumber);
+	batch->tids[batch->count] =
+		row_tid(&scan->mvbt, row, search->blink.place.leaf);
+	batch->places[batch->count] = search->is_sealed
+									  ? (BlinkPlace){InvalidBlockNumber}
+									  : search->blink.place;
 	if (scan->wants_rows)
 		row_copy(layout->leaf, row_at(layout->leaf, batch->rows, batch->count),
 				 row,
@@ -65,11 +78,18 @@ take_head_row(const Row *row, void *argument)
 static bool
 read_head(Scan *scan, Head head)
 {
-	BlinkTree tree = mvbt_head_tree(&scan->mvbt, head);
+	const Search *wanted = &scan->search;
+	HeadSearch search;
+	BlinkTree tree;
 
-	return head.owner == 0 ||
-		   blink_search(&tree, &scan->search.keys, scan->search.time.window,
-						take_head_row, scan);
+	if (head.owner == 0 || head.first > wanted->time.window.high)
+		return true;
+	tree = mvbt_head_tree(&scan->mvbt, head);
+	search = (HeadSearch){{&wanted->keys, wanted->time.window,
+						   wanted->skips_killed, take_head_row, &search},
+						  scan,
+						  head.owner != scan->head.owner};
+	return blink_search(&tree, &search.blink);
 }
 
 /*
@@ -81,7 +101,6 @@ void
 scan_start(Scan *scan)
 {
 	const Search *search = &scan->search;
-	Head head;
 	Head sealed;
 
 	if (search->keys.impossible ||
@@ -103,12 +122,13 @@ scan_start(Scan *scan)
 				meta->runs[i].first == PG_INT64_MIN &&
 				search->time.box.start_min == -EDGE_INFINITY;
 		}
-		head = meta->head;
+		scan->head = meta->head;
 		sealed = meta->sealed;
 		compat_test_old_snapshot(scan->desc, scan->meta);
 		gate_enter(&scan->gate, scan->desc, &meta->store);
 		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
-	} while (!read_head(scan, sealed) || !read_head(scan, head));
+	} while (!read_head(scan, sealed) || !read_head(scan, scan->head));
+	scan->batch.from_heads = true;
 }
 
 /* Fill a batch with what matches on a locked leaf. */
@@ -122,6 +142,10 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 	batch->count = batch->next = 0;
 	batch_reserve(scan, batch, matches.count);
 	batch->count = matches.count;
+	batch->from_heads = false;
+	batch->owner = leaf->tag.owner;
+	for (int i = 0; i < matches.count; i++)
+		batch->places[i] = (BlinkPlace){leaf->columns.block, matches.rows[i]};
 	if (!scan->wants_rows)
 	{
 		for (int i = 0; i < matches.count; i++)

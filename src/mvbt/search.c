@@ -22,31 +22,12 @@
 
 #define MANY_MATCHES 32
 
-static void
-find_first_span(Search *search)
-{
-	const KeySearch *keys = &search->keys;
-	Span *span = &search->first_span;
-
-	search->has_first_span = false;
-	*span = (Span){PG_INT64_MIN, PG_INT64_MAX};
-	for (int i = 0; i < keys->ntests && keys->tests[i].column == 0; i++)
-	{
-		const KeyTest *test = &keys->tests[i];
-
-		if (test->kind != KEY_SPANS || test->nspans == 0)
-			continue;
-		search->has_first_span = true;
-		span->low = Max(span->low, test->spans[0].low);
-		span->high = Min(span->high, test->spans[test->nspans - 1].high);
-	}
-}
-
 /* Allocates in the current context. */
 void
 search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
 {
 	search->order = 0;
+	search->skips_killed = true;
 	key_search_begin(&search->keys, layout->leaf, nkeys);
 	period_search_begin(&search->time, &layout->time);
 	for (int i = 0; i < nkeys; i++)
@@ -60,7 +41,6 @@ search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
 	}
 	search->latest_first = scan_order_decode(search->order).start_descends;
 	key_search_finish(&search->keys);
-	find_first_span(search);
 	period_search_finish(&search->time);
 }
 
@@ -88,10 +68,12 @@ int
 search_run(const Search *search, const Run *run, NodeLink *links)
 {
 	const PeriodSearch *time = &search->time;
+	int64 last = run->open_rows_died && search->skips_killed ? run->last_closed
+															 : run->last;
 	int count = 0;
 
 	if (time->finds_regular && run->top.block != InvalidBlockNumber &&
-		run->first <= time->window.high && run->last >= time->window.low)
+		run->first <= time->window.high && last >= time->window.low)
 		links[count++] = link_to_top(run->owner, run->top, false);
 	if (time->finds_irregular && run->side.block != InvalidBlockNumber)
 		links[count++] = link_to_top(run->owner, run->side, true);
@@ -131,7 +113,7 @@ count_first_keys(const NodePage *node, int64 value, bool or_equal)
 static bool
 can_count_first_keys(const Search *search, const NodePage *node)
 {
-	return search->has_first_span && node->columns.headers[0].nulls == 0;
+	return search->keys.has_first_span && node->columns.headers[0].nulls == 0;
 }
 
 /* Do tests on other keys, or of other kinds, narrow the search further? */
@@ -140,12 +122,8 @@ needs_comparisons(const Search *search, const NodePage *node)
 {
 	const KeySearch *keys = &search->keys;
 
-	if (!can_count_first_keys(search, node))
-		return keys->nbounding > 0;
-	for (int i = 0; i < keys->nbounding; i++)
-		if (keys->tests[i].column > 0 || keys->tests[i].kind != KEY_SPANS)
-			return true;
-	return false;
+	return can_count_first_keys(search, node) ? !keys->first_span_decides
+											  : keys->nbounding > 0;
 }
 
 /* The first row whose key is not before the search */
@@ -153,7 +131,7 @@ static int
 first_not_before(const Search *search, const NodePage *node)
 {
 	int low = can_count_first_keys(search, node)
-				  ? count_first_keys(node, search->first_span.low, false)
+				  ? count_first_keys(node, search->keys.first_span.low, false)
 				  : 0;
 	int high = needs_comparisons(search, node) ? node->columns.nrows : low;
 
@@ -180,7 +158,7 @@ static int
 first_after(const Search *search, const NodePage *node, int low)
 {
 	int high = can_count_first_keys(search, node)
-				   ? count_first_keys(node, search->first_span.high, true)
+				   ? count_first_keys(node, search->keys.first_span.high, true)
 				   : node->columns.nrows;
 	int stride = node->tag.level == 0 ? 2 : COLUMNS_MAX_ROWS;
 
@@ -201,10 +179,17 @@ first_after(const Search *search, const NodePage *node, int low)
 	return low;
 }
 
+static inline uint32
+unmarked_rows(const Search *search, RowMarks marks)
+{
+	return ~(marks.removed | (search->skips_killed ? marks.killed : 0));
+}
+
 /* List the rows from low to high that may have times within two spans. */
 static void
-filter_times(const NodePage *node, int low, int high, int first_column,
-			 Span firsts, int last_column, Span lasts, Matches *matches)
+filter_times(const Search *search, const NodePage *node, int low, int high,
+			 int first_column, Span firsts, int last_column, Span lasts,
+			 Matches *matches)
 {
 	uint32 mask[COLUMNS_MASK_WORDS];
 	int first_word = low / 32;
@@ -215,7 +200,9 @@ filter_times(const NodePage *node, int low, int high, int first_column,
 	if (low >= high)
 		return;
 	for (int word = first_word; word < end_word; word++)
-		mask[word] = node->tag.level == 0 ? ~node->header->dead[word] : ~0U;
+		mask[word] = node->tag.level == 0
+						 ? unmarked_rows(search, node->header->marks[word])
+						 : ~0U;
 	mask[first_word] &= ~0U << low % 32;
 	mask[end_word - 1] &= ~0U >> (31 - (high - 1) % 32);
 
@@ -275,7 +262,7 @@ search_directory(const Search *search, const NodePage *directory,
 		firsts.low = PG_INT64_MIN;
 		lasts.high = header->last < window.high ? header->last : PG_INT64_MAX;
 	}
-	filter_times(directory, 0,
+	filter_times(search, directory, 0,
 				 in_order ? first_after(search, directory, 0)
 						  : directory->columns.nrows,
 				 entry_column(layout, ENTRY_FIRST), firsts,
@@ -321,8 +308,9 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	int count = 0;
 
 	/* The side list's columns have no filters, so all its rows pass this. */
-	filter_times(leaf, low, high, leaf_column(layout, LEAF_START), starts,
-				 leaf_column(layout, LEAF_END), search->time.ends, matches);
+	filter_times(search, leaf, low, high, leaf_column(layout, LEAF_START),
+				 starts, leaf_column(layout, LEAF_END), search->time.ends,
+				 matches);
 
 	/* Many rows lie on all lines of the page, which come sooner all at once. */
 	if (matches->count > MANY_MATCHES)

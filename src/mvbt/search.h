@@ -10,11 +10,10 @@
 typedef struct Search
 {
 	KeySearch keys;
-	bool has_first_span; /* the first key is an ordinal, with tests, */
-	Span first_span;	 /* and every match is within this */
 	PeriodSearch time;
 	int32 order; /* an encoded ScanOrder, or 0 */
 	bool latest_first;
+	bool skips_killed; /* false for a snapshot that was taken on a standby */
 } Search;
 
 /* Positions on a page, ascending */

@@ -115,7 +115,7 @@ choose_capacities(Sweep *sweep)
 	key_bytes /= nrows;
 	for (int i = 0; i < layout->nkeys; i++)
 		key_bytes += (fit->extents[i].bits + 1) / 8.0;
-	row_bytes = (double) (fit_size(fit) - empty_size) / nrows + 1 / 8.0;
+	row_bytes = (double) (fit_size(fit) - empty_size) / nrows + 1 / 4.0;
 
 	most = Min(node_room_for_rows(layout->leaf) / row_bytes, COLUMNS_MAX_ROWS);
 	most = Max(most, MIN_PAGE_CAPACITY);
@@ -219,5 +219,7 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 
 	note_statistics(&sweep, &starts, leaf_sum / count, alive_sum / count);
 	run->first = Min(run->first, starts.times[0]);
-	run->last = Max(run->last, horizon);
+	run_extend(run, horizon);
+	if (nended > 0)
+		run_extend(run, lasts.times[nended - 1]);
 }

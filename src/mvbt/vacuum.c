@@ -8,10 +8,8 @@
 #include "postgres.h"
 
 #include "access/table.h"
-#include "port/pg_bitutils.h"
 
 #include "core/gate.h"
-#include "core/wal.h"
 #include "mvbt/am.h"
 #include "mvbt/merge.h"
 
@@ -24,30 +22,21 @@ typedef struct Removal
 	IndexBulkDeleteResult *stats;
 } Removal;
 
-static Run *
-find_run(MvbtMeta *meta, uint32 owner)
-{
-	for (uint32 i = 0; i < meta->nruns; i++)
-		if (meta->runs[i].owner == owner)
-			return &meta->runs[i];
-	return NULL;
-}
-
-/* Fill in a leaf's new bitmap; returns whether it differs from the old one. */
+/* Fill in the marks of a leaf's dead rows; returns whether any are new. */
 static bool
-find_dead(Removal *removal, Run *run, const NodePage *leaf, uint32 *dead)
+find_dead(Removal *removal, Run *run, const NodePage *leaf, RowMarks *marks)
 {
 	bool changed = false;
 
 	for (int row = 0; row < leaf->columns.nrows; row++)
 	{
 		ItemPointerData tid = leaf_tid(leaf, row);
-		bool was_dead = node_is_dead(leaf, row);
+		bool was_dead = leaf_is_removed(leaf, row);
 		bool is_original;
 
 		if (!was_dead && !removal->is_dead(&tid, removal->state))
 			continue;
-		dead[row / 32] |= 1U << row % 32;
+		marks[row / 32].removed |= 1U << row % 32;
 		changed |= !was_dead;
 		is_original = leaf_has_original(leaf, row);
 		run->ndead_copies++;
@@ -57,7 +46,7 @@ find_dead(Removal *removal, Run *run, const NodePage *leaf, uint32 *dead)
 	return changed;
 }
 
-/* Nobody else changes a claimed run, so we may look at a copy of its page. */
+/* Nobody else removes rows of a claimed run, so we may look at a copy. */
 static void
 vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
 {
@@ -66,12 +55,11 @@ vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
 		page_lock_bulk(mvbt->index, block, BUFFER_LOCK_SHARE, strategy);
 	Page page = BufferGetPage(buffer);
 	Run *run = page_is_ours(page)
-				   ? find_run(removal->meta, page_tag(page)->owner)
+				   ? mvbt_find_run(removal->meta, page_tag(page)->owner)
 				   : NULL;
-	uint32 dead[COLUMNS_MASK_WORDS] = {0};
+	RowMarks marks[COLUMNS_MASK_WORDS] = {0};
 	PGAlignedBlock copy;
 	NodePage leaf;
-	Change change;
 
 	if (run == NULL || page_tag(page)->level > 0)
 	{
@@ -82,13 +70,10 @@ vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
 	node_move_to_copy(&leaf, copy.data);
 	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 
-	if (find_dead(removal, run, &leaf, dead))
+	if (find_dead(removal, run, &leaf, marks))
 	{
 		LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
-		change_begin(&change, mvbt->index);
-		change_bytes(&change, buffer, NODE_DEAD_OFFSET, dead,
-					 (leaf.columns.nrows + 31) / 32 * sizeof(uint32));
-		change_commit(&change);
+		leaf_add_marks(mvbt, buffer, marks);
 		LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 	}
 	ReleaseBuffer(buffer);
@@ -102,7 +87,7 @@ save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
 
 	for (uint32 i = 0; i < counted->nruns; i++)
 	{
-		Run *run = find_run(meta, counted->runs[i].owner);
+		Run *run = mvbt_find_run(meta, counted->runs[i].owner);
 
 		run->ndead_rows = counted->runs[i].ndead_rows;
 		run->ndead_copies = counted->runs[i].ndead_copies;
@@ -206,6 +191,9 @@ mvbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 
 	/* A head of one page is no slower than a run would be. */
 	tidy(&mvbt, 2, choose_for_vacuum, PRUNE_NONE, info->strategy, stats);
+	merge_lock(&mvbt, MINOR_LOCK);
+	expire_runs(&mvbt);
+	merge_unlock(&mvbt, MINOR_LOCK);
 	stats->num_pages = RelationGetNumberOfBlocks(info->index);
 	stats->num_index_tuples = count_rows(&mvbt);
 	table_close(heap, NoLock);

@@ -3,10 +3,12 @@
  *	  mvbt.verify for the multiversion B-tree.
  *
  * The rules are listed in docs/internals/mvbt.md.  Runs don't change but for
- * their dead bits, and our snapshot keeps their pages from reuse, so all this
+ * their marks, and our snapshot keeps their pages from reuse, so all this
  * runs beside writers and VACUUM, and on a standby.
  */
 #include "postgres.h"
+
+#include "access/xact.h"
 
 #include "core/heapcheck.h"
 #include "mvbt/am.h"
@@ -16,25 +18,48 @@ typedef struct HeadCheck
 {
 	const Mvbt *mvbt;
 	HeapCheck *table;
-	BlockNumber root;
+	Head head;
 } HeadCheck;
+
+/* A row begins before the head did when we read the metapage; so look again. */
+static void
+check_extension(HeadCheck *check, const Row *row)
+{
+	MvbtMeta *meta = mvbt_copy_meta(check->mvbt);
+
+	if (meta->head.owner == check->head.owner)
+		check->head = meta->head;
+	else if (meta->sealed.owner == check->head.owner)
+		check->head = meta->sealed;
+	else
+		check->head.first = PG_INT64_MIN;
+	pfree(meta);
+	require_rule(row_instants(check->mvbt->layout->leaf, row).low >=
+					 check->head.first,
+				 check->mvbt->index, STORE_META_BLOCK,
+				 "no row may begin before its head's first instant");
+}
 
 static void
 check_head_row(const Row *row, void *argument)
 {
 	HeadCheck *check = argument;
-	ItemPointerData tid = row_tid(check->mvbt, row, check->root);
+	ItemPointerData tid = row_tid(check->mvbt, row, check->head.root);
 
-	heapcheck_add(check->table, &tid, row, check->root);
+	if (row_instants(check->mvbt->layout->leaf, row).low < check->head.first)
+		check_extension(check, row);
+	heapcheck_add(check->table, &tid, row, check->head.root);
 }
 
 static bool
 verify_head(const Mvbt *mvbt, Head head, HeapCheck *table)
 {
 	BlinkTree tree = mvbt_head_tree(mvbt, head);
-	HeadCheck check = {mvbt, table, head.root};
+	HeadCheck check = {mvbt, table, head};
 
-	return head.owner == 0 || blink_verify(&tree, check_head_row, &check);
+	return head.owner == 0 ||
+		   blink_verify(&tree, !TransactionStartedDuringRecovery(),
+						check_head_row, &check);
 }
 
 static void

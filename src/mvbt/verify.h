@@ -13,7 +13,8 @@ typedef struct CheckedEntry
 {
 	Row *row;
 	Span life; /* of the row or the child */
-	bool is_dead;
+	bool is_removed;
+	bool is_killed;
 	NodeLink child;
 } CheckedEntry;
 

@@ -53,7 +53,8 @@ decode_entry(const CheckedNode *node, const NodePage *page, int row)
 	entry.life = node->link.in_side_list
 					 ? node->life
 					 : (Span){period.start, period_last(&period)};
-	entry.is_dead = node_is_dead(page, row);
+	entry.is_removed = leaf_is_removed(page, row);
+	entry.is_killed = leaf_is_killed(page, row);
 	return entry;
 }
 

@@ -12,6 +12,7 @@
 #include "postgres.h"
 
 #include "access/tableam.h"
+#include "access/xact.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
@@ -24,7 +25,7 @@ typedef struct RunCheck
 	const Run *run;
 	HeapCheck *table;
 	Snapshot snapshot;
-	ItemPointerData *removed; /* copies, not originals, with the dead bit */
+	ItemPointerData *removed; /* copies that say that their row is dead */
 	Size nremoved;
 	Size removed_room;
 	uint64 sum;
@@ -93,6 +94,18 @@ key_is_in_run(const RunCheck *check, const Row *row)
 }
 
 static void
+check_end(const Run *run, const CheckedNode *leaf, const CheckedEntry *entry)
+{
+	require_of(
+		leaf,
+		entry->life.high <= run->last_closed ||
+			(entry->life.high == run->last &&
+			 (!run->open_rows_died || leaf->life.high < run->last ||
+			  entry->is_removed || entry->is_killed)),
+		"no row may outlive the instant at which scans leave its run out");
+}
+
+static void
 check_leaf_row(RunCheck *check, const CheckedNode *leaf,
 			   const CheckedEntry *entry)
 {
@@ -105,11 +118,15 @@ check_leaf_row(RunCheck *check, const CheckedNode *leaf,
 			(leaf->link.in_side_list || (entry->life.low >= check->run->first &&
 										 entry->life.high <= check->run->last)),
 		"rows must lie within their run's bounds");
+	if (!leaf->link.in_side_list)
+		check_end(check->run, leaf, entry);
 	check->ncopies++;
 	check->nrows += is_original;
-	if (is_original && !entry->is_dead)
+	if (is_original && !entry->is_removed)
 		heapcheck_add(check->table, &tid, entry->row, leaf->link.block);
-	if (is_original || !entry->is_dead)
+	if (entry->is_removed
+			? is_original
+			: !entry->is_killed || TransactionStartedDuringRecovery())
 		return;
 	if (check->nremoved == check->removed_room)
 		check->removed =
@@ -159,7 +176,8 @@ check_removals(const RunCheck *check, const NodePage *leaf)
 	{
 		ItemPointerData tid = leaf_tid(leaf, row);
 
-		require_rule(node_is_dead(leaf, row) || !leaf_has_original(leaf, row) ||
+		require_rule(leaf_is_removed(leaf, row) ||
+						 !leaf_has_original(leaf, row) ||
 						 !bsearch(&tid, check->removed, check->nremoved,
 								  sizeof(tid), compare_tids) ||
 						 !table_index_fetch_tuple_check(check->mvbt->heap, &tid,
