@@ -33,6 +33,7 @@ gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta)
 	if (gate->epoch != meta->epoch)
 		unpin(&gate->pin);
 	gate->epoch = meta->epoch;
+	gate->just_entered = true;
 
 	if (!BufferIsValid(gate->pin) &&
 		(scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot)) &&
@@ -80,12 +81,14 @@ gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
 			Buffer meta_buffer, ItemPointer tids, int ntids)
 {
 	bool *settled;
+	bool is_first = gate->just_entered;
 	bool ended;
 
+	gate->just_entered = false;
 	if (!scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot) ||
 		ntids == 0 ||
 		(BufferIsValid(gate->pin) &&
-		 !epoch_has_ended(gate, store, meta_buffer)))
+		 (is_first || !epoch_has_ended(gate, store, meta_buffer))))
 		return false;
 	unpin(&gate->pin);
 

@@ -27,6 +27,7 @@
 typedef struct Gate
 {
 	uint32 epoch;
+	bool just_entered;
 	Buffer pin;
 	Buffer map; /* of the heap's visibility map */
 	struct IndexFetchTableData *fetch;

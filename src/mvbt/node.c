@@ -4,12 +4,11 @@
  */
 #include "postgres.h"
 
+#include "core/recent.h"
 #include "core/wal.h"
 #include "mvbt/node.h"
 
 #define WRONG_PAGE "a page must have the kind and level that its link expects"
-
-#define PREFETCH_BYTES 1024
 
 /* Open any page of a run.  The caller holds its lock. */
 void
@@ -37,13 +36,10 @@ node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block, Page page)
 Buffer
 node_lock(NodePage *node, const Mvbt *mvbt, NodeLink link)
 {
-	Buffer buffer = page_lock(mvbt->index, link.block, BUFFER_LOCK_SHARE);
+	Buffer buffer = link.level == 0
+						? page_lock_recent(mvbt->index, link.block)
+						: page_lock(mvbt->index, link.block, BUFFER_LOCK_SHARE);
 	uint8 kind = link.level >= ROOTS_LEVEL ? PAGE_MVBT_ROOTS : PAGE_MVBT_NODE;
-
-	/* Have the tag, the headers and the first keys fetched together. */
-	__builtin_prefetch(page_tag(BufferGetPage(buffer)));
-	for (int offset = 0; offset < PREFETCH_BYTES; offset += 64)
-		__builtin_prefetch(BufferGetPage(buffer) + offset);
 
 	page_expect(mvbt->index, buffer, link.in_side_list ? PAGE_MVBT_SIDE : kind,
 				link.owner);

@@ -63,6 +63,7 @@ start(Scan *scan)
 			: NULL;
 	MemoryContextSwitchTo(old);
 	scan->started = true;
+	scan->nstarts++;
 }
 
 /* Get the next batch that has rows; false at the end. */
@@ -145,6 +146,8 @@ mvbt_end_scan(IndexScanDesc desc)
 		ReleaseBuffer(scan->meta);
 	if (scan->tuple)
 		pfree(scan->tuple);
+	if (scan->shelf)
+		shelf_free(scan->shelf);
 	MemoryContextDelete(scan->context);
 	pfree(scan);
 }

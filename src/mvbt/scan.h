@@ -27,6 +27,7 @@ typedef struct Batch
 } Batch;
 
 typedef struct OrderedScan OrderedScan;
+typedef struct Shelf Shelf;
 
 typedef struct Scan
 {
@@ -36,6 +37,8 @@ typedef struct Scan
 	Gate gate;
 	bool started;
 	IndexTuple tuple; /* what an index-only scan returns */
+	int64 nstarts;
+	Shelf *shelf; /* NULL until there is a copy */
 
 	/* This and all below is reset by a rescan. */
 	MemoryContext context;
@@ -61,6 +64,11 @@ extern bool scan_read_next_leaf(Scan *scan);
 /* scankill.c */
 extern void scan_note_dead(Scan *scan);
 extern void scan_kill(Scan *scan);
+
+/* scanshelf.c */
+extern const NodePage *shelf_find(const Scan *scan, NodeLink link);
+extern void shelf_offer(Scan *scan, const NodePage *directory);
+extern void shelf_free(Shelf *shelf);
 
 /* scantuple.c */
 extern IndexTuple scan_form_tuple(Scan *scan, const Row *row);

@@ -168,6 +168,35 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 	}
 }
 
+static void
+push_children(Scan *scan, const NodePage *directory)
+{
+	Matches matches;
+
+	search_directory(&scan->search, directory, &matches);
+	while (matches.count > 0)
+		scan_push(scan, node_child(directory, matches.rows[--matches.count]));
+}
+
+static void
+read_page(Scan *scan, NodeLink link)
+{
+	NodePage node;
+	Buffer buffer = node_lock(&node, &scan->mvbt, link);
+
+	compat_test_old_snapshot(scan->desc, buffer);
+	if (node_continuation(&node, &link))
+		scan_push(scan, link);
+	if (node.tag.level == 0)
+		scan_copy_leaf(scan, &node, &scan->batch);
+	else
+	{
+		push_children(scan, &node);
+		shelf_offer(scan, &node);
+	}
+	UnlockReleaseBuffer(buffer);
+}
+
 /* Go on, depth first, to a leaf with matches.  False if there is none. */
 bool
 scan_read_next_leaf(Scan *scan)
@@ -175,25 +204,13 @@ scan_read_next_leaf(Scan *scan)
 	scan->batch.count = scan->batch.next = 0;
 	while (scan->batch.count == 0 && scan->npending > 0)
 	{
-		NodePage node;
 		NodeLink link = scan->pending[--scan->npending];
-		Buffer buffer = node_lock(&node, &scan->mvbt, link);
+		const NodePage *copy = link.level > 0 ? shelf_find(scan, link) : NULL;
 
-		compat_test_old_snapshot(scan->desc, buffer);
-		if (node_continuation(&node, &link))
-			scan_push(scan, link);
-		if (node.tag.level == 0)
-			scan_copy_leaf(scan, &node, &scan->batch);
+		if (copy)
+			push_children(scan, copy);
 		else
-		{
-			Matches matches;
-
-			search_directory(&scan->search, &node, &matches);
-			while (matches.count > 0)
-				scan_push(scan,
-						  node_child(&node, matches.rows[--matches.count]));
-		}
-		UnlockReleaseBuffer(buffer);
+			read_page(scan, link);
 	}
 	return scan->batch.count > 0;
 }

@@ -290,6 +290,24 @@ search_directory(const Search *search, const NodePage *directory,
 			matches->count * sizeof(uint16));
 }
 
+/* A few rows lie on a line or two of each column: fetch those all at once. */
+static void
+prefetch_rows_of(const Columns *columns, int low, int high)
+{
+	for (int i = 0; i < columns->type->ncolumns; i++)
+	{
+		IntColumn column = int_column(columns, i);
+
+		__builtin_prefetch(column.codes + low * column.bits / 8);
+		__builtin_prefetch(column.codes + high * column.bits / 8 + 7);
+		if (column.filter == NULL)
+			continue;
+		__builtin_prefetch(&column.filter->plane[low / 32 * 32]);
+		__builtin_prefetch(&column.filter->plane[low]);
+		__builtin_prefetch(&column.filter->plane[high | 31]);
+	}
+}
+
 void
 search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 {
@@ -306,6 +324,9 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	int low = first_not_before(search, leaf);
 	int high = first_after(search, leaf, low);
 	int count = 0;
+
+	if (high - low <= MANY_MATCHES)
+		prefetch_rows_of(&leaf->columns, low, high);
 
 	/* The side list's columns have no filters, so all its rows pass this. */
 	filter_times(search, leaf, low, high, leaf_column(layout, LEAF_START),
