@@ -41,6 +41,15 @@ gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta)
 		gate->pin = ReadBuffer(scan->indexRelation, gate_block(meta->epoch));
 }
 
+/* Go on with what another process of a parallel scan read in that epoch. */
+void
+gate_join(Gate *gate, uint32 epoch)
+{
+	if (gate->epoch != epoch)
+		unpin(&gate->pin);
+	gate->epoch = epoch;
+}
+
 static bool
 epoch_has_ended(const Gate *gate, const Store *store, Buffer meta_buffer)
 {

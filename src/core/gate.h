@@ -35,6 +35,7 @@ typedef struct Gate
 } Gate;
 
 extern void gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta);
+extern void gate_join(Gate *gate, uint32 epoch);
 extern bool gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
 						Buffer meta_buffer, ItemPointer tids, int ntids);
 extern void gate_leave(Gate *gate);

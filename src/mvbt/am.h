@@ -29,6 +29,11 @@ extern bool mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction);
 extern int64 mvbt_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap);
 extern void mvbt_end_scan(IndexScanDesc desc);
 
+/* scanparallel.c */
+extern Size mvbt_estimate_parallel_scan(COMPAT_PARALLEL_SCAN_PARAMETERS);
+extern void mvbt_init_parallel_scan(void *target);
+extern void mvbt_parallel_rescan(IndexScanDesc desc);
+
 /* vacuum.c */
 extern IndexBulkDeleteResult *mvbt_bulk_delete(IndexVacuumInfo *info,
 											   IndexBulkDeleteResult *stats,

@@ -66,6 +66,7 @@ mvbt_handler(PG_FUNCTION_ARGS)
 	am->amoptionalkey = true;
 	am->amsearcharray = true;
 	am->amsearchnulls = true;
+	am->amcanparallel = true;
 	am->amcaninclude = true;
 	am->amusemaintenanceworkmem = true;
 	compat_allow_parallel_build(am);
@@ -88,5 +89,8 @@ mvbt_handler(PG_FUNCTION_ARGS)
 	am->amgettuple = mvbt_get_tuple;
 	am->amgetbitmap = mvbt_get_bitmap;
 	am->amendscan = mvbt_end_scan;
+	am->amestimateparallelscan = mvbt_estimate_parallel_scan;
+	am->aminitparallelscan = mvbt_init_parallel_scan;
+	am->amparallelrescan = mvbt_parallel_rescan;
 	PG_RETURN_POINTER(am);
 }

@@ -61,6 +61,13 @@ link_to_top(uint32 owner, TreeTop top, bool in_side_list)
 	return (NodeLink){top.block, owner, PG_UINT16_MAX, top.level, in_side_list};
 }
 
+/* Does it lead to a leaf's first page, and not to one that follows? */
+static inline bool
+link_begins_leaf(NodeLink link)
+{
+	return link.level == 0 && link.most_following == PG_UINT16_MAX;
+}
+
 static inline bool
 leaf_is_removed(const NodePage *leaf, int row)
 {

@@ -56,7 +56,10 @@ start(Scan *scan)
 	scan->search.skips_killed = desc->ignore_killed_tuples;
 	desc->xs_recheck = scan->search.keys.recheck || scan->search.time.recheck;
 	scan->wants_rows = desc->xs_want_itup || scan->search.order != 0;
-	scan_start(scan);
+	if (desc->parallel_scan)
+		scan_start_in_parallel(scan);
+	else
+		scan_start(scan);
 	scan->ordered =
 		scan->search.order != 0
 			? ordered_begin(scan, scan_order_decode(scan->search.order))

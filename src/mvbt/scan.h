@@ -26,6 +26,9 @@ typedef struct Batch
 	BlinkPlace *places; /* in a run, the offset is the row's position */
 } Batch;
 
+/* A run is entered at its MVBT and at its side list. */
+#define MAX_SCAN_TOPS (2 * MVBT_MAX_RUNS)
+
 typedef struct OrderedScan OrderedScan;
 typedef struct Shelf Shelf;
 
@@ -53,6 +56,10 @@ typedef struct Scan
 	NodeLink *pending;
 	Head head;	  /* the one that takes inserts */
 	List *killed; /* positions in the batch */
+
+	/* In a parallel scan, leaves are numbered as the walk meets them. */
+	int64 nleaves_met;
+	int64 own_leaf; /* the last that this process claimed */
 } Scan;
 
 /* scanread.c */
@@ -64,6 +71,10 @@ extern bool scan_read_next_leaf(Scan *scan);
 /* scankill.c */
 extern void scan_note_dead(Scan *scan);
 extern void scan_kill(Scan *scan);
+
+/* scanparallel.c */
+extern void scan_start_in_parallel(Scan *scan);
+extern bool scan_claims_leaf(Scan *scan);
 
 /* scanshelf.c */
 extern const NodePage *shelf_find(const Scan *scan, NodeLink link);

@@ -106,7 +106,7 @@ scan_start(Scan *scan)
 	if (search->keys.impossible ||
 		!(search->time.finds_regular || search->time.finds_irregular))
 		return;
-	scan->pending_room = 2 * MVBT_MAX_RUNS;
+	scan->pending_room = MAX_SCAN_TOPS;
 	scan->pending = palloc(scan->pending_room * sizeof(NodeLink));
 	do
 	{
@@ -209,7 +209,8 @@ scan_read_next_leaf(Scan *scan)
 
 		if (copy)
 			push_children(scan, copy);
-		else
+		else if (scan->desc->parallel_scan == NULL || !link_begins_leaf(link) ||
+				 scan_claims_leaf(scan))
 			read_page(scan, link);
 	}
 	return scan->batch.count > 0;

@@ -18,6 +18,10 @@ SCANS = {
     "Index Only Scan": _only("index", "indexonly"),
     "Bitmap Index Scan": _only("bitmap"),
 }
+# With these, a scan of any size is parallel if it can be.
+PARALLEL = {"parallel_setup_cost": 0, "parallel_tuple_cost": 0,
+            "min_parallel_table_scan_size": 0,
+            "min_parallel_index_scan_size": 0}
 
 
 def rows(db, query, params=None):
