@@ -43,6 +43,7 @@ EXPLAIN (COSTS OFF) SELECT count(*) FROM scores WHERE (team, points) > (3, 4);
 SELECT count(*) FROM scores WHERE (team, points) > (3, 4);
 
 -- A merge join goes back over rows of one key, across pages.
+SET max_parallel_workers_per_gather = 0;
 SET enable_hashjoin = off;
 SET enable_nestloop = off;
 SET enable_material = off;

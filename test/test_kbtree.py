@@ -7,8 +7,9 @@ from xml.etree import ElementTree
 import psycopg
 import pytest
 
-from harness.queries import (SCANS, assert_like_seqscan, assert_uses,
-                             index_reads, plan, rows, settings, value)
+from harness.queries import (PARALLEL, SCANS, assert_like_seqscan,
+                             assert_uses, index_reads, plan, rows, settings,
+                             value)
 
 ALL_SCANS = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
 
@@ -243,6 +244,40 @@ def test_scans_skip_pages(db, grid, installation):
                 [node, *_] = plan(db, query, options="ANALYZE, BUFFERS")
             read = node["Shared Hit Blocks"] + node["Shared Read Blocks"]
             assert read <= 4 + stretches * 2 * (height(db) + 3), query
+
+
+def test_workers_share_a_scan_and_skip_as_one_does(db, grid):
+    def scan(where, **more):
+        with settings(db, **SCANS["Index Only Scan"], **more):
+            node = plan(db, f"SELECT a FROM t WHERE {where}",
+                        options="ANALYZE, BUFFERS, VERBOSE")[-1]
+        assert node["Parallel Aware"] == bool(more)
+        return node
+
+    db.execute("CREATE FUNCTION slowly(int) RETURNS bool PARALLEL SAFE"
+               " RETURN $1 > 0 OR pg_sleep(0.005) IS NOT NULL")
+    node = scan("slowly(c)", **PARALLEL, parallel_leader_participation="off")
+    shares = [worker["Actual Rows"] for worker in node["Workers"]]
+    assert sum(shares) == 200_000 and max(shares) < 200_000
+
+    # A worker would count its reads of the catalogs too.
+    db.execute("SET max_parallel_workers = 0")
+    for where in ["a IN (0, 9) AND b = 7", "b = 4", "a = 3"]:
+        alone, together = (scan(where, **more)["Shared Hit Blocks"]
+                           for more in [{}, PARALLEL])
+        assert together < 3 * alone < 900, where
+
+
+def test_a_parallel_scan_starts_again(db, grid):
+    query = """SELECT x, n FROM generate_series(1, 3) AS x LEFT JOIN
+               (SELECT count(*) AS n FROM t WHERE b = 4) AS s ON true"""
+    with settings(db, **SCANS["Index Only Scan"], **PARALLEL,
+                  enable_material="off"):
+        nodes = plan(db, query, options="ANALYZE")
+        assert nodes[-1]["Parallel Aware"]
+        assert [node["Actual Loops"] for node in nodes
+                if node["Node Type"] == "Gather"] == [3]
+        assert rows(db, query) == [(x, 10_000) for x in (1, 2, 3)]
 
 
 def test_planner_picks_it_where_it_wins(db, grid):

@@ -8,8 +8,8 @@ from psycopg import errors
 
 from harness.copies import Backup, Recovered
 from harness.load import Load
-from harness.queries import (assert_like_seqscan, plan, rows, scanning,
-                             settings, value)
+from harness.queries import (PARALLEL, assert_like_seqscan, plan, rows,
+                             scanning, settings, value)
 from harness.trees import quick_and_long
 
 GROUPS = 12
@@ -60,6 +60,23 @@ def walk_to_and_fro(db, rng):
         yield
 
 
+def scan_in_parallel(db, rng):
+    while True:
+        way = rng.choice(["ASC", "DESC"])
+        where = rng.choice(["true", "b = 2", "c < 0.1", "a IN (1, 5, 6)"])
+        query = (f"SELECT a, b, c FROM t WHERE {where} AND slowly(c)"
+                 f" ORDER BY a {way}, b {way}, c {way}")
+        with db.transaction():
+            db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            with scanning(db, "Seq Scan"):
+                expected = rows(db, query.replace("slowly(c)", "true"))
+            with scanning(db, rng.choice(["Index Scan", "Index Only Scan"])), \
+                    settings(db, **PARALLEL, enable_sort="off"):
+                assert plan(db, query)[-1]["Parallel Aware"]
+                assert rows(db, query) == expected
+        yield
+
+
 def skip_and_merge(db, rng):
     distinct = "SELECT DISTINCT a FROM t ORDER BY a "
     join = ("SELECT count(*), sum(y.b) FROM t AS x JOIN t AS y USING (a)"
@@ -86,9 +103,13 @@ def test_ordered_scans_beside_splits_and_deletions(connect, db, rng, seconds):
                " random() AS c FROM generate_series(1, 1500) AS n")
     db.execute("CREATE INDEX i ON t USING kbtree (a, b, c)"
                " WITH (page_rows = 5); ANALYZE t")
+    # Without this the leader would be done before a worker has started.
+    db.execute("CREATE FUNCTION slowly(float8) RETURNS bool PARALLEL SAFE"
+               " RETURN $1 > 0.02 OR pg_sleep(0.002) IS NOT NULL")
     with Load(rng) as load:
         load.add(connect, come_and_go, count=2)
         load.add(connect, walk_to_and_fro, count=2)
+        load.add(connect, scan_in_parallel)
         load.add(connect, skip_and_merge)
         load.add(connect, vacuum_and_verify)
         load.run(seconds, rounds=2)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from harness.queries import (SCANS, assert_same_rows, plan, rows, settings,
-                             value)
+from harness.queries import (PARALLEL, SCANS, assert_same_rows, plan, rows,
+                             settings, value)
 
 ALL_SCANS = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
 
@@ -211,6 +211,24 @@ class Model:
                 at = min(max(at + step, 0), len(found) + 1)
             self.used["cursor"] += 1
 
+    def check_parallel(self, where):
+        """Equal keys may be spelled differently, so ranks stand for them."""
+        rng, db = self.rng, self.db
+        query = (f"SELECT ROW({self.names})::text FROM t WHERE {where}"
+                 f" {self.order(rng.random() < 0.5)}")
+        scan = rng.choice(["Index Scan", "Index Only Scan"])
+        with settings(db, **SCANS["Seq Scan"]):
+            ranked = rows(db, query.replace(
+                " FROM t", f", rank() OVER ({query[query.index('ORDER BY'):]})"
+                " FROM t"))
+        with settings(db, **SCANS[scan], **PARALLEL, enable_sort="off"):
+            self.used["parallel"] += any(node["Parallel Aware"]
+                                         for node in plan(db, query))
+            found = [row for [row] in rows(db, query)]
+        assert_same_rows(found, [row for row, _ in ranked], query)
+        ranks = list(map(dict(ranked).get, found))
+        assert ranks == sorted(ranks), query
+
     def check_distinct(self, where):
         keys = self.keys[:self.rng.randint(1, len(self.keys))]
         names = ", ".join(key.name for key in keys)
@@ -248,6 +266,8 @@ class Model:
         for where in rng.sample(wheres, 3) + wheres[-2:-1]:
             self.check_order(where)
             self.check_distinct(where)
+        for where in [*rng.sample(wheres, 3), wheres[0]]:
+            self.check_parallel(where)
 
 
 def run(db, rng, nkeys, page_rows, count, rounds):
@@ -259,7 +279,8 @@ def run(db, rng, nkeys, page_rows, count, rounds):
         model.check()
     db.execute("REINDEX INDEX i")
     model.check()
-    assert all(model.used[way] > 0 for way in [*ALL_SCANS, "cursor"])
+    assert all(model.used[way] > 0
+               for way in [*ALL_SCANS, "cursor", "parallel"])
 
 
 @pytest.mark.parametrize("page_rows", [4, 7, 40, None])

@@ -224,12 +224,29 @@ travel(Cursor *cursor, Move move, Batch *into, int direction)
 	return false;
 }
 
+/* Go on to the first slice of a parallel scan that is left and has matches. */
+static bool
+travel_slices(Cursor *cursor, Batch *into, int direction)
+{
+	Odometer odometer = {0};
+
+	while (cursor_take_slice(cursor, direction))
+	{
+		if (travel(cursor, (Move){MOVE_START}, into, direction))
+			return true;
+		odometer_step(&odometer, cursor->tree, KB_ROOT_BLOCK);
+	}
+	return false;
+}
+
 bool
 cursor_start(Cursor *cursor, Batch *into, int direction)
 {
 	if (cursor->search.keys.impossible)
 		return false;
 	cursor->steps_owed = cursor->backoff = 0;
+	if (cursor->scan->parallel_scan)
+		return travel_slices(cursor, into, direction);
 	search_start(&cursor->search, direction, &cursor->target);
 	return travel(cursor, (Move){MOVE_START}, into, direction);
 }
@@ -242,7 +259,9 @@ cursor_next_batch(Cursor *cursor, Batch *into, int direction)
 
 	return travel(cursor,
 				  plan_move(cursor, &batch->trie, &batch->matches, direction),
-				  into, direction);
+				  into, direction) ||
+		   (cursor->scan->parallel_scan &&
+			travel_slices(cursor, into, direction));
 }
 
 /* Go to the target that cursor_skip left. */

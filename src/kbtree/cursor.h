@@ -20,20 +20,19 @@ typedef struct Batch
 	PGAlignedBlock page;
 } Batch;
 
+typedef struct Slice Slice;
+
 typedef struct Cursor
 {
 	IndexScanDesc scan;
 	const KbTree *tree;
 	Search search;
+	Slice *slice; /* of a parallel scan */
 	Batch *batch;
 	int item; /* the current one of the batch's matches */
 
-	/*
-	 * Pages to step through before trying a descent again, and the last such
-	 * number
-	 */
-	int steps_owed;
-	int backoff;
+	int steps_owed; /* before a descent is tried again */
+	int backoff;	/* the last such number */
 
 	/* Where to descend to, and room for the values that it is made of */
 	Probe target;
@@ -46,6 +45,9 @@ extern bool cursor_next_batch(Cursor *cursor, Batch *into, int direction);
 extern bool cursor_seek(Cursor *cursor, Batch *into, int direction);
 
 extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
+
+/* parallel.c */
+extern bool cursor_take_slice(Cursor *cursor, int direction);
 
 /* tuple.c */
 typedef struct TupleMaker TupleMaker;

@@ -142,20 +142,20 @@ matches_before(const Matches *matches, Place place)
 }
 
 static void
-apply_bounds(const Search *search, const Trie *trie, Matches *matches)
+apply_bounds(const Bounds *bounds, const Trie *trie, Matches *matches)
 {
-	if (search->upper)
+	if (bounds->upper)
 	{
 		Place end =
-			trie_place(trie, search->upper, trie_locate(trie, search->upper));
+			trie_place(trie, bounds->upper, trie_locate(trie, bounds->upper));
 
 		matches->count = matches_before(matches, end);
 		matches->none_after |= end.row <= trie->nrows;
 	}
-	if (search->lower)
+	if (bounds->lower)
 	{
 		Place start =
-			trie_place(trie, search->lower, trie_locate(trie, search->lower));
+			trie_place(trie, bounds->lower, trie_locate(trie, bounds->lower));
 		int ndropped = matches_before(matches, start);
 
 		matches->count -= ndropped;
@@ -188,5 +188,6 @@ filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 	matches->none_before =
 		hull.from > 0 || trie->head->left == InvalidBlockNumber;
 	matches->none_after = hull.to <= trie->nrows;
-	apply_bounds(search, trie, matches);
+	apply_bounds(&search->rows, trie, matches);
+	apply_bounds(&search->slice, trie, matches);
 }

@@ -36,6 +36,7 @@ kbtree_handler(PG_FUNCTION_ARGS)
 	method->amsearcharray = true;
 	method->amsearchnulls = true;
 	method->amclusterable = true;
+	method->amcanparallel = true;
 	method->amcaninclude = true;
 	method->amparallelvacuumoptions = VACUUM_OPTION_PARALLEL_BULKDEL;
 	compat_order_as_btree(method);
@@ -58,6 +59,9 @@ kbtree_handler(PG_FUNCTION_ARGS)
 	method->amendscan = kb_endscan;
 	method->ammarkpos = kb_markpos;
 	method->amrestrpos = kb_restrpos;
+	method->amestimateparallelscan = kb_estimateparallelscan;
+	method->aminitparallelscan = kb_initparallelscan;
+	method->amparallelrescan = kb_parallelrescan;
 	PG_RETURN_POINTER(method);
 }
 

@@ -45,6 +45,7 @@ kb_beginscan(Relation index, int nkeys, int norderbys)
 	scan->context = AllocSetContextCreate(CurrentMemoryContext, "kbtree search",
 										  ALLOCSET_DEFAULT_SIZES);
 	scan->cursor.scan = desc;
+	scan->cursor.slice = NULL;
 	scan->cursor.tree = kb_checked_tree(index);
 	desc->opaque = scan;
 	desc->xs_itupdesc = RelationGetDescr(index);
@@ -73,6 +74,8 @@ kb_endscan(IndexScanDesc desc)
 		ReleaseBuffer(scan->meta);
 	for (int i = 0; i < 2 && scan->batches[i]; i++)
 		pfree(scan->batches[i]);
+	if (scan->cursor.slice)
+		pfree(scan->cursor.slice);
 	if (scan->maker)
 		pfree(scan->maker);
 	MemoryContextDelete(scan->context);

@@ -70,7 +70,8 @@ open_probe(const KeySearch *keys, Probe *probe, const KeyTest *test, int span,
 void
 search_start(const Search *search, int direction, Probe *probe)
 {
-	const Probe *bound = direction > 0 ? search->lower : search->upper;
+	const Probe *bound =
+		direction > 0 ? search->rows.lower : search->rows.upper;
 	const KeyTest *test = opening_test(&search->keys, 0, direction);
 
 	probe->length = 0;
@@ -216,12 +217,12 @@ add_row_bound(Search *search, ScanKey key)
 	if ((comparison[0] == '>') != keys->type->columns[first].descending)
 	{
 		probe->end = strict ? PROBE_AFTER : PROBE_AT;
-		search->lower = probe;
+		search->rows.lower = probe;
 	}
 	else
 	{
 		probe->end = strict ? PROBE_BEFORE : PROBE_AFTER;
-		search->upper = probe;
+		search->rows.upper = probe;
 	}
 }
 
@@ -235,7 +236,7 @@ search_begin(Search *search, const KbTree *tree, ScanKey keys, int nkeys)
 			key_search_add(&search->keys, keys[i].sk_attno - 1, &keys[i]);
 	key_search_finish(&search->keys);
 
-	search->lower = search->upper = NULL;
+	search->rows = search->slice = (Bounds){0};
 	for (int i = 0; i < nkeys && !search->keys.impossible; i++)
 		if (keys[i].sk_strategy == KB_SEEK_STRATEGY)
 			add_row_bound(search, &keys[i]);

@@ -11,11 +11,18 @@
 
 #include "kbtree/trie.h"
 
+/* A stretch of the key order; NULL for an open end */
+typedef struct Bounds
+{
+	const Probe *lower;
+	const Probe *upper;
+} Bounds;
+
 typedef struct Search
 {
 	KeySearch keys;
-	Probe *lower; /* from row comparisons; NULL if there is none */
-	Probe *upper;
+	Bounds rows;  /* from row comparisons */
+	Bounds slice; /* this process's part of a parallel scan */
 } Search;
 
 /* An item is a row of the trie, or this flag and a rank in the tail. */

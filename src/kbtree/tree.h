@@ -1,6 +1,6 @@
 /*
  * tree.h
- *	  The kbtree's pages as a B-link tree.  docs/kbtree-internals.md has the
+ *	  The kbtree's pages as a B-link tree.  docs/internals/kbtree.md has the
  *	  whole picture.
  *
  * Lock order: a lower level before a higher, within a level left to right,
@@ -117,5 +117,8 @@ extern int64 kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap);
 extern void kb_markpos(IndexScanDesc desc);
 extern void kb_restrpos(IndexScanDesc desc);
 extern void kb_endscan(IndexScanDesc desc);
+extern Size kb_estimateparallelscan(COMPAT_PARALLEL_SCAN_PARAMETERS);
+extern void kb_initparallelscan(void *space);
+extern void kb_parallelrescan(IndexScanDesc desc);
 
 #endif /* MVBT_KBTREE_TREE_H */

@@ -20,7 +20,7 @@ SCANS = {
 }
 # With these, a scan of any size is parallel if it can be.
 PARALLEL = {"parallel_setup_cost": 0, "parallel_tuple_cost": 0,
-            "min_parallel_table_scan_size": 0,
+            "cpu_tuple_cost": 100, "min_parallel_table_scan_size": 0,
             "min_parallel_index_scan_size": 0}
 
 
