@@ -32,18 +32,25 @@ prefetch_buffer(Buffer buffer)
 }
 
 static Buffer
-prefetch_page(Relation heap, const ItemPointerData *tid)
+prefetch_page(Relation heap, BlockNumber block)
 {
-	Buffer buffer = PrefetchBuffer(heap, MAIN_FORKNUM,
-								   ItemPointerGetBlockNumberNoCheck(tid))
-						.recent_buffer;
+	Buffer buffer = PrefetchBuffer(heap, MAIN_FORKNUM, block).recent_buffer;
 
 	/* Local buffers have negative numbers, and other descriptors. */
 	if (buffer <= InvalidBuffer)
 		return InvalidBuffer;
 	prefetch_buffer(buffer);
-	__builtin_prefetch(line_pointer(buffer, tid));
 	return buffer;
+}
+
+static void
+prefetch_tuple(Buffer buffer, const ItemPointerData *tid)
+{
+	const char *tuple = (char *) BufferGetBlock(buffer) +
+						line_pointer(buffer, tid)->lp_off % BLCKSZ;
+
+	__builtin_prefetch(tuple);
+	__builtin_prefetch(tuple + 64);
 }
 
 /*
@@ -54,31 +61,31 @@ void
 prefetch_rows(Prefetch *state, Relation heap, const ItemPointerData *tids,
 			  int ntids, int current)
 {
-	int soon = current + 1;
-
-	if (ntids <= PREFETCH_DISTANCE || effective_io_concurrency == 0 ||
+	if (ntids <= PREFETCH_TUPLE_DISTANCE || effective_io_concurrency == 0 ||
 		heap->rd_tableam != GetHeapamTableAmRoutine())
 		return;
 	if (current == 0)
-		state->next = 1;
+		state->next_page = state->next_tuple = 1;
 
-	for (; state->next < Min(ntids, current + PREFETCH_DISTANCE); state->next++)
+	while (state->next_page < Min(ntids, current + PREFETCH_DISTANCE))
 	{
-		const ItemPointerData *tid = &tids[state->next];
-		bool same_page = ItemPointerGetBlockNumberNoCheck(tid) ==
-						 ItemPointerGetBlockNumberNoCheck(tid - 1);
+		int row = state->next_page++;
+		BlockNumber block = ItemPointerGetBlockNumberNoCheck(&tids[row]);
+		Buffer buffer =
+			row > 1 && block == ItemPointerGetBlockNumberNoCheck(&tids[row - 1])
+				? state->buffers[(row - 1) % PREFETCH_DISTANCE]
+				: prefetch_page(heap, block);
 
-		state->buffers[state->next % PREFETCH_DISTANCE] =
-			same_page ? InvalidBuffer : prefetch_page(heap, tid);
+		state->buffers[row % PREFETCH_DISTANCE] = buffer;
+		if (BufferIsValid(buffer))
+			__builtin_prefetch(line_pointer(buffer, &tids[row]));
 	}
-	if (soon < ntids &&
-		state->buffers[soon % PREFETCH_DISTANCE] != InvalidBuffer)
+	while (state->next_tuple < Min(ntids, current + PREFETCH_TUPLE_DISTANCE))
 	{
-		Buffer buffer = state->buffers[soon % PREFETCH_DISTANCE];
-		const char *tuple = (char *) BufferGetBlock(buffer) +
-							line_pointer(buffer, &tids[soon])->lp_off % BLCKSZ;
+		int row = state->next_tuple++;
+		Buffer buffer = state->buffers[row % PREFETCH_DISTANCE];
 
-		__builtin_prefetch(tuple);
-		__builtin_prefetch(tuple + 64);
+		if (BufferIsValid(buffer))
+			prefetch_tuple(buffer, &tids[row]);
 	}
 }

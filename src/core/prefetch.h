@@ -9,11 +9,14 @@
 #include "storage/itemptr.h"
 #include "utils/relcache.h"
 
-#define PREFETCH_DISTANCE 4
+/* How many rows ahead a row's page is fetched, and its tuple */
+#define PREFETCH_DISTANCE 8
+#define PREFETCH_TUPLE_DISTANCE 4
 
 typedef struct Prefetch
 {
-	int next; /* position in the batch */
+	int next_page; /* positions in the batch */
+	int next_tuple;
 	Buffer buffers[PREFETCH_DISTANCE];
 } Prefetch;
 

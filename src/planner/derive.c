@@ -2,8 +2,8 @@
  * derive.c
  *	  Clauses that an mvbt index can take, from those that it can't.
  *
- * A derived clause is only ever an index condition.  Its original stays in the
- * plan as a filter, so it need only be implied by it.
+ * A derived clause is only ever an index condition.  Unless it suffices, its
+ * original stays in the plan as a filter, so it need only be implied by that.
  */
 #include "postgres.h"
 
@@ -50,14 +50,14 @@ make_marker(const PeriodIndex *index, PrivateObject operator, Expr * argument)
  */
 static Derived *
 derive(const PeriodIndex *index, RestrictInfo *original, Expr *clause,
-	   bool leakproof)
+	   const Spelling *spelling)
 {
 	Derived *derived = palloc(sizeof(Derived));
 	RestrictInfo *info = palloc(sizeof(RestrictInfo));
 
 	*info = *original;
 	info->clause = clause;
-	info->leakproof |= leakproof;
+	info->leakproof |= spelling->leakproof;
 	info->can_join = false;
 	info->left_relids = bms_copy(index->info->rel->relids);
 	info->right_relids = pull_varnos(index->root, get_rightop(clause));
@@ -67,7 +67,7 @@ derive(const PeriodIndex *index, RestrictInfo *original, Expr *clause,
 	info->mergeopfamilies = info->scansel_cache = NIL;
 	info->hashjoinoperator = InvalidOid;
 	info->eval_cost.startup = info->norm_selec = info->outer_selec = -1;
-	*derived = (Derived){original, info};
+	*derived = (Derived){original, info, spelling->suffices};
 	return derived;
 }
 
@@ -138,7 +138,7 @@ derive_from(const PeriodIndex *index, List *clauses)
 	{
 		RestrictInfo *info = lfirst(cell);
 		Expr *plain;
-		Spelling spelling;
+		Spelling spelling = {0};
 
 		if (info->pseudoconstant)
 			continue;
@@ -147,7 +147,7 @@ derive_from(const PeriodIndex *index, List *clauses)
 				? compare_first_of_row(index, (RowCompareExpr *) info->clause)
 				: compare_boolean(index, info->clause);
 		if (plain)
-			derived = lappend(derived, derive(index, info, plain, false));
+			derived = lappend(derived, derive(index, info, plain, &spelling));
 		else if (spell_time_condition(index->root, index->info, &index->time,
 									  info->clause, &spelling))
 			foreach(test, spelling.tests)
@@ -155,7 +155,7 @@ derive_from(const PeriodIndex *index, List *clauses)
 					derived, derive(index, info,
 									make_marker(index, PERIOD_TEST_OPERATOR,
 												lfirst(test)),
-									spelling.leakproof));
+									&spelling));
 	}
 	return derived;
 }

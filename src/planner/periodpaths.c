@@ -124,6 +124,45 @@ add_ordered_paths(const PeriodIndex *index)
 			add_path(rel, order_path(index, lfirst(cell), pathkeys, order));
 }
 
+/* The planner leaves out the filter for a clause that an index stands for. */
+static void
+stand_for_originals(Path *path, List *derived)
+{
+	ListCell *used;
+	ListCell *cell;
+
+	if (!IsA(path, IndexPath))
+		return;
+	foreach(used, castNode(IndexPath, path)->indexclauses)
+	{
+		IndexClause *clause = lfirst(used);
+
+		foreach(cell, derived)
+			if (((Derived *) lfirst(cell))->clause == clause->rinfo &&
+				((Derived *) lfirst(cell))->suffices)
+				clause->rinfo = ((Derived *) lfirst(cell))->original;
+	}
+}
+
+/*
+ * A row that is locked or updated may be replaced by a newer one and tested
+ * again without the index, which a derived clause can't do.
+ */
+static void
+drop_needless_filters(const PeriodIndex *index)
+{
+	RelOptInfo *rel = index->info->rel;
+	List *derived = list_concat_copy(index->restrictions, index->joins);
+	List *paths = list_concat_copy(rel->pathlist, rel->partial_pathlist);
+	ListCell *cell;
+
+	if (index->root->parse->commandType != CMD_SELECT ||
+		index->root->rowMarks != NIL)
+		return;
+	foreach(cell, paths)
+		stand_for_originals(lfirst(cell), derived);
+}
+
 static void
 plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 {
@@ -147,6 +186,7 @@ plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 	}
 	add_ordered_paths(&index);
 	correct_rows(&index);
+	drop_needless_filters(&index);
 }
 
 static void

@@ -12,6 +12,7 @@ typedef struct Derived
 {
 	RestrictInfo *original;
 	RestrictInfo *clause;
+	bool suffices; /* the index applies just what the original says */
 } Derived;
 
 typedef struct PeriodIndex

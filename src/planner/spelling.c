@@ -202,6 +202,9 @@ match_comparison(const Speller *speller, Expr *clause, Comparison *found)
 			found->bound.fallback;
 		found->if_missing = (Expr *) with_fallback;
 	}
+	speller->result->suffices =
+		found->bound.is_plain &&
+		exprType((Node *) found->value) == speller->time->element_type;
 	speller->result->leakproof =
 		found->bound.is_plain &&
 		get_func_leakproof(get_opcode(operation->opno));
@@ -280,6 +283,7 @@ spell_or_missing(const Speller *speller, Expr *compared, Expr *missing)
 		comparison.bound.is_end != bound.is_end)
 		return false;
 	speller->result->exact = is_null_test;
+	speller->result->suffices &= bound.is_plain;
 	speller->result->leakproof &= bound.is_plain;
 	add_bound_test(speller, bound.is_end, comparison.strategy, comparison.value,
 				   make_true());

@@ -24,6 +24,9 @@ typedef struct Spelling
 	 */
 	bool exact;
 
+	/* There is one test, exact, and it never sets that flag. */
+	bool suffices;
+
 	/* The clause is plain leakproof comparisons of the columns. */
 	bool leakproof;
 } Spelling;

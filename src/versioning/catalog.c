@@ -43,12 +43,12 @@ extension_relation(const char *name)
  * of our name there, but only a superuser a function in C.
  */
 Oid
-extension_trigger_function(const char *name)
+extension_function(const char *name, const Oid *types, int count)
 {
 	Oid function = InvalidOid;
 	HeapTuple tuple = SearchSysCache3(
 		PROCNAMEARGSNSP, CStringGetDatum(name),
-		PointerGetDatum(buildoidvector(NULL, 0)),
+		PointerGetDatum(buildoidvector(types, count)),
 		ObjectIdGetDatum(get_namespace_oid(EXTENSION_SCHEMA, true)));
 
 	if (HeapTupleIsValid(tuple))
@@ -60,6 +60,12 @@ extension_trigger_function(const char *name)
 		ReleaseSysCache(tuple);
 	}
 	return function;
+}
+
+Oid
+extension_trigger_function(const char *name)
+{
+	return extension_function(name, NULL, 0);
 }
 
 /* The fixed part of a relation's pg_class row.  It takes no lock. */

@@ -64,6 +64,7 @@ versioning_init(void)
 {
 	capture_init();
 	commits_init();
+	complete_plan_init();
 	drop_init();
 	policies_init();
 	stamp_init();

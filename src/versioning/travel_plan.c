@@ -14,7 +14,6 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/planner.h"
-#include "parser/parse_func.h"
 #include "rewrite/rewriteManip.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
@@ -60,19 +59,14 @@ compare_times(Expr *column, int16 strategy, Expr *time)
 static List *
 alive_at(const Versioned *versioned, TimestampTz at)
 {
-	Oid types[] = {REGCLASSOID, REGCLASSOID, TIMESTAMPTZOID, TIMESTAMPTZOID};
 	Oid history = versioned->history;
 	Expr *time = constant(TIMESTAMPTZOID, TimestampTzGetDatum(at));
 	NullTest *is_open = makeNode(NullTest);
-	FuncExpr *is_complete = makeFuncExpr(
-		LookupFuncName(list_make2(makeString(EXTENSION_SCHEMA),
-								  makeString("require_history")),
-					   lengthof(types), types, false),
-		BOOLOID,
+	Expr *is_complete = completeness_call(
+		"require_history", BOOLOID,
 		list_make4(constant(REGCLASSOID, ObjectIdGetDatum(versioned->table)),
 				   constant(REGCLASSOID, ObjectIdGetDatum(history)),
-				   copyObject(time), copyObject(time)),
-		InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL);
+				   copyObject(time), copyObject(time)));
 
 	is_open->arg = period_column(history, "sys_to");
 	is_open->nulltesttype = IS_NULL;

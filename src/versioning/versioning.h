@@ -13,7 +13,7 @@
 #include "fmgr.h"
 #include "nodes/execnodes.h"
 #include "nodes/parsenodes.h"
-#include "utils/rangetypes.h"
+#include "utils/multirangetypes.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 #include "utils/tuplesort.h"
@@ -71,6 +71,7 @@ extern bool is_lost_at_once(void);
 /* catalog.c: small questions to the catalogs */
 
 extern Oid extension_relation(const char *name);
+extern Oid extension_function(const char *name, const Oid *types, int count);
 extern Oid extension_trigger_function(const char *name);
 extern FormData_pg_class class_row(Oid relid);
 extern bool relation_exists(Oid relid);
@@ -304,8 +305,20 @@ extern TimestampTz clock_stable_time(void);
 extern void commits_init(void);
 extern void commits_append(Stamp stamp, List *histories);
 
-/* coverage.c: the times for which a history is complete */
+/* coverage.c, coverageread.c: the times for which a history is complete */
 
+typedef struct Coverage
+{
+	Oid history;
+	MultirangeType *complete; /* NULL if there is no row */
+	bool backfilling;
+	TimestampTz backfill_since;
+	TimestampTz began; /* the first stamp; -infinity if unknown or pruned */
+	bool is_visible;   /* to the active snapshot */
+} Coverage;
+
+extern Coverage latest_coverage(Oid history);
+extern Coverage visible_coverage(Oid history);
 extern void coverage_create(Oid history, bool keep_old);
 extern void coverage_apply(const Mark *mark, TimestampTz stamp);
 extern void coverage_change(Oid history, char operation, const char *range);
@@ -314,10 +327,15 @@ extern void coverage_forget(Oid history);
 extern bool coverage_backfilling(Oid history, TimestampTz *since);
 extern void coverage_finish_backfill(Oid history);
 extern TimestampTz coverage_began(const Versioned *versioned);
-extern void coverage_require(Oid table, Oid history, TimestampTz first,
-							 TimestampTz last);
 extern void refuse_while_backfilling(const Versioned *versioned,
 									 const char *action);
+
+/* complete.c, completeplan.c: refusing questions about other times */
+
+extern void coverage_require(Oid table, Oid history, TimestampTz first,
+							 TimestampTz last);
+extern void complete_plan_init(void);
+extern Expr *completeness_call(const char *name, Oid result, List *arguments);
 
 /* values.c */
 
