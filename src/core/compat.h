@@ -286,6 +286,15 @@ compat_conflict_record(xl_btree_reuse_page *record, Relation index,
 #define compat_sets_expression(command) false
 #endif
 
+/* Enter a row that was inserted into its table's indexes. */
+#if PG_VERSION_NUM >= 160000
+#define compat_index_new_row(target, slot, state)                              \
+	ExecInsertIndexTuples(target, slot, state, false, false, NULL, NIL, false)
+#else
+#define compat_index_new_row(target, slot, state)                              \
+	ExecInsertIndexTuples(target, slot, state, false, false, NULL, NIL)
+#endif
+
 /* Where a query says which rights it needs on one of its relations */
 #if PG_VERSION_NUM >= 160000
 typedef RTEPermissionInfo RightsNeeded;

@@ -14,32 +14,28 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "access/xact.h"
-#include "common/hashfn.h"
 #include "executor/executor.h"
-#include "port/atomics.h"
+#include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/lmgr.h"
-#include "utils/datum.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
 #include "versioning/versioning.h"
 
-/*
- * Until VACUUM, the index lists every version that once was open, so finding
- * the open one of a busy key would take ever longer.  Shared hints remember
- * where the latest ones went: 16 bits of the key's hash, and a TID.  A hint is
- * checked against the heap before it is believed.
- */
-#define HINT_COUNT 2048
+#define BATCH_ROWS 1000
+#define BATCH_BYTES (256 * (Size) 1024)
 
-typedef struct Hints
+/* Open versions that wait to be added. */
+typedef struct Batch
 {
-	pg_atomic_uint64 entries[HINT_COUNT];
-} Hints;
-
-static Hints *hints;
+	int count;
+	Size bytes;
+	TupleTableSlot *slots[BATCH_ROWS]; /* made as they are first needed */
+	int slot_count;
+	uint32 hashes[BATCH_ROWS];
+} Batch;
 
 /* A table that takes versions: the history, or one of its partitions. */
 typedef struct Shelf
@@ -63,16 +59,12 @@ struct History
 	ScanKey keys; /* equality on each key column, then sys_to IS NULL */
 	TupleTableSlot *found;
 	RowValues found_row;
+	Batch *batch;
 	Identity caller;
 	bool has_safe_path;
 };
 
-static void
-init_hints(void *memory)
-{
-	for (int i = 0; i < HINT_COUNT; i++)
-		pg_atomic_init_u64(&((Hints *) memory)->entries[i], 0);
-}
+static void add_batch(History *history);
 
 /* Setting search_path is slow, and matters only to code of the owner's. */
 static void
@@ -179,9 +171,6 @@ history_open(const Versioned *versioned, const Layout *layout)
 	owner = class_row(versioned->history).relowner;
 	if (!owns_its_history(versioned))
 		require_same_owner(versioned);
-	if (hints == NULL)
-		hints = compat_shared_memory("mvbt open versions", sizeof(Hints),
-									 init_hints);
 
 	history->caller = become(owner, false);
 	history->versioned = versioned;
@@ -192,6 +181,9 @@ history_open(const Versioned *versioned, const Layout *layout)
 	history->found = table_slot_create(history->open->target->ri_RelationDesc,
 									   &history->state->es_tupleTable);
 	history->found_row = new_row_values(layout);
+	history->batch = palloc(sizeof(Batch));
+	history->batch->count = history->batch->slot_count = 0;
+	history->batch->bytes = 0;
 	open_index(history);
 	return history;
 }
@@ -210,6 +202,7 @@ history_close(History *history)
 	ListCell *cell;
 
 	end_scan(history);
+	add_batch(history);
 	index_close(history->index, NoLock);
 	ExecResetTupleTable(history->state->es_tupleTable, false);
 	foreach(cell, history->shelves)
@@ -292,43 +285,21 @@ found_has_key(History *history)
 }
 
 static uint32
-hash_key(const History *history, const RowValues *row)
+key_hash(const History *history, const RowValues *row)
 {
-	const Layout *layout = history->layout;
-	uint32 hash = history->versioned->history;
-
-	for (int i = 0; i < layout->key_count; i++)
-	{
-		const Column *column = &layout->columns[layout->key[i]];
-
-		hash = hash_combine(hash, datum_image_hash(row->values[layout->key[i]],
-												   column->attribute.attbyval,
-												   column->attribute.attlen));
-	}
-	return hash;
-}
-
-static void
-leave_hint(uint32 hash, ItemPointer tid)
-{
-	pg_atomic_write_u64(&hints->entries[hash % HINT_COUNT],
-						(uint64) (hash >> 16) << 48 |
-							(uint64) ItemPointerGetOffsetNumber(tid) << 32 |
-							ItemPointerGetBlockNumber(tid));
+	return hint_hash(history->versioned->history, history->layout, row);
 }
 
 static bool
 follow_hint(History *history, uint32 hash)
 {
 	Relation relation = history->open->target->ri_RelationDesc;
-	uint64 hint = pg_atomic_read_u64(&hints->entries[hash % HINT_COUNT]);
 	ItemPointerData tid;
 
-	if (hint == 0 || hint >> 48 != hash >> 16 ||
-		(BlockNumber) hint >= RelationGetNumberOfBlocks(relation))
-		return false;
-	ItemPointerSet(&tid, (BlockNumber) hint, (OffsetNumber) (hint >> 32));
-	return table_tuple_fetch_row_version(relation, &tid, SnapshotSelf,
+	return hint_find(hash, &tid) &&
+		   ItemPointerGetBlockNumber(&tid) <
+			   RelationGetNumberOfBlocks(relation) &&
+		   table_tuple_fetch_row_version(relation, &tid, SnapshotSelf,
 										 history->found) &&
 		   read_found(history) && found_has_key(history);
 }
@@ -341,7 +312,7 @@ history_find_open(History *history, const RowValues *key)
 
 	for (int i = 0; i < layout->key_count; i++)
 		history->keys[i].sk_argument = key->values[layout->key[i]];
-	if (follow_hint(history, hash_key(history, key)))
+	if (follow_hint(history, key_hash(history, key)))
 		return true;
 
 	start_scan(history, history->keys, layout->key_count + 1);
@@ -375,11 +346,9 @@ history_found_same(History *history, const RowValues *row)
 }
 
 static TupleTableSlot *
-form_version(History *history, Shelf *shelf, const RowValues *row,
-			 TimestampTz from, const TimestampTz *to)
+form_version(History *history, Shelf *shelf, TupleTableSlot *slot,
+			 const RowValues *row, TimestampTz from, const TimestampTz *to)
 {
-	TupleTableSlot *slot = shelf->slot;
-
 	ResetPerTupleExprContext(history->state);
 	ExecClearTuple(slot);
 	memset(slot->tts_isnull, true, slot->tts_tupleDescriptor->natts);
@@ -401,13 +370,68 @@ history_add(History *history, const RowValues *row, TimestampTz from,
 			const TimestampTz *to)
 {
 	Shelf *shelf = to == NULL ? history->open : shelf_for(history, to);
-	TupleTableSlot *slot = form_version(history, shelf, row, from, to);
+	TupleTableSlot *slot =
+		form_version(history, shelf, shelf->slot, row, from, to);
 	MemoryContext caller = enter(history);
 
 	ExecSimpleRelationInsert(shelf->target, history->state, slot);
 	MemoryContextSwitchTo(caller);
 	if (to == NULL)
-		leave_hint(hash_key(history, row), &slot->tts_tid);
+		hint_leave(key_hash(history, row), &slot->tts_tid);
+}
+
+static void
+add_batch(History *history)
+{
+	Batch *batch = history->batch;
+	ResultRelInfo *target = history->open->target;
+	MemoryContext caller;
+
+	if (batch->count == 0)
+		return;
+	caller = MemoryContextSwitchTo(GetPerTupleMemoryContext(history->state));
+	table_multi_insert(target->ri_RelationDesc, batch->slots, batch->count,
+					   GetCurrentCommandId(true), 0, NULL);
+	enter(history);
+	for (int i = 0; i < batch->count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		ResetPerTupleExprContext(history->state);
+		compat_index_new_row(target, batch->slots[i], history->state);
+		hint_leave(batch->hashes[i], &batch->slots[i]->tts_tid);
+		ExecClearTuple(batch->slots[i]);
+	}
+	MemoryContextSwitchTo(caller);
+	batch->count = 0;
+	batch->bytes = 0;
+}
+
+/*
+ * Adds an open version by the time that the history is closed; don't look for
+ * it before.  Batches are faster, and fill pages of their own, apart from the
+ * versions that the same commit ends.  So the rows of one time lie together.
+ */
+void
+history_add_soon(History *history, const RowValues *row, TimestampTz from)
+{
+	Batch *batch = history->batch;
+	TupleTableSlot *slot;
+
+	if (batch->count == batch->slot_count)
+	{
+		MemoryContext caller = enter(history);
+
+		batch->slots[batch->slot_count++] =
+			table_slot_create(history->open->target->ri_RelationDesc,
+							  &history->state->es_tupleTable);
+		MemoryContextSwitchTo(caller);
+	}
+	slot = batch->slots[batch->count];
+	form_version(history, history->open, slot, row, from, NULL);
+	batch->bytes += ExecFetchSlotHeapTuple(slot, true, NULL)->t_len;
+	batch->hashes[batch->count++] = key_hash(history, row);
+	if (batch->count == BATCH_ROWS || batch->bytes >= BATCH_BYTES)
+		add_batch(history);
 }
 
 /* Ends the version that history_find_open() found. */
@@ -434,7 +458,8 @@ history_close_found(History *history, TimestampTz stamp)
 	if (stays)
 		ExecSimpleRelationUpdate(
 			open->target, history->state, NULL, history->found,
-			form_version(history, open, &history->found_row, from, &stamp));
+			form_version(history, open, open->slot, &history->found_row, from,
+						 &stamp));
 	else
 		ExecSimpleRelationDelete(open->target, history->state, NULL,
 								 history->found);

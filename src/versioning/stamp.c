@@ -73,7 +73,7 @@ record_change(Recording *recording, const RowValues *before,
 	else if (is_uncopied)
 		history_add(history, before, recording->backfill_since, &stamp);
 	if (after != NULL)
-		history_add(history, after, stamp, NULL);
+		history_add_soon(history, after, stamp);
 }
 
 static void

@@ -263,8 +263,17 @@ extern bool history_found_same(History *history, const RowValues *row);
 extern void history_close_found(History *history, TimestampTz stamp);
 extern void history_add(History *history, const RowValues *row,
 						TimestampTz from, const TimestampTz *to);
+extern void history_add_soon(History *history, const RowValues *row,
+							 TimestampTz from);
 extern void history_scan_open(History *history);
 extern const RowValues *history_next_open(History *history);
+
+/* hints.c: where the latest open versions went */
+
+extern uint32 hint_hash(Oid history, const Layout *layout,
+						const RowValues *row);
+extern void hint_leave(uint32 hash, ItemPointer tid);
+extern bool hint_find(uint32 hash, ItemPointer tid);
 
 /* changes.c: the net change of each key */
 
