@@ -12,7 +12,7 @@ INSERT INTO plans VALUES
 	('bob', true, NULL, '2026-05-01', 'legacy');
 CREATE INDEX plans_history ON plans USING mvbt (customer, active, vf, vt);
 
--- The index gets a test made from the clause, which stays as a filter.
+-- The index gets a test made from the clause.
 EXPLAIN (COSTS OFF)
 SELECT plan FROM plans WHERE vf <= '2026-04-15' AND (vt > '2026-04-15' OR vt IS NULL);
 SELECT plan FROM plans WHERE vf <= '2026-04-15' AND (vt > '2026-04-15' OR vt IS NULL);

@@ -2,14 +2,8 @@
 \set VERBOSITY terse
 CREATE SCHEMA basics;
 SET search_path = basics;
--- Stamps differ from run to run, so show the number of the commit instead.
-CREATE TEMP VIEW ticks AS
-SELECT stamp, row_number() OVER (ORDER BY stamp) AS n FROM mvbt.commits
-WHERE stamp > (SELECT backend_start FROM pg_stat_get_activity(pg_backend_pid()));
-CREATE FUNCTION tick(timestamptz) RETURNS bigint LANGUAGE sql STABLE
-AS 'SELECT n FROM ticks WHERE stamp = $1';
-CREATE FUNCTION at(bigint) RETURNS timestamptz LANGUAGE sql STABLE
-AS 'SELECT stamp FROM ticks WHERE n = $1';
+\getenv root PG_ABS_SRCDIR
+\i :root/test/ticks.sql
 
 CREATE TABLE accounts (id int PRIMARY KEY, owner text, balance numeric);
 INSERT INTO accounts VALUES (1, 'ann', 100), (2, 'bob', 50);

@@ -1,12 +1,14 @@
 """Every spelling of a condition on time reaches the index, and is exact."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime, timedelta
 
 import pytest
 
-from harness.queries import (assert_like_seqscan, assert_same_rows, plan, rows,
-                             scanning, settings, value)
+from harness.queries import (assert_like_seqscan, assert_same_rows,
+                             assert_uses, plan, rows, scanning, settings,
+                             value, wait_until)
 
 RANGES = {"int4": "int4range", "int8": "int8range", "date": "daterange",
           "timestamp": "tsrange", "timestamptz": "tstzrange"}
@@ -202,3 +204,24 @@ def test_another_tables_column_as_the_time(db, rng, join, table, condition):
         assert "f.v" in scan["Index Cond"]
         assert_same_rows(rows(db, query), expected, query)
     assert value(db, f"SELECT count(id2) FROM ({query}) q (id1, id2)") > 0
+
+
+@pytest.mark.parametrize("statement", [
+    "SELECT k FROM t WHERE {} FOR UPDATE",
+    "DELETE FROM t WHERE {} RETURNING k",
+    "SELECT t.k FROM t, t AS other WHERE other.k = t.k AND {} FOR SHARE OF t"])
+def test_a_row_that_ends_while_we_wait_is_left_out(db, connect, statement):
+    db.execute("""
+        CREATE TABLE t (k int, vf int, vt int);
+        INSERT INTO t VALUES (1, 0, NULL), (2, 0, NULL);
+        CREATE INDEX i ON t USING mvbt (k, vf, vt)""")
+    query = statement.format("t.vf <= 5 AND (t.vt > 5 OR t.vt IS NULL)")
+    writer = connect()
+    writer.execute("BEGIN; UPDATE t SET vt = 3 WHERE k = 1")
+    with scanning(db, "Index Scan"), ThreadPoolExecutor(1) as pool:
+        assert_uses(db, query, "i")
+        answer = pool.submit(rows, db, query)
+        wait_until(lambda: value(writer, "SELECT pg_blocking_pids(%s)",
+                                 [db.info.backend_pid]), "the reader waits")
+        writer.execute("COMMIT")
+        assert answer.result() == [(2,)]

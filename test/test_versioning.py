@@ -2,16 +2,17 @@
 
 import hashlib
 import itertools
-import random
 import re
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psycopg
 import pytest
 
+from harness.bank import Bank
+from harness.load import Load
 from harness.queries import plan, rows, value
+from harness.trees import quick_and_long
 
 
 def last_stamp(db):
@@ -82,70 +83,17 @@ def test_the_past_is_what_the_table_was(db, rng, interval):
     assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
 
 
-BOOKS = """
-    SELECT sum(balance), md5(string_agg(id || ':' || balance, ',' ORDER BY id))
-    FROM (SELECT * FROM checking_as_of({0})
-          UNION ALL SELECT * FROM savings_as_of({0})) AS accounts"""
-
-
-def transfer(db, rng, name):
-    """Rows are locked in one order, so there are no deadlocks."""
-    amount = rng.randrange(1, 50)
-    move = "UPDATE {} SET balance = balance + %s WHERE id = %s"
-    db.execute("BEGIN")
-    db.execute(move.format("checking"), [-amount, rng.randrange(10)])
-    time.sleep(rng.choice([0, 0, 0, 0.01]))
-    db.execute("SAVEPOINT doubt")
-    account = 10 + rng.randrange(10)
-    db.execute(move.format("savings"), [1000, account])
-    if rng.random() < 0.5:
-        db.execute("ROLLBACK TO doubt")
-    else:
-        amount -= 1000
-    db.execute(move.format("savings"), [amount, account])
-    ending = rng.choice(["COMMIT"] * 6 + ["ROLLBACK", "PREPARE"])
-    if ending == "PREPARE":
-        db.execute(f"PREPARE TRANSACTION '{name}'")
-        time.sleep(0.005)
-        ending = f"COMMIT PREPARED '{name}'"
-    db.execute(ending)
-
-
-@pytest.mark.parametrize("transfers", [
-    150, pytest.param(3000, marks=pytest.mark.soak)])
+@quick_and_long("transfers", 900, 18_000)
 def test_a_bank_balances_at_every_stamp(db, connect, rng, transfers):
-    db.execute("""
-        CREATE TABLE checking (id int PRIMARY KEY, balance int);
-        CREATE TABLE savings (LIKE checking INCLUDING ALL);
-        INSERT INTO checking SELECT i, 100 FROM generate_series(0, 9) i;
-        INSERT INTO savings SELECT i, 100 FROM generate_series(10, 19) i;
-        SELECT mvbt.enable_versioning('checking'),
-               mvbt.enable_versioning('savings')""")
-
-    def teller(session, seed):
-        own = random.Random(seed)
-        for _ in range(transfers):
-            transfer(session, own, f"teller {seed}")
-
-    audits = []
-    with ThreadPoolExecutor(6) as pool:
-        tellers = [pool.submit(teller, connect(), rng.random())
-                   for _ in range(6)]
-        while not all(each.done() for each in tellers):
-            audits += rows(db, "SELECT mvbt.stable_time(), * FROM"
-                           f" ({BOOKS.format('mvbt.stable_time()')}) AS books")
-        for each in tellers:
-            each.result()
-
-    assert len({digest for _, _, digest in audits}) > 10
-    for stable, *seen in audits:
-        assert rows(db, BOOKS.format("%(t)s"), {"t": stable}) == [tuple(seen)]
-    [(total, commits)] = rows(db, f"""
-        SELECT sum, count(*) FROM mvbt.commits,
-        LATERAL ({BOOKS.format("stamp")}) AS books GROUP BY sum""")
-    assert total == 2000 and commits > 4 * transfers
-    assert value(db, """
-        SELECT count(*) FROM savings_changes() WHERE op <> 'UPDATE'""") == 10
+    bank = Bank(db)
+    with Load(rng) as load:
+        load.add(connect, bank.teller, count=6)
+        load.add(connect, bank.auditor)
+        while load.rounds[bank.teller] < transfers and not load.failures:
+            load.run(0.1)
+    assert len({books for _, books in bank.audits}) > 10
+    assert len(bank.receipts) > transfers * 2 // 3
+    bank.check(db)
 
 
 def test_serializable_writers_of_their_own_rows_never_fail(db, connect):

@@ -20,6 +20,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
+#include "core/fault.h"
 #include "versioning/versioning.h"
 
 static bool own_command;
@@ -112,6 +113,7 @@ execute(const char *sql, char **text)
 		*text = first_value(caller);
 	SPI_finish();
 	CommandCounterIncrement();
+	fault_point("command run");
 	return count;
 }
 

@@ -16,6 +16,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
+#include "core/fault.h"
 #include "versioning/versioning.h"
 
 typedef struct Commit
@@ -42,8 +43,11 @@ static TimestampTz
 commit_stamp(Commit *commit)
 {
 	if (!commit->has_stamp)
+	{
 		commit->stamp = clock_take_stamp();
-	commit->has_stamp = true;
+		commit->has_stamp = true;
+		fault_point("stamp taken");
+	}
 	return commit->stamp.time;
 }
 
@@ -102,11 +106,13 @@ record_table(Commit *commit, const Versioned *versioned)
 	{
 		CHECK_FOR_INTERRUPTS();
 		record_change(&recording, before, after, layout);
+		fault_point("key recorded");
 		MemoryContextReset(row_context);
 	}
 	MemoryContextSwitchTo(caller);
 	changes_end(changes);
 	history_close(recording.history);
+	fault_point("table recorded");
 
 	if (recording.wrote)
 		commit->histories = lappend_oid(commit->histories, versioned->history);
@@ -159,7 +165,10 @@ record_commit(Commit *commit, bool may_run_ddl)
 			coverage_apply(mark, commit_stamp(commit));
 	}
 	if (commit->has_stamp)
+	{
 		commits_append(commit->stamp, commit->histories);
+		fault_point("commit logged");
+	}
 }
 
 /* Returns the stamp, or -infinity if there was nothing to write. */
