@@ -77,7 +77,7 @@ class Bank:
             db.execute(f"{ending} PREPARED '{name}'")
 
     def check(self, db, since="-infinity"):
-        """No receipt is lost, no audit is changed, and every stamp is whole."""
+        """No receipt is lost, no audit changed, and every stamp is whole."""
         logged = rows(db, "SELECT context FROM mvbt.commits")
         assert set(self.receipts) <= {number for [number] in logged}
         for stable, books in self.audits:
