@@ -19,6 +19,8 @@
 /* An inserter leaves longer chains of retired pages to VACUUM, as a rule. */
 #define SMALL_RELEASE_PAGES 4096
 
+#define ROWS_BETWEEN_CHECKS 4096
+
 void
 merge_lock(const Mvbt *mvbt, MergeLock lock)
 {
@@ -108,6 +110,7 @@ read_run(const Mvbt *mvbt, const Run *run, RowSort *sort,
 		NodePage node;
 
 		compat_vacuum_delay_point();
+		deputy_give_way(mvbt);
 		node_copy_in_chain(&node, mvbt, run, block, strategy, copy.data);
 		for (int row = 0; node.tag.level == 0 && row < node.columns.nrows;
 			 row++)
@@ -171,8 +174,12 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 
 	builder = run_begin(mvbt, store_begin_building(&mvbt->store, lock), pruning,
 						rebuild_kilobytes() / 2);
-	while ((row = sort_next(sort)) != NULL)
+	for (int64 count = 0; (row = sort_next(sort)) != NULL; count++)
+	{
+		if (count % ROWS_BETWEEN_CHECKS == 0)
+			deputy_give_way(mvbt);
 		run_add(row, builder);
+	}
 	sort_end(sort);
 	run = run_finish(builder);
 
@@ -190,7 +197,7 @@ merge_small(const Mvbt *mvbt, bool pages_are_stuck)
 	{
 		MvbtMeta *meta = mvbt_copy_meta(mvbt);
 
-		sources = choose_small(meta, pages_are_stuck);
+		sources = choose_small(mvbt, meta, pages_are_stuck);
 		if (sources != 0)
 			merge_runs(mvbt, meta, sources, MINOR_LOCK, PRUNE_OPEN, NULL);
 		pfree(meta);
@@ -201,7 +208,7 @@ merge_small(const Mvbt *mvbt, bool pages_are_stuck)
  * Make a run of the head if it has at least so many leaves, and of one that an
  * error or a crash left sealed.  The caller holds the minor lock.
  */
-void
+static void
 merge_head(const Mvbt *mvbt, double min_leaves)
 {
 	for (bool done = false; !done;)
@@ -212,7 +219,7 @@ merge_head(const Mvbt *mvbt, double min_leaves)
 		if (meta->nruns == MVBT_MAX_RUNS)
 		{
 			/* Only claims can keep the list full; then the head must grow. */
-			done = choose_small(meta, false) == 0;
+			done = choose_small(mvbt, meta, false) == 0;
 			merge_small(mvbt, false);
 		}
 		else if (meta->sealed.owner != 0)
@@ -233,13 +240,13 @@ merge_head(const Mvbt *mvbt, double min_leaves)
  * Claim the chosen runs and no others, and return a copy of the metapage.  The
  * caller holds the major lock, and the minor one too unless it claims nothing.
  */
-MvbtMeta *
-merge_claim(const Mvbt *mvbt, RunChooser choose)
+static MvbtMeta *
+claim(const Mvbt *mvbt, RunChooser choose)
 {
 	MvbtMeta *copy = palloc(sizeof(MvbtMeta));
 	MetaEdit edit;
 	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
-	RunSet chosen = choose(meta);
+	RunSet chosen = choose(mvbt, meta);
 
 	for (uint32 i = 0; i < meta->nruns; i++)
 		meta->runs[i].claimed = (chosen & RUN_BIT(i)) != 0;
@@ -259,7 +266,7 @@ claimed_runs(const MvbtMeta *meta)
 	return claimed;
 }
 
-/* Merge what merge_claim claimed.  The caller holds just the major lock. */
+/* Merge the claimed runs.  The caller holds just the major lock. */
 void
 merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta, Pruning pruning,
 			  BufferAccessStrategy strategy)
@@ -270,6 +277,52 @@ merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta, Pruning pruning,
 }
 
 /*
+ * Make a run of the head if it has so many leaves, and claim runs.  The caller
+ * holds just the major lock.  Returns a copy of the metapage.
+ */
+MvbtMeta *
+merge_begin_major(const Mvbt *mvbt, double min_leaves, RunChooser choose)
+{
+	MvbtMeta *meta;
+
+	merge_lock(mvbt, MINOR_LOCK);
+	pfree(claim(mvbt, choose_none));
+	store_abandon_building(&mvbt->store, MINOR_LOCK);
+	merge_head(mvbt, min_leaves);
+	meta = claim(mvbt, choose);
+	merge_unlock(mvbt, MINOR_LOCK);
+	return meta;
+}
+
+/* Finish a large merge that has been claimed, and give up the major lock. */
+static void
+merge_large(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	store_release(&mvbt->store, mvbt->heap, PG_UINT32_MAX);
+	merge_claimed(mvbt, meta, PRUNE_OPEN, NULL);
+	merge_unlock(mvbt, MAJOR_LOCK);
+}
+
+void
+merge_as_deputy(const Mvbt *mvbt)
+{
+	if (merge_try_lock(mvbt, MAJOR_LOCK))
+		merge_large(mvbt,
+					merge_begin_major(mvbt, mvbt->head_pages, choose_large));
+}
+
+/* Is the major lock free?  Then drop the claims that its last holder left. */
+static bool
+major_work_is_over(const Mvbt *mvbt)
+{
+	if (!merge_try_lock(mvbt, MAJOR_LOCK))
+		return false;
+	pfree(claim(mvbt, choose_none));
+	merge_unlock(mvbt, MAJOR_LOCK);
+	return true;
+}
+
+/*
  * An inserter has found the head full.  It never waits for either lock: whoever
  * holds one may be waiting for a cursor of the inserter's.
  */
@@ -277,33 +330,26 @@ void
 merge_after_inserts(const Mvbt *mvbt)
 {
 	MvbtMeta *meta;
+	bool is_idle;
 	bool pages_are_stuck;
 	bool has_major = false;
 
 	if (!merge_try_lock(mvbt, MINOR_LOCK))
 		return;
-	meta = mvbt_copy_meta(mvbt);
-	if (claimed_runs(meta) != 0 && merge_try_lock(mvbt, MAJOR_LOCK))
-	{
-		merge_claim(mvbt, choose_none);
-		merge_unlock(mvbt, MAJOR_LOCK);
-	}
-
+	is_idle = major_work_is_over(mvbt);
 	pages_are_stuck =
 		store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES) > 0;
 	merge_head(mvbt, mvbt->head_pages);
 	merge_small(mvbt, pages_are_stuck);
 	expire_runs(mvbt);
 
-	if (choose_large(mvbt_copy_meta(mvbt)) != 0)
+	meta = mvbt_copy_meta(mvbt);
+	if (is_idle && choose_large(mvbt, meta) != 0 &&
+		inserter_must_merge(meta, deputy_call(mvbt)))
 		has_major = merge_try_lock(mvbt, MAJOR_LOCK);
 	if (has_major)
-		meta = merge_claim(mvbt, choose_large);
+		meta = claim(mvbt, choose_large);
 	merge_unlock(mvbt, MINOR_LOCK);
 	if (has_major)
-	{
-		store_release(&mvbt->store, mvbt->heap, PG_UINT32_MAX);
-		merge_claimed(mvbt, meta, PRUNE_OPEN, NULL);
-		merge_unlock(mvbt, MAJOR_LOCK);
-	}
+		merge_large(mvbt, meta);
 }

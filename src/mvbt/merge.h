@@ -26,25 +26,32 @@ typedef uint64 RunSet;
 
 #define RUN_BIT(i) (UINT64CONST(1) << (i))
 
-typedef RunSet (*RunChooser)(const MvbtMeta *meta);
+typedef RunSet (*RunChooser)(const Mvbt *mvbt, const MvbtMeta *meta);
 
 /* merge.c */
 extern void merge_lock(const Mvbt *mvbt, MergeLock lock);
 extern void merge_unlock(const Mvbt *mvbt, MergeLock lock);
-extern void merge_head(const Mvbt *mvbt, double min_leaves);
-extern MvbtMeta *merge_claim(const Mvbt *mvbt, RunChooser choose);
+extern MvbtMeta *merge_begin_major(const Mvbt *mvbt, double min_leaves,
+								   RunChooser choose);
 extern void merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta,
 						  Pruning pruning, BufferAccessStrategy strategy);
 extern void merge_after_inserts(const Mvbt *mvbt);
+extern void merge_as_deputy(const Mvbt *mvbt);
+
+/* deputy.c */
+extern bool deputy_call(const Mvbt *mvbt);
+extern void deputy_give_way(const Mvbt *mvbt);
 
 /* expire.c */
 extern void expire_runs(const Mvbt *mvbt);
 
 /* policy.c */
-extern RunSet choose_none(const MvbtMeta *meta);
-extern RunSet choose_all(const MvbtMeta *meta);
-extern RunSet choose_for_vacuum(const MvbtMeta *meta);
-extern RunSet choose_small(const MvbtMeta *meta, bool pages_are_stuck);
-extern RunSet choose_large(const MvbtMeta *meta);
+extern RunSet choose_none(const Mvbt *mvbt, const MvbtMeta *meta);
+extern RunSet choose_all(const Mvbt *mvbt, const MvbtMeta *meta);
+extern RunSet choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta);
+extern RunSet choose_small(const Mvbt *mvbt, const MvbtMeta *meta,
+						   bool pages_are_stuck);
+extern RunSet choose_large(const Mvbt *mvbt, const MvbtMeta *meta);
+extern bool inserter_must_merge(const MvbtMeta *meta, bool deputy_comes);
 
 #endif /* MVBT_MERGE_H */

@@ -14,14 +14,20 @@
 /* or this many while the pages that it retired earlier can't be reused. */
 #define PATIENT_FAN_IN 16
 
+/* A deputy is called for this many runs that are too large for an inserter. */
+#define DEPUTY_FAN_IN 8
+
 /* Runs are of like size up to this ratio. */
 #define LIKE_SIZE 3
 
-/* The most rows that an inserter merges while VACUUM may yet come */
-#define SMALL_MERGE_ROWS 500000
+/* An inserter merges no more rows than fill about so many pages, */
+#define SMALL_MERGE_PAGES 1000
+#define TYPICAL_PAGE_ROWS 500
 
-/* With this many runs, it evidently doesn't. */
+/* until there are this many runs and no deputy comes, */
 #define MANY_RUNS 24
+/* or this many, since deputies evidently achieve nothing. */
+#define VERY_MANY_RUNS 32
 
 /* With this many, the metapage is about to be full. */
 #define TOO_MANY_RUNS (MVBT_MAX_RUNS - 4)
@@ -34,8 +40,15 @@ typedef struct BySize
 	int64 sizes[MVBT_MAX_RUNS];
 } BySize;
 
+static int64
+small_merge_rows(const Mvbt *mvbt)
+{
+	return (int64) SMALL_MERGE_PAGES *
+		   (mvbt->page_capacity > 0 ? mvbt->page_capacity : TYPICAL_PAGE_ROWS);
+}
+
 static BySize
-sort_by_size(const MvbtMeta *meta, bool with_claimed)
+sort_by_size(const MvbtMeta *meta, bool with_claimed, int64 min_size)
 {
 	BySize runs = {0};
 
@@ -44,7 +57,7 @@ sort_by_size(const MvbtMeta *meta, bool with_claimed)
 		int64 size = meta->runs[i].nrows - meta->runs[i].ndead_rows;
 		int at;
 
-		if (meta->runs[i].claimed && !with_claimed)
+		if ((meta->runs[i].claimed && !with_claimed) || size < min_size)
 			continue;
 		for (at = runs.count++; at > 0 && runs.sizes[at - 1] > size; at--)
 		{
@@ -82,22 +95,22 @@ choose_alike(const BySize *runs, int fan_in, int64 max_rows)
 }
 
 RunSet
-choose_none(const MvbtMeta *meta)
+choose_none(const Mvbt *mvbt, const MvbtMeta *meta)
 {
 	return 0;
 }
 
 RunSet
-choose_all(const MvbtMeta *meta)
+choose_all(const Mvbt *mvbt, const MvbtMeta *meta)
 {
 	return RUN_BIT(meta->nruns) - 1;
 }
 
 /* For the holder of the minor lock */
 RunSet
-choose_small(const MvbtMeta *meta, bool pages_are_stuck)
+choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool pages_are_stuck)
 {
-	BySize runs = sort_by_size(meta, false);
+	BySize runs = sort_by_size(meta, false, 0);
 	RunSet chosen;
 
 	if (meta->nruns < TOO_MANY_RUNS)
@@ -105,22 +118,29 @@ choose_small(const MvbtMeta *meta, bool pages_are_stuck)
 							pages_are_stuck && meta->nruns < MANY_RUNS
 								? PATIENT_FAN_IN
 								: FAN_IN,
-							SMALL_MERGE_ROWS);
+							small_merge_rows(mvbt));
 
-	chosen = choose_alike(&runs, 2, PG_INT64_MAX);
+	chosen = choose_alike(&runs, 2, small_merge_rows(mvbt));
 	if (chosen == 0 && runs.count >= 2)
 		chosen = RUN_BIT(runs.positions[0]) | RUN_BIT(runs.positions[1]);
 	return chosen;
 }
 
-/* For an inserter that has done the small merges and got the major lock too */
+/* For a deputy, or an inserter that must do a deputy's work */
 RunSet
-choose_large(const MvbtMeta *meta)
+choose_large(const Mvbt *mvbt, const MvbtMeta *meta)
 {
-	BySize runs = sort_by_size(meta, true);
+	bool has_many = meta->nruns >= MANY_RUNS;
+	BySize runs = sort_by_size(meta, true,
+							   has_many ? 0 : small_merge_rows(mvbt) / FAN_IN);
 
-	return meta->nruns >= MANY_RUNS ? choose_alike(&runs, FAN_IN, PG_INT64_MAX)
-									: 0;
+	return choose_alike(&runs, has_many ? FAN_IN : DEPUTY_FAN_IN, PG_INT64_MAX);
+}
+
+bool
+inserter_must_merge(const MvbtMeta *meta, bool deputy_comes)
+{
+	return meta->nruns >= (deputy_comes ? VERY_MANY_RUNS : MANY_RUNS);
 }
 
 /*
@@ -128,9 +148,9 @@ choose_large(const MvbtMeta *meta)
  * together, and none with a quarter of its entries dead.
  */
 RunSet
-choose_for_vacuum(const MvbtMeta *meta)
+choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta)
 {
-	BySize runs = sort_by_size(meta, true);
+	BySize runs = sort_by_size(meta, true, 0);
 	RunSet chosen = 0;
 	RunSet smaller = 0;
 	int64 nsmaller = 0;

@@ -96,25 +96,6 @@ save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
 	store_edit_commit(&mvbt->store, &edit);
 }
 
-/*
- * Take the major lock, make a run of the head if it has so many leaves, and
- * claim runs.  Returns a copy of the metapage.
- */
-static MvbtMeta *
-begin_major_work(const Mvbt *mvbt, double min_leaves, RunChooser choose)
-{
-	MvbtMeta *meta;
-
-	merge_lock(mvbt, MAJOR_LOCK);
-	merge_lock(mvbt, MINOR_LOCK);
-	pfree(merge_claim(mvbt, choose_none));
-	store_abandon_building(&mvbt->store, MINOR_LOCK);
-	merge_head(mvbt, min_leaves);
-	meta = merge_claim(mvbt, choose);
-	merge_unlock(mvbt, MINOR_LOCK);
-	return meta;
-}
-
 IndexBulkDeleteResult *
 mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 				 IndexBulkDeleteCallback callback, void *state)
@@ -128,7 +109,8 @@ mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	removal.mvbt = &mvbt;
 	if (stats == NULL)
 		removal.stats = palloc0(sizeof(IndexBulkDeleteResult));
-	removal.meta = begin_major_work(&mvbt, 1, choose_all);
+	merge_lock(&mvbt, MAJOR_LOCK);
+	removal.meta = merge_begin_major(&mvbt, 1, choose_all);
 	for (uint32 i = 0; i < removal.meta->nruns; i++)
 		removal.meta->runs[i].ndead_rows = removal.meta->runs[i].ndead_copies =
 			0;
@@ -157,7 +139,8 @@ tidy(const Mvbt *mvbt, double min_leaves, RunChooser choose, Pruning pruning,
 	MvbtMeta *meta;
 
 	store_release(&mvbt->store, mvbt->heap, PG_UINT32_MAX);
-	meta = begin_major_work(mvbt, min_leaves, choose);
+	merge_lock(mvbt, MAJOR_LOCK);
+	meta = merge_begin_major(mvbt, min_leaves, choose);
 	store_sweep(&mvbt->store, strategy, stats);
 	merge_claimed(mvbt, meta, pruning, strategy);
 	merge_unlock(mvbt, MAJOR_LOCK);

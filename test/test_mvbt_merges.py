@@ -1,0 +1,92 @@
+"""Who merges the runs that are too large for an inserter."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness.queries import value, wait_until
+from harness.trees import TREES, insert
+
+TREE = TREES[0]
+# With ten entries on a page, an inserter merges no more than this.
+SMALL_MERGE_ROWS = 10_000
+BATCH = 200
+DEPUTIES = ("SELECT count(*) FROM pg_stat_activity"
+            " WHERE backend_type = 'mvbt merge'")
+
+
+def start(new_server, table_options="autovacuum_enabled = on", **settings):
+    """Autovacuum is on, but won't come."""
+    server = new_server(autovacuum_naptime="1d", **settings)
+    db = server.connect()
+    TREE.create(db)
+    db.execute(f"""
+        ALTER TABLE t SET ({table_options});
+        ALTER INDEX i SET (page_capacity = 10, head_pages = 32)""")
+    return server, db
+
+
+def runs(db):
+    return value(db, "SELECT count(*) FROM mvbt.structure('i')")
+
+
+def has_large_run(db):
+    return value(db, "SELECT coalesce(max(rows), 0)"
+                     " FROM mvbt.structure('i')") > SMALL_MERGE_ROWS
+
+
+def grow_until(db, condition):
+    """Returns the most runs that there were on the way."""
+    most = 0
+    for first in range(0, 200_000, BATCH):
+        db.execute(insert(first, BATCH))
+        most = max(most, runs(db))
+        if condition():
+            return most
+    pytest.fail("that never happened")
+
+
+def test_a_deputy_merges_beside_the_inserts(new_server, rng):
+    _, db = start(new_server)
+    assert grow_until(db, lambda: has_large_run(db) or
+                      value(db, DEPUTIES)) < 24
+    db.execute(insert(10 ** 6, 2000))
+    wait_until(lambda: has_large_run(db), "the deputy has merged")
+    wait_until(lambda: not value(db, DEPUTIES), "it has ended")
+    TREE.verify(db, rng)
+
+
+@pytest.mark.parametrize("options", [
+    {"table_options": "autovacuum_enabled = off"},
+    pytest.param({"autovacuum": "off"}, marks=pytest.mark.soak),
+    pytest.param({"max_worker_processes": 0}, marks=pytest.mark.soak),
+], ids=["table", "server", "workers"])
+def test_with_no_deputy_an_inserter_merges(new_server, rng, options):
+    _, db = start(new_server, **options)
+    assert grow_until(db, lambda: has_large_run(db)) == 23
+    TREE.verify(db, rng)
+
+
+def test_a_deputy_gives_way(new_server, rng):
+    server, db = start(new_server)
+    blocker, changer = server.connect(), server.connect()
+    waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
+    db.execute(insert(10 ** 6, 2000))
+    runs(db)
+
+    # A new process reads this catalog when it opens the index.
+    with ThreadPoolExecutor() as pool, blocker.transaction():
+        blocker.execute("LOCK TABLE pg_range")
+        grow_until(db, lambda: value(db, waiting))
+        wait_until(lambda: value(db, DEPUTIES) == value(db, waiting),
+                   "only deputies wait")
+        change = pool.submit(changer.execute, "BEGIN; LOCK t IN SHARE MODE")
+        wait_until(lambda: value(db, f"{waiting} AND mode = 'ShareLock'"),
+                   "the change waits for a deputy")
+    change.result()
+    assert not has_large_run(db)
+    changer.execute("COMMIT")
+
+    # The next one takes over the claims that this one left.
+    grow_until(db, lambda: has_large_run(db))
+    TREE.verify(db, rng)
