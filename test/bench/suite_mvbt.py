@@ -1,176 +1,142 @@
-"""The mvbt index against GiST, SP-GiST and a B-tree, on tables of versions.
+"""The mvbt index against GiST, SP-GiST and a B-tree, on tables of versions."""
 
-A table holds each period both as a range and as a pair of columns, so all
-indexes lead to the same heap.  Every index is tried with an index scan and
-with a bitmap scan, and the better one counts.
-"""
-
-from collections import namedtuple
+import math
 
 from harness import data, histories
-from harness.queries import SCANS, value
+from harness.queries import PARALLEL, SCANS, value
 
-from . import Query, Size, Statement
+from . import Measured, Query, Statement, writing
+from .race import Probes
+from .versions import (A_KEY, AT_A_TIME, BTREE, GIST_KEY, GIST_TIME, ONE_KEY,
+                       OURS, SPGIST, WORKS, Versions, serial)
 
 LEDGER_KEYS = 20_000
 LEDGER_VERSIONS = 100
-INSERTED_ROWS = 200_000
-
-Index = namedtuple("Index", "name relation definition form")
-OURS = [
-    Index("mvbt, range", "mvbt_range", "mvbt (key, period)", "range"),
-    Index("mvbt, pair", "mvbt_pair", "mvbt (key, valid_from, valid_to)",
-          "pair"),
-]
-GIST = [
-    Index("GiST, key first", "gist_key", "gist (key, period)", "range"),
-    Index("GiST, time first", "gist_time", "gist (period, key)", "range"),
-]
-BTREE = Index("B-tree", "btree", "btree (key, valid_to, valid_from)", "pair")
-PEERS = [*GIST, Index("SP-GiST", "spgist", "spgist (period)", "range"), BTREE]
-
-# The probes are $1 and $2, the first key and the last, and $3 and $4, the
-# start and end of a stretch of time.
-ONE_KEY = "key = $1"
-SOME_KEYS = "key BETWEEN $1 AND $2"
-ALL_KEYS = "true"
-AT_A_TIME = {"range": "period @> $3",
-             "pair": "valid_from <= $3 AND valid_to > $3"}
-OVER_TIME = {"range": "period && tstzrange($3, $4)",
-             "pair": "valid_from < $4 AND valid_to > $3"}
-
-Work = namedtuple("Work", "name keys time index_only probes target")
-WORKS = [
-    Work("a key at a time", ONE_KEY, AT_A_TIME, False, 5000, 1.5),
-    Work("1% of keys at a time", SOME_KEYS, AT_A_TIME, False, 200, 3),
-    Work("1% of keys, index-only", SOME_KEYS, AT_A_TIME, True, 200, 10),
-    Work("1% of keys over 1% of time", SOME_KEYS, OVER_TIME, False, 200, 2.5),
-    Work("all keys at a time", ALL_KEYS, AT_A_TIME, False, 20, 1.3),
-    Work("all keys, index-only", ALL_KEYS, AT_A_TIME, True, 20, 2),
-]
+REAL_DATA = [("Flights", "flights", histories.FLIGHTS),
+             ("curl", "curl_changes", histories.CURL)]
+PEERS = [GIST_KEY, GIST_TIME, SPGIST, BTREE]
 
 
 def run(bench):
-    bench.db.execute("CREATE EXTENSION btree_gist")
-    ledger = histories.ledger(bench.scaled(LEDGER_KEYS), LEDGER_VERSIONS)
-    race_on(bench, "Ledger", ledger, with_targets=True)
-    if bench.scale > 1:
-        return  # real data does not grow
-    for title, name, history in [("Flights", "flights", histories.FLIGHTS),
-                                 ("curl", "curl_changes", histories.CURL)]:
-        if data.available(name):
-            data.load(bench.db, name)
-            kept = bench.scaled(value(
-                bench.db, f"SELECT count(*) FROM ({history}) AS history"))
-            race_on(bench, title, f"{history} LIMIT {kept}",
-                    with_targets=False)
-        else:
-            bench.note(f"{title} is left out: there is no {data.path(name)}.")
+    db = bench.db
+    db.execute("CREATE EXTENSION btree_gist")
+    # On a larger ledger, SP-GiST would take half an hour to build.
+    ledger = Versions("ledger", [peer for peer in PEERS
+                                 if bench.scale <= 1 or peer is not SPGIST])
+    ledger.fill(db, histories.ledger(bench.scaled(LEDGER_KEYS),
+                                     LEDGER_VERSIONS))
+    real = fill_real_data(bench) if bench.scale <= 1 else {}
 
-
-def race_on(bench, title, history, with_targets):
-    def race(work, contender, peers=PEERS, target=None, **options):
-        if bench.scale > 1:  # it would take half an hour to build
-            peers = [each for each in peers if each.relation != "spgist"]
-        bench.race(work, [each for index in OURS for each in contender(index)],
-                   [each for index in peers for each in contender(index)],
-                   target if with_targets else None, **options)
-
-    count, keys = fill(bench.db, history)
-    bench.table(f"{title}: {count:,} versions of {keys:,} keys")
-    race("build, against GiST", builds, GIST, 5, rounds=1)
-    race("build, against the others", builds, PEERS[len(GIST):], rounds=1)
-    race("size", lambda index: [Size(index.name, index.relation)], target=1)
-    for work in WORKS:
-        race(work.name, lambda index: queries(index, work),
-             target=work.target, probes=probes(work))
-    if with_targets:
-        race("a key at a time, the B-tree stopping at the first row",
-             first_rows, [BTREE], probes=probes(WORKS[0]))
-
-    inserted = min(count // 4, bench.scaled(INSERTED_ROWS), INSERTED_ROWS)
-    race("inserts, a row, against GiST",
-         lambda index: inserts(index, inserted), GIST, 1.5, rounds=2)
-    race("inserts, a row, against the B-tree",
-         lambda index: inserts(index, inserted), [BTREE], rounds=2)
-    bench.db.execute("DROP TABLE versions, keys, grown")
-
-
-def fill(db, history):
-    """An open end is infinity in the pair, which suits the B-tree best."""
-    db.execute(f"""
-        SELECT setseed(0.25);
-        CREATE TABLE versions AS
-        SELECT key, tstzrange(valid_from, valid_to) AS period, valid_from,
-               coalesce(valid_to, 'infinity') AS valid_to, amount
-        FROM ({history}) AS history;
-        CREATE TABLE keys AS
-        SELECT key, row_number() OVER (ORDER BY key) AS rank
-        FROM versions WHERE key IS NOT NULL GROUP BY key""")
-    db.execute("VACUUM (FREEZE, ANALYZE) versions, keys")
+    # These take two to five times as long to build as GiST with the key first.
+    bench.prepare(
+        [ledger.create(SPGIST)] if SPGIST in ledger.peers else [],
+        [ledger.create(GIST_TIME),
+         *(table.create(SPGIST) for table in real.values())])
     db.execute("CHECKPOINT")
-    return (value(db, "SELECT count(*) FROM versions"),
-            value(db, "SELECT count(*) FROM keys"))
+
+    race_ledger(bench, ledger)
+    writing.race_all(bench, ledger)
+    for title, table in real.items():
+        bench.table(table.survey(db, title))
+        race_builds(bench, table, [GIST_KEY, GIST_TIME])
+        for work in WORKS:
+            table.race_work(bench, work, target=None, rounds=1)
 
 
-def probes(work):
-    """Keys and times that are spread evenly over those of the table."""
-    return f"""
-        WITH extent AS (
-            SELECT min(valid_from) AS origin,
-                   max(valid_from) - min(valid_from) AS span,
-                   (SELECT count(*) FROM keys) AS keys
-            FROM versions),
-        picked AS (
-            SELECT n, 1 + floor(random() * keys * 0.99) AS rank,
-                   greatest(keys / 100 - 1, 0) AS further, span,
-                   origin + random() * 0.99 * span AS since
-            FROM extent, generate_series(1, {work.probes}) AS n)
-        SELECT low.key AS low, high.key AS high, since, since + span / 100
-        FROM picked
-        JOIN keys AS low ON low.rank = picked.rank
-        JOIN keys AS high ON high.rank = picked.rank + further
-        ORDER BY n"""
+def fill_real_data(bench):
+    tables = {}
+    for title, name, history in REAL_DATA:
+        if not data.available(name):
+            bench.note(f"{title} is left out: there is no {data.path(name)}.")
+            continue
+        data.load(bench.db, name)
+        kept = bench.scaled(value(
+            bench.db, f"SELECT count(*) FROM ({history}) AS history"))
+        tables[title] = Versions(f"{name}_versions", PEERS)
+        tables[title].fill(bench.db, f"{history} LIMIT {kept}")
+    return tables
 
 
-def builds(index):
-    return [Statement(
-        index.name,
-        f"CREATE INDEX {index.relation} ON versions USING {index.definition}",
-        before=[f"DROP INDEX IF EXISTS {index.relation}"])]
+def race_ledger(bench, ledger):
+    bench.table(ledger.survey(bench.db, "Ledger"))
+    race_builds(bench, ledger, [GIST_KEY], target=5, size_target=1)
+    for work in WORKS:
+        ledger.race_work(bench, work, work.target)
+    ledger.race(bench, "a key at a time, the B-tree stopping at the first row",
+                lambda index: first_rows(ledger, index), [BTREE], target=1,
+                probes=ledger.probes(A_KEY))
+    race_floor(bench, ledger)
+    race_parallel_scan(bench, ledger)
+
+    bench.table("Ledger: index pages that a query reads from a cold cache")
+    for work in WORKS:
+        if not work.index_only:
+            race_pages(bench, ledger, work)
 
 
-def queries(index, work):
-    result = "count(*)" if work.index_only else "count(*), sum(amount)"
-    text = (f"SELECT {result} FROM versions"
-            f" WHERE {work.keys} AND {work.time[index.form]}")
-    scans = ["Index Only Scan" if work.index_only else "Index Scan",
-             "Bitmap Index Scan"]
-    # SP-GiST holds no key, so it may have to visit the heap after all.
-    return [Query(index.name, text, index.relation,
-                  plan="" if index.relation == "spgist" else scan,
-                  settings={**SCANS[scan],
-                            "max_parallel_workers_per_gather": 0})
-            for scan in scans]
+def race_builds(bench, table, gists, target=None, size_target=None):
+    def builds(index):
+        return [Statement(index.name, table.create(index), before=[
+            "SET max_parallel_maintenance_workers = 0"])]
+
+    costs = table.race(bench, "build, against GiST", builds, gists,
+                       target=target, rounds=1)
+    bench.race("build, against the B-tree",
+               [Measured(index.name, lambda index=index: costs[index.name])
+                for index in OURS], builds(BTREE), rounds=1)
+    table.race(bench, "size", table.size, target=size_target, rounds=1)
 
 
-def first_rows(index):
+def first_rows(table, index):
     """Where one key's periods never overlap, a B-tree can stop early."""
     order = "ORDER BY valid_to" if index is BTREE else ""
     return [Query(index.name,
-                  f"SELECT amount FROM versions WHERE {ONE_KEY}"
+                  f"SELECT amount FROM {table.name} WHERE {ONE_KEY}"
                   f" AND {AT_A_TIME[index.form]} {order} LIMIT 1",
-                  index.relation, settings=SCANS["Index Scan"])]
+                  table.relation(index), settings=SCANS["Index Scan"])]
 
 
-def inserts(index, count):
-    """The first rows, in the table's order, into an empty logged table."""
-    return [Statement(
-        index.name, f"INSERT INTO grown TABLE versions LIMIT {count}",
-        before=["DROP TABLE IF EXISTS grown",
-                "CREATE TABLE grown (LIKE versions)",
-                f"CREATE INDEX ON grown USING {index.definition}",
-                "SET synchronize_seqscans = off"],
-        per=count,
-        check="""SELECT count(*), sum(amount) FROM grown
-                 WHERE key = (SELECT min(key) FROM keys)""")]
+def race_floor(bench, table):
+    """The probes carry each answer's TID, so the peer is the server alone."""
+    index = OURS[0]
+    probes = f"""
+        SELECT probe.*, version.ctid AS place
+        FROM ({table.probes(A_KEY)}) AS probe (low, high, since, until)
+        JOIN {table.name} AS version ON key = low AND period @> since"""
+    by_tid = Query("by TID", f"SELECT count(*), sum(amount) FROM {table.name}"
+                             " WHERE ctid = $5", plan="Tid Scan")
+    bench.race("a key at a time, against fetching the row with no search",
+               table.queries(index, A_KEY), [by_tid], probes=probes)
+
+
+def race_parallel_scan(bench, table):
+    """All keys over a fifth of the time, which is 20 versions of each."""
+    index = OURS[0]
+    text = f"""SELECT count(*), sum(key) FROM {table.name}
+               WHERE period && tstzrange($3, $3 + 20 * ($4 - $3))"""
+    alone = serial("Index Only Scan")
+    together = {**alone, **PARALLEL, "max_parallel_workers_per_gather": 1}
+    bench.race("all keys over 20% of time, index-only, in two processes",
+               [Query(index.name, text, table.relation(index),
+                      "Parallel Index Only Scan", together)],
+               [Query("one process", text, table.relation(index),
+                      settings=alone)],
+               probes=table.probes(A_KEY._replace(probes=3,
+                                                  since="random() * 0.8")))
+
+
+def race_pages(bench, table, work):
+    """The least is the pages that the answer fills, packed as ours can be."""
+    db, index = bench.db, OURS[0]
+    probes = table.probes(work._replace(probes=5))
+    costs = table.race(bench, work.name, lambda each: table.pages(each, work),
+                       probes=probes, rounds=1)
+    fullest = value(db, "SELECT max(entries) FROM mvbt.pages(%s)"
+                        " WHERE level = 0", [table.relation(index)])
+    [counting, _] = table.queries(index, work)
+    answers = counting.answer(db, Probes(db, probes))
+    least = [max(math.ceil(found / fullest), 1) for [[found, _]] in answers]
+    bench.race(f"{work.name}, against the least possible",
+               [Measured(index.name, lambda: costs[index.name], "pages")],
+               [Measured("the answer alone", lambda: sum(least) / len(least),
+                         "pages")], rounds=1)

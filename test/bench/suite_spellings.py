@@ -18,8 +18,7 @@ PEERS = {
         "btree (key, valid_from, valid_to) INCLUDE (amount)",
     "B-tree, end first": "btree (key, valid_to, valid_from) INCLUDE (amount)",
 }
-JOINS = [{}, {"enable_nestloop": "off"},
-         {"enable_hashjoin": "off", "enable_mergejoin": "off"}]
+NESTED_LOOP = {"enable_hashjoin": "off", "enable_mergejoin": "off"}
 
 HOLDS = "{} BETWEEN valid_from AND COALESCE(valid_to, '9999-12-31')"
 AS_OF_JOIN = f"""
@@ -43,8 +42,12 @@ def run(bench):
                 for name in indexes for variant in variants]
 
     # Ours gets no hint; a peer gets the best of all.
+    other_join = Query("hash or merge join", AS_OF_JOIN,
+                       names["B-tree, start first"], needs_index=False,
+                       settings={"enable_nestloop": "off"})
     bench.race("as-of join", contenders(OURS, AS_OF_JOIN, [{}]),
-               contenders(PEERS, AS_OF_JOIN, JOINS), target=3, rounds=1)
+               [*contenders(PEERS, AS_OF_JOIN, [NESTED_LOOP]), other_join],
+               target=3, rounds=1)
     bench.race("1% of keys at a time", contenders(OURS, SOME_KEYS, [{}]),
                contenders(PEERS, SOME_KEYS, [{}, SCANS["Index Only Scan"]]),
                target=5, probes=f"""
