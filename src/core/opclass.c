@@ -6,6 +6,8 @@
 
 #include "access/amvalidate.h"
 #include "access/htup_details.h"
+#include "access/transam.h"
+#include "catalog/pg_am.h"
 #include "catalog/pg_amop.h"
 #include "catalog/pg_amproc.h"
 #include "catalog/pg_opclass.h"
@@ -40,7 +42,34 @@ validate_function(Form_pg_opclass opclass, Form_pg_amproc member)
 									  INTERNALOID);
 	else
 		return complain(opclass, name, "has an invalid support number");
-	return fits || complain(opclass, name, "has the wrong signature");
+	if (!fits)
+		return complain(opclass, name, "has the wrong signature");
+	return OidIsValid(get_opfamily_member(
+			   opclass->opcfamily, member->amproclefttype,
+			   member->amprocrighttype, BTEqualStrategyNumber)) ||
+		   complain(opclass, name, "has no operators");
+}
+
+/* Builds sort, and the planner reasons, by what an operator means to btree. */
+static bool
+means_the_same_to_btree(Form_pg_amop member, Oid function)
+{
+	CatCList *uses =
+		SearchSysCacheList1(AMOPOPID, ObjectIdGetDatum(member->amopopr));
+	bool found = false;
+
+	for (int i = 0; i < uses->n_members; i++)
+	{
+		Form_pg_amop use = (Form_pg_amop) GETSTRUCT(&uses->members[i]->tuple);
+
+		found |= use->amopmethod == BTREE_AM_OID &&
+				 use->amopstrategy == member->amopstrategy &&
+				 get_opfamily_proc(use->amopfamily, use->amoplefttype,
+								   use->amoprighttype,
+								   OPCLASS_COMPARE_PROC) == function;
+	}
+	ReleaseCatCacheList(uses);
+	return found;
 }
 
 /* A comparison needs its function and its four fellows. */
@@ -50,16 +79,45 @@ validate_comparison(Form_pg_opclass opclass, Form_pg_amop member,
 {
 	Oid left = member->amoplefttype;
 	Oid right = member->amoprighttype;
+	Oid function = get_opfamily_proc(opclass->opcfamily, left, right,
+									 OPCLASS_COMPARE_PROC);
 
-	if (!OidIsValid(get_opfamily_proc(opclass->opcfamily, left, right,
-									  OPCLASS_COMPARE_PROC)))
+	if (!OidIsValid(function))
 		return complain(opclass, name, "has no comparison function");
 	for (int strategy = 1; strategy <= BTMaxStrategyNumber; strategy++)
 		if (!OidIsValid(get_opfamily_member(opclass->opcfamily, left, right,
 											(int16) strategy)))
 			return complain(opclass, name,
 							"lacks some of the other comparisons of its types");
-	return true;
+	if (!OidIsValid(get_opfamily_proc(opclass->opcfamily, right, right,
+									  OPCLASS_COMPARE_PROC)))
+		return complain(opclass, name, "has no function to sort its arguments");
+	return means_the_same_to_btree(member, function) ||
+		   complain(opclass, name,
+					"has this strategy and function in no btree family");
+}
+
+/* A search never calls these, but goes by their strategy numbers alone. */
+static bool
+is_range_operator(Form_pg_amop member)
+{
+	static const char *const names[] = {"<<",  "&<", "&&", "&>", ">>",
+										"-|-", "@>", "<@", "@>"};
+	int strategy = member->amopstrategy;
+	Oid argument = strategy == RANGE_HOLDS_AT ? ANYELEMENTOID : ANYRANGEOID;
+
+	if (strategy > RANGE_HOLDS_AT &&
+		strategy - MULTIRANGE_STRATEGY_OFFSET < RANGE_HOLDS_AT)
+	{
+		strategy -= MULTIRANGE_STRATEGY_OFFSET;
+		argument = ANYMULTIRANGEOID;
+	}
+	return strategy >= RANGE_BEFORE && strategy <= RANGE_HOLDS_AT &&
+		   member->amopopr < FirstNormalObjectId &&
+		   member->amoplefttype == ANYRANGEOID &&
+		   member->amoprighttype == argument &&
+		   strcmp(get_opname(member->amopopr),
+				  names[strategy - RANGE_BEFORE]) == 0;
 }
 
 static bool
@@ -74,9 +132,10 @@ validate_operator(Form_pg_opclass opclass, Form_pg_amop member)
 		return complain(opclass, name, "has the wrong signature");
 	if (member->amopstrategy <= BTMaxStrategyNumber)
 		return validate_comparison(opclass, member, name);
-	if (member->amopstrategy > OPCLASS_MAX_STRATEGY)
-		return complain(opclass, name, "has an invalid strategy number");
-	return true;
+
+	/* No query can name an operator on "internal"; see index_marker. */
+	return member->amoplefttype == INTERNALOID || is_range_operator(member) ||
+		   complain(opclass, name, "has an invalid strategy number");
 }
 
 static bool
