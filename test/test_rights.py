@@ -224,7 +224,7 @@ def test_a_row_too_large_is_not_quoted(db, guest, tree):
     """An update of one column must not show another."""
     db.execute(f"""
         CREATE TABLE t (k text, secret text, period int4range);
-        CREATE INDEX ON t USING {tree.definition.split()[0]}
+        CREATE INDEX ON t USING {tree.method}
             (secret, k, period);
         INSERT INTO t VALUES ('', 'hush', '[1,2)');
         GRANT UPDATE (k) ON t TO guest""")

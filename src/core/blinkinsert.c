@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "core/blinkpage.h"
+#include "core/fault.h"
 #include "core/wal.h"
 
 /*
@@ -277,6 +278,7 @@ split_root(Split *split)
 	append_row(tree, root.data, tree->inner_type, &split->separator.row);
 	change_page(&change, split->page.buffer, root.data);
 	change_commit(&change);
+	note_reshaping("head's root split", split->page.level);
 
 	UnlockReleaseBuffer(left);
 	UnlockReleaseBuffer(right);
@@ -297,6 +299,7 @@ split_child(Split *split, const BlinkPage *parent, int slot)
 
 	/* The separator points into the old page, but has been packed by now. */
 	change_commit(&change);
+	note_reshaping("head split", split->page.level);
 	UnlockReleaseBuffer(right);
 	pfree(addition);
 }

@@ -22,4 +22,12 @@ extern void fault_count_step(const char *name);
 			fault_count_step(name);                                            \
 	} while (0)
 
+/* Tell a test that counts steps of a split, a merge or the like, too. */
+#define note_reshaping(name, level)                                            \
+	do                                                                         \
+	{                                                                          \
+		if (unlikely(fail_at_step > 0))                                        \
+			elog(DEBUG1, "reshaping: %s, level %d", (name), (int) (level));    \
+	} while (0)
+
 #endif /* MVBT_FAULT_H */

@@ -15,6 +15,7 @@
 
 #include "utils/memutils.h"
 
+#include "core/fault.h"
 #include "core/wal.h"
 #include "kbtree/tree.h"
 
@@ -199,6 +200,7 @@ write_merge(Pruning *pruning, const Merge *merge)
 					 PAGE_BODY_END + offsetof(PageTag, right), &victim->right,
 					 sizeof(BlockNumber));
 	change_commit(&change);
+	note_reshaping("merge", victim->level);
 }
 
 static void
@@ -290,6 +292,7 @@ shrink_root(Pruning *pruning)
 		change_page(&change, root_buffer,
 					memcpy(images[1].data, child.page, BLCKSZ));
 		change_commit(&change);
+		note_reshaping("root shrinks", child.level);
 	}
 	UnlockReleaseBuffer(root_buffer);
 	UnlockReleaseBuffer(buffer);

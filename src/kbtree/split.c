@@ -11,6 +11,7 @@
 
 #include "miscadmin.h"
 
+#include "core/fault.h"
 #include "core/wal.h"
 #include "kbtree/tree.h"
 
@@ -110,6 +111,7 @@ grow_root(const KbTree *tree, Buffer root)
 				memcpy(moved.data, BufferGetPage(root), BLCKSZ));
 	change_page(&change, root, image.data);
 	change_commit(&change);
+	note_reshaping("root grows", draft->level - 1);
 	UnlockReleaseBuffer(root);
 	return child;
 }
@@ -229,6 +231,7 @@ kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft, Buffer child,
 	if (trie.block == KB_ROOT_BLOCK)
 		buffer = grow_root(tree, buffer);
 	split_page(draft, buffer, links, child, cuts, npieces, blocks);
+	note_reshaping(appending ? "split at the end" : "split", trie.level);
 	kb_release(tree, buffer);
 	for (int i = 1; i < npieces - !links.split_pending; i++)
 	{

@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 
 #include "core/building.h"
+#include "core/fault.h"
 #include "core/sort.h"
 #include "core/wal.h"
 #include "mvbt/merge.h"
@@ -90,6 +91,7 @@ convert_sealed(const Mvbt *mvbt, Head sealed)
 	list_run(meta, &run, MINOR_LOCK);
 	meta->sealed = (Head){0};
 	store_edit_commit(&mvbt->store, &edit);
+	note_reshaping("head becomes a run", 0);
 
 	foreach(cell, blocks)
 		RecordFreeIndexPage(mvbt->index, lfirst_oid(cell));
@@ -184,6 +186,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	run = run_finish(builder);
 
 	replace_runs(mvbt, meta, sources, &run, lock);
+	note_reshaping(lock == MINOR_LOCK ? "minor merge" : "major merge", 0);
 	store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);

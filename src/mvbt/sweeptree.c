@@ -14,6 +14,7 @@
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 
+#include "core/fault.h"
 #include "mvbt/sweep.h"
 
 static Entries
@@ -219,6 +220,7 @@ merge(Sweep *sweep, SweepNode *parent, int level, int32 router, Entries *live)
 		router = Min(router, sibling->router);
 		version_split(sweep, sibling, live, go_left ? 0 : live->count);
 		sweep->run->merges++;
+		note_reshaping("merge", level);
 	}
 	return router;
 }
@@ -340,6 +342,7 @@ distribute(Sweep *sweep, SweepNode *parent, int level, int32 router,
 		{
 			range.low = live->ranks[from];
 			sweep->run->key_splits++;
+			note_reshaping("key split", level);
 		}
 	} while (from < live->count);
 }
@@ -354,6 +357,7 @@ restructure(Sweep *sweep, SweepNode *node)
 	Entries live = entries_create(sweep_capacity(sweep, level)->most, level);
 
 	CHECK_FOR_INTERRUPTS();
+	note_reshaping("version split", level);
 	version_split(sweep, node, &live, 0);
 	if (parent)
 		router = merge(sweep, parent, level, router, &live);

@@ -9,6 +9,7 @@
  */
 #include "postgres.h"
 
+#include "core/fault.h"
 #include "core/wal.h"
 #include "sbtree/node.h"
 
@@ -220,8 +221,11 @@ flush_level(Builder *builder, int number)
 		int count = fill_node(builder, level);
 
 		if (count < level->count)
+		{
+			note_reshaping("split", number);
 			count = encode_node(builder, level, PAGE_BODY_SIZE,
 								Max(Min(count, (level->count + 1) / 2), 2));
+		}
 		write_node(builder, number, count);
 	}
 }
@@ -239,7 +243,10 @@ builder_can_share(Builder *builder, int number)
 
 		if (level->count > 0 && level->size < PAGE_BODY_SIZE / 3 &&
 			level->count < builder->page_rows / 2)
+		{
+			note_reshaping("merge", below);
 			return false;
+		}
 		flush_level(builder, below);
 	}
 	return true;

@@ -10,6 +10,7 @@
 #include "utils/memutils.h"
 
 #include "core/building.h"
+#include "core/fault.h"
 #include "core/wal.h"
 #include "sbtree/fold.h"
 
@@ -208,6 +209,10 @@ fold_publish(Fold *fold)
 	fold_write(fold);
 	fold_commit(fold);
 	count_unfinished(fold->sb, -1);
+	note_reshaping(fold->settled.nruns < fold->meta.settled.nruns ? "runs merge"
+				   : fold->settled.nruns > fold->meta.settled.nruns ? "new run"
+																	: "fold",
+				   0);
 }
 
 void

@@ -1,5 +1,7 @@
 """Making a session fail after a chosen step of its work: src/core/fault.h."""
 
+from contextlib import contextmanager
+
 import psycopg
 import pytest
 from psycopg import errors
@@ -9,20 +11,28 @@ from .queries import settings, wait_until
 NEVER = 2 ** 31 - 1
 
 
-def steps_of(db, work):
-    """Do the work, and return the names of the steps that it took."""
+@contextmanager
+def tracing(db, topic):
+    """Collect the session's steps, or its reshapings, during a block."""
     names = []
 
     def note(message):
-        if message.message_primary.startswith("step: "):
-            names.append(message.message_primary.removeprefix("step: "))
+        heading, _, name = message.message_primary.partition(": ")
+        if heading == topic:
+            names.append(name)
 
     db.execute("LOAD 'mvbt'")
     db.add_notice_handler(note)
     with settings(db, client_min_messages="debug1",
                   **{"mvbt.fail_at_step": NEVER}):
-        work()
+        yield names
     db.remove_notice_handler(note)
+
+
+def steps_of(db, work):
+    """Do the work, and return the names of the steps that it took."""
+    with tracing(db, "step") as names:
+        work()
     return names
 
 

@@ -18,6 +18,21 @@ COLUMNS = """id bigint, k int, label text, since int, until int,
              amount int"""
 # While it is rebuilt concurrently, the index goes by three names.
 NAMES = ("i", "i_ccnew", "i_ccold")
+# What only one access method answers
+SPECIALTIES = {
+    "mvbt": ["SELECT * FROM mvbt.structure('i')",
+             "SELECT k FROM t WHERE period @> 500 ORDER BY k",
+             "SELECT k FROM t WHERE k = 3 ORDER BY since DESC"],
+    "sbtree": ["SELECT avg(amount), stddev(amount) FROM t WHERE period @> 400",
+               "SELECT count(*) FROM t WHERE period <@ '[100,600)'",
+               "SELECT * FROM mvbt.timeline('i', '[400,450)'::int4range)",
+               "SELECT * FROM mvbt.summarize('i', '[100,900)'::int4range)",
+               "SELECT * FROM mvbt.series('i', '[0,900)'::int4range, 450,"
+               """ groups => '{"k": [1, 2, 7919]}')"""],
+    "kbtree": ["SELECT * FROM mvbt.kbtree_levels('i')",
+               "SELECT DISTINCT k FROM t",
+               "SELECT k, label FROM t ORDER BY k DESC, label"],
+}
 
 
 def insert(first, count, table="t"):
@@ -45,6 +60,14 @@ class Tree:
     scans: tuple = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
     compacts: bool = True
     quick: bool = True  # or else only the soak goes through it
+
+    @property
+    def method(self):
+        return self.definition.split()[0]
+
+    @property
+    def specialties(self):
+        return SPECIALTIES[self.method]
 
     def create(self, db, first_rows=0, kind="", table="t", index="i"):
         db.execute(f"CREATE {kind} TABLE {table} ({COLUMNS})")
@@ -130,6 +153,9 @@ each_tree = pytest.mark.parametrize("tree", [
     pytest.param(tree, id=tree.name,
                  marks=[] if tree.quick else pytest.mark.soak)
     for tree in TREES])
+# For tests so large that one index must stand for its access method
+each_method = pytest.mark.parametrize(
+    "tree", [tree for tree in TREES if tree.quick], ids=lambda tree: tree.name)
 
 
 def quick_and_long(name, quick, long):
