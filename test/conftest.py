@@ -12,7 +12,7 @@ from harness import Installation, Server, clean_up_on_signals, data
 # What a server logs when the extension is at fault, whatever the test saw.
 TROUBLE = re.compile(
     r"TRAP:|PANIC:|terminated by signal (6|7|8|11)\b|runtime error:|"
-    r"inconsistent page found|WARNING: .*"
+    r"AddressSanitizer|inconsistent page found|WARNING: .*"
     r"(leak|was not closed|still active|problem in alloc set|past chunk end)")
 
 database_numbers = itertools.count()
@@ -76,13 +76,14 @@ def server(shared_server):
 
 
 @pytest.fixture
-def new_server(installation):
+def new_server(request):
     """new_server(**settings) starts a server for this test alone.
 
     new_server(Standby, primary) starts one of the kinds in harness.copies.
     """
     with ExitStack() as stack:
-        def start(kind=Server, source=installation, **settings):
+        def start(kind=Server, source=None, **settings):
+            source = source or request.getfixturevalue("installation")
             started = stack.enter_context(kind(source, **settings))
             stack.callback(lambda: assert_no_trouble(started.log_since(0)))
             return started

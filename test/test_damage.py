@@ -1,29 +1,21 @@
 """A damaged page gives index_corrupted, never a crash or an endless loop."""
 
-import re
 import struct
 
 import pytest
 from psycopg import errors
 
+from harness.damage import HEADER, PAGE, TAG, attempt, garble
 from harness.queries import scanning, value
 from harness.trees import TREES, each_tree, insert, quick_and_long
 
-PAGE = 8192
-HEADER = 24
-TAG = 16
 FIRST_TREE_BLOCK = 3
 VERSION_AT = HEADER + 4
 
 
 def scribble(pages, rng):
-    """Change a few of the bytes that matter, most often the first ones."""
-    page = rng.choice([pages[0], *rng.choices(pages[FIRST_TREE_BLOCK:], k=5)])
-    used = [at for at in range(HEADER, PAGE) if any(page[at - 2:at + 2])]
-    for _ in range(rng.choice([1, 2, 8])):
-        at = used[int(len(used) * rng.random() ** rng.choice([1, 3]))]
-        page[at] = rng.choice([0, 255, rng.randrange(256),
-                               page[at] ^ 1 << rng.randrange(8)])
+    garble(rng.choice([pages[0], *rng.choices(pages[FIRST_TREE_BLOCK:], k=5)]),
+           rng)
 
 
 def scribble_everywhere(pages, rng):
@@ -64,28 +56,6 @@ def damage(server, harms, rng):
         harms[index](pages, rng)
         path.write_bytes(b"".join(pages))
     server.start()
-
-
-def attempt(db, statement):
-    """Say whether the statement reported damage.  Other errors are faults."""
-    try:
-        db.execute(statement)
-    except errors.IndexCorrupted as error:
-        assert ("REINDEX" in (error.diag.message_hint or "")
-                or str(error).startswith("heap tid from index tuple"))
-    except errors.FeatureNotSupported as error:
-        assert "version" in str(error)
-    except errors.DatabaseError as error:
-        # As with a B-tree, it is the server that meets a TID past the end of
-        # the table.
-        named = re.search(r'could not (open|read) .*"base/\d+/(\d+)',
-                          str(error))
-        if not named or value(db, "SELECT relkind FROM pg_class"
-                                  f" WHERE relfilenode = {named[2]}") != "r":
-            raise
-    else:
-        return False
-    return True
 
 
 @each_tree

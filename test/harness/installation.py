@@ -18,15 +18,20 @@ PROGRAMS = ["postgres", "initdb", "pg_ctl"]
 
 
 class Installation:
+    # What its servers need in order to start
+    settings = {}
+    server_environment = {}
+
     def __init__(self, pg_config=None):
         name = pg_config or os.environ.get("PG_CONFIG", "pg_config")
         self.pg_config = os.path.abspath(shutil.which(name) or name)
         self.major = int(re.search(r"\d+", self.config("version"))[0])
         self.client_dir = Path(self.config("bindir"))
         self.build_dir = ROOT / "build" / "-".join(self.client_dir.parts[1:-1])
+        self.options = ["COPT=" + os.environ.get("COPT", "-Werror")]
         self.root = Path(tempfile.mkdtemp(prefix="mvbt-install-"))
         self.root.chmod(0o755)
-        self.bin_dir = self._staged(self.client_dir)
+        self.bin_dir = self.staged(self.client_dir)
 
     def __enter__(self):
         try:
@@ -54,19 +59,18 @@ class Installation:
             fcntl.flock(lock, fcntl.LOCK_EX)
             subprocess.run(
                 ["make", "-s", f"-j{os.cpu_count()}", "-f", ROOT / "Makefile",
-                 f"PG_CONFIG={self.pg_config}",
-                 "COPT=" + os.environ.get("COPT", "-Werror"), *arguments],
+                 f"PG_CONFIG={self.pg_config}", *self.options, *arguments],
                 cwd=self.build_dir, check=True,
                 env={**(env or os.environ), "MAKEFLAGS": ""})
 
-    def _staged(self, path):
+    def staged(self, path):
         return self.root / Path(path).relative_to("/")
 
     def _link_server(self):
         share = Path(self.config("sharedir"))
         for directory in [self.client_dir, self.config("pkglibdir"),
                           share / "extension", share]:
-            staged = self._staged(directory)
+            staged = self.staged(directory)
             staged.mkdir(parents=True, exist_ok=True)
             for entry in Path(directory).iterdir():
                 target = staged / entry.name
@@ -87,6 +91,6 @@ class Installation:
         code = program.read_bytes()
         for name in ["sharedir", "pkglibdir"]:
             old = self.config(name)
-            new = bytes(self._staged(old)) + b"\0"
+            new = bytes(self.staged(old)) + b"\0"
             code = code.replace(old.encode().ljust(len(new), b"\0"), new)
         program.write_bytes(code)

@@ -45,8 +45,8 @@ class Server:
         self.dir = Path(tempfile.mkdtemp(prefix="mvbt-server-"))
         self.data = self.dir / "data"
         self.log = self.dir / "log"
-        self.settings = {
-            **SETTINGS, "unix_socket_directories": self.dir, **settings}
+        self.settings = {**SETTINGS, **installation.settings,
+                         "unix_socket_directories": self.dir, **settings}
         # PostgreSQL refuses to run as root.
         self.user = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
         if self.user:
@@ -87,13 +87,14 @@ class Server:
             subprocess.run(["cp", "-a", self.data, pristine], check=True)
         self.configure(**self.settings)
 
-    def run(self, program, *arguments):
+    def run(self, program, *arguments, **variables):
         """Run one of the server's programs, or a path, as its user."""
         ids = {"user": self.user.pw_uid, "group": self.user.pw_gid,
                "extra_groups": []} if self.user else {}
         done = subprocess.run(
             [self.installation.bin_dir / program, *arguments], text=True,
-            cwd=self.dir, env=self.environment(), capture_output=True, **ids)
+            cwd=self.dir, env={**self.environment(), **variables},
+            capture_output=True, **ids)
         if done.returncode != 0:
             raise RuntimeError(f"{program} failed:\n{done.stdout}{done.stderr}"
                                f"{self.log_tail()}")
@@ -117,7 +118,8 @@ class Server:
                 file.write(f"{name} = '{value}'\n")
 
     def start(self):
-        self.run("pg_ctl", "-D", self.data, "-l", self.log, "-w", "start")
+        self.run("pg_ctl", "-D", self.data, "-l", self.log, "-w", "start",
+                 **self.installation.server_environment)
 
     def stop(self, mode="fast"):
         self.run("pg_ctl", "-D", self.data, "-m", mode, "-w", "stop")
