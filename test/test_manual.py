@@ -8,10 +8,11 @@ from harness import ROOT
 from harness.manual import run_examples
 from harness.queries import rows
 
-# The pages on versioning are run by its own tests.
+# The pages on versioning and on scale-out are run by their own tests.
 PAGES = [ROOT / "README.md", *sorted(
     page for page in (ROOT / "docs").glob("*.md")
-    if "```sql" in page.read_text() and "versioning" not in page.name)]
+    if "```sql" in page.read_text()
+    and not re.search("versioning|scale-out", page.name))]
 REFERENCE = (ROOT / "docs" / "functions.md").read_text()
 
 MEMBERS = """

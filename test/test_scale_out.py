@@ -1,5 +1,10 @@
 """Beyond one table and one server, with PostgreSQL's own means."""
 
+import re
+
+from harness import ROOT
+from harness.copies import Standby
+from harness.manual import examples, run_statements
 from harness.queries import (SCANS, assert_like_seqscan, assert_same_rows,
                              plan, rows, scanning, value, wait_until)
 from harness.trees import COLUMNS, KEYS, each_tree, insert
@@ -94,3 +99,27 @@ def test_logical_replication(new_server, rng, tree):
                    "the subscriber has caught up")
     db.execute("ALTER TABLE t DROP CONSTRAINT t_pkey")
     tree.verify(db, rng)
+
+
+def test_the_examples_of_the_manual(new_server):
+    """Each block begins by naming its servers, whose sockets stand in."""
+    servers = {name: new_server(wal_level="logical")
+               for name in ["primary", "shard1", "shard2", "router", "copy"]}
+    for block in examples(ROOT / "docs" / "scale-out.md"):
+        heading, _, text = block.partition("\n")
+        text = re.sub(r"(host[ =]'?)([\w.]+)",
+                      lambda host: f"{host[1]}{servers[host[2]].dir}", text)
+        for name in heading.removeprefix("-- on ").split(" and "):
+            if name == "replica":
+                servers[name] = new_server(Standby, servers["primary"])
+            if name == "copy":
+                with servers[name].connect() as db:
+                    wait_until(lambda: value(db, """
+                        SELECT count(*) = 0 FROM pg_subscription_rel
+                        WHERE srsubstate NOT IN ('s', 'r')"""), "it is copied")
+            run_statements(servers[name], "postgres", text)
+    for name in ["shard1", "shard2"]:
+        with servers[name].connect() as db:
+            wait_until(lambda: value(db, """
+                SELECT bool_and(idx_scan > 0) FROM pg_stat_user_indexes
+                WHERE relname = 'stays'"""), f"{name} has used each index")

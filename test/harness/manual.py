@@ -5,18 +5,26 @@ import re
 MARK = "-- next statement --"
 
 
+def examples(page):
+    return re.findall(r"```sql\n(.*?)```", page.read_text(), re.S)
+
+
 def run_examples(server, dbname, page, user="postgres", leave_out=None):
-    """Run a page's blocks in one psql session.
+    """Run a page's blocks, less what the pattern leave_out matches."""
+    text = "".join(examples(page))
+    run_statements(server, dbname,
+                   leave_out.sub("", text) if leave_out else text, user)
+
+
+def run_statements(server, dbname, text, user="postgres"):
+    """Run SQL in one psql session.
 
     A comment after a semicolon, of one word, is a value that the statement
-    must show.  What the pattern leave_out matches is not run.
+    must show.
     """
-    text = "".join(re.findall(r"```sql\n(.*?)```", page.read_text(), re.S))
-    if leave_out:
-        text = leave_out.sub("", text)
     pieces = re.findall(r"(.*?;)(?: +-- (\S+)| +--[^\n]*)?\n", text, re.S)
     assert pieces and text.rstrip().splitlines()[-1].startswith(
-        pieces[-1][0].splitlines()[-1]), f"{page.name} must end a statement"
+        pieces[-1][0].splitlines()[-1]), "a page must end with a statement"
 
     script = server.dir / "examples.sql"
     script.write_text("".join(f"{statement}\n\\echo '{MARK}'\n"
