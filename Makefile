@@ -106,7 +106,7 @@ make install         install it into the server that PG_CONFIG names
 make installcheck    run pg_regress on a running server that has it installed
 make demo            show it at work
 make test            run the tests           ONLY=word  SEED=number
-make soak            run the long tests      ONLY=word  SEED=number
+make soak            run the long tests      ONLY=word  SEED=number  SERVERS=paths
 make bench           race it against peers   SUITE=name  SCALE=0.1
 make lint            check the code
 make format          lay out the C code
@@ -132,7 +132,8 @@ test:
 
 soak:
 	@$(set_up) python3-pytest
-	@$(pytest) -m soak -v
+	@status=0; $(pytest) -m soak -v || status=1; \
+	$(if $(ONLY),$(if $(SERVERS),,:)) test/other-servers.sh $(SERVERS) || status=1; exit $$status
 
 bench:
 	@$(set_up)
