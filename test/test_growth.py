@@ -1,54 +1,75 @@
-"""What an index takes as it grows: memory, and room on disk."""
+"""What an index takes as it grows: memory, time, pages and room on disk."""
 
 import re
-import time
+from math import log2
 from pathlib import Path
 
 import pytest
 from psycopg import errors
 
 from harness.load import Load
-from harness.queries import rows, scanning, value
-from harness.trees import each_tree, insert, quick_and_long
+from harness.meters import processor_time, took, unqueued_time
+from harness.queries import plan, rows, scanning, value
+from harness.trees import KEYS, each_method, each_tree, insert, quick_and_long
 
+LARGE = 20_000_000
+BATCH = 1000
 MB = 1 << 20
 # For the buffers of temporary files, caches, and what malloc keeps.
 SLACK = 8 * MB
 
 
-def confine(server, db, allowed):
-    """Let the session's private memory grow by so many bytes and no more."""
+def confined(server, connect, megabytes):
+    """A session whose private memory can grow by so much and no more"""
+    db = connect()
+    db.execute("LOAD 'mvbt'; SET max_parallel_maintenance_workers = 0;"
+               " SET max_parallel_workers_per_gather = 0;"
+               " SET statement_timeout = 0")
     status = Path(f"/proc/{db.info.backend_pid}/status").read_text()
     used = int(re.search(r"VmData:\s*(\d+) kB", status)[1]) << 10
-    server.limit(db, data=used + allowed)
+    server.limit(db, data=used + megabytes * MB + SLACK)
+    return db
 
 
-@each_tree
-@quick_and_long("count", 300_000, 20_000_000)
-def test_memory_stays_within_its_settings(server, connect, db, tree, count):
-    # All rows are alive at once, the hardest case for a sweep through time.
+def assert_n_log_n(what, count, tenth, whole):
+    """Compare the seconds for all rows with those for a tenth of them."""
+    print(f"{what}: {tenth:.1f} s for a tenth, {whole:.1f} s for {count} rows")
+    # Half as much again is allowed for caches that no longer hold the data.
+    if count == LARGE:
+        assert whole / tenth <= 1.5 * 10 * log2(count) / log2(count / 10)
+
+
+@each_method
+@quick_and_long("count", 300_000, LARGE)
+def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
+                                               count):
+    budget = 32 if count == LARGE else 4
     tree.create(db, kind="UNLOGGED")
-    db.execute(f"""
-        DROP INDEX i;
-        INSERT INTO t (id, k, label, since, until, amount)
-        SELECT n, n % 1000003 * 7919 % 1000003, 'label', n, n + {count}, 1
-        FROM generate_series(1::int8, {count}) AS n""")
-    budget = 4 if count < 10 ** 6 else 32
-    session = connect()
-    session.execute("LOAD 'mvbt'; SET max_parallel_maintenance_workers = 0;"
-                    " SET max_parallel_workers_per_gather = 0;"
-                    " SET statement_timeout = 0")
-    confine(server, session, budget * MB + SLACK)
+    builder, seconds = confined(server, connect, budget), []
+    builder.execute(f"SET maintenance_work_mem = '{budget}MB'")
+    for first, last in [(1, count // 10), (count // 10 + 1, count)]:
+        # All rows are alive at once, the hardest case for a sweep in time.
+        db.execute(f"""
+            SET statement_timeout = 0; DROP INDEX i;
+            INSERT INTO t (id, k, label, since, until, amount)
+            SELECT n, n * 7919 % 1000003, 'label', n, n + {count}, 1
+            FROM generate_series({first}::int8, {last}) AS n""")
+        seconds.append(
+            took(processor_time, builder, tree.create_index(small=False)))
+    assert_n_log_n("build", count, *seconds)
+    builder.execute("SELECT mvbt.verify('i')")
 
-    session.execute("SET maintenance_work_mem = '2GB'")
+    reader = confined(server, connect, 4)
+    reader.execute("SET work_mem = '4MB'")
+    of_all = tree.query(tree.conditions[2], 0, count)
+    for scan, query in [*((scan, of_all) for scan in tree.scans),
+                        *((tree.scans[0], each) for each in tree.specialties)]:
+        with scanning(reader, scan):
+            reader.execute(f"SELECT count(q) FROM ({query}) AS q")
+
+    builder.execute("SET maintenance_work_mem = '2GB'")
     with pytest.raises(errors.OutOfMemory):
-        session.execute(tree.create_index(small=False))
-    session.execute(f"SET maintenance_work_mem = '{budget}MB'")
-    session.execute(tree.create_index(small=False))
-    with scanning(session, tree.scans[0]):
-        query = tree.query(tree.conditions[2], 0, count)
-        assert value(session, f"SELECT count(q) FROM ({query}) AS q") > 0
-    session.execute("SELECT mvbt.verify('i')")
+        builder.execute("REINDEX INDEX i")
 
 
 @each_tree
@@ -91,15 +112,56 @@ def test_size_levels_off_under_steady_updates(db, rng, tree, rounds):
     tree.verify(db, rng)
 
 
+def arrivals(first, scatter=None):
+    """Short periods, in order of time or else anywhere up to "scatter"."""
+    since = f"(random() * {scatter})::int" if scatter else "id"
+    return f"""
+        INSERT INTO t (id, k, label, since, until, amount)
+        SELECT id, floor(random() * {KEYS}), 'label', since, since + 40, 1
+        FROM (SELECT id, {since} AS since
+              FROM generate_series({first}, {first + BATCH - 1}) AS id) AS s"""
+
+
+def pages_read(db, rng, tree, count):
+    """The most for a key at a time, in table and index together"""
+    query = tree.conditions[0]
+    with scanning(db, tree.scans[0]):
+        tops = [plan(db, tree.query(query, rng.randrange(KEYS),
+                                    rng.randrange(count)),
+                     options="ANALYZE, BUFFERS")[0] for _ in range(10)]
+    return max(top["Shared Hit Blocks"] + top["Shared Read Blocks"]
+               for top in tops)
+
+
+@each_method
+@quick_and_long("count", 200_000, LARGE)
+def test_queries_stay_logarithmic_without_vacuum(db, rng, tree, count):
+    tree.create(db, kind="UNLOGGED")
+    db.execute("DROP INDEX i; ALTER TABLE t SET (autovacuum_enabled = off)")
+    db.execute(tree.create_index(small=False))
+    # Until VACUUM, an sbtree looks up the rows of each stretch of the table
+    # that spans the time in question.
+    scatter = None if tree.method == "sbtree" else count
+    seconds, pages = [], []
+    for first in range(0, count, BATCH):
+        seconds.append(took(processor_time, db, arrivals(first, scatter)))
+        if (first + BATCH) % (count // 20) == 0:
+            pages.append(pages_read(db, rng, tree, first))
+    print(f"pages read: {pages}")
+    assert max(pages) <= 8 * log2(count)
+    assert_n_log_n("inserts", count, sum(seconds[:len(seconds) // 10]),
+                   sum(seconds))
+
+
 @pytest.mark.soak
-@each_tree
+@each_method
 def test_no_insert_stalls_beside_autovacuum(new_server, tree):
-    db = new_server(autovacuum_naptime=1, max_wal_size="8GB").connect()
+    db = new_server(autovacuum_naptime=10, max_wal_size="4GB",
+                    shared_buffers="1GB").connect()
     tree.create(db)
     db.execute(f"DROP INDEX i; {tree.create_index(small=False)}")
-    longest = 0
-    for first in range(0, 5_000_000, 500):
-        started = time.monotonic()
-        db.execute(insert(first, 500))
-        longest = max(longest, time.monotonic() - started)
-    assert longest < 1
+    seconds = [took(unqueued_time, db, arrivals(first, scatter=LARGE))
+               for first in range(0, LARGE, BATCH)]
+    print("the longest:", [round(each, 2) for each in sorted(seconds)[-5:]],
+          "the worst at row", seconds.index(max(seconds)) * BATCH)
+    assert max(seconds) < 1

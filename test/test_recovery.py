@@ -2,14 +2,13 @@
 
 import re
 import time
-from contextlib import suppress
 
 import pytest
 from psycopg import errors
 
 from harness.copies import Backup, Recovered
 from harness.load import Load, janitor, writer
-from harness.queries import rows, settings, value
+from harness.queries import rows, value
 from harness.trees import (TREES, check_all, create_all, each_tree, insert,
                            quick_and_long)
 
@@ -120,26 +119,6 @@ def reset_timeout(db):
             pass  # the timeout was short enough to hit this too
 
 
-@pytest.mark.soak
-@each_tree
-def test_long_operations_obey_the_timeout(db, tree):
-    tree.create(db)
-    db.execute("DROP INDEX i")
-    db.execute(insert(1, 3_000_000))
-    db.execute(tree.create_index(small=False))
-    db.execute(insert(10 ** 7, 1000))
-    for statement in ["REINDEX INDEX i", "SELECT mvbt.verify('i')"]:
-        started = time.monotonic()
-        db.execute(statement)
-        whole = time.monotonic() - started
-        for part in [0.1, 0.3, 0.5, 0.7]:
-            started = time.monotonic()
-            with settings(db, statement_timeout=int(whole * part * 1000)):
-                with suppress(errors.QueryCanceled):
-                    db.execute(statement)
-            assert time.monotonic() - started < whole * part + 1, statement
-
-
 @each_tree
 def test_a_full_disk_is_an_ordinary_error(server, connect, db, rng, tree):
     """A limit on the size of files stops the index from growing."""
@@ -159,6 +138,14 @@ def test_a_full_disk_is_an_ordinary_error(server, connect, db, rng, tree):
         with pytest.raises(errors.Error, match="could not extend file"):
             cramped.execute(insert(20_000, 10_000))
         db.execute("VACUUM t")
+        tree.verify(db, rng)
+    # These write a whole index anew.
+    db.execute(insert(40_000, 5000))
+    server.limit(cramped, fsize=8192 * 8)
+    for statement in ["REINDEX INDEX i", tree.create_index(index="another"),
+                      *["SELECT mvbt.compact('i')"] * tree.compacts]:
+        with pytest.raises(errors.Error, match="could not (extend|write)"):
+            cramped.execute(statement)
         tree.verify(db, rng)
     assert_still_works(db, rng, tree)
 

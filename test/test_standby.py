@@ -23,7 +23,8 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
     tree.create(db, 1000)
     standby = new_server(
         Standby, primary, hot_standby_feedback=feedback,
-        wal_receiver_status_interval=1,
+        wal_receiver_status_interval=1, log_recovery_conflict_waits="on",
+        deadlock_timeout="1ms",
         max_standby_streaming_delay="10min" if feedback == "on" else "50ms")
     readers = [reader(tree), slow_reader(tree)]
     if feedback == "on":
@@ -40,6 +41,9 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
             load.add(standby.connect, each)
         load.run(seconds, rounds=2)
     standby.catch_up()
+    # A conflict that replay waited for would have cancelled a longer query.
+    if feedback == "on":
+        assert "recovery conflict on snapshot" not in standby.log_since(0)
 
     with standby.connect() as replica:
         tree.verify(replica, rng)

@@ -1,0 +1,56 @@
+"""Clocks of a backend that other work on the machine does not disturb."""
+
+import re
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+from .load import Load
+from .queries import wait_until
+
+
+def _schedule(pid):
+    """The seconds that a process has run, and has queued for a processor"""
+    fields = Path(f"/proc/{pid}/schedstat").read_text().split()
+    return int(fields[0]) / 1e9, int(fields[1]) / 1e9
+
+
+def processor_time(db):
+    return _schedule(db.info.backend_pid)[0]
+
+
+def unqueued_time(db):
+    """A clock that stops while client or backend queues for a processor."""
+    queued = [_schedule(pid)[1] for pid in ["self", db.info.backend_pid]]
+    return time.monotonic() - sum(queued)
+
+
+def took(clock, db, statement):
+    started = clock(db)
+    db.execute(statement)
+    return clock(db) - started
+
+
+@contextmanager
+def deafness(server, db, rng):
+    """Find the longest that a backend works without taking an interrupt.
+
+    A request to log its memory is served wherever a timeout would be, and lets
+    the work go on.  The block's result is in "seconds".
+    """
+    pid, longest = db.info.backend_pid, SimpleNamespace(seconds=0)
+
+    def poke(other, _):
+        while True:
+            offset, started = server.log.stat().st_size, _schedule(pid)[0]
+            other.execute("SELECT pg_log_backend_memory_contexts(%s)", [pid])
+            wait_until(lambda: re.search(rf"\[{pid}\] LOG:  Grand total",
+                                         server.log_since(offset)),
+                       "the backend takes an interrupt", seconds=600)
+            longest.seconds = max(longest.seconds, _schedule(pid)[0] - started)
+            yield time.sleep(0.05)
+
+    with Load(rng) as load:
+        load.add(server.connect, poke)
+        yield longest
