@@ -26,9 +26,9 @@ def test_planes_and_seats_in_the_air(db, load):
                   AS event (at, sign)
               WHERE landed IS NOT NULL GROUP BY at) AS levels""")
     assert expected == rows(db, """SELECT max_count, max_sum
-        FROM mvbt.summarize('flights', '(,)'::tstzrange)""")
+        FROM mvbt.summarize('i', '(,)'::tstzrange)""")
     assert expected == rows(db, """SELECT max(count), max(sum)
-        FROM mvbt.timeline('flights', '(,)'::tstzrange)""")
+        FROM mvbt.timeline('i', '(,)'::tstzrange)""")
     assert [expected[0][1:]] == rows(db, """SELECT max(value) FROM unnest((
         SELECT mvbt.tsum(seats, tstzrange(departed, landed))
         FROM flights WHERE landed IS NOT NULL))""")

@@ -52,40 +52,55 @@ refuse_source(const char *name)
 				 "INCLUDE (value), or use mvbt.tsum and its fellows.")));
 }
 
-/* Of a table's sbtree indexes, the only one or the only one that would serve */
+/*
+ * Of a table's sbtree indexes, the only one or the only one that would serve.
+ * A table stands for all its rows, so a partial index never does.
+ */
 static Oid
 choose_index(Relation heap, Oid range_type, const char *value)
 {
-	List *all = NIL;
+	Oid partial = InvalidOid;
+	List *whole = NIL;
 	List *fitting = NIL;
 	ListCell *cell;
 
 	foreach(cell, RelationGetIndexList(heap))
 	{
 		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+		const SbIndex *sb = is_sbtree(index) && index->rd_index->indisvalid
+								? sbtree_open(index)
+								: NULL;
 
-		if (is_sbtree(index) && index->rd_index->indisvalid)
+		if (sb && RelationGetIndexPredicate(index) != NIL)
+			partial = lfirst_oid(cell);
+		else if (sb)
 		{
-			const SbIndex *sb = sbtree_open(index);
-
-			all = lappend_oid(all, lfirst_oid(cell));
+			whole = lappend_oid(whole, lfirst_oid(cell));
 			if (sb->time.range_type == range_type &&
-				(value == NULL || find_value(sb, value) >= 0) &&
-				RelationGetIndexPredicate(index) == NIL)
+				(value == NULL || find_value(sb, value) >= 0))
 				fitting = lappend_oid(fitting, lfirst_oid(cell));
 		}
 		index_close(index, AccessShareLock);
 	}
-	if (all == NIL)
-		refuse_source(RelationGetRelationName(heap));
-	if (list_length(all) > 1 && list_length(fitting) != 1)
+	if (whole == NIL && OidIsValid(partial))
 		ereport(ERROR,
-				(errcode(ERRCODE_AMBIGUOUS_PARAMETER),
-				 errmsg("table \"%s\" has several sbtree indexes",
+				(errcode(ERRCODE_WRONG_OBJECT_TYPE),
+				 errmsg("table \"%s\" has no sbtree index on all its rows",
 						RelationGetRelationName(heap)),
-				 errhint("Name one of them, such as \"%s\", as the source.",
-						 get_rel_name(linitial_oid(all)))));
-	return linitial_oid(fitting ? fitting : all);
+				 errhint("For the rows of the partial index \"%s\", name that "
+						 "as the source.",
+						 get_rel_name(partial))));
+	if (whole == NIL)
+		refuse_source(RelationGetRelationName(heap));
+	if (list_length(whole) > 1 && list_length(fitting) != 1)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_AMBIGUOUS_PARAMETER),
+			 errmsg("table \"%s\" has several sbtree indexes",
+					RelationGetRelationName(heap)),
+			 errhint("Name one of them, such as \"%s\", as the source.",
+					 get_rel_name(linitial_oid(fitting ? fitting : whole)))));
+	return linitial_oid(fitting ? fitting : whole);
 }
 
 static void
