@@ -52,7 +52,8 @@ owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode)
 		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 						errmsg("\"%s\" is not an index",
 							   get_rel_name(index) ? get_rel_name(index)
-												   : psprintf("%u", index))));
+												   : psprintf("%u", index)),
+						errhint("Name an index, not its table.")));
 	if (!compat_owns_relation(heap, GetUserId()))
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
 
