@@ -1,11 +1,13 @@
 """An sbtree that grows by inserts: its runs, and what one insert pays."""
 
 import math
+import time
+from pathlib import Path
 
 import pytest
 
 from harness.aggregates import assert_like_plain_sql
-from harness.queries import rows, value
+from harness.queries import plan, rows, value
 
 PAGE = 8192
 MAX_RUNS = 64
@@ -95,6 +97,20 @@ def test_rows_in_order_of_time_make_one_run(db):
     assert stat(db, "runs") == 1 and stat(db, "pending_rows") < 2000
 
 
+def test_a_session_comes_back_to_a_page_that_was_reused(db, connect):
+    create(db, 0, "pending_limit = 64, page_rows = 8")
+    other = connect()
+    for count in range(40):
+        scatter(db, 1)
+        for _ in range(count % 4):
+            other.execute("SELECT mvbt.compact('i')")
+            other.execute("SELECT txid_current()")
+            scatter(other, count % 11)
+    assert stat(db, "rows") == value(db, "SELECT count(*) FROM t")
+    assert stat(db, "pages") < 1000, "no page was reused"
+    assert_right(db)
+
+
 @pytest.mark.soak
 def test_a_full_list_of_runs_still_takes_rows(autovacuumed):
     db = autovacuumed.connect()
@@ -104,3 +120,47 @@ def test_a_full_list_of_runs_still_takes_rows(autovacuumed):
     assert stat(db, "runs") == MAX_RUNS - 1
     assert stat(db, "pending_rows") < 50_000
     assert_right(db)
+
+
+def seconds_but_for_other_work(db):
+    """A clock that stops while the backend waits for a processor."""
+    waited = Path(f"/proc/{db.info.backend_pid}/schedstat").read_text()
+    return time.monotonic() - int(waited.split()[1]) / 1e9
+
+
+@pytest.mark.soak
+def test_twenty_million_rows_beside_autovacuum(new_server):
+    """A sum reads few pages, and no scattered insert stalls for a second."""
+    def insert(count):
+        return f"""
+            INSERT INTO t SELECT int8range(s, s + 1 + s % 99999989), s % 1009
+            FROM (SELECT (random() * 1e9)::int8 AS s
+                  FROM generate_series(1, {count})) AS scattered"""
+
+    db = new_server(autovacuum_naptime=1, max_wal_size="4GB").connect()
+    db.execute(f"CREATE TABLE t (p int8range, v int); {insert(20_000_000)}")
+    db.execute("VACUUM ANALYZE t")
+    db.execute("CREATE INDEX i ON t USING sbtree (p) INCLUDE (v)")
+    query = "SELECT count(*), sum(v) FROM t WHERE p @> 500000000::int8"
+    [node] = plan(db, query, options="ANALYZE, BUFFERS")
+    pages = node["Shared Hit Blocks"] + node["Shared Read Blocks"]
+    assert pages <= 16
+
+    # Go on until well after both kinds of visit, and with rows to remove.
+    visits = """SELECT least(autoanalyze_count, autovacuum_count)
+                FROM pg_stat_user_tables WHERE relname = 't'"""
+    before = value(db, visits)
+    db.execute("DELETE FROM t WHERE v = 7")
+    db.execute("ALTER TABLE t SET (autovacuum_vacuum_insert_threshold = 0,"
+               " autovacuum_vacuum_insert_scale_factor = 0.15)")
+    longest, inserted, afterwards = 0, 0, 0
+    while afterwards < 10:
+        for _ in range(500):
+            started = seconds_but_for_other_work(db)
+            db.execute(insert(200))
+            longest = max(longest, seconds_but_for_other_work(db) - started)
+        inserted += 100_000
+        afterwards += value(db, visits) > before
+    print(f"{pages} pages; {inserted:,} rows, longest insert {longest:.2f} s")
+    assert longest < 1
+    assert_like_plain_sql(db, query, "i")

@@ -34,20 +34,24 @@ is_in_file(Relation index, BlockNumber block)
 }
 
 /*
- * Pin and lock a page.  Every loop over pages passes through here, so this is
- * where they all notice an interrupt.
+ * Every loop over pages passes through here, so this is where they all notice
+ * an interrupt.
  */
+Buffer
+page_pin(Relation index, BlockNumber block, BufferAccessStrategy strategy)
+{
+	CHECK_FOR_INTERRUPTS();
+	require_rule(is_in_file(index, block), index, block,
+				 "a link must name a page of the file");
+	return ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+}
+
 Buffer
 page_lock_bulk(Relation index, BlockNumber block, int mode,
 			   BufferAccessStrategy strategy)
 {
-	Buffer buffer;
+	Buffer buffer = page_pin(index, block, strategy);
 
-	CHECK_FOR_INTERRUPTS();
-	require_rule(is_in_file(index, block), index, block,
-				 "a link must name a page of the file");
-	buffer =
-		ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
 	LockBuffer(buffer, mode);
 	return buffer;
 }

@@ -40,6 +40,8 @@ page_tag(Page page)
 }
 
 extern void page_init(Page page, uint8 kind, uint8 level, uint32 owner);
+extern Buffer page_pin(Relation index, BlockNumber block,
+					   BufferAccessStrategy strategy);
 extern Buffer page_lock(Relation index, BlockNumber block, int mode);
 extern Buffer page_lock_bulk(Relation index, BlockNumber block, int mode,
 							 BufferAccessStrategy strategy);

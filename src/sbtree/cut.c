@@ -231,8 +231,7 @@ walk_cut(Cut *cut, const Visit *visit, uint32 ncorrected)
 		if (root.block != InvalidBlockNumber)
 			walk_node(&walk, root.block, (int) root.level);
 	}
-	pending_visit(cut->sb, cut->meta.pending_head, cut->meta.pending_tail,
-				  take_pending, &walk, NULL);
+	pending_visit(cut->sb, &cut->meta, &visit->time->box, take_pending, &walk);
 	if (BufferIsValid(walk.pinned))
 		ReleaseBuffer(walk.pinned);
 }

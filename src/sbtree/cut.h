@@ -12,7 +12,7 @@
 #include "access/htup_details.h"
 #include "nodes/bitmapset.h"
 
-#include "sbtree/rows.h"
+#include "sbtree/pending.h"
 
 struct Cut
 {

@@ -5,7 +5,7 @@
 #include "postgres.h"
 
 #include "sbtree/describe.h"
-#include "sbtree/rows.h"
+#include "sbtree/pending.h"
 
 /* A list of fewer rows than this costs a query no more than the tree does. */
 #define FEW_ROWS 1000
@@ -23,16 +23,16 @@ read_length(Bytes body, int *at)
 
 /* A page of a node that takes several doesn't end where an entry does. */
 static int
-count_entries(Bytes body, bool has_prefixes)
+count_entries(Bytes body, bool is_node)
 {
 	int count = 0;
-	int at = 0;
+	int at = is_node ? 0 : BOUNDS_SIZE;
 
 	for (; at < body.length; count++)
 	{
 		int length;
 
-		if (has_prefixes)
+		if (is_node)
 			read_length(body, &at);
 		length = read_length(body, &at);
 		at += length;
@@ -68,8 +68,7 @@ sbtree_count_pending(const SbIndex *sb, const SbMeta *meta)
 {
 	int64 count = 0;
 
-	pending_visit(sb, meta->pending_head, meta->pending_tail, count_entry,
-				  &count, NULL);
+	pending_visit(sb, meta, NULL, count_entry, &count);
 	return count;
 }
 

@@ -7,7 +7,7 @@
 #include "sbtree/entry.h"
 
 /* An entry and its length fit a page of the pending list. */
-#define MAX_ENTRY_SIZE (PAGE_BODY_SIZE - MAX_VARINT_SIZE)
+#define MAX_ENTRY_SIZE (PAGE_BODY_SIZE - BOUNDS_SIZE - MAX_VARINT_SIZE)
 
 void
 put_tid(StringInfo to, ItemPointerData tid)

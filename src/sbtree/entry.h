@@ -21,6 +21,9 @@ typedef struct Entry
 
 #define TID_SIZE 6
 
+/* The bounds of some entries in time are a byte of flags and four points. */
+#define BOUNDS_SIZE (1 + 4 * POINT_SIZE)
+
 /*
  * Starts less ends are the rows that hold only if every row starts before it
  * ends.  Those that do are proper.  The other classes are ordered by the one

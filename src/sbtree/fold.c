@@ -71,9 +71,10 @@ fold_take_pending(Fold *fold, uint32 npages)
 	fold->pending_head = fold->meta.pending_head;
 	for (uint32 i = 0; i < npages; i++)
 	{
-		pending_visit(fold->sb, fold->pending_head, fold->pending_head,
-					  take_entry, fold, &fold->replaced);
-		fold->pending_head = fold->replaced.numbers[--fold->replaced.count];
+		pending_close(fold->sb, fold->pending_head);
+		blocks_add(&fold->replaced, fold->pending_head);
+		fold->pending_head = pending_visit_page(fold->sb, fold->pending_head,
+												NULL, take_entry, fold);
 	}
 }
 
@@ -268,7 +269,7 @@ fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
 	meta_read(sb, &meta);
 	for (uint32 i = 0; i < meta.settled.nruns; i++)
 		run_list_pages(sb, &meta.settled.runs[i], &pages);
-	pending_visit(sb, meta.pending_head, meta.pending_tail, NULL, NULL, &pages);
+	pending_list_pages(sb, &meta, &pages);
 	for (Size i = 0; i < pages.count; i++)
 		if (pages.numbers[i] < npages)
 			lost[pages.numbers[i] / 8] &= ~(1 << pages.numbers[i] % 8);

@@ -11,7 +11,7 @@
 
 #include "access/amapi.h"
 
-#include "sbtree/rows.h"
+#include "sbtree/pending.h"
 #include "sbtree/steps.h"
 
 typedef struct Fold

@@ -8,7 +8,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "sbtree/meta.h"
+#include "sbtree/pending.h"
 
 static bool
 root_is_sane(Root root)
@@ -123,8 +123,10 @@ meta_create(const SbIndex *sb, ForkNumber fork)
 	meta->generation = pg_prng_uint64(&pg_global_prng_state);
 	meta->pending_head = meta->pending_tail = STORE_FIRST_BLOCK;
 	meta->pending_pages = 1;
+	for (int lane = 0; lane < SB_LANES; lane++)
+		meta->lanes[lane] = STORE_FIRST_BLOCK;
 	store_create(&sb->store, fork, image.data);
-	page_fill(image.data, PAGE_PENDING, 0, (Bytes){0});
+	pending_fill_page(image.data, (Bytes){0});
 	store_append(&sb->store, fork, image.data);
 }
 

@@ -50,6 +50,9 @@ typedef struct Settled
 	SbRun runs[SB_MAX_RUNS]; /* the largest first */
 } Settled;
 
+/* So many writers can append to the pending list at once. */
+#define SB_LANES 4
+
 typedef struct SbMeta
 {
 	StoreMeta store;
@@ -58,6 +61,7 @@ typedef struct SbMeta
 	BlockNumber pending_head;
 	BlockNumber pending_tail;
 	uint32 pending_pages;
+	BlockNumber lanes[SB_LANES]; /* the page that each was last given */
 	Settled settled;
 } SbMeta;
 

@@ -15,6 +15,29 @@ typedef struct RowFold
 	Blocks *replaced;
 } RowFold;
 
+/* The flags, starts and ends alone */
+void
+bounds_read(Reader *reader, RowRange *range)
+{
+	range->flags = get_byte(reader);
+	for (int i = 0; i < 2; i++)
+	{
+		range->starts[i] = get_point(reader);
+		range->ends[i] = get_point(reader);
+	}
+}
+
+void
+bounds_write(StringInfo to, const RowRange *range)
+{
+	put_byte(to, range->flags);
+	for (int i = 0; i < 2; i++)
+	{
+		put_point(to, range->starts[i]);
+		put_point(to, range->ends[i]);
+	}
+}
+
 /* Like a leaf's entry, it begins with a TID. */
 void
 range_read(RowRange *range, Bytes bytes, const Origin *origin)
@@ -24,12 +47,7 @@ range_read(RowRange *range, Bytes bytes, const Origin *origin)
 	range->last = get_tid(&reader);
 	range->first_block = (BlockNumber) get_unsigned(&reader);
 	range->child = (BlockNumber) get_unsigned(&reader);
-	range->flags = get_byte(&reader);
-	for (int i = 0; i < 2; i++)
-	{
-		range->starts[i] = get_point(&reader);
-		range->ends[i] = get_point(&reader);
-	}
+	bounds_read(&reader, range);
 }
 
 static void
@@ -38,12 +56,7 @@ range_write(StringInfo to, const RowRange *range)
 	put_tid(to, range->last);
 	put_unsigned(to, range->first_block);
 	put_unsigned(to, range->child);
-	put_byte(to, range->flags);
-	for (int i = 0; i < 2; i++)
-	{
-		put_point(to, range->starts[i]);
-		put_point(to, range->ends[i]);
-	}
+	bounds_write(to, range);
 }
 
 /* May any of its rows lie in the box? */
@@ -60,14 +73,12 @@ range_meets(const RowRange *range, const PeriodBox *box)
 }
 
 static void
-range_of_entry(RowRange *range, Bytes bytes, const Origin *origin)
+range_of_entry(RowRange *range, const Entry *entry)
 {
-	Entry entry;
-	const Period *period = &entry.period;
+	const Period *period = &entry->period;
 
-	entry_read(&entry, bytes, origin);
-	range->last = entry.tid;
-	range->first_block = ItemPointerGetBlockNumberNoCheck(&entry.tid);
+	range->last = entry->tid;
+	range->first_block = ItemPointerGetBlockNumberNoCheck(&entry->tid);
 	range->starts[0] = range->starts[1] = start_point(period);
 	range->ends[0] = range->ends[1] = end_point(period);
 	if (period->flags & (PERIOD_NULL | PERIOD_EMPTY))
@@ -86,6 +97,27 @@ widen(Point *bounds, const Point *other, bool is_first)
 		bounds[1] = other[1];
 }
 
+static void
+bounds_add(RowRange *all, const RowRange *one)
+{
+	if (one->flags & HAS_BOUNDS)
+	{
+		widen(all->starts, one->starts, !(all->flags & HAS_BOUNDS));
+		widen(all->ends, one->ends, !(all->flags & HAS_BOUNDS));
+	}
+	all->flags |= one->flags;
+}
+
+/* An EntryVisitor that widens a RowRange's bounds */
+void
+bounds_add_entry(const Entry *entry, void *range)
+{
+	RowRange one;
+
+	range_of_entry(&one, entry);
+	bounds_add(range, &one);
+}
+
 /* A Summarizer */
 void
 summarize_rows(void *unused, const Origin *origin, int level,
@@ -96,20 +128,19 @@ summarize_rows(void *unused, const Origin *origin, int level,
 	for (int i = 0; i < count; i++)
 	{
 		RowRange one;
+		Entry entry;
 
 		if (level == 0)
-			range_of_entry(&one, entries[i], origin);
+		{
+			entry_read(&entry, entries[i], origin);
+			range_of_entry(&one, &entry);
+		}
 		else
 			range_read(&one, entries[i], origin);
 		if (i == 0)
 			all.first_block = one.first_block;
 		all.last = one.last;
-		if (one.flags & HAS_BOUNDS)
-		{
-			widen(all.starts, one.starts, !(all.flags & HAS_BOUNDS));
-			widen(all.ends, one.ends, !(all.flags & HAS_BOUNDS));
-		}
-		all.flags |= one.flags;
+		bounds_add(&all, &one);
 	}
 	parent->len = 0;
 	range_write(parent, &all);

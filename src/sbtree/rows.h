@@ -1,7 +1,6 @@
 /*
  * rows.h
- *	  The entries of all rows: settled ones in a tree by TID, new ones in a
- *	  list.
+ *	  The entries of settled rows, in a tree by TID.
  *
  * They say what to take out of the steps when a row is removed or can't be
  * seen, since the table no longer has the values of a dead row.
@@ -17,6 +16,7 @@
 #define HAS_EMPTY 0x02
 #define HAS_NULL 0x04
 #define HAS_REVERSED 0x08
+#define IS_CLOSED 0x10 /* of a pending page */
 
 /* An inner entry: where its rows are, in the table and in time */
 typedef struct RowRange
@@ -31,7 +31,9 @@ typedef struct RowRange
 
 typedef void (*EntryVisitor)(const Entry *entry, void *argument);
 
-/* rows.c */
+extern void bounds_read(Reader *reader, RowRange *range);
+extern void bounds_write(StringInfo to, const RowRange *range);
+extern void bounds_add_entry(const Entry *entry, void *range);
 extern void range_read(RowRange *range, Bytes bytes, const Origin *origin);
 extern bool range_meets(const RowRange *range, const PeriodBox *box);
 extern void summarize_rows(void *unused, const Origin *origin, int level,
@@ -41,12 +43,5 @@ extern void rows_visit(const SbIndex *sb, Root root, EntryVisitor visit,
 extern void rows_add_change(EventSort *changes, const Entry *entry, int sign);
 extern Root rows_fold(const SbIndex *sb, Root root, EventSort *changes,
 					  Blocks *replaced);
-
-/* pending.c */
-extern bool pending_append(const SbIndex *sb, Bytes entry);
-extern uint32 pending_seal(const SbIndex *sb);
-extern void pending_visit(const SbIndex *sb, BlockNumber first,
-						  BlockNumber last, EntryVisitor visit, void *argument,
-						  Blocks *pages);
 
 #endif /* MVBT_SBTREE_ROWS_H */

@@ -16,9 +16,6 @@
 #include "core/heapcheck.h"
 #include "sbtree/fold.h"
 
-#define COUNTING_RULE                                                          \
-	"the metapage must count the rows, classes and pending pages"
-
 typedef struct Check
 {
 	const SbIndex *sb;
@@ -273,9 +270,34 @@ check_run(Check *check, const SbRun *run)
 	require_rule(
 		check->nrows == run->nrows &&
 			(check->expected->classes & ~check->meta.settled.classes) == 0,
-		sb->index, STORE_META_BLOCK, COUNTING_RULE);
+		sb->index, STORE_META_BLOCK,
+		"the metapage must count the rows and classes");
 	check_steps(sb, run->steps, check->expected);
 	events_end(check->expected->events);
+}
+
+static void
+check_pending_pages(const SbIndex *sb, const SbMeta *meta)
+{
+	StringInfoData expected;
+	Blocks pages = {0};
+
+	initStringInfo(&expected);
+	pending_list_pages(sb, meta, &pages);
+	for (Size i = 0; i < pages.count; i++)
+	{
+		Buffer buffer =
+			page_lock(sb->index, pages.numbers[i], BUFFER_LOCK_SHARE);
+		const char *header = BufferGetPage(buffer) + PAGE_BODY_START;
+
+		expected.len = 0;
+		pending_bounds(sb, buffer, &expected);
+		require_rule(!(header[0] & IS_CLOSED) ||
+						 memcmp(header, expected.data, BOUNDS_SIZE) == 0,
+					 sb->index, pages.numbers[i],
+					 "a closed pending page must have the bounds of its rows");
+		UnlockReleaseBuffer(buffer);
+	}
 }
 
 void
@@ -283,7 +305,6 @@ sbtree_verify(Relation heap, Relation index, Snapshot snapshot)
 {
 	const SbIndex *sb = sbtree_open(index);
 	Check check = {.sb = sb};
-	Blocks pending = {0};
 
 	meta_read(sb, &check.meta);
 	check.scratch = AllocSetContextCreate(CurrentMemoryContext, "sbtree row",
@@ -291,10 +312,8 @@ sbtree_verify(Relation heap, Relation index, Snapshot snapshot)
 	check.heap = heapcheck_begin(heap, index, checked_row_type(sb), form_row);
 	for (uint32 i = 0; i < check.meta.settled.nruns; i++)
 		check_run(&check, &check.meta.settled.runs[i]);
-	pending_visit(sb, check.meta.pending_head, check.meta.pending_tail,
-				  check_entry, &check, &pending);
-	require_rule(pending.count - 1 == check.meta.pending_pages, index,
-				 STORE_META_BLOCK, COUNTING_RULE);
+	check_pending_pages(sb, &check.meta);
+	pending_visit(sb, &check.meta, NULL, check_entry, &check);
 	heapcheck_compare(check.heap, snapshot);
 	heapcheck_end(check.heap);
 }
