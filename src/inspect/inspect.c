@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "access/visibilitymap.h"
 #include "commands/defrem.h"
 #include "funcapi.h"
 #include "miscadmin.h"
@@ -22,7 +23,7 @@
 
 #define MAX_KINDS 16
 
-/* Less than this is not worth a REINDEX. */
+/* Fewer than this are not worth any upkeep. */
 #define FEW_PAGES 1024
 
 typedef struct Inspection
@@ -207,12 +208,25 @@ kinds_as_json(const Census *census)
 	return DirectFunctionCall1(jsonb_in, CStringGetDatum(json.data));
 }
 
+/* No index is told of a delete, but the table's map shows where one may be. */
+static bool
+table_has_changed(Relation heap)
+{
+	int64 npages = RelationGetNumberOfBlocks(heap);
+	BlockNumber nvisible;
+
+	visibilitymap_count(heap, &nvisible, NULL);
+	return npages - nvisible > Max(npages / 5, FEW_PAGES);
+}
+
 /* The cheapest thing that would pay; NULL if nothing would. */
 static const char *
 advise(const Inspection *look, const Census *census, const TreeFacts *facts)
 {
 	if (facts->vacuum)
 		return psprintf("VACUUM: %s", facts->vacuum);
+	if (table_has_changed(look->owned.heap))
+		return "VACUUM: more than a fifth of the table's pages have changed";
 	if (facts->compact)
 		return psprintf("mvbt.compact: %s", facts->compact);
 	if (facts->reindex)

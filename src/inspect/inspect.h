@@ -54,7 +54,8 @@ extern void svg_caption(Svg *svg, const char *caption);
 extern void svg_rectangle(Svg *svg, double left, double top, double right,
 						  double bottom, int colour);
 extern void svg_line(Svg *svg, const double *x, const double *y, int npoints);
-extern void svg_label(Svg *svg, double x, double y, const char *text);
+extern void svg_bar(Svg *svg, double left, double top, double right,
+					double bottom, int colour, const char *label);
 extern void svg_x_tick(Svg *svg, double x, const char *text);
 extern void svg_y_tick(Svg *svg, double y, const char *text);
 extern const char *svg_value(Oid type, Datum value, bool is_null);

@@ -12,29 +12,44 @@
 
 /* The most characters of a value that fit the left margin */
 #define VALUE_CHARACTERS 19
+#define PIXELS_A_CHARACTER 6.0
 
 static const char *const colours[] = {"#2b6cb0", "#dd6b20", "#2f855a",
 									  "#97266d", "#b7791f", "#4a5568"};
 
-/* XML has no way to write most control characters, or U+FFFE and U+FFFF. */
+/* The Unicode character that some UTF-8 begins with; "?" if it is no such */
+static pg_wchar
+next_character(const char **text)
+{
+	const unsigned char *at = (const unsigned char *) *text;
+	int length = pg_encoding_verifymbchar(
+		PG_UTF8, *text, (int) strnlen(*text, MAX_MULTIBYTE_CHAR_LEN));
+
+	*text += Max(length, 1);
+	return length > 0 ? utf8_to_unicode(at) : '?';
+}
+
+/*
+ * The picture is all ASCII, so it reads the same in any client's encoding.  XML
+ * has no way to write most control characters, or U+FFFE and U+FFFF.
+ */
 static void
 append_escaped(Svg *svg, const char *text)
 {
-	for (; *text != '\0'; text++)
+	if (GetDatabaseEncoding() != PG_SQL_ASCII)
+		text = pg_server_to_any(text, (int) strlen(text), PG_UTF8);
+	while (*text != '\0')
 	{
-		if (strchr("<>&\"'", *text))
-			appendStringInfo(&svg->text, "&#%d;", *text);
-		else if ((unsigned char) *text < ' ')
+		pg_wchar character = next_character(&text);
+
+		if (character < ' ')
 			appendStringInfoChar(&svg->text, ' ');
-		else if (GetDatabaseEncoding() == PG_UTF8 &&
-				 (strncmp(text, "\xEF\xBF\xBE", 3) == 0 ||
-				  strncmp(text, "\xEF\xBF\xBF", 3) == 0))
-		{
+		else if (character == 0xFFFE || character == 0xFFFF)
 			appendStringInfoChar(&svg->text, '?');
-			text += 2;
-		}
+		else if (character > '~' || strchr("<>&\"'", (int) character))
+			appendStringInfo(&svg->text, "&#%u;", character);
 		else
-			appendStringInfoChar(&svg->text, *text);
+			appendStringInfoChar(&svg->text, (char) character);
 	}
 }
 
@@ -93,11 +108,15 @@ svg_line(Svg *svg, const double *x, const double *y, int npoints)
 	appendStringInfoString(&svg->text, "\"/>\n");
 }
 
-/* Centred on a point */
+/* A rectangle with a label, if that fits */
 void
-svg_label(Svg *svg, double x, double y, const char *text)
+svg_bar(Svg *svg, double left, double top, double right, double bottom,
+		int colour, const char *label)
 {
-	put_text(svg, x, y + 4, " text-anchor=\"middle\"", text);
+	svg_rectangle(svg, left, top, right, bottom, colour);
+	if (pg_mbstrlen(label) * PIXELS_A_CHARACTER < right - left)
+		put_text(svg, (left + right) / 2, (top + bottom) / 2 + 4,
+				 " text-anchor=\"middle\"", label);
 }
 
 void
@@ -109,7 +128,7 @@ svg_x_tick(Svg *svg, double x, const char *text)
 		put_text(svg, SVG_WIDTH - 4, PLOT_BOTTOM + 22, " text-anchor=\"end\"",
 				 text);
 	else
-		svg_label(svg, x, PLOT_BOTTOM + 18, text);
+		put_text(svg, x, PLOT_BOTTOM + 22, " text-anchor=\"middle\"", text);
 }
 
 void

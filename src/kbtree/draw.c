@@ -11,8 +11,15 @@
 
 #define MAX_ATTRIBUTES 8
 #define MIN_BAR_PIXELS 2.5
-#define PIXELS_PER_CHARACTER 7.5
 #define NTICKS 4
+
+/* Neighbours that are too narrow to draw apart */
+typedef struct Crowd
+{
+	int64 count;
+	double left;
+	double right;
+} Crowd;
 
 typedef struct Picture
 {
@@ -26,6 +33,7 @@ typedef struct Picture
 	RowSpace last;
 	int nlifted;
 	double starts[MAX_ATTRIBUTES];
+	Crowd crowds[MAX_ATTRIBUTES];
 } Picture;
 
 static double
@@ -42,9 +50,28 @@ y_of(const Picture *picture, double attribute)
 		   (PLOT_BOTTOM - PLOT_TOP) * attribute / picture->nattributes;
 }
 
+static void
+draw_bar(const Picture *picture, int attribute, double left, double right,
+		 const char *label)
+{
+	svg_bar(picture->svg, left, y_of(picture, attribute + 0.1), right,
+			y_of(picture, attribute + 0.9), attribute, label);
+}
+
+static void
+end_crowd(Picture *picture, int attribute)
+{
+	Crowd *crowd = &picture->crowds[attribute];
+
+	if (crowd->count > 0)
+		draw_bar(picture, attribute, crowd->left, crowd->right,
+				 psprintf("(" INT64_FORMAT " values)", crowd->count));
+	crowd->count = 0;
+}
+
 /* End the bars of the last separator's values from an attribute on. */
 static void
-end_bars(const Picture *picture, int from)
+end_bars(Picture *picture, int from)
 {
 	const Row *row = &picture->last.row;
 
@@ -52,17 +79,18 @@ end_bars(const Picture *picture, int from)
 	{
 		double left = x_of(picture, picture->starts[i] + 0.5);
 		double right = x_of(picture, picture->leaf + 0.5);
-		const char *label;
+		bool is_wide = right - left >= MIN_BAR_PIXELS;
+		Crowd *crowd = &picture->crowds[i];
 
-		if (right - left < MIN_BAR_PIXELS)
-			continue;
-		svg_rectangle(picture->svg, left, y_of(picture, i + 0.1), right,
-					  y_of(picture, i + 0.9), i);
-		label = svg_value(picture->tree->leaf->columns[i].type, row->values[i],
-						  row_is_null(row, i));
-		if ((double) strlen(label) * PIXELS_PER_CHARACTER < right - left)
-			svg_label(picture->svg, (left + right) / 2, y_of(picture, i + 0.5),
-					  label);
+		if (is_wide || left - crowd->right >= MIN_BAR_PIXELS)
+			end_crowd(picture, i);
+		if (is_wide)
+			draw_bar(picture, i, left, right,
+					 svg_value(picture->tree->leaf->columns[i].type,
+							   row->values[i], row_is_null(row, i)));
+		else
+			*crowd = (Crowd){crowd->count + 1,
+							 crowd->count > 0 ? crowd->left : left, right};
 	}
 }
 
@@ -145,4 +173,6 @@ kb_draw(Relation index, Svg *svg)
 						   trie_row(trie, row, &space.row));
 	}
 	end_bars(&picture, 0);
+	for (int i = 0; i < picture.nattributes; i++)
+		end_crowd(&picture, i);
 }

@@ -10,8 +10,9 @@
 
 #define NSAMPLES 780
 #define NTICKS 5
+#define FAR_FACTOR 4
 
-/* A level of more nodes than this is left out, with those below it. */
+/* A level of more nodes than this is one bar, as are those below it. */
 #define MAX_NODES 1500
 
 #define CURVE_BOTTOM (PLOT_BOTTOM - 130)
@@ -36,17 +37,17 @@ typedef struct Box
 	double right;
 } Box;
 
+/* The first and the last step after one edge and up to another */
 static Span
-find_times(const Picture *picture)
+find_steps(const Picture *picture, Edge after, Edge until)
 {
-	Oid type = picture->sb->time.element_type;
 	Cursor *cursor = cursor_begin(picture->sb, picture->root);
 	Span times = {1, 0};
 	const StepEntry *entry;
 
-	while (cursor_piece(cursor, all_rows, infinite_edge(type, -1), false))
+	while (cursor_piece(cursor, all_rows, after, false))
 		cursor_skip(cursor);
-	while ((entry = cursor_piece(cursor, all_rows, infinite_edge(type, 1),
+	while ((entry = cursor_piece(cursor, all_rows, until,
 								 times.low > times.high)) != NULL)
 	{
 		if (times.low > times.high)
@@ -55,6 +56,23 @@ find_times(const Picture *picture)
 		cursor_skip(cursor);
 	}
 	return times;
+}
+
+/* A lone, far step, such as 9999-12-31 for an open end, is off the picture. */
+static Span
+choose_times(const Picture *picture)
+{
+	Oid type = picture->sb->time.element_type;
+	Span all =
+		find_steps(picture, infinite_edge(type, -1), infinite_edge(type, 1));
+	Span inner =
+		find_steps(picture, (Edge) all.low * 3 + 1, (Edge) all.high * 3 - 1);
+	int128 far = ((int128) inner.high - inner.low) * FAR_FACTOR;
+
+	if (far <= 0)
+		return all;
+	return (Span){(int128) inner.low - all.low > far ? inner.low : all.low,
+				  (int128) all.high - inner.high > far ? inner.high : all.high};
 }
 
 static int64
@@ -149,11 +167,14 @@ draw_nodes(const Picture *picture)
 	List *boxes = list_make1(&root);
 	double top = NODES_TOP;
 
-	for (int level = (int) picture->root.level; boxes != NIL; level--)
+	for (int level = (int) picture->root.level; level >= 0; level--)
 	{
 		double left = PLOT_LEFT;
 		ListCell *cell;
 
+		if (boxes == NIL)
+			svg_bar(picture->svg, left, top, PLOT_RIGHT, top + height * 0.85,
+					level, psprintf("(more than %d nodes)", MAX_NODES));
 		foreach(cell, boxes)
 		{
 			double right = ((Box *) lfirst(cell))->right;
@@ -186,7 +207,7 @@ sbtree_draw(Relation index, Svg *svg)
 				 ". Newer, not drawn: " INT64_FORMAT ".",
 				 largest->nrows, undrawn));
 	picture.root = largest->steps;
-	picture.times = find_times(&picture);
+	picture.times = choose_times(&picture);
 	if (picture.times.low > picture.times.high)
 		return;
 	draw_counts(&picture);
