@@ -54,9 +54,9 @@ def changes(db, rng, tree, first):
     yield rng.choice([lambda: tree.compact(db),
                       lambda: db.execute("REINDEX INDEX i")])()
     # An sbtree merges nodes only while so few rows go that it isn't rebuilt.
-    for size in [8, 8, 8, 20, 25, 30, 30]:
-        start = first + rng.randrange(700)
-        db.execute(f"DELETE FROM t WHERE id - {start} BETWEEN 1 AND {size}")
+    for size in [4, 20, 10, 20]:
+        db.execute(f"""DELETE FROM t WHERE ctid IN (
+                           SELECT ctid FROM t ORDER BY ctid LIMIT {size})""")
         db.execute(VACUUM)
     yield
     for key in rng.sample(range(KEYS), 4):
