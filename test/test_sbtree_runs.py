@@ -142,9 +142,9 @@ def test_twenty_million_rows_beside_autovacuum(new_server):
     db.execute("VACUUM ANALYZE t")
     db.execute("CREATE INDEX i ON t USING sbtree (p) INCLUDE (v)")
     query = "SELECT count(*), sum(v) FROM t WHERE p @> 500000000::int8"
+    db.execute(query)  # the first reads the catalog too
     [node] = plan(db, query, options="ANALYZE, BUFFERS")
     pages = node["Shared Hit Blocks"] + node["Shared Read Blocks"]
-    assert pages <= 16
 
     # Go on until well after both kinds of visit, and with rows to remove.
     visits = """SELECT least(autoanalyze_count, autovacuum_count)
@@ -162,5 +162,5 @@ def test_twenty_million_rows_beside_autovacuum(new_server):
         inserted += 100_000
         afterwards += value(db, visits) > before
     print(f"{pages} pages; {inserted:,} rows, longest insert {longest:.2f} s")
-    assert longest < 1
+    assert pages <= 16 and longest < 1
     assert_like_plain_sql(db, query, "i")
