@@ -58,7 +58,6 @@ extern int64 moments_count_kind(const Moments *moments, ValueKind kind);
 extern ValueKind moments_sum_kind(const Moments *moments);
 
 /* statistic.c */
-extern Oid statistic_type(Statistic statistic, Oid type);
 extern NullableDatum statistic_of(Statistic statistic, const Moments *moments,
 								  Oid type);
 extern NullableDatum statistic_as_numeric(Statistic statistic,

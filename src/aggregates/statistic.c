@@ -13,7 +13,7 @@
 #include "aggregates/moments.h"
 
 /* The result type of the aggregate over a type */
-Oid
+static Oid
 statistic_type(Statistic statistic, Oid type)
 {
 	if (statistic == STATISTIC_COUNT)

@@ -20,17 +20,14 @@
 #include "core/access.h"
 #include "core/compat.h"
 
-static void
-require_usable(Relation index)
+/* What a query would refuse, or do without */
+void
+require_usable_index(Relation index)
 {
 	if (RELATION_IS_OTHER_TEMP(index))
 		ereport(ERROR,
 				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				 errmsg("cannot access temporary indexes of other sessions")));
-	if (!RelationIsPermanent(index) && RecoveryInProgress())
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("cannot access unlogged indexes during recovery")));
 	if (!index->rd_index->indisvalid)
 		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 						errmsg("index \"%s\" is not valid",
@@ -64,7 +61,11 @@ owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode)
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
 						errmsg("index \"%s\" was replaced while being opened",
 							   RelationGetRelationName(owned->index))));
-	require_usable(owned->index);
+	require_usable_index(owned->index);
+	if (!RelationIsPermanent(owned->index) && RecoveryInProgress())
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("cannot access unlogged indexes during recovery")));
 
 	GetUserIdAndSecContext(&owned->saved_user, &owned->saved_context);
 	SetUserIdAndSecContext(owned->heap->rd_rel->relowner,

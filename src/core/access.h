@@ -20,6 +20,7 @@ typedef struct OwnedIndex
 	int saved_settings;
 } OwnedIndex;
 
+extern void require_usable_index(Relation index);
 extern void owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode);
 extern void owned_index_close(OwnedIndex *owned);
 

@@ -1,11 +1,13 @@
 /*
  * building.c
- *	  What the trees share when they build: progress phases, and memory.
+ *	  What the trees share when they build or insert: phases, and memory.
  */
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "nodes/execnodes.h"
 #include "postmaster/autovacuum.h"
+#include "utils/memutils.h"
 
 #include "core/building.h"
 #include "core/compat.h"
@@ -35,4 +37,14 @@ rebuild_kilobytes(void)
 	return compat_in_autovacuum() && autovacuum_work_mem != -1
 			   ? autovacuum_work_mem
 			   : maintenance_work_mem;
+}
+
+/* A context for a statement's inserts, which each resets when it is done */
+MemoryContext
+insert_scratch(IndexInfo *info)
+{
+	if (info->ii_AmCache == NULL)
+		info->ii_AmCache = AllocSetContextCreate(
+			info->ii_Context, "index insert", ALLOCSET_DEFAULT_SIZES);
+	return info->ii_AmCache;
 }

@@ -1,10 +1,11 @@
 /*
  * building.h
- *	  What the trees share when they build: progress phases, and memory.
+ *	  What the trees share when they build or insert: phases, and memory.
  */
 #ifndef MVBT_BUILDING_H
 #define MVBT_BUILDING_H
 
+#include "access/genam.h"
 #include "commands/progress.h"
 
 /* Of a build that scans, sorts and loads, for pg_stat_progress_create_index */
@@ -17,5 +18,6 @@ typedef enum BuildPhase
 
 extern char *build_phase_name(int64 phase);
 extern int rebuild_kilobytes(void);
+extern MemoryContext insert_scratch(struct IndexInfo *info);
 
 #endif /* MVBT_BUILDING_H */

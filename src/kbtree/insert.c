@@ -7,6 +7,7 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
+#include "core/building.h"
 #include "core/wal.h"
 #include "kbtree/tree.h"
 
@@ -119,15 +120,12 @@ kb_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	RowSpace space;
 	bool is_unique;
 
-	if (info->ii_AmCache == NULL)
-		info->ii_AmCache = AllocSetContextCreate(
-			info->ii_Context, "kbtree insert", ALLOCSET_DEFAULT_SIZES);
-	old = MemoryContextSwitchTo(info->ii_AmCache);
+	old = MemoryContextSwitchTo(insert_scratch(info));
 	kb_form_row(index, tid, values, is_null, &space.row);
 	is_unique =
 		insert_row(tree, &(Insertion){heap, &space.row, check, unchanged});
 	MemoryContextSwitchTo(old);
-	MemoryContextReset(info->ii_AmCache);
+	MemoryContextReset(insert_scratch(info));
 
 	/* A serializable reader may have come and gone since the server's check. */
 	CheckForSerializableConflictIn(index, NULL, InvalidBlockNumber);

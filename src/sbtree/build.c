@@ -10,6 +10,7 @@
 
 #include "core/building.h"
 #include "core/crew.h"
+#include "sbtree/am.h"
 #include "sbtree/fold.h"
 
 DECLARE_BUILD_WORKER(sbtree_build_worker);

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "sbtree/describe.h"
+#include "sbtree/am.h"
 #include "sbtree/pending.h"
 
 /* A list of fewer rows than this costs a query no more than the tree does. */

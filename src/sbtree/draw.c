@@ -5,7 +5,7 @@
  */
 #include "postgres.h"
 
-#include "sbtree/describe.h"
+#include "sbtree/am.h"
 #include "sbtree/steps.h"
 
 #define NSAMPLES 780

@@ -17,8 +17,7 @@
 typedef struct Verdict
 {
 	Witness witness;
-	bool
-		visible[MaxHeapTuplesPerPage + 1]; /* by the offset of a chain's root */
+	bool visible[MaxHeapTuplesPerPage + 1]; /* by a chain's root offset */
 } Verdict;
 
 /* The page is locked.  This also notes serializable conflicts. */

@@ -1,6 +1,6 @@
 /*
  * fold.c
- *	  Collecting changes, publishing new trees and retiring the old pages.
+ *	  Collecting changes, and publishing the new trees.
  *
  * Everything here is done under the fold lock.
  */
@@ -11,7 +11,6 @@
 
 #include "core/building.h"
 #include "core/fault.h"
-#include "core/wal.h"
 #include "sbtree/fold.h"
 
 static void
@@ -122,49 +121,6 @@ fold_take_settled(Fold *fold)
 	take_runs(fold, 0);
 }
 
-static void
-count_unfinished(const SbIndex *sb, int change)
-{
-	MetaEdit edit;
-
-	((SbMeta *) store_edit_begin(&sb->store, &edit))->unfinished += change;
-	store_edit_commit(&sb->store, &edit);
-}
-
-/*
- * Commit an edit of the metapage after which some pages are unreachable, and
- * hand them to a retired owner.  Readers don't look at a page's owner.  A page
- * that a crash keeps us from handing over is left to fold_reclaim.
- */
-static void
-commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
-{
-	uint32 owner = 0;
-
-	if (pages->count > 0)
-	{
-		owner = store_new_owner(&sb->store, edit->meta);
-		store_retire(edit->meta, owner, pages->numbers[0], pages->count);
-	}
-	store_edit_commit(&sb->store, edit);
-
-	for (Size i = 0; i < pages->count; i++)
-	{
-		Buffer buffer =
-			page_lock(sb->index, pages->numbers[i], BUFFER_LOCK_EXCLUSIVE);
-		PageTag tag = {.owner = owner,
-					   .chain = i + 1 < pages->count ? pages->numbers[i + 1]
-													 : InvalidBlockNumber};
-		Change change;
-
-		change_begin(&change, sb->index);
-		change_bytes(&change, buffer, PAGE_BODY_END, &tag,
-					 offsetof(PageTag, right));
-		change_commit(&change);
-		UnlockReleaseBuffer(buffer);
-	}
-}
-
 /* Write the target's new trees, and move it up to its place by size. */
 void
 fold_write(Fold *fold)
@@ -226,61 +182,4 @@ fold_end(Fold *fold, Relation heap)
 	events_end(fold->steps->events);
 	MemoryContextSwitchTo(fold->outer);
 	MemoryContextDelete(fold->context);
-}
-
-/* A bit for each page that has the live owner */
-static uint8 *
-find_live_pages(const SbIndex *sb, BlockNumber npages,
-				BufferAccessStrategy strategy)
-{
-	uint8 *live = palloc0(npages / 8 + 1);
-
-	for (BlockNumber block = STORE_FIRST_BLOCK; block < npages; block++)
-	{
-		Buffer buffer;
-		Page page;
-
-		compat_vacuum_delay_point();
-		buffer = page_lock_bulk(sb->index, block, BUFFER_LOCK_SHARE, strategy);
-		page = BufferGetPage(buffer);
-		if (page_is_ours(page) && page_tag(page)->owner == LIVE_OWNER)
-			live[block / 8] |= 1 << block % 8;
-		UnlockReleaseBuffer(buffer);
-	}
-	return live;
-}
-
-/* Retire what folds that ended in an error or a crash have left unreachable. */
-void
-fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
-{
-	BlockNumber npages = RelationGetNumberOfBlocks(sb->index);
-	Blocks pages = {0};
-	MetaEdit edit;
-	SbMeta meta;
-	uint8 *lost;
-
-	meta_read(sb, &meta);
-	if (meta.unfinished == 0)
-		return;
-	lost = find_live_pages(sb, npages, strategy);
-
-	/* Only now does the list reach every pending page that we have seen. */
-	meta_read(sb, &meta);
-	for (uint32 i = 0; i < meta.settled.nruns; i++)
-		run_list_pages(sb, &meta.settled.runs[i], &pages);
-	pending_list_pages(sb, &meta, &pages);
-	for (Size i = 0; i < pages.count; i++)
-		if (pages.numbers[i] < npages)
-			lost[pages.numbers[i] / 8] &= ~(1 << pages.numbers[i] % 8);
-
-	pages.count = 0;
-	for (BlockNumber block = STORE_FIRST_BLOCK; block < npages; block++)
-		if (lost[block / 8] & 1 << block % 8)
-			blocks_add(&pages, block);
-	store_edit_begin(&sb->store, &edit);
-	commit_and_retire(sb, &edit, &pages);
-	count_unfinished(sb, -(int) meta.unfinished);
-	pfree(pages.numbers);
-	pfree(lost);
 }

@@ -9,7 +9,8 @@
 #ifndef MVBT_SBTREE_FOLD_H
 #define MVBT_SBTREE_FOLD_H
 
-#include "access/amapi.h"
+#include "access/genam.h"
+#include "storage/lmgr.h"
 
 #include "sbtree/pending.h"
 #include "sbtree/steps.h"
@@ -67,6 +68,11 @@ extern void fold_write(Fold *fold);
 extern void fold_commit(Fold *fold);
 extern void fold_publish(Fold *fold);
 extern void fold_end(Fold *fold, Relation heap);
+
+/* retire.c */
+extern void count_unfinished(const SbIndex *sb, int change);
+extern void commit_and_retire(const SbIndex *sb, MetaEdit *edit,
+							  const Blocks *pages);
 extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
 
 /* policy.c */
@@ -76,27 +82,5 @@ extern void fold_if_due(const SbIndex *sb, Relation heap);
 extern void run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages);
 extern int64 tree_leaves_touched(const SbIndex *sb, uint8 kind, Root root,
 								 EventSort *changes, int64 limit);
-
-/* build.c */
-extern IndexBuildResult *sbtree_build(Relation heap, Relation index,
-									  struct IndexInfo *info);
-extern void sbtree_build_empty(Relation index);
-
-/* insert.c */
-extern bool sbtree_insert(Relation index, Datum *values, bool *is_null,
-						  ItemPointer tid, Relation heap,
-						  IndexUniqueCheck unique, bool unchanged,
-						  struct IndexInfo *info);
-
-/* vacuum.c */
-extern IndexBulkDeleteResult *
-sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
-				   IndexBulkDeleteCallback is_dead, void *argument);
-extern IndexBulkDeleteResult *
-sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
-extern void sbtree_compact(Relation heap, Relation index);
-
-/* verify.c */
-extern void sbtree_verify(Relation heap, Relation index, Snapshot snapshot);
 
 #endif /* MVBT_SBTREE_FOLD_H */

@@ -13,8 +13,7 @@
 #include "core/building.h"
 #include "core/kind.h"
 #include "core/opclass.h"
-#include "sbtree/describe.h"
-#include "sbtree/fold.h"
+#include "sbtree/am.h"
 
 static relopt_kind option_kind;
 

@@ -8,6 +8,8 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
+#include "core/building.h"
+#include "sbtree/am.h"
 #include "sbtree/fold.h"
 
 bool
@@ -20,10 +22,7 @@ sbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	MemoryContext outer;
 	bool grew;
 
-	if (info->ii_AmCache == NULL)
-		info->ii_AmCache = AllocSetContextCreate(
-			info->ii_Context, "sbtree insert", ALLOCSET_DEFAULT_SIZES);
-	outer = MemoryContextSwitchTo(info->ii_AmCache);
+	outer = MemoryContextSwitchTo(insert_scratch(info));
 	initStringInfo(&entry);
 	entry_form(sb, &entry, *tid, values, is_null);
 	grew = pending_append(sb, bytes_of(&entry));
@@ -33,6 +32,6 @@ sbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	if (grew)
 		fold_if_due(sb, heap);
 	MemoryContextSwitchTo(outer);
-	MemoryContextReset(info->ii_AmCache);
+	MemoryContextReset(insert_scratch(info));
 	return false;
 }

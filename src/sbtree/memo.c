@@ -1,7 +1,6 @@
 /*
  * memo.c
- *	  The findings that a session remembers, in as much memory as a hash join
- *	  has.
+ *	  The findings that a session remembers, within a hash table's memory.
  *
  * A generation names one state of one index, so nothing here needs
  * invalidating.  When there is no room, what belongs to other generations goes.

@@ -104,23 +104,6 @@ choose_index(Relation heap, Oid range_type, const char *value)
 }
 
 static void
-require_readable(Relation heap, Relation index)
-{
-	if (!is_sbtree(index) ||
-		index->rd_index->indrelid != RelationGetRelid(heap))
-		refuse_source(RelationGetRelationName(index));
-	if (RELATION_IS_OTHER_TEMP(heap))
-		ereport(ERROR,
-				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				 errmsg("cannot access temporary tables of other sessions")));
-	if (!index->rd_index->indisvalid)
-		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-						errmsg("index \"%s\" is not valid",
-							   RelationGetRelationName(index)),
-						errhint("Please REINDEX it.")));
-}
-
-static void
 open_relations(Source *source, Oid oid, Oid range_type, const char *value)
 {
 	Oid heap = IndexGetRelation(oid, true);
@@ -133,7 +116,10 @@ open_relations(Source *source, Oid oid, Oid range_type, const char *value)
 	index = index_open(
 		OidIsValid(heap) ? oid : choose_index(source->heap, range_type, value),
 		AccessShareLock);
-	require_readable(source->heap, index);
+	if (!is_sbtree(index) ||
+		index->rd_index->indrelid != RelationGetRelid(source->heap))
+		refuse_source(RelationGetRelationName(index));
+	require_usable_index(index);
 	source->sb = sbtree_open(index);
 }
 

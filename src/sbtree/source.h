@@ -33,8 +33,7 @@ typedef struct Sweep
 {
 	const Source *source;
 	List *lanes;
-	ByteSet
-		*groups; /* that have visible rows; NULL if there is no need to know */
+	ByteSet *groups;	/* that have visible rows; NULL if that is not asked */
 	List *lane_numbers; /* for each of them */
 	bool from_rows;		/* the changes are all there is */
 	Cursor *cursor;

@@ -40,7 +40,7 @@ totals_write(StringInfo to, const Totals *totals)
 		moments_write(to, &totals->columns[i], totals->rows);
 }
 
-void
+static void
 totals_read(Reader *reader, Totals *totals)
 {
 	totals->rows = (int64) get_unsigned(reader);
@@ -128,7 +128,7 @@ note_level(Course *course)
 		exact_copy(&course->high, &course->net);
 }
 
-void
+static void
 course_step(Course *course, const Exact *rise, const Exact *fall, Point point)
 {
 	if (exact_sign(rise) != 0)
@@ -144,7 +144,7 @@ course_step(Course *course, const Exact *rise, const Exact *fall, Point point)
 	note_level(course);
 }
 
-void
+static void
 course_append(Course *course, const Course *next)
 {
 	const Exact *offsets[] = {&next->low, &next->high};

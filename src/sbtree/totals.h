@@ -39,7 +39,6 @@ extern void totals_init(Totals *totals, const SbIndex *sb, bool with_squares);
 extern void totals_clear(Totals *totals);
 extern void totals_add(Totals *totals, const Totals *other, int sign);
 extern void totals_write(StringInfo to, const Totals *totals);
-extern void totals_read(Reader *reader, Totals *totals);
 
 extern void piece_init(Piece *piece, const SbIndex *sb, bool with_squares);
 extern void piece_clear(Piece *piece);
@@ -48,9 +47,6 @@ extern void piece_read_courses(Reader *reader, Piece *piece);
 extern void piece_write_courses(StringInfo to, const Piece *piece);
 extern void piece_append_step(Piece *piece, const Piece *step, Point point);
 extern void piece_append(Piece *piece, const Piece *next);
-extern void course_step(Course *course, const Exact *rise, const Exact *fall,
-						Point point);
-extern void course_append(Course *course, const Course *next);
 
 /* extremes.c */
 extern void merger_init(Merger *merger);

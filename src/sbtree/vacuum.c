@@ -9,6 +9,7 @@
 #include "postmaster/autovacuum.h"
 
 #include "core/building.h"
+#include "sbtree/am.h"
 #include "sbtree/fold.h"
 
 /*

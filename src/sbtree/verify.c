@@ -14,7 +14,9 @@
 #include "utils/memutils.h"
 
 #include "core/heapcheck.h"
-#include "sbtree/fold.h"
+#include "sbtree/am.h"
+#include "sbtree/pending.h"
+#include "sbtree/steps.h"
 
 typedef struct Check
 {
