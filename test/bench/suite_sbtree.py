@@ -216,14 +216,14 @@ def race_inserts(bench, count):
     """Leaves a table for each method, named after it."""
     def writers(name, method, many):
         table = f"by_{method}"
+        indexing = [index(table, method)] if method != "none" else []
         insert = f"""INSERT INTO {table} SELECT * FROM arriving
                      WHERE id >= batch * 50 AND id < batch * 50 + 50"""
         return Writers(
             name, [in_batches(insert, range(first, count // 50 + 2, many))
                    for first in range(many)], per=count,
             before=[f"DROP TABLE IF EXISTS {table}",
-                    f"CREATE TABLE {table} (LIKE arriving)",
-                    index(table, method)],
+                    f"CREATE TABLE {table} (LIKE arriving)", *indexing],
             check=f"SELECT count(*), sum(amount) FROM {table}")
 
     bench.race("inserts by two writers, 50 rows a commit, for each row",
@@ -232,7 +232,10 @@ def race_inserts(bench, count):
                1, rounds=1)
     bench.race("the same against one writer",
                [writers("two writers", "sbtree", 2)],
-               [writers("one writer", "sbtree", 1)], 1.7)
+               [writers("one writer", "sbtree", 1)], 1.7, rounds=5)
+    bench.race("the same on a table without an index",
+               [writers("two writers", "none", 2)],
+               [writers("one writer", "none", 1)], rounds=5)
 
 
 def race_grown_queries(bench, state, count, scans):
