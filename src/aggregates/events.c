@@ -245,6 +245,7 @@ batch_event(EventSort *sort, int position)
 static void
 write_chunk(EventSort *sort, StringInfo chunk)
 {
+	CHECK_FOR_INTERRUPTS();
 	BufFileWrite(sort->file, &chunk->len, sizeof(int));
 	BufFileWrite(sort->file, chunk->data, chunk->len);
 	chunk->len = 0;
