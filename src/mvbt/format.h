@@ -68,9 +68,11 @@ typedef struct Run
 	uint32 key_splits;
 	uint32 merges;
 	uint8 height;
-	bool has_null_keys;
-	bool claimed;		 /* by the holder of the major lock; see merge.c */
-	bool open_rows_died; /* all are marked, in the leaves alive at "last" */
+
+	/* Not bool, which a damaged page would give an undefined value */
+	uint8 has_null_keys;
+	uint8 claimed;		  /* by the holder of the major lock; see merge.c */
+	uint8 open_rows_died; /* all are marked, in the leaves alive at "last" */
 } Run;
 
 typedef struct MvbtMeta

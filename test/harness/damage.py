@@ -33,6 +33,8 @@ def attempt(db, statement):
                 or str(error).startswith("heap tid from index tuple"))
     except errors.FeatureNotSupported as error:
         assert "version" in str(error)
+    except errors.CharacterNotInRepertoire:
+        pass  # a value's type has met the damage
     except errors.DatabaseError as error:
         # As with a B-tree, it is the server that meets a TID past the end of
         # the table.
