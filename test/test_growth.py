@@ -104,8 +104,11 @@ def test_size_levels_off_under_steady_updates(db, rng, tree, rounds):
     db.execute(tree.create_index(small=False))
     sizes = []
     for _ in range(rounds):
-        db.execute("UPDATE t SET since = since + 50, until = until + 50"
-                   " WHERE random() < 0.4")
+        # Times move on, and so do half of the keys.
+        db.execute(f"""
+            UPDATE t SET since = since + 50, until = until + 50,
+                         k = k + id % 2 * {KEYS}
+            WHERE id % 2 = 1 OR random() < 0.4""")
         db.execute("VACUUM (INDEX_CLEANUP ON) t")
         sizes.append(value(db, "SELECT pg_relation_size('i')"))
     assert sizes[-1] <= 1.25 * sizes[rounds // 2], sizes

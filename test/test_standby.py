@@ -28,9 +28,7 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
         max_standby_streaming_delay="10min" if feedback == "on" else "50ms")
     readers = [reader(tree), slow_reader(tree)]
     if feedback == "on":
-        wait_until(lambda: value(db, "SELECT count(backend_xmin)"
-                                     " FROM pg_stat_replication"),
-                   "feedback arrives")
+        wait_for_feedback(db)
     else:
         readers = [reconnecting(standby, each) for each in readers]
 
@@ -54,8 +52,12 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
 
 
 @each_tree
-def test_a_cursor_meets_reused_pages(new_server, tree):
-    """The table raises no conflict here, so the index must raise its own."""
+@pytest.mark.parametrize("feedback", ["on", "off"])
+def test_a_cursor_meets_reused_pages(new_server, tree, feedback):
+    """The table raises no conflict here, so the index must raise its own.
+
+    With feedback it must leave the pages alone instead.
+    """
     primary = new_server(autovacuum="off")
     db = primary.connect()
     tree.create(db, 3000)
@@ -63,8 +65,12 @@ def test_a_cursor_meets_reused_pages(new_server, tree):
     db.execute("DELETE FROM t WHERE k BETWEEN 2 AND 35")
     # Pruning the table later would conflict with the cursor's pin.
     db.execute("VACUUM (INDEX_CLEANUP OFF) t")
-    standby = new_server(Standby, primary, max_standby_streaming_delay=0)
+    standby = new_server(Standby, primary, max_standby_streaming_delay=0,
+                         hot_standby_feedback=feedback,
+                         wal_receiver_status_interval=1)
     standby.catch_up()
+    if feedback == "on":
+        wait_for_feedback(db)
     replica = standby.connect()
     pid = replica.info.backend_pid
     query = tree.query(tree.conditions[2], 0, 0)
@@ -79,12 +85,19 @@ def test_a_cursor_meets_reused_pages(new_server, tree):
         tree.compact(db)
     db.execute(insert(5000, 3000))
     standby.catch_up()
-    try:
-        found += rows(replica, "FETCH ALL FROM c")
-    except errors.OperationalError:
-        assert "conflict with recovery" in first_error(standby, pid)
+    if feedback == "on":
+        assert_same_rows(found + rows(replica, "FETCH ALL FROM c"), expected,
+                         query)
     else:
-        assert_same_rows(found, expected, query)
+        with pytest.raises(errors.OperationalError):
+            replica.execute("FETCH ALL FROM c")
+        assert "conflict with recovery" in first_error(standby, pid)
+
+
+def wait_for_feedback(db):
+    wait_until(lambda: value(db, "SELECT count(backend_xmin)"
+                                 " FROM pg_stat_replication"),
+               "feedback arrives")
 
 
 def first_error(server, pid):
