@@ -67,12 +67,16 @@ def everything(db):
 
 
 def finish(db):
-    """Nothing holds the stable time back, and each history is its table's."""
+    """Nothing holds the stable time back, and each history goes on."""
     for [name] in rows(db, "SELECT gid FROM pg_prepared_xacts"):
         db.execute(f"COMMIT PREPARED '{name}'")
     assert value(db, "SELECT mvbt.stable_time() >= now()")
     for [table] in rows(db, "SELECT tbl::text FROM mvbt.versioned_tables"):
         db.execute(f"CALL mvbt.backfill_history('{table}')")
+        db.execute(f"ALTER TABLE {table} ADD later int;"
+                   f"INSERT INTO {table} (id, later) VALUES (-1, 1)")
+        with pytest.raises(errors.ObjectNotInPrerequisiteState):
+            db.execute(f"DELETE FROM {table}_history")
         assert not rows(db, "SELECT mvbt.verify_history(%s)", [table])
     db.execute("""
         SELECT mvbt.verify(c.oid) FROM pg_class c JOIN pg_am a ON a.oid = relam
