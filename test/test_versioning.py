@@ -178,6 +178,28 @@ def test_a_large_transaction_stays_within_bounded_memory(db, server, count):
         [(2 * count, count)]
 
 
+def test_upkeep_stays_within_bounded_memory(db, server):
+    count = 60_000
+    db.execute(f"""
+        CREATE TABLE t (id int PRIMARY KEY, v text);
+        INSERT INTO t SELECT generate_series(1, {count}), repeat('a', 400);
+        CREATE TABLE old AS SELECT *, tstzrange('2000-01-01', NULL) at FROM t;
+        SELECT mvbt.enable_versioning('t');
+        SET work_mem = '1MB'; SET maintenance_work_mem = '2MB'""")
+    began = last_stamp(db)
+    db.execute("UPDATE t SET v = repeat('b', 400)")
+    server.limit(db, data=(private_memory(db) + 16_000) * 1024)
+    for work, touched in [
+            (f"mvbt.restore('t', '{began}')", count),
+            ("count(*) FROM mvbt.revert((SELECT max(stamp)"
+             " FROM mvbt.commits))", count),
+            ("mvbt.import_history('t', 'old', 'at')", count),
+            ("count(*) FROM mvbt.verify_history('t')", 0),
+            ("mvbt.prune_history('t', mvbt.stable_time())", 4 * count),
+            ("mvbt.reset_history('t')", count)]:
+        assert value(db, f"SELECT {work}") == touched, work
+
+
 @pytest.mark.parametrize("policy", [False, True])
 def test_conditions_reach_the_index(db, policy):
     db.execute("""

@@ -216,3 +216,24 @@ def test_a_long_commit_can_be_cancelled(db, connect):
     thread.join()
     assert not rows(db, "SELECT id FROM t UNION SELECT id FROM t_history")
     finish(db)
+
+
+def test_a_full_disk_fails_the_commit_and_no_more(new_server):
+    """The table has room, so only its history must grow."""
+    server = new_server(autovacuum="off")
+    db = server.connect()
+    db.execute("""
+        CREATE TABLE t (id int PRIMARY KEY, v text) WITH (fillfactor = 20);
+        INSERT INTO t SELECT generate_series(1, 20), repeat('a', 1000);
+        SELECT mvbt.enable_versioning('t')""")
+    cramped = server.connect()
+    # The server's log and WAL are files too, which others will write.
+    cramped.execute("SET log_min_messages = panic;"
+                    "SET synchronous_commit = off")
+    cramped.execute("BEGIN; UPDATE t SET v = repeat('b', 1000)")
+    server.limit(cramped,
+                 fsize=value(db, "SELECT pg_relation_size('t_history')"))
+    with pytest.raises(errors.Error, match="could not extend file"):
+        cramped.execute("COMMIT")
+    assert value(db, "SELECT count(*) FROM t_history") == 20
+    finish(db)
