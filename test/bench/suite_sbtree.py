@@ -20,10 +20,9 @@ def periods(count):
               FROM generate_series(0, {count - 1}) AS i) s"""
 
 
-def creation(table, query, kind=""):
+def creation(table, query):
     return ["SELECT setseed(0.1)",
-            f"CREATE {kind} TABLE {table} (id int, period tstzrange,"
-            " amount int)",
+            f"CREATE TABLE {table} (id int, period tstzrange, amount int)",
             f"INSERT INTO {table} {query}"]
 
 
@@ -113,12 +112,12 @@ def race_peak(bench, work, own_table, peer_table, count, target):
 
 
 def race_tsum(bench):
-    def statement(name, steps, memory):
+    def statement(name, steps):
         return Statement(name, f"""
             CREATE TEMP TABLE digest AS
             SELECT count(*), sum(value) AS total, max(upper(period))
-            FROM ({steps}) AS steps""", check="TABLE digest", before=[
-                "DROP TABLE IF EXISTS digest", f"SET work_mem = '{memory}'"])
+            FROM ({steps}) AS steps""", check="TABLE digest",
+                         before=["DROP TABLE IF EXISTS digest"])
 
     ours = """SELECT (step).* FROM (SELECT unnest(mvbt.tsum(amount, period))
               AS step FROM periods) AS steps"""
@@ -128,25 +127,22 @@ def race_tsum(bench):
               FROM ({running("amount", "periods")}
                     HAVING sum(change) <> 0) AS levels) AS steps
         WHERE level <> 0"""
-    memories = ["4MB", "256MB"]
-    bench.race("tsum, with every step read",
-               [statement("mvbt.tsum", ours, each) for each in memories],
-               [statement("window functions", plain, each)
-                for each in memories], 3, rounds=1)
-    bench.db.execute("RESET work_mem")
+    bench.race("tsum, with every step read", [statement("mvbt.tsum", ours)],
+               [statement("window functions", plain)], 3, rounds=1)
+
+
+def pairs_creation():
+    return ["""CREATE TABLE pairs AS
+               SELECT lower(period) AS vf, amount,
+                      CASE WHEN id % 1000 > 0 THEN upper(period) END AS vt
+               FROM periods""",
+            *[f"CREATE INDEX pairs_{method} ON pairs"
+              f" USING {method} (vf, vt) INCLUDE (amount)"
+              for method in ["sbtree", "btree"]]]
 
 
 def race_chart(bench, count):
     """The same text on both sides, on a pair of columns with open ends."""
-    db = bench.db
-    db.execute("""CREATE TABLE pairs AS
-        SELECT lower(period) AS vf, amount,
-               CASE WHEN id % 1000 > 0 THEN upper(period) END AS vt
-        FROM periods""")
-    bench.prepare(*[[f"CREATE INDEX pairs_{method} ON pairs"
-                     f" USING {method} (vf, vt) INCLUDE (amount)"]
-                    for method in ["sbtree", "btree"]])
-    db.execute("VACUUM ANALYZE pairs")
     text = f"""
         SELECT d, count(vf), sum(amount)
         FROM generate_series({START}, {START} + interval '{count} minutes',
@@ -157,13 +153,13 @@ def race_chart(bench, count):
                [Query("sbtree", text, "pairs_sbtree")],
                [Query("B-tree with INCLUDE", text, "pairs_btree",
                       needs_index=False, settings=NO_SBTREE)], 200, rounds=1)
-    db.execute("DROP TABLE pairs")
 
 
 def pages_read(db, table, count):
-    [node] = plan(db, f"""SELECT sum(amount) FROM {table} WHERE period @>
-                          {START} + interval '{count // 2} minutes'""",
-                  options="ANALYZE, BUFFERS")
+    query = f"""SELECT sum(amount) FROM {table}
+                WHERE period @> {START} + interval '{count // 2} minutes'"""
+    db.execute(query)  # the first reads the catalog too
+    [node] = plan(db, query, options="ANALYZE, BUFFERS")
     return node["Shared Hit Blocks"] + node["Shared Read Blocks"]
 
 
@@ -180,29 +176,30 @@ def race_builds(bench):
 
 def run_built(bench, count):
     bench.prepare(creation("periods", periods(count)))
+    # On rows in order, SP-GiST's build takes longer than all the rest.
     bench.prepare(
-        [*creation("tenfold", periods(10 * count), "UNLOGGED"),
-         index("tenfold", "sbtree"), index("periods", "spgist")],
-        [*creation("shuffled", "SELECT * FROM periods ORDER BY random()"),
-         *[index("shuffled", each) for each in ["sbtree", *PEERS.values()]]])
-    vacuum(bench, "tenfold", "periods", "shuffled")
+        [index("periods", "spgist")],
+        [*creation("tenth", periods(count // 10)), index("tenth", "sbtree"),
+         *creation("shuffled", "SELECT * FROM periods ORDER BY random()"),
+         *[index("shuffled", each) for each in ["sbtree", *PEERS.values()]],
+         *pairs_creation()])
+    vacuum(bench, "tenth", "periods", "shuffled", "pairs")
     bench.table(f"sbtree: {count:,} periods, of which 5% hold at a time")
     race_builds(bench)
     race_sums(bench, "sum at a time, vacuumed", "periods", count, 200,
               ["index"])
     race_cold(bench, count)
     small, large = (pages_read(bench.db, *each) for each in
-                    [("periods", count), ("tenfold", 10 * count)])
-    bench.db.execute("DROP TABLE tenfold")
+                    [("tenth", count // 10), ("periods", count)])
     race_peak(bench, "peak count over a tenth of the time", "periods",
               "periods", count, 200)
     race_chart(bench, count)
     race_tsum(bench)
     race_after_updates(bench, "in order of start", "periods", count, 20)
     race_after_updates(bench, "in random order", "shuffled", count, 3)
-    bench.db.execute("DROP TABLE periods, shuffled")
-    bench.note(f"A sum at a time reads {small} pages at {count:,} rows and "
-               f"{large} at {10 * count:,}, the visibility map included.")
+    bench.db.execute("DROP TABLE tenth, periods, shuffled, pairs")
+    bench.note(f"A sum at a time reads {small} pages at {count // 10:,} rows "
+               f"and {large} at {count:,}, the visibility map included.")
 
 
 def in_batches(statement, numbers):
@@ -232,10 +229,10 @@ def race_inserts(bench, count):
                1, rounds=1)
     bench.race("the same against one writer",
                [writers("two writers", "sbtree", 2)],
-               [writers("one writer", "sbtree", 1)], 1.7, rounds=5)
+               [writers("one writer", "sbtree", 1)], 1.7)
     bench.race("the same on a table without an index",
                [writers("two writers", "none", 2)],
-               [writers("one writer", "none", 1)], rounds=5)
+               [writers("one writer", "none", 1)])
 
 
 def race_grown_queries(bench, state, count, scans):
