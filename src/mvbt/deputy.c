@@ -16,6 +16,7 @@
 #include "postmaster/autovacuum.h"
 #include "postmaster/bgworker.h"
 #include "storage/ipc.h"
+#include "storage/proc.h"
 #include "tcop/tcopprot.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
@@ -108,6 +109,19 @@ deputy_give_way(const Mvbt *mvbt)
 		proc_exit(0);
 }
 
+/*
+ * As VACUUM does, hold back no horizon: the runs that we read stay listed, and
+ * of the table's rows we only ask whether they are dead to everyone else.
+ */
+static void
+act_as_vacuum(void)
+{
+	LWLockAcquire(ProcArrayLock, LW_EXCLUSIVE);
+	MyProc->statusFlags |= PROC_IN_VACUUM;
+	ProcGlobal->statusFlags[MyProc->pgxactoff] = MyProc->statusFlags;
+	LWLockRelease(ProcArrayLock);
+}
+
 static void
 run_errand(const Errand *errand)
 {
@@ -141,6 +155,7 @@ mvbt_merge_worker(Datum argument)
 
 	SetCurrentStatementStartTimestamp();
 	StartTransactionCommand();
+	act_as_vacuum();
 	PushActiveSnapshot(GetTransactionSnapshot());
 	run_errand(&errand);
 	PopActiveSnapshot();

@@ -192,19 +192,20 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	MemoryContextDelete(context);
 }
 
-/* Do the merges that an inserter would.  The caller holds the minor lock. */
-static void
+/*
+ * Do a merge that an inserter would, if there is one.  One for each new run
+ * keeps up, and keeps waits short.  The caller holds the minor lock.
+ */
+static bool
 merge_small(const Mvbt *mvbt, bool pages_are_stuck)
 {
-	for (RunSet sources = 1; sources != 0;)
-	{
-		MvbtMeta *meta = mvbt_copy_meta(mvbt);
+	MvbtMeta *meta = mvbt_copy_meta(mvbt);
+	RunSet sources = choose_small(mvbt, meta, pages_are_stuck);
 
-		sources = choose_small(mvbt, meta, pages_are_stuck);
-		if (sources != 0)
-			merge_runs(mvbt, meta, sources, MINOR_LOCK, PRUNE_OPEN, NULL);
-		pfree(meta);
-	}
+	if (sources != 0)
+		merge_runs(mvbt, meta, sources, MINOR_LOCK, PRUNE_OPEN, NULL);
+	pfree(meta);
+	return sources != 0;
 }
 
 /*
@@ -219,12 +220,9 @@ merge_head(const Mvbt *mvbt, double min_leaves)
 		MvbtMeta *meta = mvbt_copy_meta(mvbt);
 		BlinkTree head = mvbt_head_tree(mvbt, meta->head);
 
+		/* Only claims can keep the list full; then the head must grow. */
 		if (meta->nruns == MVBT_MAX_RUNS)
-		{
-			/* Only claims can keep the list full; then the head must grow. */
-			done = choose_small(mvbt, meta, false) == 0;
-			merge_small(mvbt, false);
-		}
+			done = !merge_small(mvbt, false);
 		else if (meta->sealed.owner != 0)
 			convert_sealed(mvbt, meta->sealed);
 		else if (blink_count_leaves(&head) >= min_leaves)
