@@ -8,9 +8,7 @@
 #include "core/fault.h"
 #include "core/wal.h"
 
-/*
- * By how much a separator may be larger than the leaf's row that it is cut from
- */
+/* A separator may be larger by this than the row that it is cut from. */
 #define SEPARATOR_EXCESS ((int) sizeof(Span))
 
 /*
@@ -366,9 +364,7 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root,
 		make_room(tree, &separator.row, level + 1, was_root, BLINK_MAX_ROWS);
 }
 
-/*
- * Returns whether that gained an eighth of the leaf, and so spares it a split.
- */
+/* Returns whether that gained an eighth of the leaf, which spares a split. */
 static bool
 prune_leaf(const BlinkPage *leaf)
 {

@@ -107,6 +107,7 @@ typedef struct Columns
 extern void columns_open(Columns *columns, const RowType *type, Relation index,
 						 BlockNumber block, const char *page, Size offset,
 						 int nrows);
+extern void columns_prefetch(const Columns *columns, int low, int high);
 extern Datum column_reference(const Columns *columns, int column, int row);
 extern void columns_get_rows(const Columns *columns, const uint16 *positions,
 							 int count, Row *rows);

@@ -47,6 +47,24 @@ columns_open(Columns *columns, const RowType *type, Relation index,
 	require_rule(sane, index, block, "columns must lie within their page");
 }
 
+/* A few rows lie on a line or two of each column: fetch those all at once. */
+void
+columns_prefetch(const Columns *columns, int low, int high)
+{
+	for (int i = 0; i < columns->type->ncolumns; i++)
+	{
+		IntColumn column = int_column(columns, i);
+
+		__builtin_prefetch(column.codes + low * column.bits / 8);
+		__builtin_prefetch(column.codes + high * column.bits / 8 + 7);
+		if (column.filter == NULL)
+			continue;
+		__builtin_prefetch(&column.filter->plane[low / 32 * 32]);
+		__builtin_prefetch(&column.filter->plane[low]);
+		__builtin_prefetch(&column.filter->plane[high | 31]);
+	}
+}
+
 /* A value, not null, of a column that is passed by reference */
 Datum
 column_reference(const Columns *columns, int column, int row)

@@ -38,8 +38,6 @@ typedef enum RangeStrategy
 #define PERIOD_TEST_STRATEGY 30
 #define SCAN_ORDER_STRATEGY 31
 
-#define OPCLASS_MAX_STRATEGY SCAN_ORDER_STRATEGY
-
 extern bool opclass_validate(Oid opclass);
 
 #endif /* MVBT_OPCLASS_H */

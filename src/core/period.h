@@ -19,7 +19,6 @@
 #define PERIOD_NO_END 0x08	 /* end is the greatest */
 #define PERIOD_EMPTY 0x10
 #define PERIOD_NULL 0x20
-#define PERIOD_ALL_FLAGS 0x3F
 
 typedef struct Period
 {

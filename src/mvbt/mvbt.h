@@ -18,9 +18,7 @@ typedef struct ScanOrder
 	bool null_starts_first;
 } ScanOrder;
 
-/*
- * As the argument of a SCAN_ORDER_STRATEGY key, in decimal digits for EXPLAIN
- */
+/* For a SCAN_ORDER_STRATEGY key, in decimal digits for EXPLAIN's sake */
 static inline int32
 scan_order_encode(ScanOrder order)
 {

@@ -116,6 +116,7 @@ leaf_has_original(const NodePage *leaf, int row)
 	return leaf_field(leaf, LEAF_START, row) >= leaf->header->first;
 }
 
+/* node.c */
 extern void node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block,
 					  Page page);
 extern Buffer node_lock(NodePage *node, const Mvbt *mvbt, NodeLink link);
@@ -126,6 +127,7 @@ extern void node_move_to_copy(NodePage *node, char *copy);
 extern NodeLink node_child(const NodePage *directory, int row);
 extern bool node_continuation(const NodePage *node, NodeLink *link);
 
+/* nodewrite.c */
 extern void leaf_add_marks(const Mvbt *mvbt, Buffer buffer,
 						   const RowMarks *marks);
 extern bool leaf_kill(const Mvbt *mvbt, uint32 owner, BlockNumber block,

@@ -11,6 +11,7 @@
 #include "access/tableam.h"
 #include "access/visibilitymap.h"
 #include "access/xlog.h"
+#include "catalog/index.h"
 #include "miscadmin.h"
 #include "utils/snapmgr.h"
 
@@ -20,9 +21,18 @@
 /* The table takes no more TIDs at once than an index page would hold. */
 #define HORIZON_BATCH 256
 
+static inline int
+compare_suspects(Suspect *a, Suspect *b)
+{
+	int64 x = itemptr_encode(&a->tid);
+	int64 y = itemptr_encode(&b->tid);
+
+	return (x > y) - (x < y);
+}
+
 #define ST_SORT sort_suspects
 #define ST_ELEMENT_TYPE Suspect
-#define ST_COMPARE(a, b) ItemPointerCompare(&(a)->tid, &(b)->tid)
+#define ST_COMPARE(a, b) compare_suspects(a, b)
 #define ST_CHECK_FOR_INTERRUPTS
 #define ST_SCOPE static
 #define ST_DEFINE

@@ -59,9 +59,7 @@ compare_places(const OrderedScan *ordered, const Place *a, const Place *b)
 	return (a->start > b->start) - (a->start < b->start);
 }
 
-/*
- * The queue gives its greatest first.  Rows win ties, so pages can stay unread.
- */
+/* The greatest comes first.  Rows win ties, so pages can stay unread. */
 static int
 compare_waiting(const pairingheap_node *a, const pairingheap_node *b,
 				void *argument)
@@ -128,9 +126,7 @@ place_of_entry(const OrderedScan *ordered, NodeLink link, const Row *entry)
 	Place place = {entry, order->keys_descend ? layout->nkeys : 0,
 				   earliest_start(ordered, link, life)};
 
-	/*
-	 * Later keys tell nothing unless the earlier ones are those of the search.
-	 */
+	/* Later keys tell nothing unless the earlier ones are the search's. */
 	if (order->first_key > keys->npinned ||
 		(order->first_key > 0 &&
 		 (order->keys_descend ? key_is_after(keys, entry, place.offset)

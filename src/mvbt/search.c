@@ -150,10 +150,7 @@ first_not_before(const Search *search, const NodePage *node)
 	return low;
 }
 
-/*
- * The first row from low on whose key is after it.  A leaf's is near, so
- * gallop.
- */
+/* The first row from low on whose key is after it; on a leaf, by galloping */
 static int
 first_after(const Search *search, const NodePage *node, int low)
 {
@@ -290,24 +287,6 @@ search_directory(const Search *search, const NodePage *directory,
 			matches->count * sizeof(uint16));
 }
 
-/* A few rows lie on a line or two of each column: fetch those all at once. */
-static void
-prefetch_rows_of(const Columns *columns, int low, int high)
-{
-	for (int i = 0; i < columns->type->ncolumns; i++)
-	{
-		IntColumn column = int_column(columns, i);
-
-		__builtin_prefetch(column.codes + low * column.bits / 8);
-		__builtin_prefetch(column.codes + high * column.bits / 8 + 7);
-		if (column.filter == NULL)
-			continue;
-		__builtin_prefetch(&column.filter->plane[low / 32 * 32]);
-		__builtin_prefetch(&column.filter->plane[low]);
-		__builtin_prefetch(&column.filter->plane[high | 31]);
-	}
-}
-
 void
 search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 {
@@ -326,7 +305,7 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	int count = 0;
 
 	if (high - low <= MANY_MATCHES)
-		prefetch_rows_of(&leaf->columns, low, high);
+		columns_prefetch(&leaf->columns, low, high);
 
 	/* The side list's columns have no filters, so all its rows pass this. */
 	filter_times(search, leaf, low, high, leaf_column(layout, LEAF_START),

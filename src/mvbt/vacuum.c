@@ -2,7 +2,7 @@
  * vacuum.c
  *	  Removing dead rows, and the merges that inserters leave undone.
  *
- * Rows are removed from runs only, by a bit on each copy; the head is made a
+ * Rows are removed from runs only, by a mark on each copy; the head is made a
  * run first.  Rows that arrive after that are none of this VACUUM's business.
  */
 #include "postgres.h"
