@@ -56,10 +56,11 @@ def test_a_deputy_merges_beside_the_inserts(new_server, rng):
     TREE.verify(db, rng)
 
 
+@pytest.mark.soak
 @pytest.mark.parametrize("options", [
     {"table_options": "autovacuum_enabled = off"},
-    pytest.param({"autovacuum": "off"}, marks=pytest.mark.soak),
-    pytest.param({"max_worker_processes": 0}, marks=pytest.mark.soak),
+    {"autovacuum": "off"},
+    {"max_worker_processes": 0},
 ], ids=["table", "server", "workers"])
 def test_with_no_deputy_an_inserter_merges(new_server, rng, options):
     _, db = start(new_server, **options)
