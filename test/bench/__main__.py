@@ -12,7 +12,6 @@ from . import Bench
 
 # All data stays in memory, and nothing runs behind a contender's back.
 SETTINGS = {
-    "shared_buffers": "2GB",
     "effective_cache_size": "8GB",
     "random_page_cost": 1.1,
     "work_mem": "64MB",
@@ -31,7 +30,8 @@ def run_suite(installation, name, scale):
         subprocess.run([ROOT / "test/set-up.sh", *suite.PACKAGES], check=True)
     print(f"\n## {name}\n\n{installation.config('version')}, "
           f"{os.cpu_count()} cores, scale {scale:g}", flush=True)
-    settings = {**SETTINGS, **getattr(suite, "SETTINGS", {})}
+    settings = {**SETTINGS, "shared_buffers": "2GB" if scale <= 2 else "8GB",
+                **getattr(suite, "SETTINGS", {})}
     with Server(installation, **settings) as server, server.connect() as db:
         suite.run(Bench(server, db, scale))
 
