@@ -42,6 +42,13 @@ def run_together(db, jobs):
         return time.perf_counter() - started
 
 
+def in_batches(statement, numbers):
+    """Run a statement for each "batch" of a range, and commit each."""
+    return f"""DO $$ BEGIN
+        FOR batch IN {numbers.start} .. {numbers.stop - 1} BY {numbers.step}
+        LOOP {statement}; COMMIT; END LOOP; END $$"""
+
+
 @dataclass
 class Query:
     """A query with $1, $2, ... for the columns of the race's probes.

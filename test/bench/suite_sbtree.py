@@ -1,6 +1,7 @@
 """The sbtree index and mvbt.tsum against the best that PostgreSQL has."""
 
 from bench import Measured, Pages, Query, Size, Statement, Wal, Writers
+from bench.contenders import in_batches
 from harness.queries import plan, rows, value
 
 ROWS = 2_000_000
@@ -200,13 +201,6 @@ def run_built(bench, count):
     bench.db.execute("DROP TABLE tenth, periods, shuffled, pairs")
     bench.note(f"A sum at a time reads {small} pages at {count // 10:,} rows "
                f"and {large} at {count:,}, the visibility map included.")
-
-
-def in_batches(statement, numbers):
-    """Run a statement for each "batch" of a range, and commit each."""
-    return f"""DO $$ BEGIN
-        FOR batch IN {numbers.start} .. {numbers.stop - 1} BY {numbers.step}
-        LOOP {statement}; COMMIT; END LOOP; END $$"""
 
 
 def race_inserts(bench, count):
