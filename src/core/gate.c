@@ -50,8 +50,9 @@ gate_join(Gate *gate, uint32 epoch)
 	gate->epoch = epoch;
 }
 
-static bool
-epoch_has_ended(const Gate *gate, const Store *store, Buffer meta_buffer)
+/* May VACUUM have freed a TID that the scan has read? */
+bool
+gate_epoch_has_ended(const Gate *gate, const Store *store, Buffer meta_buffer)
 {
 	uint32 epoch =
 		store_lock_meta(store, BUFFER_LOCK_SHARE, &meta_buffer)->epoch;
@@ -97,7 +98,7 @@ gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
 	if (!scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot) ||
 		ntids == 0 ||
 		(BufferIsValid(gate->pin) &&
-		 (is_first || !epoch_has_ended(gate, store, meta_buffer))))
+		 (is_first || !gate_epoch_has_ended(gate, store, meta_buffer))))
 		return false;
 	unpin(&gate->pin);
 
@@ -106,7 +107,7 @@ gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
 		settled[i] =
 			VM_ALL_VISIBLE(scan->heapRelation,
 						   ItemPointerGetBlockNumber(&tids[i]), &gate->map);
-	ended = epoch_has_ended(gate, store, meta_buffer);
+	ended = gate_epoch_has_ended(gate, store, meta_buffer);
 	for (int i = 0; i < ntids; i++)
 		if ((ended || !settled[i]) && !row_is_visible(gate, scan, tids[i]))
 			ItemPointerSetInvalid(&tids[i]);

@@ -36,6 +36,8 @@ typedef struct Gate
 
 extern void gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta);
 extern void gate_join(Gate *gate, uint32 epoch);
+extern bool gate_epoch_has_ended(const Gate *gate, const Store *store,
+								 Buffer meta_buffer);
 extern bool gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
 						Buffer meta_buffer, ItemPointer tids, int ntids);
 extern void gate_leave(Gate *gate);

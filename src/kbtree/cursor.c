@@ -171,14 +171,9 @@ fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
 	trie->head = trie_head(batch->page.data);
 	trie->tiers = (const Tier *) (trie->page + TRIE_TIERS_START);
 	batch->screened = false;
+	batch->ndead = 0;
 	for (int i = 0; i < batch->matches.count; i++)
-	{
-		int item = batch->matches.items[i];
-		Datum tid = item & ITEM_IN_TAIL ? tail_tid(trie, item & ~ITEM_IN_TAIL)
-										: trie_tid(trie, item);
-
-		batch->tids[i] = tid_from_datum(trie->tree, trie->block, tid);
-	}
+		batch->tids[i] = item_tid(trie, batch->matches.items[i]);
 }
 
 static bool
@@ -271,17 +266,6 @@ cursor_seek(Cursor *cursor, Batch *into, int direction)
 	return travel(cursor, (Move){MOVE_SEEK}, into, direction);
 }
 
-static void
-batch_row(const Batch *batch, int item, Row *row)
-{
-	int number = batch->matches.items[item];
-
-	if (number & ITEM_IN_TAIL)
-		tail_row(&batch->trie, number & ~ITEM_IN_TAIL, row);
-	else
-		trie_row(&batch->trie, number, row);
-}
-
 /*
  * Move to the last item that has the current one's first columns.  If such
  * rows may go on beyond this leaf, returns false and sets the target past them.
@@ -293,7 +277,7 @@ cursor_skip(Cursor *cursor, int ncolumns, int direction)
 	RowSpace space;
 	Place place;
 
-	batch_row(batch, cursor->item, &space.row);
+	item_row(&batch->trie, batch->matches.items[cursor->item], &space.row);
 	probe_from_row(&cursor->target, &space.row, ncolumns,
 				   direction > 0 ? PROBE_AFTER : PROBE_BEFORE);
 	place = trie_place(&batch->trie, &cursor->target,

@@ -8,6 +8,7 @@
 #ifndef MVBT_KBTREE_CURSOR_H
 #define MVBT_KBTREE_CURSOR_H
 
+#include "core/gate.h"
 #include "kbtree/search.h"
 #include "kbtree/tree.h"
 
@@ -16,7 +17,9 @@ typedef struct Batch
 	Trie trie;
 	Matches matches;
 	bool screened; /* its TIDs are safe without the gate */
+	int ndead;
 	ItemPointerData tids[MAX_ITEMS];
+	uint16 dead[MAX_ITEMS]; /* the matches that were found dead, to be killed */
 	PGAlignedBlock page;
 } Batch;
 
@@ -45,6 +48,9 @@ extern bool cursor_next_batch(Cursor *cursor, Batch *into, int direction);
 extern bool cursor_seek(Cursor *cursor, Batch *into, int direction);
 
 extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
+
+/* scankill.c */
+extern void batch_kill(const Batch *batch, const Gate *gate, Buffer meta);
 
 /* parallel.c */
 extern bool cursor_take_slice(Cursor *cursor, int direction);

@@ -165,6 +165,21 @@ apply_bounds(const Bounds *bounds, const Trie *trie, Matches *matches)
 	}
 }
 
+static void
+drop_killed(const Trie *trie, Matches *matches)
+{
+	int nkept = 0;
+
+	for (int i = 0; i < matches->count; i++)
+	{
+		int item = matches->items[i];
+
+		matches->items[nkept] = item;
+		nkept += !item_is_killed(trie, item);
+	}
+	matches->count = nkept;
+}
+
 void
 filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 {
@@ -190,4 +205,6 @@ filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 	matches->none_after = hull.to <= trie->nrows;
 	apply_bounds(&search->rows, trie, matches);
 	apply_bounds(&search->slice, trie, matches);
+	if (trie->head->kills != 0 && search->skips_killed)
+		drop_killed(trie, matches);
 }

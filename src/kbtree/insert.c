@@ -44,6 +44,8 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 			Place place)
 {
 	int nentries = trie->nrows + trie->ntail;
+	int newest = place.row + place.tail;
+	bool appending = !trie_has_high_key(trie) && newest == nentries;
 	TailAddition addition;
 	Draft *draft;
 
@@ -55,13 +57,12 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 		return;
 	}
 	draft = draft_of_page(trie);
-	draft_insert(draft, place.row + place.tail, insertion->row,
-				 trie->type->nsort);
+	draft_insert(draft, newest, insertion->row, trie->type->nsort);
+	if (trie->head->kills != 0)
+		newest = kb_drop_killed(draft, insertion->heap, trie, newest);
 	if (insertion->is_new_version || insertion->check != UNIQUE_CHECK_NO)
-		kb_drop_dead_versions(draft, insertion->heap, trie->block,
-							  place.row + place.tail);
-	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer,
-			   !trie_has_high_key(trie) && place.row + place.tail == nentries);
+		kb_drop_dead_versions(draft, insertion->heap, trie->block, newest);
+	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer, appending);
 }
 
 /*

@@ -8,7 +8,6 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
-#include "core/gate.h"
 #include "kbtree/cursor.h"
 #include "kbtree/kbtree.h"
 
@@ -52,12 +51,25 @@ kb_beginscan(Relation index, int nkeys, int norderbys)
 	return desc;
 }
 
+/* Call it before the cursor leaves its batch. */
+static inline void
+leave_batch(KbScan *scan)
+{
+	Batch *batch = scan->cursor.batch;
+
+	if (scan->phase < SCAN_ON_ITEM || batch->ndead == 0)
+		return;
+	batch_kill(batch, &scan->gate, scan->meta);
+	batch->ndead = 0;
+}
+
 void
 kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 		  int norderbys)
 {
 	KbScan *scan = desc->opaque;
 
+	leave_batch(scan);
 	if (keys && desc->numberOfKeys > 0)
 		memcpy(desc->keyData, keys, desc->numberOfKeys * sizeof(ScanKeyData));
 	scan->phase = SCAN_UNPREPARED;
@@ -69,6 +81,7 @@ kb_endscan(IndexScanDesc desc)
 {
 	KbScan *scan = desc->opaque;
 
+	leave_batch(scan);
 	gate_leave(&scan->gate);
 	if (BufferIsValid(scan->meta))
 		ReleaseBuffer(scan->meta);
@@ -96,7 +109,10 @@ prepare(IndexScanDesc desc, KbScan *scan)
 	search_begin(&scan->cursor.search, tree, desc->keyData, desc->numberOfKeys);
 	MemoryContextSwitchTo(old);
 
-	if (desc->xs_want_itup || !IsMVCCSnapshot(desc->xs_snapshot))
+	scan->cursor.search.skips_killed = desc->ignore_killed_tuples;
+
+	/* A bitmap scan has no table, and no need of the gate or the epoch. */
+	if (desc->heapRelation != NULL)
 	{
 		gate_enter(
 			&scan->gate, desc,
@@ -143,6 +159,7 @@ next_batch(IndexScanDesc desc, KbScan *scan, int direction)
 	Cursor *cursor = &scan->cursor;
 	bool found;
 
+	leave_batch(scan);
 	if (scan->phase == SCAN_UNPREPARED)
 		prepare(desc, scan);
 	if (direction != scan->direction)
@@ -171,6 +188,9 @@ kb_gettuple(IndexScanDesc desc, ScanDirection way)
 	Cursor *cursor = &scan->cursor;
 	int direction = ScanDirectionIsBackward(way) ? -1 : 1;
 
+	if (unlikely(desc->kill_prior_tuple) && scan->phase == SCAN_ON_ITEM &&
+		cursor->batch->ndead < MAX_ITEMS)
+		cursor->batch->dead[cursor->batch->ndead++] = cursor->item;
 	do
 	{
 		if (likely(scan->phase == SCAN_ON_ITEM) &&
@@ -218,6 +238,7 @@ kb_restrpos(IndexScanDesc desc)
 {
 	KbScan *scan = desc->opaque;
 
+	leave_batch(scan);
 	scan->odometer = (Odometer){0};
 	if (scan->marked == NULL)
 	{

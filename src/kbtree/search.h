@@ -21,13 +21,10 @@ typedef struct Bounds
 typedef struct Search
 {
 	KeySearch keys;
-	Bounds rows;  /* from row comparisons */
-	Bounds slice; /* this process's part of a parallel scan */
+	Bounds rows;	   /* from row comparisons */
+	Bounds slice;	   /* this process's part of a parallel scan */
+	bool skips_killed; /* not in recovery, where a snapshot may see them */
 } Search;
-
-/* An item is a row of the trie, or this flag and a rank in the tail. */
-#define ITEM_IN_TAIL 0x8000
-#define MAX_ITEMS (KB_MAX_ROWS + KB_MAX_TAIL)
 
 /* The rows of a leaf that a search accepts, in order */
 typedef struct Matches

@@ -103,16 +103,22 @@ tail_tid(const Trie *trie, int rank)
 	return space.row.values[trie->tree->nkeys];
 }
 
+void
+item_row(const Trie *trie, int item, Row *row)
+{
+	if (item & ITEM_IN_TAIL)
+		tail_row(trie, item & ~ITEM_IN_TAIL, row);
+	else
+		trie_row(trie, item, row);
+}
+
 /* Read the row of a leaf that follows a place, and move the place past it. */
 bool
 trie_read_next(const Trie *trie, Place *place, Row *row)
 {
-	if (tail_comes_next(trie, *place))
-		tail_row(trie, place->tail++, row);
-	else if (place->row < trie->nrows)
-		trie_row(trie, place->row++, row);
-	else
+	if (place->row >= trie->nrows && place->tail >= trie->ntail)
 		return false;
+	item_row(trie, next_item(trie, place), row);
 	return true;
 }
 

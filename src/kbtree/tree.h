@@ -75,6 +75,8 @@ extern char *kb_describe_key(const KbTree *tree, const Row *row);
 extern void kb_warn_of_unique_limits(Relation heap, Relation index);
 
 /* versions.c */
+extern int kb_drop_killed(Draft *draft, Relation heap, const Trie *leaf,
+						  int newest);
 extern void kb_drop_dead_versions(Draft *draft, Relation heap,
 								  BlockNumber block, int newest);
 

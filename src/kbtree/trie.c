@@ -77,6 +77,12 @@ trie_open(Trie *trie, const KbTree *tree, const char *page, BlockNumber block)
 					 trie->nrows >= (tag->level > 0) &&
 					 trie->nrows <= KB_MAX_ROWS,
 				 "a page's counts must be within their limits");
+	trie_require(
+		trie,
+		trie->head->kills == 0 ||
+			(trie->head->kills >= ((const PageHeaderData *) page)->pd_upper &&
+			 trie->head->kills + kill_bits_size(trie) <= PAGE_BODY_END),
+		"the bits of killed entries must lie within their page");
 	for (int i = 0; i < trie->type->ncolumns; i++)
 		trie_require(trie, tier_is_sane(trie, i),
 					 "a tier must lie within its page");

@@ -22,7 +22,7 @@
 
 #define KB_MAX_TIERS (INDEX_MAX_KEYS + 2)
 #define KB_MAX_ROWS (BLCKSZ / 3) /* in a trie, besides the high key */
-#define KB_MAX_TAIL 64
+#define KB_MAX_TAIL 62
 
 /* What an index's definition implies.  It lasts while the index is open. */
 typedef struct KbTree
@@ -44,6 +44,7 @@ typedef struct TrieHead
 	uint16 flags;
 	uint16 slots;			  /* where the tail's slots begin */
 	uint8 order[KB_MAX_TAIL]; /* slot numbers, in the order of their rows */
+	uint16 kills;			  /* where the bits of killed entries are, or 0 */
 } TrieHead;
 
 #define HEAD_OFFSET(field) (PAGE_BODY_START + offsetof(TrieHead, field))
@@ -283,6 +284,36 @@ tail_slot(const Trie *trie, int rank)
 		   trie->head->order[rank];
 }
 
+/* An item is a row of the trie, or this flag and a rank in the tail. */
+#define ITEM_IN_TAIL 0x8000
+#define MAX_ITEMS (KB_MAX_ROWS + KB_MAX_TAIL)
+
+/* A leaf's kills are a bit for each row of the trie, then for each slot. */
+static inline Size
+kill_bits_size(const Trie *trie)
+{
+	return MAXALIGN((trie->nrows + KB_MAX_TAIL) / 8 + 1);
+}
+
+static inline int
+kill_bit_of(const Trie *trie, int item)
+{
+	if (!(item & ITEM_IN_TAIL))
+		return item;
+	return trie->nrows +
+		   (int) (tail_slot(trie, item & ~ITEM_IN_TAIL) -
+				  (const TailSlot *) (trie->page + trie->head->slots));
+}
+
+static inline bool
+item_is_killed(const Trie *trie, int item)
+{
+	int bit = kill_bit_of(trie, item);
+
+	return trie->head->kills != 0 &&
+		   (trie->page[trie->head->kills + bit / 8] >> bit % 8 & 1) != 0;
+}
+
 /* Is the leaf's row after a place one of the tail? */
 static inline bool
 tail_comes_next(const Trie *trie, Place place)
@@ -290,6 +321,14 @@ tail_comes_next(const Trie *trie, Place place)
 	return place.tail < trie->ntail &&
 		   (tail_slot(trie, place.tail)->position <= place.row ||
 			place.row >= trie->nrows);
+}
+
+/* The item of the leaf's row after a place, and move the place past it */
+static inline int
+next_item(const Trie *trie, Place *place)
+{
+	return tail_comes_next(trie, *place) ? ITEM_IN_TAIL | place->tail++
+										 : place->row++;
 }
 
 static inline Datum
@@ -360,10 +399,20 @@ typedef struct TailAddition
 extern void tail_row(const Trie *trie, int rank, Row *row);
 extern bool tail_row_matches(const Trie *trie, int rank, const KeySearch *keys);
 extern Datum tail_tid(const Trie *trie, int rank);
+extern void item_row(const Trie *trie, int item, Row *row);
 extern bool trie_read_next(const Trie *trie, Place *place, Row *row);
 extern int rows_shared_columns(const RowType *type, const Row *a, const Row *b,
 							   int limit);
 extern bool tail_prepare(const Trie *trie, const Row *row, Place place,
 						 TailAddition *addition);
+
+static inline ItemPointerData
+item_tid(const Trie *trie, int item)
+{
+	return tid_from_datum(trie->tree, trie->block,
+						  item & ITEM_IN_TAIL
+							  ? tail_tid(trie, item & ~ITEM_IN_TAIL)
+							  : trie_tid(trie, item));
+}
 
 #endif /* MVBT_KBTREE_TRIE_H */

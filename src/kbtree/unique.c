@@ -53,11 +53,12 @@ row_exists(Relation heap, ItemPointerData tid, Snapshot snapshot)
 }
 
 static bool
-is_rival(RivalSearch *search, const Trie *trie, Datum value)
+is_rival(RivalSearch *search, const Trie *trie, int item)
 {
-	ItemPointerData tid = tid_from_datum(trie->tree, trie->block, value);
+	ItemPointerData tid = item_tid(trie, item);
 
-	return !ItemPointerEquals(&tid, &search->own_tid) &&
+	return !item_is_killed(trie, item) &&
+		   !ItemPointerEquals(&tid, &search->own_tid) &&
 		   row_exists(search->heap, tid, &search->dirty);
 }
 
@@ -72,10 +73,10 @@ leaf_has_rival(RivalSearch *search, const Trie *trie, int position,
 
 	*goes_on = to.row > trie->nrows;
 	for (int i = from.tail; i < to.tail; i++)
-		if (is_rival(search, trie, tail_tid(trie, i)))
+		if (is_rival(search, trie, ITEM_IN_TAIL | i))
 			return true;
 	for (int i = from.row; i < Min(to.row, trie->nrows); i++)
-		if (is_rival(search, trie, trie_tid(trie, i)))
+		if (is_rival(search, trie, i))
 			return true;
 	return false;
 }

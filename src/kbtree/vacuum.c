@@ -33,10 +33,7 @@ vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 
 	for (int i = 0; i < nentries; i++)
 	{
-		Datum value = tail_comes_next(trie, place)
-						  ? tail_tid(trie, place.tail++)
-						  : trie_tid(trie, place.row++);
-		ItemPointerData tid = tid_from_datum(trie->tree, trie->block, value);
+		ItemPointerData tid = item_tid(trie, next_item(trie, &place));
 
 		doomed[i] = vacuum->is_dead(&tid, vacuum->argument);
 		ndoomed += doomed[i];

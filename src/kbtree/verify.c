@@ -217,6 +217,13 @@ check_child(Verifier *verifier, const Trie *parent, int number)
 	}
 }
 
+static bool
+is_visible(const Verifier *verifier, ItemPointerData tid)
+{
+	return table_index_fetch_tuple_check(verifier->heap, &tid,
+										 verifier->snapshot, NULL);
+}
+
 static void
 check_unique(Verifier *verifier, const Trie *trie, const Row *row,
 			 ItemPointerData tid)
@@ -228,17 +235,14 @@ check_unique(Verifier *verifier, const Trie *trie, const Row *row,
 	if (verifier->has_last &&
 		row_compare(type, nkeys, &verifier->last.row, row) == 0)
 	{
-		ItemPointerData last;
-
-		if (!table_index_fetch_tuple_check(verifier->heap, &tid,
-										   verifier->snapshot, NULL))
+		if (!is_visible(verifier, tid))
 			return;
-		last = tid_from_datum(trie->tree, trie->block,
-							  verifier->last.row.values[nkeys]);
-		trie_require(trie,
-					 !table_index_fetch_tuple_check(verifier->heap, &last,
-													verifier->snapshot, NULL),
-					 "a unique key must have one visible row");
+		trie_require(
+			trie,
+			!is_visible(verifier,
+						tid_from_datum(trie->tree, trie->block,
+									   verifier->last.row.values[nkeys])),
+			"a unique key must have one visible row");
 	}
 	verifier->has_last =
 		row_unpack(type, type->nsort, packed,
@@ -252,11 +256,17 @@ check_entries(Verifier *verifier, const Trie *trie)
 	Place place = {0};
 	RowSpace space;
 
-	for (; trie_read_next(trie, &place, &space.row); verifier->nrows++)
+	for (int i = 0; i < trie->nrows + trie->ntail; i++, verifier->nrows++)
 	{
-		ItemPointerData tid =
-			tid_from_datum(tree, trie->block, space.row.values[tree->nkeys]);
+		int item = next_item(trie, &place);
+		ItemPointerData tid = item_tid(trie, item);
 
+		item_row(trie, item, &space.row);
+		trie_require(trie,
+					 !item_is_killed(trie, item) ||
+						 verifier->snapshot->takenDuringRecovery ||
+						 !is_visible(verifier, tid),
+					 "a visible row's entry must not be killed");
 		heapcheck_add(verifier->entries, &tid, &space.row, trie->block);
 		if (tree->store.index->rd_index->indisunique &&
 			kb_key_must_be_unique(tree, &space.row))
