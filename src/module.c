@@ -14,7 +14,7 @@
 #include "kbtree/kbtree.h"
 #include "mvbt/mvbt.h"
 #include "planner/aggregate.h"
-#include "planner/distinct.h"
+#include "planner/kbtreepaths.h"
 #include "planner/periodpaths.h"
 #include "versioning/init.h"
 
@@ -31,7 +31,7 @@ _PG_init(void)
 	sbtree_init();
 	aggregate_planner_init();
 	kbtree_init();
-	distinct_init();
+	kbtree_paths_init();
 	versioning_init();
 	MarkGUCPrefixReserved("mvbt");
 }

@@ -280,6 +280,18 @@ def test_a_parallel_scan_starts_again(db, grid):
         assert rows(db, query) == [(x, 10_000) for x in (1, 2, 3)]
 
 
+@pytest.mark.parametrize("join", ["JOIN", "LEFT JOIN"])
+def test_row_comparisons_with_another_table_bound_the_scan(db, grid, join):
+    db.execute("CREATE TABLE u (a, b, c) AS VALUES (3, 4, 990), (9, 19, 999),"
+               " (0, 0, NULL::int); ANALYZE u")
+    query = f"""SELECT u.*, t.c FROM u {join} t
+                ON (t.a, t.b, t.c) > (u.a, u.b, u.c)
+                AND (u.a, u.b + 1, 5) >= (t.a, t.b, t.c)"""
+    assert len(assert_like_seqscan(db, query, "i", scans=ALL_SCANS)) == \
+        9 + 6 + 6 + (join == "LEFT JOIN")
+    assert index_reads(db, f"{query} WHERE u.a > 0", "i")[0] < 20
+
+
 def test_planner_picks_it_where_it_wins(db, grid):
     for where in ["a = 1 AND b = 2", "b = 2 AND c = 3", "c = 3",
                   "b IN (1, 2) AND c < 10"]:

@@ -37,6 +37,34 @@ typedef struct ColumnQuals
 	double points; /* values that = or IN allows; 0 for a range or nothing */
 } ColumnQuals;
 
+bool
+is_kbtree_index(const IndexOptInfo *index)
+{
+	return (amcostestimate_function) index->amcostestimate == kb_costestimate;
+}
+
+/* Leave out the bounds from row comparisons: their first pairs count for them.
+ */
+static List *
+without_row_bounds(const IndexPath *path)
+{
+	List *clauses = NIL;
+	ListCell *cell;
+
+	foreach(cell, path->indexclauses)
+	{
+		IndexClause *clause = lfirst(cell);
+		OpExpr *test = (OpExpr *) clause->rinfo->clause;
+
+		if (!IsA(test, OpExpr) ||
+			get_op_opfamily_strategy(
+				test->opno, path->indexinfo->opfamily[clause->indexcol]) !=
+				KB_SEEK_STRATEGY)
+			clauses = lappend(clauses, clause);
+	}
+	return clauses;
+}
+
 static double
 points_of_qual(PlannerInfo *root, Expr *qual, Oid family)
 {
@@ -55,17 +83,16 @@ points_of_qual(PlannerInfo *root, Expr *qual, Oid family)
 		   BTEqualStrategyNumber;
 }
 
-/*
- * Sort the conditions by column.  Returns how many columns up to the last used.
- */
+/* Sort the conditions by column.  Returns one more than the last one used. */
 static int
-collect_quals(PlannerInfo *root, IndexPath *path, ColumnQuals *columns)
+collect_quals(PlannerInfo *root, IndexOptInfo *index, List *clauses,
+			  ColumnQuals *columns)
 {
 	int used = 0;
 	ListCell *outer;
 	ListCell *inner;
 
-	foreach(outer, path->indexclauses)
+	foreach(outer, clauses)
 	{
 		IndexClause *clause = lfirst(outer);
 		ColumnQuals *column = &columns[clause->indexcol];
@@ -73,9 +100,8 @@ collect_quals(PlannerInfo *root, IndexPath *path, ColumnQuals *columns)
 		foreach(inner, clause->indexquals)
 		{
 			RestrictInfo *qual = lfirst(inner);
-			double points =
-				points_of_qual(root, qual->clause,
-							   path->indexinfo->opfamily[clause->indexcol]);
+			double points = points_of_qual(root, qual->clause,
+										   index->opfamily[clause->indexcol]);
 
 			column->quals = lappend(column->quals, qual);
 			if (points > 0 && (column->points == 0 || points < column->points))
@@ -95,11 +121,11 @@ selectivity_of(PlannerInfo *root, IndexOptInfo *index, List *quals)
 
 /* Leaves that one scan reads, and in *descents how often it starts anew. */
 static double
-leaves_read(PlannerInfo *root, IndexPath *path, double *descents)
+leaves_read(PlannerInfo *root, IndexOptInfo *index, List *clauses,
+			double *descents)
 {
-	IndexOptInfo *index = path->indexinfo;
 	ColumnQuals columns[INDEX_MAX_KEYS] = {0};
-	int used = collect_quals(root, path, columns);
+	int used = collect_quals(root, index, clauses, columns);
 	double leaves = Max(1.0, index->pages - 2.0);
 	double best = leaves;
 	double share = 1;
@@ -167,7 +193,8 @@ kb_costestimate(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
 				double *pages)
 {
 	IndexOptInfo *index = path->indexinfo;
-	List *quals = get_quals_from_indexclauses(path->indexclauses);
+	List *clauses = without_row_bounds(path);
+	List *quals = get_quals_from_indexclauses(clauses);
 	double entries = Max(1, index->tuples);
 	double size = Max(1.0, index->pages);
 	double height = 1 + Max(1, ceil(log(size) / log(DIRECTORY_FANOUT)));
@@ -180,7 +207,7 @@ kb_costestimate(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
 	*selectivity =
 		selectivity_of(root, index, add_predicate_to_index_quals(index, quals));
 	*correlation = correlation_of(root, index);
-	*pages = leaves_read(root, path, &descents);
+	*pages = leaves_read(root, index, clauses, &descents);
 
 	/* Repeated scans find some of their pages in the cache. */
 	fetched = *pages;

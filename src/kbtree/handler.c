@@ -10,7 +10,6 @@
 #include "core/building.h"
 #include "core/kind.h"
 #include "core/opclass.h"
-#include "kbtree/kbtree.h"
 #include "kbtree/tree.h"
 
 PG_FUNCTION_INFO_V1(kbtree_handler);
@@ -76,5 +75,4 @@ kbtree_init(void)
 								  .draw = kb_draw};
 
 	tree_kind_register(&kind);
-	kb_clauses_init();
 }

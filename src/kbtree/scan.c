@@ -9,7 +9,6 @@
 #include "utils/memutils.h"
 
 #include "kbtree/cursor.h"
-#include "kbtree/kbtree.h"
 
 typedef enum ScanPhase
 {

@@ -14,12 +14,10 @@
 
 #include "inspect/inspect.h"
 #include "kbtree/draft.h"
+#include "kbtree/kbtree.h"
 
 /* The root never moves: it hands its rows down when it grows. */
 #define KB_ROOT_BLOCK STORE_FIRST_BLOCK
-
-/* The strategy of the operator that carries a row comparison to the scan */
-#define KB_SEEK_STRATEGY 6
 
 /* The slot of the metapage that names the owner of pages being deleted */
 #define KB_PRUNING_SLOT 0
@@ -90,9 +88,6 @@ extern void kb_verify(Relation heap, Relation index, Snapshot snapshot);
 extern PageFacts kb_describe_page(Relation index, BlockNumber block, Page page);
 extern void kb_describe_tree(Relation index, TreeFacts *facts);
 extern void kb_draw(Relation index, Svg *svg);
-
-/* clauses.c */
-extern void kb_clauses_init(void);
 
 /* The access method's entry points */
 extern IndexBuildResult *kb_build(Relation heap, Relation index,

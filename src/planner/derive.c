@@ -1,9 +1,8 @@
 /*
  * derive.c
- *	  Clauses that an mvbt index can take, from those that it can't.
+ *	  Index conditions that the planner makes for a B-tree, but not for us.
  *
- * A derived clause is only ever an index condition.  Unless it suffices, its
- * original stays in the plan as a filter, so it need only be implied by that.
+ * Those are row comparisons, and on older servers a bare boolean column.
  */
 #include "postgres.h"
 
@@ -16,185 +15,199 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "planner/periodpaths.h"
+#include "planner/derive.h"
 
-static Expr *
-column_of(const PeriodIndex *index, int column)
+/* Can it be computed once, before a scan of the index? */
+bool
+is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
+				  Expr *expression)
 {
-	return copyObject(
-		list_nth_node(TargetEntry, index->info->indextlist, column)->expr);
+	return !bms_is_member((int) index->rel->relid,
+						  pull_varnos(root, (Node *) expression)) &&
+		   !contain_volatile_functions((Node *) expression);
 }
 
-static Expr *
-make_operation(Oid operator, Expr * left, Expr *right, Oid collation)
+Expr *
+index_column(const IndexOptInfo *index, int column)
 {
-	Expr *clause = make_opclause(operator, BOOLOID, false, left, right,
-								 InvalidOid, collation);
+	return list_nth_node(TargetEntry, index->indextlist, column)->expr;
+}
+
+/* The operands are copied. */
+Expr *
+make_operation(Oid opno, Expr *left, Expr *right, Oid collation)
+{
+	Expr *clause = make_opclause(opno, BOOLOID, false, copyObject(left),
+								 copyObject(right), InvalidOid, collation);
 
 	set_opfuncid((OpExpr *) clause);
 	return clause;
 }
 
-/* "time column OPERATOR argument", with one of our private operators */
-Expr *
-make_marker(const PeriodIndex *index, PrivateObject operator, Expr * argument)
+/* "flag", "NOT flag", "flag IS TRUE" and "flag IS FALSE", as equalities */
+static Expr *
+compare_boolean(IndexOptInfo *index, Expr *clause)
 {
-	return make_operation(private_object(operator),
-						  column_of(index, index->time.first), argument,
-						  InvalidOid);
+	bool value = true;
+
+	if (is_notclause(clause))
+	{
+		clause = get_notclausearg(clause);
+		value = false;
+	}
+	else if (IsA(clause, BooleanTest))
+	{
+		BoolTestType type = ((BooleanTest *) clause)->booltesttype;
+
+		if (type != IS_TRUE && type != IS_FALSE)
+			return NULL;
+		clause = ((BooleanTest *) clause)->arg;
+		value = type == IS_TRUE;
+	}
+	for (int column = 0; column < index->nkeycolumns; column++)
+		if (match_index_to_operand((Node *) clause, column, index))
+			return make_operation(BooleanEqualOperator, clause,
+								  (Expr *) makeBoolConst(value, false),
+								  InvalidOid);
+	return NULL;
+}
+
+/* The strategy with which the index can take one pair of the rows, or 0 */
+int
+row_pair_strategy(const Derivation *derivation, const RowComparison *row,
+				  int pair)
+{
+	IndexOptInfo *index = derivation->index;
+	int column = row->column + pair;
+
+	if (pair >= list_length(row->columns) || column >= index->nkeycolumns ||
+		!match_index_to_operand(list_nth(row->columns, pair), column, index) ||
+		(OidIsValid(index->indexcollations[column]) &&
+		 index->indexcollations[column] !=
+			 list_nth_oid(row->collations, pair)) ||
+		!is_index_argument(derivation->root, index,
+						   list_nth(row->values, pair)))
+		return 0;
+	return get_op_opfamily_strategy(list_nth_oid(row->operators, pair),
+									index->opfamily[column]);
+}
+
+static bool
+find_first_column(const Derivation *derivation, RowComparison *row)
+{
+	for (row->column = 0; row->column < derivation->index->nkeycolumns;
+		 row->column++)
+		if ((row->strategy = row_pair_strategy(derivation, row, 0)) != 0)
+			return true;
+	return false;
+}
+
+/* Is this a comparison of rows whose first pair the index can take? */
+bool
+match_row_comparison(const Derivation *derivation, Expr *clause,
+					 RowComparison *row)
+{
+	const RowCompareExpr *rows = (const RowCompareExpr *) clause;
+	ListCell *cell;
+
+	if (!IsA(clause, RowCompareExpr))
+		return false;
+	*row = (RowComparison){.columns = rows->largs,
+						   .values = rows->rargs,
+						   .operators = rows->opnos,
+						   .collations = rows->inputcollids};
+	if (find_first_column(derivation, row))
+		return true;
+
+	row->columns = rows->rargs;
+	row->values = rows->largs;
+	row->operators = NIL;
+	foreach(cell, rows->opnos)
+		row->operators =
+			lappend_oid(row->operators, get_commutator(lfirst_oid(cell)));
+	return find_first_column(derivation, row);
+}
+
+int
+inclusive_strategy(int strategy)
+{
+	return strategy < BTEqualStrategyNumber ? BTLessEqualStrategyNumber
+											: BTGreaterEqualStrategyNumber;
+}
+
+/* "(a, b) > (x, y)" implies "a >= x". */
+static Expr *
+compare_first_of_row(const IndexOptInfo *index, const RowComparison *row)
+{
+	Oid left;
+	Oid right;
+	Oid opno;
+
+	op_input_types(linitial_oid(row->operators), &left, &right);
+	opno = get_opfamily_member(index->opfamily[row->column], left, right,
+							   (int16) inclusive_strategy(row->strategy));
+	if (!OidIsValid(opno))
+		return NULL;
+	return make_operation(opno, linitial(row->columns), linitial(row->values),
+						  linitial_oid(row->collations));
 }
 
 /*
  * The new clause may be used wherever its original may, and is as promotable
  * under row security.  It selects nothing that the original hasn't already.
  */
-static Derived *
-derive(const PeriodIndex *index, RestrictInfo *original, Expr *clause,
-	   const Spelling *spelling)
+Derived *
+derive(const Derivation *derivation, RestrictInfo *original, Expr *clause)
 {
 	Derived *derived = palloc(sizeof(Derived));
 	RestrictInfo *info = palloc(sizeof(RestrictInfo));
 
 	*info = *original;
 	info->clause = clause;
-	info->leakproof |= spelling->leakproof;
 	info->can_join = false;
-	info->left_relids = bms_copy(index->info->rel->relids);
-	info->right_relids = pull_varnos(index->root, get_rightop(clause));
+	info->left_relids = bms_copy(derivation->index->rel->relids);
+	info->right_relids = pull_varnos(derivation->root, get_rightop(clause));
 	info->orclause = NULL;
 	info->parent_ec = info->left_ec = info->right_ec = NULL;
 	info->left_em = info->right_em = NULL;
 	info->mergeopfamilies = info->scansel_cache = NIL;
 	info->hashjoinoperator = InvalidOid;
 	info->eval_cost.startup = info->norm_selec = info->outer_selec = -1;
-	*derived = (Derived){original, info, spelling->suffices};
+	*derived = (Derived){original, info, false};
 	return derived;
 }
 
-/*
- * "flag" and "NOT flag", which PostgreSQL 15 matches only to built-in indexes
- */
-static Expr *
-compare_boolean(const PeriodIndex *index, Expr *clause)
-{
-	bool negated = is_notclause(clause);
-	Expr *flag = negated ? get_notclausearg(clause) : clause;
-
-	for (int column = 0; column < index->time.first; column++)
-		if (COMPAT_NEEDS_BOOLEAN_CLAUSES &&
-			match_index_to_operand((Node *) flag, column, index->info))
-			return make_operation(BooleanEqualOperator, flag,
-								  (Expr *) makeBoolConst(!negated, false),
-								  InvalidOid);
-	return NULL;
-}
-
-/* "(a, b) > (x, y)" implies "a >= x", which is enough for paging. */
-static Expr *
-compare_first_of_row(const PeriodIndex *index, RowCompareExpr *row)
-{
-	Oid operator= linitial_oid(row->opnos);
-	Expr *left = linitial(row->largs);
-	Expr *right = linitial(row->rargs);
-
-	for (int column = 0; column < index->info->nkeycolumns; column++)
-	{
-		Oid family = index->info->opfamily[column];
-		bool on_left =
-			match_index_to_operand((Node *) left, column, index->info);
-		int strategy;
-		Oid types[2];
-
-		if (!(on_left ||
-			  match_index_to_operand((Node *) right, column, index->info)) ||
-			!op_in_opfamily(operator, family) ||
-			!is_index_argument(index->root, index->info,
-							   on_left ? right : left))
-			continue;
-		get_op_opfamily_properties(operator, family, false, &strategy,
-								   &types[0], &types[1]);
-		operator=
-			get_opfamily_member(family, types[!on_left], types[on_left],
-								(strategy < BTEqualStrategyNumber) == on_left
-									? BTLessEqualStrategyNumber
-									: BTGreaterEqualStrategyNumber);
-		if (!OidIsValid(operator))
-			return NULL;
-		return make_operation(operator, on_left ? left : right,
-							  on_left ? right : left,
-							  linitial_oid(row->inputcollids));
-	}
-	return NULL;
-}
-
-static List *
-derive_from(const PeriodIndex *index, List *clauses)
+List *
+derive_from(const Derivation *derivation, List *clauses)
 {
 	List *derived = NIL;
 	ListCell *cell;
-	ListCell *test;
 
 	foreach(cell, clauses)
 	{
-		RestrictInfo *info = lfirst(cell);
-		Expr *plain;
-		Spelling spelling = {0};
+		RestrictInfo *original = lfirst(cell);
+		Expr *plain = NULL;
+		RowComparison row;
 
-		if (info->pseudoconstant)
+		if (original->pseudoconstant)
 			continue;
-		plain =
-			IsA(info->clause, RowCompareExpr)
-				? compare_first_of_row(index, (RowCompareExpr *) info->clause)
-				: compare_boolean(index, info->clause);
+		if (match_row_comparison(derivation, original->clause, &row))
+			plain = compare_first_of_row(derivation->index, &row);
+		else if (COMPAT_NEEDS_BOOLEAN_CLAUSES)
+			plain = compare_boolean(derivation->index, original->clause);
 		if (plain)
-			derived = lappend(derived, derive(index, info, plain, &spelling));
-		else if (spell_time_condition(index->root, index->info, &index->time,
-									  info->clause, &spelling))
-			foreach(test, spelling.tests)
-				derived = lappend(
-					derived, derive(index, info,
-									make_marker(index, PERIOD_TEST_OPERATOR,
-												lfirst(test)),
-									&spelling));
+			derived = lappend(derived, derive(derivation, original, plain));
+		derived =
+			list_concat(derived, derivation->derive_more(derivation, original));
 	}
 	return derived;
 }
 
-typedef struct WantedBound
-{
-	const PeriodIndex *index;
-	bool is_end;
-} WantedBound;
-
-static bool
-member_is_bound(PlannerInfo *root, RelOptInfo *rel, EquivalenceClass *class,
-				EquivalenceMember *member, void *argument)
-{
-	const WantedBound *wanted = argument;
-	bool is_end;
-
-	return is_period_bound(wanted->index->info, &wanted->index->time,
-						   member->em_expr, &is_end) &&
-		   is_end == wanted->is_end;
-}
-
 void
-derive_clauses(PeriodIndex *index)
+derive_clauses(Derivation *derivation)
 {
-	RelOptInfo *rel = index->info->rel;
+	IndexOptInfo *index = derivation->index;
 
-	index->restrictions = derive_from(index, index->info->indrestrictinfo);
-	index->joins = derive_from(index, rel->joininfo);
-
-	/*
-	 * "lower(period) = other.time" has been absorbed by an equivalence class.
-	 */
-	for (int side = 0;
-		 side < 2 && rel->has_eclass_joins && !index->time.is_pair; side++)
-		index->joins = list_concat(
-			index->joins,
-			derive_from(index, generate_implied_equalities_for_column(
-								   index->root, rel, member_is_bound,
-								   &(WantedBound){index, side},
-								   rel->lateral_referencers)));
+	derivation->restrictions = derive_from(derivation, index->indrestrictinfo);
+	derivation->joins = derive_from(derivation, index->rel->joininfo);
 }

@@ -16,11 +16,7 @@
 #include "optimizer/paths.h"
 #include "utils/selfuncs.h"
 
-#include "core/compat.h"
-#include "kbtree/kbtree.h"
 #include "planner/distinct.h"
-
-static set_rel_pathlist_hook_type next_hook;
 
 /* Is the query's result the same whichever of rel's duplicates it is given? */
 static bool
@@ -46,15 +42,11 @@ column_of_pathkey(IndexOptInfo *index, PathKey *pathkey)
 	EquivalenceClass *class = pathkey->pk_eclass;
 
 	for (int i = 0; i < index->nkeycolumns; i++)
-	{
-		TargetEntry *column = list_nth(index->indextlist, i);
-
 		if (list_member_oid(class->ec_opfamilies, index->sortopfamily[i]) &&
 			class->ec_collation == index->indexcollations[i] &&
-			find_ec_member_matching_expr(class, column->expr,
+			find_ec_member_matching_expr(class, index_column(index, i),
 										 index->rel->relids))
 			return i;
-	}
 	return -1;
 }
 
@@ -115,9 +107,7 @@ count_prefixes(PlannerInfo *root, IndexPath *scan, int length)
 	List *columns = NIL;
 
 	for (int i = 0; i < length; i++)
-		columns = lappend(
-			columns,
-			list_nth_node(TargetEntry, scan->indexinfo->indextlist, i)->expr);
+		columns = lappend(columns, index_column(scan->indexinfo, i));
 	return estimate_num_groups(root, columns, scan->path.rows, NULL, NULL);
 }
 
@@ -146,76 +136,26 @@ make_skip_path(PlannerInfo *root, IndexPath *scan, int length)
 	return &skip->path;
 }
 
-/*
- * The index's own paths.  Those in rel->pathlist won't do: a scan that loses
- * when it reads every row has been thrown out of it.
- */
-static List *
-paths_of_index(PlannerInfo *root, RelOptInfo *rel, IndexOptInfo *index)
+void
+add_skip_paths(const Derivation *derivation)
 {
-	List *paths = rel->pathlist;
-	List *partial_paths = rel->partial_pathlist;
-	List *indexes = rel->indexlist;
-	List *found;
-	IndexOptInfo *ordered = palloc(sizeof(IndexOptInfo));
-
-	*ordered = *index;
-	ordered->amhasgetbitmap = false;
-	rel->pathlist = rel->partial_pathlist = NIL;
-	rel->indexlist = list_make1(ordered);
-	create_index_paths(root, rel);
-	found = rel->pathlist;
-	rel->pathlist = paths;
-	rel->partial_pathlist = partial_paths;
-	rel->indexlist = indexes;
-	return found;
-}
-
-static void
-add_skip_paths(PlannerInfo *root, RelOptInfo *rel, IndexOptInfo *index)
-{
-	int length = covering_prefix(root, index);
+	PlannerInfo *root = derivation->root;
+	RelOptInfo *rel = derivation->index->rel;
+	int length = duplicates_are_idle(root, rel)
+					 ? covering_prefix(root, derivation->index)
+					 : 0;
+	List *scans = length > 0 ? plain_index_paths(derivation) : NIL;
 	ListCell *cell;
 
-	if (length == 0)
-		return;
-	foreach(cell, paths_of_index(root, rel, index))
+	foreach(cell, scans)
 	{
-		Path *scan = lfirst(cell);
+		IndexPath *scan = lfirst(cell);
 		Path *skip;
 
-		if (!IsA(scan, IndexPath) || scan->param_info ||
-			!meets_right_row_first(root, scan))
+		if (!meets_right_row_first(root, &scan->path))
 			continue;
-		skip = make_skip_path(root, (IndexPath *) scan, length);
-		if (skip->rows <= scan->rows / 2)
+		skip = make_skip_path(root, scan, length);
+		if (skip->rows <= scan->path.rows / 2)
 			add_path(rel, skip);
 	}
-}
-
-static void
-distinct_paths(PlannerInfo *root, RelOptInfo *rel, Index rti,
-			   RangeTblEntry *rte)
-{
-	ListCell *cell;
-
-	/* Earlier hooks may give the indexes more conditions. */
-	if (next_hook)
-		next_hook(root, rel, rti, rte);
-
-	foreach(cell, rel->indexlist)
-	{
-		IndexOptInfo *index = lfirst(cell);
-
-		if (kbtree_can_scan(index, rte) && duplicates_are_idle(root, rel))
-			add_skip_paths(root, rel, index);
-	}
-}
-
-void
-distinct_init(void)
-{
-	RegisterCustomScanMethods(&distinct_scan_methods);
-	next_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = distinct_paths;
 }

@@ -7,9 +7,11 @@
 
 #include "nodes/extensible.h"
 
+#include "planner/derive.h"
+
 /* The node's custom_private holds the number of leading columns to skip by. */
 extern const CustomScanMethods distinct_scan_methods;
 
-extern void distinct_init(void);
+extern void add_skip_paths(const Derivation *derivation);
 
-#endif
+#endif /* MVBT_DISTINCT_H */

@@ -7,30 +7,18 @@
 
 #include "planner/spelling.h"
 
-/* A clause of the query, and one for the index that it implies */
-typedef struct Derived
-{
-	RestrictInfo *original;
-	RestrictInfo *clause;
-	bool suffices; /* the index applies just what the original says */
-} Derived;
-
 typedef struct PeriodIndex
 {
 	PlannerInfo *root;
 	IndexOptInfo *info;
 	TimeColumns time;
-	List *restrictions; /* of Derived */
-	List *joins;
+	Derivation derived;
 } PeriodIndex;
 
 /* periodpaths.c */
 extern void period_paths_init(void);
-
-/* derive.c */
-extern void derive_clauses(PeriodIndex *index);
-extern Expr *make_marker(const PeriodIndex *index, PrivateObject operator,
-						 Expr * argument);
+extern Expr *make_marker(const PeriodIndex *index, PrivateObject object,
+						 Expr *argument);
 
 /* periodorder.c */
 extern List *order_pathkeys(const PeriodIndex *index, int32 *order);

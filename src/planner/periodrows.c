@@ -94,8 +94,9 @@ estimate_rows(const PeriodIndex *index, List *join_clauses)
 	Selectivity others;
 	Selectivity timing;
 
-	sort_clauses(index, rel->baserestrictinfo, index->restrictions, &sorted);
-	sort_clauses(index, join_clauses, index->joins, &sorted);
+	sort_clauses(index, rel->baserestrictinfo, index->derived.restrictions,
+				 &sorted);
+	sort_clauses(index, join_clauses, index->derived.joins, &sorted);
 	if (sorted.quals == NIL)
 		return -1;
 	others = clauselist_selectivity(index->root, sorted.others,
@@ -161,7 +162,7 @@ correct_joins(const PeriodIndex *index)
 				fellows = lappend(fellows, lfirst(cell));
 				left = foreach_delete_current(left, cell);
 			}
-		sort_clauses(index, fellows, index->joins, &sorted);
+		sort_clauses(index, fellows, index->derived.joins, &sorted);
 		if (sorted.quals != NIL)
 			share = mvbt_time_selectivity(index->root, index->info,
 										  sorted.quals, 1);

@@ -88,16 +88,6 @@ is_period_bound(IndexOptInfo *index, const TimeColumns *time, Expr *expression,
 						  argument_of(strip_relabel(expression), 0));
 }
 
-/* Can it be computed once, before a scan of the index? */
-bool
-is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
-				  Expr *expression)
-{
-	return !bms_is_member((int) index->rel->relid,
-						  pull_varnos(root, (Node *) expression)) &&
-		   !contain_volatile_functions((Node *) expression);
-}
-
 static bool
 is_argument(const Speller *speller, Expr *expression)
 {

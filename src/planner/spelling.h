@@ -10,9 +10,8 @@
 #ifndef MVBT_SPELLING_H
 #define MVBT_SPELLING_H
 
-#include "nodes/pathnodes.h"
-
 #include "core/period.h"
+#include "planner/derive.h"
 
 typedef struct Spelling
 {
@@ -37,8 +36,6 @@ extern bool spell_time_condition(PlannerInfo *root, IndexOptInfo *index,
 								 Spelling *spelling);
 extern bool is_period_bound(IndexOptInfo *index, const TimeColumns *time,
 							Expr *expression, bool *is_end);
-extern bool is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
-							  Expr *expression);
 
 /* periodtest.c: how a test names each strategy */
 extern const char *const bound_test_operators[];

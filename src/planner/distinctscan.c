@@ -1,5 +1,5 @@
 /*
- * distinct_scan.c
+ * distinctscan.c
  *	  The executor node that makes an index scan skip a value's other rows.
  *
  * The index can't decide this alone: a value may be left only after one of
