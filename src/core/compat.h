@@ -53,13 +53,6 @@
 #define compat_in_autovacuum() IsAutoVacuumWorkerProcess()
 #endif
 
-#if PG_VERSION_NUM >= 170000
-#define compat_estimate_array_length(root, array)                              \
-	estimate_array_length(root, array)
-#else
-#define compat_estimate_array_length(root, array) estimate_array_length(array)
-#endif
-
 /* From 16 on the planner matches a bare boolean to any index. */
 #define COMPAT_NEEDS_BOOLEAN_CLAUSES (PG_VERSION_NUM < 160000)
 
@@ -133,11 +126,6 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #endif
 
 #if PG_VERSION_NUM >= 180000
-#include "commands/explain_format.h"
-
-#define compat_count_index_search(scan)                                        \
-	((scan)->instrument ? (void) (scan)->instrument->nsearches++ : (void) 0)
-
 static inline CompareType
 compat_translate_strategy(StrategyNumber strategy, Oid family)
 {
@@ -162,7 +150,6 @@ compat_order_as_btree(IndexAmRoutine *method)
 	method->amtranslatecmptype = compat_translate_comparison;
 }
 #else
-#define compat_count_index_search(scan) ((void) 0)
 #define compat_order_as_btree(method) ((void) 0)
 #endif
 

@@ -148,7 +148,7 @@ arrive(Cursor *cursor, Move *move, int direction, Trie *trie, int *position)
 		UnlockReleaseBuffer(buffer);
 		move->kind = MOVE_SEEK;
 	}
-	compat_count_index_search(cursor->scan);
+	compat_count_search(cursor->scan);
 	return kb_descend(tree, &cursor->target, 0, BUFFER_LOCK_SHARE, trie,
 					  move->kind == MOVE_START && direction > 0 ? NULL
 																: position);

@@ -55,7 +55,7 @@ extern void batch_kill(const Batch *batch, const Gate *gate, Buffer meta);
 /* parallel.c */
 extern bool cursor_take_slice(Cursor *cursor, int direction);
 
-/* tuple.c */
+/* scantuple.c */
 typedef struct TupleMaker TupleMaker;
 
 extern TupleMaker *tuple_maker_create(const KbTree *tree);

@@ -68,7 +68,7 @@ strategy_of(PlannerInfo *root, Oid family, Expr *clause, double *nvalues)
 		return castNode(NullTest, clause)->nulltesttype == IS_NULL ? 0 : -1;
 	if (IsA(clause, OpExpr))
 		return get_op_opfamily_strategy(castNode(OpExpr, clause)->opno, family);
-	*nvalues = compat_estimate_array_length(
+	*nvalues = compat_array_length(
 		root, lsecond(castNode(ScalarArrayOpExpr, clause)->args));
 	return get_op_opfamily_strategy(castNode(ScalarArrayOpExpr, clause)->opno,
 									family);

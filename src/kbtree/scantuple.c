@@ -1,5 +1,5 @@
 /*
- * tuple.c
+ * scantuple.c
  *	  Index tuples for an index-only scan.
  *
  * One row differs from the last only from some column on, and the trie says
@@ -7,8 +7,7 @@
  */
 #include "postgres.h"
 
-#include "access/itup.h"
-
+#include "core/indextuple.h"
 #include "kbtree/cursor.h"
 
 struct TupleMaker
@@ -45,51 +44,29 @@ tuple_maker_reset(TupleMaker *maker)
 	maker->has_path = false;
 }
 
+/* The row's TID lies between the keys and the other attributes. */
 static void
 write_header(TupleMaker *maker, uint64 nulls)
 {
-	IndexTuple tuple = maker->tuple;
-	int nkeys = maker->tree->nkeys;
-	uint64 keys = (UINT64CONST(1) << nkeys) - 1;
-	uint64 present = ~((nulls & keys) | (nulls >> 1 & ~keys));
+	uint64 keys = (UINT64CONST(1) << maker->tree->nkeys) - 1;
 
-	memset(tuple, 0, sizeof(IndexTupleData));
-	tuple->t_info = INDEX_VAR_MASK | (nulls ? INDEX_NULL_MASK : 0);
-	for (Size i = 0; nulls && i < sizeof(IndexAttributeBitMapData); i++)
-		((bits8 *) (tuple + 1))[i] = (bits8) (present >> 8 * i);
 	maker->nulls = nulls;
-	maker->starts[0] = IndexInfoFindDataOffset(tuple->t_info);
+	maker->starts[0] =
+		index_tuple_begin(maker->tuple, (nulls & keys) | (nulls >> 1 & ~keys));
 }
 
 static void
-write_columns(TupleMaker *maker, const Trie *trie, const Row *row, int first)
+write_columns(TupleMaker *maker, const Row *row, int first)
 {
-	char *tuple = (char *) maker->tuple;
+	const KbTree *tree = maker->tree;
 	Size at = maker->starts[first];
 
-	for (int i = first; i < trie->type->ncolumns; maker->starts[++i] = at)
-	{
-		const RowColumn *column = &trie->type->columns[i];
-		Size size;
-
-		if (i == maker->tree->nkeys || row_is_null(row, i))
-			continue;
-		size = column->by_value ? (Size) column->length
-								: value_size(column, row->values[i]);
-		trie_require(trie, at + MAXIMUM_ALIGNOF + size <= maker->capacity,
-					 "a row must be within the limit on its size");
-
-		/* Padding must be zeros, or it would be read as a short varlena. */
-		memset(tuple + at, 0, MAXIMUM_ALIGNOF);
-		at = value_align(column, at, row->values[i]);
-		if (column->by_value)
-			store_att_byval(tuple + at, row->values[i], column->length);
-		else
-			memcpy(tuple + at, DatumGetPointer(row->values[i]), size);
-		at += size;
-	}
-	maker->tuple->t_info =
-		(maker->tuple->t_info & ~INDEX_SIZE_MASK) | MAXALIGN(at);
+	for (int i = first; i < tree->leaf->ncolumns; maker->starts[++i] = at)
+		if (i != tree->nkeys && !row_is_null(row, i))
+			at = index_tuple_put(maker->tuple, at, maker->capacity,
+								 &tree->leaf->columns[i], row->values[i],
+								 tree->store.index);
+	index_tuple_end(maker->tuple, at);
 }
 
 static inline void
@@ -149,6 +126,6 @@ tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
 		first = 0;
 	}
 	if (first < trie->type->ncolumns)
-		write_columns(maker, trie, row, first);
+		write_columns(maker, row, first);
 	return maker->tuple;
 }
