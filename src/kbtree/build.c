@@ -2,8 +2,8 @@
  * build.c
  *	  CREATE INDEX: scan the table, sort, and load.
  *
- * Each member of the crew sorts a range of keys.  The leader loads them all,
- * so the leaves lie in the file in their order.
+ * Each member of the crew sorts a range of keys and makes its leaves.  The
+ * leader writes them all, so that they lie in the file in their order.
  */
 #include "postgres.h"
 
@@ -21,9 +21,7 @@ typedef struct Build
 	Crew *crew;
 	const KbTree *tree;
 	bool is_unique;
-	const RowType *type;
 	RankSort *sort;
-	Loader *loader;
 
 	/* The last live row loaded, if the index is unique */
 	bool has_last;
@@ -89,12 +87,36 @@ check_unique(Build *build, const Row *row)
 }
 
 static void
-load_row(Build *build, const Row *row)
+mail_leaf(void *crew, const char *image)
 {
-	if (build->is_unique)
-		check_unique(build, row);
-	loader_add(build->loader, row);
-	crew_count_loaded(build->crew);
+	mail_send(crew, CREW_LEADER, (Bytes){image, BLCKSZ});
+}
+
+static void
+load_range(Build *build)
+{
+	Crew *crew = build->crew;
+	Loader *loader = loader_begin(build->tree);
+	PGAlignedBlock image;
+	const Row *row;
+	Bytes letter;
+
+	if (crew->member != CREW_LEADER)
+		loader_divert(loader, mail_leaf, crew);
+	while ((row = ranksort_next(build->sort)) != NULL)
+	{
+		if (build->is_unique)
+			check_unique(build, row);
+		loader_add(loader, row);
+		crew_count_loaded(crew);
+	}
+	if (crew->member != CREW_LEADER)
+		loader_finish(loader);
+	mail_deliver(crew);
+	while (mail_receive(crew, &letter))
+		loader_add_leaf(loader, memcpy(image.data, letter.data, BLCKSZ));
+	if (crew->member == CREW_LEADER)
+		loader_finish(loader);
 }
 
 static void
@@ -103,29 +125,17 @@ build_range(Crew *crew)
 	Build build = {.crew = crew,
 				   .tree = kb_tree(crew->index),
 				   .is_unique = crew->info->ii_Unique};
-	const Row *row;
-	RowSpace space;
+	RowType *dealt = sorted_type(&build);
 
-	build.type = sorted_type(&build);
-	build.sort = ranksort_begin(build.type, crew->kilobytes);
-	deal_rows(crew, &(RowDeal){build.type, form_row, sort_row, &build});
+	/* Rows that may not have the same key must meet: deal without the TID. */
+	dealt->nsort -= build.is_unique;
+	build.sort = ranksort_begin(sorted_type(&build), crew->kilobytes);
+	deal_rows(crew, &(RowDeal){dealt, form_row, sort_row, &build});
 	crew_begin_phase(crew, PHASE_SORTING);
 	ranksort_perform(build.sort);
-
 	crew_begin_phase(crew, PHASE_LOADING);
-	if (crew->member == CREW_LEADER)
-		build.loader = loader_begin(build.tree);
-	while ((row = ranksort_next(build.sort)) != NULL)
-		if (crew->member == CREW_LEADER)
-			load_row(&build, row);
-		else
-			mail_send_row(crew, CREW_LEADER, build.type, row);
+	load_range(&build);
 	ranksort_end(build.sort);
-	mail_deliver(crew);
-	while (mail_receive_row(crew, build.type, &space.row))
-		load_row(&build, &space.row);
-	if (crew->member == CREW_LEADER)
-		loader_finish(build.loader);
 }
 
 void

@@ -8,8 +8,11 @@
 #include "kbtree/tree.h"
 
 typedef struct Loader Loader;
+typedef void (*LeafSink)(void *argument, const char *image);
 
 extern Loader *loader_begin(const KbTree *tree);
+extern void loader_divert(Loader *loader, LeafSink sink, void *argument);
+extern void loader_add_leaf(Loader *loader, Page image);
 extern void loader_add(Loader *loader, const Row *row);
 extern void loader_finish(Loader *loader);
 
