@@ -38,6 +38,7 @@ class Workload:
     columns: list
     size_target: int
     partial_matches: dict  # conditions, and the columns of their probes
+    partial_probes: int
     range_under_prefix: tuple
     step: str  # what an update adds to the last column
 
@@ -46,7 +47,7 @@ FLIGHTS = Workload(
     "flights", ["origin", "carrier", "dest", "tailnum", "flight"], 2,
     {"dest = $1 AND flight BETWEEN $2 AND $2 + 98": "dest, flight",
      "tailnum = $1": "tailnum",
-     "flight = $1": "flight"},
+     "flight = $1": "flight"}, 100,
     ("origin = $1 AND carrier = $2 AND dest = $3 AND tailnum >= $4",
      "origin, carrier, dest, tailnum"), "1")
 
@@ -56,7 +57,7 @@ SENSORS = Workload(
         "device, time",
      "metric = $1 AND time BETWEEN $2 AND $2 + interval '1 hour'":
         "metric, time",
-     "time BETWEEN $1 AND $1 + interval '1 minute'": "time"},
+     "time BETWEEN $1 AND $1 + interval '1 minute'": "time"}, 10,
     ("tenant = $1 AND device = $2 AND metric >= $3", "tenant, device, metric"),
     "interval '1 minute'")
 
@@ -84,7 +85,8 @@ def counts(load):
 
     exact = " AND ".join(f"{column} = ${n}"
                          for n, column in enumerate(load.columns, 1))
-    return [*[count(f"partial match on {probed}", 3, condition, probed, 100)
+    return [*[count(f"partial match on {probed}", 3, condition, probed,
+                    load.partial_probes)
               for condition, probed in load.partial_matches.items()],
             count("exact match", 1, exact, ", ".join(load.columns), 5000),
             count("range under a prefix", 1, *load.range_under_prefix, 1000)]
@@ -120,11 +122,11 @@ def race_cold(bench, load):
                     peer], probes=probes, rounds=1)
 
 
-def race_with_workers(bench, work, make, **options):
+def race_with_workers(bench, work, target, make, **options):
     """make(method, name, workers) gives a contender."""
-    costs = race_both(bench, f"{work}, one process", 1,
+    costs = race_both(bench, f"{work}, one process", target,
                       lambda *names: make(*names, 0), **options)
-    together = race_both(bench, f"{work}, with a worker", 1,
+    together = race_both(bench, f"{work}, with a worker", target,
                          lambda *names: make(*names, 1), **options)
     bench.race(f"{work}, with a worker and without",
                [Measured("two processes", lambda: together["kbtree"])],
@@ -132,22 +134,23 @@ def race_with_workers(bench, work, make, **options):
 
 
 def race_builds(bench, load, rounds):
-    race_with_workers(bench, "build", lambda method, name, workers: Statement(
-        name, create(load.table, method, load.columns),
-        before=[f"DROP INDEX IF EXISTS {load.table}_{method}",
-                f"SET max_parallel_maintenance_workers = {workers}"]),
+    race_with_workers(
+        bench, "build", 1, lambda method, name, workers: Statement(
+            name, create(load.table, method, load.columns),
+            before=[f"DROP INDEX IF EXISTS {load.table}_{method}",
+                    f"SET max_parallel_maintenance_workers = {workers}"]),
         rounds=rounds)
 
 
 def race_whole_scans(bench, load):
     text = f"SELECT count(*), max({load.columns[-1]}) FROM {load.table}"
     race_with_workers(
-        bench, "index-only scan of all rows",
+        bench, "index-only scan of all rows", None,
         lambda method, name, workers: Query(
             name, text, f"{load.table}_{method}",
             plan="Parallel " * workers + "Index Only Scan",
             settings={**SCANS["Index Only Scan"],
-                      "max_parallel_workers_per_gather": workers}))
+                      "max_parallel_workers_per_gather": workers}), rounds=1)
 
 
 def race_inserts(bench, load):
@@ -292,4 +295,4 @@ def run(bench):
     bench.db.execute(READINGS.format(hours=hours))
     bench.db.execute("VACUUM ANALYZE readings")
     run_built(bench, SENSORS, f"{hours * 50_000:,} readings", build_rounds=1)
-    run_grown(bench, SENSORS, "Readings", hours * 10_000)
+    run_grown(bench, SENSORS, "Readings", hours * 5000)
