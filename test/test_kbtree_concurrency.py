@@ -2,7 +2,7 @@
 
 import re
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from psycopg import errors
 
@@ -34,16 +34,28 @@ def come_and_go(db, rng):
         yield
 
 
+def ordered_query(rng):
+    way = rng.choice(["ASC", "DESC"])
+    where = rng.choice(["true", "b = 2", "c < 0.1", "a IN (1, 5, 6)", "a > 4",
+                        "b IN (2, 7)"])
+    return (f"SELECT a, b, c FROM t WHERE {where}"
+            f" ORDER BY a {way}, b {way}, c {way}")
+
+
+@contextmanager
+def answered(db, query):
+    """Gives the right answer, under a snapshot that lasts for the block."""
+    with db.transaction():
+        db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        with scanning(db, "Seq Scan"):
+            expected = rows(db, query)
+        yield expected
+
+
 def walk_to_and_fro(db, rng):
     while True:
-        way = rng.choice(["ASC", "DESC"])
-        where = rng.choice(["true", "b IN (2, 7)", "c < 0.1", "a > 4"])
-        query = (f"SELECT a, b, c FROM t WHERE {where}"
-                 f" ORDER BY a {way}, b {way}, c {way}")
-        with db.transaction():
-            db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-            with scanning(db, "Seq Scan"):
-                expected = rows(db, query)
+        query = ordered_query(rng)
+        with answered(db, query) as expected:
             with scanning(db, rng.choice(["Index Scan", "Index Only Scan"])), \
                     settings(db, enable_sort="off",
                              enable_incremental_sort="off"):
@@ -62,18 +74,13 @@ def walk_to_and_fro(db, rng):
 
 def scan_in_parallel(db, rng):
     while True:
-        way = rng.choice(["ASC", "DESC"])
-        where = rng.choice(["true", "b = 2", "c < 0.1", "a IN (1, 5, 6)"])
-        query = (f"SELECT a, b, c FROM t WHERE {where} AND slowly(c)"
-                 f" ORDER BY a {way}, b {way}, c {way}")
-        with db.transaction():
-            db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-            with scanning(db, "Seq Scan"):
-                expected = rows(db, query.replace("slowly(c)", "true"))
-            with scanning(db, rng.choice(["Index Scan", "Index Only Scan"])), \
-                    settings(db, **PARALLEL, enable_sort="off"):
-                assert plan(db, query)[-1]["Parallel Aware"]
-                assert rows(db, query) == expected
+        query = ordered_query(rng)
+        slow = query.replace(" ORDER", " AND slowly(c) ORDER")
+        with answered(db, query) as expected, \
+                scanning(db, rng.choice(["Index Scan", "Index Only Scan"])), \
+                settings(db, **PARALLEL, enable_sort="off"):
+            assert plan(db, slow)[-1]["Parallel Aware"]
+            assert rows(db, slow) == expected
         yield
 
 

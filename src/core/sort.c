@@ -6,7 +6,6 @@
  */
 #include "postgres.h"
 
-#include "executor/tuptable.h"
 #include "utils/lsyscache.h"
 #include "utils/tuplesort.h"
 
@@ -21,12 +20,33 @@ struct RowSort
 	RowSpace current;
 };
 
+TupleDesc
+rowtype_tuple_desc(const RowType *type)
+{
+	TupleDesc desc = CreateTemplateTupleDesc(type->ncolumns);
+
+	for (int i = 0; i < type->ncolumns; i++)
+		TupleDescInitEntry(desc, (AttrNumber) (i + 1), NULL,
+						   type->columns[i].type, -1, 0);
+	return desc;
+}
+
+/* The row points into the slot. */
+void
+row_from_slot(Row *row, TupleTableSlot *slot)
+{
+	slot_getallattrs(slot);
+	row->nulls = 0;
+	for (int i = 0; i < slot->tts_nvalid; i++)
+		row_set(row, i, slot->tts_values[i], slot->tts_isnull[i]);
+}
+
 /* Sort by the type's first nsort columns. */
 RowSort *
 sort_begin(const RowType *type, int kilobytes)
 {
 	RowSort *sort = palloc(sizeof(RowSort));
-	TupleDesc desc = CreateTemplateTupleDesc(type->ncolumns);
+	TupleDesc desc = rowtype_tuple_desc(type);
 	AttrNumber attributes[ROW_MAX_COLUMNS];
 	Oid operators[ROW_MAX_COLUMNS];
 	Oid collations[ROW_MAX_COLUMNS];
@@ -37,7 +57,6 @@ sort_begin(const RowType *type, int kilobytes)
 		const RowColumn *column = &type->columns[i];
 
 		attributes[i] = (AttrNumber) (i + 1);
-		TupleDescInitEntry(desc, attributes[i], NULL, column->type, -1, 0);
 		operators[i] = column->descending ? get_commutator(column->less_than)
 										  : column->less_than;
 		collations[i] = column->collation;
@@ -78,10 +97,7 @@ sort_next(RowSort *sort)
 
 	if (!tuplesort_gettupleslot(sort->state, true, false, sort->out, NULL))
 		return NULL;
-	slot_getallattrs(sort->out);
-	row->nulls = 0;
-	for (int i = 0; i < sort->type->ncolumns; i++)
-		row_set(row, i, sort->out->tts_values[i], sort->out->tts_isnull[i]);
+	row_from_slot(row, sort->out);
 	return row;
 }
 

@@ -5,9 +5,14 @@
 #ifndef MVBT_SORT_H
 #define MVBT_SORT_H
 
+#include "executor/tuptable.h"
+
 #include "core/row.h"
 
 typedef struct RowSort RowSort;
+
+extern TupleDesc rowtype_tuple_desc(const RowType *type);
+extern void row_from_slot(Row *row, TupleTableSlot *slot);
 
 extern RowSort *sort_begin(const RowType *type, int kilobytes);
 extern void sort_add(RowSort *sort, const Row *row);

@@ -22,11 +22,7 @@ typedef struct Build
 	const KbTree *tree;
 	bool is_unique;
 	RankSort *sort;
-
-	/* The last live row loaded, if the index is unique */
-	bool has_last;
-	RowSpace last;
-	PGAlignedBlock last_packed;
+	LastRow last; /* the last live one loaded, if the index is unique */
 } Build;
 
 /* A leaf's row, and for a unique index a last column: is the row alive? */
@@ -66,12 +62,10 @@ check_unique(Build *build, const Row *row)
 {
 	const KbTree *tree = build->tree;
 	const char *name = RelationGetRelationName(tree->store.index);
-	char *packed = build->last_packed.data;
 
 	if (!row->values[tree->leaf->ncolumns] || !kb_key_must_be_unique(tree, row))
 		return;
-	if (build->has_last &&
-		row_compare(tree->leaf, tree->nkeys, &build->last.row, row) == 0)
+	if (last_row_has_key(&build->last, tree, row))
 	{
 		const char *key = kb_describe_key(tree, row);
 
@@ -81,9 +75,7 @@ check_unique(Build *build, const Row *row)
 							: errdetail("Duplicate keys exist."),
 						errtableconstraint(build->crew->heap, name)));
 	}
-	build->has_last = row_unpack(tree->leaf, tree->nkeys, packed,
-								 packed + row_pack(tree->leaf, row, packed),
-								 &build->last.row);
+	last_row_set(&build->last, tree, row);
 }
 
 static void

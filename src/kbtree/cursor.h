@@ -52,7 +52,7 @@ extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
 /* scankill.c */
 extern void batch_kill(const Batch *batch, const Gate *gate, Buffer meta);
 
-/* parallel.c */
+/* scanparallel.c */
 extern bool cursor_take_slice(Cursor *cursor, int direction);
 
 /* scantuple.c */

@@ -13,7 +13,6 @@
 
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
-#include "executor/tuptable.h"
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 #include "utils/memutils.h"
@@ -96,10 +95,7 @@ ranksort_begin(const RowType *type, int kilobytes)
 	sort->dictionaries = AllocSetContextCreate(
 		CurrentMemoryContext, "kbtree ranks", ALLOCSET_DEFAULT_SIZES);
 	sort->aside = tuplestore_begin_heap(false, false, kilobytes / 4);
-	sort->desc = CreateTemplateTupleDesc(type->ncolumns);
-	for (int i = 0; i < type->ncolumns; i++)
-		TupleDescInitEntry(sort->desc, (AttrNumber) (i + 1), NULL,
-						   type->columns[i].type, -1, 0);
+	sort->desc = rowtype_tuple_desc(type);
 	for (int i = 0; i < type->nsort; i++)
 	{
 		sort->rankings[i].span = (Span){PG_INT64_MAX, PG_INT64_MIN};
@@ -261,10 +257,7 @@ begin_sort(RankSort *sort)
 	while (tuplestore_gettupleslot(sort->aside, true, false, slot))
 	{
 		CHECK_FOR_INTERRUPTS();
-		slot_getallattrs(slot);
-		row->nulls = 0;
-		for (int i = 0; i < sort->type->ncolumns; i++)
-			row_set(row, i, slot->tts_values[i], slot->tts_isnull[i]);
+		row_from_slot(row, slot);
 		sort_packed(sort, row);
 	}
 	ExecDropSingleTupleTableSlot(slot);

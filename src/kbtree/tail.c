@@ -10,12 +10,6 @@
 
 #include "kbtree/trie.h"
 
-static const TailSlot *
-slot_numbered(const Trie *trie, int number)
-{
-	return (const TailSlot *) (trie->page + trie->head->slots) + number;
-}
-
 /*
  * Read the first columns of a slot's own row, where the shared ones are null.
  */

@@ -29,6 +29,14 @@ typedef struct Odometer
 	uint64 limit;
 } Odometer;
 
+/* A copy of a leaf's row, for finding a key that repeats.  Starts as zeros. */
+typedef struct LastRow
+{
+	bool is_set;
+	RowSpace space;
+	PGAlignedBlock packed;
+} LastRow;
+
 static inline bool
 kb_page_is_deleted(Page page)
 {
@@ -69,6 +77,9 @@ extern bool kb_key_must_be_unique(const KbTree *tree, const Row *row);
 extern Buffer kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 							 IndexUniqueCheck check, bool *is_unique,
 							 Trie *trie);
+extern bool last_row_has_key(const LastRow *last, const KbTree *tree,
+							 const Row *row);
+extern void last_row_set(LastRow *last, const KbTree *tree, const Row *row);
 extern char *kb_describe_key(const KbTree *tree, const Row *row);
 extern void kb_warn_of_unique_limits(Relation heap, Relation index);
 

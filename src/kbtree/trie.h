@@ -274,14 +274,26 @@ trie_parent(const Trie *trie, int column, int child, int hint)
 	return trie_find_parent(trie, column, child);
 }
 
+/* Slots are numbered in the order in which their rows came. */
+static inline const TailSlot *
+slot_numbered(const Trie *trie, int number)
+{
+	return (const TailSlot *) (trie->page + trie->head->slots) + number;
+}
+
+static inline int
+slot_number(const Trie *trie, int rank)
+{
+	trie_require(trie, trie->head->order[rank] < trie->ntail,
+				 "the tail's order must name its slots");
+	return trie->head->order[rank];
+}
+
 /* The slot of the tail's row that has a number of others before it */
 static inline const TailSlot *
 tail_slot(const Trie *trie, int rank)
 {
-	trie_require(trie, trie->head->order[rank] < trie->ntail,
-				 "the tail's order must name its slots");
-	return (const TailSlot *) (trie->page + trie->head->slots) +
-		   trie->head->order[rank];
+	return slot_numbered(trie, slot_number(trie, rank));
 }
 
 /* An item is a row of the trie, or this flag and a rank in the tail. */
@@ -298,11 +310,9 @@ kill_bits_size(const Trie *trie)
 static inline int
 kill_bit_of(const Trie *trie, int item)
 {
-	if (!(item & ITEM_IN_TAIL))
-		return item;
-	return trie->nrows +
-		   (int) (tail_slot(trie, item & ~ITEM_IN_TAIL) -
-				  (const TailSlot *) (trie->page + trie->head->slots));
+	return item & ITEM_IN_TAIL
+			   ? trie->nrows + slot_number(trie, item & ~ITEM_IN_TAIL)
+			   : item;
 }
 
 static inline bool

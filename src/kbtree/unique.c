@@ -31,6 +31,23 @@ kb_key_must_be_unique(const KbTree *tree, const Row *row)
 		   tree->store.index->rd_index->indnullsnotdistinct;
 }
 
+bool
+last_row_has_key(const LastRow *last, const KbTree *tree, const Row *row)
+{
+	return last->is_set &&
+		   row_compare(tree->leaf, tree->nkeys, &last->space.row, row) == 0;
+}
+
+void
+last_row_set(LastRow *last, const KbTree *tree, const Row *row)
+{
+	char *packed = last->packed.data;
+
+	last->is_set = row_unpack(tree->leaf, tree->leaf->nsort, packed,
+							  packed + row_pack(tree->leaf, row, packed),
+							  &last->space.row);
+}
+
 /* The key as an error shows it, or NULL if the user may not see it */
 char *
 kb_describe_key(const KbTree *tree, const Row *row)

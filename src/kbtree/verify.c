@@ -43,9 +43,7 @@ typedef struct Verifier
 	MemoryContext scratch;
 	double nrows;
 	PageCopy *copies[WITNESSES];
-	bool has_last; /* of a unique index: the last visible key */
-	RowSpace last;
-	PGAlignedBlock last_packed;
+	LastRow last; /* of a unique index: the last that may be visible */
 } Verifier;
 
 static bool
@@ -228,25 +226,21 @@ static void
 check_unique(Verifier *verifier, const Trie *trie, const Row *row,
 			 ItemPointerData tid)
 {
-	const RowType *type = trie->type;
-	char *packed = verifier->last_packed.data;
-	int nkeys = verifier->tree->nkeys;
+	const KbTree *tree = verifier->tree;
 
-	if (verifier->has_last &&
-		row_compare(type, nkeys, &verifier->last.row, row) == 0)
+	if (last_row_has_key(&verifier->last, tree, row))
 	{
 		if (!is_visible(verifier, tid))
 			return;
 		trie_require(
 			trie,
-			!is_visible(verifier,
-						tid_from_datum(trie->tree, trie->block,
-									   verifier->last.row.values[nkeys])),
+			!is_visible(
+				verifier,
+				tid_from_datum(trie->tree, trie->block,
+							   verifier->last.space.row.values[tree->nkeys])),
 			"a unique key must have one visible row");
 	}
-	verifier->has_last =
-		row_unpack(type, type->nsort, packed,
-				   packed + row_pack(type, row, packed), &verifier->last.row);
+	last_row_set(&verifier->last, tree, row);
 }
 
 static void

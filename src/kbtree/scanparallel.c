@@ -1,5 +1,5 @@
 /*
- * parallel.c
+ * scanparallel.c
  *	  Sharing a scan among processes.
  *
  * The key order is cut into slices as the scan goes, and each process takes the
