@@ -183,6 +183,7 @@ def run_built(bench, load, title, build_rounds):
     race_queries(bench, load)
     race_whole_scans(bench, load)
     race_cold(bench, load)
+    bench.db.execute(f"DROP INDEX {load.table}_kbtree, {load.table}_btree")
     race_inserts(bench, load)
 
 
@@ -274,9 +275,10 @@ def run_grown(bench, load, title, count):
     lots = line_up(bench, load, count, "")
     last_fifth = lots[len(lots) * 4 // 5:]
     race_grown(bench, load, lots)
-    race_wal(bench, load, "in the table's order", last_fifth)
-    line_up(bench, load, count, "ORDER BY random()")
-    race_wal(bench, load, "in random order", last_fifth)
+    for name, order in {"key": ", ".join(load.columns),
+                        "random": "random()"}.items():
+        line_up(bench, load, count, f"ORDER BY {order}")
+        race_wal(bench, load, f"in {name} order", last_fifth)
     race_writers(bench, load, last_fifth)
     bench.db.execute(f"DROP TABLE {load.table}, arriving, grown, written")
 
