@@ -149,8 +149,8 @@ class Query:
 class Pages(Query):
     """The pages that the node which reads the index asks for.
 
-    A search asks for no page twice, so these are what it reads when the cache
-    is cold.  Only a bitmap scan leaves the table's pages out of the count.
+    These are what it reads when the cache is cold, or more if it skips by
+    descending again.  Only a bitmap scan leaves the table's pages out.
     """
 
     unit = "pages"

@@ -117,7 +117,7 @@ def race_cold(bench, load):
                       for method, name in METHODS.items())
         least = mean(max(ceil(found / fullest), 1)
                      for [[found]] in ours.answer(db, Probes(db, probes)))
-        bench.race(f"cold cache: {work}", [ours],
+        bench.race(f"cold cache, at most: {work}", [ours],
                    [Measured("the answer alone", lambda: least, "pages"),
                     peer], probes=probes, rounds=1)
 
