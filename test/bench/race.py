@@ -7,6 +7,8 @@ from harness.queries import rows, value
 from .contenders import run_together
 
 COMPARED_PROBES = 20
+# A peer that costs so many times as much as another gets no further round.
+HOPELESS = 3
 UNITS = {
     "s": [(1, "s"), (1e-3, "ms"), (1e-6, "µs")],
     "B": [(1 << 20, "MB"), (1 << 10, "kB"), (1, "B")],
@@ -71,12 +73,16 @@ class Bench:
         """
         contenders = [*ours, *peers]
         probes = Probes(self.db, probes)
-        measured = [[each.measure(self.db, probes) for each in contenders]
-                    for _ in range(rounds)]
+        measured = [[each.measure(self.db, probes)] for each in contenders]
+        best = min(first for [first] in measured[len(ours):])
+        for _ in range(rounds - 1):
+            for n, (each, taken) in enumerate(zip(contenders, measured)):
+                if n < len(ours) or taken[0] <= HOPELESS * best:
+                    taken.append(each.measure(self.db, probes))
         self._compare_answers(work, contenders, probes)
 
         costs = {}
-        for each, taken in zip(contenders, zip(*measured)):
+        for each, taken in zip(contenders, measured):
             costs[each.name] = min(median(taken),
                                    costs.get(each.name, float("inf")))
         ranked = sorted({peer.name for peer in peers}, key=costs.get)

@@ -16,7 +16,7 @@ GROWN = Versions("grown", [GIST_KEY, GIST_TIME, BTREE])
 CURRENT_WORKS = [
     Work("a key now", ONE_KEY, AT_A_TIME, False, 5000, since=NOW),
     Work("1% of keys now", SOME_KEYS, AT_A_TIME, False, 200, since=NOW),
-    Work("all keys now", ALL_KEYS, AT_A_TIME, False, 20, since=NOW),
+    Work("all keys now", ALL_KEYS, AT_A_TIME, False, 3, since=NOW),
 ]
 
 

@@ -27,18 +27,20 @@ def run(bench):
                                      LEDGER_VERSIONS))
     real = fill_real_data(bench) if bench.scale <= 1 else {}
 
-    # These take two to five times as long to build as GiST with the key first.
+    # These go untimed.  On the ledger they take two and five times as long to
+    # build as GiST with the key first.
     bench.prepare(
         [ledger.create(SPGIST)] if SPGIST in ledger.peers else [],
         [ledger.create(GIST_TIME),
-         *(table.create(SPGIST) for table in real.values())])
+         *(table.create(index) for table in real.values()
+           for index in [GIST_TIME, SPGIST])])
     db.execute("CHECKPOINT")
 
     race_ledger(bench, ledger)
     writing.race_all(bench, ledger)
     for title, table in real.items():
         bench.table(table.survey(db, title))
-        race_builds(bench, table, [GIST_KEY, GIST_TIME])
+        race_builds(bench, table)
         for work in WORKS:
             table.race_work(bench, work, target=None, rounds=1)
 
@@ -59,7 +61,7 @@ def fill_real_data(bench):
 
 def race_ledger(bench, ledger):
     bench.table(ledger.survey(bench.db, "Ledger"))
-    race_builds(bench, ledger, [GIST_KEY], target=5, size_target=1)
+    race_builds(bench, ledger, target=5, size_target=1)
     for work in WORKS:
         ledger.race_work(bench, work, work.target)
     ledger.race(bench, "a key at a time, the B-tree stopping at the first row",
@@ -74,12 +76,12 @@ def race_ledger(bench, ledger):
             race_pages(bench, ledger, work)
 
 
-def race_builds(bench, table, gists, target=None, size_target=None):
+def race_builds(bench, table, target=None, size_target=None):
     def builds(index):
         return [Statement(index.name, table.create(index), before=[
             "SET max_parallel_maintenance_workers = 0"])]
 
-    costs = table.race(bench, "build, against GiST", builds, gists,
+    costs = table.race(bench, "build, against GiST", builds, [GIST_KEY],
                        target=target, rounds=1)
     bench.race("build, against the B-tree",
                [Measured(index.name, lambda index=index: costs[index.name])

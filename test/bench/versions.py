@@ -44,8 +44,8 @@ WORKS = [
     Work("1% of keys at a time", SOME_KEYS, AT_A_TIME, False, 200, 3),
     Work("1% of keys, index-only", SOME_KEYS, AT_A_TIME, True, 200, 10),
     Work("1% of keys over 1% of time", SOME_KEYS, OVER_TIME, False, 200, 2.5),
-    Work("all keys at a time", ALL_KEYS, AT_A_TIME, False, 20, 1.3),
-    Work("all keys, index-only", ALL_KEYS, AT_A_TIME, True, 20, 2),
+    Work("all keys at a time", ALL_KEYS, AT_A_TIME, False, 10, 1.3),
+    Work("all keys, index-only", ALL_KEYS, AT_A_TIME, True, 10, 2),
 ]
 
 
