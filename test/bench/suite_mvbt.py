@@ -112,19 +112,19 @@ def race_floor(bench, table):
 
 
 def race_parallel_scan(bench, table):
-    """All keys over a fifth of the time, which is 20 versions of each."""
+    """Long enough that the start of a worker counts for little."""
     index = OURS[0]
     text = f"""SELECT count(*), sum(key) FROM {table.name}
-               WHERE period && tstzrange($3, $3 + 20 * ($4 - $3))"""
+               WHERE period && tstzrange($3, $3 + 80 * ($4 - $3))"""
     alone = serial("Index Only Scan")
     together = {**alone, **PARALLEL, "max_parallel_workers_per_gather": 1}
-    bench.race("all keys over 20% of time, index-only, in two processes",
+    bench.race("all keys over 80% of time, index-only, in two processes",
                [Query(index.name, text, table.relation(index),
                       "Parallel Index Only Scan", together)],
                [Query("one process", text, table.relation(index),
                       settings=alone)],
                probes=table.probes(A_KEY._replace(probes=3,
-                                                  since="random() * 0.8")))
+                                                  since="random() * 0.2")))
 
 
 def race_pages(bench, table, work):

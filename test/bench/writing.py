@@ -19,7 +19,10 @@ def race_all(bench, source):
     count = min(bench.scaled(INSERTED_ROWS), INSERTED_ROWS)
     db.execute("SET synchronize_seqscans = off")
     db.execute(f"CREATE TABLE arrivals AS TABLE {source.name} LIMIT {count}")
-    db.execute("VACUUM (FREEZE) arrivals")
+    for half in range(2):
+        db.execute(f"CREATE TABLE half_{half} AS"
+                   f" SELECT * FROM arrivals WHERE key % 2 = {half}")
+    db.execute("VACUUM (FREEZE) arrivals, half_0, half_1")
     bench.table(f"Ledger: {count:,} inserts in time order, for each row")
 
     def inserts(kind):
@@ -72,17 +75,25 @@ def race_both(bench, work, contenders, target=None, **options):
 
 
 def race_writers(bench, index, count):
-    halves = []
-    for half in range(2):
-        bench.db.execute(f"""
-            CREATE TABLE IF NOT EXISTS half_{half} AS
-            SELECT * FROM arrivals WHERE key % 2 = {half}""")
-        halves.append(f"INSERT INTO added TABLE half_{half}")
-    bench.race("time, two writers against one",
-               [Writers(index.name, halves, **into_empty(index, count))],
-               [Writers("one writer", ["INSERT INTO added TABLE arrivals"],
-                        **into_empty(index, count))],
-               target=1.7 if index in OURS else None)
+    """With a table each, writers share nothing but WAL and the machine."""
+    def writers(name, *statements):
+        return Writers(name, statements, per=count, before=[
+            *into_empty(index, count)["before"], "DROP TABLE IF EXISTS apart",
+            "CREATE TABLE apart (LIKE added INCLUDING INDEXES)"],
+            check="SELECT count(*), sum(amount)"
+                  " FROM (TABLE added UNION ALL TABLE apart) AS written")
+
+    costs = bench.race(
+        "time, two writers against one",
+        [writers(index.name, "INSERT INTO added TABLE half_0",
+                 "INSERT INTO added TABLE half_1")],
+        [writers("one writer", "INSERT INTO added TABLE arrivals")],
+        target=1.7 if index in OURS else None)
+    if index in OURS:
+        bench.race("time, two writers against two with a table each",
+                   [Measured(index.name, lambda: costs[index.name])],
+                   [writers("a table each", "INSERT INTO added TABLE half_0",
+                            "INSERT INTO apart TABLE half_1")])
 
 
 def race_stalls(bench, source):
