@@ -9,7 +9,7 @@ from harness.queries import value
 
 PAGE = 8192
 ROOT = 3
-LEFT_AT, TIERS_AT, LEVEL_AT = 24, 96, PAGE - 3
+UPPER_AT, LEFT_AT, KILLS_AT, TIERS_AT, LEVEL_AT = 14, 24, 94, 96, PAGE - 3
 BASE, CODES = ("<q", 0), ("<H", 10)
 
 
@@ -55,6 +55,13 @@ def shift_the_values(pages):
     tier(page, 1, BASE, tier(page, 1, BASE) + 1)
 
 
+def kill_a_live_row(pages):
+    page, at = leaves(pages)[0], PAGE - 32
+    for field in [UPPER_AT, KILLS_AT]:
+        struct.pack_into("<H", page, field, at)
+    page[at] = 1
+
+
 def stack_roots(pages):
     """The root has one child; put nine more such pages above it."""
     for _ in range(9):
@@ -70,6 +77,7 @@ FAULTS = {
     misdirect_a_left_link: "siblings must name each other",
     shift_the_separators: "high key must be the next separator",
     shift_the_values: "must hold its row's values",
+    kill_a_live_row: "must not be killed",
     stack_roots: r"at most log N \+ k",
 }
 
