@@ -14,6 +14,6 @@ extern Loader *loader_begin(const KbTree *tree);
 extern void loader_divert(Loader *loader, LeafSink sink, void *argument);
 extern void loader_add_leaf(Loader *loader, Page image);
 extern void loader_add(Loader *loader, const Row *row);
-extern void loader_finish(Loader *loader);
+extern void loader_finish(Loader *leaves);
 
 #endif /* MVBT_KBTREE_LOAD_H */
