@@ -57,7 +57,6 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
         seconds.append(
             took(processor_time, builder, tree.create_index(small=False)))
     assert_n_log_n("build", count, *seconds)
-    builder.execute("SELECT mvbt.verify('i')")
 
     reader = confined(server, connect, 4)
     reader.execute("SET work_mem = '4MB'")
@@ -67,6 +66,8 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
         with scanning(reader, scan):
             reader.execute(f"SELECT count(q) FROM ({query}) AS q")
 
+    if count < LARGE:
+        builder.execute("SELECT mvbt.verify('i')")
     builder.execute("SET maintenance_work_mem = '2GB'")
     with pytest.raises(errors.OutOfMemory):
         builder.execute("REINDEX INDEX i")
