@@ -10,7 +10,8 @@ from psycopg import errors
 from harness.load import Load
 from harness.meters import processor_time, took, unqueued_time
 from harness.queries import plan, rows, scanning, value
-from harness.trees import KEYS, each_method, each_tree, insert, quick_and_long
+from harness.trees import (KEYS, TREES, each_method, each_tree, insert,
+                           quick_and_long)
 
 LARGE = 20_000_000
 BATCH = 1000
@@ -158,8 +159,9 @@ def test_queries_stay_logarithmic_without_vacuum(db, rng, tree, count):
 
 
 @pytest.mark.soak
-@each_method
+@pytest.mark.parametrize("tree", [TREES[0], TREES[-1]], ids=["mvbt", "kbtree"])
 def test_no_insert_stalls_beside_autovacuum(new_server, tree):
+    """For the sbtree, see test_sbtree_runs.py."""
     db = new_server(autovacuum_naptime=10, max_wal_size="4GB",
                     shared_buffers="1GB").connect()
     tree.create(db)

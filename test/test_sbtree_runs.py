@@ -1,12 +1,11 @@
 """An sbtree that grows by inserts: its runs, and what one insert pays."""
 
 import math
-import time
-from pathlib import Path
 
 import pytest
 
 from harness.aggregates import assert_like_plain_sql
+from harness.meters import unqueued_time
 from harness.queries import plan, rows, value
 
 PAGE = 8192
@@ -122,12 +121,6 @@ def test_a_full_list_of_runs_still_takes_rows(autovacuumed):
     assert_right(db)
 
 
-def seconds_but_for_other_work(db):
-    """A clock that stops while the backend waits for a processor."""
-    waited = Path(f"/proc/{db.info.backend_pid}/schedstat").read_text()
-    return time.monotonic() - int(waited.split()[1]) / 1e9
-
-
 @pytest.mark.soak
 def test_twenty_million_rows_beside_autovacuum(new_server):
     """A sum reads few pages, and no scattered insert stalls for a second."""
@@ -156,9 +149,9 @@ def test_twenty_million_rows_beside_autovacuum(new_server):
     longest, inserted, afterwards = 0, 0, 0
     while afterwards < 10:
         for _ in range(500):
-            started = seconds_but_for_other_work(db)
+            started = unqueued_time(db)
             db.execute(insert(200))
-            longest = max(longest, seconds_but_for_other_work(db) - started)
+            longest = max(longest, unqueued_time(db) - started)
         inserted += 100_000
         afterwards += value(db, visits) > before
     print(f"{pages} pages; {inserted:,} rows, longest insert {longest:.2f} s")

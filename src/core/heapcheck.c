@@ -48,8 +48,10 @@ heapcheck_begin(Relation heap, Relation index, const RowType *type,
 	for (int i = 0; i < type->ncolumns; i++)
 		rowtype_add(check->type, &type->columns[i]);
 	check->type->nsort = 1;
-	check->entries = sort_begin(check->type, maintenance_work_mem / 2);
-	check->rows = sort_begin(check->type, maintenance_work_mem / 2);
+
+	/* The last third of the memory is for the checks of the tree. */
+	check->entries = sort_begin(check->type, maintenance_work_mem / 3);
+	check->rows = sort_begin(check->type, maintenance_work_mem / 3);
 	check->scratch = AllocSetContextCreate(CurrentMemoryContext, "heap check",
 										   ALLOCSET_DEFAULT_SIZES);
 	return check;

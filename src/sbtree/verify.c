@@ -267,7 +267,7 @@ check_run(Check *check, const SbRun *run)
 
 	check->nrows = 0;
 	check->last_tid = -1;
-	check->expected = changes_begin(sb, maintenance_work_mem / 2, series_order);
+	check->expected = changes_begin(sb, maintenance_work_mem / 3, series_order);
 	rows_visit(sb, run->rows, check_settled_entry, check);
 	require_rule(
 		check->nrows == run->nrows &&
