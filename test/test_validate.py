@@ -1,6 +1,7 @@
 """amvalidate finds each kind of fault in an operator class."""
 
 import pytest
+from psycopg import errors
 
 from harness.queries import rows, value
 
@@ -57,8 +58,12 @@ def test_amvalidate(db, method):
         WHERE amname = %s""", [method]) == [(True,)], heard
     assert is_valid(SOUND) and not heard
     for members, complaint in FAULTS.items():
-        # The server itself refuses a number that a method has not declared.
-        if method == "kbtree" and "OPERATOR 13" in members:
+        try:
+            assert not is_valid(members), members
+        except errors.InvalidObjectDefinition:
+            # The server refuses a strategy that a method has not declared, and
+            # from 18 on it checks the functions of an ordered method itself.
+            assert method == "kbtree"
+            assert "strategy" in complaint or "signature" in complaint
             continue
-        assert not is_valid(members), members
         assert complaint in " ".join(heard), members
