@@ -60,10 +60,11 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
     assert_n_log_n("build", count, *seconds)
 
     reader = confined(server, connect, 4)
-    reader.execute("SET work_mem = '4MB'")
     of_all = tree.query(tree.conditions[2], 0, count)
     for scan, query in [*((scan, of_all) for scan in tree.scans),
                         *((tree.scans[0], each) for each in tree.specialties)]:
+        # The server's own bitmap can take five times its setting as it grows.
+        reader.execute(f"SET work_mem = '{1 if 'Bitmap' in scan else 4}MB'")
         with scanning(reader, scan):
             reader.execute(f"SELECT count(q) FROM ({query}) AS q")
 
