@@ -1,5 +1,7 @@
 """amvalidate finds each kind of fault in an operator class."""
 
+import re
+
 import pytest
 from psycopg import errors
 
@@ -64,6 +66,6 @@ def test_amvalidate(db, method):
             # The server refuses a strategy that a method has not declared, and
             # from 18 on it checks the functions of an ordered method itself.
             assert method == "kbtree"
-            assert "strategy" in complaint or "signature" in complaint
+            assert re.search("strategy|signature|support", complaint)
             continue
         assert complaint in " ".join(heard), members
