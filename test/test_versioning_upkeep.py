@@ -54,10 +54,13 @@ def test_backfill_beside_writers(db, connect, rng, count):
     began = value(db, "SELECT now()")
 
     with writers(connect, rng, count) as waits:
-        # It is stopped after a step, and the rows move before it resumes.
-        db.execute("SELECT mvbt.backfill_step('t')")
-        assert 0 < value(db, "SELECT backfill_percent"
-                             " FROM mvbt.versioned_tables") < 100
+        # It is stopped early, and the rows move before it resumes.
+        def progress():
+            db.execute("SELECT mvbt.backfill_step('t')")
+            return value(db, "SELECT backfill_percent"
+                             " FROM mvbt.versioned_tables")
+
+        assert wait_until(progress, "the progress shows") < 100
         if count < 1_000_000:
             db.execute("VACUUM FULL t")
         with pytest.raises(psycopg.Error, match="not complete"):

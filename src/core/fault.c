@@ -41,7 +41,7 @@ fault_init(void)
 void
 fault_count_step(const char *name)
 {
-	elog(DEBUG1, "step: %s", name);
+	elog(INFO, "step: %s", name);
 	if (++steps_taken != fail_at_step)
 		return;
 

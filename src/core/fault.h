@@ -4,7 +4,7 @@
  *
  * A superuser sets mvbt.fail_at_step to N, and the Nth step that the session
  * takes from then on ends in an error, or with mvbt.fail_by_crash in a crash of
- * the server.  Each step until then is named in a DEBUG1 message.
+ * the server.  Each step until then is named in an INFO message.
  */
 #ifndef MVBT_FAULT_H
 #define MVBT_FAULT_H
