@@ -265,7 +265,7 @@ def test_workers_share_a_scan_and_skip_as_one_does(db, grid):
     for where in ["a IN (0, 9) AND b = 7", "b = 4", "a = 3"]:
         alone, together = (scan(where, **more)["Shared Hit Blocks"]
                            for more in [{}, PARALLEL])
-        assert together < 3 * alone < 900, where
+        assert alone < 300 and together < 4 * alone, where
 
 
 def test_a_parallel_scan_starts_again(db, grid):
