@@ -207,7 +207,10 @@ sort_items(Item *items, Item *spare, int count)
 	for (int i = 0; i < 256; i++)
 		starts[i + 1] += starts[i];
 	for (int i = 0; i < count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
 		spare[starts[item_digit(&items[i], digit)]++] = items[i];
+	}
 	memcpy(items, spare, count * sizeof(Item));
 	for (int i = 0, from = 0; i < 256; from = starts[i++])
 		if (starts[i] - from > 1)
