@@ -10,12 +10,12 @@ trap 'rm -rf "$work"' EXIT
 trap 'exit 1' HUP INT TERM
 chmod 755 "$work" # the servers don't run as root
 
-# From the archives that the machine uses, without a change to its own lists.
+# From the main archive that the machine uses, with no change to its own lists.
 fetch_source() {
 	mkdir -p "$work/lists/partial"
 	# shellcheck disable=SC2016 # apt expands these
 	apt-get indextargets --format 'deb-src $(REPO_URI) $(RELEASE) $(COMPONENT)' |
-		sort -u >"$work/sources.list"
+		grep -v -e -security -e -updates | sort -u >"$work/sources.list"
 	set -- -qq -o "Dir::Etc::SourceList=$work/sources.list" \
 		-o Dir::Etc::SourceParts=- -o "Dir::State::Lists=$work/lists" \
 		-o Dir::Cache::pkgcache= -o Dir::Cache::srcpkgcache=
