@@ -45,15 +45,16 @@ def writers(connect, rng, keys):
 
 @pytest.mark.parametrize("count", [
     60_000, pytest.param(10_000_000, marks=pytest.mark.soak)])
-def test_backfill_beside_writers(db, connect, rng, count):
-    db.execute("SET statement_timeout = 0")
+def test_backfill_beside_writers(new_server, rng, count):
+    server = new_server(autovacuum="on")
+    db = server.connect()
     db.execute(f"""
         CREATE TABLE t (id int PRIMARY KEY, v int);
         INSERT INTO t SELECT generate_series(0, {count - 1}), 0;
         SELECT mvbt.enable_versioning('t', backfill => false)""")
     began = value(db, "SELECT now()")
 
-    with writers(connect, rng, count) as waits:
+    with writers(server.connect, rng, count) as waits:
         # It is stopped early, and the rows move before it resumes.
         def progress():
             db.execute("SELECT mvbt.backfill_step('t')")
