@@ -38,7 +38,8 @@ gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta)
 	if (!BufferIsValid(gate->pin) &&
 		(scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot)) &&
 		!RecoveryInProgress())
-		gate->pin = ReadBuffer(scan->indexRelation, gate_block(meta->epoch));
+		gate->pin =
+			page_pin(scan->indexRelation, gate_block(meta->epoch), NULL);
 }
 
 /* Go on with what another process of a parallel scan read in that epoch. */
@@ -137,7 +138,7 @@ gate_leave(Gate *gate)
 static void
 wait_until_unpinned(const Store *store, uint32 epoch)
 {
-	Buffer buffer = ReadBuffer(store->index, gate_block(epoch));
+	Buffer buffer = page_pin(store->index, gate_block(epoch), NULL);
 
 	LockBufferForCleanup(buffer);
 	UnlockReleaseBuffer(buffer);
