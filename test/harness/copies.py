@@ -2,6 +2,8 @@
 
 import shutil
 
+import psycopg
+
 from .queries import value, wait_until
 from .server import Server
 
@@ -30,14 +32,23 @@ class Standby(Backup):
         self.start()
 
     def catch_up(self):
-        with self.primary.connect() as primary, self.connect() as db:
+        with self.primary.connect() as primary:
             # A commit flushes all WAL before it.
             primary.execute("SELECT pg_logical_emit_message(true, 'x', '')")
             end = value(primary, "SELECT pg_current_wal_flush_lsn()")
-            wait_until(
-                lambda: value(db, "SELECT pg_last_wal_replay_lsn() >= %s",
-                              [end]),
-                "the standby has caught up", seconds=300)
+        wait_until(lambda: self._has_replayed(end),
+                   "the standby has caught up", seconds=300)
+
+    def _has_replayed(self, lsn):
+        """A recovery conflict can end this session too, even as it starts."""
+        try:
+            with self.connect() as db:
+                return value(db, "SELECT pg_last_wal_replay_lsn() >= %s",
+                             [lsn])
+        except psycopg.OperationalError:
+            if "conflict with recovery" not in self.log_since(0):
+                raise
+            return False
 
     def promote(self):
         self.run("pg_ctl", "-D", self.data, "-w", "promote")
