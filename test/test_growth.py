@@ -1,8 +1,6 @@
 """What an index takes as it grows: memory, time, pages and room on disk."""
 
-import re
 from math import log2
-from pathlib import Path
 
 import pytest
 from psycopg import errors
@@ -26,9 +24,7 @@ def confined(server, connect, megabytes):
     db.execute("LOAD 'mvbt'; SET max_parallel_maintenance_workers = 0;"
                " SET max_parallel_workers_per_gather = 0;"
                " SET statement_timeout = 0")
-    status = Path(f"/proc/{db.info.backend_pid}/status").read_text()
-    used = int(re.search(r"VmData:\s*(\d+) kB", status)[1]) << 10
-    server.limit(db, data=used + megabytes * MB + SLACK)
+    server.limit_growth(db, megabytes * MB + SLACK)
     return db
 
 

@@ -7,8 +7,7 @@ from psycopg import errors
 
 from harness.copies import Standby
 from harness.load import Load, janitor, reader, slow_reader, writer
-from harness.queries import (assert_same_rows, rows, scanning, value,
-                             wait_until)
+from harness.queries import assert_same_rows, rows, scanning
 from harness.trees import each_tree, insert, quick_and_long
 
 
@@ -28,7 +27,7 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
         max_standby_streaming_delay="10min" if feedback == "on" else "50ms")
     readers = [reader(tree), slow_reader(tree)]
     if feedback == "on":
-        wait_for_feedback(db)
+        standby.wait_for_feedback()
     else:
         readers = [reconnecting(standby, each) for each in readers]
 
@@ -70,7 +69,7 @@ def test_a_cursor_meets_reused_pages(new_server, tree, feedback):
                          wal_receiver_status_interval=1)
     standby.catch_up()
     if feedback == "on":
-        wait_for_feedback(db)
+        standby.wait_for_feedback()
     replica = standby.connect()
     pid = replica.info.backend_pid
     query = tree.query(tree.conditions[2], 0, 0)
@@ -92,12 +91,6 @@ def test_a_cursor_meets_reused_pages(new_server, tree, feedback):
         with pytest.raises(errors.OperationalError):
             replica.execute("FETCH ALL FROM c")
         assert "conflict with recovery" in first_error(standby, pid)
-
-
-def wait_for_feedback(db):
-    wait_until(lambda: value(db, "SELECT count(backend_xmin)"
-                                 " FROM pg_stat_replication"),
-               "feedback arrives")
 
 
 def first_error(server, pid):

@@ -2,9 +2,7 @@
 
 import hashlib
 import itertools
-import re
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import psycopg
 import pytest
@@ -156,12 +154,6 @@ def test_replaying_curl_gives_its_listings(db, load, commits):
             assert rows(db, listing.format("files"), params) == lines
 
 
-def private_memory(db):
-    """The backend's memory that is not shared, in kB."""
-    status = Path(f"/proc/{db.info.backend_pid}/status").read_text()
-    return int(re.search(r"VmData:\s*(\d+)", status)[1])
-
-
 @pytest.mark.parametrize("count", [
     100_000, pytest.param(10_000_000, marks=pytest.mark.soak)])
 def test_a_large_transaction_stays_within_bounded_memory(db, server, count):
@@ -170,7 +162,7 @@ def test_a_large_transaction_stays_within_bounded_memory(db, server, count):
         SELECT mvbt.enable_versioning('t');
         SET work_mem = '1MB'; SET maintenance_work_mem = '2MB';
         SET statement_timeout = 0""")
-    server.limit(db, data=(private_memory(db) + 16_000) * 1024)
+    server.limit_growth(db, 16_000 * 1024)
     db.execute("INSERT INTO t SELECT generate_series(1, %s), repeat('a', 300)",
                [count])
     db.execute("UPDATE t SET v = repeat('b', 300)")
@@ -188,7 +180,7 @@ def test_upkeep_stays_within_bounded_memory(db, server):
         SET work_mem = '1MB'; SET maintenance_work_mem = '2MB'""")
     began = last_stamp(db)
     db.execute("UPDATE t SET v = repeat('b', 400)")
-    server.limit(db, data=(private_memory(db) + 16_000) * 1024)
+    server.limit_growth(db, 16_000 * 1024)
     for work, touched in [
             (f"mvbt.restore('t', '{began}')", count),
             ("count(*) FROM mvbt.revert((SELECT max(stamp)"

@@ -149,9 +149,7 @@ def test_audits_on_a_standby_outlast_promotion(new_server, rng, seconds):
     standby = new_server(Standby, primary, hot_standby_feedback="on",
                          wal_receiver_status_interval=1,
                          max_standby_streaming_delay="10min")
-    wait_until(lambda: value(db, "SELECT count(backend_xmin)"
-                                 " FROM pg_stat_replication"),
-               "feedback arrives")
+    standby.wait_for_feedback()
     with Load(rng) as audit:
         audit.add(standby.connect, bank.auditor)
         with Load(rng) as load:

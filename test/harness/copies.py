@@ -50,6 +50,12 @@ class Standby(Backup):
                 raise
             return False
 
+    def wait_for_feedback(self):
+        with self.primary.connect() as db:
+            wait_until(lambda: value(db, "SELECT count(backend_xmin)"
+                                         " FROM pg_stat_replication"),
+                       "feedback arrives")
+
     def promote(self):
         self.run("pg_ctl", "-D", self.data, "-w", "promote")
 

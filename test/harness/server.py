@@ -2,6 +2,7 @@
 
 import os
 import pwd
+import re
 import shutil
 import signal
 import subprocess
@@ -144,6 +145,12 @@ class Server:
         """Set soft resource limits of a session's backend, as prlimit does."""
         self.run(shutil.which("prlimit"), f"--pid={session.info.backend_pid}",
                  *[f"--{name}={most}:" for name, most in limits.items()])
+
+    def limit_growth(self, session, size):
+        """Let its private memory grow by so many bytes, and no more."""
+        status = Path(f"/proc/{session.info.backend_pid}/status").read_text()
+        used = int(re.search(r"VmData:\s*(\d+) kB", status)[1]) << 10
+        self.limit(session, data=used + size)
 
     def connect(self, dbname="postgres", user="postgres"):
         # A statement prepared unasked would keep its plan when a test
