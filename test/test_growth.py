@@ -71,6 +71,37 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
         builder.execute("REINDEX INDEX i")
 
 
+@pytest.mark.parametrize("spellings", [1, 2])
+@quick_and_long("count", 100_000, 2_000_000)
+def test_groups_need_not_fit_in_memory(server, connect, db, count, spellings):
+    """Each group has two rows.  Then some go, and others come."""
+    db.execute(f"""
+        CREATE UNLOGGED TABLE t AS
+        SELECT round(n * 7919 % {count}, copy % {spellings}) AS g,
+               int4range(n::int % 3, 3 + copy) AS period, n + copy AS amount
+        FROM generate_series(0, 1) AS copy,
+             generate_series(1::int8, {count}) AS n;
+        CREATE INDEX i ON t USING sbtree (g, period) INCLUDE (amount);
+        DELETE FROM t WHERE amount % 7 < 2;
+        INSERT INTO t SELECT n * 2, '[1,2)', 5
+        FROM generate_series(1, {count}, 20) AS n""")
+    reader = confined(server, connect, 2)
+    reader.execute("SET work_mem = '1MB'")
+    reader.execute("""
+        CREATE TABLE found AS
+        SELECT (groups->>'g')::numeric AS g, max_count, max_sum
+        FROM mvbt.series('i', int4range(0, 9), 9)""")
+    assert not rows(db, """
+        SELECT * FROM found FULL JOIN (
+            SELECT g, max(count) AS max_count, max(sum) AS max_sum
+            FROM (SELECT g, count(*), sum(amount) FROM t
+                  JOIN generate_series(0, 8) AS at ON period @> at
+                  GROUP BY g, at) AS levels
+            GROUP BY g) AS expected USING (g, max_count, max_sum)
+        WHERE found.g IS NULL OR expected.g IS NULL LIMIT 3""")
+    assert value(db, "SELECT count(*) - count(DISTINCT g) FROM found") == 0
+
+
 @each_tree
 def test_a_build_reports_its_progress(connect, db, rng, tree):
     seen = []

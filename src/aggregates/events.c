@@ -120,7 +120,13 @@ compare_series(const void *a, const void *b, void *argument)
 					   sort->argument);
 }
 
-/* Renumber the batch's series in their order. */
+bool
+events_same_series(const EventSort *sort, Bytes a, Bytes b)
+{
+	return bytes_equal(a, b) || sort->order(a, b, sort->argument) == 0;
+}
+
+/* Renumber the batch's series in their order; equal ones get one number. */
 static void
 rank_series(EventSort *sort)
 {
@@ -135,8 +141,14 @@ rank_series(EventSort *sort)
 	sort->ranked = MemoryContextAlloc(context, count * sizeof(Bytes));
 	for (int i = 0; i < count; i++)
 	{
-		ranks[numbers[i]] = i;
-		sort->ranked[i] = byte_set_get(sort->series, numbers[i]);
+		Bytes *ranked = &sort->ranked[i];
+
+		CHECK_FOR_INTERRUPTS();
+		*ranked = byte_set_get(sort->series, numbers[i]);
+		ranks[numbers[i]] =
+			i > 0 && events_same_series(sort, ranked[-1], *ranked)
+				? ranks[numbers[i - 1]]
+				: (uint32) i;
 	}
 	for (int i = 0; count > 1 && i < sort->nitems; i++)
 	{
@@ -387,10 +399,11 @@ compare_runs(Datum a, Datum b, void *argument)
 	const EventSort *sort = argument;
 	const Event *x = &((const Run *) DatumGetPointer(b))->event;
 	const Event *y = &((const Run *) DatumGetPointer(a))->event;
+	int order = bytes_equal(x->series, y->series)
+					? 0
+					: sort->order(x->series, y->series, sort->argument);
 
-	if (!bytes_equal(x->series, y->series))
-		return sort->order(x->series, y->series, sort->argument);
-	return point_compare(x->point, y->point);
+	return order != 0 ? order : point_compare(x->point, y->point);
 }
 
 static void

@@ -19,7 +19,10 @@ typedef struct Event
 	Bytes payload;
 } Event;
 
-/* Is called for series that differ in their bytes. */
+/*
+ * Is called for series that differ in their bytes.  If it finds two equal, they
+ * are one series, and its events come back with the bytes of either.
+ */
 typedef int (*SeriesOrder)(Bytes a, Bytes b, const void *argument);
 
 typedef struct EventSort EventSort;
@@ -30,6 +33,7 @@ extern EventSort *events_begin(int kilobytes, SeriesOrder order,
 extern void events_add(EventSort *sort, Bytes series, Point point,
 					   Bytes payload);
 extern bool events_spilled(const EventSort *sort);
+extern bool events_same_series(const EventSort *sort, Bytes a, Bytes b);
 
 /* Call after the last is added, and again to read them once more. */
 extern void events_rewind(EventSort *sort);

@@ -126,10 +126,8 @@ add_extremes(Answering *state, SbAnswer *answer)
 }
 
 static void
-add_group(Answering *state, Bytes group)
+add_group(Answering *state, SbAnswer *answer)
 {
-	SbAnswer *answer = answer_for(state, group);
-
 	for (int i = 0; i < state->formula.nstretches; i++)
 	{
 		const Stretch *stretch = &state->formula.stretches[i];
@@ -151,12 +149,12 @@ add_steps(Answering *state, Root root)
 		state->extremes_cursor = cursor_begin(state->sb, root);
 	if (!state->question->by_group)
 	{
-		add_group(state, (Bytes){0});
+		add_group(state, answer_for(state, (Bytes){0}));
 		return;
 	}
 	initStringInfo(&group);
 	while (cursor_next_group(state->cursor, state->question->keys, &group))
-		add_group(state, bytes_of(&group));
+		add_group(state, answer_for(state, bytes_of(&group)));
 }
 
 static bool
@@ -180,18 +178,27 @@ extremes_are_certain(const Answering *state)
 	return true;
 }
 
+/* Returns false if the steps can't answer the question. */
+static bool
+begin_steps(Answering *state)
+{
+	if (state->cut->query ||
+		!formula_make(&state->formula, state->question->time) ||
+		(wants_extremes(state->question) && !state->formula.has_window))
+		return false;
+	initStringInfo(&state->series);
+	piece_init(&state->piece, state->sb, state->question->wants_squares);
+	return true;
+}
+
 static bool
 answer_from_steps(Answering *state, const Visit *visit)
 {
 	const Settled *settled = &state->cut->meta.settled;
 	bool extremes = wants_extremes(state->question);
 
-	if (state->cut->query ||
-		!formula_make(&state->formula, state->question->time) ||
-		(extremes && !state->formula.has_window))
+	if (!begin_steps(state))
 		return false;
-	initStringInfo(&state->series);
-	piece_init(&state->piece, state->sb, state->question->wants_squares);
 	for (uint32 i = 0; i < settled->nruns; i++)
 		add_steps(state, settled->runs[i].steps);
 	if (extremes && state->extremes_lost)
@@ -228,4 +235,41 @@ sbtree_answer(Cut *cut, const SbQuestion *question, bool *from_rows)
 		if (((SbAnswer *) lfirst(cell))->totals.rows > 0)
 			answers = lappend(answers, lfirst(cell));
 	return answers;
+}
+
+/*
+ * Count each group's rows, and keep none in memory.  What a run's steps have
+ * for a group goes to the counter, and the rest to the visit.
+ */
+void
+answer_count_groups(Cut *cut, const Visit *visit, GroupCounter count)
+{
+	const Settled *settled = &cut->meta.settled;
+	SbQuestion question = {.time = visit->time};
+	Answering state = {.cut = cut, .sb = cut->sb, .question = &question};
+	SbAnswer answer = {0};
+	StringInfoData group;
+
+	if (visit->keys && visit->keys->impossible)
+		return;
+	if (!begin_steps(&state))
+	{
+		cut_visit_rows(cut, visit);
+		return;
+	}
+	totals_init(&answer.totals, cut->sb, false);
+	initStringInfo(&group);
+	for (uint32 i = 0; i < settled->nruns; i++)
+	{
+		state.cursor = cursor_begin(cut->sb, settled->runs[i].steps);
+		resetStringInfo(&group);
+		while (cursor_next_group(state.cursor, visit->keys, &group))
+		{
+			answer.group = bytes_of(&group);
+			totals_clear(&answer.totals);
+			add_group(&state, &answer);
+			count(answer.group, answer.totals.rows, visit->argument);
+		}
+	}
+	cut_visit_corrections(cut, visit, settled->nruns);
 }

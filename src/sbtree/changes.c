@@ -195,6 +195,7 @@ changes_next(Changes *changes)
 		apply_event(changes, event);
 		event = events_next(changes->events);
 	} while (event && point_compare(event->point, changes->point) == 0 &&
-			 bytes_equal(event->series, bytes_of(&changes->series)));
+			 events_same_series(changes->events, event->series,
+								bytes_of(&changes->series)));
 	changes->next = event;
 }

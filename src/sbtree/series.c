@@ -175,23 +175,21 @@ find_boundaries(const Period *during, const Step *step)
 }
 
 static void
-write_lane(Sweep *sweep, int number, const Boundaries *boundaries,
-		   Totals *holding, ReturnSetInfo *result)
+write_lane(Sweep *sweep, const Boundaries *boundaries, Totals *holding,
+		   ReturnSetInfo *result)
 {
 	const Source *source = sweep->source;
-	const Lane *lane = list_nth(sweep->lanes, number);
 	MemoryContext of_lane = AllocSetContextCreate(
 		CurrentMemoryContext, "series group", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext of_row =
 		AllocSetContextCreate(of_lane, "series row", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext outer = MemoryContextSwitchTo(of_lane);
 	Datum values[2 + SUMMARY_COLUMNS] = {
-		0, group_to_json(source->sb, lane->group)};
+		0, group_to_json(source->sb, bytes_of(&sweep->group))};
 	bool nulls[2 + SUMMARY_COLUMNS] = {0};
 	Point from = start_point(&source->during);
 
 	MemoryContextSwitchTo(outer);
-	sweep_enter_lane(sweep, number);
 	totals_clear(holding);
 	for (int i = 0; i <= boundaries->count; i++)
 	{
@@ -230,8 +228,8 @@ sbtree_series(PG_FUNCTION_ARGS)
 
 		totals_init(&holding, source.sb, false);
 		sweep_begin(&sweep, &source, true, false);
-		for (int i = 0; i < list_length(sweep.lanes); i++)
-			write_lane(&sweep, i, &boundaries, &holding,
+		while (sweep_next_lane(&sweep))
+			write_lane(&sweep, &boundaries, &holding,
 					   (ReturnSetInfo *) fcinfo->resultinfo);
 		sweep_end(&sweep);
 	}

@@ -22,25 +22,31 @@ typedef struct Source
 	KeySearch *keys; /* NULL for all groups */
 } Source;
 
-/* The rows that make one step function: all that match, or one group's */
-typedef struct Lane
+typedef struct Census
 {
-	Bytes group; /* one of its spellings; empty if it is of all rows */
-	int ngroups; /* that are kept apart in the tree */
-} Lane;
+	const SbIndex *sb;
+	EventSort *counts;
+	const Event *next;
+	StringInfoData series;
+	int64 nvisible; /* spellings of groups that have visible rows */
+	bool has_twins; /* some group has two spellings, visible or not */
+} Census;
 
+/* A lane is the rows that make one step function: all, or one group's. */
 typedef struct Sweep
 {
 	const Source *source;
-	List *lanes;
-	ByteSet *groups;	/* that have visible rows; NULL if that is not asked */
-	List *lane_numbers; /* for each of them */
-	bool from_rows;		/* the changes are all there is */
+	Census *census; /* NULL if groups don't matter */
+	bool by_group;
+	bool from_rows; /* the changes are all there is */
 	Cursor *cursor;
 	Changes *changes;
 
-	int lane;
-	StringInfoData series; /* of the lane, in the tree */
+	/* The current lane */
+	bool has_begun;
+	StringInfoData group;  /* empty if it is of all rows */
+	StringInfoData series; /* in the tree; empty if it has none */
+	bool has_changes;	   /* the current step of the changes is its own */
 
 	/* What sweep_next found */
 	Piece piece;
@@ -57,10 +63,16 @@ extern const char *index_column_name(Relation index, int column);
 extern KeySearch *keys_from_json(const SbIndex *sb, Jsonb *groups);
 extern Datum group_to_json(const SbIndex *sb, Bytes group);
 
+/* census.c */
+extern Census *census_take(const Source *source, const PeriodSearch *time,
+						   int kilobytes);
+extern bool census_next(Census *census, StringInfo group);
+extern void census_end(Census *census);
+
 /* sweep.c */
 extern void sweep_begin(Sweep *sweep, const Source *source, bool by_group,
 						bool from_rows);
-extern void sweep_enter_lane(Sweep *sweep, int number);
+extern bool sweep_next_lane(Sweep *sweep);
 extern bool sweep_next(Sweep *sweep, Edge limit, bool steps_only);
 extern void sweep_apply(const Sweep *sweep, Totals *holding);
 extern void sweep_extremes(Sweep *sweep, Value *extremes);

@@ -320,7 +320,7 @@ sbtree_summarize(PG_FUNCTION_ARGS)
 
 		totals_init(&holding, source.sb, false);
 		sweep_begin(&sweep, &source, false, false);
-		sweep_enter_lane(&sweep, 0);
+		sweep_next_lane(&sweep);
 		summarize_window(&sweep, &holding, start_point(&source.during),
 						 end_point(&source.during), CurrentMemoryContext,
 						 values, nulls);

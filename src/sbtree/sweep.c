@@ -12,20 +12,11 @@
 
 #include "sbtree/source.h"
 
-/* The changes of a lane are a series named by its number. */
+/* The changes of a lane are a series named by its group, in any spelling. */
 static int
-lane_of_series(Bytes series)
+lane_order(Bytes a, Bytes b, const void *sb)
 {
-	int lane;
-
-	memcpy(&lane, series.data, sizeof(lane));
-	return lane;
-}
-
-static int
-lane_order(Bytes a, Bytes b, const void *unused)
-{
-	return lane_of_series(a) - lane_of_series(b);
+	return group_compare(sb, a, b);
 }
 
 /* The rows that hold during the time asked for, or end as it begins */
@@ -40,80 +31,41 @@ search_during(PeriodSearch *search, const Source *source, bool all_time)
 	period_search_finish(search);
 }
 
-static int
-compare_answers(const void *a, const void *b, void *sb)
-{
-	return group_compare(sb, (*(const SbAnswer *const *) a)->group,
-						 (*(const SbAnswer *const *) b)->group);
-}
-
-static Lane *
-add_lane(Sweep *sweep, Bytes group)
-{
-	Lane *lane = palloc0(sizeof(Lane));
-
-	lane->group = group;
-	sweep->lanes = lappend(sweep->lanes, lane);
-	return lane;
-}
-
-/* Make a lane of each group that has visible rows, or one of them all. */
+/* Find the groups, and whether one series of the tree can serve each lane. */
 static void
-find_lanes(Sweep *sweep, bool by_group)
+plan_lanes(Sweep *sweep)
 {
-	const Source *source = sweep->source;
 	PeriodSearch search;
-	SbQuestion question = {
-		.time = &search, .keys = source->keys, .by_group = true};
-	Lane *lane = NULL;
-	bool from_rows;
-	List *answers;
-	ListCell *cell;
 
-	search_during(&search, source, by_group);
-	answers = sbtree_answer(source->cut, &question, &from_rows);
-	if (answers != NIL)
-		qsort_interruptible(answers->elements, answers->length,
-							sizeof(ListCell), compare_answers,
-							unconstify(SbIndex *, source->sb));
-	sweep->groups = byte_set_create();
-	foreach(cell, answers)
-	{
-		Bytes group = ((const SbAnswer *) lfirst(cell))->group;
-
-		if (lane == NULL ||
-			(by_group && group_compare(source->sb, lane->group, group) != 0))
-			lane = add_lane(sweep, group);
-		sweep->from_rows |= ++lane->ngroups > 1;
-		byte_set_add(sweep->groups, group);
-		sweep->lane_numbers =
-			lappend_int(sweep->lane_numbers, list_length(sweep->lanes) - 1);
-	}
-	if (lane == NULL && !by_group)
-		add_lane(sweep, (Bytes){0});
+	search_during(&search, sweep->source, sweep->by_group);
+	sweep->census = census_take(sweep->source, &search, work_mem / 2);
+	if (sweep->by_group)
+		sweep->from_rows |= sweep->census->has_twins;
+	else if (sweep->census->nvisible > 1)
+		sweep->from_rows = true;
+	else
+		census_next(sweep->census, &sweep->group);
 }
 
-/*
- * A group without visible rows has no lane, and its corrections don't matter.
- */
+/* The corrections of a group whose steps are not read don't matter. */
 static void
 take_row(const Entry *entry, int sign, void *argument)
 {
 	Sweep *sweep = argument;
-	int lane = 0;
 
-	if (!period_is_proper(&entry->period))
-		return;
-	if (sweep->groups)
-	{
-		int number = byte_set_add(sweep->groups, entry->group);
+	if (period_is_proper(&entry->period) &&
+		(sweep->group.len == 0 ||
+		 bytes_equal(entry->group, bytes_of(&sweep->group))))
+		changes_add_period(sweep->changes,
+						   sweep->by_group ? entry->group
+										   : bytes_of(&sweep->group),
+						   entry, sign);
+}
 
-		if (number >= list_length(sweep->lane_numbers))
-			return;
-		lane = list_nth_int(sweep->lane_numbers, number);
-	}
-	changes_add_period(sweep->changes, (Bytes){(char *) &lane, sizeof(lane)},
-					   entry, sign);
+static bool
+has_rows(const Sweep *sweep)
+{
+	return sweep->census == NULL || sweep->census->nvisible > 0;
 }
 
 /* The source's time is not empty. */
@@ -125,50 +77,59 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 	PeriodSearch search;
 	Visit visit = {&search, source->keys, take_row, sweep};
 
-	*sweep = (Sweep){.source = source, .from_rows = from_rows || cut->query};
-	if (source->keys || (by_group && sb->groups->ncolumns > 0))
-		find_lanes(sweep, by_group);
-	else
-		add_lane(sweep, (Bytes){0})->ngroups = 1;
+	*sweep = (Sweep){.source = source,
+					 .by_group = by_group && sb->groups->ncolumns > 0,
+					 .from_rows = from_rows || cut->query};
+	initStringInfo(&sweep->group);
+	initStringInfo(&sweep->series);
+	if (source->keys || sweep->by_group)
+		plan_lanes(sweep);
 
-	sweep->changes = changes_begin(sb, work_mem, lane_order);
+	sweep->changes =
+		changes_begin(sb, sweep->census ? work_mem / 2 : work_mem, lane_order);
 	search_during(&search, source, false);
-	if (sweep->groups == NULL || sweep->lane_numbers != NIL)
-	{
-		if (sweep->from_rows)
-			cut_visit_rows(cut, &visit);
-		else
-			cut_visit_corrections(cut, &visit, 1);
-	}
+	if (has_rows(sweep) && sweep->from_rows)
+		cut_visit_rows(cut, &visit);
+	else if (has_rows(sweep))
+		cut_visit_corrections(cut, &visit, 1);
 	changes_first(sweep->changes);
 
 	sweep->cursor =
 		cursor_begin(sb, sweep->from_rows ? empty_run().steps
 										  : cut->meta.settled.runs[0].steps);
-	initStringInfo(&sweep->series);
 	piece_init(&sweep->piece, sb, false);
 }
 
-static bool
-lane_has_changes(const Sweep *sweep)
+/* Is the current step of the changes before the lane, in it, or after it? */
+static int
+place_changes(Sweep *sweep)
 {
-	return !sweep->changes->at_end &&
-		   lane_of_series(bytes_of(&sweep->changes->series)) == sweep->lane;
+	const Changes *changes = sweep->changes;
+	Bytes theirs = bytes_of(&changes->series);
+	Bytes ours = bytes_of(&sweep->group);
+	int order = 0;
+
+	if (changes->at_end)
+		order = 1;
+	else if (!bytes_equal(theirs, ours))
+		order = lane_order(theirs, ours, changes->sb);
+	sweep->has_changes = order == 0;
+	return order;
 }
 
-/* Lanes are entered in their order. */
-void
-sweep_enter_lane(Sweep *sweep, int number)
+/* Without lanes by group there is just one, even if no row is in it. */
+bool
+sweep_next_lane(Sweep *sweep)
 {
-	const Lane *lane = list_nth(sweep->lanes, number);
-
-	sweep->lane = number;
-	while (!sweep->changes->at_end &&
-		   lane_of_series(bytes_of(&sweep->changes->series)) < number)
+	if (sweep->by_group ? !census_next(sweep->census, &sweep->group)
+						: sweep->has_begun)
+		return false;
+	sweep->has_begun = true;
+	while (place_changes(sweep) < 0)
 		changes_next(sweep->changes);
-	sweep->series.len = 0;
-	if (lane->ngroups == 1)
-		make_series(&sweep->series, lane->group, CLASS_PROPER);
+	if (has_rows(sweep))
+		make_series(&sweep->series, bytes_of(&sweep->group), CLASS_PROPER);
+	return true;
 }
 
 static const StepEntry *
@@ -226,7 +187,7 @@ sweep_next(Sweep *sweep, Edge limit, bool steps_only)
 	Edge change = point_edge(changes->point);
 
 	CHECK_FOR_INTERRUPTS();
-	if (!lane_has_changes(sweep) || change > limit)
+	if (!sweep->has_changes || change > limit)
 		return take_stored(sweep, limit, steps_only);
 	if (take_stored(sweep, change - 1, steps_only))
 		return true;
@@ -238,6 +199,7 @@ sweep_next(Sweep *sweep, Edge limit, bool steps_only)
 	sweep->point = changes->point;
 	sweep->is_subtree = false;
 	changes_next(changes);
+	place_changes(sweep);
 	return true;
 }
 
@@ -258,7 +220,7 @@ sweep_extremes(Sweep *sweep, Value *extremes)
 	extremes_clear(extremes, sb);
 	if (stored_piece(sweep, LAST_POINT, true))
 		cursor_gather_extremes(sweep->cursor, extremes);
-	if (lane_has_changes(sweep))
+	if (sweep->has_changes)
 		extremes_gather(extremes, sb, bytes_of(&sweep->changes->before), NULL);
 }
 
@@ -266,4 +228,6 @@ void
 sweep_end(Sweep *sweep)
 {
 	events_end(sweep->changes->events);
+	if (sweep->census)
+		census_end(sweep->census);
 }

@@ -133,7 +133,7 @@ write_timeline(Timeline *timeline, bool from_rows)
 	timeline->has_last = false;
 	totals_clear(&timeline->holding);
 	sweep_begin(&sweep, timeline->source, false, from_rows);
-	sweep_enter_lane(&sweep, 0);
+	sweep_next_lane(&sweep);
 	while (sweep_next(&sweep, period_start_edge(during), false))
 		sweep_apply(&sweep, &timeline->holding);
 	certain = note_level(timeline, &sweep, start_point(during));
