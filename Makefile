@@ -142,6 +142,7 @@ bench:
 lint:
 	@$(set_up) clang-format clang-tidy shellcheck flake8
 	@clang-format --dry-run -Werror $(c_files)
+	@! grep -n __builtin_prefetch $(filter-out %/cache.h,$(c_files))
 	@shellcheck .ci/run test/*.sh
 	@flake8 test
 	@$(MAKE) -s -k -j$$(nproc) -f test/tidy.mk PG_CONFIG='$(PG_CONFIG)'

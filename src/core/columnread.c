@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "core/cache.h"
 #include "core/column.h"
 
 static bool
@@ -42,7 +43,7 @@ columns_open(Columns *columns, const RowType *type, Relation index,
 	for (int i = 0; sane && i < type->ncolumns; i++)
 	{
 		sane = header_is_sane(columns, i);
-		__builtin_prefetch(page + columns->headers[i].filter);
+		cache_fetch(page + columns->headers[i].filter);
 	}
 	require_rule(sane, index, block, "columns must lie within their page");
 }
@@ -55,13 +56,13 @@ columns_prefetch(const Columns *columns, int low, int high)
 	{
 		IntColumn column = int_column(columns, i);
 
-		__builtin_prefetch(column.codes + low * column.bits / 8);
-		__builtin_prefetch(column.codes + high * column.bits / 8 + 7);
+		cache_fetch(column.codes + low * column.bits / 8);
+		cache_fetch(column.codes + high * column.bits / 8 + 7);
 		if (column.filter == NULL)
 			continue;
-		__builtin_prefetch(&column.filter->plane[low / 32 * 32]);
-		__builtin_prefetch(&column.filter->plane[low]);
-		__builtin_prefetch(&column.filter->plane[high | 31]);
+		cache_fetch(&column.filter->plane[low / 32 * 32]);
+		cache_fetch(&column.filter->plane[low]);
+		cache_fetch(&column.filter->plane[high | 31]);
 	}
 }
 

@@ -14,6 +14,7 @@
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
+#include "core/cache.h"
 #include "core/prefetch.h"
 
 /* The buffer isn't pinned.  If it has changed, a hint is merely useless. */
@@ -27,8 +28,8 @@ line_pointer(Buffer buffer, const ItemPointerData *tid)
 void
 prefetch_buffer(Buffer buffer)
 {
-	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
-	__builtin_prefetch(BufferGetBlock(buffer));
+	cache_fetch(GetBufferDescriptor(buffer - 1));
+	cache_fetch(BufferGetBlock(buffer));
 }
 
 static Buffer
@@ -49,8 +50,8 @@ prefetch_tuple(Buffer buffer, const ItemPointerData *tid)
 	const char *tuple = (char *) BufferGetBlock(buffer) +
 						line_pointer(buffer, tid)->lp_off % BLCKSZ;
 
-	__builtin_prefetch(tuple);
-	__builtin_prefetch(tuple + 64);
+	cache_fetch(tuple);
+	cache_fetch(tuple + 64);
 }
 
 /*
@@ -78,7 +79,7 @@ prefetch_rows(Prefetch *state, Relation heap, const ItemPointerData *tids,
 
 		state->buffers[row % PREFETCH_DISTANCE] = buffer;
 		if (BufferIsValid(buffer))
-			__builtin_prefetch(line_pointer(buffer, &tids[row]));
+			cache_fetch(line_pointer(buffer, &tids[row]));
 	}
 	while (state->next_tuple < Min(ntids, current + PREFETCH_TUPLE_DISTANCE))
 	{

@@ -14,6 +14,7 @@
 #include "pgstat.h"
 #include "storage/buf_internals.h"
 
+#include "core/cache.h"
 #include "core/compat.h"
 #include "core/recent.h"
 
@@ -32,9 +33,9 @@ static RecentPage recent_pages[RECENT_PAGES];
 static inline void
 prefetch_page_front(Page page)
 {
-	__builtin_prefetch(page_tag(page));
+	cache_fetch(page_tag(page));
 	for (int offset = 0; offset < PAGE_FRONT_BYTES; offset += 64)
-		__builtin_prefetch(page + offset);
+		cache_fetch(page + offset);
 }
 
 /* Such a pin doesn't count as a use, so it is for pages that need no more. */
@@ -43,7 +44,7 @@ pin_again(Relation index, const RecentPage *recent)
 {
 	BufferDesc *header = GetBufferDescriptor(recent->buffer - 1);
 
-	__builtin_prefetch(header, 1);
+	cache_fetch(header);
 	prefetch_page_front(BufferGetPage(recent->buffer));
 	return BUF_STATE_GET_USAGECOUNT(pg_atomic_read_u32(&header->state)) ==
 			   BM_MAX_USAGE_COUNT &&

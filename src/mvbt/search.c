@@ -16,6 +16,7 @@
 
 #include "port/pg_bitutils.h"
 
+#include "core/cache.h"
 #include "core/opclass.h"
 #include "mvbt/mvbt.h"
 #include "mvbt/search.h"
@@ -315,7 +316,7 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	/* Many rows lie on all lines of the page, which come sooner all at once. */
 	if (matches->count > MANY_MATCHES)
 		for (int offset = 0; offset < BLCKSZ; offset += 64)
-			__builtin_prefetch(leaf->columns.page + offset);
+			cache_fetch(leaf->columns.page + offset);
 
 	for (int i = 0; i < matches->count; i++)
 	{
