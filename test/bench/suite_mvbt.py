@@ -117,10 +117,12 @@ def race_parallel_scan(bench, table):
     text = f"""SELECT count(*), sum(key) FROM {table.name}
                WHERE period && tstzrange($3, $3 + 80 * ($4 - $3))"""
     alone = serial("Index Only Scan")
-    together = {**alone, **PARALLEL, "max_parallel_workers_per_gather": 1}
+    # If tuples were dear, the worker would send them rather than their sum.
+    together = {**alone, **PARALLEL, "cpu_tuple_cost": 0.01,
+                "max_parallel_workers_per_gather": 1}
     bench.race("all keys over 80% of time, index-only, in two processes",
                [Query(index.name, text, table.relation(index),
-                      "Parallel Index Only Scan", together)],
+                      "Partial Aggregate", together)],
                [Query("one process", text, table.relation(index),
                       settings=alone)],
                probes=table.probes(A_KEY._replace(probes=3,
