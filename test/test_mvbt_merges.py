@@ -1,6 +1,7 @@
 """Who merges the runs that are too large for an inserter."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
 
@@ -13,6 +14,7 @@ SMALL_MERGE_ROWS = 10_000
 BATCH = 200
 DEPUTIES = ("SELECT count(*) FROM pg_stat_activity"
             " WHERE backend_type = 'mvbt merge'")
+WAITING = "SELECT count(*) FROM pg_locks WHERE NOT granted"
 
 
 def start(new_server, table_options="autovacuum_enabled = on", **settings):
@@ -68,21 +70,25 @@ def test_with_no_deputy_an_inserter_merges(new_server, rng, options):
     TREE.verify(db, rng)
 
 
+@contextmanager
+def deputies_held_up(db, blocker):
+    """A new process reads pg_range when it opens the index."""
+    db.execute(insert(10 ** 6, 2000))
+    runs(db)
+    with blocker.transaction():
+        blocker.execute("LOCK TABLE pg_range")
+        grow_until(db, lambda: value(db, WAITING))
+        wait_until(lambda: value(db, DEPUTIES) == value(db, WAITING),
+                   "only deputies wait")
+        yield
+
+
 def test_a_deputy_gives_way(new_server, rng):
     server, db = start(new_server)
     blocker, changer = server.connect(), server.connect()
-    waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted"
-    db.execute(insert(10 ** 6, 2000))
-    runs(db)
-
-    # A new process reads this catalog when it opens the index.
-    with ThreadPoolExecutor() as pool, blocker.transaction():
-        blocker.execute("LOCK TABLE pg_range")
-        grow_until(db, lambda: value(db, waiting))
-        wait_until(lambda: value(db, DEPUTIES) == value(db, waiting),
-                   "only deputies wait")
+    with ThreadPoolExecutor() as pool, deputies_held_up(db, blocker):
         change = pool.submit(changer.execute, "BEGIN; LOCK t IN SHARE MODE")
-        wait_until(lambda: value(db, f"{waiting} AND mode = 'ShareLock'"),
+        wait_until(lambda: value(db, f"{WAITING} AND mode = 'ShareLock'"),
                    "the change waits for a deputy")
     change.result()
     assert not has_large_run(db)
@@ -91,3 +97,20 @@ def test_a_deputy_gives_way(new_server, rng):
     # The next one takes over the claims that this one left.
     grow_until(db, lambda: has_large_run(db))
     TREE.verify(db, rng)
+
+
+def test_a_deputy_leaves_a_database_that_is_wanted(new_server):
+    server, db = start(new_server)
+    blocker, admin = server.connect(), server.connect("template1")
+    with ThreadPoolExecutor() as pool:
+        with deputies_held_up(db, blocker):
+            copy = pool.submit(admin.execute,
+                               "CREATE DATABASE copy TEMPLATE postgres")
+            wait_until(lambda: value(db, """
+                SELECT count(*) FROM pg_locks
+                WHERE locktype = 'object' AND mode = 'ShareLock'"""),
+                "the copy waits for all to leave")
+        db.close()
+        blocker.close()
+    copy.result()
+    assert not has_large_run(server.connect("copy"))

@@ -39,6 +39,16 @@ rebuild_kilobytes(void)
 			   : maintenance_work_mem;
 }
 
+/* Will autovacuum come for the table, sooner or later? */
+bool
+autovacuum_tends(Relation heap)
+{
+	const StdRdOptions *options = (const StdRdOptions *) heap->rd_options;
+
+	return AutoVacuumingActive() && !RelationUsesLocalBuffers(heap) &&
+		   (options == NULL || options->autovacuum.enabled);
+}
+
 /* A context for a statement's inserts, which each resets when it is done */
 MemoryContext
 insert_scratch(IndexInfo *info)

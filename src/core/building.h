@@ -18,6 +18,7 @@ typedef enum BuildPhase
 
 extern char *build_phase_name(int64 phase);
 extern int rebuild_kilobytes(void);
+extern bool autovacuum_tends(Relation heap);
 extern MemoryContext insert_scratch(struct IndexInfo *info);
 
 #endif /* MVBT_BUILDING_H */

@@ -5,15 +5,16 @@
  * Autovacuum comes when a table has grown by a share of its size, and on a
  * large one the list of runs would be full by then.  So an inserter calls a
  * deputy, which does one merge and ends.  Like autovacuum it gives way to
- * whoever needs the table, and like any merge it may stop at any moment.
+ * whoever needs the table or the database, and like any merge it may stop at
+ *any moment.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "catalog/index.h"
+#include "catalog/pg_database.h"
 #include "miscadmin.h"
 #include "pgstat.h"
-#include "postmaster/autovacuum.h"
 #include "postmaster/bgworker.h"
 #include "storage/ipc.h"
 #include "storage/proc.h"
@@ -23,6 +24,7 @@
 #include "utils/timestamp.h"
 
 #include "core/access.h"
+#include "core/building.h"
 #include "mvbt/merge.h"
 
 #define LOOK_INTERVAL_MS 500
@@ -42,12 +44,7 @@ static bool is_deputy;
 static bool
 may_call_deputy(const Mvbt *mvbt)
 {
-	const StdRdOptions *options = (const StdRdOptions *) mvbt->heap->rd_options;
-
-	return AutoVacuumingActive() &&
-		   (options == NULL || options->autovacuum.enabled) &&
-		   !RelationUsesLocalBuffers(mvbt->index) &&
-		   mvbt->index->rd_index->indisvalid &&
+	return autovacuum_tends(mvbt->heap) && mvbt->index->rd_index->indisvalid &&
 		   !CheckRelationLockedByMe(mvbt->heap, ShareLock, true);
 }
 
@@ -72,6 +69,30 @@ deputy_call(const Mvbt *mvbt)
 		   RegisterDynamicBackgroundWorker(&worker, NULL);
 }
 
+static bool
+waits_for_table(const LockInstanceData *lock, const Mvbt *mvbt)
+{
+	Oid relation = lock->locktag.locktag_field2;
+
+	return lock->locktag.locktag_type == LOCKTAG_RELATION &&
+		   lock->locktag.locktag_field1 == MyDatabaseId &&
+		   (relation == RelationGetRelid(mvbt->heap) ||
+			relation == RelationGetRelid(mvbt->index)) &&
+		   DoLockModesConflict(lock->waitLockMode, RowExclusiveLock);
+}
+
+/* To drop, rename or copy one, a command locks it and waits for all to leave.
+ */
+static bool
+waits_for_database(const LockInstanceData *lock)
+{
+	return lock->locktag.locktag_type == LOCKTAG_OBJECT &&
+		   lock->locktag.locktag_field2 == DatabaseRelationId &&
+		   lock->locktag.locktag_field3 == MyDatabaseId &&
+		   (lock->holdMask &
+			(LOCKBIT_ON(ShareLock) | LOCKBIT_ON(AccessExclusiveLock))) != 0;
+}
+
 /* LockHasWaiters would be simpler, but knows no lock of the fast path. */
 static bool
 is_in_the_way(const Mvbt *mvbt)
@@ -80,16 +101,8 @@ is_in_the_way(const Mvbt *mvbt)
 	bool found = false;
 
 	for (int i = 0; i < all->nelements; i++)
-	{
-		const LockInstanceData *lock = &all->locks[i];
-		Oid relation = lock->locktag.locktag_field2;
-
-		found |= lock->locktag.locktag_type == LOCKTAG_RELATION &&
-				 lock->locktag.locktag_field1 == MyDatabaseId &&
-				 (relation == RelationGetRelid(mvbt->heap) ||
-				  relation == RelationGetRelid(mvbt->index)) &&
-				 DoLockModesConflict(lock->waitLockMode, RowExclusiveLock);
-	}
+		found |= waits_for_table(&all->locks[i], mvbt) ||
+				 waits_for_database(&all->locks[i]);
 	pfree(all->locks);
 	pfree(all);
 	return found;

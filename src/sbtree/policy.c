@@ -10,8 +10,6 @@
  */
 #include "postgres.h"
 
-#include "postmaster/autovacuum.h"
-
 #include "core/building.h"
 #include "sbtree/fold.h"
 
@@ -45,10 +43,7 @@ pending_limit_in_pages(const SbIndex *sb)
 static Allowance
 allowance_of(const SbIndex *sb, Relation heap)
 {
-	const StdRdOptions *options = (const StdRdOptions *) heap->rd_options;
-
-	if (!AutoVacuumingActive() || RelationUsesLocalBuffers(heap) ||
-		(options && !options->autovacuum.enabled))
+	if (!autovacuum_tends(heap))
 		return (Allowance){PG_UINT32_MAX, PG_INT64_MAX, PG_UINT32_MAX};
 	return (Allowance){.pending_pages = pending_limit_in_pages(sb),
 					   .merged_rows = 100000,
