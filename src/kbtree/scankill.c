@@ -79,7 +79,7 @@ void
 batch_kill(const Batch *batch, const Gate *gate, Buffer meta)
 {
 	const KbTree *tree = batch->trie.tree;
-	Buffer buffer = ReadBuffer(tree->store.index, batch->trie.block);
+	Buffer buffer = page_pin(tree->store.index, batch->trie.block, NULL);
 	Trie leaf;
 
 	if (!ConditionalLockBuffer(buffer))

@@ -45,7 +45,7 @@ bool
 leaf_kill(const Mvbt *mvbt, uint32 owner, BlockNumber block,
 		  const RowMarks *marks)
 {
-	Buffer buffer = ReadBuffer(mvbt->index, block);
+	Buffer buffer = page_pin(mvbt->index, block, NULL);
 	bool done = false;
 
 	if (ConditionalLockBuffer(buffer))

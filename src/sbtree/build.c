@@ -68,14 +68,6 @@ send_event(Build *build, int to, const Event *event)
 		mail_send(build->crew, to, event_to_letter(build, event));
 }
 
-static int
-event_compare(const SbIndex *sb, const Event *a, const Event *b)
-{
-	int order = series_compare(sb, a->series, b->series);
-
-	return order != 0 ? order : point_compare(a->point, b->point);
-}
-
 /* A period's extremes matter in each later range that it reaches into. */
 static void
 deal_event(void *argument, const Event *event)

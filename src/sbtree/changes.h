@@ -35,6 +35,15 @@ typedef struct Changes
 	Value value;
 } Changes;
 
+/* The order of the tree */
+static inline int
+event_compare(const SbIndex *sb, const Event *a, const Event *b)
+{
+	int order = series_compare(sb, a->series, b->series);
+
+	return order != 0 ? order : point_compare(a->point, b->point);
+}
+
 extern Changes *changes_begin(const SbIndex *sb, int kilobytes,
 							  SeriesOrder order);
 extern void changes_add_period(Changes *changes, Bytes series,

@@ -6,11 +6,10 @@
 
 #include "sbtree/fold.h"
 
-/* What both kinds of inner entry have; the key is that of an event. */
+/* What both kinds of inner entry have */
 typedef struct Link
 {
-	Bytes series;
-	Point point;
+	Event key; /* with no payload */
 	BlockNumber child;
 } Link;
 
@@ -33,11 +32,11 @@ link_of(const TreeNode *node, uint8 kind)
 	if (kind == PAGE_ROWS)
 	{
 		range_read(&range, bytes_of(&node->entry), &node->origin);
-		return (Link){.point = {tid_number(range.last), SIDE_AT},
+		return (Link){.key.point = {tid_number(range.last), SIDE_AT},
 					  .child = range.child};
 	}
 	step_read(&step, bytes_of(&node->entry), node->level, &node->origin);
-	return (Link){step.series, step.point, step.child};
+	return (Link){{step.series, step.point}, step.child};
 }
 
 static void
@@ -65,14 +64,8 @@ run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages)
 static bool
 change_is_below(const Survey *survey, const Link *link)
 {
-	const Event *change = survey->change;
-	int order;
-
-	if (change == NULL)
-		return false;
-	order = series_compare(survey->sb, change->series, link->series);
-	return (order != 0 ? order : point_compare(change->point, link->point)) <=
-		   0;
+	return survey->change &&
+		   event_compare(survey->sb, survey->change, &link->key) <= 0;
 }
 
 static void
