@@ -14,24 +14,15 @@
 #include "utils/memutils.h"
 
 #include "aggregates/events.h"
+#include "core/cache.h"
+#include "core/radix.h"
 
 #define MIN_BUDGET (256 * 1024)
 #define MAX_BUDGET (512 * 1024 * 1024)
 #define CHUNK_SIZE (2 * BLCKSZ)
 #define SERIES_OVERHEAD 96 /* what a ByteSet and the ranks take for each */
 #define SIDE_BITS 2
-#define SIGN_BIT (UINT64CONST(1) << 63)
-
-/* Radix sort orders the side, the value's 8 bytes and the series' 4. */
-#define NDIGITS 13
-#define FEW_ITEMS 64
-
-typedef struct Item
-{
-	uint64 value;  /* with its sign flipped */
-	uint32 series; /* shifted left, over the side */
-	uint32 offset; /* of the payload */
-} Item;
+#define SERIES_SHIFT (64 + SIDE_BITS)
 
 typedef struct Run
 {
@@ -56,7 +47,8 @@ struct EventSort
 	ByteSet *series;
 	Bytes *ranked; /* its series in order, once it is sorted */
 	Size used;
-	Item *items;
+	RadixItem
+		*items; /* series, value and side, tagged with the payload's place */
 	int nitems;
 	int room;
 	StringInfoData payloads;
@@ -98,7 +90,7 @@ events_begin(int kilobytes, SeriesOrder order, const void *argument)
 	sort->argument = argument;
 	sort->budget = Min(Max((Size) kilobytes * 1024, MIN_BUDGET), MAX_BUDGET);
 	sort->room = 8;
-	sort->items = palloc(sort->room * sizeof(Item));
+	sort->items = palloc(sort->room * sizeof(RadixItem));
 
 	/* There may be a sort for each of many small groups. */
 	sort->payloads.maxlen = 64;
@@ -108,6 +100,28 @@ events_begin(int kilobytes, SeriesOrder order, const void *argument)
 			CurrentMemoryContext, "event series", ALLOCSET_SMALL_SIZES);
 	begin_batch(sort);
 	return sort;
+}
+
+static inline RadixItem
+item_of(uint32 series, Point point, uint32 offset)
+{
+	return radix_item(
+		(uint128) series << SERIES_SHIFT |
+			(uint128) radix_from_signed(point.value) << SIDE_BITS | point.side,
+		offset);
+}
+
+static inline uint32
+item_series(RadixItem item)
+{
+	return (uint32) (radix_key(item) >> SERIES_SHIFT);
+}
+
+static inline Point
+item_point(RadixItem item)
+{
+	return (Point){radix_to_signed((uint64) (radix_key(item) >> SIDE_BITS)),
+				   (int) radix_key(item) & SIDE_LAST};
 }
 
 static int
@@ -152,107 +166,36 @@ rank_series(EventSort *sort)
 	}
 	for (int i = 0; count > 1 && i < sort->nitems; i++)
 	{
-		uint32 *series = &sort->items[i].series;
+		RadixItem item = sort->items[i];
 
-		*series =
-			ranks[*series >> SIDE_BITS] << SIDE_BITS | (*series & SIDE_LAST);
+		sort->items[i] = item_of(ranks[item_series(item)], item_point(item),
+								 radix_tag(item));
 	}
-}
-
-static inline uint128
-item_key(const Item *item)
-{
-	return (uint128) (item->series >> SIDE_BITS) << 72 |
-		   (uint128) item->value << 8 | (item->series & SIDE_LAST);
-}
-
-static inline uint8
-item_digit(const Item *item, int digit)
-{
-	if (digit == 0)
-		return item->series & SIDE_LAST;
-	if (digit <= 8)
-		return (uint8) (item->value >> 8 * (digit - 1));
-	return (uint8) (item->series >> (SIDE_BITS + 8 * (digit - 9)));
-}
-
-static void
-sort_few(Item *items, int count)
-{
-	for (int i = 1; i < count; i++)
-	{
-		Item item = items[i];
-		int at = i;
-
-		for (; at > 0 && item_key(&items[at - 1]) > item_key(&item); at--)
-			items[at] = items[at - 1];
-		items[at] = item;
-	}
-}
-
-/*
- * Sort by the highest digit in which the items differ, then each part by the
- * rest.  The spare array is as long as theirs.
- */
-static void
-sort_items(Item *items, Item *spare, int count)
-{
-	int starts[256 + 1] = {0};
-	uint128 differing = 0;
-	int digit = NDIGITS - 1;
-
-	if (count <= FEW_ITEMS)
-	{
-		sort_few(items, count);
-		return;
-	}
-	CHECK_FOR_INTERRUPTS();
-	for (int i = 1; i < count; i++)
-		differing |= item_key(&items[i]) ^ item_key(&items[0]);
-	if (differing == 0)
-		return;
-	while (differing >> 8 * digit == 0)
-		digit--;
-
-	for (int i = 0; i < count; i++)
-		starts[item_digit(&items[i], digit) + 1]++;
-	for (int i = 0; i < 256; i++)
-		starts[i + 1] += starts[i];
-	for (int i = 0; i < count; i++)
-	{
-		CHECK_FOR_INTERRUPTS();
-		spare[starts[item_digit(&items[i], digit)]++] = items[i];
-	}
-	memcpy(items, spare, count * sizeof(Item));
-	for (int i = 0, from = 0; i < 256; from = starts[i++])
-		if (starts[i] - from > 1)
-			sort_items(items + from, spare, starts[i] - from);
 }
 
 static void
 sort_batch(EventSort *sort)
 {
-	Item *spare = palloc(sort->nitems * sizeof(Item));
+	RadixItem *spare = radix_allocate(sort->nitems);
 
 	if (sort->order)
 		rank_series(sort);
-	sort_items(sort->items, spare, sort->nitems);
+	radix_sort(sort->items, spare, sort->nitems);
 	pfree(spare);
 }
 
 static inline const Event *
 batch_event(EventSort *sort, int position)
 {
-	const Item *item = &sort->items[position];
+	RadixItem item = sort->items[position];
 	Reader payloads = reader_of(bytes_of(&sort->payloads), NULL);
 
 	if (position + 8 < sort->nitems)
-		__builtin_prefetch(payloads.at + item[8].offset);
-	payloads.at += item->offset;
+		cache_fetch(payloads.at + radix_tag(sort->items[position + 8]));
+	payloads.at += radix_tag(item);
 	if (sort->order)
-		sort->event.series = sort->ranked[item->series >> SIDE_BITS];
-	sort->event.point =
-		(Point){(int64) (item->value ^ SIGN_BIT), item->series & SIDE_LAST};
+		sort->event.series = sort->ranked[item_series(item)];
+	sort->event.point = item_point(item);
 	sort->event.payload = get_sized(&payloads);
 	return &sort->event;
 }
@@ -334,17 +277,14 @@ events_add(EventSort *sort, Bytes series, Point point, Bytes payload)
 	if (sort->nitems == sort->room)
 	{
 		sort->room = (int) Min((Size) sort->room * 2,
-							   sort->budget / (2 * sizeof(Item)) + 1);
-		sort->items = repalloc(sort->items, sort->room * sizeof(Item));
+							   sort->budget / (2 * sizeof(RadixItem)) + 1);
+		sort->items = repalloc(sort->items, sort->room * sizeof(RadixItem));
 	}
-	sort->items[sort->nitems++] =
-		(Item){.value = (uint64) point.value ^ SIGN_BIT,
-			   .series = number << SIDE_BITS | point.side,
-			   .offset = sort->payloads.len};
+	sort->items[sort->nitems++] = item_of(number, point, sort->payloads.len);
 	put_sized(&sort->payloads, payload);
 
 	/* The item, its spare, and a buffer of payloads that may be half empty */
-	sort->used += 2 * (sizeof(Item) + payload.length + 1);
+	sort->used += 2 * (sizeof(RadixItem) + payload.length + 1);
 }
 
 bool

@@ -84,7 +84,6 @@ row_copy(const RowType *type, Row *to, const Row *from, const Row *neighbour,
 	for (int i = 0; type->has_references && i < type->ncolumns; i++)
 	{
 		const RowColumn *column = &type->columns[i];
-		const char *bytes = DatumGetPointer(from->values[i]);
 		Size size;
 		char *copy;
 
@@ -92,17 +91,41 @@ row_copy(const RowType *type, Row *to, const Row *from, const Row *neighbour,
 			continue;
 		size = value_size(column, from->values[i]);
 		if (neighbour && !row_is_null(neighbour, i) &&
-			value_size(column, neighbour->values[i]) == size &&
-			memcmp(DatumGetPointer(neighbour->values[i]), bytes, size) == 0)
+			values_identical(column, neighbour->values[i], from->values[i]))
 		{
 			to->values[i] = neighbour->values[i];
 			continue;
 		}
 		copy = MemoryContextAlloc(context, size);
-		to->values[i] = PointerGetDatum(memcpy(copy, bytes, size));
+		to->values[i] = PointerGetDatum(
+			memcpy(copy, DatumGetPointer(from->values[i]), size));
 		allocated += GetMemoryChunkSpace(copy);
 	}
 	return allocated;
+}
+
+/* The index's order, and by bytes where that is silent.  May set *twins. */
+int
+dictionary_order(const RowType *type, int column, Datum a, Datum b, bool *twins)
+{
+	const RowColumn *info = &type->columns[column];
+
+	if (values_identical(info, a, b))
+		return 0;
+	if (column < type->nsort)
+	{
+		int order = info->descending ? value_compare(info, b, a)
+									 : value_compare(info, a, b);
+
+		if (order != 0)
+			return order;
+		*twins = true;
+	}
+	if (info->by_value)
+		return a < b ? -1 : 1;
+	if (value_size(info, a) != value_size(info, b))
+		return value_size(info, a) < value_size(info, b) ? -1 : 1;
+	return memcmp(DatumGetPointer(a), DatumGetPointer(b), value_size(info, a));
 }
 
 static Size

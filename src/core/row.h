@@ -112,6 +112,19 @@ value_align(const RowColumn *column, Size offset, Datum value)
 	return att_align_datum(offset, column->align, column->length, value);
 }
 
+/* Do two values have the same bytes? */
+static inline bool
+values_identical(const RowColumn *column, Datum a, Datum b)
+{
+	Size size;
+
+	if (a == b || column->by_value)
+		return a == b;
+	size = value_size(column, a);
+	return size == value_size(column, b) &&
+		   memcmp(DatumGetPointer(a), DatumGetPointer(b), size) == 0;
+}
+
 /* Ascending order of two values that aren't null */
 static inline int
 value_compare(const RowColumn *column, Datum a, Datum b)
@@ -198,6 +211,8 @@ extern void row_set_input(const RowType *type, Row *row, int column,
 						  Datum value, bool is_null);
 extern Size row_copy(const RowType *type, Row *to, const Row *from,
 					 const Row *neighbour, MemoryContext context);
+extern int dictionary_order(const RowType *type, int column, Datum a, Datum b,
+							bool *twins);
 extern Size row_packed_size(const RowType *type, const Row *row);
 extern void row_check_size(const RowType *type, const Row *row, Relation index);
 extern void row_check_limit(const RowType *type, const Row *row, Size limit,

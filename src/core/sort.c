@@ -1,19 +1,22 @@
 /*
  * sort.c
- *	  Rows through tuplesort.
+ *	  Rows through tuplesort, or through flatsort.c if they are all integers.
  *
- * They go as heap tuples, since the sort for index tuples is nbtree's own.
+ * Tuplesort takes them as heap tuples: its sort of index tuples is nbtree's
+ *own.
  */
 #include "postgres.h"
 
 #include "utils/lsyscache.h"
 #include "utils/tuplesort.h"
 
+#include "core/flatsort.h"
 #include "core/sort.h"
 
 struct RowSort
 {
 	const RowType *type;
+	FlatSort *flat; /* if this is set, the rest is not */
 	Tuplesortstate *state;
 	TupleTableSlot *in;
 	TupleTableSlot *out;
@@ -41,11 +44,10 @@ row_from_slot(Row *row, TupleTableSlot *slot)
 		row_set(row, i, slot->tts_values[i], slot->tts_isnull[i]);
 }
 
-/* Sort by the type's first nsort columns. */
-RowSort *
-sort_begin(const RowType *type, int kilobytes)
+static void
+begin_tuplesort(RowSort *sort, int kilobytes)
 {
-	RowSort *sort = palloc(sizeof(RowSort));
+	const RowType *type = sort->type;
 	TupleDesc desc = rowtype_tuple_desc(type);
 	AttrNumber attributes[ROW_MAX_COLUMNS];
 	Oid operators[ROW_MAX_COLUMNS];
@@ -62,18 +64,35 @@ sort_begin(const RowType *type, int kilobytes)
 		collations[i] = column->collation;
 		nulls_first[i] = column->nulls_first;
 	}
-	sort->type = type;
 	sort->state = tuplesort_begin_heap(desc, type->nsort, attributes, operators,
 									   collations, nulls_first, kilobytes, NULL,
 									   TUPLESORT_NONE);
 	sort->in = MakeSingleTupleTableSlot(desc, &TTSOpsVirtual);
 	sort->out = MakeSingleTupleTableSlot(desc, &TTSOpsMinimalTuple);
+}
+
+/* Sort by the type's first nsort columns. */
+RowSort *
+sort_begin(const RowType *type, int kilobytes)
+{
+	RowSort *sort = palloc0(sizeof(RowSort));
+
+	sort->type = type;
+	if (flatsort_takes(type))
+		sort->flat = flatsort_begin(type, kilobytes);
+	else
+		begin_tuplesort(sort, kilobytes);
 	return sort;
 }
 
 void
 sort_add(RowSort *sort, const Row *row)
 {
+	if (sort->flat)
+	{
+		flatsort_add(sort->flat, row);
+		return;
+	}
 	ExecClearTuple(sort->in);
 	for (int i = 0; i < sort->type->ncolumns; i++)
 	{
@@ -86,7 +105,10 @@ sort_add(RowSort *sort, const Row *row)
 void
 sort_perform(RowSort *sort)
 {
-	tuplesort_performsort(sort->state);
+	if (sort->flat)
+		flatsort_perform(sort->flat);
+	else
+		tuplesort_performsort(sort->state);
 }
 
 /* The next row, which lasts until the next call; NULL at the end */
@@ -95,6 +117,8 @@ sort_next(RowSort *sort)
 {
 	Row *row = &sort->current.row;
 
+	if (sort->flat)
+		return flatsort_next(sort->flat);
 	if (!tuplesort_gettupleslot(sort->state, true, false, sort->out, NULL))
 		return NULL;
 	row_from_slot(row, sort->out);
@@ -104,8 +128,13 @@ sort_next(RowSort *sort)
 void
 sort_end(RowSort *sort)
 {
-	ExecDropSingleTupleTableSlot(sort->in);
-	ExecDropSingleTupleTableSlot(sort->out);
-	tuplesort_end(sort->state);
+	if (sort->flat)
+		flatsort_end(sort->flat);
+	else
+	{
+		ExecDropSingleTupleTableSlot(sort->in);
+		ExecDropSingleTupleTableSlot(sort->out);
+		tuplesort_end(sort->state);
+	}
 	pfree(sort);
 }

@@ -11,8 +11,8 @@
 
 #include "core/building.h"
 #include "core/crew.h"
+#include "core/ranksort.h"
 #include "kbtree/load.h"
-#include "kbtree/ranksort.h"
 
 DECLARE_BUILD_WORKER(kb_build_worker);
 

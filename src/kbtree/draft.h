@@ -68,8 +68,6 @@ extern int draft_row(const Draft *draft, int number, Row *row);
 
 /* seal.c */
 extern void draft_seal(Draft *draft);
-extern int dictionary_order(const RowType *type, int column, Datum a, Datum b,
-							bool *twins);
 extern int64 draft_list_value(Draft *draft, int number, Datum value);
 
 /* encode.c */

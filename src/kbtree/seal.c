@@ -36,30 +36,6 @@ draft_list_value(Draft *draft, int number, Datum value)
 	return column->nvalues++;
 }
 
-/* The index's order, and by bytes where that is silent.  May set *twins. */
-int
-dictionary_order(const RowType *type, int column, Datum a, Datum b, bool *twins)
-{
-	const RowColumn *info = &type->columns[column];
-
-	if (values_identical(info, a, b))
-		return 0;
-	if (column < type->nsort)
-	{
-		int order = info->descending ? value_compare(info, b, a)
-									 : value_compare(info, a, b);
-
-		if (order != 0)
-			return order;
-		*twins = true;
-	}
-	if (info->by_value)
-		return a < b ? -1 : 1;
-	if (value_size(info, a) != value_size(info, b))
-		return value_size(info, a) < value_size(info, b) ? -1 : 1;
-	return memcmp(DatumGetPointer(a), DatumGetPointer(b), value_size(info, a));
-}
-
 static int
 compare_listed(const void *a, const void *b, void *argument)
 {

@@ -356,19 +356,6 @@ tid_from_datum(const KbTree *tree, BlockNumber page, Datum value)
 						 value & PG_UINT16_MAX);
 }
 
-/* Do two values have the same bytes? */
-static inline bool
-values_identical(const RowColumn *column, Datum a, Datum b)
-{
-	Size size;
-
-	if (a == b || column->by_value)
-		return a == b;
-	size = value_size(column, a);
-	return size == value_size(column, b) &&
-		   memcmp(DatumGetPointer(a), DatumGetPointer(b), size) == 0;
-}
-
 /* trie.c */
 extern void trie_open(Trie *trie, const KbTree *tree, const char *page,
 					  BlockNumber block);

@@ -11,7 +11,7 @@
 
 #include "core/building.h"
 #include "core/crew.h"
-#include "core/sort.h"
+#include "core/ranksort.h"
 #include "mvbt/am.h"
 #include "mvbt/run.h"
 
@@ -21,7 +21,7 @@ typedef struct Build
 {
 	Crew *crew;
 	Mvbt mvbt;
-	RowSort *sort;
+	RankSort *sort;
 } Build;
 
 /* An index with an empty head and no run */
@@ -73,7 +73,7 @@ form_row(void *argument, ItemPointer tid, const Datum *values,
 static void
 sort_row(void *argument, const Row *row)
 {
-	sort_add(((Build *) argument)->sort, row);
+	ranksort_add(((Build *) argument)->sort, row);
 }
 
 static void
@@ -144,9 +144,9 @@ load_run(Build *build)
 	if (crew->member != CREW_LEADER)
 		run_divert_roots(builder, mail_root, build);
 	crew_begin_phase(crew, PHASE_SORTING);
-	sort_perform(build->sort);
+	ranksort_perform(build->sort);
 	crew_begin_phase(crew, PHASE_LOADING);
-	while ((row = sort_next(build->sort)) != NULL)
+	while ((row = ranksort_next(build->sort)) != NULL)
 	{
 		run_add(row, builder);
 		crew_count_loaded(crew);
@@ -166,11 +166,11 @@ build_range(Crew *crew)
 
 	mvbt_open(&build.mvbt, crew->heap, crew->index);
 	type = build.mvbt.layout->leaf;
-	build.sort = sort_begin(type, crew->kilobytes / 2);
+	build.sort = ranksort_begin(type, crew->kilobytes / 2);
 	deal_rows(crew, &(RowDeal){type, form_row, sort_row, &build});
 	if (crew->nrows > 0)
 		load_run(&build);
-	sort_end(build.sort);
+	ranksort_end(build.sort);
 }
 
 void

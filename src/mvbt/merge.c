@@ -13,7 +13,7 @@
 
 #include "core/building.h"
 #include "core/fault.h"
-#include "core/sort.h"
+#include "core/ranksort.h"
 #include "core/wal.h"
 #include "mvbt/merge.h"
 
@@ -101,7 +101,7 @@ convert_sealed(const Mvbt *mvbt, Head sealed)
 
 /* Sort the first copy of each row of a run that VACUUM has not removed. */
 static void
-read_run(const Mvbt *mvbt, const Run *run, RowSort *sort,
+read_run(const Mvbt *mvbt, const Run *run, RankSort *sort,
 		 BufferAccessStrategy strategy)
 {
 	BlockNumber block = run->chain;
@@ -123,7 +123,7 @@ read_run(const Mvbt *mvbt, const Run *run, RowSort *sort,
 				continue;
 			columns_get(&node.columns, row, 0, node.columns.type->ncolumns,
 						&space.row);
-			sort_add(sort, &space.row);
+			ranksort_add(sort, &space.row);
 		}
 		block = node.tag.chain;
 	}
@@ -164,7 +164,8 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "mvbt merge", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
-	RowSort *sort = sort_begin(mvbt->layout->leaf, rebuild_kilobytes() / 2);
+	RankSort *sort =
+		ranksort_begin(mvbt->layout->leaf, rebuild_kilobytes() / 2);
 	RunBuilder *builder;
 	const Row *row;
 	Run run;
@@ -172,17 +173,17 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	for (uint32 i = 0; i < meta->nruns; i++)
 		if (sources & RUN_BIT(i))
 			read_run(mvbt, &meta->runs[i], sort, strategy);
-	sort_perform(sort);
+	ranksort_perform(sort);
 
 	builder = run_begin(mvbt, store_begin_building(&mvbt->store, lock), pruning,
 						rebuild_kilobytes() / 2);
-	for (int64 count = 0; (row = sort_next(sort)) != NULL; count++)
+	for (int64 count = 0; (row = ranksort_next(sort)) != NULL; count++)
 	{
 		if (count % ROWS_BETWEEN_CHECKS == 0)
 			deputy_give_way(mvbt);
 		run_add(row, builder);
 	}
-	sort_end(sort);
+	ranksort_end(sort);
 	run = run_finish(builder);
 
 	replace_runs(mvbt, meta, sources, &run, lock);

@@ -24,7 +24,7 @@ typedef struct Strip
 } Strip;
 
 /* Bytes that sweep_strip and prune_strip need for each row of a strip */
-#define SWEEP_BYTES_PER_ROW 40
+#define SWEEP_BYTES_PER_ROW 52
 
 typedef struct RunBuilder RunBuilder;
 typedef struct Packer Packer;

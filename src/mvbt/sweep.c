@@ -7,82 +7,53 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "port/pg_bitutils.h"
 
+#include "core/cache.h"
+#include "core/radix.h"
 #include "mvbt/sweep.h"
 
-#define RADIX_BITS 11
-#define RADIX (1 << RADIX_BITS)
+/* Time takes the rows in no order of their places in memory. */
+#define PREFETCH_ROWS 8
 
 /* The rows in order of one of their times; equal ones by rank */
-typedef struct Timeline
-{
-	int64 *times;
-	int32 *ranks;
-} Timeline;
+typedef RadixItem *Timeline;
 
-static Timeline
-timeline_create(int count)
+static inline int64
+time_at(Timeline line, int i)
 {
-	return (Timeline){
-		MemoryContextAllocHuge(CurrentMemoryContext, count * sizeof(int64)),
-		MemoryContextAllocHuge(CurrentMemoryContext, count * sizeof(int32))};
+	return radix_to_signed((uint64) radix_key(line[i]));
 }
 
-static inline int
-digit_of(int64 time, int shift)
+static inline int32
+rank_at(Timeline line, int i)
 {
-	return (int) ((((uint64) time ^ (uint64) PG_INT64_MIN) >> shift) % RADIX);
-}
-
-/* A radix sort, which skips the digits that all times have in common. */
-static void
-timeline_sort(Timeline *line, Timeline *spare, int count)
-{
-	for (int shift = 0; shift < 64; shift += RADIX_BITS)
-	{
-		int next[RADIX + 1] = {0};
-		Timeline sorted = *spare;
-
-		CHECK_FOR_INTERRUPTS();
-		for (int i = 0; i < count; i++)
-			next[digit_of(line->times[i], shift) + 1]++;
-		if (next[digit_of(line->times[0], shift) + 1] == count)
-			continue;
-		for (int digit = 1; digit < RADIX; digit++)
-			next[digit] += next[digit - 1];
-		for (int i = 0; i < count; i++)
-		{
-			int to = next[digit_of(line->times[i], shift)]++;
-
-			sorted.times[to] = line->times[i];
-			sorted.ranks[to] = line->ranks[i];
-		}
-		*spare = *line;
-		*line = sorted;
-	}
+	return (int32) radix_tag(line[i]);
 }
 
 static void
-sort_events(const Sweep *sweep, Timeline *starts, Timeline *lasts)
+sort_events(const Sweep *sweep, Timeline starts, Timeline lasts)
 {
 	int count = sweep->strip->nrows;
-	Timeline spare = timeline_create(count);
+	RadixItem *spare = radix_allocate(count);
 
-	*starts = timeline_create(count);
-	*lasts = timeline_create(count);
 	for (int32 rank = 0; rank < count; rank++)
 	{
 		Period period = row_period(sweep->mvbt->layout, sweep_row(sweep, rank));
 
-		starts->times[rank] = period.start;
-		lasts->times[rank] = period_last(&period);
-		starts->ranks[rank] = lasts->ranks[rank] = rank;
+		starts[rank] = radix_item(radix_from_signed(period.start), rank);
+		lasts[rank] = radix_item(radix_from_signed(period_last(&period)), rank);
 	}
-	timeline_sort(starts, &spare, count);
-	timeline_sort(lasts, &spare, count);
-	pfree(spare.times);
-	pfree(spare.ranks);
+	radix_sort(starts, spare, count);
+	radix_sort(lasts, spare, count);
+	pfree(spare);
+}
+
+static inline void
+prefetch_row(const Sweep *sweep, Timeline starts, int i)
+{
+	if (i < sweep->strip->nrows)
+		cache_fetch_ends(sweep_row(sweep, rank_at(starts, i)),
+						 row_size(sweep->mvbt->layout->leaf));
 }
 
 /*
@@ -152,22 +123,22 @@ sweep_begin(Sweep *sweep)
 
 /* Strips lie side by side if their times overlap, and otherwise in a row. */
 static void
-note_statistics(const Sweep *sweep, const Timeline *starts, double nleaves,
+note_statistics(const Sweep *sweep, Timeline starts, double nleaves,
 				double nalive)
 {
 	Run *run = sweep->run;
 	int count = sweep->strip->nrows;
-	int64 middle = starts->times[count / 2];
+	int64 middle = time_at(starts, count / 2);
 
 	if (run->width == 0)
 		run->middle_start = middle;
-	if (run->width == 0 || (run->middle_start >= starts->times[0] &&
-							run->middle_start <= starts->times[count - 1]))
+	if (run->width == 0 || (run->middle_start >= time_at(starts, 0) &&
+							run->middle_start <= time_at(starts, count - 1)))
 	{
 		run->width += (uint32) (nleaves + 0.5);
 		run->nalive += (int64) (nalive + 0.5);
 	}
-	run->last_start = Max(run->last_start, starts->times[count - 1]);
+	run->last_start = Max(run->last_start, time_at(starts, count - 1));
 }
 
 /*
@@ -186,29 +157,31 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 	int nended = 0;
 	double leaf_sum = 0;
 	double alive_sum = 0;
-	Timeline starts;
-	Timeline lasts;
+	Timeline starts = radix_allocate(count);
+	Timeline lasts = radix_allocate(count);
 	int64 horizon;
 
 	sweep_begin(&sweep);
-	sort_events(&sweep, &starts, &lasts);
-	horizon = lasts.times[count - 1];
-	sweep.now = starts.times[0];
+	sort_events(&sweep, starts, lasts);
+	horizon = time_at(lasts, count - 1);
+	sweep.now = time_at(starts, 0);
 	tree_begin(&sweep);
 
-	while (nstarted < count || lasts.times[nended] < horizon)
+	while (nstarted < count || time_at(lasts, nended) < horizon)
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (nstarted < count && starts.times[nstarted] <= lasts.times[nended])
-			sweep.now = starts.times[nstarted];
+		if (nstarted < count &&
+			time_at(starts, nstarted) <= time_at(lasts, nended))
+			sweep.now = time_at(starts, nstarted);
 		else
-			sweep.now = lasts.times[nended] + 1;
+			sweep.now = time_at(lasts, nended) + 1;
 
-		while (lasts.times[nended] < sweep.now)
-			tree_delete(&sweep, lasts.ranks[nended++]);
-		while (nstarted < count && starts.times[nstarted] == sweep.now)
+		while (time_at(lasts, nended) < sweep.now)
+			tree_delete(&sweep, rank_at(lasts, nended++));
+		while (nstarted < count && time_at(starts, nstarted) == sweep.now)
 		{
-			tree_insert(&sweep, starts.ranks[nstarted++]);
+			prefetch_row(&sweep, starts, nstarted + PREFETCH_ROWS);
+			tree_insert(&sweep, rank_at(starts, nstarted++));
 			leaf_sum += sweep.nlive_leaves;
 			alive_sum += nstarted - nended;
 		}
@@ -217,9 +190,9 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 	tree_close(&sweep, sweep.root, horizon);
 	sweep_write_roots(&sweep, roots);
 
-	note_statistics(&sweep, &starts, leaf_sum / count, alive_sum / count);
-	run->first = Min(run->first, starts.times[0]);
+	note_statistics(&sweep, starts, leaf_sum / count, alive_sum / count);
+	run->first = Min(run->first, time_at(starts, 0));
 	run_extend(run, horizon);
 	if (nended > 0)
-		run_extend(run, lasts.times[nended - 1]);
+		run_extend(run, time_at(lasts, nended - 1));
 }

@@ -2,10 +2,10 @@
  * ranksort.c
  *	  Sorting by the ranks of values, not by the values.
  *
- * The keys that a kbtree is made for repeat their first columns, and a plain
- * sort would compare the same few strings over and over.  So the rows are put
- * aside while we collect each column's values.  Those are sorted once, and the
- * ranks of as many first columns as fit are packed into one integer, which
+ * Versions of a key, and keys with a prefix, repeat their first columns.  A
+ * plain sort would compare the same few strings over and over.  So the rows are
+ *put aside while we collect each column's values.  Those are sorted once, and
+ *the ranks of as many first columns as fit are packed into one integer, which
  * stands in for them in the sort.  A column with too many values, or with two
  * spellings of one, is left as it is, and so are those after it.
  */
@@ -18,9 +18,10 @@
 #include "utils/memutils.h"
 #include "utils/tuplestore.h"
 
+#include "core/flatsort.h"
+#include "core/ordinal.h"
+#include "core/ranksort.h"
 #include "core/sort.h"
-#include "kbtree/draft.h"
-#include "kbtree/ranksort.h"
 
 #define MAX_RANKED_VALUES (1 << 17)
 #define PACKED_BITS 63
@@ -67,9 +68,10 @@ typedef struct Ranking
 struct RankSort
 {
 	const RowType *type;
+	MemoryContext context;
 	int kilobytes;
 	int nranked; /* first columns that are, or still may be, packed */
-	Ranking rankings[KB_MAX_TIERS];
+	Ranking rankings[ROW_MAX_COLUMNS];
 	MemoryContext dictionaries;
 	Tuplestorestate *aside; /* the rows, until the sort begins */
 	TupleDesc desc;
@@ -84,8 +86,9 @@ ranksort_begin(const RowType *type, int kilobytes)
 	RankSort *sort = palloc0(sizeof(RankSort));
 
 	sort->type = type;
+	sort->context = CurrentMemoryContext;
 	sort->kilobytes = kilobytes;
-	if (type->nsort <= 2 && type->columns[0].ordinal)
+	if (flatsort_takes(type) || (type->nsort <= 2 && type->columns[0].ordinal))
 	{
 		sort->sort = sort_begin(type, kilobytes);
 		return sort;
@@ -93,7 +96,7 @@ ranksort_begin(const RowType *type, int kilobytes)
 
 	sort->nranked = type->nsort;
 	sort->dictionaries = AllocSetContextCreate(
-		CurrentMemoryContext, "kbtree ranks", ALLOCSET_DEFAULT_SIZES);
+		CurrentMemoryContext, "value ranks", ALLOCSET_DEFAULT_SIZES);
 	sort->aside = tuplestore_begin_heap(false, false, kilobytes / 4);
 	sort->desc = rowtype_tuple_desc(type);
 	for (int i = 0; i < type->nsort; i++)
@@ -249,6 +252,7 @@ sort_packed(RankSort *sort, const Row *row)
 static void
 begin_sort(RankSort *sort)
 {
+	MemoryContext outer = MemoryContextSwitchTo(sort->context);
 	TupleTableSlot *slot =
 		MakeSingleTupleTableSlot(sort->desc, &TTSOpsMinimalTuple);
 	Row *row = &sort->current.row;
@@ -262,6 +266,7 @@ begin_sort(RankSort *sort)
 	}
 	ExecDropSingleTupleTableSlot(slot);
 	tuplestore_end(sort->aside);
+	MemoryContextSwitchTo(outer);
 }
 
 void
@@ -327,7 +332,10 @@ ranksort_next(RankSort *sort)
 void
 ranksort_end(RankSort *sort)
 {
-	sort_end(sort->sort);
+	if (sort->sort)
+		sort_end(sort->sort);
+	else
+		tuplestore_end(sort->aside);
 	if (sort->dictionaries)
 		MemoryContextDelete(sort->dictionaries);
 	pfree(sort);

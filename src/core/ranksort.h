@@ -1,9 +1,9 @@
 /*
  * ranksort.h
- *	  Sorting rows whose first columns have few values.  Used like core/sort.h.
+ *	  Sorting rows whose first columns have few values.  Used like sort.h.
  */
-#ifndef MVBT_KBTREE_RANKSORT_H
-#define MVBT_KBTREE_RANKSORT_H
+#ifndef MVBT_RANKSORT_H
+#define MVBT_RANKSORT_H
 
 #include "core/row.h"
 
@@ -15,4 +15,4 @@ extern void ranksort_perform(RankSort *sort);
 extern const Row *ranksort_next(RankSort *sort);
 extern void ranksort_end(RankSort *sort);
 
-#endif /* MVBT_KBTREE_RANKSORT_H */
+#endif /* MVBT_RANKSORT_H */
