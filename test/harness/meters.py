@@ -1,5 +1,6 @@
 """Clocks of a backend that other work on the machine does not disturb."""
 
+import os
 import re
 import time
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from types import SimpleNamespace
 from .load import Load
 from .queries import wait_until
 
+TICKS_A_SECOND = os.sysconf("SC_CLK_TCK")
+
 
 def _schedule(pid):
     """The seconds that a process has run, and has queued for a processor"""
@@ -17,7 +20,9 @@ def _schedule(pid):
 
 
 def processor_time(db):
-    return _schedule(db.info.backend_pid)[0]
+    """Without the kernel's part, which depends on what it has in its cache"""
+    status = Path(f"/proc/{db.info.backend_pid}/stat").read_text()
+    return int(status.rpartition(")")[2].split()[11]) / TICKS_A_SECOND
 
 
 def unqueued_time(db):
