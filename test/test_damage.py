@@ -91,6 +91,23 @@ def test_random_damage(new_server, rng, tree, copies):
     assert noticed >= copies / 3
 
 
+def test_a_file_with_only_its_metapage(new_server, rng):
+    def cut(pages, _):
+        del pages[1:]
+
+    server = new_server(autovacuum="off")
+    with server.connect() as db:
+        for n, tree in enumerate(TREES):
+            tree.create(db, 100, table=f"t{n}", index=f"i{n}")
+    damage(server, {f"i{n}": cut for n in range(len(TREES))}, rng)
+    with server.connect() as db:
+        for n, tree in enumerate(TREES):
+            for scan in tree.scans:
+                with scanning(db, scan):
+                    assert attempt(
+                        db, tree.query(tree.conditions[2], 0, 0, f"t{n}"))
+
+
 def test_an_unknown_format_is_refused(new_server, rng):
     def from_the_future(pages, _):
         struct.pack_into("I", pages[0], VERSION_AT, 9999)

@@ -1,6 +1,9 @@
 """Crashes, errors midway and a full disk leave a whole index."""
 
+import os
 import re
+import shutil
+import subprocess
 import time
 
 import pytest
@@ -148,6 +151,51 @@ def test_a_full_disk_is_an_ordinary_error(server, connect, db, rng, tree):
             cramped.execute(statement)
         tree.verify(db, rng)
     assert_still_works(db, rng, tree)
+
+
+@pytest.fixture
+def small_disk(server, db):
+    """The directory of tablespace "small", on a file system of its own"""
+    place, owner = server.dir / "small", server.dir.stat()
+    place.mkdir(exist_ok=True)
+    options = f"size=64m,mode=700,uid={owner.st_uid},gid={owner.st_gid}"
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", options, "tmpfs", place],
+                      capture_output=True).returncode != 0:
+        pytest.skip("this user may not mount a file system")
+    try:
+        db.execute(f"CREATE TABLESPACE small LOCATION '{place}'")
+        yield place
+        db.execute("DROP TABLE IF EXISTS t")
+        db.execute("DROP TABLESPACE small")
+    finally:
+        subprocess.run(["umount", "--lazy", place], check=True)
+
+
+@pytest.mark.soak
+@each_tree
+def test_a_disk_that_really_fills(db, small_disk, rng, tree):
+    """The index and temporary files are on it; the table and WAL are not."""
+    def leave(pages):
+        filler.write_bytes(b"")
+        with open(filler, "wb") as file:
+            os.posix_fallocate(file.fileno(), 0, shutil.disk_usage(
+                small_disk).free - pages * 8192)
+
+    filler = small_disk / "filler"
+    tree.create(db, 3000)
+    db.execute("""ALTER INDEX i SET TABLESPACE small;
+                  SET temp_tablespaces = small; SET work_mem = '100MB';
+                  SET maintenance_work_mem = '1MB'""")
+    for first in range(10 ** 6, 10 ** 7, 10 ** 6):
+        leave(rng.choice([0, 1, 5, 40, 200]))
+        with pytest.raises(errors.DiskFull):
+            db.execute(insert(first, 300_000))
+        leave(rng.choice([0, 1, 5]))
+        with pytest.raises(errors.DiskFull):
+            db.execute("REINDEX INDEX i")
+        tree.check(db, rng)
+        filler.unlink()
+        assert_still_works(db, rng, tree)
 
 
 def test_unlogged_indexes_restart_empty(new_server, rng):
