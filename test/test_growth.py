@@ -7,7 +7,7 @@ from psycopg import errors
 
 from harness.load import Load
 from harness.meters import processor_time, took, unqueued_time
-from harness.queries import plan, rows, scanning, value
+from harness.queries import assert_uses, plan, rows, scanning, value
 from harness.trees import (KEYS, TREES, each_method, each_tree, insert,
                            quick_and_long)
 
@@ -71,9 +71,7 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
         builder.execute("REINDEX INDEX i")
 
 
-@pytest.mark.parametrize("spellings", [1, 2])
-@quick_and_long("count", 100_000, 2_000_000)
-def test_groups_need_not_fit_in_memory(server, connect, db, count, spellings):
+def fill_groups(db, count, spellings):
     """Each group has two rows.  Then some go, and others come."""
     db.execute(f"""
         CREATE UNLOGGED TABLE t AS
@@ -85,6 +83,12 @@ def test_groups_need_not_fit_in_memory(server, connect, db, count, spellings):
         DELETE FROM t WHERE amount % 7 < 2;
         INSERT INTO t SELECT n * 2, '[1,2)', 5
         FROM generate_series(1, {count}, 20) AS n""")
+
+
+@pytest.mark.parametrize("spellings", [1, 2])
+@quick_and_long("count", 100_000, 2_000_000)
+def test_a_series_spills_its_groups(server, connect, db, count, spellings):
+    fill_groups(db, count, spellings)
     reader = confined(server, connect, 2)
     reader.execute("SET work_mem = '1MB'")
     reader.execute("""
@@ -100,6 +104,23 @@ def test_groups_need_not_fit_in_memory(server, connect, db, count, spellings):
             GROUP BY g) AS expected USING (g, max_count, max_sum)
         WHERE found.g IS NULL OR expected.g IS NULL LIMIT 3""")
     assert value(db, "SELECT count(*) - count(DISTINCT g) FROM found") == 0
+
+
+@quick_and_long("count", 100_000, 2_000_000)
+def test_aggregates_spill_unexpected_groups(server, connect, db, count):
+    fill_groups(db, count, 2)
+    db.execute("ALTER TABLE t ALTER g SET (n_distinct = 3); ANALYZE t")
+    reader = confined(server, connect, 2)
+    reader.execute("SET work_mem = '1MB'")
+    for grouped in [
+            "SELECT g, sum(amount), stddev(amount) FROM t GROUP BY g",
+            "SELECT g % 30011, count(*), min(amount), max(amount) FROM t"
+            " WHERE period @> 2 GROUP BY 1"]:
+        query = ("SELECT count(*), sum(hash_record(q))"
+                 f" FROM ({grouped}) AS q (key)")
+        with scanning(reader, "Custom Scan"), scanning(db, "Seq Scan"):
+            assert_uses(reader, query, "i")
+            assert rows(reader, query) == rows(db, query)
 
 
 @each_tree

@@ -9,7 +9,8 @@ import pytest
 from harness.aggregates import (ONLY_SBTREE, assert_like_plain_sql,
                                 float_statistics, merged, single, steps,
                                 summary)
-from harness.queries import assert_uses, plan, rows, settings
+from harness.queries import (assert_same_rows, assert_uses, plan, rows,
+                             settings)
 
 SPAN = 120
 
@@ -186,10 +187,21 @@ class Table:
                 + (f" GROUP BY {', '.join(groups)}" if groups else ""))
 
 
+def assert_right_in_any_memory(db, query, index):
+    """A plan that was made for much memory has to spill in little."""
+    expected = assert_like_plain_sql(db, query, index)
+    with settings(db, **ONLY_SBTREE):
+        db.execute(f"PREPARE roomy AS {query}; EXPLAIN EXECUTE roomy")
+        with settings(db, work_mem="64kB", hash_mem_multiplier=1):
+            assert_same_rows(rows(db, "EXECUTE roomy"), expected, query)
+    db.execute("DEALLOCATE roomy")
+
+
 def check_queries(table, db, count):
     for _ in range(count):
         query = table.query()
-        assert_like_plain_sql(db, query, None if "NULL::" in query else "i")
+        assert_right_in_any_memory(db, query,
+                                   None if "NULL::" in query else "i")
 
 
 def run_workload(table, connect, check, rounds):
@@ -241,7 +253,7 @@ def test_joins_equal_plain_sql(db, connect, rng, is_pair):
     def check(session):
         groups = rng.choice(["d", "w", "d, t.g", "h", "d / 100, days.g"])
         more = rng.choice(["true", "t.g = days.g", "h = 1", "w > 1"])
-        assert_like_plain_sql(session, f"""
+        assert_right_in_any_memory(session, f"""
             SELECT {groups}, count(*), count(id), count({time}), count(w),
                    sum(a) FILTER (WHERE t.g = 'b' OR w = 2), max(a), avg(n),
                    count(*) FILTER (WHERE h IS NULL)
@@ -339,8 +351,9 @@ def test_functions_equal_the_model(db, connect, rng, is_pair, rounds):
 
     def check(session):
         model = Model(table, session)
-        model.check_timeline()
-        model.check_summaries()
+        with settings(session, work_mem=rng.choice(["64kB", "4MB"])):
+            model.check_timeline()
+            model.check_summaries()
 
     run_workload(table, connect, check, rounds)
 

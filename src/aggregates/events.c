@@ -2,38 +2,22 @@
  * events.c
  *	  An external merge sort of events.
  *
- * A full batch is sorted and appended to one temporary file as a run.  A run is
- * a series of chunks, each a length and whole events, closed by a length of 0.
+ * A full batch is sorted and becomes a run; see eventruns.c.
  */
 #include "postgres.h"
 
-#include "commands/tablespace.h"
-#include "lib/binaryheap.h"
 #include "miscadmin.h"
-#include "storage/buffile.h"
 #include "utils/memutils.h"
 
-#include "aggregates/events.h"
+#include "aggregates/eventruns.h"
 #include "core/cache.h"
 #include "core/radix.h"
 
 #define MIN_BUDGET (256 * 1024)
 #define MAX_BUDGET (512 * 1024 * 1024)
-#define CHUNK_SIZE (2 * BLCKSZ)
 #define SERIES_OVERHEAD 96 /* what a ByteSet and the ranks take for each */
 #define SIDE_BITS 2
 #define SERIES_SHIFT (64 + SIDE_BITS)
-
-typedef struct Run
-{
-	int first_file; /* where it begins */
-	off_t first_offset;
-	int file; /* where its next chunk is */
-	off_t offset;
-	StringInfoData chunk;
-	Reader reader;
-	Event event;
-} Run;
 
 struct EventSort
 {
@@ -56,17 +40,13 @@ struct EventSort
 	int position;
 	Event event;
 
-	BufFile *file;
-	Run *runs;
-	int nruns;
-	binaryheap *merge;
-	bool merge_started;
+	EventRuns *spilled; /* NULL while all are in memory */
 };
 
 static void
 begin_batch(EventSort *sort)
 {
-	sort->nitems = 0;
+	sort->nitems = sort->position = 0;
 	sort->used = 0;
 	sort->payloads.len = 0;
 	if (sort->series_context)
@@ -200,60 +180,24 @@ batch_event(EventSort *sort, int position)
 	return &sort->event;
 }
 
-static void
-write_chunk(EventSort *sort, StringInfo chunk)
+static const Event *
+batch_next(void *argument)
 {
-	CHECK_FOR_INTERRUPTS();
-	BufFileWrite(sort->file, &chunk->len, sizeof(int));
-	BufFileWrite(sort->file, chunk->data, chunk->len);
-	chunk->len = 0;
+	EventSort *sort = argument;
+
+	return sort->position < sort->nitems ? batch_event(sort, sort->position++)
+										 : NULL;
 }
 
-static Run *
-begin_run(EventSort *sort)
-{
-	Run *run;
-
-	if (sort->file == NULL)
-	{
-		PrepareTempTablespaces();
-		sort->file = BufFileCreateTemp(false);
-		sort->runs = palloc(sizeof(Run));
-	}
-	sort->runs = repalloc(sort->runs, (sort->nruns + 1) * sizeof(Run));
-	run = memset(&sort->runs[sort->nruns++], 0, sizeof(Run));
-	BufFileTell(sort->file, &run->first_file, &run->first_offset);
-	return run;
-}
-
-/* In a chunk, an event names its series only if the one before has another. */
 static void
 spill_batch(EventSort *sort)
 {
 	MemoryContext outer = MemoryContextSwitchTo(sort->context);
-	const char *series = NULL;
-	StringInfoData chunk;
 
-	begin_run(sort);
+	if (sort->spilled == NULL)
+		sort->spilled = runs_begin(sort->order, sort->argument);
 	sort_batch(sort);
-	initStringInfo(&chunk);
-	for (int i = 0; i < sort->nitems; i++)
-	{
-		const Event *event = batch_event(sort, i);
-		bool names_series = chunk.len == 0 || event->series.data != series;
-
-		put_unsigned(&chunk,
-					 (uint64) event->payload.length << 1 | names_series);
-		if (names_series)
-			put_sized(&chunk, event->series);
-		series = event->series.data;
-		put_point(&chunk, event->point);
-		put_bytes(&chunk, event->payload);
-		if (chunk.len >= CHUNK_SIZE - 256 || i == sort->nitems - 1)
-			write_chunk(sort, &chunk);
-	}
-	write_chunk(sort, &chunk);
-	pfree(chunk.data);
+	runs_add(sort->spilled, batch_next, sort);
 	begin_batch(sort);
 	MemoryContextSwitchTo(outer);
 }
@@ -290,67 +234,14 @@ events_add(EventSort *sort, Bytes series, Point point, Bytes payload)
 bool
 events_spilled(const EventSort *sort)
 {
-	return sort->file != NULL;
-}
-
-static void
-read_exactly(BufFile *file, void *to, Size length)
-{
-	if (BufFileRead(file, to, length) != length)
-		ereport(ERROR, (errcode_for_file_access(),
-						errmsg("could not read from temporary file")));
-}
-
-static bool
-read_chunk(EventSort *sort, Run *run)
-{
-	int length;
-
-	CHECK_FOR_INTERRUPTS();
-	if (BufFileSeek(sort->file, run->file, run->offset, SEEK_SET) != 0)
-		ereport(ERROR, (errcode_for_file_access(),
-						errmsg("could not seek in temporary file")));
-	read_exactly(sort->file, &length, sizeof(int));
-	read_exactly(sort->file, put_room(&run->chunk, length), length);
-	BufFileTell(sort->file, &run->file, &run->offset);
-	run->reader = reader_of((Bytes){run->chunk.data, length}, NULL);
-	return length > 0;
-}
-
-static bool
-advance_run(EventSort *sort, Run *run)
-{
-	uint64 header;
-
-	if (run->reader.at == run->reader.end && !read_chunk(sort, run))
-		return false;
-	header = get_unsigned(&run->reader);
-	if (header & 1)
-		run->event.series = get_sized(&run->reader);
-	run->event.point = get_point(&run->reader);
-	run->event.payload = get_bytes(&run->reader, header >> 1);
-	return true;
-}
-
-/* A binaryheap has its greatest on top, so this is reversed. */
-static int
-compare_runs(Datum a, Datum b, void *argument)
-{
-	const EventSort *sort = argument;
-	const Event *x = &((const Run *) DatumGetPointer(b))->event;
-	const Event *y = &((const Run *) DatumGetPointer(a))->event;
-	int order = bytes_equal(x->series, y->series)
-					? 0
-					: sort->order(x->series, y->series, sort->argument);
-
-	return order != 0 ? order : point_compare(x->point, y->point);
+	return sort->spilled != NULL;
 }
 
 static void
 finish_input(EventSort *sort)
 {
 	sort->sorted = true;
-	if (sort->file == NULL)
+	if (sort->spilled == NULL)
 	{
 		sort_batch(sort);
 		return;
@@ -358,9 +249,7 @@ finish_input(EventSort *sort)
 	spill_batch(sort);
 	pfree(sort->items);
 	pfree(sort->payloads.data);
-	sort->merge = binaryheap_allocate(sort->nruns, compare_runs, sort);
-	for (int i = 0; i < sort->nruns; i++)
-		initStringInfo(&sort->runs[i].chunk);
+	runs_finish(sort->spilled, sort->budget);
 }
 
 void
@@ -372,62 +261,23 @@ events_rewind(EventSort *sort)
 		finish_input(sort);
 	MemoryContextSwitchTo(outer);
 	sort->position = 0;
-	if (sort->file == NULL)
-		return;
-
-	binaryheap_reset(sort->merge);
-	for (int i = 0; i < sort->nruns; i++)
-	{
-		Run *run = &sort->runs[i];
-
-		run->file = run->first_file;
-		run->offset = run->first_offset;
-		run->reader.at = run->reader.end;
-		if (advance_run(sort, run))
-			binaryheap_add_unordered(sort->merge, PointerGetDatum(run));
-	}
-	binaryheap_build(sort->merge);
-	sort->merge_started = false;
-}
-
-static inline Run *
-first_run(EventSort *sort)
-{
-	if (binaryheap_empty(sort->merge))
-		return NULL;
-	return (Run *) DatumGetPointer(binaryheap_first(sort->merge));
+	if (sort->spilled)
+		runs_rewind(sort->spilled);
 }
 
 const Event *
 events_next(EventSort *sort)
 {
-	Run *run;
-
 	CHECK_FOR_INTERRUPTS();
-	if (sort->file == NULL)
-		return sort->position < sort->nitems
-				   ? batch_event(sort, sort->position++)
-				   : NULL;
-
-	run = first_run(sort);
-	if (run && sort->merge_started)
-	{
-		if (advance_run(sort, run))
-			binaryheap_replace_first(sort->merge, PointerGetDatum(run));
-		else
-			binaryheap_remove_first(sort->merge);
-		run = first_run(sort);
-	}
-	sort->merge_started = true;
-	return run ? &run->event : NULL;
+	return sort->spilled ? runs_next(sort->spilled) : batch_next(sort);
 }
 
 /* Close the file, if there is one.  The memory goes with its context. */
 void
 events_end(EventSort *sort)
 {
-	if (sort->file)
-		BufFileClose(sort->file);
-	sort->file = NULL;
+	if (sort->spilled)
+		runs_end(sort->spilled);
+	sort->spilled = NULL;
 	sort->nitems = 0;
 }

@@ -57,6 +57,14 @@ exact_set(Exact *to, int128 integer)
 	to->nlimbs = 0;
 }
 
+/* For a number that will not be used again */
+static inline void
+exact_free(Exact *number)
+{
+	if (number->limbs)
+		pfree(number->limbs);
+}
+
 static inline int
 exact_sign(const Exact *number)
 {

@@ -148,6 +148,45 @@ moments_read(Reader *reader, Moments *moments, int64 rows)
 	}
 }
 
+/* For a temporary file: any moments, even those of more removed than added */
+void
+moments_write_part(StringInfo to, const Moments *part)
+{
+	put_signed(to, part->count);
+	exact_write(to, &part->sum);
+	if (part->with_squares)
+		exact_write(to, &part->squares);
+	put_unsigned(to, part->ntallies);
+	for (int i = 0; i < part->ntallies; i++)
+	{
+		put_signed(to, part->tallies[i].mark);
+		put_signed(to, part->tallies[i].count);
+	}
+}
+
+/* Both keep their squares, or neither does. */
+void
+moments_add_part(Moments *moments, Reader *reader)
+{
+	Exact number = {0};
+
+	moments->count += get_signed(reader);
+	exact_read(reader, &number);
+	exact_add(&moments->sum, &number, 1);
+	if (moments->with_squares)
+	{
+		exact_read(reader, &number);
+		exact_add(&moments->squares, &number, 1);
+	}
+	for (uint64 left = get_unsigned(reader); left > 0; left--)
+	{
+		int64 mark = get_signed(reader);
+
+		add_tally(moments, mark, get_signed(reader));
+	}
+	exact_free(&number);
+}
+
 /* The greatest scale among the values, which is that of their sum in SQL */
 int
 moments_scale(const Moments *moments)

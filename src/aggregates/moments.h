@@ -53,6 +53,8 @@ extern void moments_add_value(Moments *moments, const Value *value, int sign);
 extern void moments_add(Moments *moments, const Moments *other, int sign);
 extern void moments_write(StringInfo to, const Moments *moments, int64 rows);
 extern void moments_read(Reader *reader, Moments *moments, int64 rows);
+extern void moments_write_part(StringInfo to, const Moments *part);
+extern void moments_add_part(Moments *moments, Reader *reader);
 extern int moments_scale(const Moments *moments);
 extern int64 moments_count_kind(const Moments *moments, ValueKind kind);
 extern ValueKind moments_sum_kind(const Moments *moments);

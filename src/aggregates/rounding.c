@@ -61,8 +61,7 @@ rounds_above(const Quotient *quotient, double value)
 		exact_multiply(&middle, &middle, &middle);
 	exact_multiply(&middle, &middle, quotient->divisor);
 	order = exact_compare(&quotient->dividend, &middle);
-	if (middle.limbs)
-		pfree(middle.limbs);
+	exact_free(&middle);
 
 	/* A tie goes to the even neighbour. */
 	return order > 0 || (order == 0 && fmod(value / gap, 2) != 0);
@@ -110,8 +109,7 @@ round_quotient(const Exact *dividend, const Exact *divisor, bool root,
 		if (isinf(value))
 			float_overflow_error();
 	}
-	if (quotient.dividend.limbs)
-		pfree(quotient.dividend.limbs);
+	exact_free(&quotient.dividend);
 	return sign * value;
 }
 

@@ -179,8 +179,9 @@ PG_FUNCTION_INFO_V1(index_marker);
 
 /*
  * Behind the private operators that carry a test, a bound or an order to an
- * index.  The clause that one came from stays in the plan as a filter, so when
- * the executor checks an index condition again there is nothing left to do.
+ * index.  Wherever the executor might check an index condition again, the
+ * clause that it came from stays in the plan as a filter, so nothing is left to
+ * do here.
  */
 Datum
 index_marker(PG_FUNCTION_ARGS)

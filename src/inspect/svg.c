@@ -124,7 +124,7 @@ svg_x_tick(Svg *svg, double x, const char *text)
 {
 	svg_line(svg, (double[]){x, x},
 			 (double[]){PLOT_BOTTOM + 2, PLOT_BOTTOM + 7}, 2);
-	if (x > PLOT_RIGHT - 30)
+	if (x + 4 * (double) strlen(text) > SVG_WIDTH)
 		put_text(svg, SVG_WIDTH - 4, PLOT_BOTTOM + 22, " text-anchor=\"end\"",
 				 text);
 	else

@@ -9,6 +9,7 @@
 #include "catalog/index.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/lsyscache.h"
@@ -47,12 +48,14 @@ begin_grouping(AggregateScan *scan)
 	scan->grouping = ExecInitExprList(expressions, &scan->node.ss.ps);
 	scan->key_types = ExecTypeFromExprList(expressions);
 	scan->keys = palloc(count * sizeof(NullableDatum));
+	scan->operators = palloc(count * sizeof(Oid));
 	scan->orders = palloc0(count * sizeof(SortSupportData));
 	for (int i = 0; i < count; i++)
 	{
 		const SortGroupClause *clause =
 			list_nth(private_list(&scan->node, PRIVATE_GROUPING), i);
 
+		scan->operators[i] = clause->sortop;
 		scan->orders[i].ssup_cxt = CurrentMemoryContext;
 		scan->orders[i].ssup_collation =
 			exprCollation(list_nth(expressions, i));
@@ -140,8 +143,14 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 	scan->quals = ExecInitQual(expression_list(node, EXPRESSIONS_QUALS), state);
 	begin_grouping(scan);
 	begin_aggregates(scan);
+
+	/* The index's groups and the query's get half of the memory each. */
+	scan->kilobytes = scan->question.kilobytes =
+		(int) Min(get_hash_memory_limit() / 2048, PG_INT32_MAX);
 	scan->question_context = AllocSetContextCreate(
 		CurrentMemoryContext, "sbtree question", ALLOCSET_DEFAULT_SIZES);
+	scan->answers_context = AllocSetContextCreate(
+		CurrentMemoryContext, "sbtree answers", ALLOCSET_DEFAULT_SIZES);
 	scan->results_context = AllocSetContextCreate(
 		CurrentMemoryContext, "sbtree results", ALLOCSET_DEFAULT_SIZES);
 }
@@ -164,8 +173,7 @@ rescan(CustomScanState *node)
 {
 	AggregateScan *scan = (AggregateScan *) node;
 
-	scan->results = NULL;
-	MemoryContextReset(scan->results_context);
+	results_end(scan);
 	ExecScanReScan(&node->ss);
 	if (scan->outer == NULL)
 		return;
@@ -180,6 +188,7 @@ end_scan(CustomScanState *node)
 {
 	AggregateScan *scan = (AggregateScan *) node;
 
+	results_end(scan);
 	if (scan->outer)
 		ExecEndNode(scan->outer);
 	for (int i = 0; i < scan->nparts; i++)

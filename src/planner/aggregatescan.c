@@ -3,84 +3,15 @@
  *	  Running the plan node that takes aggregates from an sbtree index.
  *
  * The index answers for each of its groups.  Those that meet the conditions are
- * added to the query's own groups, which are kept in order.
+ * added to the query's own groups.
  */
 #include "postgres.h"
 
 #include "executor/executor.h"
 #include "miscadmin.h"
-#include "utils/datum.h"
 #include "utils/memutils.h"
 
 #include "planner/aggregatescan.h"
-
-static int
-compare_results(const RBTNode *a, const RBTNode *b, void *argument)
-{
-	const AggregateScan *scan = argument;
-	const NullableDatum *x = ((const ResultGroup *) a)->keys;
-	const NullableDatum *y = ((const ResultGroup *) b)->keys;
-
-	for (int i = 0; i < list_length(scan->grouping); i++)
-	{
-		int order = ApplySortComparator(x[i].value, x[i].isnull, y[i].value,
-										y[i].isnull, &scan->orders[i]);
-
-		if (order != 0)
-			return order;
-	}
-	return 0;
-}
-
-static void
-keep_result(RBTNode *existing, const RBTNode *found, void *argument)
-{
-}
-
-static RBTNode *
-allocate_result(void *argument)
-{
-	return MemoryContextAlloc(((AggregateScan *) argument)->results_context,
-							  sizeof(ResultGroup));
-}
-
-static NullableDatum *
-copy_cells(const NullableDatum *cells, TupleDesc types, int count)
-{
-	NullableDatum *copy = palloc(count * sizeof(NullableDatum));
-
-	for (int i = 0; i < count; i++)
-	{
-		copy[i] = cells[i];
-		if (!cells[i].isnull)
-			copy[i].value =
-				datumCopy(cells[i].value, TupleDescAttr(types, i)->attbyval,
-						  TupleDescAttr(types, i)->attlen);
-	}
-	return copy;
-}
-
-/* Like an Agg, a group keeps the columns of the first tuple that it met. */
-static void
-begin_result(AggregateScan *scan, ResultGroup *result)
-{
-	MemoryContext outer = MemoryContextSwitchTo(scan->results_context);
-	TupleTableSlot *tuple = scan->node.ss.ss_ScanTupleSlot;
-	NullableDatum *cells = palloc(scan->ninputs * sizeof(NullableDatum));
-
-	for (int i = 0; i < scan->ninputs; i++)
-		cells[i] = (NullableDatum){tuple->tts_values[i], tuple->tts_isnull[i]};
-	result->inputs =
-		copy_cells(cells, tuple->tts_tupleDescriptor, scan->ninputs);
-	result->keys =
-		copy_cells(result->keys, scan->key_types, list_length(scan->grouping));
-	result->running = palloc0(scan->naggregates * sizeof(Running));
-	for (int i = 0; i < scan->naggregates; i++)
-		result->running[i].moments.with_squares =
-			scan->aggregates[i].statistic >= STATISTIC_VAR_POP;
-	pfree(cells);
-	MemoryContextSwitchTo(outer);
-}
 
 static NullableDatum
 evaluate(AggregateScan *scan, ExprState *expression)
@@ -95,25 +26,22 @@ evaluate(AggregateScan *scan, ExprState *expression)
 static ResultGroup *
 find_result(AggregateScan *scan)
 {
-	ResultGroup wanted = {.keys = scan->keys};
-	ResultGroup *result;
 	ListCell *cell;
-	bool is_new;
 
 	foreach(cell, scan->grouping)
-		scan->keys[foreach_current_index(cell)] = evaluate(scan, lfirst(cell));
-	result = (ResultGroup *) rbt_insert(scan->results, &wanted.node, &is_new);
-	if (is_new)
-		begin_result(scan, result);
-	return result;
+	{
+		NullableDatum *key = &scan->keys[foreach_current_index(cell)];
+
+		key->value =
+			ExecEvalExprSwitchContext(lfirst(cell), scan->inputs, &key->isnull);
+	}
+	return results_find(scan);
 }
 
 static void
 accumulate(Running *running, const Aggregate *aggregate, const SbAnswer *answer)
 {
-	int side = aggregate->statistic == STATISTIC_MAX ? 1 : -1;
 	int column = aggregate->column;
-	const Value *extreme;
 
 	if (answer == NULL)
 		running->moments.count += column == COUNT_JOINED_ROWS;
@@ -122,11 +50,9 @@ accumulate(Running *running, const Aggregate *aggregate, const SbAnswer *answer)
 	else if (!statistic_is_extreme(aggregate->statistic))
 		moments_add(&running->moments, &answer->totals.columns[column], 1);
 	else if (answer->totals.columns[column].count > 0)
-	{
-		extreme = &answer->extremes[extreme_slot(column, side, false)];
-		if (value_exceeds(extreme, &running->extreme, side))
-			value_copy(&running->extreme, extreme);
-	}
+		running_offer(running, aggregate,
+					  &answer->extremes[extreme_slot(
+						  column, aggregate_side(aggregate), false)]);
 }
 
 /*
@@ -190,19 +116,19 @@ recheck_period(const Period *period, void *argument)
 	return passes;
 }
 
-static List *
-ask_index(AggregateScan *scan)
+/* Work out the conditions for the tuple's outer row. */
+static SbQuestion
+pose_question(AggregateScan *scan)
 {
 	const SbIndex *sb = scan->sb;
 	SbQuestion question = scan->question;
-	PeriodSearch time;
-	KeySearch groups;
+	PeriodSearch *time = palloc(sizeof(PeriodSearch));
+	KeySearch *groups = palloc(sizeof(KeySearch));
 	ListCell *fields;
 	ListCell *argument;
-	List *answers = NIL;
 
-	period_search_begin(&time, &sb->time);
-	key_search_begin(&groups, sb->groups, list_length(scan->key_fields));
+	period_search_begin(time, &sb->time);
+	key_search_begin(groups, sb->groups, list_length(scan->key_fields));
 	forboth(fields, scan->key_fields, argument, scan->arguments)
 	{
 		NullableDatum value = evaluate(scan, lfirst(argument));
@@ -210,28 +136,19 @@ ask_index(AggregateScan *scan)
 
 		key_from_fields(key, lfirst(fields), value.value, value.isnull);
 		if (key->sk_attno > sb->time.first)
-			period_search_add(&time, key);
+			period_search_add(time, key);
 		else
-			key_search_add(&groups, key->sk_attno - 1, key);
+			key_search_add(groups, key->sk_attno - 1, key);
 	}
-	time.recheck |= scan->is_lossy;
-	period_search_finish(&time);
-	key_search_finish(&groups);
+	time->recheck |= scan->is_lossy;
+	period_search_finish(time);
+	key_search_finish(groups);
 
-	question.time = &time;
-	question.keys = groups.ntests > 0 ? &groups : NULL;
+	question.time = time;
+	question.keys = groups->ntests > 0 ? groups : NULL;
 	question.recheck = recheck_period;
 	question.argument = scan;
-	for (int i = 0; i < scan->nparts; i++)
-	{
-		bool from_rows;
-
-		answers = list_concat(
-			answers, sbtree_answer(scan->parts[i].cut, &question, &from_rows));
-		scan->nquestions++;
-		scan->nfrom_rows += from_rows;
-	}
-	return answers;
+	return question;
 }
 
 /* Start the tuple with an outer row, if there is one, and nulls. */
@@ -248,20 +165,20 @@ begin_tuple(AggregateScan *scan, TupleTableSlot *outer)
 	memcpy(tuple->tts_isnull, outer->tts_isnull, scan->nouter * sizeof(bool));
 }
 
-static void
-join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
+/* Returns whether any group of the answers met the conditions. */
+static bool
+add_answers(AggregateScan *scan, SbAnswers *answers)
 {
-	MemoryContext caller = MemoryContextSwitchTo(scan->question_context);
+	const SbAnswer *answer;
 	bool matched = false;
-	ListCell *cell;
 
-	begin_tuple(scan, outer);
-	foreach(cell, ask_index(scan))
+	while ((answer = answers_next(answers)) != NULL)
 	{
-		const SbAnswer *answer = lfirst(cell);
 		RowSpace group;
 
 		CHECK_FOR_INTERRUPTS();
+		if (answer->totals.rows == 0)
+			continue;
 		if (answer->group.length > 0)
 			group_unpack(scan->sb, answer->group, &group.row);
 		for (int i = 0; answer->group.length > 0 && i < scan->sb->time.first;
@@ -276,6 +193,36 @@ join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
 		ResetExprContext(scan->inputs);
 	}
 	clear_index_columns(scan);
+	return matched;
+}
+
+static bool
+ask_part(AggregateScan *scan, const Part *part, const SbQuestion *question)
+{
+	MemoryContext caller = MemoryContextSwitchTo(scan->answers_context);
+	bool from_rows;
+	SbAnswers *answers = sbtree_answer(part->cut, question, &from_rows);
+	bool matched = add_answers(scan, answers);
+
+	answers_end(answers);
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(scan->answers_context);
+	scan->nquestions++;
+	scan->nfrom_rows += from_rows;
+	return matched;
+}
+
+static void
+join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
+{
+	MemoryContext caller = MemoryContextSwitchTo(scan->question_context);
+	bool matched = false;
+	SbQuestion question;
+
+	begin_tuple(scan, outer);
+	question = pose_question(scan);
+	for (int i = 0; i < scan->nparts; i++)
+		matched |= ask_part(scan, &scan->parts[i], &question);
 	if (!matched && scan->keeps_outer)
 		add_to_result(scan, NULL);
 	ResetExprContext(scan->inputs);
@@ -294,10 +241,8 @@ gather_results(AggregateScan *scan)
 		if (part->cut == NULL)
 			part->cut = cut_take(sbtree_open(part->index), part->heap,
 								 estate->es_snapshot);
-	MemoryContextSwitchTo(scan->results_context);
-	scan->results = rbt_create(sizeof(ResultGroup), compare_results,
-							   keep_result, allocate_result, NULL, scan);
 	MemoryContextSwitchTo(caller);
+	results_begin(scan);
 
 	if (scan->outer == NULL)
 		join_outer_row(scan, NULL);
@@ -314,7 +259,7 @@ gather_results(AggregateScan *scan)
 		begin_tuple(scan, NULL);
 		find_result(scan);
 	}
-	rbt_begin_iterate(scan->results, LeftRightWalk, &scan->iterator);
+	results_finish(scan);
 }
 
 static NullableDatum
@@ -339,7 +284,7 @@ aggregate_scan_next(ScanState *node)
 	if (scan->results == NULL)
 		gather_results(scan);
 	ExecClearTuple(tuple);
-	result = (const ResultGroup *) rbt_iterate(&scan->iterator);
+	result = results_next(scan);
 	if (result == NULL)
 		return tuple;
 

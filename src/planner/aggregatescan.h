@@ -24,6 +24,20 @@ typedef struct Running
 	Value extreme;
 } Running;
 
+/* Of a min or a max */
+static inline int
+aggregate_side(const Aggregate *aggregate)
+{
+	return aggregate->statistic == STATISTIC_MAX ? 1 : -1;
+}
+
+static inline void
+running_offer(Running *running, const Aggregate *aggregate, const Value *value)
+{
+	if (value_exceeds(value, &running->extreme, aggregate_side(aggregate)))
+		value_copy(&running->extreme, value);
+}
+
 /* One of the query's groups */
 typedef struct ResultGroup
 {
@@ -32,6 +46,8 @@ typedef struct ResultGroup
 	NullableDatum *inputs;
 	Running *running;
 } ResultGroup;
+
+typedef struct ResultSpill ResultSpill;
 
 /* An index to ask: the table's, or a partition's */
 typedef struct Part
@@ -61,6 +77,7 @@ typedef struct AggregateScan
 	ExprState *quals;
 	List *grouping;
 	TupleDesc key_types;
+	Oid *operators;
 	SortSupport orders;
 	NullableDatum *keys;
 	int naggregates;
@@ -68,13 +85,24 @@ typedef struct AggregateScan
 	SbQuestion question; /* what is the same in all */
 
 	MemoryContext question_context;
+	MemoryContext answers_context; /* of one part */
 	MemoryContext results_context;
+	int kilobytes;	 /* for the results */
 	RBTree *results; /* NULL until they are gathered */
 	RBTreeIterator iterator;
+	ResultSpill *spill; /* NULL while all are in memory */
 	int64 nquestions;
 	int64 nfrom_rows;
 } AggregateScan;
 
+/* aggregatescan.c */
 extern TupleTableSlot *aggregate_scan_next(ScanState *node);
+
+/* aggregateresults.c */
+extern void results_begin(AggregateScan *scan);
+extern ResultGroup *results_find(AggregateScan *scan);
+extern void results_finish(AggregateScan *scan);
+extern const ResultGroup *results_next(AggregateScan *scan);
+extern void results_end(AggregateScan *scan);
 
 #endif /* MVBT_PLANNER_AGGREGATESCAN_H */

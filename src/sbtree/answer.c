@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "sbtree/answerset.h"
 #include "sbtree/cut.h"
 #include "sbtree/formula.h"
 #include "sbtree/steps.h"
@@ -13,8 +14,7 @@ typedef struct Answering
 	Cut *cut;
 	const SbIndex *sb;
 	const SbQuestion *question;
-	ByteSet *groups;
-	List *answers; /* by the number of their group */
+	SbAnswers *answers;
 	Value value;
 
 	/* For reading the steps */
@@ -26,29 +26,11 @@ typedef struct Answering
 	bool extremes_lost; /* some rows count that the extremes don't show */
 } Answering;
 
-static bool
-wants_extremes(const SbQuestion *question)
-{
-	return (question->wants_min | question->wants_max) != 0;
-}
-
 static SbAnswer *
 answer_for(Answering *state, Bytes group)
 {
-	int number = byte_set_add(state->groups,
-							  state->question->by_group ? group : (Bytes){0});
-	SbAnswer *answer;
-
-	if (number < list_length(state->answers))
-		return list_nth(state->answers, number);
-	answer = palloc0(sizeof(SbAnswer));
-	answer->group = byte_set_get(state->groups, number);
-	totals_init(&answer->totals, state->sb, state->question->wants_squares);
-	if (wants_extremes(state->question))
-		answer->extremes =
-			palloc0(state->sb->nvalues * EXTREMES_A_COLUMN * sizeof(Value));
-	state->answers = lappend(state->answers, answer);
-	return answer;
+	return answers_for(state->answers,
+					   state->question->by_group ? group : (Bytes){0});
 }
 
 static void
@@ -126,8 +108,10 @@ add_extremes(Answering *state, SbAnswer *answer)
 }
 
 static void
-add_group(Answering *state, SbAnswer *answer)
+add_group(Answering *state, Bytes group)
 {
+	SbAnswer *answer = answer_for(state, group);
+
 	for (int i = 0; i < state->formula.nstretches; i++)
 	{
 		const Stretch *stretch = &state->formula.stretches[i];
@@ -149,24 +133,23 @@ add_steps(Answering *state, Root root)
 		state->extremes_cursor = cursor_begin(state->sb, root);
 	if (!state->question->by_group)
 	{
-		add_group(state, answer_for(state, (Bytes){0}));
+		add_group(state, (Bytes){0});
 		return;
 	}
 	initStringInfo(&group);
 	while (cursor_next_group(state->cursor, state->question->keys, &group))
-		add_group(state, answer_for(state, bytes_of(&group)));
+		add_group(state, bytes_of(&group));
 }
 
 static bool
 extremes_are_certain(const Answering *state)
 {
 	const SbQuestion *question = state->question;
-	ListCell *cell;
+	const SbAnswer *answer;
 
-	foreach(cell, state->answers)
+	answers_rewind(state->answers);
+	while ((answer = answers_next(state->answers)) != NULL)
 	{
-		const SbAnswer *answer = lfirst(cell);
-
 		for (int i = 0; i < state->sb->nvalues; i++)
 			if (answer->totals.columns[i].count > 0 &&
 				(((question->wants_min >> i & 1) &&
@@ -178,27 +161,18 @@ extremes_are_certain(const Answering *state)
 	return true;
 }
 
-/* Returns false if the steps can't answer the question. */
-static bool
-begin_steps(Answering *state)
-{
-	if (state->cut->query ||
-		!formula_make(&state->formula, state->question->time) ||
-		(wants_extremes(state->question) && !state->formula.has_window))
-		return false;
-	initStringInfo(&state->series);
-	piece_init(&state->piece, state->sb, state->question->wants_squares);
-	return true;
-}
-
 static bool
 answer_from_steps(Answering *state, const Visit *visit)
 {
 	const Settled *settled = &state->cut->meta.settled;
 	bool extremes = wants_extremes(state->question);
 
-	if (!begin_steps(state))
+	if (state->cut->query ||
+		!formula_make(&state->formula, state->question->time) ||
+		(extremes && !state->formula.has_window))
 		return false;
+	initStringInfo(&state->series);
+	piece_init(&state->piece, state->sb, state->question->wants_squares);
 	for (uint32 i = 0; i < settled->nruns; i++)
 		add_steps(state, settled->runs[i].steps);
 	if (extremes && state->extremes_lost)
@@ -208,68 +182,27 @@ answer_from_steps(Answering *state, const Visit *visit)
 }
 
 /*
- * Returns an SbAnswer for each group that has rows, in no order.  An extreme is
- * to be used only if it was asked for and its column has a value.
+ * Returns an answer for each group that has rows, and perhaps for others, in no
+ * order.  An extreme is to be used only if it was asked for and its column has
+ * a value.
  */
-List *
+SbAnswers *
 sbtree_answer(Cut *cut, const SbQuestion *question, bool *from_rows)
 {
-	Answering state = {.cut = cut, .sb = cut->sb, .question = question};
+	Answering state = {cut, cut->sb, question,
+					   answers_begin(cut->sb, question)};
 	Visit visit = {question->time, question->keys, take_row, &state};
-	List *answers = NIL;
-	ListCell *cell;
 
 	Assert(question->by_group || question->keys == NULL);
-	*from_rows = false;
-	if (question->keys && question->keys->impossible)
-		return NIL;
-	state.groups = byte_set_create();
-	if (!answer_from_steps(&state, &visit))
+	*from_rows = !(question->keys && question->keys->impossible) &&
+				 !answer_from_steps(&state, &visit);
+	if (*from_rows)
 	{
-		*from_rows = true;
-		state.groups = byte_set_create();
-		state.answers = NIL;
+		answers_clear(state.answers);
 		cut_visit_rows(cut, &visit);
 	}
-	foreach(cell, state.answers)
-		if (((SbAnswer *) lfirst(cell))->totals.rows > 0)
-			answers = lappend(answers, lfirst(cell));
-	return answers;
-}
-
-/*
- * Count each group's rows, and keep none in memory.  What a run's steps have
- * for a group goes to the counter, and the rest to the visit.
- */
-void
-answer_count_groups(Cut *cut, const Visit *visit, GroupCounter count)
-{
-	const Settled *settled = &cut->meta.settled;
-	SbQuestion question = {.time = visit->time};
-	Answering state = {.cut = cut, .sb = cut->sb, .question = &question};
-	SbAnswer answer = {0};
-	StringInfoData group;
-
-	if (visit->keys && visit->keys->impossible)
-		return;
-	if (!begin_steps(&state))
-	{
-		cut_visit_rows(cut, visit);
-		return;
-	}
-	totals_init(&answer.totals, cut->sb, false);
-	initStringInfo(&group);
-	for (uint32 i = 0; i < settled->nruns; i++)
-	{
-		state.cursor = cursor_begin(cut->sb, settled->runs[i].steps);
-		resetStringInfo(&group);
-		while (cursor_next_group(state.cursor, visit->keys, &group))
-		{
-			answer.group = bytes_of(&group);
-			totals_clear(&answer.totals);
-			add_group(&state, &answer);
-			count(answer.group, answer.totals.rows, visit->argument);
-		}
-	}
-	cut_visit_corrections(cut, visit, settled->nruns);
+	if (question->in_order)
+		answers_spill(state.answers);
+	answers_rewind(state.answers);
+	return state.answers;
 }

@@ -52,12 +52,6 @@ typedef struct Findings
 	TransactionId newest;		/* of the XIDs on the pages that were read */
 } Findings;
 
-typedef void (*GroupCounter)(Bytes group, int64 rows, void *argument);
-
-/* answer.c */
-extern void answer_count_groups(Cut *cut, const Visit *visit,
-								GroupCounter count);
-
 /* cut.c */
 extern bool cut_page_is_visible(const Cut *cut, BlockNumber block);
 extern void cut_visit_corrections(Cut *cut, const Visit *visit, uint32 nruns);

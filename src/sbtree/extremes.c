@@ -67,8 +67,7 @@ extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 		value_read(&reader, &value);
 		extreme_offer(extremes, slot, &value);
 	}
-	if (value.number.limbs)
-		pfree(value.number.limbs);
+	exact_free(&value.number);
 }
 
 void

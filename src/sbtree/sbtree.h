@@ -41,6 +41,8 @@ typedef struct SbQuestion
 	const PeriodSearch *time; /* finished */
 	const KeySearch *keys;	  /* finished; NULL for all groups */
 	bool by_group;			  /* true if there are keys */
+	bool in_order;			  /* of the groups */
+	int kilobytes;			  /* of memory for them */
 	bool wants_squares;
 	uint32 wants_min; /* a bit for each INCLUDE column */
 	uint32 wants_max;
@@ -59,6 +61,8 @@ typedef struct SbAnswer
 	Totals totals;
 	Value *extremes; /* see extreme_slot */
 } SbAnswer;
+
+typedef struct SbAnswers SbAnswers;
 
 /* Each column has its extremes, and those of the rows that are gone. */
 #define EXTREMES_A_COLUMN 4
@@ -90,8 +94,10 @@ extern void group_unpack(const SbIndex *sb, Bytes group, Row *row);
 
 /* These allocate in the current context, and hold no pins when they return. */
 extern Cut *cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot);
-extern List *sbtree_answer(Cut *cut, const SbQuestion *question,
-						   bool *from_rows);
+extern SbAnswers *sbtree_answer(Cut *cut, const SbQuestion *question,
+								bool *from_rows);
+extern const SbAnswer *answers_next(SbAnswers *set);
+extern void answers_end(SbAnswers *set);
 extern bool sbtree_has_totals_for(const PeriodSearch *search, bool extremes);
 
 #endif /* MVBT_SBTREE_H */

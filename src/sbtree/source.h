@@ -22,21 +22,12 @@ typedef struct Source
 	KeySearch *keys; /* NULL for all groups */
 } Source;
 
-typedef struct Census
-{
-	const SbIndex *sb;
-	EventSort *counts;
-	const Event *next;
-	StringInfoData series;
-	int64 nvisible; /* spellings of groups that have visible rows */
-	bool has_twins; /* some group has two spellings, visible or not */
-} Census;
-
 /* A lane is the rows that make one step function: all, or one group's. */
 typedef struct Sweep
 {
 	const Source *source;
-	Census *census; /* NULL if groups don't matter */
+	SbAnswers *groups; /* in their order; NULL if they don't matter */
+	bool has_rows;
 	bool by_group;
 	bool from_rows; /* the changes are all there is */
 	Cursor *cursor;
@@ -62,12 +53,6 @@ extern const char *index_column_name(Relation index, int column);
 /* groups.c */
 extern KeySearch *keys_from_json(const SbIndex *sb, Jsonb *groups);
 extern Datum group_to_json(const SbIndex *sb, Bytes group);
-
-/* census.c */
-extern Census *census_take(const Source *source, const PeriodSearch *time,
-						   int kilobytes);
-extern bool census_next(Census *census, StringInfo group);
-extern void census_end(Census *census);
 
 /* sweep.c */
 extern void sweep_begin(Sweep *sweep, const Source *source, bool by_group,

@@ -245,19 +245,12 @@ report(const Window *window, bool is_finite, int128 length, Datum *values,
 }
 
 static void
-free_number(Exact *number)
-{
-	if (number->limbs)
-		pfree(number->limbs);
-}
-
-static void
 free_gauge(Gauge *gauge)
 {
-	free_number(&gauge->level.number);
-	free_number(&gauge->extremes[0].number);
-	free_number(&gauge->extremes[1].number);
-	free_number(&gauge->integral);
+	exact_free(&gauge->level.number);
+	exact_free(&gauge->extremes[0].number);
+	exact_free(&gauge->extremes[1].number);
+	exact_free(&gauge->integral);
 	if (gauge->unbounded.tallies)
 		pfree(gauge->unbounded.tallies);
 }
@@ -289,7 +282,7 @@ summarize_window(Sweep *sweep, Totals *holding, Point from, Point until,
 	MemoryContextSwitchTo(outer);
 	for (int i = 0; i < window.ngauges; i++)
 		free_gauge(&window.gauges[i]);
-	free_number(&window.scratch.number);
+	exact_free(&window.scratch.number);
 }
 
 PG_FUNCTION_INFO_V1(sbtree_summarize);

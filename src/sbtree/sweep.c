@@ -10,6 +10,7 @@
 
 #include "miscadmin.h"
 
+#include "sbtree/answerset.h"
 #include "sbtree/source.h"
 
 /* The changes of a lane are a series named by its group, in any spelling. */
@@ -31,20 +32,51 @@ search_during(PeriodSearch *search, const Source *source, bool all_time)
 	period_search_finish(search);
 }
 
+/* Go to the next group that has visible rows, spelled as one of them has it. */
+static bool
+next_group(Sweep *sweep)
+{
+	const SbAnswer *answer;
+
+	while ((answer = answers_next(sweep->groups)) != NULL)
+		if (answer->totals.rows > 0)
+		{
+			set_bytes(&sweep->group, answer->group);
+			while (answers_next_is_twin(sweep->groups))
+				answers_next(sweep->groups);
+			return true;
+		}
+	return false;
+}
+
 /* Find the groups, and whether one series of the tree can serve each lane. */
 static void
 plan_lanes(Sweep *sweep)
 {
 	PeriodSearch search;
+	SbQuestion question = {.time = &search,
+						   .keys = sweep->source->keys,
+						   .by_group = true,
+						   .in_order = true,
+						   .kilobytes = work_mem / 2};
+	const SbAnswer *answer;
+	int64 nvisible = 0;
+	bool has_twins = false;
+	bool from_rows;
 
 	search_during(&search, sweep->source, sweep->by_group);
-	sweep->census = census_take(sweep->source, &search, work_mem / 2);
-	if (sweep->by_group)
-		sweep->from_rows |= sweep->census->has_twins;
-	else if (sweep->census->nvisible > 1)
-		sweep->from_rows = true;
-	else
-		census_next(sweep->census, &sweep->group);
+	sweep->groups = sbtree_answer(sweep->source->cut, &question, &from_rows);
+	while ((answer = answers_next(sweep->groups)) != NULL)
+	{
+		nvisible += answer->totals.rows > 0;
+		has_twins |= answers_next_is_twin(sweep->groups);
+	}
+	answers_rewind(sweep->groups);
+
+	sweep->has_rows = nvisible > 0;
+	sweep->from_rows |= sweep->by_group ? has_twins : nvisible > 1;
+	if (!sweep->by_group && nvisible == 1)
+		next_group(sweep);
 }
 
 /* The corrections of a group whose steps are not read don't matter. */
@@ -62,12 +94,6 @@ take_row(const Entry *entry, int sign, void *argument)
 						   entry, sign);
 }
 
-static bool
-has_rows(const Sweep *sweep)
-{
-	return sweep->census == NULL || sweep->census->nvisible > 0;
-}
-
 /* The source's time is not empty. */
 void
 sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
@@ -78,6 +104,7 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 	Visit visit = {&search, source->keys, take_row, sweep};
 
 	*sweep = (Sweep){.source = source,
+					 .has_rows = true,
 					 .by_group = by_group && sb->groups->ncolumns > 0,
 					 .from_rows = from_rows || cut->query};
 	initStringInfo(&sweep->group);
@@ -86,11 +113,11 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 		plan_lanes(sweep);
 
 	sweep->changes =
-		changes_begin(sb, sweep->census ? work_mem / 2 : work_mem, lane_order);
+		changes_begin(sb, sweep->groups ? work_mem / 2 : work_mem, lane_order);
 	search_during(&search, source, false);
-	if (has_rows(sweep) && sweep->from_rows)
+	if (sweep->has_rows && sweep->from_rows)
 		cut_visit_rows(cut, &visit);
-	else if (has_rows(sweep))
+	else if (sweep->has_rows)
 		cut_visit_corrections(cut, &visit, 1);
 	changes_first(sweep->changes);
 
@@ -121,13 +148,12 @@ place_changes(Sweep *sweep)
 bool
 sweep_next_lane(Sweep *sweep)
 {
-	if (sweep->by_group ? !census_next(sweep->census, &sweep->group)
-						: sweep->has_begun)
+	if (sweep->by_group ? !next_group(sweep) : sweep->has_begun)
 		return false;
 	sweep->has_begun = true;
 	while (place_changes(sweep) < 0)
 		changes_next(sweep->changes);
-	if (has_rows(sweep))
+	if (sweep->has_rows)
 		make_series(&sweep->series, bytes_of(&sweep->group), CLASS_PROPER);
 	return true;
 }
@@ -228,6 +254,6 @@ void
 sweep_end(Sweep *sweep)
 {
 	events_end(sweep->changes->events);
-	if (sweep->census)
-		census_end(sweep->census);
+	if (sweep->groups)
+		answers_end(sweep->groups);
 }
