@@ -91,16 +91,21 @@ def test_random_damage(new_server, rng, tree, copies):
     assert noticed >= copies / 3
 
 
-def test_a_file_with_only_its_metapage(new_server, rng):
-    def cut(pages, _):
-        del pages[1:]
-
+def open_damaged(new_server, harm, rng):
+    """A session on a server with such tables t0, t1, ... and indexes"""
     server = new_server(autovacuum="off")
     with server.connect() as db:
         for n, tree in enumerate(TREES):
             tree.create(db, 100, table=f"t{n}", index=f"i{n}")
-    damage(server, {f"i{n}": cut for n in range(len(TREES))}, rng)
-    with server.connect() as db:
+    damage(server, {f"i{n}": harm for n in range(len(TREES))}, rng)
+    return server.connect()
+
+
+def test_a_file_with_only_its_metapage(new_server, rng):
+    def cut(pages, _):
+        del pages[1:]
+
+    with open_damaged(new_server, cut, rng) as db:
         for n, tree in enumerate(TREES):
             for scan in tree.scans:
                 with scanning(db, scan):
@@ -112,12 +117,7 @@ def test_an_unknown_format_is_refused(new_server, rng):
     def from_the_future(pages, _):
         struct.pack_into("I", pages[0], VERSION_AT, 9999)
 
-    server = new_server(autovacuum="off")
-    with server.connect() as db:
-        for n, tree in enumerate(TREES):
-            tree.create(db, 100, table=f"t{n}", index=f"i{n}")
-    damage(server, {f"i{n}": from_the_future for n in range(len(TREES))}, rng)
-    with server.connect() as db:
+    with open_damaged(new_server, from_the_future, rng) as db:
         for n, tree in enumerate(TREES):
             with pytest.raises(errors.Error, match="version 9999") as refusal:
                 db.execute(insert(1000, 1, f"t{n}"))

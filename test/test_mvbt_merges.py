@@ -102,14 +102,13 @@ def test_a_deputy_gives_way(new_server, rng):
 def test_a_deputy_leaves_a_database_that_is_wanted(new_server):
     server, db = start(new_server)
     blocker, admin = server.connect(), server.connect("template1")
+    wanted = ("SELECT count(*) FROM pg_locks"
+              " WHERE locktype = 'object' AND mode = 'ShareLock'")
     with ThreadPoolExecutor() as pool:
         with deputies_held_up(db, blocker):
             copy = pool.submit(admin.execute,
                                "CREATE DATABASE copy TEMPLATE postgres")
-            wait_until(lambda: value(db, """
-                SELECT count(*) FROM pg_locks
-                WHERE locktype = 'object' AND mode = 'ShareLock'"""),
-                "the copy waits for all to leave")
+            wait_until(lambda: value(db, wanted), "the copy waits for all")
         db.close()
         blocker.close()
     copy.result()
