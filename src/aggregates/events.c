@@ -31,8 +31,7 @@ struct EventSort
 	ByteSet *series;
 	Bytes *ranked; /* its series in order, once it is sorted */
 	Size used;
-	RadixItem
-		*items; /* series, value and side, tagged with the payload's place */
+	RadixItem *items; /* series and point, tagged with the payload's place */
 	int nitems;
 	int room;
 	StringInfoData payloads;

@@ -20,7 +20,7 @@
 #include "core/ordinal.h"
 #include "core/radix.h"
 
-/* A larger batch misses the caches so often that merging is the cheaper. */
+/* Some passes over a batch take no interrupt, so it can't be of any size. */
 #define MAX_BATCH_ROWS (1 << 22)
 #define TAPE_BUFFER_SIZE ((Size) 4 * BLCKSZ)
 #define MIN_MERGE_ORDER 6

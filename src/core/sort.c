@@ -2,8 +2,7 @@
  * sort.c
  *	  Rows through tuplesort, or through flatsort.c if they are all integers.
  *
- * Tuplesort takes them as heap tuples: its sort of index tuples is nbtree's
- *own.
+ * Tuplesort takes them as heap tuples; its sort of index tuples is nbtree's.
  */
 #include "postgres.h"
 
