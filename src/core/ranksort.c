@@ -2,10 +2,10 @@
  * ranksort.c
  *	  Sorting by the ranks of values, not by the values.
  *
- * Versions of a key, and keys with a prefix, repeat their first columns.  A
+ * Versions of a key, and keys with a prefix, repeat their first columns, and a
  * plain sort would compare the same few strings over and over.  So the rows are
- *put aside while we collect each column's values.  Those are sorted once, and
- *the ranks of as many first columns as fit are packed into one integer, which
+ * put aside while we collect each column's values.  Those are sorted once, and
+ * the ranks of as many first columns as fit are packed into one integer, which
  * stands in for them in the sort.  A column with too many values, or with two
  * spellings of one, is left as it is, and so are those after it.
  */

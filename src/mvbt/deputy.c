@@ -6,7 +6,7 @@
  * large one the list of runs would be full by then.  So an inserter calls a
  * deputy, which does one merge and ends.  Like autovacuum it gives way to
  * whoever needs the table or the database, and like any merge it may stop at
- *any moment.
+ * any moment.
  */
 #include "postgres.h"
 
