@@ -3,8 +3,8 @@
 import pytest
 
 from harness import histories
-from harness.queries import (assert_like_seqscan, assert_same_rows, plan, rows,
-                             scanning, value)
+from harness.queries import (assert_like_seqscan, assert_same_rows, notices,
+                             plan, rows, scanning, value)
 
 ALL_SCANS = ["Index Scan", "Index Only Scan", "Bitmap Index Scan"]
 
@@ -128,3 +128,17 @@ def test_the_planner_takes_the_index_where_it_wins(db, columns):
                      if "Index Name" in node), None)
 
     assert {each: chosen(each) for each in CHOICES} == CHOICES
+
+
+def test_only_a_new_index_says_how_it_reads_a_pair(db):
+    def is_told(statement):
+        with notices(db) as told:
+            db.execute(statement)
+        return any("as the start" in each for each in told)
+
+    db.execute("CREATE TABLE t (since int, until int)")
+    assert is_told("CREATE INDEX ON t USING mvbt (since, until)")
+    assert is_told("CREATE INDEX CONCURRENTLY ON t USING mvbt (since, until)")
+    for again in ["REINDEX TABLE t", "REINDEX TABLE CONCURRENTLY t",
+                  "VACUUM FULL t", "TRUNCATE t"]:
+        assert not is_told(again), again

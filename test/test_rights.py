@@ -1,11 +1,10 @@
 """An index shows and gives a role no more than its table does."""
 
-from contextlib import contextmanager
-
 import pytest
 from psycopg import errors
 
-from harness.queries import assert_same_rows, plan, rows, scanning, value
+from harness.queries import (assert_same_rows, notices, plan, rows, scanning,
+                             value)
 from harness.trees import COLUMNS, KEYS, TREES, each_tree, insert
 
 [MVBT, _, SBTREE, _] = TREES
@@ -28,18 +27,6 @@ def guest(db, connect):
     session.close()
     db.execute("RESET ALL; RESET ROLE; DROP OWNED BY guest, keeper CASCADE;"
                " DROP ROLE guest, keeper")
-
-
-@contextmanager
-def notices(db):
-    heard = []
-
-    def hear(notice):
-        heard.append(notice.message_primary)
-
-    db.add_notice_handler(hear)
-    yield heard
-    db.remove_notice_handler(hear)
 
 
 def create(db, tree, partitioned, table="t"):

@@ -4,9 +4,11 @@
  */
 #include "postgres.h"
 
+#include "catalog/index.h"
 #include "miscadmin.h"
 #include "nodes/execnodes.h"
 #include "postmaster/autovacuum.h"
+#include "tcop/pquery.h"
 #include "utils/memutils.h"
 
 #include "core/building.h"
@@ -28,6 +30,20 @@ build_phase_name(int64 phase)
 		default:
 			return NULL;
 	}
+}
+
+/*
+ * Is this an index's first build?  Advice is for then.  A concurrent REINDEX
+ * builds a new index too, but is always a statement of its own.
+ */
+bool
+build_is_first(Relation index, const IndexInfo *info)
+{
+	if (info->ii_Concurrent)
+		return ActivePortal == NULL ||
+			   ActivePortal->commandTag != CMDTAG_REINDEX;
+	return index->rd_createSubid != InvalidSubTransactionId &&
+		   !ReindexIsProcessingIndex(RelationGetRelid(index));
 }
 
 /* The memory for rewriting part of an index, which autovacuum may be doing */

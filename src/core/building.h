@@ -17,6 +17,7 @@ typedef enum BuildPhase
 } BuildPhase;
 
 extern char *build_phase_name(int64 phase);
+extern bool build_is_first(Relation index, const struct IndexInfo *info);
 extern int rebuild_kilobytes(void);
 extern bool autovacuum_tends(Relation heap);
 extern MemoryContext insert_scratch(struct IndexInfo *info);

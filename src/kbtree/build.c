@@ -139,9 +139,7 @@ kb_build_worker(dsm_segment *segment, shm_toc *toc)
 IndexBuildResult *
 kb_build(Relation heap, Relation index, IndexInfo *info)
 {
-	/* Say it when the index is made, not whenever it is rebuilt. */
-	if (info->ii_Unique && (info->ii_Concurrent ||
-							index->rd_createSubid != InvalidSubTransactionId))
+	if (info->ii_Unique && build_is_first(index, info))
 		kb_warn_of_unique_limits(heap, index);
 	kb_create(kb_tree(index), MAIN_FORKNUM);
 	return crew_build(heap, index, info, build_range, "kb_build_worker");

@@ -7,8 +7,6 @@
  */
 #include "postgres.h"
 
-#include "catalog/index.h"
-
 #include "core/building.h"
 #include "core/crew.h"
 #include "core/ranksort.h"
@@ -46,10 +44,7 @@ tell_how_pair_was_read(const Mvbt *mvbt, const IndexInfo *info)
 	TupleDesc desc = RelationGetDescr(mvbt->index);
 	int start = mvbt->layout->time.first;
 
-	if (mvbt->layout->time.is_pair &&
-		!ReindexIsProcessingIndex(RelationGetRelid(mvbt->index)) &&
-		(mvbt->index->rd_createSubid != InvalidSubTransactionId ||
-		 info->ii_Concurrent))
+	if (mvbt->layout->time.is_pair && build_is_first(mvbt->index, info))
 		ereport(NOTICE,
 				(errmsg("index \"%s\" reads \"%s\" as the start and \"%s\" as "
 						"the end of a period",

@@ -122,6 +122,18 @@ def index_reads(db, query, index, params=None):
             node["Actual Rows"])
 
 
+@contextmanager
+def notices(db):
+    heard = []
+
+    def hear(notice):
+        heard.append(notice.message_primary)
+
+    db.add_notice_handler(hear)
+    yield heard
+    db.remove_notice_handler(hear)
+
+
 def wait_until(condition, what, seconds=60):
     """Poll until the condition gives something true, and return that."""
     deadline = time.monotonic() + seconds
