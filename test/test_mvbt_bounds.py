@@ -109,12 +109,16 @@ def test_short_periods_and_a_few_open_ones(db, count):
         CREATE TABLE t AS
         SELECT int8range(n, CASE WHEN n % {count // 50} <> 1 THEN n + 20 END)
                AS period
-        FROM generate_series(1, {count}) AS n;
-        CREATE INDEX i ON t USING mvbt (period)""")
-    for at in [30, count // 2, count - 1, 2 * count]:
-        pages, found = index_reads(
-            db, f"SELECT FROM t WHERE period @> {at}::int8", "i")
-        assert 20 <= found <= 70 and pages <= 12
+        FROM generate_series(1, {count}) AS n""")
+    # In little memory there are several strips, each with some open periods.
+    for memory, pages_a_row in [("1GB", 0), ("64MB", 1 / 4)]:
+        db.execute(f"""
+            SET maintenance_work_mem = '{memory}'; DROP INDEX IF EXISTS i;
+            CREATE INDEX i ON t USING mvbt (period)""")
+        for at in [30, count // 2, count - 1, 2 * count]:
+            pages, found = index_reads(
+                db, f"SELECT FROM t WHERE period @> {at}::int8", "i")
+            assert 20 <= found <= 70 and pages <= 12 + found * pages_a_row
 
 
 def test_a_search_by_time_passes_over_the_head(db):

@@ -142,8 +142,8 @@ def test_a_full_disk_is_an_ordinary_error(server, connect, db, rng, tree):
             cramped.execute(insert(20_000, 10_000))
         db.execute("VACUUM t")
         tree.verify(db, rng)
-    # These write a whole index anew.
-    db.execute(insert(40_000, 5000))
+    # These write a whole index anew, and find no free pages for it.
+    db.execute(f"{insert(40_000, 5000)}; REINDEX INDEX i; {insert(50_000, 5)}")
     server.limit(cramped, fsize=8192 * 8)
     for statement in ["REINDEX INDEX i", tree.create_index(index="another"),
                       *["SELECT mvbt.compact('i')"] * tree.compacts]:
