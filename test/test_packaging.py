@@ -28,12 +28,12 @@ def run(*command, cwd=ROOT):
 class FromSource(Installation):
     """Installed as a user would, from sources outside the checkout."""
 
-    def __init__(self, source, *arguments):
+    def __init__(self, source):
         super().__init__()
-        self.source, self.arguments = source, arguments
+        self.source = source
 
     def add_extension(self):
-        make = ["make", "-j2", f"PG_CONFIG={self.pg_config}", *self.arguments]
+        make = ["make", "-j2", f"PG_CONFIG={self.pg_config}"]
         commands = run(*make, cwd=self.source)
         assert " -c " in commands
         assert not re.search(r"-m(arch|cpu|tune)=native|-mavx", commands)
@@ -61,19 +61,27 @@ def test_from_a_debian_package():
     assert_readme_runs(FromPackage())
 
 
-@needs_git
-@pytest.mark.parametrize("arguments", [
-    pytest.param(["COPT=-O0 -g0"], id="quick"),
-    pytest.param([], id="long", marks=pytest.mark.soak)])
-def test_from_the_archive(tmp_path, arguments):
+@pytest.fixture
+def unpacked(tmp_path):
     run("make", "dist")
     shutil.unpack_archive(ROOT / "build" / f"mvbt-{VERSION}.zip", tmp_path)
-    source = tmp_path / f"mvbt-{VERSION}"
+    return tmp_path / f"mvbt-{VERSION}"
+
+
+@needs_git
+def test_the_archive_is_whole(unpacked):
     [provided] = json.loads(
-        (source / "META.json").read_text())["provides"].values()
-    assert (source / provided["file"]).exists()
-    assert (source / provided["docfile"]).exists()
-    assert_readme_runs(FromSource(source, *arguments))
+        (unpacked / "META.json").read_text())["provides"].values()
+    held = {str(path.relative_to(unpacked)) for path in unpacked.rglob("*")}
+    needed = run("git", "ls-tree", "-r", "--name-only", "HEAD",
+                 "src", "Makefile", "mvbt.control").split()
+    assert held >= {provided["file"], provided["docfile"], *needed}
+
+
+@needs_git
+@pytest.mark.soak
+def test_from_the_archive(unpacked):
+    assert_readme_runs(FromSource(unpacked))
 
 
 @needs_git
