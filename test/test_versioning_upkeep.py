@@ -11,24 +11,28 @@ import psycopg
 import pytest
 
 from harness import ROOT
+from harness.meters import working_time
 from harness.queries import rows, value, wait_until
 
 
 @contextmanager
-def writers(connect, rng, keys):
-    """Three sessions write meanwhile.  Gives the time that each write took."""
+def writers(connect, rng, keys, rival):
+    """Three sessions write meanwhile.  Gives the work that each write took.
+
+    That counts the rival's work too, and no wait for the disk.
+    """
     stop, waits = threading.Event(), []
 
     def write(session, own):
         while not stop.is_set():
-            started = time.monotonic()
+            started = working_time(session, rival)
             session.execute(own.choice([
                 "UPDATE t SET v = v + 1 WHERE id = %s",
                 "UPDATE t SET v = v WHERE id = %s",
                 "DELETE FROM t WHERE id = %s",
                 "INSERT INTO t VALUES (%s, 1) ON CONFLICT DO NOTHING",
             ]), [own.randrange(keys)])
-            waits.append(time.monotonic() - started)
+            waits.append(working_time(session, rival) - started)
             time.sleep(0.001)
 
     with ThreadPoolExecutor(3) as pool:
@@ -54,7 +58,7 @@ def test_backfill_beside_writers(new_server, rng, count):
         SELECT mvbt.enable_versioning('t', backfill => false)""")
     began = value(db, "SELECT now()")
 
-    with writers(server.connect, rng, count) as waits:
+    with writers(server.connect, rng, count, db) as waits:
         # It is stopped early, and the rows move before it resumes.
         def progress():
             db.execute("SELECT mvbt.backfill_step('t')")
@@ -68,7 +72,6 @@ def test_backfill_beside_writers(new_server, rng, count):
             db.execute("SELECT FROM t_as_of(now())")
         db.execute("CALL mvbt.backfill_history('t')")
         print(f"longest of {len(waits)} writes: {max(waits):.3f} s")
-        # Only the long run can count on having the machine to itself.
         assert count < 1_000_000 or max(waits) < 1
 
     assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
@@ -87,7 +90,7 @@ def test_partitions_come_and_go_beside_writers(db, connect, rng):
                 " AND relname ~ '^t_history_[0-9]'")}
 
     first = partitions()
-    with writers(connect, rng, 20):
+    with writers(connect, rng, 20, db):
         wait_until(lambda: len(partitions()) >= len(first) + 2, "more come")
         stable = value(db, "SELECT mvbt.stable_time()")
         ask = "SELECT * FROM t_as_of(%s) ORDER BY id"

@@ -25,6 +25,11 @@ def processor_time(db):
     return int(status.rpartition(")")[2].split()[11]) / TICKS_A_SECOND
 
 
+def working_time(*sessions):
+    """A clock that goes only while these backends are on a processor"""
+    return sum(_schedule(db.info.backend_pid)[0] for db in sessions)
+
+
 def unqueued_time(db):
     """A clock that stops while client or backend queues for a processor."""
     queued = [_schedule(pid)[1] for pid in ["self", db.info.backend_pid]]
