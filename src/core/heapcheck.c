@@ -24,6 +24,9 @@
 #define BLOCK_COLUMN 1
 #define FIRST_COLUMN 2
 
+/* Tuplesort takes no interrupt while it writes out all that it holds. */
+#define MAX_SORT_KILOBYTES (64 * 1024)
+
 struct HeapCheck
 {
 	Relation heap;
@@ -40,6 +43,7 @@ heapcheck_begin(Relation heap, Relation index, const RowType *type,
 				RowFormer form)
 {
 	HeapCheck *check = palloc(sizeof(HeapCheck));
+	int kilobytes = Min(maintenance_work_mem / 3, MAX_SORT_KILOBYTES);
 
 	*check = (HeapCheck){.heap = heap, .index = index, .form = form};
 	check->type = rowtype_create(FIRST_COLUMN + type->ncolumns);
@@ -49,9 +53,9 @@ heapcheck_begin(Relation heap, Relation index, const RowType *type,
 		rowtype_add(check->type, &type->columns[i]);
 	check->type->nsort = 1;
 
-	/* The last third of the memory is for the checks of the tree. */
-	check->entries = sort_begin(check->type, maintenance_work_mem / 3);
-	check->rows = sort_begin(check->type, maintenance_work_mem / 3);
+	/* The rest of the memory is for the checks of the tree. */
+	check->entries = sort_begin(check->type, kilobytes);
+	check->rows = sort_begin(check->type, kilobytes);
 	check->scratch = AllocSetContextCreate(CurrentMemoryContext, "heap check",
 										   ALLOCSET_DEFAULT_SIZES);
 	return check;
