@@ -5,7 +5,7 @@ PYTHON ?= /usr/bin/python3
 
 here := $(dir $(firstword $(MAKEFILE_LIST)))
 found = $(sort $(patsubst $(here)%,%,$(wildcard $(addprefix $(here),$(1)))))
-sources := $(call found,src/*.c src/*/*.c)
+sources := $(call found,src/*.c src/*/*.c src/*/*/*.c)
 
 release = $(shell sed -n 's/^  "version": "\(.*\)",/\1/p' $(here)META.json)
 
@@ -18,7 +18,7 @@ EXTENSION = mvbt
 MODULE_big = mvbt
 PGFILEDESC = "mvbt - indexes for data that changes over time"
 OBJS = $(sources:.c=.o)
-DATA = mvbt--1.0.sql
+DATA = mvbt--1.0.sql mvbt--1.0--1.1.sql
 REGRESS = $(basename $(notdir $(call found,sql/*.sql)))
 REGRESS_OPTS = --load-extension=mvbt --encoding=UTF8
 ISOLATION = $(basename $(notdir $(call found,test/specs/*.spec)))
@@ -98,7 +98,7 @@ endif
 set_up = PG_CONFIG='$(PG_CONFIG)' test/set-up.sh
 python = PG_CONFIG='$(PG_CONFIG)' PYTHONPATH=test $(PYTHON) -B
 pytest = $(python) -m pytest $(if $(ONLY),-k '$(ONLY)') $(if $(SEED),--seed $(SEED))
-c_files = $(sources) $(call found,src/*/*.h test/*/*.c)
+c_files = $(sources) $(call found,src/*/*.h src/*/*/*.h test/*/*.c)
 
 define help_text
 make                 build the extension
