@@ -9,7 +9,8 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/catalog/catalog.h"
+#include "versioning/travel/travel.h"
 
 /* A strict function would do nothing for a null, and say nothing. */
 Datum

@@ -23,7 +23,7 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/catalog/catalog.h"
 
 Oid
 extension_relation(const char *name)

@@ -19,7 +19,7 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/catalog/catalog.h"
 
 static int
 column_index(const Versioned *versioned, const Layout *layout, const char *name)

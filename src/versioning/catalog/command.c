@@ -21,7 +21,7 @@
 
 #include "core/compat.h"
 #include "core/fault.h"
-#include "versioning/versioning.h"
+#include "versioning/catalog/catalog.h"
 
 static bool own_command;
 

@@ -17,7 +17,7 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/catalog/catalog.h"
 
 static const char *
 storage_objection(Oid relid)

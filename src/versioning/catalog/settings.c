@@ -29,7 +29,12 @@
 
 #include "core/compat.h"
 #include "versioning/init.h"
-#include "versioning/versioning.h"
+#include "versioning/catalog/catalog.h"
+#include "versioning/commit/commit.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
+#include "versioning/travel/travel.h"
 
 #define SWITCH_ARGUMENT_COUNT 5
 

@@ -25,7 +25,8 @@
 #include "utils/resowner.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
 
 /* Touches are kept in chunks, of which one is in memory. */
 #define CHUNK_TOUCHES 8192

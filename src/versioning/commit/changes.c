@@ -21,7 +21,8 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
 
 /*
  * A sorted row is the layout's columns, then a bool: is it a row left behind?

@@ -27,7 +27,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
 
 /* Sets our locks apart from those of pg_advisory_lock(), which have 1 or 2. */
 #define STAMP_LOCK_CLASS 0x6d76

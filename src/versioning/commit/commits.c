@@ -22,7 +22,7 @@
 #include "utils/xid8.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
 
 /* JSON text, or empty.  As a setting it follows savepoints by itself. */
 static char *context_setting;

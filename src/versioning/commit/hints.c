@@ -14,7 +14,7 @@
 #include "utils/datum.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
 
 #define HINT_COUNT 2048
 

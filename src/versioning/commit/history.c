@@ -22,7 +22,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
 
 #define BATCH_ROWS 1000
 #define BATCH_BYTES (256 * (Size) 1024)

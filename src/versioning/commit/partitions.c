@@ -26,7 +26,9 @@
 #include "utils/partcache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/rights/rights.h"
 
 /* Where a time falls among the partitions for closed versions. */
 typedef struct Slot

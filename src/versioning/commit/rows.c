@@ -12,7 +12,7 @@
 #include "utils/datum.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
 
 RowValues
 new_row_values(const Layout *layout)

@@ -17,7 +17,9 @@
 
 #include "core/compat.h"
 #include "core/fault.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/travel/travel.h"
 
 typedef struct Commit
 {

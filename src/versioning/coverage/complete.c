@@ -7,7 +7,8 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/versioning.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/read/read.h"
 
 /* The first and last instants of one stretch of complete history. */
 static void

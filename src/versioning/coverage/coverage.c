@@ -10,7 +10,8 @@
 
 #include "utils/lsyscache.h"
 
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
 
 /* When versioning began, if the history still reaches back to then. */
 TimestampTz

@@ -18,7 +18,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/coverage/coverage.h"
 
 #define Anum_coverage_history 1
 #define Anum_coverage_complete 2

@@ -19,7 +19,10 @@
 #include "utils/ruleutils.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
 
 static void
 history_context(void *history)

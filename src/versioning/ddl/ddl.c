@@ -18,7 +18,11 @@
 #include "utils/memutils.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
 
 /*
  * The bounds of the partition that is being detached, which are gone by the

@@ -20,7 +20,9 @@
 #include "utils/memutils.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
 
 typedef enum LossKind
 {

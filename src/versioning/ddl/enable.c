@@ -25,7 +25,11 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
 
 #define POLICY_NAME "mvbt_as_table"
 

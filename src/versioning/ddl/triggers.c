@@ -13,7 +13,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/ddl/ddl.h"
 
 static void
 fire_always(Oid relid, const char *name)

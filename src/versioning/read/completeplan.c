@@ -14,7 +14,7 @@
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 
-#include "versioning/versioning.h"
+#include "versioning/read/read.h"
 
 static set_rel_pathlist_hook_type previous_pathlist_hook;
 

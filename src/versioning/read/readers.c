@@ -18,7 +18,8 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
 
 #define OLD READER_ALIAS "_old"
 #define NEW READER_ALIAS "_new"

@@ -8,7 +8,8 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/read/read.h"
 
 /* The outermost instant that a bound of a tstzrange admits. */
 TimestampTz

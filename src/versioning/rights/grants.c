@@ -12,7 +12,7 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/rights/rights.h"
 
 /* What a role other than the owner may do to a relation or to one column. */
 typedef struct Grant

@@ -22,7 +22,9 @@
 #include "rewrite/rewriteManip.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
+#include "versioning/travel/travel.h"
 
 static set_rel_pathlist_hook_type previous_pathlist_hook;
 

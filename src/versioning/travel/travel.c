@@ -24,7 +24,7 @@
 #include "utils/plancache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/travel/travel.h"
 
 static char
 	*time_setting; /* a timestamp as a count of microseconds, or empty */

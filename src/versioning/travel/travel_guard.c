@@ -13,7 +13,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/travel/travel.h"
 
 static ExecutorStart_hook_type previous_start_hook;
 static ProcessUtility_hook_type previous_utility_hook;

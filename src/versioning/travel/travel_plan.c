@@ -19,7 +19,10 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
+#include "versioning/travel/travel.h"
 
 typedef struct Journey
 {

@@ -17,7 +17,9 @@
 #include "utils/varlena.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/read/read.h"
+#include "versioning/travel/travel.h"
 
 #define NAMED_CONFLICTS 10
 

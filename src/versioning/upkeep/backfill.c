@@ -17,7 +17,8 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
 
 /* How long a step runs: at least, and while no committer waits. */
 #define STEP_MIN_MS 10

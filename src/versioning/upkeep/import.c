@@ -9,7 +9,9 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
 
 /* More periods than this go to the default partition. */
 #define MAX_IMPORTED_PARTITIONS 500

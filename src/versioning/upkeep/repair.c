@@ -9,7 +9,9 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
 
 /* SQL for the keys whose row is not their open version, and how so. */
 static char *

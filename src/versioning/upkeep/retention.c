@@ -12,7 +12,9 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
 
 static Oid
 owner_of(const Versioned *versioned)

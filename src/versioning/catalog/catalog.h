@@ -1,0 +1,163 @@
+/*
+ * catalog.h
+ *	  Which tables are versioned, what their histories store, and running SQL.
+ */
+#ifndef MVBT_VERSIONING_CATALOG_H
+#define MVBT_VERSIONING_CATALOG_H
+
+#include "fmgr.h"
+#include "nodes/execnodes.h"
+#include "nodes/parsenodes.h"
+#include "utils/multirangetypes.h"
+#include "utils/rel.h"
+#include "utils/timestamp.h"
+#include "utils/tuplesort.h"
+
+#define EXTENSION_SCHEMA "mvbt"
+
+/* settings.c: which tables are versioned, and how */
+
+/* The functions that a versioned table gets for reading its past. */
+typedef enum Reader
+{
+	READER_AS_OF,
+	READER_DURING,
+	READER_CHANGES,
+	READER_DIFF
+} Reader;
+
+#define READER_COUNT (READER_DIFF + 1)
+
+/* The layout of the arguments of the switch trigger. */
+#define SETTINGS_FORMAT "1"
+
+/* What the switch trigger of a table says.  The lists hold column names. */
+typedef struct Versioned
+{
+	Oid table;
+	Oid history;
+	Oid trigger;
+	Oid readers[READER_COUNT];
+	List *key;
+	List *ignore;
+	List *omit;
+	char *partition_interval; /* NULL if the history is one table */
+} Versioned;
+
+extern Versioned *versioned_table(Oid relid);
+extern Versioned *versioned_root(Oid relid);
+extern Versioned *versioned_by_history(Oid relid);
+extern Versioned *versioned_by_own_guard(Oid relid);
+extern List *versioned_tables(void);
+extern Versioned *versioned_by_trigger(Oid trigger);
+extern bool owns_its_history(const Versioned *versioned);
+extern bool readers_belong_to(const Versioned *versioned, Oid role);
+extern void require_same_owner(const Versioned *versioned);
+
+/* arguments.c: how the functions that users call begin */
+
+extern Datum required_argument(FunctionCallInfo fcinfo, int number,
+							   const char *name);
+extern Oid owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode);
+extern Versioned *versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode);
+extern Versioned *versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode);
+extern bool is_lost_at_once(void);
+
+/* catalog.c: small questions to the catalogs */
+
+extern Oid extension_relation(const char *name);
+extern Oid extension_function(const char *name, const Oid *types, int count);
+extern Oid extension_trigger_function(const char *name);
+extern FormData_pg_class class_row(Oid relid);
+extern bool relation_exists(Oid relid);
+extern char *qualified_name(Oid relid);
+extern Oid partition_root(Oid relid);
+extern List *leaf_tables(Oid relid, LOCKMODE mode);
+extern void lock_with_partitions(Oid relid, LOCKMODE mode);
+extern bool has_no_blocks(Oid relid);
+extern List *dependents_of(Oid class, Oid object, Oid dependent_class);
+extern void require_owner(Oid relid);
+extern bool has_name(List *names, const char *name);
+extern char *quoted_names(List *names, const char *prefix);
+extern List *names_from_array(Datum array);
+extern Datum names_to_array(List *names);
+
+/* The things that transactions take turns at, for each table. */
+typedef enum Turn
+{
+	TURN_GRANTS = 1,
+	TURN_UPKEEP,
+	TURN_BACKFILL
+} Turn;
+
+extern void take_turn(Oid table, Turn turn, LOCKMODE mode);
+
+/* command.c: running SQL, and acting as another role */
+
+typedef struct Identity
+{
+	Oid user;
+	int context;
+	int guc_level;
+} Identity;
+
+extern void override_setting(const char *name, const char *value);
+extern void use_safe_search_path(void);
+extern Identity become(Oid role, bool safe_search_path);
+extern void resume(Identity previous);
+extern bool in_own_command(void);
+extern void run_as_caller(const char *sql);
+extern uint64 run_as(Oid role, const char *sql);
+extern void run_privileged(const char *format, ...) pg_attribute_printf(1, 2);
+extern char *first_text_as(Oid role, const char *sql);
+extern char *query_text(const char *sql);
+extern void query_into(FunctionCallInfo fcinfo, const char *sql);
+extern char *literal(Datum value, Oid type);
+extern char *time_literal(TimestampTz time);
+
+/* columns.c: the columns that a history stores */
+
+typedef struct Column
+{
+	FormData_pg_attribute attribute; /* in the versioned table */
+	const char *name;
+	bool ignored;
+} Column;
+
+/* The stored columns in the table's order, and which of them are the key. */
+typedef struct Layout
+{
+	int count;
+	Column *columns;
+	int key_count;
+	int key[INDEX_MAX_KEYS];
+	List *names;
+} Layout;
+
+extern Layout *layout_of(const Versioned *versioned);
+extern AttrNumber *layout_positions(const Layout *layout, Relation relation);
+extern AttrNumber require_column(Oid relid, const char *name, Oid type);
+extern char *column_type(const FormData_pg_attribute *attribute);
+extern char *column_collation(const FormData_pg_attribute *attribute);
+extern char *column_definition(const FormData_pg_attribute *attribute);
+extern char *key_equality(const Layout *layout, const char *left,
+						  const char *right);
+extern char *key_matches_json(const Layout *layout, const char *alias,
+							  Datum json);
+extern char *key_as_json(const Layout *layout, const char *alias);
+extern char *rows_differ(const Layout *layout, const char *left,
+						 const char *right);
+extern Node *map_to_history(Node *expression, int varno, Relation table,
+							Oid history, int history_varno);
+
+/* requirements.c: what a table must be like to be versioned */
+
+extern void require_plain_storage(Oid table);
+extern List *primary_key_names(Oid table);
+extern bool key_is_unique(Oid table, List *key, Oid without_index);
+extern void require_valid_columns(const Versioned *versioned);
+extern void refuse_in_history(Oid history, const char *what);
+extern void require_passive_history(Oid history);
+extern Oid version_index(Relation history, List *key, Oid without_index);
+
+#endif

@@ -1,0 +1,33 @@
+/*
+ * read.h
+ *	  The functions that read the past, and their plans.
+ */
+#ifndef MVBT_VERSIONING_READ_H
+#define MVBT_VERSIONING_READ_H
+
+#include "versioning/catalog/catalog.h"
+
+/* completeplan.c: where a plan checks that a history is complete */
+
+extern void complete_plan_init(void);
+extern Expr *completeness_call(const char *name, Oid result, List *arguments);
+
+/* values.c */
+
+extern TimestampTz bound_instant(const RangeBound *bound);
+
+/* readers.c */
+
+/* The alias of a history in the bodies of readers begins with this. */
+#define READER_ALIAS "version"
+
+extern char *version_overlaps(const char *alias, const char *first,
+							  const char *last);
+extern void define_readers(Versioned *versioned);
+extern void hollow_readers(const Versioned *versioned);
+extern void drop_reader(Versioned *versioned, Reader reader);
+extern void drop_stray_readers(Versioned *versioned);
+extern void rename_readers(const Versioned *versioned);
+extern void alter_readers(const Versioned *versioned, const char *action);
+
+#endif
