@@ -30,6 +30,7 @@ owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode)
 
 	refuse_while_travelling(
 		psprintf("call mvbt.%s()", get_func_name(fcinfo->flinfo->fn_oid)));
+	require_updated_extension();
 	require_owner(table);
 	lock_with_partitions(table, mode);
 	require_owner(table);
@@ -46,16 +47,6 @@ versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode)
 		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg("table \"%s\" is not versioned", get_rel_name(table)));
 	require_same_owner(versioned);
-	return versioned;
-}
-
-/* One transaction at a time maintains a history. */
-Versioned *
-versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode)
-{
-	Versioned *versioned = versioned_for_owner(fcinfo, mode);
-
-	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
 	return versioned;
 }
 

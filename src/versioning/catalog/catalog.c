@@ -1,11 +1,12 @@
 /*
  * catalog.c
- *	  Small questions to the catalogs, and lists of column names.
+ *	  Small questions to the catalogs, names, and lists of column names.
  */
 #include "postgres.h"
 
 #include "access/genam.h"
 #include "access/table.h"
+#include "access/tableam.h"
 #include "catalog/namespace.h"
 #include "catalog/objectaddress.h"
 #include "catalog/partition.h"
@@ -13,6 +14,9 @@
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
+#include "commands/tablespace.h"
+#include "common/hashfn.h"
+#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
@@ -20,6 +24,7 @@
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
 #include "core/compat.h"
@@ -81,6 +86,17 @@ class_row(Oid relid)
 	memcpy(&row, GETSTRUCT(tuple), CLASS_TUPLE_SIZE);
 	ReleaseSysCache(tuple);
 	return row;
+}
+
+/* For a caller whose lock on a partition keeps the relation in being. */
+Relation
+open_unlocked(Oid relid)
+{
+	Relation relation = RelationIdGetRelation(relid);
+
+	if (relation == NULL)
+		elog(ERROR, "could not open relation with OID %u", relid);
+	return relation;
 }
 
 bool
@@ -145,6 +161,95 @@ has_no_blocks(Oid relid)
 	return blocks == 0;
 }
 
+/* Whether it has a row that has committed, or that we have written. */
+bool
+has_rows(Oid relid)
+{
+	List *leaves = leaf_tables(relid, AccessShareLock);
+	bool found = false;
+	ListCell *cell;
+
+	foreach(cell, leaves)
+	{
+		Relation leaf = table_open(lfirst_oid(cell), AccessShareLock);
+		TupleTableSlot *slot = table_slot_create(leaf, NULL);
+		TableScanDesc scan =
+			table_beginscan_strat(leaf, SnapshotSelf, 0, NULL, true, false);
+
+		found =
+			found || table_scan_getnextslot(scan, ForwardScanDirection, slot);
+		table_endscan(scan);
+		ExecDropSingleTupleTableSlot(slot);
+		table_close(leaf, NoLock);
+	}
+	return found;
+}
+
+/*
+ * Whether the rows of a relation count among the table's.  Those of a
+ * partition don't from the moment that DETACH CONCURRENTLY first commits.
+ */
+bool
+is_within(Oid part, Oid table)
+{
+	List *ancestors;
+
+	if (part == table)
+		return true;
+	ancestors = get_partition_ancestors(part);
+	return ancestors != NIL && llast_oid(ancestors) == table;
+}
+
+Oid
+owner_of(const Versioned *versioned)
+{
+	return class_row(versioned->history).relowner;
+}
+
+/*
+ * "base_suffix", with a number after the first attempt.  Where that is too
+ * long, a hash stands for the end of the base, so that a name belongs
+ * to one table whatever the order in which tables are versioned.
+ */
+char *
+derived_name(const char *base, const char *suffix, int attempt)
+{
+	int length = (int) strlen(base);
+	char *ending = attempt == 0 ? psprintf("_%s", suffix)
+								: psprintf("_%s%d", suffix, attempt);
+
+	if (length + strlen(ending) >= NAMEDATALEN)
+	{
+		ending =
+			psprintf("_%08x%s",
+					 hash_bytes((const unsigned char *) base, length), ending);
+		length =
+			pg_mbcliplen(base, length, NAMEDATALEN - 1 - (int) strlen(ending));
+	}
+	return psprintf("%.*s%s", length, base, ending);
+}
+
+char *
+free_relation_name(const char *base, const char *suffix, Oid schema)
+{
+	for (int attempt = 0;; attempt++)
+	{
+		char *name = derived_name(base, suffix, attempt);
+
+		if (!OidIsValid(get_relname_relid(name, schema)))
+			return name;
+	}
+}
+
+char *
+tablespace_clause(Oid tablespace)
+{
+	if (!OidIsValid(tablespace) || tablespace == MyDatabaseTableSpace)
+		return pstrdup("");
+	return psprintf(" TABLESPACE %s",
+					quote_identifier(get_tablespace_name(tablespace)));
+}
+
 /* The objects of one catalog that depend on an object. */
 List *
 dependents_of(Oid class, Oid object, Oid dependent_class)
@@ -188,6 +293,25 @@ void
 take_turn(Oid table, Turn turn, LOCKMODE mode)
 {
 	LockDatabaseObject(RelationRelationId, table, turn, mode);
+}
+
+/* Takes a turn for ourselves alone, unless that would mean waiting. */
+bool
+try_turn(Oid table, Turn turn)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId, table, turn);
+	return LockAcquire(&tag, ExclusiveLock, false, true) !=
+		   LOCKACQUIRE_NOT_AVAIL;
+}
+
+/* Waits for whoever has the turn, and keeps no lock. */
+void
+await_turn(Oid table, Turn turn)
+{
+	LockDatabaseObject(RelationRelationId, table, turn, ShareLock);
+	UnlockDatabaseObject(RelationRelationId, table, turn, ShareLock);
 }
 
 bool

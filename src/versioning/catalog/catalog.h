@@ -28,8 +28,11 @@ typedef enum Reader
 
 #define READER_COUNT (READER_DIFF + 1)
 
-/* The layout of the arguments of the switch trigger. */
-#define SETTINGS_FORMAT "1"
+/*
+ * The format of what versioning stores, which the switch trigger names.  In
+ * format 1 a history had no coverage table; upgrade.c converts it.
+ */
+#define SETTINGS_FORMAT "2"
 
 /* What the switch trigger of a table says.  The lists hold column names. */
 typedef struct Versioned
@@ -42,9 +45,14 @@ typedef struct Versioned
 	List *ignore;
 	List *omit;
 	char *partition_interval; /* NULL if the history is one table */
+	bool has_format_1;
 } Versioned;
 
 extern Versioned *versioned_table(Oid relid);
+extern Versioned *switch_of(Oid table);
+extern Oid guarded_for(Oid relid);
+extern List *guarded_relations(Oid table);
+extern Oid trigger_relation(Oid trigger);
 extern Versioned *versioned_root(Oid relid);
 extern Versioned *versioned_by_history(Oid relid);
 extern Versioned *versioned_by_own_guard(Oid relid);
@@ -53,6 +61,7 @@ extern Versioned *versioned_by_trigger(Oid trigger);
 extern bool owns_its_history(const Versioned *versioned);
 extern bool readers_belong_to(const Versioned *versioned, Oid role);
 extern void require_same_owner(const Versioned *versioned);
+extern void require_updated_extension(void);
 
 /* arguments.c: how the functions that users call begin */
 
@@ -60,7 +69,6 @@ extern Datum required_argument(FunctionCallInfo fcinfo, int number,
 							   const char *name);
 extern Oid owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode);
 extern Versioned *versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode);
-extern Versioned *versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode);
 extern bool is_lost_at_once(void);
 
 /* catalog.c: small questions to the catalogs */
@@ -69,12 +77,20 @@ extern Oid extension_relation(const char *name);
 extern Oid extension_function(const char *name, const Oid *types, int count);
 extern Oid extension_trigger_function(const char *name);
 extern FormData_pg_class class_row(Oid relid);
+extern Relation open_unlocked(Oid relid);
 extern bool relation_exists(Oid relid);
 extern char *qualified_name(Oid relid);
 extern Oid partition_root(Oid relid);
 extern List *leaf_tables(Oid relid, LOCKMODE mode);
 extern void lock_with_partitions(Oid relid, LOCKMODE mode);
 extern bool has_no_blocks(Oid relid);
+extern bool has_rows(Oid relid);
+extern bool is_within(Oid part, Oid table);
+extern Oid owner_of(const Versioned *versioned);
+extern char *derived_name(const char *base, const char *suffix, int attempt);
+extern char *free_relation_name(const char *base, const char *suffix,
+								Oid schema);
+extern char *tablespace_clause(Oid tablespace);
 extern List *dependents_of(Oid class, Oid object, Oid dependent_class);
 extern void require_owner(Oid relid);
 extern bool has_name(List *names, const char *name);
@@ -87,10 +103,13 @@ typedef enum Turn
 {
 	TURN_GRANTS = 1,
 	TURN_UPKEEP,
-	TURN_BACKFILL
+	TURN_BACKFILL,
+	TURN_COVERAGE /* taken on the history */
 } Turn;
 
 extern void take_turn(Oid table, Turn turn, LOCKMODE mode);
+extern bool try_turn(Oid table, Turn turn);
+extern void await_turn(Oid table, Turn turn);
 
 /* command.c: running SQL, and acting as another role */
 
@@ -110,12 +129,20 @@ extern void run_as_caller(const char *sql);
 extern uint64 run_as(Oid role, const char *sql);
 extern void run_privileged(const char *format, ...) pg_attribute_printf(1, 2);
 extern char *first_text_as(Oid role, const char *sql);
+extern char *first_text_before(Oid role, const char *sql, CommandId command);
+extern void push_snapshot_before(CommandId command);
+extern TimestampTz time_from_query(Oid role, const char *time, const char *from,
+								   TimestampTz otherwise);
+extern void insert_row(Relation table, Datum *values, bool *nulls, int options);
 extern char *query_text(const char *sql);
 extern void query_into(FunctionCallInfo fcinfo, const char *sql);
 extern char *literal(Datum value, Oid type);
 extern char *time_literal(TimestampTz time);
 
 /* columns.c: the columns that a history stores */
+
+/* A history's columns that hold the old values of a dropped or retyped one */
+#define KEPT_PREFIX "sys_kept_"
 
 typedef struct Column
 {
@@ -134,6 +161,10 @@ typedef struct Layout
 	List *names;
 } Layout;
 
+extern bool is_kept_column(const char *name);
+extern bool is_period_column(const char *name);
+extern List *column_names(Oid relid);
+extern List *kept_columns(Oid history);
 extern Layout *layout_of(const Versioned *versioned);
 extern AttrNumber *layout_positions(const Layout *layout, Relation relation);
 extern AttrNumber require_column(Oid relid, const char *name, Oid type);
@@ -147,6 +178,11 @@ extern char *key_matches_json(const Layout *layout, const char *alias,
 extern char *key_as_json(const Layout *layout, const char *alias);
 extern char *rows_differ(const Layout *layout, const char *left,
 						 const char *right);
+
+/* How differences() describes a row that the history lacks */
+#define NO_VERSION "row has no open version"
+
+extern char *differences(const Versioned *versioned);
 extern Node *map_to_history(Node *expression, int varno, Relation table,
 							Oid history, int history_varno);
 

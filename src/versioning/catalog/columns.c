@@ -32,11 +32,57 @@ column_index(const Versioned *versioned, const Layout *layout, const char *name)
 				   get_rel_name(versioned->table)));
 }
 
-/* It locks the table against changes to its columns. */
+bool
+is_kept_column(const char *name)
+{
+	return strncmp(name, KEPT_PREFIX, strlen(KEPT_PREFIX)) == 0;
+}
+
+bool
+is_period_column(const char *name)
+{
+	return strcmp(name, "sys_from") == 0 || strcmp(name, "sys_to") == 0;
+}
+
+/* The names of a relation's columns, in order.  It takes no lock. */
+List *
+column_names(Oid relid)
+{
+	List *names = NIL;
+
+	for (int number = class_row(relid).relnatts; number > 0; number--)
+	{
+		HeapTuple tuple = SearchSysCacheCopyAttNum(relid, (AttrNumber) number);
+
+		if (HeapTupleIsValid(tuple))
+			names = lcons(
+				NameStr(((Form_pg_attribute) GETSTRUCT(tuple))->attname),
+				names);
+	}
+	return names;
+}
+
+List *
+kept_columns(Oid history)
+{
+	List *names = column_names(history);
+	ListCell *cell;
+
+	foreach(cell, names)
+		if (!is_kept_column(lfirst(cell)))
+			names = foreach_delete_current(names, cell);
+	return names;
+}
+
+/*
+ * The caller holds a lock on the table, its history or one of its partitions,
+ * any of which keeps the columns as they are.  To lock the table here would
+ * make a partition's writer deadlock with an ALTER TABLE that waits for it.
+ */
 Layout *
 layout_of(const Versioned *versioned)
 {
-	Relation table = table_open(versioned->table, AccessShareLock);
+	Relation table = open_unlocked(versioned->table);
 	TupleDesc descriptor = RelationGetDescr(table);
 	Layout *layout = palloc0(sizeof(Layout));
 	ListCell *cell;
@@ -57,7 +103,7 @@ layout_of(const Versioned *versioned)
 			lappend(layout->names, NameStr(column->attribute.attname));
 		layout->count++;
 	}
-	table_close(table, NoLock);
+	RelationClose(table);
 
 	foreach(cell, versioned->key)
 		layout->key[layout->key_count++] =
@@ -79,7 +125,7 @@ require_column(Oid relid, const char *name, Oid type)
 			errmsg("table \"%s\" has no column \"%s\" of type %s",
 				   get_rel_name(relid), name, format_type_be(type)),
 			errhint(
-				"Disable versioning, give the history the columns of its table, and enable versioning again."));
+				"If the column is new, call mvbt.sync_history().  Else disable versioning, give the history the columns of its table, and enable versioning again."));
 	number = ((Form_pg_attribute) GETSTRUCT(tuple))->attnum;
 	ReleaseSysCache(tuple);
 	return number;
@@ -258,6 +304,25 @@ rows_differ(const Layout *layout, const char *left, const char *right)
 	return psprintf("pg_catalog.record_image_ne(ROW(%s), ROW(%s))",
 					quoted_names(names, psprintf("%s.", left)),
 					quoted_names(names, psprintf("%s.", right)));
+}
+
+/* SQL for the keys whose row is not their open version, and how so. */
+char *
+differences(const Versioned *versioned)
+{
+	Layout *layout = layout_of(versioned);
+	const char *key = quote_identifier(linitial(versioned->key));
+
+	return psprintf(
+		"SELECT CASE WHEN v.sys_from IS NULL THEN %s ELSE %s END, "
+		"CASE WHEN v.sys_from IS NULL THEN '" NO_VERSION "' "
+		"WHEN num_nulls(t.%s) = 1 THEN 'open version has no row' "
+		"ELSE 'row differs from its open version' END "
+		"FROM %s t FULL JOIN (SELECT * FROM %s WHERE sys_to IS NULL) v ON %s "
+		"WHERE %s",
+		key_as_json(layout, "t"), key_as_json(layout, "v"), key,
+		qualified_name(versioned->table), qualified_name(versioned->history),
+		key_equality(layout, "t", "v"), rows_differ(layout, "t", "v"));
 }
 
 typedef struct HistoryMapping

@@ -5,15 +5,22 @@
  * Whatever may evaluate an expression of the user's runs as the history's
  * owner or as the caller.  Commands that only write the catalogs or the
  * extension's tables run as the superuser, so that ALTER TABLE and GRANT need
- * no more rights on a versioned table than on any other.
+ * no more rights on a versioned table than on any other.  None of our commands
+ * fires an event trigger.
  */
 #include "postgres.h"
 
+#include "access/tableam.h"
 #include "access/xact.h"
 #include "catalog/pg_authid.h"
+#include "commands/event_trigger.h"
+#include "commands/trigger.h"
+#include "executor/executor.h"
 #include "executor/spi.h"
 #include "executor/tstoreReceiver.h"
 #include "miscadmin.h"
+#include "parser/analyze.h"
+#include "tcop/utility.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -25,7 +32,7 @@
 
 static bool own_command;
 
-/* Our event triggers leave our own commands alone. */
+/* Our hooks leave our own commands alone. */
 bool
 in_own_command(void)
 {
@@ -82,6 +89,49 @@ first_value(MemoryContext context)
 }
 
 /*
+ * The server fires no event trigger for a part of a command, but for the
+ * rewriting of a table, which a replica's role silences.  With a state of its
+ * own, the command is also missing from what the user's triggers are told.
+ */
+static void
+run_utility(const RawStmt *statement, const char *sql)
+{
+	PlannedStmt *plan = makeNode(PlannedStmt);
+	int role = SessionReplicationRole;
+	bool has_state = EventTriggerBeginCompleteQuery();
+
+	plan->commandType = CMD_UTILITY;
+	plan->utilityStmt = statement->stmt;
+	plan->stmt_len = (int) strlen(sql);
+	CommandCounterIncrement();
+	PushCopiedSnapshot(GetLatestSnapshot());
+	SessionReplicationRole = SESSION_REPLICATION_ROLE_REPLICA;
+	PG_TRY();
+	{
+		ProcessUtility(plan, sql, false, PROCESS_UTILITY_SUBCOMMAND, NULL, NULL,
+					   None_Receiver, NULL);
+	}
+	PG_FINALLY();
+	{
+		SessionReplicationRole = role;
+		if (has_state)
+			EventTriggerEndCompleteQuery();
+	}
+	PG_END_TRY();
+	PopActiveSnapshot();
+}
+
+/* With a snapshot of the caller's, the statement must only read. */
+static void
+run_query(const char *sql, Snapshot snapshot)
+{
+	if (SPI_execute_snapshot(SPI_prepare(sql, 0, NULL), NULL, NULL,
+							 snapshot ? snapshot : GetLatestSnapshot(),
+							 InvalidSnapshot, snapshot != NULL, true, 0) < 0)
+		elog(ERROR, "could not execute \"%s\"", sql);
+}
+
+/*
  * Runs one statement.  It sees all that has committed, at any isolation level,
  * as DDL does.  The first value that it returns goes to *text.
  */
@@ -90,17 +140,18 @@ execute(const char *sql, char **text)
 {
 	MemoryContext caller = CurrentMemoryContext;
 	bool was_own_command = own_command;
-	SPIPlanPtr plan;
 	uint64 count;
 
 	SPI_connect();
 	own_command = true;
 	PG_TRY();
 	{
-		plan = SPI_prepare(sql, 0, NULL);
-		if (SPI_execute_snapshot(plan, NULL, NULL, GetLatestSnapshot(),
-								 InvalidSnapshot, false, true, 0) < 0)
-			elog(ERROR, "could not execute \"%s\"", sql);
+		RawStmt *statement = linitial(raw_parser(sql, RAW_PARSE_DEFAULT));
+
+		if (analyze_requires_snapshot(statement))
+			run_query(sql, NULL);
+		else
+			run_utility(statement, sql);
 	}
 	PG_FINALLY();
 	{
@@ -144,6 +195,84 @@ first_text_as(Oid role, const char *sql)
 	execute(sql, &text);
 	resume(previous);
 	return text;
+}
+
+/*
+ * The same for a query that sees our own changes only up to a command, or all
+ * for InvalidCommandId.  It may run within a parallel query.
+ */
+char *
+first_text_before(Oid role, const char *sql, CommandId command)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	Identity previous = become(role, true);
+	char *text;
+
+	push_snapshot_before(command);
+	SPI_connect();
+	run_query(sql, GetActiveSnapshot());
+	text = first_value(caller);
+	SPI_finish();
+	PopActiveSnapshot();
+	resume(previous);
+	return text;
+}
+
+/* Sees all that others have committed, and our commands before this one. */
+void
+push_snapshot_before(CommandId command)
+{
+	InvalidateCatalogSnapshot();
+	PushCopiedSnapshot(GetCatalogSnapshot(RelationRelationId));
+	GetActiveSnapshot()->curcid = Min(GetActiveSnapshot()->curcid, command);
+}
+
+/* The value of "SELECT time FROM from", or "otherwise" if that is null. */
+TimestampTz
+time_from_query(Oid role, const char *time, const char *from,
+				TimestampTz otherwise)
+{
+	char *text = first_text_before(
+		role,
+		psprintf("SELECT ('x' || encode(timestamptz_send(%s), 'hex'))"
+				 "::bit(64)::bigint FROM %s",
+				 time, from),
+		InvalidCommandId);
+
+	return text == NULL ? otherwise : pg_strtoint64(text);
+}
+
+/* Adds a row and its index entries, firing no trigger. */
+void
+insert_row(Relation table, Datum *values, bool *nulls, int options)
+{
+	EState *state = CreateExecutorState();
+	MemoryContext caller = MemoryContextSwitchTo(state->es_query_cxt);
+	ResultRelInfo *target = makeNode(ResultRelInfo);
+	TupleDesc descriptor = RelationGetDescr(table);
+	TupleTableSlot *slot = MakeSingleTupleTableSlot(descriptor, &TTSOpsHeapTuple);
+	bool runs_code = false;
+	Identity previous = {0};
+
+	target->ri_RelationDesc = table;
+	ExecOpenIndices(target, false);
+	for (int i = 0; i < target->ri_NumIndices; i++)
+		runs_code |= target->ri_IndexRelationInfo[i]->ii_Expressions != NIL ||
+					 target->ri_IndexRelationInfo[i]->ii_Predicate != NIL;
+	if (runs_code)
+		previous = become(table->rd_rel->relowner, true);
+
+	ExecStoreHeapTuple(heap_form_tuple(descriptor, values, nulls), slot, true);
+	table_tuple_insert(table, slot, GetCurrentCommandId(true), options, NULL);
+	compat_index_new_row(target, slot, state);
+
+	if (runs_code)
+		resume(previous);
+	ExecDropSingleTupleTableSlot(slot);
+	ExecCloseIndices(target);
+	ExecResetTupleTable(state->es_tupleTable, false);
+	MemoryContextSwitchTo(caller);
+	FreeExecutorState(state);
 }
 
 void

@@ -17,6 +17,7 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
+#include "versioning/catalog/compat.h"
 #include "versioning/catalog/catalog.h"
 
 static const char *
@@ -132,6 +133,14 @@ primary_key_names(Oid table)
 	return names;
 }
 
+/* From PostgreSQL 18 on, NOT NULL can be NOT VALID. */
+static bool
+has_no_nulls(Relation table, AttrNumber number)
+{
+	return TupleDescAttr(RelationGetDescr(table), number - 1)->attnotnull &&
+		   compat_not_null_is_valid(table, number);
+}
+
 static bool
 enforces_key(Relation table, Relation index, List *key)
 {
@@ -150,8 +159,7 @@ enforces_key(Relation table, Relation index, List *key)
 	{
 		AttrNumber number = get_attnum(RelationGetRelid(table), lfirst(cell));
 
-		if (!has_name(names, lfirst(cell)) ||
-			!TupleDescAttr(RelationGetDescr(table), number - 1)->attnotnull)
+		if (!has_name(names, lfirst(cell)) || !has_no_nulls(table, number))
 			return false;
 	}
 	return true;
@@ -193,8 +201,8 @@ require_columns_exist(Oid table, List *names)
 void
 require_valid_columns(const Versioned *versioned)
 {
-	static const char *const period[] = {"sys_from", "sys_to"};
 	Oid table = versioned->table;
+	List *names = column_names(table);
 	ListCell *cell;
 
 	require_columns_exist(table, versioned->key);
@@ -211,11 +219,11 @@ require_valid_columns(const Versioned *versioned)
 			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 					errmsg("key column \"%s\" cannot be ignored or omitted",
 						   (char *) lfirst(cell)));
-	for (size_t i = 0; i < lengthof(period); i++)
-		if (get_attnum(table, period[i]) != InvalidAttrNumber)
+	foreach(cell, names)
+		if (is_period_column(lfirst(cell)) || is_kept_column(lfirst(cell)))
 			ereport(ERROR, errcode(ERRCODE_DUPLICATE_COLUMN),
 					errmsg("versioned table \"%s\" cannot have a column \"%s\"",
-						   get_rel_name(table), period[i]),
+						   get_rel_name(table), (char *) lfirst(cell)),
 					errdetail("Its history uses that name."));
 	if (!key_is_unique(table, versioned->key, InvalidOid))
 		ereport(

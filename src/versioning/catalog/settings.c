@@ -50,8 +50,9 @@ typedef struct TriggerRow
 
 typedef struct CacheEntry
 {
-	Oid table;
+	Oid relid;
 	Versioned *versioned; /* NULL if it is not */
+	Oid guarded_for;
 } CacheEntry;
 
 static MemoryContext cache_context;
@@ -70,7 +71,9 @@ versioning_init(void)
 	capture_init();
 	commits_init();
 	complete_plan_init();
+	ddl_init();
 	drop_init();
+	access_init();
 	policies_init();
 	stamp_init();
 	travel_init();
@@ -144,12 +147,11 @@ find_trigger(AttrNumber column, Oid oid, const char *function_name)
 	return row;
 }
 
-/* The table that a history's guard names, or InvalidOid. */
 static Oid
-guarded_for(Oid history)
+read_guard(Oid relid)
 {
 	TriggerRow *guard =
-		find_trigger(Anum_pg_trigger_tgrelid, history, "guard_history");
+		find_trigger(Anum_pg_trigger_tgrelid, relid, "guard_history");
 
 	if (guard == NULL || list_length(guard->objects) != 1)
 		return InvalidOid;
@@ -157,19 +159,17 @@ guarded_for(Oid history)
 }
 
 static Versioned *
-read_switch(Oid table)
+parse_switch(const TriggerRow *row)
 {
-	TriggerRow *row =
-		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
-	Versioned *versioned;
+	Oid table = row->relid;
+	Versioned *versioned = palloc0(sizeof(Versioned));
 
-	if (row == NULL || list_length(row->objects) != 1 + READER_COUNT ||
-		guarded_for(linitial_oid(row->objects)) != table)
-		return NULL;
-
-	versioned = palloc0(sizeof(Versioned));
-	if (list_length(row->arguments) != SWITCH_ARGUMENT_COUNT ||
-		strcmp(linitial(row->arguments), SETTINGS_FORMAT) != 0 ||
+	versioned->has_format_1 =
+		row->arguments != NIL && strcmp(linitial(row->arguments), "1") == 0;
+	if (list_length(row->objects) != 1 + READER_COUNT ||
+		list_length(row->arguments) != SWITCH_ARGUMENT_COUNT ||
+		(strcmp(linitial(row->arguments), SETTINGS_FORMAT) != 0 &&
+		 !versioned->has_format_1) ||
 		!SplitIdentifierString(lsecond(row->arguments), ',', &versioned->key) ||
 		!SplitIdentifierString(lthird(row->arguments), ',',
 							   &versioned->ignore) ||
@@ -192,6 +192,29 @@ read_switch(Oid table)
 	if (*(char *) llast(row->arguments) != '\0')
 		versioned->partition_interval = llast(row->arguments);
 	return versioned;
+}
+
+/* What a table's switch says, whether or not a guard agrees; or NULL. */
+Versioned *
+switch_of(Oid table)
+{
+	TriggerRow *row =
+		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
+
+	return row == NULL ? NULL : parse_switch(row);
+}
+
+/* A switch that we can't read is an error: else writes would go unrecorded. */
+static Versioned *
+read_switch(Oid table)
+{
+	TriggerRow *row =
+		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
+
+	if (row == NULL || row->objects == NIL ||
+		read_guard(linitial_oid(row->objects)) != table)
+		return NULL;
+	return parse_switch(row);
 }
 
 static List *
@@ -240,28 +263,79 @@ empty_cache(void)
 	cache_is_stale = false;
 }
 
-/* A copy of the table's settings, or NULL if it is not versioned. */
-Versioned *
-versioned_table(Oid relid)
+/* The entry lasts until the next call. */
+static const CacheEntry *
+entry_for(Oid relid)
 {
 	CacheEntry *entry;
-	Versioned *versioned;
-	Versioned *kept;
+	CacheEntry found = {relid};
 	MemoryContext caller;
 
 	if (cache_is_stale)
 		empty_cache();
 	entry = hash_search(cache, &relid, HASH_FIND, NULL);
 	if (entry != NULL)
-		return copy_settings(entry->versioned);
+		return entry;
 
-	versioned = read_switch(relid);
+	if (relation_exists(relid) && class_row(relid).relhastriggers)
+	{
+		found.versioned = read_switch(relid);
+		found.guarded_for = read_guard(relid);
+	}
 	caller = MemoryContextSwitchTo(cache_context);
-	kept = copy_settings(versioned);
+	found.versioned = copy_settings(found.versioned);
 	MemoryContextSwitchTo(caller);
-	entry = hash_search(cache, &relid, HASH_ENTER, NULL);
-	entry->versioned = kept;
-	return versioned;
+	return memcpy(hash_search(cache, &relid, HASH_ENTER, NULL), &found,
+				  sizeof(found));
+}
+
+/* A copy of the table's settings, or NULL if it is not versioned. */
+Versioned *
+versioned_table(Oid relid)
+{
+	return copy_settings(entry_for(relid)->versioned);
+}
+
+/*
+ * The table that a relation's guard names, or InvalidOid.  A history, its
+ * partitions and its coverage table have guards.
+ */
+Oid
+guarded_for(Oid relid)
+{
+	return entry_for(relid)->guarded_for;
+}
+
+/* The relation that has a trigger, or InvalidOid if that is none of ours. */
+Oid
+trigger_relation(Oid trigger)
+{
+	static const char *const functions[] = {"guard_history", "guard_truncate",
+											"capture_truncate"};
+	TriggerRow *row = NULL;
+
+	for (size_t i = 0; row == NULL && i < lengthof(functions); i++)
+		row = find_trigger(Anum_pg_trigger_oid, trigger, functions[i]);
+	return row == NULL ? InvalidOid : row->relid;
+}
+
+/* The relations whose guards name the table, whoever owns them. */
+List *
+guarded_relations(Oid table)
+{
+	List *triggers =
+		dependents_of(RelationRelationId, table, TriggerRelationId);
+	List *relations = NIL;
+	ListCell *cell;
+
+	foreach(cell, triggers)
+	{
+		Oid relid = trigger_relation(lfirst_oid(cell));
+
+		if (OidIsValid(relid) && guarded_for(relid) == table)
+			relations = lappend_oid(relations, relid);
+	}
+	return relations;
 }
 
 /* The same for a table or any of its partitions. */
@@ -326,6 +400,24 @@ require_same_owner(const Versioned *versioned)
 				get_rel_name(versioned->table)));
 }
 
+/*
+ * A new library meets the old release's catalog until the extension is
+ * updated.  Whatever would write or read a history calls this first.
+ */
+void
+require_updated_extension(void)
+{
+	Oid types[] = {REGCLASSOID, TSTZRANGEOID};
+
+	if (!OidIsValid(
+			extension_function("declare_complete", types, lengthof(types))))
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg(
+				"versioned tables cannot be used until the mvbt extension is updated"),
+			errhint("Run ALTER EXTENSION mvbt UPDATE as a superuser."));
+}
+
 /* The settings that would be void without this trigger, or NULL. */
 Versioned *
 versioned_by_trigger(Oid trigger)
@@ -355,9 +447,10 @@ versioned_tables(void)
 			find_trigger(Anum_pg_trigger_oid, lfirst_oid(cell), "versioning");
 
 		if (row != NULL)
-			tables = list_append_unique_oid(tables, row->relid);
+			tables = lappend_oid(tables, row->relid);
 	}
 	list_sort(tables, list_oid_cmp);
+	list_deduplicate_oid(tables);
 	foreach(cell, tables)
 	{
 		Versioned *versioned = versioned_table(lfirst_oid(cell));

@@ -17,16 +17,20 @@
 #include "catalog/partition.h"
 #include "commands/trigger.h"
 #include "nodes/makefuncs.h"
+#include "partitioning/partbounds.h"
 #include "storage/buffile.h"
 #include "storage/lmgr.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
-#include "utils/partcache.h"
 #include "utils/resowner.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
 
 /* Touches are kept in chunks, of which one is in memory. */
 #define CHUNK_TOUCHES 8192
@@ -54,6 +58,7 @@ typedef struct Captured
 	List *leaves;
 	Oid last_leaf;
 	List *marks;
+	CommandId first_command; /* of those that touched rows */
 } Captured;
 
 static Captured captured;
@@ -212,9 +217,21 @@ mvbt_capture(PG_FUNCTION_ARGS)
 			PG_RETURN_BOOL(false);
 		note_leaf(leaf);
 	}
+	if (captured.count == 0)
+		captured.first_command = GetCurrentCommandId(false);
+	if (ActiveSnapshotSet())
+		captured.first_command =
+			Min(captured.first_command, GetActiveSnapshot()->curcid);
 	for (int i = 1; i < PG_NARGS(); i++)
 		add_touch(leaf, (ItemPointer) PG_GETARG_POINTER(i));
 	PG_RETURN_BOOL(false);
+}
+
+/* InvalidCommandId if the transaction has touched no row. */
+CommandId
+first_captured_command(void)
+{
+	return captured.count == 0 ? InvalidCommandId : captured.first_command;
 }
 
 static Mark *
@@ -227,6 +244,7 @@ append_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
 	mark->table = table;
 	mark->history = history;
 	mark->bounds = copyObject(bounds);
+	mark->number = list_length(captured.marks);
 	mark->subxact = GetCurrentSubTransactionId();
 	mark->position = captured.count;
 	mark->command = GetCurrentCommandId(false);
@@ -235,10 +253,21 @@ append_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
 	return mark;
 }
 
-void
+Mark *
 add_mark(MarkKind kind, Oid table, Oid history)
 {
-	append_mark(kind, table, history, NULL);
+	return append_mark(kind, table, history, NULL);
+}
+
+/* Gives the transaction a row in mvbt.commits that tells of some upkeep. */
+void
+log_action(const Versioned *versioned, const char *action)
+{
+	char *text = MemoryContextStrdup(
+		TopTransactionContext,
+		psprintf("%s %s", action, qualified_name(versioned->table)));
+
+	add_mark(MARK_ACTION, versioned->table, versioned->history)->action = text;
 }
 
 /* The caller holds locks that keep all other writers from those rows. */
@@ -251,22 +280,39 @@ mark_rows(MarkKind kind, const Versioned *versioned, Oid part, Node *bounds)
 		part;
 }
 
-/* The condition on a table's rows for being in a partition; NULL for all. */
+/*
+ * The condition on a table's rows for being in a partition; NULL for all.  Like
+ * a plain TRUNCATE of the partition, it locks nothing above it.
+ */
 Node *
 partition_bounds(Oid part, Oid table)
 {
-	Relation partition;
+	List *bounds = NIL;
 	Relation root;
-	List *bounds;
 
 	if (part == table)
 		return NULL;
-	partition = table_open(part, AccessShareLock);
-	root = table_open(table, AccessShareLock);
-	bounds = map_partition_varattnos(RelationGetPartitionQual(partition), 1,
-									 root, partition);
-	table_close(root, NoLock);
-	table_close(partition, NoLock);
+	LockRelationOid(part, AccessShareLock);
+	root = open_unlocked(table);
+	while (part != table)
+	{
+		Relation parent = open_unlocked(get_partition_parent(part, true));
+		HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(part));
+		bool is_null;
+		Datum bound =
+			SysCacheGetAttr(RELOID, row, Anum_pg_class_relpartbound, &is_null);
+
+		if (!is_null)
+			bounds = list_concat(
+				bounds,
+				map_partition_varattnos(
+					get_qual_from_partbound(
+						parent, stringToNode(TextDatumGetCString(bound))),
+					1, root, parent));
+		part = RelationGetRelid(parent);
+		RelationClose(parent);
+	}
+	RelationClose(root);
 	return bounds == NIL ? NULL : (Node *) make_ands_explicit(bounds);
 }
 
@@ -287,9 +333,11 @@ mvbt_capture_trigger(PG_FUNCTION_ARGS)
 
 	part = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
 	versioned = versioned_root(part);
-	if (versioned != NULL)
-		mark_rows(MARK_REPLACED, versioned, part,
-				  partition_bounds(part, versioned->table));
+	if (versioned == NULL || !is_within(part, versioned->table))
+		return PointerGetDatum(NULL);
+	coverage_try_seal(versioned);
+	mark_rows(MARK_REPLACED, versioned, part,
+			  partition_bounds(part, versioned->table));
 	return PointerGetDatum(NULL);
 }
 
@@ -318,6 +366,27 @@ pending_work(void)
 	return pending;
 }
 
+/*
+ * MARK_BEGIN, MARK_BACKFILL or MARK_END: whichever will have the last word on
+ * the history at our commit.  MARK_STAMPED if there is none.
+ */
+MarkKind
+last_coverage_mark(Oid history)
+{
+	List *marks = pending_work().marks;
+	MarkKind last = MARK_STAMPED;
+	ListCell *cell;
+
+	foreach(cell, marks)
+	{
+		Mark *mark = lfirst(cell);
+
+		if (mark->history == history && changes_coverage(mark))
+			last = mark->kind;
+	}
+	return last;
+}
+
 bool
 is_replaced_whole(Oid table)
 {
@@ -338,6 +407,7 @@ on_transaction_event(XactEvent event, void *argument)
 	{
 		case XACT_EVENT_PRE_COMMIT:
 		case XACT_EVENT_PRE_PREPARE:
+			ddl_before_commit();
 			if (captured.count > 0 || captured.marks != NIL)
 				stamp_pending_work(event == XACT_EVENT_PRE_PREPARE);
 			if (captured.file != NULL)

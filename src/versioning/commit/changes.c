@@ -14,10 +14,13 @@
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "storage/bufmgr.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 #include "utils/typcache.h"
 
 #include "core/compat.h"
@@ -46,6 +49,7 @@ typedef struct Leaf
 	Oid relid;
 	RowSource *source;
 	BlockNumber blocks;
+	bool may_be_new; /* so that COPY FREEZE could write to it */
 } Leaf;
 
 static TupleDesc
@@ -107,10 +111,7 @@ add_row(Changes *changes, const RowValues *row, bool is_left_behind)
 		memset(slot->tts_isnull, true, layout->count);
 	for (int i = 0; i < layout->key_count; i++)
 	{
-		if (row->nulls[layout->key[i]])
-			ereport(ERROR, errcode(ERRCODE_NOT_NULL_VIOLATION),
-					errmsg("the key of versioned table \"%s\" cannot be null",
-						   get_rel_name(changes->versioned->table)));
+		require_key_value(changes->versioned, row->nulls[layout->key[i]]);
 		slot->tts_isnull[layout->key[i]] = false;
 	}
 	slot->tts_values[layout->count] = BoolGetDatum(is_left_behind);
@@ -137,9 +138,13 @@ add_touched_row(Changes *changes, const Leaf *leaf, ItemPointer tid,
 
 	LockBuffer(slot->buffer, BUFFER_LOCK_SHARE);
 	header = slot->base.tuple->t_data;
-	made =
-		TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(header)) &&
-		HeapTupleHeaderGetCmin(header) >= first_command;
+	if (!HeapTupleHeaderXminFrozen(header))
+		made = TransactionIdIsCurrentTransactionId(
+				   HeapTupleHeaderGetXmin(header)) &&
+			   HeapTupleHeaderGetCmin(header) >= first_command;
+	else
+		made = leaf->may_be_new && TransactionIdIsCurrentTransactionId(
+									   HeapTupleHeaderGetRawXmin(header));
 	removed = !(header->t_infomask & HEAP_XMAX_INVALID) &&
 			  !HEAP_XMAX_IS_LOCKED_ONLY(header->t_infomask) &&
 			  TransactionIdIsCurrentTransactionId(
@@ -148,6 +153,17 @@ add_touched_row(Changes *changes, const Leaf *leaf, ItemPointer tid,
 
 	if (made != removed)
 		add_row(changes, row_source_read(source), made);
+}
+
+/* Whether this transaction has created or altered the relation. */
+static bool
+is_ours(Relation relation)
+{
+	HeapTuple row = SearchSysCacheCopy1(
+		RELOID, ObjectIdGetDatum(RelationGetRelid(relation)));
+
+	return TransactionIdIsCurrentTransactionId(
+		HeapTupleHeaderGetXmin(row->t_data));
 }
 
 static Leaf *
@@ -174,6 +190,7 @@ add_touched_rows(Changes *changes, const Pending *pending, List *relids)
 		leaf->relid = lfirst_oid(cell);
 		leaf->source = row_source_open(leaf->relid, changes->layout);
 		leaf->blocks = RelationGetNumberOfBlocks(leaf->source->relation);
+		leaf->may_be_new = is_ours(leaf->source->relation);
 		leaves = lappend(leaves, leaf);
 	}
 	for (int64 i = pending->first_touch;
@@ -215,7 +232,7 @@ static void
 add_open_versions(Changes *changes, History *history, List *bounds)
 {
 	const Layout *layout = changes->layout;
-	Relation table = table_open(changes->versioned->table, NoLock);
+	Relation table = open_unlocked(changes->versioned->table);
 	TupleTableSlot *slot =
 		MakeSingleTupleTableSlot(RelationGetDescr(table), &TTSOpsVirtual);
 	EState *state = CreateExecutorState();
@@ -246,13 +263,23 @@ add_open_versions(Changes *changes, History *history, List *bounds)
 	}
 	FreeExecutorState(state);
 	ExecDropSingleTupleTableSlot(slot);
-	table_close(table, NoLock);
+	RelationClose(table);
 }
 
+/*
+ * Whether bounds need a hash-partitioned table that has been dropped.  They
+ * can be left out then, since that table's own bounds take them in.
+ */
 static bool
-belongs_to(Oid part, Oid table)
+needs_dropped_parent(Node *node, void *unused)
 {
-	return relation_exists(part) && partition_root(part) == table;
+	if (node == NULL)
+		return false;
+	if (IsA(node, FuncExpr) &&
+		((FuncExpr *) node)->funcid == F_SATISFIES_HASH_PARTITION)
+		return !relation_exists(DatumGetObjectId(
+			linitial_node(Const, ((FuncExpr *) node)->args)->constvalue));
+	return expression_tree_walker(node, needs_dropped_parent, NULL);
 }
 
 /* Finds out which leaves to read by TID, which whole, and what may be gone. */
@@ -271,17 +298,18 @@ add_pending_rows(Changes *changes, const Pending *pending, History *history)
 
 		if (mark->table != versioned->table || !OidIsValid(mark->part))
 			continue;
-		if (belongs_to(mark->part, versioned->table))
+		if (is_within(mark->part, versioned->table))
 			whole = list_concat_unique_oid(
 				whole, leaf_tables(mark->part, AccessShareLock));
-		if (mark->kind == MARK_REPLACED)
+		if (mark->kind == MARK_REPLACED &&
+			!needs_dropped_parent(mark->bounds, NULL))
 			bounds = lappend(bounds, mark->bounds);
 	}
 	foreach(cell, pending->leaves)
 	{
 		TouchedLeaf *leaf = lfirst(cell);
 
-		if (!belongs_to(leaf->leaf, versioned->table))
+		if (!is_within(leaf->leaf, versioned->table))
 			continue;
 		if (class_row(leaf->leaf).relfilenode == leaf->file)
 			touched = lappend_oid(touched, leaf->leaf);

@@ -24,9 +24,13 @@ typedef enum MarkKind
 {
 	MARK_ARRIVED,  /* the rows of "part" came without firing triggers */
 	MARK_REPLACED, /* so too, and rows within "bounds" may have left */
+	MARK_UNSETTLED, /* the history must be compared with the table */
 	MARK_BEGIN,	   /* the history is complete from this commit on */
 	MARK_BACKFILL, /* it will be, once the old rows are copied */
 	MARK_END,	   /* it is complete only until this commit */
+	MARK_SHAPE,	   /* the table's shape has changed */
+	MARK_FACTS,	   /* there are facts that last until this commit */
+	MARK_ACTION,   /* the commit log must tell of this upkeep */
 	MARK_STAMPED   /* all before has been written by stamp_now() */
 } MarkKind;
 
@@ -37,10 +41,20 @@ typedef struct Mark
 	Oid history;
 	Oid part;	  /* the table or a partition; may be gone by commit */
 	Node *bounds; /* over the table's columns; NULL for all rows */
+	int64 shape_change;
+	char *action;
+	int number; /* among the transaction's marks */
 	SubTransactionId subxact;
 	int64 position;
 	CommandId command;
 } Mark;
+
+static inline bool
+changes_coverage(const Mark *mark)
+{
+	return mark->kind == MARK_BEGIN || mark->kind == MARK_BACKFILL ||
+		   mark->kind == MARK_END;
+}
 
 /* A table or partition with touched rows, and its file at the first touch. */
 typedef struct TouchedLeaf
@@ -61,10 +75,13 @@ typedef struct Pending
 } Pending;
 
 extern void capture_init(void);
-extern void add_mark(MarkKind kind, Oid table, Oid history);
+extern Mark *add_mark(MarkKind kind, Oid table, Oid history);
+extern void log_action(const Versioned *versioned, const char *action);
+extern CommandId first_captured_command(void);
 extern void mark_rows(MarkKind kind, const Versioned *versioned, Oid part,
 					  Node *bounds);
 extern Node *partition_bounds(Oid part, Oid table);
+extern MarkKind last_coverage_mark(Oid history);
 extern bool is_replaced_whole(Oid table);
 extern Pending pending_work(void);
 extern Touch pending_touch(int64 position);
@@ -94,6 +111,7 @@ extern RowValues new_row_values(const Layout *layout);
 extern RowSource *row_source_open(Oid relid, const Layout *layout);
 extern const RowValues *row_source_read(RowSource *source);
 extern void row_source_close(RowSource *source);
+extern void require_key_value(const Versioned *versioned, bool is_null);
 extern bool same_value(const FormData_pg_attribute *attribute, Datum left,
 					   bool left_null, Datum right, bool right_null);
 extern bool same_version(const Layout *layout, const RowValues *left,
@@ -136,6 +154,7 @@ extern void changes_end(Changes *changes);
 /* stamp.c: writing a transaction's work under one stamp */
 
 extern void stamp_init(void);
+extern bool is_testing(void);
 extern TimestampTz stamp_pending_work(bool preparing);
 
 /* clock.c: stamps and the stable time */
@@ -156,10 +175,13 @@ extern TimestampTz clock_stable_time(void);
 #define Anum_commit_log_stamp 1
 #define Anum_commit_log_settled 2
 #define Anum_commit_log_role 4
+#define Anum_commit_log_application_name 5
+#define Anum_commit_log_context 6
 #define Anum_commit_log_histories 7
+#define Anum_commit_log_actions 8
 
 extern void commits_init(void);
-extern void commits_append(Stamp stamp, List *histories);
+extern void commits_append(Stamp stamp, List *histories, List *actions);
 
 /* partitions.c: a history split by the end of its versions */
 

@@ -8,7 +8,6 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "access/xact.h"
-#include "catalog/indexing.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/acl.h"
@@ -17,12 +16,12 @@
 #include "utils/guc.h"
 #include "utils/jsonb.h"
 #include "utils/memutils.h"
-#include "utils/rls.h"
 #include "utils/snapmgr.h"
 #include "utils/xid8.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
+#include "versioning/rights/rights.h"
 
 /* JSON text, or empty.  As a setting it follows savepoints by itself. */
 static char *context_setting;
@@ -31,6 +30,36 @@ static Datum
 parse_context(const char *text)
 {
 	return DirectFunctionCall1(jsonb_in, CStringGetDatum(text));
+}
+
+/*
+ * A value that was set before the library was loaded is checked while it loads,
+ * which an error would leave half done.
+ */
+static bool
+is_json(const char *text)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	volatile bool parses = true;
+
+	PG_TRY();
+	{
+		parse_context(text);
+	}
+	PG_CATCH();
+	{
+		ErrorData *error;
+
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		GUC_check_errcode(error->sqlerrcode);
+		GUC_check_errdetail("%s", error->detail ? error->detail : error->message);
+		GUC_check_errhint("The context must be JSON.");
+		parses = false;
+	}
+	PG_END_TRY();
+	return parses;
 }
 
 static bool
@@ -43,8 +72,7 @@ check_context(char **value, void **extra, GucSource source)
 		GUC_check_errdetail("It can be set only within a session.");
 		return false;
 	}
-	parse_context(*value);
-	return true;
+	return is_json(*value);
 }
 
 void
@@ -90,8 +118,21 @@ regclass_array(List *oids)
 										   TYPALIGN_INT));
 }
 
+static Datum
+text_array(List *texts)
+{
+	ArrayBuildState *array = initArrayResult(TEXTOID, CurrentMemoryContext, false);
+	ListCell *cell;
+
+	foreach(cell, texts)
+		accumArrayResult(array, CStringGetTextDatum(lfirst(cell)), false,
+						 TEXTOID, CurrentMemoryContext);
+	return makeArrayResult(array, CurrentMemoryContext);
+}
+
+/* "actions" describes the upkeep that the transaction did, if any. */
 void
-commits_append(Stamp stamp, List *histories)
+commits_append(Stamp stamp, List *histories, List *actions)
 {
 	Relation log =
 		table_open(extension_relation("commit_log"), RowExclusiveLock);
@@ -104,23 +145,16 @@ commits_append(Stamp stamp, List *histories)
 		CStringGetTextDatum(role ? role : ""),
 		CStringGetTextDatum(application_name ? application_name : ""),
 		has_context ? parse_context(context_setting) : 0,
-		regclass_array(histories)};
-	bool nulls[lengthof(values)] = {[5] = !has_context};
+		regclass_array(histories),
+		actions != NIL ? text_array(actions) : 0};
+	bool nulls[lengthof(values)] = {
+		[Anum_commit_log_context - 1] = !has_context,
+		[Anum_commit_log_actions - 1] = actions == NIL};
 
-	Assert(RelationGetNumberOfAttributes(log) == lengthof(values));
-	CatalogTupleInsert(log,
-					   heap_form_tuple(RelationGetDescr(log), values, nulls));
+	if (RelationGetNumberOfAttributes(log) != lengthof(values))
+		elog(ERROR, "mvbt.commit_log has been altered");
+	insert_row(log, values, nulls, 0);
 	table_close(log, NoLock);
-}
-
-static bool
-may_read_all_of(Oid history)
-{
-	bool is_missing = false;
-
-	return pg_class_aclcheck_ext(history, GetUserId(), ACL_SELECT,
-								 &is_missing) == ACLCHECK_OK &&
-		   check_enable_rls(history, InvalidOid, true) != RLS_ENABLED;
 }
 
 static List *
@@ -157,6 +191,28 @@ may_see_commit(Datum role, List *histories)
 	return false;
 }
 
+/* What it says of itself shows only to those who may read all of them. */
+static bool
+may_see_context(List *histories)
+{
+	ListCell *cell;
+
+	if (superuser())
+		return true;
+	foreach(cell, histories)
+		if (!may_read_all_of(lfirst_oid(cell)))
+			return false;
+	return histories != NIL;
+}
+
+PG_FUNCTION_INFO_V1(mvbt_may_see_context);
+
+Datum
+mvbt_may_see_context(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_BOOL(may_see_context(regclass_list(PG_GETARG_DATUM(0))));
+}
+
 PG_FUNCTION_INFO_V1(mvbt_may_see_commit);
 
 Datum
@@ -178,6 +234,12 @@ dump_commit(ReturnSetInfo *result, TupleTableSlot *slot)
 	histories = regclass_list(values[Anum_commit_log_histories - 1]);
 	if (!may_see_commit(values[Anum_commit_log_role - 1], histories))
 		return;
+	if (!may_see_context(histories))
+	{
+		values[Anum_commit_log_application_name - 1] = CStringGetTextDatum("");
+		for (int i = Anum_commit_log_context - 1; i < slot->tts_nvalid; i++)
+			slot->tts_isnull[i] |= i != Anum_commit_log_histories - 1;
+	}
 	foreach(cell, histories)
 		if (!relation_exists(lfirst_oid(cell)))
 			lfirst_oid(cell) = InvalidOid;

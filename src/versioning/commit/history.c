@@ -23,6 +23,7 @@
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
 
 #define BATCH_ROWS 1000
 #define BATCH_BYTES (256 * (Size) 1024)
@@ -45,6 +46,7 @@ typedef struct Shelf
 	AttrNumber from;
 	AttrNumber to;
 	TupleTableSlot *slot;
+	bool has_gained; /* versions that will stay */
 } Shelf;
 
 struct History
@@ -52,6 +54,7 @@ struct History
 	const Versioned *versioned;
 	const Layout *layout;
 	EState *state;
+	List *kept; /* the names of its kept columns */
 	List *shelves;
 	Shelf *open; /* the one with the open versions */
 	Relation index;
@@ -86,7 +89,7 @@ static Shelf *
 open_shelf(History *history, Oid relid)
 {
 	Relation relation = table_open(relid, RowExclusiveLock);
-	Shelf *shelf = palloc(sizeof(Shelf));
+	Shelf *shelf = palloc0(sizeof(Shelf));
 
 	if (relation->rd_rel->relkind != RELKIND_RELATION)
 		elog(ERROR, "history \"%s\" is not a plain table",
@@ -178,6 +181,9 @@ history_open(const Versioned *versioned, const Layout *layout)
 	history->state = CreateExecutorState();
 	history->state->es_snapshot = GetActiveSnapshot();
 	history->open = shelf_for(history, NULL);
+	if (RelationGetNumberOfAttributes(history->open->target->ri_RelationDesc) >
+		layout->count + 2)
+		history->kept = kept_columns(versioned->history);
 	history->found = table_slot_create(history->open->target->ri_RelationDesc,
 									   &history->state->es_tupleTable);
 	history->found_row = new_row_values(layout);
@@ -207,8 +213,12 @@ history_close(History *history)
 	ExecResetTupleTable(history->state->es_tupleTable, false);
 	foreach(cell, history->shelves)
 	{
-		ResultRelInfo *target = ((Shelf *) lfirst(cell))->target;
+		Shelf *shelf = lfirst(cell);
+		ResultRelInfo *target = shelf->target;
 
+		if (shelf->has_gained)
+			note_holder(history->versioned->history,
+						RelationGetRelid(target->ri_RelationDesc));
 		ExecCloseIndices(target);
 		table_close(target->ri_RelationDesc, NoLock);
 	}
@@ -311,7 +321,10 @@ history_find_open(History *history, const RowValues *key)
 	const Layout *layout = history->layout;
 
 	for (int i = 0; i < layout->key_count; i++)
+	{
+		require_key_value(history->versioned, key->nulls[layout->key[i]]);
 		history->keys[i].sk_argument = key->values[layout->key[i]];
+	}
 	if (follow_hint(history, key_hash(history, key)))
 		return true;
 
@@ -345,10 +358,32 @@ history_found_same(History *history, const RowValues *row)
 	return same_version(history->layout, &history->found_row, row);
 }
 
+/* A version that ends takes along the old values that were kept in it. */
+static void
+copy_kept_values(const History *history, const Shelf *shelf,
+				 TupleTableSlot *slot)
+{
+	Oid from = RelationGetRelid(history->open->target->ri_RelationDesc);
+	Oid to = RelationGetRelid(shelf->target->ri_RelationDesc);
+	ListCell *cell;
+
+	foreach(cell, history->kept)
+	{
+		int source = get_attnum(from, lfirst(cell)) - 1;
+		int target = get_attnum(to, lfirst(cell)) - 1;
+
+		slot->tts_values[target] = history->found->tts_values[source];
+		slot->tts_isnull[target] = history->found->tts_isnull[source];
+	}
+}
+
 static TupleTableSlot *
 form_version(History *history, Shelf *shelf, TupleTableSlot *slot,
 			 const RowValues *row, TimestampTz from, const TimestampTz *to)
 {
+	/* In a partitioned history, an open version moves when it ends. */
+	shelf->has_gained |=
+		to != NULL || history->versioned->partition_interval == NULL;
 	ResetPerTupleExprContext(history->state);
 	ExecClearTuple(slot);
 	memset(slot->tts_isnull, true, slot->tts_tupleDescriptor->natts);
@@ -361,6 +396,8 @@ form_version(History *history, Shelf *shelf, TupleTableSlot *slot,
 	slot->tts_isnull[shelf->from - 1] = false;
 	slot->tts_values[shelf->to - 1] = to ? TimestampTzGetDatum(*to) : 0;
 	slot->tts_isnull[shelf->to - 1] = to == NULL;
+	if (row == &history->found_row)
+		copy_kept_values(history, shelf, slot);
 	return ExecStoreVirtualTuple(slot);
 }
 

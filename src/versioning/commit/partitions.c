@@ -214,6 +214,7 @@ add_partition(const Versioned *versioned, Oid parent, const char *suffix,
 	part = get_relname_relid(name, history.relnamespace);
 	adopt_as_history(part, history.relowner);
 	revoke_grants(part);
+	mirror_row_security_on(versioned, part);
 	run_privileged("ALTER TABLE %s ATTACH PARTITION %s %s",
 				   qualified_name(parent), qualified_name(part), bounds);
 	return part;

@@ -10,6 +10,7 @@
 #include "optimizer/optimizer.h"
 #include "rewrite/rewriteHandler.h"
 #include "utils/datum.h"
+#include "utils/lsyscache.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
@@ -111,4 +112,14 @@ same_version(const Layout *layout, const RowValues *left,
 						left->nulls[i], right->values[i], right->nulls[i]))
 			return false;
 	return true;
+}
+
+/* NOT NULL sees to this, unless the catalog was changed behind our back. */
+void
+require_key_value(const Versioned *versioned, bool is_null)
+{
+	if (is_null)
+		ereport(ERROR, errcode(ERRCODE_NOT_NULL_VIOLATION),
+				errmsg("the key of versioned table \"%s\" cannot be null",
+					   get_rel_name(versioned->table)));
 }

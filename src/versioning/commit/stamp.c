@@ -27,6 +27,7 @@ typedef struct Commit
 	bool has_stamp;
 	Stamp stamp;
 	List *histories; /* those that were written */
+	List *actions;
 } Commit;
 
 /* The writing of one table's history. */
@@ -40,6 +41,13 @@ typedef struct Recording
 } Recording;
 
 static bool testing;
+
+/* Whether a superuser has allowed what only an application's tests may do. */
+bool
+is_testing(void)
+{
+	return testing;
+}
 
 static TimestampTz
 commit_stamp(Commit *commit)
@@ -83,20 +91,21 @@ record_change(Recording *recording, const RowValues *before,
 }
 
 static void
-record_table(Commit *commit, const Versioned *versioned)
+record_table(Commit *commit, const Versioned *versioned,
+			 const Coverage *coverage)
 {
 	MemoryContext row_context = AllocSetContextCreate(
 		CurrentMemoryContext, "mvbt version", ALLOCSET_DEFAULT_SIZES);
 	Layout *layout = layout_of(versioned);
-	Recording recording = {.commit = commit};
+	Recording recording = {.commit = commit,
+						   .backfilling = coverage->backfilling,
+						   .backfill_since = coverage->backfill_since};
 	const RowValues *before;
 	const RowValues *after;
 	Changes *changes;
 	MemoryContext caller;
 
 	/* No step of the backfill may run between our looking and our commit. */
-	recording.backfilling =
-		coverage_backfilling(versioned->history, &recording.backfill_since);
 	if (recording.backfilling)
 		take_turn(versioned->table, TURN_BACKFILL, ShareLock);
 
@@ -132,9 +141,12 @@ changed_tables(const Pending *pending)
 		roots = list_append_unique_oid(
 			roots, partition_root(((TouchedLeaf *) lfirst(cell))->leaf));
 	foreach(cell, pending->marks)
-		if (OidIsValid(((Mark *) lfirst(cell))->part))
-			roots =
-				list_append_unique_oid(roots, ((Mark *) lfirst(cell))->table);
+	{
+		Mark *mark = lfirst(cell);
+
+		if (OidIsValid(mark->part) || mark->kind == MARK_UNSETTLED)
+			roots = list_append_unique_oid(roots, mark->table);
+	}
 
 	list_sort(roots, list_oid_cmp);
 	foreach(cell, roots)
@@ -147,28 +159,113 @@ changed_tables(const Pending *pending)
 	return tables;
 }
 
+/* What enabling, disabling or a lapse does, now that the stamp is known. */
+static void
+change_coverage(const Mark *mark, TimestampTz stamp)
+{
+	Coverage coverage = coverage_for_update(mark->history);
+	Times *onwards = times_between(stamp, DT_NOEND);
+
+	if (mark->kind != MARK_END && !coverage.has_begun)
+		coverage.began = stamp;
+	coverage.has_begun |= mark->kind != MARK_END;
+	coverage.complete = mark->kind == MARK_BEGIN
+							? times_union(coverage.complete, onwards)
+							: times_minus(coverage.complete, onwards);
+	coverage.backfilling = mark->kind == MARK_BACKFILL;
+	coverage.backfill_since = stamp;
+	coverage_store(&coverage);
+}
+
+static void
+change_shape(const Mark *mark)
+{
+	Coverage coverage = stored_coverage(mark->history);
+
+	if (mark->shape_change == 0 || coverage.origin != ORIGIN_SEALED)
+		return;
+	coverage = coverage_for_update(mark->history);
+	coverage.shape += mark->shape_change;
+	coverage_store(&coverage);
+}
+
+static void
+apply_mark(Commit *commit, const Mark *mark)
+{
+	if (mark->kind == MARK_SHAPE)
+		change_shape(mark);
+	else if (changes_coverage(mark))
+		change_coverage(mark, commit_stamp(commit));
+	else if (mark->kind == MARK_ACTION)
+		commit_stamp(commit);
+	else
+		return;
+
+	if (mark->kind != MARK_SHAPE)
+		commit->histories =
+			list_append_unique_oid(commit->histories, mark->history);
+	if (mark->kind == MARK_ACTION && !has_name(commit->actions, mark->action))
+		commit->actions = lappend(commit->actions, mark->action);
+}
+
+static int
+compare_marks(const ListCell *left, const ListCell *right)
+{
+	const Mark *first = lfirst(left);
+	const Mark *second = lfirst(right);
+
+	if (first->table != second->table)
+		return first->table < second->table ? -1 : 1;
+	return first->number - second->number;
+}
+
+/* Tables take their turns in one order, and a table's marks in their own. */
+static void
+apply_marks(Commit *commit)
+{
+	List *marks = list_copy(commit->pending.marks);
+	ListCell *cell;
+
+	list_sort(marks, compare_marks);
+	foreach(cell, marks)
+		if (!relation_exists(((Mark *) lfirst(cell))->history))
+			marks = foreach_delete_current(marks, cell);
+		else
+			apply_mark(commit, lfirst(cell));
+	foreach(cell, marks)
+		if (((Mark *) lfirst(cell))->kind == MARK_FACTS)
+			date_facts(((Mark *) lfirst(cell))->history,
+					   commit->has_stamp ? commit->stamp.time : clock_now());
+}
+
 static void
 record_commit(Commit *commit, bool may_run_ddl)
 {
 	List *tables = changed_tables(&commit->pending);
+	Coverage *coverages = palloc(sizeof(Coverage) * list_length(tables));
 	ListCell *cell;
 
 	foreach(cell, tables)
-		if (may_run_ddl)
-			partitions_provide(lfirst(cell));
-	foreach(cell, tables)
-		record_table(commit, lfirst(cell));
-	foreach(cell, commit->pending.marks)
 	{
-		Mark *mark = lfirst(cell);
+		Versioned *versioned = lfirst(cell);
 
-		if (!OidIsValid(mark->part) && relation_exists(mark->history) &&
-			OidIsValid(extension_trigger_function("versioning")))
-			coverage_apply(mark, commit_stamp(commit));
+		LockRelationOid(versioned->history, RowExclusiveLock);
+		coverages[foreach_current_index(cell)] = coverage_settle(versioned);
+		if (may_run_ddl)
+			partitions_provide(versioned);
 	}
+
+	/* Settling may have left marks. */
+	commit->pending = pending_work();
+	foreach(cell, tables)
+		record_table(commit, lfirst(cell),
+					 &coverages[foreach_current_index(cell)]);
+	if (commit->pending.marks != NIL &&
+		OidIsValid(extension_trigger_function("versioning")))
+		apply_marks(commit);
 	if (commit->has_stamp)
 	{
-		commits_append(commit->stamp, commit->histories);
+		commits_append(commit->stamp, commit->histories, commit->actions);
 		fault_point("commit logged");
 	}
 }
@@ -217,6 +314,6 @@ void
 stamp_init(void)
 {
 	DefineCustomBoolVariable(
-		"mvbt.testing", "Allows mvbt.stamp_now(), for application tests.", NULL,
+		"mvbt.testing", "Allows mvbt.stamp_now() and emptying a history, for application tests.", NULL,
 		&testing, false, PGC_SUSET, 0, NULL, NULL, NULL);
 }

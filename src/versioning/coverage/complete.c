@@ -4,36 +4,12 @@
  */
 #include "postgres.h"
 
+#include "funcapi.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/read/read.h"
-
-/* The first and last instants of one stretch of complete history. */
-static void
-stretch_of(const Coverage *coverage, int number, TimestampTz *first,
-		   TimestampTz *last)
-{
-	RangeBound lower;
-	RangeBound upper;
-
-	multirange_get_bounds(lookup_type_cache(TSTZRANGEOID, TYPECACHE_RANGE_INFO),
-						  coverage->complete, number, &lower, &upper);
-	*first = bound_instant(&lower);
-	*last = bound_instant(&upper);
-}
-
-static TimestampTz
-start_of(const Coverage *coverage)
-{
-	TimestampTz first = coverage->complete == NULL ? DT_NOBEGIN : DT_NOEND;
-	TimestampTz last;
-
-	if (coverage->complete != NULL && coverage->complete->rangeCount > 0)
-		stretch_of(coverage, 0, &first, &last);
-	return first;
-}
 
 static char *
 describe_coverage(const Coverage *coverage)
@@ -44,7 +20,10 @@ describe_coverage(const Coverage *coverage)
 		return pstrdup(
 			"The rows that the table had before are still to be copied.");
 	if (coverage->complete->rangeCount == 0)
-		return pstrdup("It begins with a commit that this query does not see.");
+		return pstrdup(
+			coverage->needs_sync
+				? "Its versions, or the record of when it is complete, were not restored."
+				: "It begins with a commit that this query does not see.");
 
 	initStringInfo(&text);
 	appendStringInfoString(&text, "It is complete");
@@ -53,7 +32,7 @@ describe_coverage(const Coverage *coverage)
 		TimestampTz first;
 		TimestampTz last;
 
-		stretch_of(coverage, i, &first, &last);
+		times_stretch(coverage->complete, i, &first, &last);
 		appendStringInfo(&text, "%s from %s", i > 0 ? ", and" : "",
 						 timestamptz_to_str(first));
 		if (!TIMESTAMP_IS_NOEND(last))
@@ -63,30 +42,45 @@ describe_coverage(const Coverage *coverage)
 	return text.data;
 }
 
+/* What to do about a question up to that time, or NULL. */
+static const char *
+remedy(const Coverage *coverage, TimestampTz last)
+{
+	Coverage latest;
+
+	if (coverage->backfilling)
+		return "Call mvbt.backfill_history().";
+	if (last <= times_end(coverage->complete))
+		return NULL;
+	if (last_coverage_mark(coverage->history) == MARK_BEGIN)
+		return "The history goes on from this transaction's commit.  Commit first.";
+	latest = latest_coverage(coverage->history);
+	if (coverage_reaches_present(&latest))
+		return "Ask again in a new transaction.";
+	return "Capture has stopped.  mvbt.sync_history() starts it again, and mvbt.declare_complete() vouches for earlier times.";
+}
+
 /* A period that starts at -infinity means all that there is until its end. */
 static void
 require_complete(const Coverage *coverage, Oid table, TimestampTz first,
 				 TimestampTz last)
 {
-	if (coverage->complete == NULL || first > last)
+	const char *hint;
+
+	if (first > last)
 		return;
 	if (TIMESTAMP_IS_NOBEGIN(first))
-		first = Min(start_of(coverage), last);
-	for (int i = 0; i < (int) coverage->complete->rangeCount; i++)
-	{
-		TimestampTz start;
-		TimestampTz end;
+		first = Min(times_start(coverage->complete), last);
+	if (times_include(coverage->complete, first, last))
+		return;
 
-		stretch_of(coverage, i, &start, &end);
-		if (start <= first && last <= end)
-			return;
-	}
+	require_updated_extension();
+	hint = remedy(coverage, last);
 	ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("the history of table \"%s\" is not complete for that time",
 				   get_rel_name(table)),
 			errdetail("%s", describe_coverage(coverage)),
-			coverage->backfilling ? errhint("Call mvbt.backfill_history().")
-								  : 0);
+			hint ? errhint("%s", hint) : 0);
 }
 
 void
@@ -105,10 +99,16 @@ coverage_for_call(FunctionCallInfo fcinfo, Oid history)
 
 	if (coverage == NULL || coverage->history != history)
 	{
+		Coverage found = visible_coverage(history);
 		MemoryContext caller = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
 
-		coverage = palloc(sizeof(Coverage));
-		*coverage = visible_coverage(history);
+		if (coverage == NULL)
+			coverage = palloc(sizeof(Coverage));
+		else
+			pfree(coverage->complete);
+		*coverage = found;
+		coverage->complete =
+			DatumGetMultirangeTypePCopy(PointerGetDatum(found.complete));
 		fcinfo->flinfo->fn_extra = coverage;
 		MemoryContextSwitchTo(caller);
 	}
@@ -143,5 +143,23 @@ Datum
 mvbt_history_start(PG_FUNCTION_ARGS)
 {
 	PG_RETURN_TIMESTAMPTZ(
-		start_of(coverage_for_call(fcinfo, PG_GETARG_OID(0))));
+		times_start(coverage_for_call(fcinfo, PG_GETARG_OID(0))->complete));
+}
+
+PG_FUNCTION_INFO_V1(mvbt_history_state);
+
+/* For a table and its history: the complete times, and two flags. */
+Datum
+mvbt_history_state(PG_FUNCTION_ARGS)
+{
+	Coverage coverage = visible_coverage(PG_GETARG_OID(1));
+	Datum values[] = {PointerGetDatum(coverage.complete),
+					  BoolGetDatum(capture_is_intact(PG_GETARG_OID(0))),
+					  BoolGetDatum(coverage.backfilling)};
+	bool nulls[lengthof(values)] = {0};
+	TupleDesc descriptor;
+
+	get_call_result_type(fcinfo, NULL, &descriptor);
+	PG_RETURN_DATUM(HeapTupleGetDatum(
+		heap_form_tuple(BlessTupleDesc(descriptor), values, nulls)));
 }

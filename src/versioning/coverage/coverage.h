@@ -1,40 +1,131 @@
 /*
  * coverage.h
  *	  What a history knows, and what it does not.
+ *
+ * Beside each history stands its coverage table, a list of facts about it
+ * (facts.c).  The chief one, its state, names the times for which it is
+ * complete (state.c).  That is believed only as far as it can be proved
+ * (proof.c, shape.c), and questions about other times are errors (complete.c).
+ * Other facts say which rows and columns have no past (unknown.c).
  */
 #ifndef MVBT_VERSIONING_COVERAGE_H
 #define MVBT_VERSIONING_COVERAGE_H
 
-#include "versioning/commit/commit.h"
+#include "versioning/catalog/catalog.h"
 
-/* coverage.c, coverageread.c: the times for which a history is complete */
+/* times.c: sets of instants.  Ranges are half-open; infinity is no bound. */
+
+typedef MultirangeType Times;
+
+extern Times *times_between(TimestampTz from, TimestampTz to);
+extern Times *no_times(void);
+extern Times *times_union(const Times *left, const Times *right);
+extern Times *times_minus(const Times *left, const Times *right);
+extern Times *times_in_both(const Times *left, const Times *right);
+extern void times_stretch(const Times *times, int number, TimestampTz *first,
+						  TimestampTz *last);
+extern bool times_include(const Times *times, TimestampTz first,
+						  TimestampTz last);
+extern TimestampTz times_start(const Times *times);
+extern TimestampTz times_end(const Times *times);
+
+/* facts.c: the coverage table */
+
+extern Oid coverage_table(Oid history);
+extern Oid guarded_coverage_table(const Versioned *versioned);
+extern char *coverage_table_name(const char *history, Oid schema, Oid owner);
+extern Oid provide_coverage_table(Oid history);
+extern bool is_coverage_table(Oid relid, Oid owner);
+
+/* state.c: the times for which a history is complete */
+
+/* Where a history's state comes from, which decides what must be proved. */
+typedef enum Origin
+{
+	ORIGIN_NONE,	/* it has none */
+	ORIGIN_SEALED,	/* we wrote it, in this cluster */
+	ORIGIN_CARRIED, /* we wrote it, and pg_upgrade carried it over */
+	ORIGIN_LOADED	/* a dump brought it, perhaps without the versions */
+} Origin;
 
 typedef struct Coverage
 {
 	Oid history;
-	MultirangeType *complete; /* NULL if there is no row */
+	Oid table; /* whose history it is or was; InvalidOid if unknown */
+	Origin origin;
+	Times *complete;
 	bool backfilling;
 	TimestampTz backfill_since;
+	bool has_begun;
 	TimestampTz began; /* the first stamp; -infinity if unknown or pruned */
-	bool is_visible;   /* to the active snapshot */
+	int64 shape;	   /* of the table, as shape.c sums it up */
+	bool is_settled;   /* what is stored is what can be proved */
+	bool needs_sync;   /* the next commit should record the whole table */
 } Coverage;
+
+extern Coverage stored_coverage(Oid history);
+extern Coverage coverage_for_update(Oid history);
+extern void coverage_store(const Coverage *coverage);
+extern bool coverage_reaches_present(const Coverage *coverage);
+extern void coverage_add(Oid history, const Times *times);
+extern void coverage_prune(Oid history, TimestampTz before);
+extern void coverage_finish_backfill(Oid history);
+extern void coverage_forget(Oid history);
+extern void coverage_forget_own_state(Oid history);
+extern void coverage_forget_table(Oid history, Oid table);
+extern void refuse_while_backfilling(const Versioned *versioned,
+									 const char *action);
+
+/* shape.c: noticing DDL that went by without our event triggers */
+
+extern int64 table_shape(Oid table, List **members);
+extern int64 pending_shape_change(Oid table);
+extern bool follow_shape(const Versioned *versioned, CommandId since);
+extern bool capture_is_intact(Oid table);
+
+/* proof.c: how much of a state is to be believed */
+
+extern Coverage coverage_prove(Oid history);
+extern void coverage_seal(const Versioned *versioned, Coverage *coverage);
+extern Coverage coverage_settle(const Versioned *versioned);
+extern void coverage_try_seal(const Versioned *versioned);
+extern void note_holder(Oid history, Oid part);
+extern void renew_holders(Oid history);
+
+/* cache.c: remembering the proof */
 
 extern Coverage latest_coverage(Oid history);
 extern Coverage visible_coverage(Oid history);
-extern void coverage_create(Oid history, bool keep_old);
-extern void coverage_apply(const Mark *mark, TimestampTz stamp);
-extern void coverage_change(Oid history, char operation, const char *range);
-extern void coverage_prune(Oid history, TimestampTz before);
-extern void coverage_forget(Oid history);
-extern bool coverage_backfilling(Oid history, TimestampTz *since);
-extern void coverage_finish_backfill(Oid history);
-extern TimestampTz coverage_began(const Versioned *versioned);
-extern void refuse_while_backfilling(const Versioned *versioned,
-									 const char *action);
+extern bool is_known_holder(Oid history, Oid part);
+extern void coverage_changed(Oid history);
 
 /* complete.c: refusing questions about other times */
 
 extern void coverage_require(Oid table, Oid history, TimestampTz first,
 							 TimestampTz last);
+
+/* unknown.c: rows and columns that have no past */
+
+extern void note_new_column(const Versioned *versioned, const char *name,
+							TimestampTz since);
+extern void note_late_columns(const Versioned *versioned);
+extern void note_lost_values(const Versioned *versioned, const char *name,
+							 Times *times);
+extern void rename_column_facts(Oid history, const char *from, const char *to);
+extern void note_omitted_columns(const Versioned *versioned);
+extern bool has_omitted_facts(Oid history);
+extern bool recall_omitted_columns(Oid history, List **names);
+extern void note_erasure(const Versioned *versioned, const char *erased);
+extern void note_erased_row(const Versioned *versioned, Datum key);
+extern bool forget_erased_row(const Versioned *versioned, Datum key);
+extern void forget_erased_keys(Oid history);
+extern void date_facts(Oid history, TimestampTz stamp);
+
+extern List *columns_without_past(const Versioned *versioned, TimestampTz at);
+extern List *columns_with_losses(const Versioned *versioned, TimestampTz at);
+extern char *past_is_erased(const Versioned *versioned, const char *alias,
+							TimestampTz at);
+extern bool commit_is_partly_erased(const Versioned *versioned,
+									TimestampTz stamp);
 
 #endif

@@ -1,18 +1,14 @@
 /*
  * alter.c
- *	  Making a history and its readers follow ALTER TABLE.
+ *	  Making a history and its readers follow changes to columns.
  *
  * All of this runs when the table has been altered and the history has not.
  */
 #include "postgres.h"
 
 #include "access/table.h"
-#include "catalog/pg_inherits.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
 #include "optimizer/optimizer.h"
-#include "parser/parse_expr.h"
-#include "parser/parse_relation.h"
 #include "rewrite/rewriteHandler.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
@@ -20,9 +16,10 @@
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
 #include "versioning/read/read.h"
-#include "versioning/rights/rights.h"
+#include "versioning/upkeep/upkeep.h"
 
 static void
 history_context(void *history)
@@ -32,7 +29,7 @@ history_context(void *history)
 }
 
 /* The subcommand of that type on the column, or NULL. */
-static AlterTableCmd *
+AlterTableCmd *
 command_on(List *commands, AlterTableType type, const char *column)
 {
 	ListCell *cell;
@@ -66,66 +63,28 @@ without_dropped(List *names, Oid table, List *commands)
 	return names;
 }
 
-static void
-append_action(StringInfo actions, const char *action)
+/* The history's columns that stand for none of the table's any longer. */
+static List *
+dropped_columns(const Versioned *versioned, List *commands)
 {
-	appendStringInfo(actions, "%s%s", actions->len > 0 ? ", " : "", action);
+	List *names = column_names(versioned->history);
+	ListCell *cell;
+
+	foreach(cell, names)
+		if (is_period_column(lfirst(cell)) || is_kept_column(lfirst(cell)) ||
+			!was_dropped(versioned->table, commands, lfirst(cell)))
+			names = foreach_delete_current(names, cell);
+	return names;
 }
 
 static void
-append_drops(StringInfo actions, const Versioned *versioned, Relation history,
-			 List *commands)
+keep_dropped_columns(const Versioned *versioned, List *commands)
 {
-	for (int i = 0; i < RelationGetNumberOfAttributes(history); i++)
-	{
-		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(history), i);
-		const char *name = NameStr(column->attname);
-		AlterTableCmd *command = command_on(commands, AT_DropColumn, name);
+	List *names = dropped_columns(versioned, commands);
+	ListCell *cell;
 
-		if (!column->attisdropped && strcmp(name, "sys_from") != 0 &&
-			strcmp(name, "sys_to") != 0 &&
-			was_dropped(versioned->table, commands, name))
-			append_action(actions,
-						  psprintf("DROP %s %s", quote_identifier(name),
-								   command && command->behavior == DROP_RESTRICT
-									   ? "RESTRICT"
-									   : "CASCADE"));
-	}
-}
-
-/* The USING clause of a change of type, for the history. */
-static char *
-using_clause(const Versioned *versioned, Relation history,
-			 const AlterTableCmd *command)
-{
-	Node *expression = castNode(ColumnDef, command->def)->raw_default;
-	ParseState *state;
-
-	if (expression == NULL)
-		return pstrdup("");
-	state = make_parsestate(NULL);
-	addNSItemToQuery(state,
-					 addRangeTableEntryForRelation(
-						 state, history, AccessShareLock,
-						 makeAlias(get_rel_name(versioned->table), NIL), false,
-						 true),
-					 false, true, true);
-	expression = transformExpr(state, copyObject(expression),
-							   EXPR_KIND_ALTER_COL_TRANSFORM);
-	if (contain_volatile_functions(expression))
-		ereport(
-			ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-			errmsg(
-				"cannot convert column \"%s\" of a versioned table with a volatile expression",
-				command->name),
-			errdetail("Its past values would be lost."),
-			errhint("Add a new column, and fill it with UPDATE."));
-	return psprintf(
-		" USING %s",
-		deparse_expression(expression,
-						   deparse_context_for(RelationGetRelationName(history),
-											   RelationGetRelid(history)),
-						   false, false));
+	foreach(cell, names)
+		keep_dropped_column(versioned, lfirst(cell));
 }
 
 /*
@@ -159,62 +118,86 @@ initial_value(const Versioned *versioned, const Column *column)
 	return value;
 }
 
-/* One ALTER TABLE for the history, and one to drop its defaults again. */
+/*
+ * Gives the history the columns that it lacks.  Right after ALTER TABLE, they
+ * get the value that the table's rows got.
+ */
 static void
-plan_actions(const Versioned *versioned, List *commands, StringInfo actions,
-			 StringInfo afterwards)
+add_columns(const Versioned *versioned, bool are_new)
 {
 	Layout *layout = layout_of(versioned);
-	Relation history = table_open(versioned->history, AccessExclusiveLock);
+	char *history = qualified_name(versioned->history);
 
-	append_drops(actions, versioned, history, commands);
 	for (int i = 0; i < layout->count; i++)
 	{
 		const Column *column = &layout->columns[i];
-		const char *name = quote_identifier(column->name);
-		AlterTableCmd *retype =
-			command_on(commands, AT_AlterColumnType, column->name);
+		char *value;
 
-		if (get_attnum(versioned->history, column->name) == InvalidAttrNumber ||
-			was_dropped(versioned->table, commands, column->name))
-		{
-			char *value = initial_value(versioned, column);
-
-			append_action(actions,
-						  psprintf("ADD %s DEFAULT %s",
-								   column_definition(&column->attribute),
-								   value ? value : "NULL"));
-			append_action(afterwards, psprintf("ALTER %s DROP DEFAULT", name));
-			if (compat_is_virtual(&column->attribute))
-				mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
-		}
-		else if (retype != NULL)
-			append_action(actions,
-						  psprintf("ALTER %s TYPE %s%s%s", name,
-								   column_type(&column->attribute),
-								   column_collation(&column->attribute),
-								   using_clause(versioned, history, retype)));
+		if (get_attnum(versioned->history, column->name) != InvalidAttrNumber)
+			continue;
+		value = are_new ? initial_value(versioned, column) : NULL;
+		run_as_caller(psprintf("ALTER TABLE %s ADD %s DEFAULT %s", history,
+							   column_definition(&column->attribute),
+							   value ? value : "NULL"));
+		run_privileged("ALTER TABLE %s ALTER %s DROP DEFAULT", history,
+					   quote_identifier(column->name));
+		note_new_column(versioned, column->name, DT_NOEND);
+		if (are_new && compat_is_virtual(&column->attribute))
+			mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
 	}
-	table_close(history, NoLock);
 }
 
-/* The same conversions run as the same user under the same settings. */
+/* The caller will record the whole table, and so their values. */
+void
+add_missing_columns(const Versioned *versioned)
+{
+	add_columns(versioned, false);
+}
+
+/*
+ * Follows the columns that came or went without our event triggers.  If both
+ * happened, one may have been renamed, and only the owner knows.
+ */
+void
+catch_up_with_columns(Versioned *versioned)
+{
+	List *dropped = dropped_columns(versioned, NIL);
+	List *added = layout_of(versioned)->names;
+	ListCell *cell;
+
+	foreach(cell, added)
+		if (get_attnum(versioned->history, lfirst(cell)) != InvalidAttrNumber)
+			added = foreach_delete_current(added, cell);
+	if (dropped == NIL && added == NIL)
+		return;
+	if (dropped != NIL && added != NIL)
+		ereport(
+			ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+			errmsg("table \"%s\" has the columns (%s) where its history has (%s)",
+				   get_rel_name(versioned->table), quoted_names(added, ""),
+				   quoted_names(dropped, "")),
+			errhint(
+				"Disable versioning, give the history the columns of its table, and enable versioning again."));
+
+	LockRelationOid(versioned->table, AccessExclusiveLock);
+	hollow_readers(versioned);
+	keep_dropped_columns(versioned, NIL);
+	add_missing_columns(versioned);
+	define_readers(versioned);
+}
+
+/* Conversions come first, since they may use a column that goes. */
 static void
 alter_history(const Versioned *versioned, List *commands)
 {
 	ErrorContextCallback context = {error_context_stack, history_context,
 									get_rel_name(versioned->history)};
-	StringInfoData actions[2];
 
+	lock_with_partitions(versioned->history, AccessExclusiveLock);
 	error_context_stack = &context;
-	initStringInfo(&actions[0]);
-	initStringInfo(&actions[1]);
-	plan_actions(versioned, commands, &actions[0], &actions[1]);
-	for (int i = 0; i < 2; i++)
-		if (actions[i].len > 0)
-			run_as_caller(psprintf("ALTER TABLE %s %s",
-								   qualified_name(versioned->history),
-								   actions[i].data));
+	convert_columns(versioned, commands);
+	keep_dropped_columns(versioned, commands);
+	add_columns(versioned, true);
 	error_context_stack = context.previous;
 }
 
@@ -293,66 +276,9 @@ follow_column_rename(Versioned *versioned, const char *from, const char *to)
 		run_privileged("ALTER TABLE %s RENAME %s TO %s",
 					   qualified_name(versioned->history),
 					   quote_identifier(from), quote_identifier(to));
+	rename_column_facts(versioned->history, from, to);
 	if (is_key)
 		drop_keyed_readers(versioned);
 	define_readers(versioned);
 	create_switch(versioned);
-}
-
-/* A history that was given a name of its own keeps it. */
-void
-follow_rename(Versioned *versioned, const char *old_name)
-{
-	FormData_pg_class history = class_row(versioned->history);
-
-	if (strcmp(NameStr(history.relname),
-			   derived_name(old_name, "history", 0)) == 0)
-		run_privileged("ALTER TABLE %s RENAME TO %s",
-					   qualified_name(versioned->history),
-					   quote_identifier(free_relation_name(
-						   get_rel_name(versioned->table), "history",
-						   history.relnamespace)));
-	rename_readers(versioned);
-}
-
-static void
-alter_history_parts(Oid history, const char *action)
-{
-	List *parts = find_all_inheritors(history, AccessExclusiveLock, NULL);
-	ListCell *cell;
-
-	foreach(cell, parts)
-		run_privileged("ALTER TABLE %s %s", qualified_name(lfirst_oid(cell)),
-					   action);
-}
-
-/* A history that was put in another schema stays there. */
-void
-follow_move(Versioned *versioned)
-{
-	Oid old_schema = get_func_namespace(versioned->readers[READER_AS_OF]);
-	char *action =
-		psprintf("SET SCHEMA %s", quote_identifier(get_namespace_name(
-									  get_rel_namespace(versioned->table))));
-
-	if (get_rel_namespace(versioned->history) == old_schema)
-		alter_history_parts(versioned->history, action);
-	alter_readers(versioned, action);
-}
-
-void
-follow_owner(Versioned *versioned)
-{
-	char *action = psprintf("OWNER TO %s",
-							quote_identifier(GetUserNameFromId(
-								class_row(versioned->table).relowner, false)));
-
-	require_owner(versioned->history);
-	if (readers_belong_to(versioned, class_row(versioned->history).relowner))
-	{
-		alter_history_parts(versioned->history, action);
-		alter_readers(versioned, action);
-	}
-	require_same_owner(versioned);
-	mirror_grants(versioned);
 }

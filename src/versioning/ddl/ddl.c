@@ -2,27 +2,45 @@
  * ddl.c
  *	  Event triggers that notice commands on versioned tables and histories.
  *
- * A parallel restore runs commands on a table and on its history at once.  So
- * a command on a history never locks the table, and none creates anything that
- * the dump will create too.
+ * Before a command we note what it names, and refuse what could not be taken
+ * back at its end.  After it, what only the statement can tell is followed
+ * here, and reconcile.c mends the rest.  Other tables are left alone.
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "catalog/namespace.h"
+#include "catalog/pg_inherits.h"
 #include "commands/event_trigger.h"
 #include "commands/tablecmds.h"
+#include "commands/trigger.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
 #include "versioning/read/read.h"
-#include "versioning/rights/rights.h"
+#include "versioning/upkeep/upkeep.h"
+
+/* A command that has begun and not ended, and its table as it was then. */
+typedef struct Command
+{
+	const Node *statement;
+	SubTransactionId subxact;
+	CommandId start;
+	Oid target; /* the relation that it names, if that concerns us */
+	FormData_pg_class target_row;
+	bool had_one_owner;
+	List *granted; /* the versioned tables whose rights it may change */
+} Command;
+
+/* Innermost last, in TopTransactionContext */
+static List *commands;
 
 /*
  * The bounds of the partition that is being detached, which are gone by the
@@ -30,6 +48,14 @@
  */
 static Oid detached_part;
 static char *detached_bounds;
+
+/* The first command number that the outermost running command has used. */
+CommandId
+command_start(void)
+{
+	return commands == NIL ? FirstCommandId
+						   : ((Command *) linitial(commands))->start;
+}
 
 /* At the end of a command, it holds a lock on what it names. */
 static Oid
@@ -45,7 +71,7 @@ table_or_history(Oid relid)
 
 	if (versioned == NULL)
 		versioned = versioned_root(relid);
-	return versioned != NULL ? versioned : versioned_by_history(relid);
+	return versioned != NULL ? versioned : versioned_by_guard(relid);
 }
 
 static bool
@@ -108,71 +134,111 @@ before_column_change(AlterTableStmt *statement)
 	hollow_readers(versioned);
 }
 
-/* Concurrent GRANTs take turns, each to copy the other's result. */
-static List *
-granted_tables(const GrantStmt *statement)
+static bool
+is_enabling(const AlterTableCmd *command)
 {
-	List *tables = NIL;
-	List *candidates = NIL;
-	ListCell *cell;
+	return command->subtype == AT_EnableTrig ||
+		   command->subtype == AT_EnableTrigAll ||
+		   command->subtype == AT_EnableTrigUser;
+}
 
-	if (statement->objtype != OBJECT_TABLE)
-		return NIL;
-	if (statement->targtype != ACL_TARGET_OBJECT)
-		candidates = versioned_tables();
-	else
-		foreach(cell, statement->objects)
-		{
-			Oid relid = lookup(lfirst(cell));
-			Versioned *versioned = versioned_by_history(relid);
+static bool
+is_disabling(const AlterTableCmd *command)
+{
+	return command->subtype == AT_DisableTrig ||
+		   command->subtype == AT_DisableTrigAll ||
+		   command->subtype == AT_DisableTrigUser;
+}
 
-			/* Versioning may be enabled by a transaction that we can't see. */
-			if (versioned != NULL)
-				candidates = lappend(candidates, versioned);
-			else if (OidIsValid(relid))
-				tables = lappend_oid(tables, relid);
-		}
-	foreach(cell, candidates)
-		tables = lappend_oid(tables, ((Versioned *) lfirst(cell))->table);
+/*
+ * A state that came by restore is proved before a command changes the table.
+ * But a restore of rows alone disables and enables the triggers of one empty
+ * table after another, and is no lapse.
+ */
+static void
+before_alter(AlterTableStmt *statement, const Command *command)
+{
+	AlterTableCmd *first = linitial(statement->cmds);
+	Versioned *versioned = versioned_root(command->target);
 
-	list_sort(tables, list_oid_cmp);
-	foreach(cell, tables)
-		take_turn(lfirst_oid(cell), TURN_GRANTS, ExclusiveLock);
-	return tables;
+	if (versioned != NULL && command->had_one_owner &&
+		compat_owns_relation(command->target, GetUserId()) &&
+		stored_coverage(versioned->history).origin != ORIGIN_SEALED &&
+		!is_enabling(first) && first->subtype != AT_EnableAlwaysTrig &&
+		has_all_guards(versioned) &&
+		(!is_disabling(first) || has_rows(command->target)))
+		coverage_try_seal(versioned);
+
+	if (is_detach(first))
+		before_detach(statement, (PartitionCmd *) first->def);
+	else if (changes_columns(statement))
+		before_column_change(statement);
+}
+
+/* CREATE INDEX CONCURRENTLY can't be taken back at its end. */
+static void
+before_create_index(const IndexStmt *statement)
+{
+	if (statement->unique && versioned_by_guard(lookup(statement->relation)))
+		refuse_in_history(lookup(statement->relation),
+						  "a unique or exclusion constraint");
+}
+
+static RangeVar *
+named_relation(const Node *statement)
+{
+	if (IsA(statement, AlterTableStmt))
+		return ((AlterTableStmt *) statement)->relation;
+	if (IsA(statement, RenameStmt))
+		return ((RenameStmt *) statement)->relation;
+	if (IsA(statement, AlterObjectSchemaStmt))
+		return ((AlterObjectSchemaStmt *) statement)->relation;
+	return NULL;
+}
+
+static void
+note_target(Command *command, Oid relid)
+{
+	Versioned *versioned = table_or_history(relid);
+
+	if (versioned == NULL)
+		return;
+	if (versioned->has_format_1)
+		require_updated_extension();
+	command->target = relid;
+	command->target_row = class_row(relid);
+	command->had_one_owner = owns_its_history(versioned) &&
+							 readers_belong_to(versioned, owner_of(versioned));
 }
 
 static void
 before_command(Node *statement)
 {
-	if (IsA(statement, GrantStmt))
-		granted_tables((GrantStmt *) statement);
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Command *command = palloc0(sizeof(Command));
+
+	commands = lappend(commands, command);
+	MemoryContextSwitchTo(caller);
+	command->statement = statement;
+	command->subxact = GetCurrentSubTransactionId();
+	CommandCounterIncrement();
+	command->start = GetCurrentCommandId(false);
+	note_target(command, lookup(named_relation(statement)));
+
+	if (IsA(statement, GrantStmt) || IsA(statement, AlterOwnerStmt))
+	{
+		List *tables = before_grant(statement);
+
+		caller = MemoryContextSwitchTo(TopTransactionContext);
+		command->granted = list_copy(tables);
+		MemoryContextSwitchTo(caller);
+	}
 	else if (IsA(statement, DropStmt))
 		before_drop((DropStmt *) statement);
+	else if (IsA(statement, IndexStmt))
+		before_create_index((IndexStmt *) statement);
 	else if (IsA(statement, AlterTableStmt))
-	{
-		AlterTableStmt *alter = (AlterTableStmt *) statement;
-		AlterTableCmd *command = linitial(alter->cmds);
-
-		if (is_detach(command))
-			before_detach(alter, (PartitionCmd *) command->def);
-		else if (changes_columns(alter))
-			before_column_change(alter);
-	}
-}
-
-static void
-after_grant(const GrantStmt *statement)
-{
-	List *tables = granted_tables(statement);
-	ListCell *cell;
-
-	foreach(cell, tables)
-	{
-		Versioned *versioned = versioned_table(lfirst_oid(cell));
-
-		if (versioned != NULL && owns_its_history(versioned))
-			mirror_grants(versioned);
-	}
+		before_alter((AlterTableStmt *) statement, command);
 }
 
 static void
@@ -224,6 +290,8 @@ after_alter_history(const Versioned *versioned, Oid relid,
 		case AT_AlterColumnType:
 		case AT_AttachPartition:
 		case AT_DetachPartition:
+		case AT_AddInherit:
+		case AT_SetUnLogged:
 			refuse_on_history(versioned);
 			break;
 		case AT_AddConstraint:
@@ -231,6 +299,9 @@ after_alter_history(const Versioned *versioned, Oid relid,
 			require_passive_history(relid);
 			break;
 		default:
+			if (is_enabling(command))
+				change_firing(relid, TRIGGER_FIRES_ON_ORIGIN,
+							  TRIGGER_FIRES_ALWAYS);
 			break;
 	}
 }
@@ -273,12 +344,6 @@ after_subcommand(Oid relid, const AlterTableCmd *command)
 		case AT_AddOf:
 			check_storage(relid);
 			break;
-		case AT_EnableTrig:
-		case AT_EnableTrigAll:
-		case AT_EnableTrigUser:
-			if (table_or_history(relid) != NULL)
-				repair_triggers(relid);
-			break;
 		default:
 			break;
 	}
@@ -296,10 +361,15 @@ has_subcommand(const AlterTableStmt *statement, AlterTableType type)
 }
 
 static void
-after_alter_table(Versioned *versioned, const AlterTableStmt *statement)
+after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
+				  const Command *command)
 {
 	if (has_subcommand(statement, AT_ChangeOwner))
-		follow_owner(versioned);
+	{
+		if (command->target == versioned->table && command->had_one_owner)
+			follow_owner(versioned);
+		require_same_owner(versioned);
+	}
 	if (changes_columns(statement))
 		follow_columns(versioned, statement->cmds);
 	if (has_subcommand(statement, AT_DropConstraint) ||
@@ -307,15 +377,58 @@ after_alter_table(Versioned *versioned, const AlterTableStmt *statement)
 		require_valid_columns(versioned);
 }
 
+/*
+ * A restore ends each trigger with ENABLE ALWAYS.  The last one finds all rows
+ * loaded, and spares the first writer the proof.  A test's cleaner or fixture
+ * loader ends with ENABLE TRIGGER, and wants no gap.
+ */
 static void
-after_alter(const AlterTableStmt *statement)
+after_enabling(Versioned *versioned, const AlterTableCmd *command)
+{
+	Coverage coverage = stored_coverage(versioned->history);
+
+	if (!owns_its_history(versioned))
+		return;
+	if (command->subtype == AT_EnableAlwaysTrig &&
+		coverage.origin == ORIGIN_LOADED && has_all_guards(versioned))
+		coverage_try_seal(versioned);
+	else if (is_enabling(command) && is_testing() &&
+			 coverage.origin == ORIGIN_SEALED && !coverage.backfilling &&
+			 capture_is_intact(versioned->table) &&
+			 (!coverage_reaches_present(&coverage) ||
+			  last_coverage_mark(versioned->history) == MARK_END))
+		sync_history(versioned);
+}
+
+/* The extension's tables for restoring hold no rows: their triggers must run. */
+static void
+keep_passing_rows_on(Oid relid)
+{
+	if (!OidIsValid(relid) ||
+		get_rel_namespace(relid) != get_namespace_oid(EXTENSION_SCHEMA, false))
+		return;
+	if (relid == extension_relation("dumped_commits"))
+		run_privileged("ALTER TABLE mvbt.dumped_commits "
+					   "ENABLE ALWAYS TRIGGER restore_commit");
+	else if (relid == extension_relation("coverage") &&
+			 OidIsValid(get_trigger_oid(relid, "load_coverage", true)))
+		run_privileged(
+			"ALTER TABLE mvbt.coverage ENABLE ALWAYS TRIGGER load_coverage");
+}
+
+static void
+after_alter(const AlterTableStmt *statement, const Command *begun)
 {
 	Oid relid = lookup(statement->relation);
 	Versioned *versioned;
 	ListCell *cell;
 
-	if (!OidIsValid(relid) || !compat_owns_relation(relid, GetUserId()))
+	/* With IF EXISTS, the name may have found nothing at first. */
+	if (!OidIsValid(relid) ||
+		(relid != begun->target && !compat_owns_relation(relid, GetUserId())))
 		return;
+	if (is_disabling(linitial(statement->cmds)))
+		keep_passing_rows_on(relid);
 	foreach(cell, statement->cmds)
 		after_subcommand(relid, lfirst(cell));
 	versioned = table_or_history(relid);
@@ -323,12 +436,12 @@ after_alter(const AlterTableStmt *statement)
 		return;
 
 	if (relid == versioned->table)
-		after_alter_table(versioned, statement);
+		after_alter_table(versioned, statement, begun);
 	foreach(cell, statement->cmds)
 	{
 		AlterTableCmd *command = lfirst(cell);
 
-		if (partition_root(relid) == versioned->history)
+		if (partition_root(relid) != versioned->table)
 			after_alter_history(versioned, relid, command);
 		else if (command->subtype == AT_AttachPartition || is_detach(command))
 			after_alter_partitions(versioned, command);
@@ -336,54 +449,40 @@ after_alter(const AlterTableStmt *statement)
 			mark_rows(MARK_REPLACED, versioned, relid,
 					  partition_bounds(relid, versioned->table));
 	}
-	if (owns_its_history(versioned))
-		mirror_row_security(versioned);
+	reconcile(versioned, relid);
+	after_enabling(versioned, llast(statement->cmds));
 }
 
-/* The versioned table of that name, if the user could have altered it. */
-static Versioned *
-altered_table(const RangeVar *name)
-{
-	Versioned *versioned = versioned_table(lookup(name));
-
-	if (versioned == NULL ||
-		!compat_owns_relation(versioned->table, GetUserId()))
-		return NULL;
-	require_same_owner(versioned);
-	return versioned;
-}
-
+/* After RENAME or SET SCHEMA of a relation, or of a column or trigger of it */
 static void
-after_rename(const RenameStmt *statement)
+after_naming(const Node *statement, const Command *command)
 {
-	Versioned *versioned;
+	Oid relid = command->target;
+	Versioned *versioned = table_or_history(relid);
+	const FormData_pg_class *before = &command->target_row;
+	const RenameStmt *rename = (RenameStmt *) statement;
 
-	if (statement->renameType == OBJECT_COLUMN ||
-		statement->renameType == OBJECT_ATTRIBUTE)
+	if (versioned == NULL)
+		return;
+	if (relid == versioned->table)
+		require_same_owner(versioned);
+	if (IsA(statement, RenameStmt) && (rename->renameType == OBJECT_COLUMN ||
+									   rename->renameType == OBJECT_ATTRIBUTE))
 	{
-		if ((versioned = versioned_by_history(lookup(statement->relation))) !=
-			NULL)
+		if (relid != versioned->table)
 			refuse_on_history(versioned);
-		if ((versioned = altered_table(statement->relation)) != NULL)
-			follow_column_rename(versioned, statement->subname,
-								 statement->newname);
+		follow_column_rename(versioned, rename->subname, rename->newname);
 	}
-	else if (statement->renameType == OBJECT_TABLE &&
-			 (versioned =
-				  altered_table(makeRangeVar(statement->relation->schemaname,
-											 statement->newname, -1))) != NULL)
-		follow_rename(versioned, statement->relation->relname);
-}
-
-static void
-after_move(const AlterObjectSchemaStmt *statement)
-{
-	Versioned *versioned;
-
-	if (statement->objectType == OBJECT_TABLE &&
-		(versioned = altered_table(makeRangeVar(
-			 statement->newschema, statement->relation->relname, -1))) != NULL)
-		follow_move(versioned);
+	else if (relid == versioned->table &&
+			 strcmp(get_rel_name(relid), NameStr(before->relname)) != 0)
+		follow_rename(versioned, NameStr(before->relname));
+	else if (relid == versioned->table &&
+			 get_rel_namespace(relid) != before->relnamespace)
+		follow_move(versioned, before->relnamespace);
+	if (command->had_one_owner)
+		place_coverage_table(guarded_coverage_table(versioned),
+							 versioned->history);
+	reconcile(versioned, relid);
 }
 
 static void
@@ -395,55 +494,132 @@ after_create_table(const CreateStmt *statement)
 	{
 		Oid parent = lookup(lfirst(cell));
 		Versioned *versioned = table_or_history(parent);
+		List *children;
+		ListCell *child;
 
 		if (versioned == NULL)
 			continue;
-		if (partition_root(parent) == versioned->history)
+		if (partition_root(parent) != versioned->table)
 			refuse_on_history(versioned);
 		require_plain_storage(versioned->table);
-		create_truncate_triggers(versioned, parent);
+		children = find_inheritance_children(parent, NoLock);
+		foreach(child, children)
+			if (strcmp(get_rel_name(lfirst_oid(child)),
+					   statement->relation->relname) == 0)
+				create_truncate_triggers(versioned, lfirst_oid(child));
+		follow_capture(versioned);
 	}
 }
 
+/* A restore makes our triggers so, and only then is a table versioned. */
 static void
-after_attachment_to(const RangeVar *name)
+after_trigger_or_rule(const RangeVar *name)
 {
-	if (versioned_by_history(lookup(name)) != NULL)
-		require_passive_history(lookup(name));
+	Oid relid = lookup(name);
+	Versioned *versioned;
+
+	upgrade_switch(relid);
+	if (versioned_by_guard(relid) != NULL)
+		require_passive_history(relid);
+	if ((versioned = table_or_history(relid)) != NULL)
+		reconcile(versioned, relid);
 }
 
 static void
-after_command(Node *statement)
+after_command(const Node *statement, const Command *command)
 {
 	ListCell *cell;
 
 	if (IsA(statement, AlterTableStmt))
-		after_alter((AlterTableStmt *) statement);
-	else if (IsA(statement, GrantStmt))
-		after_grant((GrantStmt *) statement);
-	else if (IsA(statement, RenameStmt))
-		after_rename((RenameStmt *) statement);
-	else if (IsA(statement, AlterObjectSchemaStmt))
-		after_move((AlterObjectSchemaStmt *) statement);
+		after_alter((AlterTableStmt *) statement, command);
+	else if (IsA(statement, RenameStmt) || IsA(statement, AlterObjectSchemaStmt))
+		after_naming(statement, command);
 	else if (IsA(statement, CreateStmt) ||
 			 IsA(statement, CreateForeignTableStmt))
 		after_create_table((CreateStmt *) statement);
 	else if (IsA(statement, CreateTrigStmt))
-		after_attachment_to(((CreateTrigStmt *) statement)->relation);
+		after_trigger_or_rule(((CreateTrigStmt *) statement)->relation);
 	else if (IsA(statement, RuleStmt))
-		after_attachment_to(((RuleStmt *) statement)->relation);
+		after_trigger_or_rule(((RuleStmt *) statement)->relation);
 	else if (IsA(statement, CreateSchemaStmt))
 		foreach(cell, ((CreateSchemaStmt *) statement)->schemaElts)
-			after_command(lfirst(cell));
+		{
+			if (IsA(lfirst(cell), GrantStmt))
+				after_grant(before_grant(lfirst(cell)));
+			after_command(lfirst(cell), command);
+		}
+	after_grant(command->granted);
 }
 
-/* CREATE INDEX CONCURRENTLY can't be taken back at its end. */
+/* A command that has committed in between is no longer listed. */
 static void
-before_create_index(const IndexStmt *statement)
+end_command(const Node *statement)
 {
-	if (statement->unique && versioned_by_history(lookup(statement->relation)))
-		refuse_in_history(lookup(statement->relation),
-						  "a unique or exclusion constraint");
+	Command *command = commands == NIL ? NULL : llast(commands);
+
+	if (command == NULL || command->statement != statement)
+	{
+		after_command(statement, &(Command){statement});
+		return;
+	}
+	after_command(statement, command);
+	commands = list_delete_last(commands);
+	list_free(command->granted);
+	pfree(command);
+}
+
+/*
+ * DETACH CONCURRENTLY takes a partition's rows out of the table with its first
+ * commit, and may never get further.  It lets writers in, so theirs must come
+ * wholly before that commit or after it.
+ */
+static void
+follow_concurrent_detach(const Command *command)
+{
+	Versioned *versioned = versioned_root(command->target);
+
+	if (versioned == NULL || !IsA(command->statement, AlterTableStmt) ||
+		!is_detach(linitial(((AlterTableStmt *) command->statement)->cmds)) ||
+		!OidIsValid(detached_part))
+		return;
+	LockRelationOid(versioned->history, ShareRowExclusiveLock);
+	PushActiveSnapshot(GetTransactionSnapshot());
+	mark_rows(MARK_REPLACED, versioned, detached_part,
+			  stringToNode(detached_bounds));
+	follow_capture(versioned);
+	PopActiveSnapshot();
+}
+
+/* Follows what no event trigger has told us of. */
+void
+ddl_before_commit(void)
+{
+	if (commands != NIL && OidIsValid(((Command *) llast(commands))->target))
+		follow_concurrent_detach(llast(commands));
+	release_stray_histories();
+}
+
+static void
+on_transaction_event(XactEvent event, void *argument)
+{
+	if (event != XACT_EVENT_PRE_COMMIT && event != XACT_EVENT_PRE_PREPARE)
+		commands = NIL;
+}
+
+static void
+on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
+						SubTransactionId parent, void *argument)
+{
+	while (event == SUBXACT_EVENT_ABORT_SUB && commands != NIL &&
+		   ((Command *) llast(commands))->subxact >= subxact)
+		commands = list_delete_last(commands);
+}
+
+void
+ddl_init(void)
+{
+	RegisterXactCallback(on_transaction_event, NULL);
+	RegisterSubXactCallback(on_subtransaction_event, NULL);
 }
 
 /* New values come from USING or a default, always for the whole table. */
@@ -476,13 +652,11 @@ mvbt_follow_ddl(PG_FUNCTION_ARGS)
 		PG_RETURN_VOID();
 
 	if (strcmp(event->event, "ddl_command_end") == 0)
-		after_command(event->parsetree);
+		end_command(event->parsetree);
 	else if (strcmp(event->event, "sql_drop") == 0)
 		after_drop(event->parsetree);
 	else if (strcmp(event->event, "table_rewrite") == 0)
 		before_rewrite();
-	else if (IsA(event->parsetree, IndexStmt))
-		before_create_index((IndexStmt *) event->parsetree);
 	else
 		before_command(event->parsetree);
 	PG_RETURN_VOID();

@@ -7,43 +7,79 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* enable.c: the history's table and index */
+/* ddl.c: the event triggers */
 
-extern char *derived_name(const char *table, const char *suffix, int attempt);
-extern char *free_relation_name(const char *base, const char *suffix,
-								Oid schema);
-extern char *tablespace_clause(Oid tablespace);
+extern void ddl_init(void);
+extern void ddl_before_commit(void);
+extern CommandId command_start(void);
+
+/* enable.c, takeup.c: the history's table and index */
+
 extern void adopt_as_history(Oid relid, Oid owner);
 extern void provide_version_index(const Versioned *versioned);
 extern void drop_version_index(const Versioned *versioned);
 extern void release_history(const Versioned *versioned);
+extern bool is_to_be_taken_up(const Versioned *versioned, bool is_requested);
+extern void take_up_history(Versioned *versioned, bool has_omit, bool backfill);
 
 /* triggers.c */
 
 extern void create_switch(const Versioned *versioned);
 extern void drop_switch(const Versioned *versioned);
 extern void create_triggers(const Versioned *versioned);
+extern void create_capture_triggers(const Versioned *versioned);
 extern void create_truncate_triggers(const Versioned *versioned, Oid part);
+extern void create_guards(const Versioned *versioned, Oid relid);
 extern void create_truncate_guard(const Versioned *versioned, Oid part);
+extern bool has_all_guards(const Versioned *versioned);
 extern void drop_triggers(Oid relid);
-extern void repair_triggers(Oid relid);
+extern void change_firing(Oid relid, char from, char to);
 
-/* guard.c, repair.c: keeping a history sound */
+/* guard.c: keeping other writers out of a history */
 
+extern Versioned *versioned_by_guard(Oid relid);
 extern int64 write_history(const Versioned *versioned, Oid role,
 						   const char *sql);
-extern void require_no_overlap(const Versioned *versioned);
+extern void start_afresh(const Versioned *versioned);
 
-/* drop.c, alter.c: following commands on a table */
+/* reconcile.c: what must hold after any command */
+
+extern void reconcile(Versioned *versioned, Oid target);
+extern void follow_capture(const Versioned *versioned);
+extern bool end_capture(const Versioned *versioned);
+extern void follow_rename(const Versioned *versioned, const char *old_name);
+extern void follow_move(const Versioned *versioned, Oid old_schema);
+extern void follow_owner(const Versioned *versioned);
+extern void place_coverage_table(Oid coverage, Oid history);
+
+/* grant.c: following GRANT and REVOKE */
+
+extern List *before_grant(const Node *statement);
+extern void after_grant(List *tables);
+
+/* drop.c: following DROP */
 
 extern void drop_init(void);
 extern void before_drop(const DropStmt *statement);
 extern void after_drop(const Node *statement);
+extern void release_stray_histories(void);
+
+/* alter.c, convert.c, kept.c: following changes to columns */
+
+extern AlterTableCmd *command_on(List *commands, AlterTableType type,
+								 const char *column);
 extern void follow_columns(Versioned *versioned, List *commands);
 extern void follow_column_rename(Versioned *versioned, const char *from,
 								 const char *to);
-extern void follow_rename(Versioned *versioned, const char *old_name);
-extern void follow_move(Versioned *versioned);
-extern void follow_owner(Versioned *versioned);
+extern void add_missing_columns(const Versioned *versioned);
+extern void catch_up_with_columns(Versioned *versioned);
+extern void convert_columns(const Versioned *versioned, List *commands);
+extern char *free_kept_name(Oid history, const char *column);
+extern void keep_dropped_column(const Versioned *versioned, const char *name);
+extern void free_kept_types(const DropStmt *statement);
+
+/* upgrade.c: what release 1.0 stored */
+
+extern void upgrade_switch(Oid table);
 
 #endif

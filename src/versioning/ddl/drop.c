@@ -23,14 +23,18 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/rights/rights.h"
 
 typedef enum LossKind
 {
-	LOSS_OF_TRIGGER, /* one without which the table is not versioned */
+	LOSS_OF_SWITCH, /* or of the guard without which it does not count */
+	LOSS_OF_TRIGGER, /* any other on the table or a partition */
+	LOSS_OF_GUARD, /* any other, perhaps with its relation */
 	LOSS_OF_COLUMN,
+	LOSS_OF_KEPT_COLUMN,
 	LOSS_OF_PARTITION,
-	LOSS_OF_HISTORY_PARTITION,
-	LOSS_OF_TABLE /* any table: it may once have been a history */
+	LOSS_OF_HISTORY,	  /* "relid" is its coverage table */
+	LOSS_OF_TABLE		  /* any table; "history" has the name for its history */
 } LossKind;
 
 typedef struct Loss
@@ -40,23 +44,49 @@ typedef struct Loss
 	Oid relid;
 	Versioned *versioned;
 	Node *bounds;
+	Oid history;
+	bool had_one_owner; /* the table and its history */
 } Loss;
 
 static object_access_hook_type previous_access_hook;
 static List *losses; /* in TopTransactionContext */
+
+static Loss *
+add_loss(LossKind kind, Oid relid)
+{
+	Loss *loss = palloc(sizeof(Loss));
+
+	*loss = (Loss){kind, GetCurrentSubTransactionId(), relid};
+	losses = lappend(losses, loss);
+	return loss;
+}
 
 static void
 note_loss(LossKind kind, Oid relid, Versioned *versioned)
 {
 	Loss *loss;
 
-	if (versioned == NULL && kind != LOSS_OF_TABLE)
+	if (versioned == NULL)
 		return;
-	loss = palloc(sizeof(Loss));
-	*loss = (Loss){kind, GetCurrentSubTransactionId(), relid, versioned};
+	loss = add_loss(kind, relid);
+	loss->versioned = versioned;
+	loss->had_one_owner = kind == LOSS_OF_SWITCH && owns_its_history(versioned);
 	if (kind == LOSS_OF_PARTITION)
 		loss->bounds = partition_bounds(relid, versioned->table);
-	losses = lappend(losses, loss);
+}
+
+/* Its triggers have gone by now, so it is known by its name alone. */
+static void
+note_table(Oid relid, const FormData_pg_class *row)
+{
+	Oid coverage = coverage_table(relid);
+	Oid history = get_relname_relid(
+		derived_name(NameStr(row->relname), "history", 0), row->relnamespace);
+
+	if (OidIsValid(coverage))
+		add_loss(LOSS_OF_HISTORY, coverage);
+	if (OidIsValid(coverage_table(history)))
+		add_loss(LOSS_OF_TABLE, relid)->history = history;
 }
 
 static void
@@ -69,14 +99,29 @@ note_relation(Oid relid, int column)
 		row.relpersistence == RELPERSISTENCE_TEMP)
 		return;
 	if (column != 0)
-		note_loss(LOSS_OF_COLUMN, relid, versioned_table(relid));
-	else if (!row.relispartition)
-		note_loss(LOSS_OF_TABLE, relid, NULL);
-	else
 	{
+		note_loss(LOSS_OF_COLUMN, relid, versioned_table(relid));
+		if (is_kept_column(get_attname(relid, (AttrNumber) column, false)))
+			note_loss(LOSS_OF_KEPT_COLUMN, relid, versioned_by_own_guard(relid));
+	}
+	else if (!row.relispartition)
+		note_table(relid, &row);
+	else
 		note_loss(LOSS_OF_PARTITION, relid, versioned_root(relid));
-		note_loss(LOSS_OF_HISTORY_PARTITION, relid,
-				  versioned_by_history(relid));
+}
+
+static void
+note_trigger(Oid trigger)
+{
+	Versioned *versioned = versioned_by_trigger(trigger);
+	Oid relid = trigger_relation(trigger);
+
+	if (versioned != NULL)
+		note_loss(LOSS_OF_SWITCH, relid, versioned);
+	else if (OidIsValid(relid))
+	{
+		note_loss(LOSS_OF_TRIGGER, relid, versioned_root(relid));
+		note_loss(LOSS_OF_GUARD, relid, versioned_by_guard(relid));
 	}
 }
 
@@ -97,7 +142,7 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
 
 	caller = MemoryContextSwitchTo(TopTransactionContext);
 	if (class == TriggerRelationId)
-		note_loss(LOSS_OF_TRIGGER, InvalidOid, versioned_by_trigger(object));
+		note_trigger(object);
 	else
 		note_relation(object, column);
 	MemoryContextSwitchTo(caller);
@@ -106,7 +151,8 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
 static void
 on_transaction_event(XactEvent event, void *argument)
 {
-	losses = NIL;
+	if (event != XACT_EVENT_PRE_COMMIT && event != XACT_EVENT_PRE_PREPARE)
+		losses = NIL;
 }
 
 static void
@@ -165,6 +211,7 @@ before_drop(const DropStmt *statement)
 {
 	ListCell *cell;
 
+	free_kept_types(statement);
 	if (statement->removeType != OBJECT_INDEX)
 		return;
 	foreach(cell, statement->objects)
@@ -179,26 +226,79 @@ before_drop(const DropStmt *statement)
 
 /* A restore with --clean drops the triggers by name, and then all the rest. */
 static void
-after_losing_trigger(const Versioned *versioned, const Node *statement)
+after_losing_switch(const Loss *loss, const Node *statement)
 {
-	if (!relation_exists(versioned->table))
-	{
-		if (relation_exists(versioned->history))
-			release_history(versioned);
-	}
-	else if (IsA(statement, DropStmt) &&
-			 ((DropStmt *) statement)->removeType == OBJECT_TRIGGER)
-		add_mark(MARK_END, versioned->table, versioned->history);
-	else
+	const Versioned *versioned = loss->versioned;
+	Oid history = versioned->history;
+
+	if (relation_exists(versioned->table) &&
+		!(IsA(statement, DropStmt) &&
+		  ((DropStmt *) statement)->removeType == OBJECT_TRIGGER))
 		refuse_drop(
 			versioned, "the history or the functions",
 			"Disable versioning first, or drop the columns that use the object with ALTER TABLE.");
+	if (!relation_exists(history) || !loss->had_one_owner)
+		return;
+
+	follow_shape(versioned, command_start());
+	end_capture(versioned);
+	if (!relation_exists(versioned->table))
+	{
+		release_history(versioned);
+		coverage_forget_table(history, versioned->table);
+	}
+	else
+	{
+		withdraw_rights(history);
+		note_omitted_columns(versioned);
+	}
+}
+
+static void
+after_losing_guard(const Versioned *versioned, Oid relid)
+{
+	if (!relation_exists(relid))
+		refuse_drop(versioned, "a part of the history",
+					"Call mvbt.prune_history(), or disable versioning.");
+	if (!owns_its_history(versioned))
+		return;
+	if (partition_root(relid) == versioned->history)
+		create_truncate_guard(versioned, relid);
+	else
+		create_guards(versioned, relid);
+}
+
+/* For a table that is still versioned when the command ends */
+static void
+after_loss(const Loss *loss, const Node *statement)
+{
+	switch (loss->kind)
+	{
+		case LOSS_OF_GUARD:
+			after_losing_guard(loss->versioned, loss->relid);
+			break;
+		case LOSS_OF_KEPT_COLUMN:
+			refuse_drop(loss->versioned, "by cascade the kept values of a column",
+						"Call mvbt.erase_column() first.");
+			break;
+		case LOSS_OF_COLUMN:
+			if (!IsA(statement, AlterTableStmt))
+				refuse_drop(loss->versioned, "by cascade a column",
+							"Drop the column with ALTER TABLE first.");
+			break;
+		case LOSS_OF_PARTITION:
+			mark_rows(MARK_REPLACED, loss->versioned, loss->relid, loss->bounds);
+			break;
+		default:
+			break;
+	}
 }
 
 void
 after_drop(const Node *statement)
 {
 	List *taken = losses;
+	List *reshaped = NIL;
 	ListCell *cell;
 
 	losses = NIL;
@@ -207,19 +307,43 @@ after_drop(const Node *statement)
 		Loss *loss = lfirst(cell);
 
 		if (loss->kind == LOSS_OF_TABLE)
-			coverage_forget(loss->relid);
-		else if (loss->kind == LOSS_OF_TRIGGER)
-			after_losing_trigger(loss->versioned, statement);
-		else if (versioned_table(loss->versioned->table) == NULL)
-			continue;
-		else if (loss->kind == LOSS_OF_PARTITION)
-			mark_rows(MARK_REPLACED, loss->versioned, loss->relid,
-					  loss->bounds);
-		else if (loss->kind == LOSS_OF_HISTORY_PARTITION)
-			refuse_drop(loss->versioned, "a partition of the history",
-						"Call mvbt.prune_history().");
-		else if (!IsA(statement, AlterTableStmt))
-			refuse_drop(loss->versioned, "by cascade a column",
-						"Drop the column with ALTER TABLE first.");
+			coverage_forget_table(loss->history, loss->relid);
+		else if (loss->kind == LOSS_OF_HISTORY && relation_exists(loss->relid))
+			run_privileged("DROP TABLE %s", qualified_name(loss->relid));
+		else if (loss->kind == LOSS_OF_SWITCH)
+			after_losing_switch(loss, statement);
+		else if (loss->versioned != NULL &&
+				 versioned_table(loss->versioned->table) != NULL)
+		{
+			after_loss(loss, statement);
+			if (loss->kind == LOSS_OF_TRIGGER || loss->kind == LOSS_OF_PARTITION)
+				reshaped = list_append_unique_oid(reshaped, loss->versioned->table);
+		}
 	}
+	foreach(cell, reshaped)
+		follow_capture(versioned_table(lfirst_oid(cell)));
+}
+
+/*
+ * DROP EXTENSION takes our event triggers before they could tell us that the
+ * switches have gone.  The histories must not keep their grants.
+ */
+void
+release_stray_histories(void)
+{
+	ListCell *cell;
+
+	foreach(cell, losses)
+	{
+		Versioned *versioned = ((Loss *) lfirst(cell))->versioned;
+
+		if (((Loss *) lfirst(cell))->kind != LOSS_OF_SWITCH ||
+			!relation_exists(versioned->history) ||
+			!((Loss *) lfirst(cell))->had_one_owner ||
+			versioned_by_own_guard(versioned->history) != NULL)
+			continue;
+		withdraw_rights(versioned->history);
+		note_omitted_columns(versioned);
+	}
+	losses = NIL;
 }

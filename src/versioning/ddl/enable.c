@@ -4,25 +4,17 @@
  */
 #include "postgres.h"
 
-#include "access/relation.h"
 #include "access/table.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_am.h"
-#include "catalog/pg_inherits.h"
 #include "catalog/pg_namespace.h"
-#include "catalog/pg_tablespace.h"
-#include "commands/comment.h"
+#include "catalog/pg_publication.h"
 #include "commands/defrem.h"
 #include "commands/tablespace.h"
-#include "common/hashfn.h"
-#include "mb/pg_wchar.h"
 #include "miscadmin.h"
-#include "storage/lmgr.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/fmgrprotos.h"
 #include "utils/lsyscache.h"
-#include "utils/syscache.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
@@ -47,48 +39,14 @@ enum
 	ARGUMENT_TABLESPACE
 };
 
-/* Where the history goes.  The name and the tablespace may be NULL. */
+/* Where the history goes.  The tablespace may be NULL. */
 typedef struct Place
 {
 	Oid schema;
 	const char *name;
 	const char *tablespace;
+	bool is_named; /* by the caller */
 } Place;
-
-/*
- * "table_suffix", with a number after the first attempt.  Where that is too
- * long, a hash stands for the end of the table's name, so that a name belongs
- * to one table whatever the order in which tables are versioned.
- */
-char *
-derived_name(const char *table, const char *suffix, int attempt)
-{
-	int length = (int) strlen(table);
-	char *ending = attempt == 0 ? psprintf("_%s", suffix)
-								: psprintf("_%s%d", suffix, attempt);
-
-	if (length + strlen(ending) >= NAMEDATALEN)
-	{
-		ending =
-			psprintf("_%08x%s",
-					 hash_bytes((const unsigned char *) table, length), ending);
-		length =
-			pg_mbcliplen(table, length, NAMEDATALEN - 1 - (int) strlen(ending));
-	}
-	return psprintf("%.*s%s", length, table, ending);
-}
-
-char *
-free_relation_name(const char *base, const char *suffix, Oid schema)
-{
-	for (int attempt = 0;; attempt++)
-	{
-		char *name = derived_name(base, suffix, attempt);
-
-		if (!OidIsValid(get_relname_relid(name, schema)))
-			return name;
-	}
-}
 
 /* The objects are made as the superuser, so we check the caller's rights. */
 static void
@@ -140,7 +98,8 @@ read_place(FunctionCallInfo fcinfo, Oid table)
 		require_create(has_tablespace_privilege_id,
 					   get_tablespace_oid(place.tablespace, false),
 					   OBJECT_TABLESPACE, place.tablespace);
-	if (place.name == NULL)
+	place.is_named = place.name != NULL;
+	if (!place.is_named)
 		place.name = derived_name(get_rel_name(table), "history", 0);
 	return place;
 }
@@ -169,15 +128,6 @@ read_settings(FunctionCallInfo fcinfo, Oid table)
 	return versioned;
 }
 
-char *
-tablespace_clause(Oid tablespace)
-{
-	if (!OidIsValid(tablespace) || tablespace == MyDatabaseTableSpace)
-		return pstrdup("");
-	return psprintf(" TABLESPACE %s",
-					quote_identifier(get_tablespace_name(tablespace)));
-}
-
 /* A history has no unique index, so a publication needs whole rows. */
 void
 adopt_as_history(Oid relid, Oid owner)
@@ -187,9 +137,27 @@ adopt_as_history(Oid relid, Oid owner)
 				   quote_identifier(GetUserNameFromId(owner, false)));
 }
 
+/* A subscription stops at the first change to a table that it lacks. */
 static void
-create_history(Versioned *versioned, const Layout *layout, Place place)
+refuse_published_schema(Oid schema)
 {
+	List *publications =
+		list_concat(GetSchemaPublications(schema), GetAllTablesPublications());
+
+	if (publications != NIL)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("publication \"%s\" would publish the history too",
+				   get_publication_name(linitial_oid(publications), false)),
+			errdetail("A subscriber that lacks the history would stop."),
+			errhint(
+				"Pass as history_schema one that is not published, or this one if subscribers are ready for the history."));
+}
+
+static void
+create_history(Versioned *versioned, Place place)
+{
+	Layout *layout = layout_of(versioned);
 	StringInfoData columns;
 
 	initStringInfo(&columns);
@@ -210,98 +178,9 @@ create_history(Versioned *versioned, const Layout *layout, Place place)
 	adopt_as_history(versioned->history, class_row(versioned->table).relowner);
 	if (versioned->partition_interval != NULL)
 		partitions_create(versioned);
-}
 
-static const char *
-column_objection(const Layout *layout, Form_pg_attribute found)
-{
-	const char *name = NameStr(found->attname);
-
-	if (strcmp(name, "sys_from") == 0 || strcmp(name, "sys_to") == 0)
-		return found->atttypid == TIMESTAMPTZOID && found->atttypmod == -1
-				   ? NULL
-				   : "is not a timestamptz";
-	for (int i = 0; i < layout->count; i++)
-	{
-		const FormData_pg_attribute *wanted = &layout->columns[i].attribute;
-
-		if (strcmp(name, layout->columns[i].name) == 0)
-			return found->atttypid == wanted->atttypid &&
-						   found->atttypmod == wanted->atttypmod &&
-						   found->attcollation == wanted->attcollation
-					   ? NULL
-					   : "has another type than the table's";
-	}
-	return "is not among those that would be stored";
-}
-
-/* Why an existing relation can't be taken up as the history, or NULL. */
-static const char *
-take_up_objection(const Versioned *versioned, const Layout *layout)
-{
-	Oid history = versioned->history;
-	const char *objection = NULL;
-	Relation relation;
-
-	if (get_attnum(history, "sys_from") <= 0 ||
-		get_attnum(history, "sys_to") <= 0)
-		return "It lacks the columns sys_from and sys_to.";
-	if (versioned_by_history(history) != NULL)
-		return "It is the history of another table.";
-	if (class_row(history).relowner != class_row(versioned->table).relowner)
-		return "It has another owner.";
-	if ((get_rel_relkind(history) == RELKIND_PARTITIONED_TABLE) !=
-		(versioned->partition_interval != NULL))
-		return "A partitioned history, and no other, needs partition_interval.";
-
-	relation = relation_open(history, NoLock);
-	for (int i = 0; i < RelationGetNumberOfAttributes(relation); i++)
-	{
-		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(relation), i);
-		const char *fault =
-			column->attisdropped ? NULL : column_objection(layout, column);
-
-		if (fault != NULL)
-			objection = psprintf("Its column \"%s\" %s.",
-								 NameStr(column->attname), fault);
-	}
-	relation_close(relation, NoLock);
-	return objection;
-}
-
-/* Goes on with a history that an earlier versioning left. */
-static void
-take_up_history(Versioned *versioned, const Layout *layout, bool backfill)
-{
-	Oid history = versioned->history;
-	Oid owner = class_row(versioned->table).relowner;
-	const char *objection;
-
-	require_owner(history);
-	LockRelationOid(history, AccessExclusiveLock);
-	objection = take_up_objection(versioned, layout);
-	if (objection == NULL && !backfill)
-		objection =
-			"It must be compared with the table, which backfill => false does not do.";
-	if (objection != NULL)
-		ereport(
-			ERROR, errcode(ERRCODE_DUPLICATE_TABLE),
-			errmsg(
-				"relation \"%s\" exists, and cannot be the history of table \"%s\"",
-				get_rel_name(history), get_rel_name(versioned->table)),
-			errdetail("%s", objection),
-			errhint("Alter or drop it, or pass another history_name."));
-	require_plain_storage(history);
-	require_passive_history(history);
-
-	for (int i = 0; i < layout->count; i++)
-		if (get_attnum(history, layout->columns[i].name) == InvalidAttrNumber)
-			run_as(owner,
-				   psprintf("ALTER TABLE %s ADD %s", qualified_name(history),
-							column_definition(&layout->columns[i].attribute)));
-	require_no_overlap(versioned);
-	adopt_as_history(history, owner);
-	drop_stray_readers(versioned);
+	/* A coverage table may have outlived another history of that name. */
+	coverage_forget(versioned->history);
 }
 
 static const char *
@@ -367,8 +246,7 @@ protect_history(const Versioned *versioned)
 	run_privileged("CREATE POLICY " POLICY_NAME " ON %s "
 				   "USING (mvbt.table_policies(tableoid, '%u'::regclass))",
 				   qualified_name(versioned->history), versioned->table);
-	mirror_row_security(versioned);
-	mirror_grants(versioned);
+	mirror_rights(versioned);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_enable_versioning);
@@ -380,9 +258,8 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	bool backfill =
 		PG_ARGISNULL(ARGUMENT_BACKFILL) || PG_GETARG_BOOL(ARGUMENT_BACKFILL);
 	Versioned *versioned;
-	Layout *layout;
 	Place place;
-	bool is_taken_up;
+	Coverage coverage;
 
 	take_turn(table, TURN_GRANTS, ExclusiveLock);
 	if (versioned_table(table) != NULL)
@@ -392,20 +269,26 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	require_plain_storage(table);
 
 	versioned = read_settings(fcinfo, table);
-	layout = layout_of(versioned);
 	place = read_place(fcinfo, table);
 	versioned->history = get_relname_relid(place.name, place.schema);
-	is_taken_up = OidIsValid(versioned->history);
-	if (is_taken_up)
-		take_up_history(versioned, layout, backfill);
+	if (OidIsValid(versioned->history) &&
+		is_to_be_taken_up(versioned, place.is_named))
+		take_up_history(versioned, !PG_ARGISNULL(ARGUMENT_OMIT), backfill);
 	else
-		create_history(versioned, layout, place);
+	{
+		if (PG_ARGISNULL(ARGUMENT_SCHEMA))
+			refuse_published_schema(place.schema);
+		create_history(versioned, place);
+	}
 
+	/* What is known of an old history is judged before capture goes on. */
+	coverage = coverage_prove(versioned->history);
 	provide_version_index(versioned);
 	define_readers(versioned);
 	create_triggers(versioned);
 	protect_history(versioned);
-	coverage_create(versioned->history, is_taken_up);
+	coverage_seal(versioned, &coverage);
+	log_action(versioned, "enable");
 	if (backfill)
 		mark_rows(MARK_REPLACED, versioned, table, NULL);
 	add_mark(backfill ? MARK_BEGIN : MARK_BACKFILL, table, versioned->history);
@@ -422,13 +305,12 @@ release_history(const Versioned *versioned)
 	Oid history = versioned->history;
 
 	drop_triggers(history);
+	if (OidIsValid(coverage_table(history)))
+		drop_triggers(coverage_table(history));
 	drop_policy(history);
 	drop_version_index(versioned);
-	revoke_grants(history);
-	run_privileged("ALTER TABLE %s DISABLE ROW LEVEL SECURITY, "
-				   "NO FORCE ROW LEVEL SECURITY",
-				   qualified_name(history));
-	add_mark(MARK_END, versioned->table, history);
+	withdraw_rights(history);
+	note_omitted_columns(versioned);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_disable_versioning);
@@ -438,7 +320,11 @@ mvbt_disable_versioning(PG_FUNCTION_ARGS)
 {
 	Versioned *versioned = versioned_for_owner(fcinfo, AccessExclusiveLock);
 
+	lock_with_partitions(versioned->history, AccessExclusiveLock);
 	take_turn(versioned->table, TURN_GRANTS, ExclusiveLock);
+	coverage_settle(versioned);
+	add_mark(MARK_END, versioned->table, versioned->history);
+	log_action(versioned, "disable");
 	drop_triggers(versioned->table);
 	for (int reader = 0; reader < READER_COUNT; reader++)
 		drop_reader(versioned, reader);

@@ -4,6 +4,10 @@
  *
  * The guards are against accidents.  They hold only while the table is
  * versioned, so that a restore can load a history and drop it.
+ *
+ * Two kinds of writer get through, at the price of what the history was known
+ * to be complete for: a test's cleaner, and a tool that has disabled triggers.
+ * For the latter, reconcile.c has made the guards ordinary triggers.
  */
 #include "postgres.h"
 
@@ -37,7 +41,34 @@ write_history(const Versioned *versioned, Oid role, const char *sql)
 	return count;
 }
 
-/* The table whose history the trigger guards now, or NULL. */
+/* The table whose history, partition of it or coverage table this is; or NULL. */
+Versioned *
+versioned_by_guard(Oid relid)
+{
+	Oid table = guarded_for(relid);
+	Versioned *versioned = OidIsValid(table) ? versioned_table(table) : NULL;
+
+	if (versioned != NULL && (partition_root(relid) == versioned->history ||
+							  relid == guarded_coverage_table(versioned)))
+		return versioned;
+	return versioned_by_history(relid);
+}
+
+/*
+ * Forgets all that is known of a history.  Our commit will compare it with the
+ * table, and it is complete from then on.
+ */
+void
+start_afresh(const Versioned *versioned)
+{
+	require_updated_extension();
+	lock_with_partitions(versioned->table, ShareRowExclusiveLock);
+	coverage_forget(versioned->history);
+	add_mark(MARK_UNSETTLED, versioned->table, versioned->history);
+	log_action(versioned, "reset");
+}
+
+/* The table for which the trigger guards now, or NULL. */
 static Versioned *
 guarded_table(FunctionCallInfo fcinfo)
 {
@@ -49,7 +80,13 @@ guarded_table(FunctionCallInfo fcinfo)
 	relid = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
 	if (partition_root(relid) == unguarded_history)
 		return NULL;
-	return versioned_by_history(relid);
+	return versioned_by_guard(relid);
+}
+
+static bool
+was_disabled(const TriggerData *trigger)
+{
+	return trigger->tg_trigger->tgenabled != TRIGGER_FIRES_ALWAYS;
 }
 
 static void
@@ -61,19 +98,44 @@ refuse_write(const Versioned *versioned)
 			   get_rel_name(versioned->history),
 			   get_rel_name(versioned->table)),
 		errhint(
-			"See mvbt.prune_history(), mvbt.erase_history() and mvbt.reset_history()."));
+			"See mvbt.prune_history(), mvbt.erase_history() and mvbt.reset_history().  A test's cleaner needs mvbt.testing."));
+}
+
+static void
+admit_to_history(const Versioned *versioned, const TriggerData *trigger)
+{
+	if (!was_disabled(trigger) &&
+		!(is_testing() && TRIGGER_FIRED_BY_DELETE(trigger->tg_event)))
+		refuse_write(versioned);
+	if (TRIGGER_FIRED_BY_INSERT(trigger->tg_event))
+		coverage_forget_own_state(versioned->history);
+	else
+		start_afresh(versioned);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_guard_history);
 
+/* Once it has let a row in, the statement's other rows pass unchecked. */
 Datum
 mvbt_guard_history(PG_FUNCTION_ARGS)
 {
-	Versioned *versioned = guarded_table(fcinfo);
 	TriggerData *trigger = (TriggerData *) fcinfo->context;
+	Versioned *versioned =
+		fcinfo->flinfo->fn_extra != NULL ? NULL : guarded_table(fcinfo);
+
+	if (versioned != NULL &&
+		partition_root(RelationGetRelid(trigger->tg_relation)) ==
+			versioned->history)
+		admit_to_history(versioned, trigger);
+	else if (versioned != NULL && TRIGGER_FIRED_BY_DELETE(trigger->tg_event))
+		/* To a cleaner the coverage table is one more, with nothing to delete. */
+		return PointerGetDatum(NULL);
+	else if (versioned != NULL && !(was_disabled(trigger) &&
+									TRIGGER_FIRED_BY_INSERT(trigger->tg_event)))
+		refuse_write(versioned);
 
 	if (versioned != NULL)
-		refuse_write(versioned);
+		fcinfo->flinfo->fn_extra = fcinfo->flinfo;
 	return PointerGetDatum(TRIGGER_FIRED_BY_UPDATE(trigger->tg_event)
 							   ? trigger->tg_newtuple
 							   : trigger->tg_trigtuple);
@@ -89,10 +151,10 @@ mvbt_guard_truncate(PG_FUNCTION_ARGS)
 
 	if (versioned == NULL)
 		return PointerGetDatum(NULL);
-	if (!is_replaced_whole(versioned->table) ||
-		!has_no_blocks(versioned->table) || !has_no_blocks(versioned->history))
+	if (!is_testing() && !was_disabled((TriggerData *) fcinfo->context) &&
+		(!is_replaced_whole(versioned->table) ||
+		 !has_no_blocks(versioned->table) || !has_no_blocks(versioned->history)))
 		refuse_write(versioned);
-	coverage_create(versioned->history, false);
-	add_mark(MARK_BEGIN, versioned->table, versioned->history);
+	start_afresh(versioned);
 	return PointerGetDatum(NULL);
 }

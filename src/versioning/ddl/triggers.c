@@ -13,13 +13,16 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
+#include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
 
 static void
-fire_always(Oid relid, const char *name)
+set_firing(Oid relid, const char *name, char firing)
 {
-	run_privileged("ALTER TABLE %s ENABLE ALWAYS TRIGGER %s",
-				   qualified_name(relid), quote_identifier(name));
+	Assert(firing == TRIGGER_FIRES_ALWAYS || firing == TRIGGER_FIRES_ON_ORIGIN);
+	run_privileged("ALTER TABLE %s ENABLE %s TRIGGER %s", qualified_name(relid),
+				   firing == TRIGGER_FIRES_ALWAYS ? "ALWAYS" : "",
+				   quote_identifier(name));
 }
 
 static void
@@ -28,7 +31,7 @@ create_trigger(Oid relid, const char *name, const char *event,
 {
 	run_privileged("CREATE OR REPLACE TRIGGER %s %s ON %s %s", name, event,
 				   qualified_name(relid), action);
-	fire_always(relid, name);
+	set_firing(relid, name, TRIGGER_FIRES_ALWAYS);
 }
 
 /* Creates the switch, or gives it new settings.  settings.c reads it. */
@@ -78,9 +81,7 @@ create_truncate_triggers(const Versioned *versioned, Oid part)
 	ListCell *cell;
 
 	foreach(cell, leaves)
-		if (lfirst_oid(cell) != versioned->table &&
-			!OidIsValid(
-				get_trigger_oid(lfirst_oid(cell), "mvbt_truncate", true)))
+		if (lfirst_oid(cell) != versioned->table)
 			create_trigger(lfirst_oid(cell), "mvbt_truncate", "BEFORE TRUNCATE",
 						   "EXECUTE FUNCTION mvbt.capture_truncate()");
 }
@@ -102,18 +103,47 @@ create_truncate_guard(const Versioned *versioned, Oid part)
 				   guard_action(versioned, "STATEMENT", "guard_truncate"));
 }
 
+/* For a history or its coverage table */
 void
-create_triggers(const Versioned *versioned)
+create_guards(const Versioned *versioned, Oid relid)
 {
-	List *parts = find_all_inheritors(versioned->history, NoLock, NULL);
+	List *parts = find_all_inheritors(relid, NoLock, NULL);
 	ListCell *cell;
 
-	create_trigger(versioned->history, "mvbt_guard",
-				   "BEFORE INSERT OR UPDATE OR DELETE",
+	create_trigger(relid, "mvbt_guard", "BEFORE INSERT OR UPDATE OR DELETE",
 				   guard_action(versioned, "ROW", "guard_history"));
 	foreach(cell, parts)
 		create_truncate_guard(versioned, lfirst_oid(cell));
+}
 
+/* A restore makes each relation's triggers when its rows are loaded. */
+bool
+has_all_guards(const Versioned *versioned)
+{
+	List *parts =
+		lappend_oid(find_all_inheritors(versioned->history, NoLock, NULL),
+					coverage_table(versioned->history));
+	ListCell *cell;
+
+	foreach(cell, parts)
+		if (!OidIsValid(
+				get_trigger_oid(lfirst_oid(cell), "mvbt_guard_truncate", true)))
+			return false;
+	return true;
+}
+
+void
+create_triggers(const Versioned *versioned)
+{
+	create_guards(versioned, versioned->history);
+	create_guards(versioned, provide_coverage_table(versioned->history));
+	create_capture_triggers(versioned);
+}
+
+/* Makes the triggers on the table and its partitions, or makes them anew. */
+void
+create_capture_triggers(const Versioned *versioned)
+{
 	create_capture(versioned->table, "mvbt_insert", "AFTER INSERT",
 				   "NEW.tableoid, NEW.ctid");
 	create_capture(versioned->table, "mvbt_update", "AFTER UPDATE",
@@ -124,17 +154,20 @@ create_triggers(const Versioned *versioned)
 	create_switch(versioned);
 }
 
-/* Copies of our triggers on a relation. */
+/* Copies of our triggers on a relation, which need not be locked. */
 static List *
 own_triggers(Oid relid)
 {
 	static const char *const functions[] = {"versioning", "capture_truncate",
 											"guard_history", "guard_truncate"};
-	Relation relation = table_open(relid, AccessShareLock);
-	TriggerDesc *triggers = CopyTriggerDesc(relation->trigdesc);
+	Relation relation = RelationIdGetRelation(relid);
+	TriggerDesc *triggers;
 	List *own = NIL;
 
-	table_close(relation, NoLock);
+	if (relation == NULL)
+		return NIL;
+	triggers = CopyTriggerDesc(relation->trigdesc);
+	RelationClose(relation);
 	for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++)
 		for (size_t j = 0; j < lengthof(functions); j++)
 			if (triggers->triggers[i].tgfoid ==
@@ -162,9 +195,9 @@ drop_triggers(Oid relid)
 	}
 }
 
-/* ENABLE TRIGGER ALL turns a trigger that fires always into an ordinary one. */
+/* Of our triggers on a relation and its partitions, those that fire so. */
 void
-repair_triggers(Oid relid)
+change_firing(Oid relid, char from, char to)
 {
 	List *parts = find_all_inheritors(relid, NoLock, NULL);
 	ListCell *part;
@@ -175,9 +208,8 @@ repair_triggers(Oid relid)
 		List *triggers = own_triggers(lfirst_oid(part));
 
 		foreach(cell, triggers)
-			if (((Trigger *) lfirst(cell))->tgenabled ==
-				TRIGGER_FIRES_ON_ORIGIN)
-				fire_always(lfirst_oid(part),
-							((Trigger *) lfirst(cell))->tgname);
+			if (((Trigger *) lfirst(cell))->tgenabled == from)
+				set_firing(lfirst_oid(part), ((Trigger *) lfirst(cell))->tgname,
+						   to);
 	}
 }

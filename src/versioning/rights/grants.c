@@ -1,10 +1,14 @@
 /*
  * grants.c
  *	  A history has the SELECT grants of its table, and no others.
+ *
+ * It has row security when the table has, and so do its partitions and its
+ * coverage table, which have no policy and then show nothing.
  */
 #include "postgres.h"
 
 #include "catalog/pg_inherits.h"
+#include "catalog/pg_namespace.h"
 #include "miscadmin.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
@@ -12,6 +16,7 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
+#include "versioning/coverage/coverage.h"
 #include "versioning/rights/rights.h"
 
 /* What a role other than the owner may do to a relation or to one column. */
@@ -87,31 +92,114 @@ grants_on(Oid relid)
 	return grants;
 }
 
-/* Whoever may read a column may know when its versions begin and end. */
+/* The table's SELECT grants, of the roles that can also reach it. */
 static List *
-grants_for_history(const Versioned *versioned)
+usable_grants(const Versioned *versioned)
 {
 	List *grants = grants_on(versioned->table);
-	List *wanted = NIL;
+	List *usable = NIL;
 	ListCell *cell;
 
 	foreach(cell, grants)
 	{
 		Grant *grant = lfirst(cell);
 
-		if (!(grant->rights & ACL_SELECT) ||
-			has_name(versioned->omit, grant->column))
-			continue;
-		wanted =
-			add_grant(wanted, (Grant){grant->role, grant->column, ACL_SELECT});
-		if (*grant->column != '\0')
-		{
-			wanted =
-				add_grant(wanted, (Grant){grant->role, "sys_from", ACL_SELECT});
-			wanted =
-				add_grant(wanted, (Grant){grant->role, "sys_to", ACL_SELECT});
-		}
+		if ((grant->rights & ACL_SELECT) &&
+			may_reach_table(versioned, grant->role))
+			usable =
+				add_grant(usable, (Grant){grant->role, grant->column, ACL_SELECT});
 	}
+	return usable;
+}
+
+/*
+ * Where the table's schema keeps some of its grantees out, those that the
+ * schema lets in may have their right to read from one of them.
+ */
+static List *
+add_schema_users(List *grants, const Versioned *versioned)
+{
+	Oid table = versioned->table;
+	HeapTuple schema = SearchSysCache1(
+		NAMESPACEOID, ObjectIdGetDatum(get_rel_namespace(table)));
+	List *users = list_make1(palloc0(sizeof(Grant)));
+	List *names = column_names(table);
+	ListCell *user;
+	ListCell *name;
+
+	*(Grant *) linitial(users) =
+		(Grant){((Form_pg_namespace) GETSTRUCT(schema))->nspowner, ""};
+	users = add_acl(users, NAMESPACEOID, schema, Anum_pg_namespace_nspacl, "",
+					InvalidOid);
+	foreach(user, users)
+	{
+		Oid role = ((Grant *) lfirst(user))->role;
+
+		if (compat_owns_relation(table, role) || !may_reach_table(versioned, role))
+			continue;
+		if (pg_class_aclcheck(table, role, ACL_SELECT) == ACLCHECK_OK)
+			grants = add_grant(grants, (Grant){role, "", ACL_SELECT});
+		else
+			foreach(name, names)
+				if (pg_attribute_aclcheck(table, get_attnum(table, lfirst(name)),
+										  role, ACL_SELECT) == ACLCHECK_OK)
+					grants =
+						add_grant(grants, (Grant){role, lfirst(name), ACL_SELECT});
+	}
+	return grants;
+}
+
+static List *
+table_grants(const Versioned *versioned)
+{
+	List *grants = usable_grants(versioned);
+
+	if (!may_reach_table(versioned, ACL_ID_PUBLIC))
+		grants = add_schema_users(grants, versioned);
+	return grants;
+}
+
+/*
+ * Whoever may read a column may know when its versions begin and end.  Kept
+ * columns are the owner's alone, so with those all grants are on columns.
+ */
+static List *
+grants_for_history(const Versioned *versioned, List *grants)
+{
+	List *names = column_names(versioned->history);
+	bool has_kept = kept_columns(versioned->history) != NIL;
+	List *wanted = NIL;
+	ListCell *cell;
+	ListCell *name;
+
+	foreach(cell, grants)
+	{
+		Grant *grant = lfirst(cell);
+		bool is_whole = *grant->column == '\0';
+
+		if (is_whole && !has_kept)
+			wanted = add_grant(wanted, *grant);
+		else if (is_whole || has_name(names, grant->column))
+			foreach(name, names)
+				if (!is_kept_column(lfirst(name)) &&
+					(is_whole || is_period_column(lfirst(name)) ||
+					 strcmp(lfirst(name), grant->column) == 0))
+					wanted = add_grant(
+						wanted, (Grant){grant->role, lfirst(name), ACL_SELECT});
+	}
+	return wanted;
+}
+
+/* A role that may dump the table may dump the coverage table. */
+static List *
+grants_for_coverage(List *grants)
+{
+	List *wanted = NIL;
+	ListCell *cell;
+
+	foreach(cell, grants)
+		if (*((Grant *) lfirst(cell))->column == '\0')
+			wanted = lappend(wanted, lfirst(cell));
 	return wanted;
 }
 
@@ -153,26 +241,121 @@ set_grants(Oid relid, List *wanted)
 	}
 }
 
-/* The partitions of a history have no policy, so they get no grants. */
-static void
-set_history_grants(Oid history, List *wanted)
+static bool
+has_just(Oid relid, List *wanted)
 {
-	List *parts = find_all_inheritors(history, AccessShareLock, NULL);
+	List *grants = grants_on(relid);
+	ListCell *cell;
+
+	foreach(cell, grants)
+		if (!has_grant(wanted, lfirst(cell)))
+			return false;
+	return list_length(grants) == list_length(wanted);
+}
+
+/* The history first, then its partitions and its coverage table. */
+static List *
+history_parts(Oid history, LOCKMODE mode)
+{
+	List *parts = find_all_inheritors(history, mode, NULL);
+	Oid coverage = coverage_table(history);
+
+	return OidIsValid(coverage) ? lappend_oid(parts, coverage) : parts;
+}
+
+/* Partitions get no grants.  Returns whether any part lacks its due. */
+static bool
+compare_grants(const Versioned *versioned, bool mend)
+{
+	List *grants = table_grants(versioned);
+	List *parts = history_parts(versioned->history, NoLock);
 	ListCell *cell;
 
 	foreach(cell, parts)
-		set_grants(lfirst_oid(cell),
-				   lfirst_oid(cell) == history ? wanted : NIL);
+	{
+		Oid part = lfirst_oid(cell);
+		List *wanted = NIL;
+
+		if (part == versioned->history)
+			wanted = grants_for_history(versioned, grants);
+		else if (!get_rel_relispartition(part))
+			wanted = grants_for_coverage(grants);
+		if (mend)
+			set_grants(part, wanted);
+		else if (relation_exists(part) && !has_just(part, wanted))
+			return true;
+	}
+	return false;
 }
 
+/* Whoever has this turn waits for no other lock on the history. */
+void
+take_grants_turn(const Versioned *versioned)
+{
+	lock_with_partitions(versioned->history, AccessShareLock);
+	take_turn(versioned->table, TURN_GRANTS, ExclusiveLock);
+}
+
+/* It takes no lock unless there is something to mend. */
 void
 mirror_grants(const Versioned *versioned)
 {
-	set_history_grants(versioned->history, grants_for_history(versioned));
+	if (!compare_grants(versioned, false))
+		return;
+	take_grants_turn(versioned);
+	compare_grants(versioned, true);
+}
+
+static void
+set_row_security(Oid relid, bool is_enabled, bool is_forced)
+{
+	FormData_pg_class row = class_row(relid);
+
+	if (row.relrowsecurity != is_enabled || row.relforcerowsecurity != is_forced)
+		run_privileged("ALTER TABLE %s %s ROW LEVEL SECURITY, "
+					   "%s ROW LEVEL SECURITY",
+					   qualified_name(relid), is_enabled ? "ENABLE" : "DISABLE",
+					   is_forced ? "FORCE" : "NO FORCE");
+}
+
+/* "part" is the history, a partition of it, or its coverage table. */
+void
+mirror_row_security_on(const Versioned *versioned, Oid part)
+{
+	FormData_pg_class table = class_row(versioned->table);
+
+	set_row_security(part, table.relrowsecurity,
+					 table.relforcerowsecurity && part == versioned->history);
+}
+
+void
+mirror_rights(const Versioned *versioned)
+{
+	List *parts = history_parts(versioned->history, NoLock);
+	ListCell *cell;
+
+	foreach(cell, parts)
+		if (relation_exists(lfirst_oid(cell)))
+			mirror_row_security_on(versioned, lfirst_oid(cell));
+	mirror_grants(versioned);
 }
 
 void
 revoke_grants(Oid relid)
 {
-	set_history_grants(relid, NIL);
+	set_grants(relid, NIL);
+}
+
+/* Leaves a history that no longer follows its table to its owner alone. */
+void
+withdraw_rights(Oid history)
+{
+	List *parts = history_parts(history, AccessShareLock);
+	ListCell *cell;
+
+	foreach(cell, parts)
+	{
+		revoke_grants(lfirst_oid(cell));
+		set_row_security(lfirst_oid(cell), false, false);
+	}
 }

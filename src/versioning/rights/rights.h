@@ -7,10 +7,23 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* grants.c, policies.c: the past is as private as the present */
+/* grants.c: a history's copy of its table's rights */
 
+extern void take_grants_turn(const Versioned *versioned);
+extern void mirror_rights(const Versioned *versioned);
 extern void mirror_grants(const Versioned *versioned);
+extern void mirror_row_security_on(const Versioned *versioned, Oid part);
 extern void revoke_grants(Oid relid);
+extern void withdraw_rights(Oid history);
+
+/* access.c: the table's own rights, when its history is read */
+
+extern void access_init(void);
+extern bool may_reach_table(const Versioned *versioned, Oid role);
+extern bool may_read_all_of(Oid history);
+
+/* policies.c: the table's policies, on its history */
+
 extern void policies_init(void);
 extern void mirror_row_security(const Versioned *versioned);
 extern Query *select_from(Relation relation, Oid role);

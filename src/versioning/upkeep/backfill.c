@@ -19,6 +19,7 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
+#include "versioning/upkeep/upkeep.h"
 
 /* How long a step runs: at least, and while no committer waits. */
 #define STEP_MIN_MS 10
@@ -149,11 +150,13 @@ Datum
 mvbt_backfill_step(PG_FUNCTION_ARGS)
 {
 	Step step = {.versioned = versioned_for_upkeep(fcinfo, AccessShareLock)};
-	bool is_done = !coverage_backfilling(step.versioned->history, &step.since);
+	Coverage coverage = latest_coverage(step.versioned->history);
+	bool is_done = !coverage.backfilling;
 	Datum values[3];
 	bool nulls[3] = {0};
 	TupleDesc descriptor;
 
+	step.since = coverage.backfill_since;
 	if (!is_done && pending_work().leaves != NIL)
 		ereport(
 			ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),

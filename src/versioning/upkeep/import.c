@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
@@ -12,9 +13,12 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/upkeep/upkeep.h"
 
 /* More periods than this go to the default partition. */
 #define MAX_IMPORTED_PARTITIONS 500
+
+#define DBT_DELETED "dbt_is_deleted"
 
 /* SQL over the source, whose alias is s. */
 typedef struct SourcePeriod
@@ -95,17 +99,69 @@ require_proper_rows(const Versioned *versioned, Oid source, SourcePeriod period)
 			errdetail("%s", fault));
 }
 
-/* The least finite value, or "otherwise". */
+/* When versioning began, if the history still reaches back to then. */
 static TimestampTz
-earliest(Oid source, const char *time, TimestampTz otherwise)
+versioning_began(const Versioned *versioned)
 {
-	char *text = first_text_as(
-		GetUserId(),
-		psprintf("SELECT (extract(epoch FROM min(%s) - '2000-01-01 00:00+00') "
-				 "* 1000000)::bigint FROM %s s WHERE isfinite(%s)",
-				 time, qualified_name(source), time));
+	Coverage coverage = stored_coverage(versioned->history);
 
-	return text == NULL ? otherwise : pg_strtoint64(text);
+	refuse_while_backfilling(versioned, "import");
+	if (TIMESTAMP_IS_NOBEGIN(coverage.began))
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg(
+				"the history of table \"%s\" does not reach back to when versioning began",
+				get_rel_name(versioned->table)),
+			errhint("Import after enabling has committed, and before pruning."));
+	return coverage.began;
+}
+
+/* SQL for: row s is a version.  dbt marks the time after a hard delete too. */
+static const char *
+is_version(const Versioned *versioned, Oid source)
+{
+	if (get_attnum(source, DBT_DELETED) <= 0 ||
+		get_attnum(versioned->table, DBT_DELETED) > 0)
+		return "true";
+	return "s." DBT_DELETED "::text::boolean IS NOT TRUE";
+}
+
+/*
+ * Joins into one the versions of a row that follow each other and are equal,
+ * up to those that versioning began with.  Some of these are still open, so
+ * commits wait from here on.
+ */
+static void
+join_equal_versions(const Versioned *versioned, TimestampTz began)
+{
+	Layout *layout = layout_of(versioned);
+	char *history = qualified_name(versioned->history);
+	char *key = quoted_names(versioned->key, "");
+	List *names = kept_columns(versioned->history);
+	const char *same_place = "h.tableoid = sys_table AND h.ctid = sys_tid";
+	char *row;
+
+	for (int i = 0; i < layout->count; i++)
+		if (!layout->columns[i].ignored)
+			names = lappend(names, pstrdup(layout->columns[i].name));
+	row = psprintf("ROW(%s)", quoted_names(names, ""));
+	LockRelationOid(versioned->history, ShareRowExclusiveLock);
+	write_history(
+		versioned, owner_of(versioned),
+		psprintf("WITH marked AS (SELECT tableoid AS sys_table, ctid AS sys_tid, "
+				 "%s, sys_from, (lag(sys_to) OVER w = sys_from AND "
+				 "record_image_eq(lag(%s) OVER w, %s)) IS TRUE AS sys_goes_on "
+				 "FROM %s WHERE sys_from <= %s "
+				 "WINDOW w AS (PARTITION BY %s ORDER BY sys_from)), "
+				 "runs AS (SELECT sys_table, sys_tid, sys_goes_on, "
+				 "lead(sys_goes_on, 1, false) OVER w AS sys_is_followed, "
+				 "max(sys_from) FILTER (WHERE NOT sys_goes_on) OVER w AS sys_start "
+				 "FROM marked WINDOW w AS (PARTITION BY %s ORDER BY sys_from)), "
+				 "gone AS (DELETE FROM %s h USING runs WHERE sys_is_followed AND %s) "
+				 "UPDATE %s h SET sys_from = sys_start FROM runs "
+				 "WHERE sys_goes_on AND NOT sys_is_followed AND %s",
+				 key, row, row, history, time_literal(began), key, key, history,
+				 same_place, history, same_place));
 }
 
 static void
@@ -130,9 +186,10 @@ mvbt_import_history(PG_FUNCTION_ARGS)
 		NameStr(*DatumGetName(required_argument(fcinfo, 2, "from_column"))),
 		PG_ARGISNULL(3) ? NULL : NameStr(*PG_GETARG_NAME(3)));
 	List *names = layout_of(versioned)->names;
-	TimestampTz began = coverage_began(versioned);
+	TimestampTz began = versioning_began(versioned);
 	char *end = psprintf("least(%s, %s)", period.to, time_literal(began));
-	char *first;
+	char *rows = psprintf("%s s WHERE %s < %s", source_name, period.from, end);
+	TimestampTz first;
 	int64 count;
 	ListCell *cell;
 
@@ -140,27 +197,32 @@ mvbt_import_history(PG_FUNCTION_ARGS)
 		if (has_name(versioned->key, lfirst(cell)))
 			source_column_type(source, lfirst(cell));
 		else if (get_attnum(source, lfirst(cell)) <= 0)
+		{
+			note_new_column(versioned, lfirst(cell), began);
 			names = foreach_delete_current(names, cell);
+		}
 	require_proper_rows(versioned, source, period);
 	if (versioned->partition_interval != NULL)
-		provide_partitions(versioned, earliest(source, end, began), began);
+		provide_partitions(
+			versioned,
+			time_from_query(GetUserId(), psprintf("min(%s)", end),
+							psprintf("%s AND isfinite(%s)", rows, end), began),
+			began);
 
-	count = write_history(versioned, GetUserId(),
-						  psprintf("INSERT INTO %s (%s, sys_from, sys_to) "
-								   "SELECT %s, %s, %s FROM %s s WHERE %s < %s",
-								   qualified_name(versioned->history),
-								   quoted_names(names, ""),
-								   quoted_names(names, "s."), period.from, end,
-								   source_name, period.from, end));
+	count = write_history(
+		versioned, GetUserId(),
+		psprintf("INSERT INTO %s (%s, sys_from, sys_to) "
+				 "SELECT %s, %s, %s FROM %s AND %s",
+				 qualified_name(versioned->history), quoted_names(names, ""),
+				 quoted_names(names, "s."), period.from, end, rows,
+				 is_version(versioned, source)));
 	require_no_overlap(versioned);
+	join_equal_versions(versioned, began);
 
-	first = first_text_as(
-		GetUserId(),
-		psprintf("SELECT to_json(min(%s)) #>> '{}' FROM %s s WHERE %s < %s",
-				 period.from, source_name, period.from, end));
-	if (first != NULL)
-		coverage_change(versioned->history, '+',
-						psprintf("tstzrange(%s, %s)", quote_literal_cstr(first),
-								 time_literal(began)));
+	first = time_from_query(GetUserId(), psprintf("min(%s)", period.from), rows,
+							began);
+	coverage_add(versioned->history, times_between(first, began));
+	renew_holders(versioned->history);
+	log_action(versioned, "import into");
 	PG_RETURN_INT64(count);
 }

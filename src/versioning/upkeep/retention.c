@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_authid.h"
 #include "storage/procarray.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
@@ -15,11 +16,31 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/upkeep/upkeep.h"
 
-static Oid
-owner_of(const Versioned *versioned)
+/* SQL for each history in the commit log, and the first commit that it needs. */
+static char *
+needs_of_histories(const char *before)
 {
-	return class_row(versioned->history).relowner;
+	char *histories = first_text_as(
+		BOOTSTRAP_SUPERUSERID,
+		psprintf("SELECT string_agg(oid::text, ' ') FROM pg_class WHERE oid IN "
+				 "(SELECT unnest(histories) FROM mvbt.commit_log WHERE stamp < %s)",
+				 before));
+	StringInfoData sql;
+
+	initStringInfo(&sql);
+	appendStringInfoString(&sql, "VALUES (NULL::regclass, NULL::timestamptz)");
+	while (histories != NULL && *histories != '\0')
+	{
+		Oid history = (Oid) strtoul(histories, &histories, 10);
+		TimestampTz start = times_start(stored_coverage(history).complete);
+
+		appendStringInfo(
+			&sql, ", ('%u', %s)", history,
+			time_literal(TIMESTAMP_IS_NOEND(start) ? DT_NOBEGIN : start));
+	}
+	return sql.data;
 }
 
 /*
@@ -29,16 +50,15 @@ owner_of(const Versioned *versioned)
 static void
 prune_commits(TimestampTz before)
 {
-	TimestampTz stable = clock_stable_time();
+	char *time = time_literal(Min(before, clock_stable_time()));
 
 	run_privileged(
 		"DELETE FROM mvbt.commit_log WHERE stamp < %s "
 		"AND age(xmin) > age('%u'::xid) AND NOT EXISTS ("
-		"SELECT FROM pg_class WHERE oid = ANY (histories) AND NOT EXISTS ("
-		"SELECT FROM mvbt.coverage WHERE history = pg_class.oid "
-		"AND backfill_since IS NULL AND lower(complete) > stamp))",
-		time_literal(Min(before, stable)),
-		GetOldestNonRemovableTransactionId(NULL));
+		"SELECT FROM (%s) needs (history, since) "
+		"WHERE history = ANY (histories) AND since <= stamp)",
+		time, GetOldestNonRemovableTransactionId(NULL),
+		needs_of_histories(time));
 }
 
 /* The locks for dropping come last, so that they are held briefly. */
@@ -78,6 +98,7 @@ mvbt_prune_history(PG_FUNCTION_ARGS)
 	Versioned *versioned = versioned_for_upkeep(fcinfo, AccessShareLock);
 	TimestampTz before =
 		DatumGetTimestampTz(required_argument(fcinfo, 1, "before"));
+	int64 count;
 
 	refuse_while_backfilling(versioned, "prune");
 	if (before > clock_now())
@@ -88,28 +109,36 @@ mvbt_prune_history(PG_FUNCTION_ARGS)
 
 	coverage_prune(versioned->history, before);
 	prune_commits(before);
-	PG_RETURN_INT64(prune_versions(versioned, before));
+	count = prune_versions(versioned, before);
+	renew_holders(versioned->history);
+	log_action(versioned, "prune");
+	PG_RETURN_INT64(count);
 }
 
-/* An open version holds the ignored columns as they were when it began. */
+/* An open version holds ignored columns as they were, and kept ones. */
 static void
-refresh_ignored(const Versioned *versioned, const Layout *layout, Datum key)
+refresh_open_version(const Versioned *versioned, const Layout *layout, Datum key)
 {
-	List *names = NIL;
+	List *kept = kept_columns(versioned->history);
+	StringInfoData settings;
+	ListCell *cell;
 
+	initStringInfo(&settings);
 	for (int i = 0; i < layout->count; i++)
 		if (layout->columns[i].ignored)
-			names = lappend(names, pstrdup(layout->columns[i].name));
-	if (names == NIL)
-		return;
-	write_history(versioned, owner_of(versioned),
-				  psprintf("UPDATE %s v SET (%s) = ROW(%s) FROM %s t "
-						   "WHERE %s AND %s AND v.sys_to IS NULL",
-						   qualified_name(versioned->history),
-						   quoted_names(names, ""), quoted_names(names, "t."),
-						   qualified_name(versioned->table),
-						   key_equality(layout, "v", "t"),
-						   key_matches_json(layout, "v", key)));
+			appendStringInfo(&settings, "%s = t.%s, ",
+							 quote_identifier(layout->columns[i].name),
+							 quote_identifier(layout->columns[i].name));
+	foreach(cell, kept)
+		appendStringInfo(&settings, "%s = NULL, ", quote_identifier(lfirst(cell)));
+	if (settings.len > 0)
+		write_history(versioned, owner_of(versioned),
+					  psprintf("UPDATE %s v SET %ssys_to = NULL FROM %s t "
+							   "WHERE %s AND %s AND v.sys_to IS NULL",
+							   qualified_name(versioned->history), settings.data,
+							   qualified_name(versioned->table),
+							   key_equality(layout, "v", "t"),
+							   key_matches_json(layout, "v", key)));
 }
 
 PG_FUNCTION_INFO_V1(mvbt_erase_history);
@@ -125,22 +154,28 @@ mvbt_erase_history(PG_FUNCTION_ARGS)
 	Datum key = required_argument(fcinfo, 1, "key");
 	Layout *layout = layout_of(versioned);
 	char *table = qualified_name(versioned->table);
+	char *erased =
+		psprintf("FROM %s v WHERE %s AND (v.sys_to IS NOT NULL OR "
+				 "NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT %s))",
+				 qualified_name(versioned->history),
+				 key_matches_json(layout, "v", key), table,
+				 key_equality(layout, "v", "t"), rows_differ(layout, "v", "t"));
+	bool was_erased;
 	int64 count;
 
 	refuse_while_backfilling(versioned, "erase");
 	run_as(owner_of(versioned),
 		   psprintf("SELECT FROM %s t WHERE %s FOR SHARE", table,
 					key_matches_json(layout, "t", key)));
-	count = write_history(
-		versioned, owner_of(versioned),
-		psprintf("DELETE FROM %s v WHERE %s AND (v.sys_to IS NOT NULL OR "
-				 "NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT %s))",
-				 qualified_name(versioned->history),
-				 key_matches_json(layout, "v", key), table,
-				 key_equality(layout, "v", "t"),
-				 rows_differ(layout, "v", "t")));
-	refresh_ignored(versioned, layout, key);
-
+	was_erased = forget_erased_row(versioned, key);
+	note_erasure(versioned, psprintf("SELECT sys_from, sys_to %s", erased));
+	count = write_history(versioned, owner_of(versioned),
+						  psprintf("DELETE %s", erased));
+	refresh_open_version(versioned, layout, key);
+	if (count > 0 || was_erased)
+		note_erased_row(versioned, key);
+	renew_holders(versioned->history);
+	log_action(versioned, "erase a row of");
 	PG_RETURN_INT64(count);
 }
 
@@ -149,13 +184,13 @@ PG_FUNCTION_INFO_V1(mvbt_reset_history);
 Datum
 mvbt_reset_history(PG_FUNCTION_ARGS)
 {
-	Versioned *versioned = versioned_for_upkeep(fcinfo, ShareRowExclusiveLock);
-	int64 count = write_history(
+	Versioned *versioned = versioned_for_owner(fcinfo, ShareRowExclusiveLock);
+	int64 count;
+
+	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
+	count = write_history(
 		versioned, owner_of(versioned),
 		psprintf("DELETE FROM %s", qualified_name(versioned->history)));
-
-	coverage_create(versioned->history, false);
-	mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
-	add_mark(MARK_BEGIN, versioned->table, versioned->history);
+	start_afresh(versioned);
 	PG_RETURN_INT64(count);
 }

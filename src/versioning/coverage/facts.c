@@ -1,0 +1,362 @@
+/*
+ * facts.c
+ *	  A history's coverage table: finding it, making it, and its rows.
+ *
+ * It is an ordinary table of the history's owner, in the history's schema, so
+ * a dump that has the history's rows can have these too.  It is found by its
+ * name, which needs nothing that a partial dump could lose.
+ *
+ * Facts are read with SnapshotSelf, which sees the latest at any isolation
+ * level and takes no predicate lock.  They are kept out of logical decoding:
+ * they are true of this database alone, and a subscriber may lack the table.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "catalog/pg_am.h"
+#include "common/hashfn.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "core/compat.h"
+#include "versioning/coverage/facts.h"
+#include "versioning/rights/rights.h"
+
+enum
+{
+	COLUMN_KIND,
+	COLUMN_SUBJECT,
+	COLUMN_TIMES,
+	COLUMN_RELATION,
+	COLUMN_KEY,
+	COLUMN_BEGAN,
+	COLUMN_BACKFILL_SINCE,
+	COLUMN_SEAL,
+	COLUMN_CLUSTER,
+	COLUMN_SHAPE,
+	COLUMN_COUNT
+};
+
+static const struct
+{
+	const char *name;
+	Oid type;
+} columns[COLUMN_COUNT] = {{"fact", NAMEOID},
+						   {"subject", NAMEOID},
+						   {"times", TSTZMULTIRANGEOID},
+						   {"relation", REGCLASSOID},
+						   {"key", JSONBOID},
+						   {"began", TIMESTAMPTZOID},
+						   {"backfill_since", TIMESTAMPTZOID},
+						   {"seal", INT8OID},
+						   {"cluster", INT8OID},
+						   {"shape", INT8OID}};
+
+/* Another role's table of that name and shape must not be believed. */
+bool
+is_coverage_table(Oid relid, Oid owner)
+{
+	FormData_pg_class row = class_row(relid);
+
+	if (row.relkind != RELKIND_RELATION || row.relowner != owner ||
+		row.relam != HEAP_TABLE_AM_OID || row.relnatts != COLUMN_COUNT)
+		return false;
+	for (int i = 0; i < COLUMN_COUNT; i++)
+		if (get_attnum(relid, columns[i].name) != i + 1 ||
+			get_atttype(relid, (AttrNumber) (i + 1)) != columns[i].type)
+			return false;
+	return true;
+}
+
+/* The name that a history's coverage table has, or would get. */
+char *
+coverage_table_name(const char *history, Oid schema, Oid owner)
+{
+	for (int attempt = 0;; attempt++)
+	{
+		char *name = derived_name(history, "coverage", attempt);
+		Oid relid = get_relname_relid(name, schema);
+
+		if (!OidIsValid(relid) || is_coverage_table(relid, owner))
+			return name;
+	}
+}
+
+/* InvalidOid if it has none, or is no relation. */
+Oid
+coverage_table(Oid history)
+{
+	FormData_pg_class row;
+
+	if (!relation_exists(history))
+		return InvalidOid;
+	row = class_row(history);
+	return get_relname_relid(coverage_table_name(NameStr(row.relname),
+												 row.relnamespace,
+												 row.relowner),
+							 row.relnamespace);
+}
+
+/* The same by its guard, for when it or its history has a new name. */
+Oid
+guarded_coverage_table(const Versioned *versioned)
+{
+	List *relations = guarded_relations(versioned->table);
+	ListCell *cell;
+
+	foreach(cell, relations)
+		if (is_coverage_table(lfirst_oid(cell), owner_of(versioned)))
+			return lfirst_oid(cell);
+	return coverage_table(versioned->history);
+}
+
+/* Returns the table, which it makes if there is none. */
+Oid
+provide_coverage_table(Oid history)
+{
+	FormData_pg_class row = class_row(history);
+	StringInfoData list;
+	char *name;
+	char *table;
+
+	if (!OidIsValid(coverage_table(history)))
+		take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	if (OidIsValid(coverage_table(history)))
+		return coverage_table(history);
+
+	name = coverage_table_name(NameStr(row.relname), row.relnamespace,
+							   row.relowner);
+	table =
+		quote_qualified_identifier(get_namespace_name(row.relnamespace), name);
+	initStringInfo(&list);
+	for (int i = 0; i < COLUMN_COUNT; i++)
+		appendStringInfo(&list, "%s%s %s", i > 0 ? ", " : "", columns[i].name,
+						 format_type_be_qualified(columns[i].type));
+	run_privileged("CREATE TABLE %s (%s) USING heap%s", table, list.data,
+				   tablespace_clause(row.reltablespace));
+	run_privileged("CREATE INDEX ON %s (fact, subject)%s", table,
+				   tablespace_clause(row.reltablespace));
+	run_privileged("ALTER TABLE %s OWNER TO %s", table,
+				   quote_identifier(GetUserNameFromId(row.relowner, false)));
+	revoke_grants(coverage_table(history));
+	return coverage_table(history);
+}
+
+/* A restore makes it late, so it may be missing. */
+static Oid
+find_index(Relation table)
+{
+	List *indexes = RelationGetIndexList(table);
+	Oid found = InvalidOid;
+	ListCell *cell;
+
+	foreach(cell, indexes)
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+
+		if (index->rd_rel->relam == BTREE_AM_OID &&
+			index->rd_index->indisvalid && index->rd_index->indnkeyatts == 2 &&
+			index->rd_index->indkey.values[0] == COLUMN_KIND + 1 &&
+			index->rd_index->indkey.values[1] == COLUMN_SUBJECT + 1 &&
+			RelationGetIndexPredicate(index) == NIL)
+			found = lfirst_oid(cell);
+		index_close(index, NoLock);
+	}
+	return found;
+}
+
+static Datum
+name_datum(const char *text)
+{
+	return DirectFunctionCall1(namein, CStringGetDatum(text ? text : ""));
+}
+
+/* The facts of a kind about a subject.  NULL stands for any. */
+FactScan
+facts_begin(Oid history, const char *kind, const char *subject,
+			Snapshot snapshot)
+{
+	FactScan scan = {try_table_open(coverage_table(history), AccessShareLock)};
+	ScanKeyData keys[2];
+	Oid index;
+
+	Assert(kind != NULL || subject == NULL);
+	if (scan.table == NULL)
+		return scan;
+	ScanKeyInit(&keys[0], COLUMN_KIND + 1, BTEqualStrategyNumber, F_NAMEEQ,
+				name_datum(kind));
+	ScanKeyInit(&keys[1], COLUMN_SUBJECT + 1, BTEqualStrategyNumber, F_NAMEEQ,
+				name_datum(subject));
+	index = kind == NULL ? InvalidOid : find_index(scan.table);
+	scan.scan = systable_beginscan(scan.table, index, OidIsValid(index),
+								   snapshot, (kind != NULL) + (subject != NULL),
+								   keys);
+	return scan;
+}
+
+static void
+note_place(Fact *fact, Relation table, TupleTableSlot *slot)
+{
+	HeapTupleHeader header = ExecFetchSlotHeapTuple(slot, false, NULL)->t_data;
+
+	fact->table = RelationGetRelid(table);
+	fact->tid = slot->tts_tid;
+	fact->buffer = ((BufferHeapTupleTableSlot *) slot)->buffer;
+	LockBuffer(fact->buffer, BUFFER_LOCK_SHARE);
+	fact->lsn = BufferGetLSNAtomic(fact->buffer);
+	fact->xmin = HeapTupleHeaderGetRawXmin(header);
+	fact->visible_xmin = HeapTupleHeaderGetXmin(header);
+	fact->is_firm = (header->t_infomask & HEAP_XMAX_INVALID) != 0;
+	LockBuffer(fact->buffer, BUFFER_LOCK_UNLOCK);
+	fact->is_firm = fact->is_firm && RelationNeedsWAL(table) &&
+					!XLogRecPtrIsInvalid(fact->lsn) &&
+					!TransactionIdIsCurrentTransactionId(fact->visible_xmin);
+}
+
+/* A copy of the next fact, or NULL. */
+Fact *
+facts_next(FactScan *scan)
+{
+	Datum values[COLUMN_COUNT];
+	Fact *fact;
+
+	CHECK_FOR_INTERRUPTS();
+	if (scan->table == NULL || systable_getnext(scan->scan) == NULL)
+		return NULL;
+	for (int i = 0; i < COLUMN_COUNT; i++)
+	{
+		bool is_null;
+
+		values[i] = slot_getattr(scan->scan->slot, i + 1, &is_null);
+		if (is_null)
+			values[i] = i <= COLUMN_SUBJECT ? name_datum(NULL) : 0;
+	}
+
+	fact = palloc0(sizeof(Fact));
+	fact->kind = pstrdup(NameStr(*DatumGetName(values[COLUMN_KIND])));
+	fact->subject = pstrdup(NameStr(*DatumGetName(values[COLUMN_SUBJECT])));
+	fact->times = values[COLUMN_TIMES]
+					  ? DatumGetMultirangeTypePCopy(values[COLUMN_TIMES])
+					  : no_times();
+	fact->relation = DatumGetObjectId(values[COLUMN_RELATION]);
+	if (values[COLUMN_KEY])
+		fact->key = PointerGetDatum(PG_DETOAST_DATUM_COPY(values[COLUMN_KEY]));
+	fact->began = DatumGetTimestampTz(values[COLUMN_BEGAN]);
+	fact->backfill_since = DatumGetTimestampTz(values[COLUMN_BACKFILL_SINCE]);
+	fact->seal = DatumGetInt64(values[COLUMN_SEAL]);
+	fact->cluster = DatumGetInt64(values[COLUMN_CLUSTER]);
+	fact->shape = DatumGetInt64(values[COLUMN_SHAPE]);
+	note_place(fact, scan->table, scan->scan->slot);
+	return fact;
+}
+
+void
+facts_end(FactScan *scan)
+{
+	if (scan->table == NULL)
+		return;
+	systable_endscan(scan->scan);
+	table_close(scan->table, NoLock);
+}
+
+/* The latest facts as a list, for kinds and subjects that have few. */
+List *
+facts_about(Oid history, const char *kind, const char *subject)
+{
+	FactScan scan = facts_begin(history, kind, subject, SnapshotSelf);
+	List *facts = NIL;
+	Fact *fact;
+
+	while ((fact = facts_next(&scan)) != NULL)
+		facts = lappend(facts, fact);
+	facts_end(&scan);
+	return facts;
+}
+
+/*
+ * What a state holds if that transaction wrote it into that table.  A dump
+ * copies the seal, but its row gets another xmin, which freezing leaves alone.
+ */
+int64
+seal_for(Oid table, TransactionId xid)
+{
+	return (int64) ((uint64) table << 32 | xid);
+}
+
+void
+fact_add(Oid history, const Fact *fact)
+{
+	Relation table =
+		table_open(provide_coverage_table(history), RowExclusiveLock);
+	Datum values[COLUMN_COUNT] = {name_datum(fact->kind),
+								  name_datum(fact->subject),
+								  PointerGetDatum(fact->times),
+								  ObjectIdGetDatum(fact->relation),
+								  fact->key,
+								  TimestampTzGetDatum(fact->began),
+								  TimestampTzGetDatum(fact->backfill_since),
+								  Int64GetDatum(fact->seal),
+								  Int64GetDatum(fact->cluster),
+								  Int64GetDatum(fact->shape)};
+	bool nulls[COLUMN_COUNT];
+
+	for (int i = 0; i < COLUMN_COUNT; i++)
+		nulls[i] = values[i] == 0;
+	insert_row(table, values, nulls, HEAP_INSERT_NO_LOGICAL);
+	table_close(table, NoLock);
+	CommandCounterIncrement();
+}
+
+/* The caller keeps others from removing it, by a lock or a turn. */
+void
+fact_remove(const Fact *fact)
+{
+	Relation table = table_open(fact->table, RowExclusiveLock);
+	ItemPointerData tid = fact->tid;
+
+	simple_heap_delete(table, &tid);
+	table_close(table, NoLock);
+	CommandCounterIncrement();
+}
+
+/* Removes those facts, or only those of them that tell of earlier times. */
+static void
+remove_facts(Oid history, const char *kind, const char *subject,
+			 const TimestampTz *before)
+{
+	MemoryContext row_context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvbt fact", ALLOCSET_SMALL_SIZES);
+	FactScan scan = facts_begin(history, kind, subject, SnapshotSelf);
+
+	for (bool more = true; more; MemoryContextReset(row_context))
+	{
+		MemoryContext caller = MemoryContextSwitchTo(row_context);
+		Fact *fact = facts_next(&scan);
+
+		more = fact != NULL;
+		if (more && (before == NULL || (fact->times->rangeCount > 0 &&
+										times_end(fact->times) < *before)))
+			fact_remove(fact);
+		MemoryContextSwitchTo(caller);
+	}
+	facts_end(&scan);
+	MemoryContextDelete(row_context);
+}
+
+void
+facts_remove(Oid history, const char *kind, const char *subject)
+{
+	remove_facts(history, kind, subject, NULL);
+}
+
+void
+facts_remove_before(Oid history, TimestampTz time)
+{
+	remove_facts(history, NULL, NULL, &time);
+}

@@ -1,0 +1,77 @@
+/*
+ * facts.h
+ *	  The rows of a coverage table, for the files of this folder.
+ */
+#ifndef MVBT_VERSIONING_FACTS_H
+#define MVBT_VERSIONING_FACTS_H
+
+#include "access/genam.h"
+
+#include "versioning/coverage/coverage.h"
+
+/* The history is complete for "times".  "relation" is its table. */
+#define FACT_STATE "state"
+/* "relation", the history or one of its partitions, holds versions. */
+#define FACT_HOLDS "holds versions"
+/* The table lacked the column "subject" during "times". */
+#define FACT_ADDED "column added"
+/* A change of type left NULL in "subject" for some values of "times". */
+#define FACT_LOST "values lost"
+/* When versioning last ended, "subject" was omitted.  One is always empty. */
+#define FACT_OMITTED "column omitted"
+/* The row "key" lost its versions of "times".  "subject" is their end. */
+#define FACT_ERASED "row erased"
+/* Erasure took versions of the commit whose stamp is "subject". */
+#define FACT_CUT "commit cut"
+
+/* A field that is zero is null in the table. */
+typedef struct Fact
+{
+	const char *kind;
+	const char *subject;
+	Times *times;
+	Oid relation;
+	Datum key; /* a jsonb array */
+
+	/* These are for the state alone. */
+	TimestampTz began;
+	TimestampTz backfill_since;
+	int64 seal;
+	int64 cluster;
+	int64 shape;
+
+	/* Where a fact that was read is stored */
+	Oid table;
+	ItemPointerData tid;
+	TransactionId xmin;
+	TransactionId visible_xmin; /* FrozenTransactionId once it is frozen */
+	Buffer buffer;
+	XLogRecPtr lsn;
+	bool is_firm; /* committed, and nobody has begun to replace it */
+} Fact;
+
+typedef struct FactScan
+{
+	Relation table; /* NULL if the history has no coverage table */
+	SysScanDesc scan;
+} FactScan;
+
+extern FactScan facts_begin(Oid history, const char *kind, const char *subject,
+							Snapshot snapshot);
+extern Fact *facts_next(FactScan *scan);
+extern void facts_end(FactScan *scan);
+extern List *facts_about(Oid history, const char *kind, const char *subject);
+extern void fact_add(Oid history, const Fact *fact);
+extern void fact_remove(const Fact *fact);
+extern void facts_remove(Oid history, const char *kind, const char *subject);
+extern void facts_remove_before(Oid history, TimestampTz time);
+extern int64 seal_for(Oid table, TransactionId xid);
+
+/* state.c */
+extern Fact *state_fact(Oid history, Snapshot snapshot);
+extern Coverage coverage_of(Oid history, const Fact *state);
+
+/* proof.c */
+extern Coverage judge_state(Oid history, const Fact *state, List **relations);
+
+#endif

@@ -1,0 +1,312 @@
+/*
+ * proof.c
+ *	  How much of a history's state is to be believed.
+ *
+ * A state that we sealed holds while the table's shape is the one that it
+ * names.  One that a dump brought holds if the versions came too, and reaches
+ * the present if the table's rows are its open versions.  Where a claim to the
+ * present fails, the history is complete only until the last change that it
+ * recorded.
+ *
+ * Readers prove this for themselves.  The first writer stores the outcome,
+ * before its own versions could hide a difference.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "catalog/pg_inherits.h"
+#include "storage/lmgr.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/facts.h"
+
+static bool
+is_holder(List *facts, Oid part)
+{
+	ListCell *cell;
+
+	foreach(cell, facts)
+		if (((Fact *) lfirst(cell))->relation == part)
+			return true;
+	return false;
+}
+
+/*
+ * A part of the history has got versions that it will keep.  Two committers
+ * may both say so, which does no harm.
+ */
+void
+note_holder(Oid history, Oid part)
+{
+	if (is_known_holder(history, part))
+		return;
+	if (!is_holder(facts_about(history, FACT_HOLDS, NULL), part))
+		fact_add(history, &(Fact){.kind = FACT_HOLDS, .relation = part});
+	coverage_changed(history);
+}
+
+/* The partition of open versions is emptied by ordinary deletes. */
+static Oid
+open_partition(Oid history)
+{
+	return get_rel_relkind(history) == RELKIND_PARTITIONED_TABLE
+			   ? partition_for(history, NULL)
+			   : InvalidOid;
+}
+
+/* After versions were added or removed in bulk. */
+void
+renew_holders(Oid history)
+{
+	Coverage coverage = coverage_for_update(history);
+	List *facts = facts_about(history, FACT_HOLDS, NULL);
+	List *parts = list_delete_oid(leaf_tables(history, AccessShareLock),
+								  open_partition(history));
+	bool is_removed = false;
+	ListCell *cell;
+
+	foreach(cell, facts)
+	{
+		Fact *fact = lfirst(cell);
+
+		if (list_member_oid(parts, fact->relation) && has_rows(fact->relation))
+			continue;
+		fact_remove(fact);
+		is_removed = true;
+	}
+	foreach(cell, parts)
+		if (!is_holder(facts, lfirst_oid(cell)) && has_rows(lfirst_oid(cell)))
+			fact_add(history,
+					 &(Fact){.kind = FACT_HOLDS, .relation = lfirst_oid(cell)});
+
+	/* Other sessions remember the holders for as long as the state stands. */
+	if (is_removed)
+		coverage_store(&coverage);
+}
+
+/* A dump has all the rows of a relation, or none. */
+static bool
+has_its_versions(Oid history)
+{
+	List *facts = facts_about(history, FACT_HOLDS, NULL);
+	ListCell *cell;
+
+	foreach(cell, facts)
+	{
+		Oid part = ((Fact *) lfirst(cell))->relation;
+
+		if (!relation_exists(part) || partition_root(part) != history ||
+			!has_rows(part))
+			return false;
+	}
+	return true;
+}
+
+/* Whether the table was its open versions, before we wrote to it. */
+static bool
+agrees_with_table(const Versioned *versioned, bool backfilling)
+{
+	return first_text_before(
+			   owner_of(versioned),
+			   psprintf("SELECT 1 FROM (%s) found (key, problem)%s LIMIT 1",
+						differences(versioned),
+						backfilling ? " WHERE problem <> '" NO_VERSION "'"
+									: ""),
+			   first_captured_command()) == NULL;
+}
+
+static void
+believe_nothing(Coverage *coverage)
+{
+	coverage->complete = no_times();
+	coverage->backfilling = false;
+	coverage->has_begun = false;
+	coverage->began = DT_NOBEGIN;
+}
+
+/* Capture has stopped, at some time after the last change that it recorded. */
+static void
+end_at_last_change(Coverage *coverage)
+{
+	Times *complete = coverage->complete;
+	TimestampTz change;
+	TimestampTz first;
+	TimestampTz last;
+
+	coverage->backfilling = false;
+	if (!coverage_reaches_present(coverage))
+		return;
+	change = time_from_query(class_row(coverage->history).relowner,
+							 "greatest(max(sys_from), max(sys_to))",
+							 qualified_name(coverage->history), DT_NOBEGIN);
+	times_stretch(complete, (int) complete->rangeCount - 1, &first, &last);
+	coverage->complete = times_minus(
+		complete, times_between(change < first ? first : change + 1, DT_NOEND));
+}
+
+static void
+judge_loaded(Coverage *coverage, const Versioned *versioned, bool is_capturing)
+{
+	Oid history = coverage->history;
+	Oid open = open_partition(history);
+
+	if (!has_its_versions(history))
+		believe_nothing(coverage);
+	else if (!coverage_reaches_present(coverage) ||
+			 (is_capturing &&
+			  agrees_with_table(versioned, coverage->backfilling)))
+		return;
+	else if (versioned != NULL && !coverage->backfilling &&
+			 !has_rows(OidIsValid(open) ? open : history) &&
+			 has_rows(versioned->table))
+		believe_nothing(coverage);
+	else
+		end_at_last_change(coverage);
+	coverage->needs_sync = true;
+}
+
+static void
+judge(Coverage *coverage, List **relations)
+{
+	Versioned *versioned = versioned_by_own_guard(coverage->history);
+	Oid table = versioned == NULL ? InvalidOid : versioned->table;
+	bool has_shape = versioned != NULL &&
+					 table_shape(table, relations) ==
+						 coverage->shape + pending_shape_change(table);
+
+	/* While it is a plain table, anybody may have emptied it. */
+	if (versioned == NULL && coverage->origin != ORIGIN_NONE &&
+		!has_its_versions(coverage->history))
+		believe_nothing(coverage);
+
+	switch (coverage->origin)
+	{
+		case ORIGIN_NONE:
+			coverage->needs_sync = true;
+			break;
+		case ORIGIN_SEALED:
+			coverage->is_settled =
+				has_shape || !coverage_reaches_present(coverage);
+			if (!coverage->is_settled)
+				end_at_last_change(coverage);
+			break;
+		case ORIGIN_CARRIED:
+			if (versioned == NULL || !capture_is_intact(table))
+				end_at_last_change(coverage);
+			break;
+		case ORIGIN_LOADED:
+			judge_loaded(coverage, versioned,
+						 versioned != NULL && capture_is_intact(table));
+			break;
+	}
+}
+
+/*
+ * What can be proved of a state, which is NULL if there is none.  The table's
+ * relations are added to *relations, unless that is NULL.
+ */
+Coverage
+judge_state(Oid history, const Fact *state, List **relations)
+{
+	Coverage coverage = coverage_of(history, state);
+
+	judge(&coverage, relations);
+	return coverage;
+}
+
+/*
+ * Stores a coverage as proved, for the table as it now is, with the facts that
+ * a state from release 1.0, or none, comes without.  The caller has the
+ * coverage turn.
+ */
+void
+coverage_seal(const Versioned *versioned, Coverage *coverage)
+{
+	Oid table = versioned->table;
+
+	CommandCounterIncrement();
+	coverage->origin = ORIGIN_SEALED;
+	coverage->table = table;
+	coverage->shape = table_shape(table, NULL) - pending_shape_change(table);
+	coverage_store(coverage);
+	renew_holders(versioned->history);
+	note_late_columns(versioned);
+
+	/* A command that is under way must not count these changes again. */
+	add_mark(MARK_SHAPE, table, coverage->history);
+}
+
+/* Takes the coverage turn, and returns what can be proved of the state. */
+Coverage
+coverage_prove(Oid history)
+{
+	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	return judge_state(history, state_fact(history, SnapshotSelf), NULL);
+}
+
+/*
+ * Makes the stored state the proved one, and returns it.  Whoever writes a
+ * history calls this first.  So while a state is not settled all committers
+ * queue here, and the first can record the whole table without locking it.
+ */
+Coverage
+coverage_settle(const Versioned *versioned)
+{
+	Oid history = versioned->history;
+	Coverage coverage;
+	bool is_intact;
+
+	if (versioned->has_format_1)
+		require_updated_extension();
+	coverage = latest_coverage(history);
+	if (coverage.is_settled)
+		return coverage;
+	require_same_owner(versioned);
+	coverage = coverage_prove(history);
+	is_intact = capture_is_intact(versioned->table);
+	if (coverage.is_settled || (coverage.origin == ORIGIN_NONE && !is_intact))
+		return coverage;
+
+	coverage_seal(versioned, &coverage);
+	if (coverage.needs_sync && is_intact)
+	{
+		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+		add_mark(MARK_BEGIN, versioned->table, history);
+	}
+	return coverage;
+}
+
+static bool
+try_lock_with_partitions(Oid relid)
+{
+	List *members = find_all_inheritors(relid, NoLock, NULL);
+	ListCell *cell;
+
+	foreach(cell, members)
+		if (!ConditionalLockRelationOid(lfirst_oid(cell), AccessShareLock))
+			return false;
+	return true;
+}
+
+/*
+ * Seals a state that a dump or pg_upgrade brought, if all of it can be proved.
+ * A restore may still be loading rows, so nothing else is stored.  It waits for
+ * no lock, since the commands of a parallel restore take them in any order.
+ */
+void
+coverage_try_seal(const Versioned *versioned)
+{
+	Oid history = versioned->history;
+	Coverage coverage = stored_coverage(history);
+
+	if (coverage.origin == ORIGIN_NONE || coverage.origin == ORIGIN_SEALED ||
+		!capture_is_intact(versioned->table) ||
+		!try_lock_with_partitions(versioned->table) ||
+		!try_lock_with_partitions(history) || !try_turn(history, TURN_COVERAGE))
+		return;
+	coverage = coverage_prove(history);
+	if (!coverage.needs_sync && coverage.origin != ORIGIN_SEALED)
+		coverage_seal(versioned, &coverage);
+}

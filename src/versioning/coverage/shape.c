@@ -1,0 +1,237 @@
+/*
+ * shape.c
+ *	  Noticing DDL that went by without our event triggers.
+ *
+ * Event triggers can be switched off, and then a partition may go, or a capture
+ * trigger rest for a while, unknown to us.  So a history's state holds the
+ * "shape" of its table: a sum of hashes of its columns, its partitions and the
+ * catalog rows of our triggers.  Each command that we follow adds what it
+ * changed.  If the sum is ever not the table's, we have missed one.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/pg_inherits.h"
+#include "catalog/pg_trigger.h"
+#include "commands/trigger.h"
+#include "common/hashfn.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+
+#include "core/compat.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+
+/* What a walk over a table's partitions finds.  It locks none of them. */
+typedef struct Survey
+{
+	uint64 shape;
+	bool is_intact;
+	List *members;
+} Survey;
+
+/* Copies of the catalog's rows for an OID, under the active snapshot. */
+static List *
+catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid)
+{
+	Relation relation = table_open(catalog, AccessShareLock);
+	List *rows = NIL;
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(oid));
+	scan =
+		systable_beginscan(relation, index, true, GetActiveSnapshot(), 1, &key);
+	while ((tuple = systable_getnext(scan)) != NULL)
+		rows = lappend(rows, heap_copytuple(tuple));
+	systable_endscan(scan);
+	table_close(relation, AccessShareLock);
+	return rows;
+}
+
+static void
+add_hash(Survey *survey, uint32 first, uint32 second, uint32 third)
+{
+	uint32 words[] = {first, second, third};
+
+	survey->shape +=
+		hash_bytes_extended((const unsigned char *) words, sizeof(words), 0);
+}
+
+static bool
+calls_capture(Node *condition)
+{
+	Oid types[] = {OIDOID, TIDOID, TIDOID};
+	FuncExpr *call = (FuncExpr *) condition;
+
+	return IsA(call, FuncExpr) && list_length(call->args) <= lengthof(types) &&
+		   call->funcid ==
+			   extension_function("capture", types, list_length(call->args));
+}
+
+/* The events that one of our triggers is sure to capture. */
+static int
+captured_events(HeapTuple tuple)
+{
+	Form_pg_trigger trigger = (Form_pg_trigger) GETSTRUCT(tuple);
+	Relation catalog = table_open(TriggerRelationId, AccessShareLock);
+	bool is_null;
+	Datum condition = heap_getattr(tuple, Anum_pg_trigger_tgqual,
+								   RelationGetDescr(catalog), &is_null);
+
+	table_close(catalog, AccessShareLock);
+	if (trigger->tgenabled != TRIGGER_FIRES_ALWAYS ||
+		trigger->tgattr.dim1 > 0 ||
+		(TRIGGER_FOR_ROW(trigger->tgtype) &&
+		 (is_null ||
+		  !calls_capture(stringToNode(TextDatumGetCString(condition))))))
+		return 0;
+	return trigger->tgtype & TRIGGER_TYPE_EVENT_MASK;
+}
+
+/* Any change to a trigger gives its row another xmin. */
+static void
+survey_member(Survey *survey, Oid relid)
+{
+	List *rows = catalog_rows(TriggerRelationId, TriggerRelidNameIndexId,
+							  Anum_pg_trigger_tgrelid, relid);
+	int events = 0;
+	ListCell *cell;
+
+	survey->members = lappend_oid(survey->members, relid);
+	add_hash(survey, RelationRelationId, relid, 0);
+	foreach(cell, rows)
+	{
+		HeapTuple tuple = lfirst(cell);
+		Form_pg_trigger trigger = (Form_pg_trigger) GETSTRUCT(tuple);
+
+		if (trigger->tgfoid != extension_trigger_function("versioning") &&
+			trigger->tgfoid != extension_trigger_function("capture_truncate"))
+			continue;
+		add_hash(survey, trigger->oid, HeapTupleHeaderGetRawXmin(tuple->t_data),
+				 trigger->tgenabled);
+		events |= captured_events(tuple);
+	}
+	if (get_rel_relkind(relid) != RELKIND_PARTITIONED_TABLE &&
+		events != TRIGGER_TYPE_EVENT_MASK)
+		survey->is_intact = false;
+
+	rows = catalog_rows(InheritsRelationId, InheritsParentIndexId,
+						Anum_pg_inherits_inhparent, relid);
+	foreach(cell, rows)
+	{
+		Form_pg_inherits link =
+			(Form_pg_inherits) GETSTRUCT((HeapTuple) lfirst(cell));
+
+		if (!link->inhdetachpending)
+			survey_member(survey, link->inhrelid);
+	}
+}
+
+/* It sees what the active snapshot does. */
+static Survey
+survey_table(Oid table)
+{
+	Survey survey = {.is_intact = true};
+	List *rows;
+	ListCell *cell;
+
+	survey_member(&survey, table);
+	rows = catalog_rows(AttributeRelationId, AttributeRelidNumIndexId,
+						Anum_pg_attribute_attrelid, table);
+	foreach(cell, rows)
+	{
+		Form_pg_attribute column =
+			(Form_pg_attribute) GETSTRUCT((HeapTuple) lfirst(cell));
+
+		add_hash(&survey, column->attnum, column->atttypid, column->atttypmod);
+	}
+	return survey;
+}
+
+static Survey
+survey_now(Oid table)
+{
+	Survey survey;
+
+	push_snapshot_before(InvalidCommandId);
+	survey = survey_table(table);
+	PopActiveSnapshot();
+	return survey;
+}
+
+/*
+ * The shape that a table has now, and the relations that it is made of, if
+ * "members" is not NULL.
+ */
+int64
+table_shape(Oid table, List **members)
+{
+	Survey survey = survey_now(table);
+
+	if (members != NULL)
+		*members = list_concat(*members, survey.members);
+	return (int64) survey.shape;
+}
+
+/* Whether every way of writing the table's rows fires one of our triggers. */
+bool
+capture_is_intact(Oid table)
+{
+	return survey_now(table).is_intact;
+}
+
+/* What this transaction's commit will add to the stored shape. */
+int64
+pending_shape_change(Oid table)
+{
+	List *marks = pending_work().marks;
+	int64 change = 0;
+	ListCell *cell;
+
+	foreach(cell, marks)
+		if (((Mark *) lfirst(cell))->table == table)
+			change += ((Mark *) lfirst(cell))->shape_change;
+	return change;
+}
+
+/*
+ * Notes what our commands from "since" on did to the shape, each of them once.
+ * Returns whether they changed it.
+ */
+bool
+follow_shape(const Versioned *versioned, CommandId since)
+{
+	Pending pending = pending_work();
+	Oid table = versioned->table;
+	uint64 before;
+	uint64 after;
+	ListCell *cell;
+
+	since = Max(since, pending.first_command);
+	foreach(cell, pending.marks)
+	{
+		Mark *mark = lfirst(cell);
+
+		if (mark->kind == MARK_SHAPE && mark->table == table)
+			since = Max(since, mark->command);
+	}
+	CommandCounterIncrement();
+	push_snapshot_before(InvalidCommandId);
+	after = survey_table(table).shape;
+	GetActiveSnapshot()->curcid = since;
+	before = survey_table(table).shape;
+	PopActiveSnapshot();
+
+	if (before != after)
+		add_mark(MARK_SHAPE, table, versioned->history)->shape_change =
+			(int64) (after - before);
+	coverage_changed(versioned->history);
+	return before != after;
+}

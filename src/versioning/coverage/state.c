@@ -1,0 +1,210 @@
+/*
+ * state.c
+ *	  The stored times for which a history is complete.
+ *
+ * They are a multirange with holes where capture lapsed.  A history without a
+ * state is complete for no time.  Whoever changes a state holds the history's
+ * coverage turn until commit.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+
+#include "versioning/coverage/facts.h"
+
+static bool
+is_sealed(const Fact *state)
+{
+	return state->seal == seal_for(state->table, state->xmin);
+}
+
+/*
+ * NULL if there is none.  Storing a state removes all others, so one that was
+ * loaded beside it came later, with the versions that it tells of.
+ */
+Fact *
+state_fact(Oid history, Snapshot snapshot)
+{
+	FactScan scan = facts_begin(history, FACT_STATE, NULL, snapshot);
+	Fact *state = NULL;
+	Fact *next;
+
+	while ((next = facts_next(&scan)) != NULL)
+		if (state == NULL || is_sealed(state))
+			state = next;
+		else if (!is_sealed(next))
+			state->times = times_in_both(state->times, next->times);
+	facts_end(&scan);
+	return state;
+}
+
+Coverage
+coverage_of(Oid history, const Fact *state)
+{
+	Coverage coverage = {.history = history, .began = DT_NOBEGIN};
+
+	if (state == NULL)
+	{
+		coverage.complete = no_times();
+		return coverage;
+	}
+	if (!is_sealed(state))
+		coverage.origin = ORIGIN_LOADED;
+	else if (state->cluster == (int64) GetSystemIdentifier())
+		coverage.origin = ORIGIN_SEALED;
+	else
+		coverage.origin = ORIGIN_CARRIED;
+	coverage.table = state->relation;
+	coverage.complete = state->times;
+	coverage.backfilling = state->backfill_since != 0;
+	coverage.backfill_since = state->backfill_since;
+	coverage.has_begun = state->began != 0;
+	if (coverage.has_begun)
+		coverage.began = state->began;
+	coverage.shape = state->shape;
+	return coverage;
+}
+
+/* What the state claims, as all that have committed and we have left it. */
+Coverage
+stored_coverage(Oid history)
+{
+	return coverage_of(history, state_fact(history, SnapshotSelf));
+}
+
+Coverage
+coverage_for_update(Oid history)
+{
+	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	return stored_coverage(history);
+}
+
+/* It keeps its origin: only coverage_seal() makes a state more credible. */
+void
+coverage_store(const Coverage *coverage)
+{
+	Oid history = coverage->history;
+	Fact state = {.kind = FACT_STATE,
+				  .times = coverage->complete,
+				  .relation = coverage->table,
+				  .began = coverage->has_begun ? coverage->began : 0,
+				  .shape = coverage->shape};
+
+	if (coverage->origin == ORIGIN_NONE)
+		return;
+	if (coverage->backfilling)
+		state.backfill_since = coverage->backfill_since;
+	else if (stored_coverage(history).backfilling)
+		run_privileged("DELETE FROM mvbt.backfills WHERE history = %u::oid",
+					   history);
+	if (coverage->origin != ORIGIN_LOADED)
+		state.seal = seal_for(provide_coverage_table(history),
+							  GetCurrentTransactionId());
+	if (coverage->origin == ORIGIN_SEALED)
+		state.cluster = (int64) GetSystemIdentifier();
+
+	facts_remove(history, FACT_STATE, NULL);
+	fact_add(history, &state);
+	coverage_changed(history);
+}
+
+/* Whether it claims that every change is being captured. */
+bool
+coverage_reaches_present(const Coverage *coverage)
+{
+	return coverage->backfilling ||
+		   TIMESTAMP_IS_NOEND(times_end(coverage->complete));
+}
+
+void
+coverage_add(Oid history, const Times *times)
+{
+	Coverage coverage = coverage_for_update(history);
+
+	coverage.complete = times_union(coverage.complete, times);
+	coverage_store(&coverage);
+}
+
+/* Afterwards an import could no longer tell what is missing. */
+void
+coverage_prune(Oid history, TimestampTz before)
+{
+	Coverage coverage = coverage_for_update(history);
+
+	if (times_start(coverage.complete) < before)
+		coverage.began = DT_NOBEGIN;
+	coverage.complete =
+		times_minus(coverage.complete, times_between(DT_NOBEGIN, before));
+	facts_remove_before(history, before);
+	coverage_store(&coverage);
+}
+
+void
+coverage_finish_backfill(Oid history)
+{
+	Coverage coverage = coverage_for_update(history);
+
+	if (!coverage.backfilling)
+		return;
+	coverage.backfilling = false;
+	coverage.complete = times_union(
+		coverage.complete, times_between(coverage.backfill_since, DT_NOEND));
+	coverage_store(&coverage);
+}
+
+/* Leaves nothing known of the history. */
+void
+coverage_forget(Oid history)
+{
+	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	facts_remove(history, NULL, NULL);
+	run_privileged("DELETE FROM mvbt.backfills WHERE history = %u::oid",
+				   history);
+	coverage_changed(history);
+}
+
+/* Versions are being loaded, of which only a state loaded with them knows. */
+void
+coverage_forget_own_state(Oid history)
+{
+	List *states;
+	ListCell *cell;
+
+	if (stored_coverage(history).origin == ORIGIN_NONE ||
+		stored_coverage(history).origin == ORIGIN_LOADED)
+		return;
+	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	states = facts_about(history, FACT_STATE, NULL);
+	foreach(cell, states)
+		if (is_sealed(lfirst(cell)))
+			fact_remove(lfirst(cell));
+	coverage_changed(history);
+}
+
+/* The table has been dropped.  After a restore its OID could be another's. */
+void
+coverage_forget_table(Oid history, Oid table)
+{
+	Coverage coverage = stored_coverage(history);
+
+	if (coverage.table != table || coverage.origin == ORIGIN_NONE)
+		return;
+	coverage = coverage_for_update(history);
+	coverage.table = InvalidOid;
+	coverage_store(&coverage);
+}
+
+void
+refuse_while_backfilling(const Versioned *versioned, const char *action)
+{
+	if (stored_coverage(versioned->history).backfilling)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg(
+				"cannot %s until the history of table \"%s\" has been backfilled",
+				action, get_rel_name(versioned->table)),
+			errhint("Call mvbt.backfill_history()."));
+}

@@ -1,0 +1,118 @@
+/*
+ * times.c
+ *	  Sets of instants, kept as a tstzmultirange.
+ */
+#include "postgres.h"
+
+#include "utils/fmgroids.h"
+
+#include "versioning/catalog/compat.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/read/read.h"
+
+static TypeCacheEntry *
+range_type(void)
+{
+	return lookup_type_cache(TSTZRANGEOID, TYPECACHE_RANGE_INFO);
+}
+
+Times *
+no_times(void)
+{
+	return make_empty_multirange(TSTZMULTIRANGEOID, range_type());
+}
+
+/* From the first instant up to the second, which is left out. */
+Times *
+times_between(TimestampTz from, TimestampTz to)
+{
+	RangeBound lower = {TimestampTzGetDatum(from), TIMESTAMP_IS_NOBEGIN(from),
+						true, true};
+	RangeBound upper = {TimestampTzGetDatum(to), TIMESTAMP_IS_NOEND(to), false,
+						false};
+	RangeType *range;
+
+	if (from >= to)
+		return no_times();
+	range = compat_make_range(range_type(), &lower, &upper);
+	return make_multirange(TSTZMULTIRANGEOID, range_type(), 1, &range);
+}
+
+static Times *
+combine(Oid function, const Times *left, const Times *right)
+{
+	return DatumGetMultirangeTypeP(OidFunctionCall2(
+		function, PointerGetDatum(left), PointerGetDatum(right)));
+}
+
+Times *
+times_union(const Times *left, const Times *right)
+{
+	return combine(F_MULTIRANGE_UNION, left, right);
+}
+
+Times *
+times_minus(const Times *left, const Times *right)
+{
+	return combine(F_MULTIRANGE_MINUS, left, right);
+}
+
+Times *
+times_in_both(const Times *left, const Times *right)
+{
+	return combine(F_MULTIRANGE_INTERSECT, left, right);
+}
+
+/* The first and last instants of one of the set's ranges. */
+void
+times_stretch(const Times *times, int number, TimestampTz *first,
+			  TimestampTz *last)
+{
+	RangeBound lower;
+	RangeBound upper;
+
+	Assert(number >= 0 && number < (int) times->rangeCount);
+	multirange_get_bounds(range_type(), times, number, &lower, &upper);
+	*first = bound_instant(&lower);
+	*last = bound_instant(&upper);
+}
+
+/* Whether the set has every instant from first to last, both included. */
+bool
+times_include(const Times *times, TimestampTz first, TimestampTz last)
+{
+	for (int i = 0; i < (int) times->rangeCount; i++)
+	{
+		TimestampTz start;
+		TimestampTz end;
+
+		times_stretch(times, i, &start, &end);
+		if (start <= first && last <= end)
+			return true;
+	}
+	return false;
+}
+
+/* The first instant; infinity if there is none. */
+TimestampTz
+times_start(const Times *times)
+{
+	TimestampTz first = DT_NOEND;
+	TimestampTz last;
+
+	if (times->rangeCount > 0)
+		times_stretch(times, 0, &first, &last);
+	return first;
+}
+
+/* The last instant; -infinity if there is none. */
+TimestampTz
+times_end(const Times *times)
+{
+	TimestampTz first;
+	TimestampTz last = DT_NOBEGIN;
+
+	if (times->rangeCount > 0)
+		times_stretch(times, (int) times->rangeCount - 1, &first, &last);
+	return last;
+}

@@ -1,0 +1,139 @@
+/*
+ * grant.c
+ *	  Following the commands that change who may read a table.
+ *
+ * Those are GRANT and REVOKE on tables and on schemas, and a schema's change of
+ * owner.  Tables that are not versioned are left without a lock.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "catalog/namespace.h"
+#include "storage/lmgr.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+
+#include "versioning/ddl/ddl.h"
+#include "versioning/rights/rights.h"
+
+/* The relations in a schema that may have one of our triggers. */
+static List *
+triggered_relations(const char *schema)
+{
+	Relation catalog = table_open(RelationRelationId, AccessShareLock);
+	List *relations = NIL;
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&key, Anum_pg_class_relnamespace, BTEqualStrategyNumber,
+				F_OIDEQ, ObjectIdGetDatum(get_namespace_oid(schema, true)));
+	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 1, &key);
+	while ((tuple = systable_getnext(scan)) != NULL)
+		if (((Form_pg_class) GETSTRUCT(tuple))->relhastriggers)
+			relations =
+				lappend_oid(relations, ((Form_pg_class) GETSTRUCT(tuple))->oid);
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return relations;
+}
+
+/* USAGE on a table's schema matters to a history that is elsewhere. */
+static List *
+tables_guarded_by(const char *schema)
+{
+	List *tables = triggered_relations(schema);
+	ListCell *cell;
+
+	foreach(cell, tables)
+	{
+		Versioned *versioned = versioned_table(lfirst_oid(cell));
+
+		if (versioned == NULL || get_rel_namespace(versioned->history) ==
+									 get_rel_namespace(versioned->table))
+			tables = foreach_delete_current(tables, cell);
+	}
+	return tables;
+}
+
+static List *
+granted_relations(const GrantStmt *statement)
+{
+	List *relations = NIL;
+	ListCell *cell;
+
+	foreach(cell, statement->objects)
+	{
+		Oid relid;
+
+		if (statement->objtype == OBJECT_SCHEMA)
+			relations =
+				list_concat(relations, tables_guarded_by(strVal(lfirst(cell))));
+		else if (statement->objtype != OBJECT_TABLE)
+			break;
+		else if (statement->targtype != ACL_TARGET_OBJECT)
+			relations = list_concat(relations,
+									triggered_relations(strVal(lfirst(cell))));
+		else if (OidIsValid(relid =
+								RangeVarGetRelid(lfirst(cell), NoLock, true)))
+		{
+			/* Versioning may be enabled by a transaction that we can't see. */
+			await_turn(relid, TURN_GRANTS);
+			relations = lappend_oid(relations, relid);
+		}
+	}
+	return relations;
+}
+
+/*
+ * Returns the versioned tables that a GrantStmt or AlterOwnerStmt concerns.
+ * Concurrent commands on one take turns, each to copy the other's result.
+ */
+List *
+before_grant(const Node *statement)
+{
+	List *relations = NIL;
+	List *tables = NIL;
+	ListCell *cell;
+
+	if (IsA(statement, GrantStmt))
+		relations = granted_relations((GrantStmt *) statement);
+	else if (((AlterOwnerStmt *) statement)->objectType == OBJECT_SCHEMA)
+		relations =
+			tables_guarded_by(strVal(((AlterOwnerStmt *) statement)->object));
+
+	foreach(cell, relations)
+	{
+		Versioned *versioned = versioned_table(lfirst_oid(cell));
+
+		if (versioned == NULL)
+			versioned = versioned_by_guard(lfirst_oid(cell));
+		if (versioned != NULL)
+			tables = lappend_oid(tables, versioned->table);
+	}
+	list_sort(tables, list_oid_cmp);
+	list_deduplicate_oid(tables);
+	foreach(cell, tables)
+	{
+		Versioned *versioned = versioned_table(lfirst_oid(cell));
+
+		if (versioned != NULL)
+			take_grants_turn(versioned);
+	}
+	return tables;
+}
+
+void
+after_grant(List *tables)
+{
+	ListCell *cell;
+
+	foreach(cell, tables)
+	{
+		Versioned *versioned = versioned_table(lfirst_oid(cell));
+
+		if (versioned != NULL && owns_its_history(versioned))
+			mirror_grants(versioned);
+	}
+}

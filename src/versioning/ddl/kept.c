@@ -1,0 +1,215 @@
+/*
+ * kept.c
+ *	  The old values of columns that were dropped or converted.
+ *
+ * They stay in the history, in a column named sys_kept_<number>_<name> that new
+ * versions leave null and that only the owner may read.  mvbt.erase_column()
+ * alone removes them.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/transam.h"
+#include "catalog/objectaddress.h"
+#include "catalog/pg_collation.h"
+#include "catalog/pg_depend.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
+#include "versioning/upkeep/upkeep.h"
+
+/* A name that is too long ends in a hash, so it still tells of one column. */
+static char *
+kept_name(int number, const char *column)
+{
+	char *name = psprintf(KEPT_PREFIX "%d_%s", number, column);
+
+	return strlen(name) < NAMEDATALEN ? name : derived_name(name, "", 0);
+}
+
+char *
+free_kept_name(Oid history, const char *column)
+{
+	int number = 1;
+
+	while (get_attnum(history, kept_name(number, column)) != InvalidAttrNumber)
+		number++;
+	return kept_name(number, column);
+}
+
+/* The table has lost the column.  This reads and writes no version. */
+void
+keep_dropped_column(const Versioned *versioned, const char *name)
+{
+	Oid history = versioned->history;
+	char *kept = free_kept_name(history, name);
+	FormData_pg_attribute column = {0};
+	Oid type;
+
+	get_atttypetypmodcoll(history, get_attnum(history, name), &type,
+						  &column.atttypmod, &column.attcollation);
+	run_privileged("ALTER TABLE %s RENAME %s TO %s", qualified_name(history),
+				   quote_identifier(name), quote_identifier(kept));
+
+	/* A domain might not allow the nulls of later versions. */
+	column.atttypid = getBaseTypeAndTypmod(type, &column.atttypmod);
+	if (column.atttypid != type)
+		run_as(owner_of(versioned),
+			   psprintf("ALTER TABLE %s ALTER %s TYPE %s%s",
+						qualified_name(history), quote_identifier(kept),
+						column_type(&column), column_collation(&column)));
+	rename_column_facts(history, name, NULL);
+	log_action(versioned, "drop a column of");
+}
+
+/* Runs ALTER TABLE on a history's kept columns, which _during names. */
+static void
+alter_kept(Versioned *versioned, const char *actions)
+{
+	hollow_readers(versioned);
+	run_as(owner_of(versioned),
+		   psprintf("ALTER TABLE %s %s", qualified_name(versioned->history),
+					actions));
+	define_readers(versioned);
+	mirror_grants(versioned);
+}
+
+/* The kept columns that need an object, or a type or collation that needs it. */
+static List *
+kept_columns_using(Oid class, Oid object)
+{
+	Relation catalog = table_open(DependRelationId, AccessShareLock);
+	List *columns = NIL;
+	ScanKeyData keys[2];
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber,
+				F_OIDEQ, ObjectIdGetDatum(class));
+	ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber,
+				F_OIDEQ, ObjectIdGetDatum(object));
+	scan = systable_beginscan(catalog, DependReferenceIndexId, true, NULL, 2,
+							  keys);
+	while ((tuple = systable_getnext(scan)) != NULL)
+	{
+		Form_pg_depend row = (Form_pg_depend) GETSTRUCT(tuple);
+
+		if (row->classid == TypeRelationId ||
+			row->classid == CollationRelationId)
+			columns = list_concat(columns,
+								  kept_columns_using(row->classid, row->objid));
+		else if (row->classid == RelationRelationId && row->objsubid > 0 &&
+				 versioned_by_own_guard(row->objid) != NULL &&
+				 is_kept_column(get_attname(
+					 row->objid, (AttrNumber) row->objsubid, false)))
+			columns = lappend(columns, memcpy(palloc(sizeof(*row)), row,
+											  sizeof(*row)));
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return columns;
+}
+
+static void
+keep_as_text(Oid history, AttrNumber number)
+{
+	Versioned *versioned = versioned_by_own_guard(history);
+	const char *name = quote_identifier(get_attname(history, number, false));
+
+	LockRelationOid(versioned->table, AccessExclusiveLock);
+	require_same_owner(versioned);
+	alter_kept(versioned,
+			   psprintf("ALTER %s TYPE text USING %s::text", name, name));
+}
+
+/*
+ * A migration drops a column and then its type.  The kept values must neither
+ * stand in the way nor go by cascade, so they become text.
+ */
+void
+free_kept_types(const DropStmt *statement)
+{
+	ObjectType type = statement->removeType;
+	ListCell *object;
+	ListCell *cell;
+
+	if (type != OBJECT_TYPE && type != OBJECT_DOMAIN &&
+		type != OBJECT_COLLATION && type != OBJECT_EXTENSION &&
+		type != OBJECT_SCHEMA)
+		return;
+	foreach(object, statement->objects)
+	{
+		Relation unused;
+		ObjectAddress address = get_object_address(
+			type, lfirst(object), &unused, AccessExclusiveLock, true);
+		List *columns = OidIsValid(address.objectId)
+							? kept_columns_using(address.classId,
+												 address.objectId)
+							: NIL;
+
+		if (columns != NIL)
+			check_object_ownership(GetUserId(), type, address, lfirst(object),
+								   NULL);
+		foreach(cell, columns)
+		{
+			Form_pg_depend column = lfirst(cell);
+
+			/* A history that goes with its schema need not be rewritten. */
+			if (type != OBJECT_SCHEMA ||
+				get_rel_namespace(column->objid) != address.objectId)
+				keep_as_text(column->objid, (AttrNumber) column->objsubid);
+		}
+	}
+}
+
+PG_FUNCTION_INFO_V1(mvbt_erase_column);
+
+/* It takes the name that the column had, or that of one kept column. */
+Datum
+mvbt_erase_column(PG_FUNCTION_ARGS)
+{
+	Versioned *versioned = versioned_for_upkeep(fcinfo, AccessExclusiveLock);
+	const char *name =
+		NameStr(*DatumGetName(required_argument(fcinfo, 1, "column_name")));
+	List *kept = kept_columns(versioned->history);
+	List *erased = NIL;
+	char *count;
+	ListCell *cell;
+
+	foreach(cell, kept)
+	{
+		char *column = lfirst(cell);
+		long number = strtol(column + strlen(KEPT_PREFIX), NULL, 10);
+
+		if (strcmp(column, name) == 0 ||
+			strcmp(column, kept_name((int) number, name)) == 0)
+			erased = lappend(erased, column);
+	}
+	if (erased == NIL)
+		ereport(
+			ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
+			errmsg(
+				"the history of table \"%s\" keeps no old values of a column \"%s\"",
+				get_rel_name(versioned->table), name),
+			kept != NIL ? errdetail("It keeps: %s.", quoted_names(kept, "")) : 0,
+			get_attnum(versioned->table, name) > 0
+				? errhint("To erase a column's whole past, drop it first.")
+				: 0);
+
+	count = first_text_as(
+		owner_of(versioned),
+		psprintf("SELECT count(*) FROM %s WHERE NOT ROW(%s) IS NULL",
+				 qualified_name(versioned->history), quoted_names(erased, "")));
+	alter_kept(versioned, quoted_names(erased, "DROP "));
+	log_action(versioned, "erase a column of");
+	PG_RETURN_INT64(pg_strtoint64(count));
+}

@@ -1,0 +1,151 @@
+/*
+ * reconcile.c
+ *	  What must hold of a versioned table after any command.
+ *
+ * The history, its coverage table and the readers have the table's owner,
+ * follow its name and schema, and let nobody read more than it does.  Capture
+ * goes on, or the history has a gap.
+ *
+ * A parallel restore runs commands on a table and on its history at once.  So
+ * a command on a history never waits for the table, and none creates anything
+ * that the dump will create too.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_inherits.h"
+#include "commands/trigger.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
+
+/*
+ * Ends the complete times at our commit.  A state that is not known to be true
+ * until now is left as it is: the proof will end it earlier.  Returns which.
+ */
+bool
+end_capture(const Versioned *versioned)
+{
+	Coverage coverage = stored_coverage(versioned->history);
+	Oid table = versioned->table;
+	bool is_true = coverage.origin == ORIGIN_CARRIED ||
+				   (coverage.origin == ORIGIN_SEALED &&
+					coverage.shape + pending_shape_change(table) ==
+						table_shape(table, NULL));
+
+	if (is_true)
+		add_mark(MARK_END, table, versioned->history);
+	return is_true;
+}
+
+/* Notes what the command did to the table's shape, and any lapse. */
+void
+follow_capture(const Versioned *versioned)
+{
+	if (follow_shape(versioned, command_start()) &&
+		!capture_is_intact(versioned->table) && end_capture(versioned))
+		log_action(versioned, "stop capturing");
+}
+
+/*
+ * "target" is what the command named: the table, the history, a partition of
+ * either, or the coverage table.  The command holds its lock on it.
+ */
+void
+reconcile(Versioned *versioned, Oid target)
+{
+	/* A guard never rests.  Disabled, it lets writes in, and takes note. */
+	if (OidIsValid(guarded_for(target)))
+		change_firing(target, TRIGGER_DISABLED, TRIGGER_FIRES_ON_ORIGIN);
+	else
+	{
+		/* ENABLE TRIGGER makes one that fired always an ordinary one. */
+		change_firing(target, TRIGGER_FIRES_ON_ORIGIN, TRIGGER_FIRES_ALWAYS);
+		follow_capture(versioned);
+	}
+
+	if (!owns_its_history(versioned))
+		return;
+	if (target == versioned->table || target == versioned->history)
+		mirror_rights(versioned);
+	else if (OidIsValid(guarded_for(target)))
+		mirror_row_security_on(versioned, target);
+}
+
+/* Gives a coverage table the schema and name by which it is found. */
+void
+place_coverage_table(Oid coverage, Oid history)
+{
+	FormData_pg_class row = class_row(history);
+	char *name = coverage_table_name(NameStr(row.relname), row.relnamespace,
+									 row.relowner);
+
+	if (!OidIsValid(coverage) || coverage == coverage_table(history))
+		return;
+	if (get_rel_namespace(coverage) != row.relnamespace)
+		run_privileged("ALTER TABLE %s SET SCHEMA %s", qualified_name(coverage),
+					   quote_identifier(get_namespace_name(row.relnamespace)));
+	if (strcmp(get_rel_name(coverage), name) != 0)
+		run_privileged("ALTER TABLE %s RENAME TO %s", qualified_name(coverage),
+					   quote_identifier(name));
+}
+
+/* A history that was given a name of its own keeps it. */
+void
+follow_rename(const Versioned *versioned, const char *old_name)
+{
+	FormData_pg_class history = class_row(versioned->history);
+
+	if (strcmp(NameStr(history.relname),
+			   derived_name(old_name, "history", 0)) == 0)
+		run_privileged("ALTER TABLE %s RENAME TO %s",
+					   qualified_name(versioned->history),
+					   quote_identifier(free_relation_name(
+						   get_rel_name(versioned->table), "history",
+						   history.relnamespace)));
+	rename_readers(versioned);
+}
+
+static void
+alter_history_parts(Oid history, const char *action)
+{
+	List *parts = find_all_inheritors(history, AccessExclusiveLock, NULL);
+	ListCell *cell;
+
+	foreach(cell, parts)
+		run_privileged("ALTER TABLE %s %s", qualified_name(lfirst_oid(cell)),
+					   action);
+}
+
+/* A history that was put in another schema stays there. */
+void
+follow_move(const Versioned *versioned, Oid old_schema)
+{
+	char *action =
+		psprintf("SET SCHEMA %s", quote_identifier(get_namespace_name(
+									  get_rel_namespace(versioned->table))));
+
+	if (get_rel_namespace(versioned->history) == old_schema)
+		alter_history_parts(versioned->history, action);
+	alter_readers(versioned, action);
+}
+
+/* The caller has seen that one role owned everything before the command. */
+void
+follow_owner(const Versioned *versioned)
+{
+	Oid coverage = guarded_coverage_table(versioned);
+	char *action = psprintf("OWNER TO %s",
+							quote_identifier(GetUserNameFromId(
+								class_row(versioned->table).relowner, false)));
+
+	alter_history_parts(versioned->history, action);
+	if (OidIsValid(coverage))
+		alter_history_parts(coverage, action);
+	alter_readers(versioned, action);
+}

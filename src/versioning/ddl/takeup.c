@@ -1,0 +1,195 @@
+/*
+ * takeup.c
+ *	  Going on with a history that an earlier versioning left.
+ *
+ * Whoever may read the table will read all of that history.  So it is taken up
+ * only by the table that it was made for, or where the caller names it.
+ */
+#include "postgres.h"
+
+#include "access/relation.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/upkeep/upkeep.h"
+
+#define OTHER_NAME_HINT "Alter or drop it, or pass another history_name."
+
+static void
+refuse_take_up(const Versioned *versioned, const char *detail, const char *hint)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_DUPLICATE_TABLE),
+		errmsg(
+			"relation \"%s\" exists, and cannot be the history of table \"%s\"",
+			get_rel_name(versioned->history), get_rel_name(versioned->table)),
+		errdetail("%s", detail), errhint("%s", hint));
+}
+
+static const char *
+column_objection(const Layout *layout, Form_pg_attribute found)
+{
+	const char *name = NameStr(found->attname);
+
+	if (found->attisdropped || is_kept_column(name))
+		return NULL;
+	if (is_period_column(name))
+		return found->atttypid == TIMESTAMPTZOID && found->atttypmod == -1
+				   ? NULL
+				   : "is not a timestamptz";
+	for (int i = 0; i < layout->count; i++)
+	{
+		const FormData_pg_attribute *wanted = &layout->columns[i].attribute;
+
+		if (strcmp(name, layout->columns[i].name) == 0)
+			return found->atttypid == wanted->atttypid &&
+						   found->atttypmod == wanted->atttypmod &&
+						   found->attcollation == wanted->attcollation
+					   ? NULL
+					   : "has another type than the table's";
+	}
+	return "is not among those that would be stored";
+}
+
+static void
+require_same_columns(const Versioned *versioned)
+{
+	Layout *layout = layout_of(versioned);
+	Relation history = relation_open(versioned->history, NoLock);
+
+	for (int i = 0; i < RelationGetNumberOfAttributes(history); i++)
+	{
+		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(history), i);
+		const char *fault = column_objection(layout, column);
+
+		if (fault != NULL)
+			refuse_take_up(versioned,
+						   psprintf("Its column \"%s\" %s.",
+									NameStr(column->attname), fault),
+						   OTHER_NAME_HINT);
+	}
+	relation_close(history, NoLock);
+}
+
+/* Why a relation can't be this table's history, whatever it holds; or NULL. */
+static const char *
+general_objection(const Versioned *versioned)
+{
+	Oid history = versioned->history;
+
+	if (get_attnum(history, "sys_from") <= 0 ||
+		get_attnum(history, "sys_to") <= 0)
+		return "It lacks the columns sys_from and sys_to.";
+	if (versioned_by_history(history) != NULL)
+		return "It is the history of another table.";
+	if (class_row(history).relowner != class_row(versioned->table).relowner)
+		return "It has another owner.";
+	return NULL;
+}
+
+static void
+set_aside(const Versioned *versioned)
+{
+	Oid history = versioned->history;
+	Oid coverage = coverage_table(history);
+	char *old_name = get_rel_name(history);
+	char *name =
+		free_relation_name(old_name, "old", get_rel_namespace(history));
+
+	run_privileged("ALTER TABLE %s RENAME TO %s", qualified_name(history),
+				   quote_identifier(name));
+	place_coverage_table(coverage, history);
+	ereport(
+		NOTICE,
+		errmsg("\"%s\" was the history of another table, and is now \"%s\"",
+			   old_name, name),
+		errhint("To go on with an old history, pass its name as history_name."));
+}
+
+/*
+ * A relation, versioned->history, has the name that the history is to have.
+ * Returns false if it was another table's history, and has made way.
+ */
+bool
+is_to_be_taken_up(const Versioned *versioned, bool is_requested)
+{
+	const char *objection;
+	Coverage coverage;
+
+	require_owner(versioned->history);
+	LockRelationOid(versioned->history, AccessExclusiveLock);
+	if ((objection = general_objection(versioned)) != NULL)
+		refuse_take_up(versioned, objection, OTHER_NAME_HINT);
+
+	coverage = stored_coverage(versioned->history);
+	if (is_requested || coverage.table == versioned->table)
+		return true;
+	if (!OidIsValid(coverage.table) && !has_omitted_facts(versioned->history))
+		refuse_take_up(
+			versioned, "Nothing shows that it was made for this table.",
+			"To go on with it, pass its name as history_name.  Else drop or rename it.");
+	set_aside(versioned);
+	return false;
+}
+
+/*
+ * Omits again what was omitted.  A column that the history lacks is new, unless
+ * it may be an omitted one that we don't know of or that has been renamed.
+ */
+static void
+recall_omit(Versioned *versioned, List *omitted, bool is_known)
+{
+	List *stored;
+	ListCell *cell;
+
+	foreach(cell, omitted)
+		if (get_attnum(versioned->table, lfirst(cell)) > 0)
+			versioned->omit = lappend(versioned->omit, lfirst(cell));
+		else
+			is_known = false;
+	require_valid_columns(versioned);
+
+	stored = layout_of(versioned)->names;
+	foreach(cell, stored)
+		if (!is_known && get_attnum(versioned->history, lfirst(cell)) <= 0)
+			refuse_take_up(
+				versioned,
+				psprintf("It lacks column \"%s\", which may have been omitted.",
+						 (char *) lfirst(cell)),
+				"Pass the columns that are not to be stored as omit, or '{}' for none.");
+}
+
+/* Makes the history fit the table.  The caller has locked both. */
+void
+take_up_history(Versioned *versioned, bool has_omit, bool backfill)
+{
+	Oid history = versioned->history;
+	List *omitted;
+	bool is_known = recall_omitted_columns(history, &omitted);
+
+	if ((get_rel_relkind(history) == RELKIND_PARTITIONED_TABLE) !=
+		(versioned->partition_interval != NULL))
+		refuse_take_up(
+			versioned,
+			"A partitioned history, and no other, needs partition_interval.",
+			OTHER_NAME_HINT);
+	if (!has_omit)
+		recall_omit(versioned, omitted, is_known);
+	require_same_columns(versioned);
+	if (!backfill)
+		refuse_take_up(
+			versioned,
+			"It must be compared with the table, which backfill => false does not do.",
+			OTHER_NAME_HINT);
+	require_plain_storage(history);
+	require_passive_history(history);
+
+	add_missing_columns(versioned);
+	require_no_overlap(versioned);
+	adopt_as_history(history, owner_of(versioned));
+	drop_stray_readers(versioned);
+}

@@ -1,0 +1,132 @@
+/*
+ * access.c
+ *	  Checking the table's rights whenever its history is read.
+ *
+ * A history's grants are a copy (grants.c), which a role's loss of a membership
+ * or a command without event triggers leaves as it is.  So a query must pass
+ * the table's own rights too.
+ */
+#include "postgres.h"
+
+#include "access/sysattr.h"
+#include "access/transam.h"
+#include "catalog/pg_namespace.h"
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
+#include "utils/lsyscache.h"
+#include "utils/rls.h"
+
+#include "core/compat.h"
+#include "versioning/catalog/compat.h"
+#include "versioning/rights/rights.h"
+
+static ExecutorCheckPerms_hook_type previous_check_hook;
+
+/* Whether a role that has found the history could find the table too. */
+bool
+may_reach_table(const Versioned *versioned, Oid role)
+{
+	Oid schema = get_rel_namespace(versioned->table);
+
+	return schema == get_rel_namespace(versioned->history) ||
+		   compat_may_use_schema(schema, role);
+}
+
+static bool
+may_read(Oid relid, Oid role, AclMaskHow columns)
+{
+	return pg_class_aclcheck(relid, role, ACL_SELECT) == ACLCHECK_OK ||
+		   pg_attribute_aclcheck_all(relid, role, ACL_SELECT, columns) ==
+			   ACLCHECK_OK;
+}
+
+static bool
+has_row_security(Oid relid, Oid role)
+{
+	return check_enable_rls(relid, role, true) == RLS_ENABLED;
+}
+
+/* Whether the user may read every row and column that a history stands for. */
+bool
+may_read_all_of(Oid history)
+{
+	Versioned *versioned = versioned_by_own_guard(history);
+	Oid relid = versioned == NULL ? history : versioned->table;
+
+	return relation_exists(relid) && may_read(relid, GetUserId(), ACLMASK_ALL) &&
+		   !has_row_security(relid, GetUserId()) &&
+		   (versioned == NULL || may_reach_table(versioned, GetUserId()));
+}
+
+static bool
+may_read_columns(Oid table, const RightsNeeded *need, Oid role)
+{
+	int member = -1;
+
+	if (pg_class_aclcheck(table, role, ACL_SELECT) == ACLCHECK_OK)
+		return true;
+	while ((member = bms_next_member(need->selectedCols, member)) >= 0)
+	{
+		AttrNumber number =
+			(AttrNumber) (member + FirstLowInvalidHeapAttributeNumber);
+		List *names = number == InvalidAttrNumber
+						  ? column_names(need->relid)
+						  : list_make1(get_attname(need->relid, number, false));
+		ListCell *cell;
+
+		foreach(cell, names)
+			if (!is_period_column(lfirst(cell)) &&
+				pg_attribute_aclcheck(table, get_attnum(table, lfirst(cell)),
+									  role, ACL_SELECT) != ACLCHECK_OK)
+				return false;
+	}
+	return may_read(table, role, ACLMASK_ANY);
+}
+
+static bool
+is_allowed(const RightsNeeded *need)
+{
+	Oid role = OidIsValid(need->checkAsUser) ? need->checkAsUser : GetUserId();
+	Versioned *versioned;
+
+	if (need->relid < FirstNormalObjectId || !(need->requiredPerms & ACL_SELECT) ||
+		!OidIsValid(guarded_for(need->relid)) ||
+		compat_owns_relation(need->relid, role) ||
+		(versioned = versioned_by_history(need->relid)) == NULL)
+		return true;
+	return may_reach_table(versioned, role) &&
+		   may_read_columns(versioned->table, need, role) &&
+		   (!has_row_security(versioned->table, role) ||
+			has_row_security(need->relid, role));
+}
+
+static bool
+check_rights(COMPAT_CHECK_RIGHTS_PARAMETERS)
+{
+	ListCell *cell;
+
+	foreach(cell, needs)
+	{
+		const RightsNeeded *need = lfirst(cell);
+
+		if (is_allowed(need))
+			continue;
+		if (report)
+			ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+					errmsg("permission denied for table %s",
+						   get_rel_name(need->relid)),
+					errdetail("It holds the past of table \"%s\".",
+							  get_rel_name(guarded_for(need->relid))));
+		return false;
+	}
+	return previous_check_hook == NULL ||
+		   previous_check_hook(COMPAT_CHECK_RIGHTS_ARGUMENTS);
+}
+
+void
+access_init(void)
+{
+	previous_check_hook = ExecutorCheckPerms_hook;
+	ExecutorCheckPerms_hook = check_rights;
+}
