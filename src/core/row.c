@@ -11,7 +11,6 @@
 #include "access/detoast.h"
 #include "access/heaptoast.h"
 #include "access/toast_internals.h"
-#include "catalog/pg_type.h"
 #include "utils/memutils.h"
 
 #include "core/row.h"
@@ -32,7 +31,7 @@ shrink_varlena(const RowColumn *column, Datum value)
 
 	if (VARATT_IS_EXTERNAL(data))
 		data = detoast_external_attr(data);
-	if (VARATT_IS_EXTENDED(data) || column->storage == TYPSTORAGE_PLAIN)
+	if (VARATT_IS_EXTENDED(data) || !column->packable)
 		return PointerGetDatum(data);
 
 	if (VARATT_CAN_MAKE_SHORT(data))
@@ -44,8 +43,7 @@ shrink_varlena(const RowColumn *column, Datum value)
 		memcpy(brief + VARHDRSZ_SHORT, VARDATA(data), size - VARHDRSZ_SHORT);
 		return PointerGetDatum(brief);
 	}
-	if (VARSIZE(data) > TOAST_INDEX_TARGET &&
-		column->storage != TYPSTORAGE_EXTERNAL)
+	if (VARSIZE(data) > TOAST_INDEX_TARGET && column->compressible)
 	{
 		Datum packed =
 			toast_compress_datum(PointerGetDatum(data), column->compression);
@@ -231,7 +229,7 @@ value_fits(const RowColumn *column, const char *value, const char *limit)
 		return false;
 	if (column->length == -1 && VARATT_IS_SHORT(value))
 		return !VARATT_IS_EXTERNAL(value) &&
-			   column->storage != TYPSTORAGE_PLAIN &&
+			   column->packable &&
 			   VARSIZE_SHORT(value) <= limit - value;
 	if (att_align_nominal((uintptr_t) value, column->align) !=
 		(uintptr_t) value)

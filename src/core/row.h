@@ -24,7 +24,8 @@ typedef struct RowColumn
 	int16 length; /* -1 for a varlena */
 	bool by_value;
 	char align;
-	char storage;
+	bool packable;	   /* the type's functions take a short header */
+	bool compressible; /* by the column's storage mode, which may change */
 	char compression;
 
 	/* The rest is set if the column can be compared. */

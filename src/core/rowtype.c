@@ -34,7 +34,6 @@ rowtype_add_integer(RowType *type, Oid integer_type)
 {
 	RowColumn column = {.type = integer_type,
 						.input_type = integer_type,
-						.storage = TYPSTORAGE_PLAIN,
 						.ordinal = true};
 
 	get_typlenbyvalalign(integer_type, &column.length, &column.by_value,
@@ -101,9 +100,16 @@ rowtype_add_attribute(RowType *type, Relation index, int attribute)
 						.length = source->attlen,
 						.by_value = source->attbyval,
 						.align = source->attalign,
-						.storage = source->attstorage,
 						.compression = source->attcompression};
 
+	/*
+	 * SET STORAGE changes a column's mode under the values that are stored, and
+	 * a table's rows need not follow it.  So the mode only says what to do with
+	 * a new value.  What a value may look like is up to its type.
+	 */
+	column.packable = get_typstorage(column.type) != TYPSTORAGE_PLAIN;
+	column.compressible = source->attstorage == TYPSTORAGE_EXTENDED ||
+						  source->attstorage == TYPSTORAGE_MAIN;
 	if (attribute < IndexRelationGetNumberOfKeyAttributes(index))
 		prepare_comparison(&column, index, attribute);
 	rowtype_add(type, &column);

@@ -247,7 +247,7 @@ checked_row_type(const SbIndex *sb)
 	RowColumn rest = {.type = BYTEAOID,
 					  .length = -1,
 					  .align = TYPALIGN_INT,
-					  .storage = TYPSTORAGE_EXTENDED};
+					  .packable = true};
 
 	for (int i = 0; i < sb->groups->ncolumns; i++)
 		rowtype_add(type, &sb->groups->columns[i]);
