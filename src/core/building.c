@@ -46,6 +46,23 @@ build_is_first(Relation index, const IndexInfo *info)
 		   !ReindexIsProcessingIndex(RelationGetRelid(index));
 }
 
+/* Two integers could as well have been meant as keys, or as values. */
+void
+tell_how_pair_was_read(Relation index, const TimeColumns *time,
+					   const IndexInfo *info)
+{
+	TupleDesc desc = RelationGetDescr(index);
+
+	if (time->is_pair && build_is_first(index, info))
+		ereport(
+			NOTICE,
+			(errmsg("index \"%s\" reads \"%s\" as the start and \"%s\" as "
+					"the end of a period",
+					RelationGetRelationName(index),
+					NameStr(TupleDescAttr(desc, time->first)->attname),
+					NameStr(TupleDescAttr(desc, time->first + 1)->attname))));
+}
+
 /* The memory for rewriting part of an index, which autovacuum may be doing */
 int
 rebuild_kilobytes(void)

@@ -8,6 +8,8 @@
 #include "access/genam.h"
 #include "commands/progress.h"
 
+#include "core/period.h"
+
 /* Of a build that scans, sorts and loads, for pg_stat_progress_create_index */
 typedef enum BuildPhase
 {
@@ -18,6 +20,8 @@ typedef enum BuildPhase
 
 extern char *build_phase_name(int64 phase);
 extern bool build_is_first(Relation index, const struct IndexInfo *info);
+extern void tell_how_pair_was_read(Relation index, const TimeColumns *time,
+								   const struct IndexInfo *info);
 extern int rebuild_kilobytes(void);
 extern bool autovacuum_tends(Relation heap);
 extern MemoryContext insert_scratch(struct IndexInfo *info);

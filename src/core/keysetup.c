@@ -94,16 +94,17 @@ make_spans(KeySearch *search, KeyTest *test, Oid argument_type, int count)
 	test->pins = test->nspans == 1 && spans[0].low == spans[0].high;
 }
 
+/* NULL if the family has none for these types */
 static FmgrInfo *
 comparison_function(const RowColumn *column, Oid left, Oid right)
 {
-	FmgrInfo *info = palloc(sizeof(FmgrInfo));
 	Oid function =
 		get_opfamily_proc(column->family, left, right, OPCLASS_COMPARE_PROC);
+	FmgrInfo *info;
 
 	if (!OidIsValid(function))
-		elog(ERROR, "missing support function %d(%u,%u) in opfamily %u",
-			 OPCLASS_COMPARE_PROC, left, right, column->family);
+		return NULL;
+	info = palloc(sizeof(FmgrInfo));
 	fmgr_info(function, info);
 	return info;
 }
@@ -118,7 +119,8 @@ compare_arguments(const void *a, const void *b, void *context)
 										   *(const Datum *) b));
 }
 
-static void
+/* Returns false if the family lacks a function that the test needs. */
+static bool
 make_comparisons(KeySearch *search, KeyTest *test, Oid argument_type, int count)
 {
 	const RowColumn *column = &search->type->columns[test->column];
@@ -126,14 +128,20 @@ make_comparisons(KeySearch *search, KeyTest *test, Oid argument_type, int count)
 	test->kind = KEY_COMPARE;
 	test->nspans = count;
 	if (argument_type != column->input_type)
+	{
 		test->compare =
 			comparison_function(column, column->input_type, argument_type);
+		if (test->compare == NULL)
+			return false;
+	}
 	if (count > 1)
 	{
 		ArgumentOrder order = {
 			comparison_function(column, argument_type, argument_type),
 			test->collation};
 
+		if (order.compare == NULL)
+			return false;
 		qsort_arg(test->arguments, count, sizeof(Datum), compare_arguments,
 				  &order);
 
@@ -144,6 +152,28 @@ make_comparisons(KeySearch *search, KeyTest *test, Oid argument_type, int count)
 			test->nspans = 1;
 	}
 	test->pins = test->nspans == 1 && test->strategy == BTEqualStrategyNumber;
+	return true;
+}
+
+/* Returns false if the index can't apply the key's operator. */
+static bool
+make_operator_test(KeySearch *search, KeyTest *test, ScanKey key)
+{
+	const RowColumn *column = &search->type->columns[test->column];
+	Oid type =
+		OidIsValid(key->sk_subtype) ? key->sk_subtype : column->input_type;
+	int count;
+
+	/* An operator that is meant for time columns tells us nothing here. */
+	if (key->sk_strategy > BTMaxStrategyNumber)
+		return false;
+	count = scan_key_arguments(key, &test->arguments);
+	if (type == column->input_type
+			? !column->ordinal
+			: !column->converts || !ordinal_converts(column->input_type, type))
+		return make_comparisons(search, test, type, count);
+	make_spans(search, test, type, count);
+	return true;
 }
 
 /* Add a condition on a key column, counted from 0. */
@@ -151,7 +181,6 @@ void
 key_search_add(KeySearch *search, int column, ScanKey key)
 {
 	const RowColumn *info = &search->type->columns[column];
-	Oid type = OidIsValid(key->sk_subtype) ? key->sk_subtype : info->input_type;
 	KeyTest test = {.column = column,
 					.nspans = 1,
 					.strategy = key->sk_strategy,
@@ -163,20 +192,10 @@ key_search_add(KeySearch *search, int column, ScanKey key)
 		test.pins = (key->sk_flags & SK_SEARCHNULL) != 0;
 		test.kind = test.pins ? KEY_IS_NULL : KEY_IS_NOT_NULL;
 	}
-	else if (key->sk_strategy > BTMaxStrategyNumber)
+	else if (!make_operator_test(search, &test, key))
 	{
-		/* An operator that is meant for time columns tells us nothing here. */
 		search->recheck = true;
 		return;
-	}
-	else
-	{
-		int count = scan_key_arguments(key, &test.arguments);
-
-		if (info->ordinal && ordinal_converts(info->input_type, type))
-			make_spans(search, &test, type, count);
-		else
-			make_comparisons(search, &test, type, count);
 	}
 	search->impossible |= test.nspans == 0;
 

@@ -7,6 +7,7 @@
 #include "commands/defrem.h"
 #include "utils/rel.h"
 
+#include "core/definition.h"
 #include "core/kind.h"
 
 static const TreeKind *kinds[3];
@@ -17,15 +18,34 @@ tree_kind_register(const TreeKind *kind)
 {
 	if (nkinds == lengthof(kinds))
 		elog(ERROR, "too many kinds of tree");
+	if (nkinds == 0)
+		definition_init();
 	kinds[nkinds++] = kind;
+}
+
+const TreeKind *
+tree_kind_of_method(Oid method)
+{
+	IndexAmRoutine *routine;
+	const TreeKind *found = NULL;
+
+	if (method < FirstNormalObjectId)
+		return NULL;
+	routine = GetIndexAmRoutineByAmId(method, false);
+	for (Size i = 0; i < nkinds; i++)
+		if (kinds[i]->build == routine->ambuild)
+			found = kinds[i];
+	pfree(routine);
+	return found;
 }
 
 const TreeKind *
 tree_kind_of(Relation index)
 {
-	for (Size i = 0; i < nkinds; i++)
-		if (kinds[i]->build == index->rd_indam->ambuild)
-			return kinds[i];
+	const TreeKind *kind = tree_kind_of_method(index->rd_rel->relam);
+
+	if (kind)
+		return kind;
 	ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 					errmsg("\"%s\" is not an index of the mvbt extension",
 						   RelationGetRelationName(index)),

@@ -19,7 +19,9 @@ struct Svg;
 typedef struct TreeKind
 {
 	ambuild_function build; /* by which its indexes are recognized */
-	const StoreFormat *format;
+
+	/* Raises an error for a definition that it can't serve.  Reads no page. */
+	Store (*open)(Relation index);
 
 	/* Under AccessShareLock, with an MVCC snapshot taken just before */
 	void (*verify)(Relation heap, Relation index, Snapshot snapshot);
@@ -39,6 +41,9 @@ typedef struct TreeKind
 
 /* Call it from _PG_init. */
 extern void tree_kind_register(const TreeKind *kind);
+
+/* NULL for another access method */
+extern const TreeKind *tree_kind_of_method(Oid method);
 
 /* Raises an error for an index of another access method. */
 extern const TreeKind *tree_kind_of(Relation index);

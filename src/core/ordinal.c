@@ -7,12 +7,14 @@
  */
 #include "postgres.h"
 
+#include "access/transam.h"
 #include "catalog/pg_type.h"
 #include "pgtime.h"
 #include "utils/date.h"
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
+#include "core/opclass.h"
 #include "core/ordinal.h"
 
 /* More than any zone's offset from UTC */
@@ -53,6 +55,24 @@ ordinal_converts(Oid column_type, Oid argument_type)
 	return column_type == argument_type ||
 		   (is_integer(column_type) && is_integer(argument_type)) ||
 		   (is_datetime(column_type) && is_datetime(argument_type));
+}
+
+/*
+ * Does a family compare a type with those that convert to it as the server
+ * does?  One of the user's might take a bigint in other units.
+ */
+bool
+ordinal_family_is_standard(Oid family, Oid column_type)
+{
+	static const Oid types[] = {INT2OID, INT4OID,	   INT8OID,
+								DATEOID, TIMESTAMPOID, TIMESTAMPTZOID};
+
+	for (Size i = 0; i < lengthof(types); i++)
+		if (ordinal_converts(column_type, types[i]) &&
+			get_opfamily_proc(family, column_type, types[i],
+							  OPCLASS_COMPARE_PROC) >= FirstNormalObjectId)
+			return false;
+	return true;
 }
 
 /*

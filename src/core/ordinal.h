@@ -27,6 +27,7 @@ span_holds(Span outer, Span inner)
 }
 
 extern bool ordinal_converts(Oid column_type, Oid argument_type);
+extern bool ordinal_family_is_standard(Oid family, Oid column_type);
 extern Span ordinal_span(Oid column_type, StrategyNumber strategy,
 						 Oid argument_type, Datum argument, bool *lossy);
 

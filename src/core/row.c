@@ -69,6 +69,21 @@ row_set_input(const RowType *type, Row *row, int column, Datum value,
 }
 
 /*
+ * Compare each of the executor's keys with itself, where that can fail.  It is
+ * for a tree that stores a row before it sorts it: if VACUUM were the first to
+ * meet the error, the table could not be vacuumed again.
+ */
+void
+require_comparable(const RowType *type, int nkeys, const Datum *values,
+				   const bool *is_null)
+{
+	for (int i = 0; i < nkeys; i++)
+		if (type->columns[i].may_fail && !is_null[i])
+			type->columns[i].sort->comparator(values[i], values[i],
+											  type->columns[i].sort);
+}
+
+/*
  * Copy a row and what it points to.  A value with the same bytes as in the
  * neighbour, if there is one, is shared with it.  Returns the bytes allocated.
  */
@@ -228,8 +243,7 @@ value_fits(const RowColumn *column, const char *value, const char *limit)
 	if (value >= limit)
 		return false;
 	if (column->length == -1 && VARATT_IS_SHORT(value))
-		return !VARATT_IS_EXTERNAL(value) &&
-			   column->packable &&
+		return !VARATT_IS_EXTERNAL(value) && column->packable &&
 			   VARSIZE_SHORT(value) <= limit - value;
 	if (att_align_nominal((uintptr_t) value, column->align) !=
 		(uintptr_t) value)

@@ -34,7 +34,10 @@ typedef struct RowColumn
 	bool nulls_first;
 	Oid family;		/* the index's operator family, */
 	Oid input_type; /* and the type that its class is declared for */
-	Oid less_than;
+	bool converts; /* an ordinal, which ordinal_span can compare across types */
+	bool may_fail; /* the comparison may raise an error for some values */
+	Oid less_than; /* the class's first strategy, whatever the operator's name
+					*/
 	SortSupport sort; /* always ascending; NULL for an ordinal */
 } RowColumn;
 
@@ -205,11 +208,14 @@ extern RowType *rowtype_create(int max_columns);
 extern void rowtype_add(RowType *type, const RowColumn *column);
 extern void rowtype_add_integer(RowType *type, Oid integer_type);
 extern void rowtype_add_attribute(RowType *type, Relation index, int attribute);
+extern Oid column_sort_operator(const RowColumn *column);
 extern void **index_cache_slot(Relation index);
 
 /* row.c */
 extern void row_set_input(const RowType *type, Row *row, int column,
 						  Datum value, bool is_null);
+extern void require_comparable(const RowType *type, int nkeys,
+							   const Datum *values, const bool *is_null);
 extern Size row_copy(const RowType *type, Row *to, const Row *from,
 					 const Row *neighbour, MemoryContext context);
 extern int dictionary_order(const RowType *type, int column, Datum a, Datum b,

@@ -10,7 +10,9 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
+#include "core/definition.h"
 #include "core/opclass.h"
+#include "core/ordinal.h"
 #include "core/row.h"
 
 RowType *
@@ -32,9 +34,8 @@ rowtype_add(RowType *type, const RowColumn *column)
 void
 rowtype_add_integer(RowType *type, Oid integer_type)
 {
-	RowColumn column = {.type = integer_type,
-						.input_type = integer_type,
-						.ordinal = true};
+	RowColumn column = {
+		.type = integer_type, .input_type = integer_type, .ordinal = true};
 
 	get_typlenbyvalalign(integer_type, &column.length, &column.by_value,
 						 &column.align);
@@ -63,9 +64,32 @@ compares_as_integer(Oid function)
 	}
 }
 
+/*
+ * Compare by the class's own functions.  Going by its operator would find any
+ * B-tree family that has that operator, perhaps as "greater than".
+ */
+static SortSupport
+make_sort_support(Relation index, int attribute, Oid compare)
+{
+	SortSupport sort = palloc0(sizeof(SortSupportData));
+	Oid support =
+		index_getprocid(index, attribute + 1, OPCLASS_SORT_SUPPORT_PROC);
+
+	sort->ssup_cxt = CurrentMemoryContext;
+	sort->ssup_collation = index->rd_indcollation[attribute];
+	if (OidIsValid(support))
+		OidFunctionCall1(support, PointerGetDatum(sort));
+	if (sort->comparator == NULL)
+		PrepareSortSupportComparisonShim(compare, sort);
+	return sort;
+}
+
 static void
 prepare_comparison(RowColumn *column, Relation index, int attribute)
 {
+	Oid compare = index_getprocid(index, attribute + 1, OPCLASS_COMPARE_PROC);
+
+	require_key_class(index, attribute);
 	column->collation = index->rd_indcollation[attribute];
 	column->family = index->rd_opfamily[attribute];
 	column->input_type = index->rd_opcintype[attribute];
@@ -75,19 +99,29 @@ prepare_comparison(RowColumn *column, Relation index, int attribute)
 	column->less_than =
 		get_opfamily_member(column->family, column->input_type,
 							column->input_type, BTLessStrategyNumber);
-	if (!OidIsValid(column->less_than))
-		elog(ERROR, "missing operator %d(%u,%u) in opfamily %u",
-			 BTLessStrategyNumber, column->input_type, column->input_type,
-			 column->family);
 
-	column->ordinal = compares_as_integer(
-		index_getprocid(index, attribute + 1, OPCLASS_COMPARE_PROC));
+	column->ordinal = compares_as_integer(compare);
 	if (column->ordinal)
+	{
+		column->converts =
+			ordinal_family_is_standard(column->family, column->input_type);
 		return;
-	column->sort = palloc0(sizeof(SortSupportData));
-	column->sort->ssup_cxt = CurrentMemoryContext;
-	column->sort->ssup_collation = column->collation;
-	PrepareSortSupportFromOrderingOp(column->less_than, column->sort);
+	}
+	column->sort = make_sort_support(index, attribute, compare);
+
+	/* That of arrays, records or ranges calls on the type of their parts. */
+	column->may_fail = compare >= FirstNormalObjectId ||
+					   get_typtype(column->input_type) == TYPTYPE_PSEUDO;
+}
+
+/* The operator that has tuplesort put a column in the index's order */
+Oid
+column_sort_operator(const RowColumn *column)
+{
+	if (!column->descending)
+		return column->less_than;
+	return get_opfamily_member(column->family, column->input_type,
+							   column->input_type, BTGreaterStrategyNumber);
 }
 
 /* Add one of the index's attributes, counted from 0. */

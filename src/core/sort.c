@@ -6,7 +6,6 @@
  */
 #include "postgres.h"
 
-#include "utils/lsyscache.h"
 #include "utils/tuplesort.h"
 
 #include "core/flatsort.h"
@@ -58,8 +57,7 @@ begin_tuplesort(RowSort *sort, int kilobytes)
 		const RowColumn *column = &type->columns[i];
 
 		attributes[i] = (AttrNumber) (i + 1);
-		operators[i] = column->descending ? get_commutator(column->less_than)
-										  : column->less_than;
+		operators[i] = column_sort_operator(column);
 		collations[i] = column->collation;
 		nulls_first[i] = column->nulls_first;
 	}

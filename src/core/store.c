@@ -7,11 +7,64 @@
 #include "access/xloginsert.h"
 #include "miscadmin.h"
 #include "storage/indexfsm.h"
+#include "utils/lsyscache.h"
 
 #include "core/compat.h"
 #include "core/fault.h"
 #include "core/store.h"
 #include "core/wal.h"
+
+/*
+ * Release 1.0 took a key's comparison from the first B-tree family that has the
+ * class's "less than", even where that family has it as "greater than".
+ */
+static bool
+had_other_order(const RowColumn *column)
+{
+	bool reverse = false;
+
+	if (column->sort)
+		get_equality_op_for_ordering_op(column->less_than, &reverse);
+	return reverse;
+}
+
+/*
+ * The store of an index whose keys are among the columns of a row type.  The
+ * types, which are built in, are those of the values that the tree keeps by
+ * their meaning and not by their bytes.  Its file suits no other types.
+ */
+Store
+store_of(Relation index, const StoreFormat *format, const RowType *keys,
+		 const Oid *types, int ntypes)
+{
+	Store store = {.index = index, .format = format, .coding = 1};
+
+	for (int i = 0; i < ntypes; i++)
+		store.coding = (store.coding * 2053 + 2 * types[i]) | 1;
+	for (int i = 0; i < keys->ncolumns; i++)
+		store.had_other_order |= had_other_order(&keys->columns[i]);
+	return store;
+}
+
+static void
+check_coding(const Store *store, const StoreMeta *meta)
+{
+	if (meta->coding == 0 ? !store->had_other_order
+						  : meta->coding == store->coding)
+		return;
+	ereport(ERROR,
+			(errcode(ERRCODE_INDEX_CORRUPTED),
+			 errmsg("index \"%s\" is not stored as its definition requires",
+					RelationGetRelationName(store->index)),
+			 meta->coding == 0
+				 ? errdetail("Release 1.0 built it in another order than that "
+							 "of its operator classes.")
+				 : errdetail("It was built for values of other types."),
+			 meta->coding == 0
+				 ? errhint("Please REINDEX it.")
+				 : errhint("To change the type of a column, drop the index "
+						   "first.  Otherwise, REINDEX it.")));
+}
 
 /* Start a metapage.  The tree's own fields, after ours, are zero. */
 StoreMeta *
@@ -24,6 +77,7 @@ store_init_meta(const Store *store, Page image)
 	((PageHeader) image)->pd_lower = PAGE_BODY_START + store->format->meta_size;
 	meta->magic = store->format->magic;
 	meta->version = store->format->version;
+	meta->coding = store->coding;
 	meta->next_owner = STORE_FIRST_OWNER;
 	return meta;
 }
@@ -87,6 +141,7 @@ store_lock_meta(const Store *store, int mode, Buffer *buffer)
 						format->version),
 				 errhint("Install the release of mvbt that wrote it, or "
 						 "REINDEX it.")));
+	check_coding(store, meta);
 	require_rule(meta->nretired <= STORE_MAX_RETIRED && format->is_sane(meta),
 				 store->index, STORE_META_BLOCK,
 				 "the metapage's lists must fit in it");

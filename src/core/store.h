@@ -18,6 +18,7 @@
 #include "access/transam.h"
 
 #include "core/page.h"
+#include "core/row.h"
 
 #define STORE_META_BLOCK 0
 #define STORE_GATE_BLOCK 1 /* and the next; see gate.h */
@@ -46,7 +47,7 @@ typedef struct StoreMeta
 	uint32 epoch; /* counts the times that VACUUM removed entries */
 	uint32 building[STORE_BUILDERS];
 	uint32 nretired;
-	uint32 unused;
+	uint32 coding; /* the Store's when it was built; 0 from release 1.0 */
 	Retired retired[STORE_MAX_RETIRED];
 } StoreMeta;
 
@@ -64,6 +65,8 @@ typedef struct Store
 {
 	Relation index;
 	const StoreFormat *format;
+	uint32 coding;		  /* stands for how values are stored; never 0 */
+	bool had_other_order; /* release 1.0 ordered these keys wrongly */
 } Store;
 
 /* The metapage, exclusively locked, and a copy of it to change */
@@ -74,6 +77,8 @@ typedef struct MetaEdit
 	PGAlignedBlock image;
 } MetaEdit;
 
+extern Store store_of(Relation index, const StoreFormat *format,
+					  const RowType *keys, const Oid *types, int ntypes);
 extern StoreMeta *store_init_meta(const Store *store, Page image);
 extern void store_create(const Store *store, ForkNumber fork, const char *meta);
 extern void store_append(const Store *store, ForkNumber fork,

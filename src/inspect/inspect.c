@@ -70,7 +70,7 @@ begin_inspection(Oid index_id)
 							   RelationGetRelationName(index)),
 						errhint("Name the index of one of its partitions.")));
 
-	look->store = (Store){index, look->tree->format};
+	look->store = look->tree->open(index);
 	look->meta = store_copy_meta(&look->store);
 	look->nblocks = RelationGetNumberOfBlocks(index);
 	look->strategy = GetAccessStrategy(BAS_BULKREAD);
@@ -106,7 +106,7 @@ look_at_page(Inspection *look, BlockNumber block)
 	else if (PageIsNew(page) || !store_in_use(&look->store, look->meta, owner))
 		facts.kind = free_kind;
 	else if (store_is_retired(look->meta, owner) &&
-			 !look->tree->format->is_live(look->meta, owner))
+			 !look->store.format->is_live(look->meta, owner))
 		facts.kind = retired_kind;
 	if (facts.kind)
 		return facts;

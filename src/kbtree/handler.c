@@ -64,11 +64,17 @@ kbtree_handler(PG_FUNCTION_ARGS)
 	PG_RETURN_POINTER(method);
 }
 
+static Store
+open_store(Relation index)
+{
+	return kb_tree(index)->store;
+}
+
 void
 kbtree_init(void)
 {
 	static const TreeKind kind = {.build = kb_build,
-								  .format = &kb_format,
+								  .open = open_store,
 								  .verify = kb_verify,
 								  .describe_page = kb_describe_page,
 								  .describe_tree = kb_describe_tree,

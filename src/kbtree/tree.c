@@ -35,11 +35,11 @@ owner_is_live(const StoreMeta *meta, uint32 owner)
 	return owner == STORE_FIRST_OWNER;
 }
 
-const StoreFormat kb_format = {.magic = KB_MAGIC,
-							   .version = KB_FORMAT_VERSION,
-							   .meta_size = sizeof(StoreMeta),
-							   .is_sane = meta_is_sane,
-							   .is_live = owner_is_live};
+static const StoreFormat kb_format = {.magic = KB_MAGIC,
+									  .version = KB_FORMAT_VERSION,
+									  .meta_size = sizeof(StoreMeta),
+									  .is_sane = meta_is_sane,
+									  .is_live = owner_is_live};
 
 static KbTree *
 describe_tree(Relation index)
@@ -47,7 +47,6 @@ describe_tree(Relation index)
 	int nattributes = IndexRelationGetNumberOfAttributes(index);
 	KbTree *tree = palloc0(sizeof(KbTree));
 
-	tree->store = (Store){index, &kb_format};
 	tree->nkeys = IndexRelationGetNumberOfKeyAttributes(index);
 	tree->leaf = rowtype_create(nattributes + 1);
 	tree->directory = rowtype_create(tree->nkeys + 2);
@@ -61,6 +60,7 @@ describe_tree(Relation index)
 		rowtype_add_attribute(tree->leaf, index, i);
 	rowtype_add_integer(tree->directory, INT8OID);
 	tree->leaf->nsort = tree->directory->nsort = tree->nkeys + 1;
+	tree->store = store_of(index, &kb_format, tree->leaf, NULL, 0);
 
 	tree->max_row_size =
 		MAXALIGN_DOWN((TRIE_MAX_SIZE - TRIE_TIERS_START -

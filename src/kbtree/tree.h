@@ -44,8 +44,6 @@ kb_page_is_deleted(Page page)
 }
 
 /* tree.c */
-extern const StoreFormat kb_format;
-
 extern KbTree *kb_tree(Relation index);
 extern KbTree *kb_checked_tree(Relation index);
 extern void kb_create(const KbTree *tree, ForkNumber fork);

@@ -37,22 +37,6 @@ create_empty(const Mvbt *mvbt, ForkNumber fork)
 	store_append(&mvbt->store, fork, image.data);
 }
 
-/* Two integers could as well have been meant as a key and a time. */
-static void
-tell_how_pair_was_read(const Mvbt *mvbt, const IndexInfo *info)
-{
-	TupleDesc desc = RelationGetDescr(mvbt->index);
-	int start = mvbt->layout->time.first;
-
-	if (mvbt->layout->time.is_pair && build_is_first(mvbt->index, info))
-		ereport(NOTICE,
-				(errmsg("index \"%s\" reads \"%s\" as the start and \"%s\" as "
-						"the end of a period",
-						RelationGetRelationName(mvbt->index),
-						NameStr(TupleDescAttr(desc, start)->attname),
-						NameStr(TupleDescAttr(desc, start + 1)->attname))));
-}
-
 static bool
 form_row(void *argument, ItemPointer tid, const Datum *values,
 		 const bool *is_null, bool is_alive, Row *row)
@@ -180,7 +164,7 @@ mvbt_build(Relation heap, Relation index, IndexInfo *info)
 	Mvbt mvbt;
 
 	mvbt_open(&mvbt, heap, index);
-	tell_how_pair_was_read(&mvbt, info);
+	tell_how_pair_was_read(index, &mvbt.layout->time, info);
 	create_empty(&mvbt, MAIN_FORKNUM);
 	return crew_build(heap, index, info, build_range, "mvbt_build_worker");
 }

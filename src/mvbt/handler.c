@@ -15,8 +15,17 @@
 
 static relopt_kind option_kind;
 
+static Store
+open_store(Relation index)
+{
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, NULL, index);
+	return mvbt.store;
+}
+
 static const TreeKind kind = {.build = mvbt_build,
-							  .format = &mvbt_format,
+							  .open = open_store,
 							  .verify = mvbt_verify,
 							  .compact = mvbt_compact,
 							  .describe_page = mvbt_describe_page,

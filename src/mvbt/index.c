@@ -6,6 +6,7 @@
 
 #include "catalog/pg_type.h"
 
+#include "core/definition.h"
 #include "mvbt/index.h"
 
 StaticAssertDecl(PAGE_BODY_START + sizeof(MvbtMeta) <= PAGE_BODY_END,
@@ -36,11 +37,11 @@ owner_is_live(const StoreMeta *store_meta, uint32 owner)
 		   mvbt_find_run(meta, owner) != NULL;
 }
 
-const StoreFormat mvbt_format = {.magic = MVBT_MAGIC,
-								 .version = MVBT_FORMAT_VERSION,
-								 .meta_size = sizeof(MvbtMeta),
-								 .is_sane = meta_is_sane,
-								 .is_live = owner_is_live};
+static const StoreFormat mvbt_format = {.magic = MVBT_MAGIC,
+										.version = MVBT_FORMAT_VERSION,
+										.meta_size = sizeof(MvbtMeta),
+										.is_sane = meta_is_sane,
+										.is_live = owner_is_live};
 
 static RowType *
 leaf_type(Relation index, int nkeys)
@@ -88,11 +89,13 @@ layout_of(Relation index)
 		MemoryContext old = MemoryContextSwitchTo(index->rd_indexcxt);
 		Layout *layout = palloc(sizeof(Layout));
 
+		require_time_classes(index, &time);
 		layout->time = time;
 		layout->nkeys = time.first;
 		layout->leaf = leaf_type(index, layout->nkeys);
 		layout->directory = directory_type(layout->leaf, layout->nkeys);
 		layout->head_inner = blink_inner_type(layout->leaf);
+		layout->store = store_of(index, &mvbt_format, layout->leaf, NULL, 0);
 		MemoryContextSwitchTo(old);
 		*slot = layout;
 	}
@@ -105,10 +108,10 @@ mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
 {
 	const MvbtOptions *options;
 
-	mvbt->store = (Store){index, &mvbt_format};
 	mvbt->index = index;
 	mvbt->heap = heap;
 	mvbt->layout = layout_of(index);
+	mvbt->store = mvbt->layout->store;
 	options = (const MvbtOptions *) index->rd_options;
 	mvbt->head_pages = options ? options->head_pages : DEFAULT_HEAD_PAGES;
 	mvbt->page_capacity = options ? options->page_capacity : 0;

@@ -31,6 +31,7 @@ enum
 
 typedef struct Layout
 {
+	Store store;
 	TimeColumns time;
 	int nkeys;
 	RowType *leaf;
@@ -92,8 +93,6 @@ mvbt_copy_meta(const Mvbt *mvbt)
 {
 	return (MvbtMeta *) store_copy_meta(&mvbt->store);
 }
-
-extern const StoreFormat mvbt_format;
 
 extern int mvbt_compare_keys(const Layout *layout, const Row *a, int a_offset,
 							 const Row *b, int b_offset);

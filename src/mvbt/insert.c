@@ -101,6 +101,7 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	mvbt_open(&mvbt, heap, index);
 	inserter = inserter_of(&mvbt, info);
 	old = MemoryContextSwitchTo(inserter->scratch);
+	require_comparable(mvbt.layout->leaf, mvbt.layout->nkeys, values, is_null);
 	mvbt_form_row(index, tid, values, is_null, &space.row);
 
 	tree = tree_for_row(&mvbt, &inserter->head, &space.row);

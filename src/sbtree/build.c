@@ -235,6 +235,7 @@ sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 	if (heap->rd_tableam != GetHeapamTableAmRoutine())
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 						errmsg("an index using sbtree needs a heap table")));
+	tell_how_pair_was_read(index, &sbtree_open(index)->time, info);
 	meta_create(sbtree_open(index), MAIN_FORKNUM);
 	return crew_build(heap, index, info, build_range, "sbtree_build_worker");
 }

@@ -17,11 +17,17 @@
 
 static relopt_kind option_kind;
 
+static Store
+open_store(Relation index)
+{
+	return sbtree_open(index)->store;
+}
+
 void
 sbtree_init(void)
 {
 	static const TreeKind kind = {.build = sbtree_build,
-								  .format = &sbtree_format,
+								  .open = open_store,
 								  .verify = sbtree_verify,
 								  .compact = sbtree_compact,
 								  .describe_page = sbtree_describe_page,

@@ -23,6 +23,7 @@ sbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	bool grew;
 
 	outer = MemoryContextSwitchTo(insert_scratch(info));
+	require_comparable(sb->groups, sb->groups->ncolumns, values, is_null);
 	initStringInfo(&entry);
 	entry_form(sb, &entry, *tid, values, is_null);
 	grew = pending_append(sb, bytes_of(&entry));

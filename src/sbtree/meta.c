@@ -8,6 +8,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "core/definition.h"
 #include "sbtree/pending.h"
 
 static bool
@@ -37,11 +38,11 @@ owner_is_live(const StoreMeta *meta, uint32 owner)
 	return owner == LIVE_OWNER;
 }
 
-const StoreFormat sbtree_format = {.magic = 0x53425452, /* SBTR */
-								   .version = 1,
-								   .meta_size = sizeof(SbMeta),
-								   .is_sane = meta_is_sane,
-								   .is_live = owner_is_live};
+static const StoreFormat sbtree_format = {.magic = 0x53425452, /* SBTR */
+										  .version = 1,
+										  .meta_size = sizeof(SbMeta),
+										  .is_sane = meta_is_sane,
+										  .is_live = owner_is_live};
 
 static Oid
 value_type_of(Relation index, int attribute)
@@ -66,12 +67,13 @@ const SbIndex *
 sbtree_open(Relation index)
 {
 	void **slot = index_cache_slot(index);
-	SbIndex sb = {.index = index, .store = {index, &sbtree_format}};
+	SbIndex sb = {.index = index};
 	MemoryContext outer;
 
 	if (*slot)
 		return *slot;
 	sb.time = time_columns_of(index);
+	require_time_classes(index, &sb.time);
 	sb.first_value = IndexRelationGetNumberOfKeyAttributes(index);
 	sb.nvalues = IndexRelationGetNumberOfAttributes(index) - sb.first_value;
 	for (int i = 0; i < sb.nvalues; i++)
@@ -81,6 +83,8 @@ sbtree_open(Relation index)
 	sb.groups = rowtype_create(sb.time.first);
 	for (int i = 0; i < sb.time.first; i++)
 		rowtype_add_attribute(sb.groups, index, i);
+	sb.store =
+		store_of(index, &sbtree_format, sb.groups, sb.value_types, sb.nvalues);
 	*slot = memcpy(palloc(sizeof(SbIndex)), &sb, sizeof(SbIndex));
 	MemoryContextSwitchTo(outer);
 	return *slot;

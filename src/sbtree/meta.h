@@ -96,8 +96,6 @@ nothing_settled(void)
 	return (Settled){.nruns = 1, .runs = {empty_run()}};
 }
 
-extern const StoreFormat sbtree_format;
-
 extern void meta_create(const SbIndex *sb, ForkNumber fork);
 extern void meta_read(const SbIndex *sb, SbMeta *copy);
 extern SbRun settled_as_one(const Settled *settled);
