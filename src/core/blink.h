@@ -74,7 +74,8 @@ typedef struct BlinkSearch
 	bool skips_killed;
 	BlinkVisitor visit;
 	void *argument;
-	BlinkPlace place; /* of the row that is being visited */
+	Snapshot snapshot; /* that the rows are for, if any */
+	BlinkPlace place;  /* of the row that is being visited */
 } BlinkSearch;
 
 /* Is this the row that was meant? */

@@ -80,6 +80,8 @@ search_leaf(BlinkSearch *search, const BlinkPage *leaf)
 	const BlinkHeader *header = leaf->header;
 	const KeySearch *keys = search->keys;
 
+	compat_test_old_snapshot(search->snapshot, leaf->tree->store->index,
+							 leaf->buffer);
 	search->place.leaf = BufferGetBlockNumber(leaf->buffer);
 	for (int slot = header->nsorted; slot < header->nrows; slot++)
 		if (first_key_side(leaf, keys, slot) == 0)
@@ -121,6 +123,8 @@ choose_children(const BlinkSearch *search, const BlinkPage *parent,
 	int nrows = parent->header->nrows;
 	int count = 0;
 
+	compat_test_old_snapshot(search->snapshot, parent->tree->store->index,
+							 parent->buffer);
 	for (int slot = first; slot < nrows; slot++)
 	{
 		RowSpace space;

@@ -83,13 +83,13 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 
 /*
  * Under old_snapshot_threshold, VACUUM may remove what a snapshot still sees.
+ * Fail if the snapshot, which may be NULL, is that old and the page is newer.
  */
 #if PG_VERSION_NUM >= 170000
-#define compat_test_old_snapshot(scan, buffer) ((void) 0)
+#define compat_test_old_snapshot(snapshot, index, buffer) ((void) 0)
 #else
-#define compat_test_old_snapshot(scan, buffer)                                 \
-	TestForOldSnapshot((scan)->xs_snapshot, (scan)->indexRelation,             \
-					   BufferGetPage(buffer))
+#define compat_test_old_snapshot(snapshot, index, buffer)                      \
+	TestForOldSnapshot(snapshot, index, BufferGetPage(buffer))
 #endif
 
 /* Pin a buffer if it still holds the block. */

@@ -192,6 +192,8 @@ travel(Cursor *cursor, Move move, Batch *into, int direction)
 						  : (Place){-1, -1};
 		int nbefore;
 
+		compat_test_old_snapshot(cursor->scan->xs_snapshot,
+								 cursor->scan->indexRelation, buffer);
 		if (move.kind == MOVE_SEEK)
 			judge_descent(cursor,
 						  trie.block == move.to || trie.block == move.from);

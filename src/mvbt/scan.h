@@ -65,6 +65,7 @@ typedef struct Scan
 /* scanread.c */
 extern void scan_start(Scan *scan);
 extern void scan_push(Scan *scan, NodeLink link);
+extern Buffer scan_lock_node(Scan *scan, NodePage *node, NodeLink link);
 extern void scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch);
 extern bool scan_read_next_leaf(Scan *scan);
 

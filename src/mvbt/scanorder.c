@@ -213,12 +213,11 @@ read_page(OrderedScan *ordered, Waiting *waiting)
 {
 	Scan *scan = ordered->scan;
 	NodePage node;
-	Buffer buffer = node_lock(&node, &scan->mvbt, waiting->link);
+	Buffer buffer = scan_lock_node(scan, &node, waiting->link);
 	NodeLink link;
 	Matches matches;
 	RowSpace entry;
 
-	compat_test_old_snapshot(scan->desc, buffer);
 	if (node_continuation(&node, &link))
 		queue_page(ordered, link, waiting->entry);
 	matches.count = 0;

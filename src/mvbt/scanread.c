@@ -85,10 +85,11 @@ read_head(Scan *scan, Head head)
 	if (head.owner == 0 || head.first > wanted->time.window.high)
 		return true;
 	tree = mvbt_head_tree(&scan->mvbt, head);
-	search = (HeadSearch){{&wanted->keys, wanted->time.window,
-						   wanted->skips_killed, take_head_row, &search},
-						  scan,
-						  head.owner != scan->head.owner};
+	search =
+		(HeadSearch){{&wanted->keys, wanted->time.window, wanted->skips_killed,
+					  take_head_row, &search, scan->desc->xs_snapshot},
+					 scan,
+					 head.owner != scan->head.owner};
 	return blink_search(&tree, &search.blink);
 }
 
@@ -124,7 +125,8 @@ scan_start(Scan *scan)
 		}
 		scan->head = meta->head;
 		sealed = meta->sealed;
-		compat_test_old_snapshot(scan->desc, scan->meta);
+		compat_test_old_snapshot(scan->desc->xs_snapshot, scan->mvbt.index,
+								 scan->meta);
 		gate_enter(&scan->gate, scan->desc, &meta->store);
 		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
 	} while (!read_head(scan, sealed) || !read_head(scan, scan->head));
@@ -168,6 +170,22 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 	}
 }
 
+/*
+ * Share-lock and open a page of a run.  A merge drops dead rows and leaves the
+ * old run as it was, so only the metapage shows that a snapshot has lost them.
+ */
+Buffer
+scan_lock_node(Scan *scan, NodePage *node, NodeLink link)
+{
+	Buffer buffer = node_lock(node, &scan->mvbt, link);
+
+	compat_test_old_snapshot(scan->desc->xs_snapshot, scan->mvbt.index, buffer);
+	if (BufferIsValid(scan->meta))
+		compat_test_old_snapshot(scan->desc->xs_snapshot, scan->mvbt.index,
+								 scan->meta);
+	return buffer;
+}
+
 static void
 push_children(Scan *scan, const NodePage *directory)
 {
@@ -182,9 +200,8 @@ static void
 read_page(Scan *scan, NodeLink link)
 {
 	NodePage node;
-	Buffer buffer = node_lock(&node, &scan->mvbt, link);
+	Buffer buffer = scan_lock_node(scan, &node, link);
 
-	compat_test_old_snapshot(scan->desc, buffer);
 	if (node_continuation(&node, &link))
 		scan_push(scan, link);
 	if (node.tag.level == 0)
