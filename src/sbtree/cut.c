@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/visibilitymap.h"
+#include "common/hashfn.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
@@ -56,6 +57,24 @@ copy_map(Cut *cut)
 }
 
 /*
+ * The generation alone won't do, since SET TABLESPACE copies a file with its
+ * generation and its LSNs.  A copy of the index may be rolled back, and then
+ * the same generation comes again.  A copy of the table may be changed without
+ * WAL, and so keep its LSNs, until its transaction ends.
+ */
+static uint64
+name_state(const Cut *cut)
+{
+	Form_pg_class heap = cut->heap->rd_rel;
+	Form_pg_class index = cut->sb->index->rd_rel;
+	Oid files[] = {heap->reltablespace, heap->relfilenode, index->reltablespace,
+				   index->relfilenode};
+
+	return cut->meta.generation +
+		   hash_bytes_extended((const unsigned char *) files, sizeof(files), 0);
+}
+
+/*
  * The order matters: the snapshot, the metapage, the map, the metapage again.
  *
  * A row that the first reading counts was on its page before, and so its page
@@ -80,6 +99,7 @@ cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 		SbMeta again;
 
 		meta_read(sb, &cut->meta);
+		cut->state = name_state(cut);
 		copy_map(cut);
 		meta_read(sb, &again);
 		if (again.store.epoch == cut->meta.store.epoch)

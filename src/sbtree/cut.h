@@ -20,7 +20,8 @@ struct Cut
 	Relation heap;
 	Snapshot snapshot;
 	SbMeta meta;
-	uint8 *map; /* a copy of the visibility map */
+	uint64 state; /* names the settled rows, and the files that they are in */
+	uint8 *map;	  /* a copy of the visibility map */
 
 	/* If this is set there are no steps, and rows come from a query. */
 	const char *query;
@@ -65,9 +66,8 @@ extern void findings_for_leaf(const Cut *cut, const RowRange *range,
 							  TreeNode *leaf, Findings *findings);
 
 /* memo.c */
-extern bool memo_recall(uint64 generation, BlockNumber leaf,
-						Findings *findings);
-extern void memo_remember(uint64 generation, BlockNumber leaf,
+extern bool memo_recall(uint64 state, BlockNumber leaf, Findings *findings);
+extern void memo_remember(uint64 state, BlockNumber leaf,
 						  const Findings *findings);
 
 /* query.c */

@@ -208,10 +208,10 @@ findings_for_leaf(const Cut *cut, const RowRange *range, TreeNode *leaf,
 {
 	bool logged = RelationNeedsWAL(cut->heap);
 
-	if (logged && memo_recall(cut->meta.generation, range->child, findings) &&
+	if (logged && memo_recall(cut->state, range->child, findings) &&
 		still_hold(cut, findings))
 		return;
 	if (examine_leaf(cut, range, leaf, findings) && logged &&
 		TransactionIdPrecedes(findings->newest, cut->snapshot->xmin))
-		memo_remember(cut->meta.generation, range->child, findings);
+		memo_remember(cut->state, range->child, findings);
 }

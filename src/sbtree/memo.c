@@ -2,8 +2,8 @@
  * memo.c
  *	  The findings that a session remembers, within a hash table's memory.
  *
- * A generation names one state of one index, so nothing here needs
- * invalidating.  When there is no room, what belongs to other generations goes.
+ * They are filed under a number that names one state of one index, so nothing
+ * here needs invalidating.  When there is no room, those of other states go.
  */
 #include "postgres.h"
 
@@ -15,7 +15,7 @@
 
 typedef struct MemoKey
 {
-	uint64 generation;
+	uint64 state;
 	BlockNumber leaf;
 } MemoKey;
 
@@ -34,9 +34,8 @@ typedef struct Memo
 #define SH_KEY_TYPE MemoKey
 #define SH_KEY key
 #define SH_HASH_KEY(table, k)                                                  \
-	murmurhash32(murmurhash32((uint32) (k).generation) + (k).leaf)
-#define SH_EQUAL(table, a, b)                                                  \
-	((a).generation == (b).generation && (a).leaf == (b).leaf)
+	murmurhash32(murmurhash32((uint32) (k).state) + (k).leaf)
+#define SH_EQUAL(table, a, b) ((a).state == (b).state && (a).leaf == (b).leaf)
 #define SH_SCOPE static pg_attribute_unused()
 #define SH_DECLARE
 #define SH_DEFINE
@@ -45,15 +44,14 @@ typedef struct Memo
 static memos_hash *memos = NULL;
 static Size used = 0;
 
-/* Set while all memos are of one generation */
+/* Set while all memos are of one state */
 static bool alike = false;
-static uint64 sole_generation;
+static uint64 sole_state;
 
 bool
-memo_recall(uint64 generation, BlockNumber leaf, Findings *findings)
+memo_recall(uint64 state, BlockNumber leaf, Findings *findings)
 {
-	Memo *memo =
-		memos ? memos_lookup(memos, (MemoKey){generation, leaf}) : NULL;
+	Memo *memo = memos ? memos_lookup(memos, (MemoKey){state, leaf}) : NULL;
 
 	if (memo == NULL)
 		return false;
@@ -80,25 +78,25 @@ forget(Memo *memo)
 }
 
 static void
-forget_others(uint64 generation)
+forget_others(uint64 state)
 {
 	memos_iterator iterator;
 	Memo *memo;
 
-	if (alike && sole_generation == generation)
+	if (alike && sole_state == state)
 		return;
 	memos_start_iterate(memos, &iterator);
 	while ((memo = memos_iterate(memos, &iterator)) != NULL)
-		if (memo->key.generation != generation)
+		if (memo->key.state != state)
 			forget(memo);
 	alike = true;
-	sole_generation = generation;
+	sole_state = state;
 }
 
 void
-memo_remember(uint64 generation, BlockNumber leaf, const Findings *findings)
+memo_remember(uint64 state, BlockNumber leaf, const Findings *findings)
 {
-	MemoKey key = {generation, leaf};
+	MemoKey key = {state, leaf};
 	int first = findings->witnesses.len;
 	int second = findings->corrections.len;
 	Memo *memo;
@@ -113,7 +111,7 @@ memo_remember(uint64 generation, BlockNumber leaf, const Findings *findings)
 	if ((memo = memos_lookup(memos, key)) != NULL)
 		forget(memo);
 	if (used + first + second > get_hash_memory_limit())
-		forget_others(generation);
+		forget_others(state);
 	if (used + first + second > get_hash_memory_limit())
 		return;
 
@@ -126,5 +124,5 @@ memo_remember(uint64 generation, BlockNumber leaf, const Findings *findings)
 	memo->corrections_size = second;
 	memo->newest = findings->newest;
 	used += memo_space(memo);
-	alike &= sole_generation == generation;
+	alike &= sole_state == state;
 }
