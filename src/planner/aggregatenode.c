@@ -120,6 +120,8 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 	List *children = castNode(CustomScan, node->ss.ps.plan)->custom_plans;
 	PlanState *state = &node->ss.ps;
 
+	/* Or WHERE CURRENT OF would take our totals for a row of the table. */
+	node->ss.ss_currentRelation = NULL;
 	open_parts(scan);
 	scan->keeps_outer = setting(node, SETTING_KEEPS_OUTER);
 	scan->is_grouped = setting(node, SETTING_IS_GROUPED);

@@ -14,12 +14,25 @@
 
 #include "planner/derive.h"
 
+/* Only a scan by TID can apply WHERE CURRENT OF. */
+static bool
+follows_cursor(const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->baserestrictinfo)
+		if (IsA(lfirst_node(RestrictInfo, cell)->clause, CurrentOfExpr))
+			return true;
+	return false;
+}
+
 /* May the planner read the table through this index alone? */
 bool
 may_scan_index(const IndexOptInfo *index, const RangeTblEntry *rte)
 {
 	return !rte->inh && rte->tablesample == NULL && !IS_DUMMY_REL(index->rel) &&
-		   (index->indpred == NIL || index->predOK);
+		   (index->indpred == NIL || index->predOK) &&
+		   !follows_cursor(index->rel);
 }
 
 static List *
