@@ -9,6 +9,7 @@
 #include "access/genam.h"
 #include "access/nbtxlog.h"
 #include "access/xact.h"
+#include "catalog/pg_proc_d.h"
 #include "commands/vacuum.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
@@ -43,8 +44,13 @@
 #if PG_VERSION_NUM >= 160000
 #define compat_owns_relation(relation, role)                                   \
 	object_ownercheck(RelationRelationId, relation, role)
+#define compat_may_execute(function, role)                                     \
+	(object_aclcheck(ProcedureRelationId, function, role, ACL_EXECUTE) ==      \
+	 ACLCHECK_OK)
 #else
 #define compat_owns_relation(relation, role) pg_class_ownercheck(relation, role)
+#define compat_may_execute(function, role)                                     \
+	(pg_proc_aclcheck(function, role, ACL_EXECUTE) == ACLCHECK_OK)
 #endif
 
 #if PG_VERSION_NUM >= 170000

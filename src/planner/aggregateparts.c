@@ -61,6 +61,7 @@ describe_parent_index(PlannerInfo *root, RelOptInfo *table, Relation heap,
 
 	info->indexoid = RelationGetRelid(index);
 	info->rel = table;
+	info->relam = index->rd_rel->relam;
 	info->ncolumns = IndexRelationGetNumberOfAttributes(index);
 	info->nkeycolumns = IndexRelationGetNumberOfKeyAttributes(index);
 	info->indexcollations = index->rd_indcollation;

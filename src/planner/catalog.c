@@ -2,18 +2,22 @@
  * catalog.c
  *	  Finding the functions and operators that only the planner uses.
  *
- * The lookups don't go through the search path, and need no rights.  Only a
- * superuser or the schema's owner could put others in their place.
+ * They are looked up in the schema of the index's handler, which takes no
+ *search path and no rights.  Only a superuser or the schema's owner could put
+ *others in their place.
  */
 #include "postgres.h"
 
-#include "catalog/namespace.h"
+#include "access/htup_details.h"
+#include "catalog/pg_am.h"
 #include "catalog/pg_operator.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "utils/builtins.h"
+#include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
+#include "core/compat.h"
 #include "planner/spelling.h"
 
 static const struct
@@ -39,11 +43,35 @@ static const struct
 	[SCAN_ORDER_OPERATOR] = {"?>", true, 2, {INTERNALOID, INT4OID}},
 };
 
+static Oid
+schema_of_method(Oid method)
+{
+	HeapTuple tuple = SearchSysCache1(AMOID, ObjectIdGetDatum(method));
+	Oid handler;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for access method %u", method);
+	handler = ((Form_pg_am) GETSTRUCT(tuple))->amhandler;
+	ReleaseSysCache(tuple);
+	return get_func_namespace(handler);
+}
+
+/*
+ * May we put a call into a plan?  The executor checks the right to a function
+ * that the query never named, and a cached plan may be run by any role.
+ */
+bool
+anyone_may_call(Oid function)
+{
+	return compat_may_execute(function, ACL_ID_PUBLIC);
+}
+
+/* InvalidOid if it is not for all to use; the plan must then do without it. */
 Oid
-private_object(PrivateObject object)
+private_object(const IndexOptInfo *index, PrivateObject object)
 {
 	Datum name = CStringGetDatum(objects[object].name);
-	Datum schema = ObjectIdGetDatum(get_namespace_oid("mvbt", false));
+	Datum schema = ObjectIdGetDatum(schema_of_method(index->relam));
 	const Oid *types = objects[object].types;
 	Oid found;
 
@@ -58,5 +86,8 @@ private_object(PrivateObject object)
 			schema);
 	if (!OidIsValid(found))
 		elog(ERROR, "mvbt.%s is missing", objects[object].name);
+	if (!anyone_may_call(objects[object].is_operator ? get_opcode(found)
+													 : found))
+		return InvalidOid;
 	return found;
 }

@@ -17,6 +17,7 @@
 #include "kbtree/kbtree.h"
 #include "planner/distinct.h"
 #include "planner/kbtreepaths.h"
+#include "planner/spelling.h"
 
 static set_rel_pathlist_hook_type next_hook;
 
@@ -66,7 +67,9 @@ derive_bound(const Derivation *derivation, RestrictInfo *original)
 	int npairs = 1;
 	Oid seek;
 
-	if (!match_row_comparison(derivation, original->clause, &row))
+	/* The planner notes no directions for a class whose order it can't name. */
+	if (index->reverse_sort == NULL ||
+		!match_row_comparison(derivation, original->clause, &row))
 		return NIL;
 	while (row_pair_strategy(derivation, &row, npairs) == row.strategy &&
 		   index->reverse_sort[row.column + npairs] ==
@@ -74,7 +77,7 @@ derive_bound(const Derivation *derivation, RestrictInfo *original)
 		npairs++;
 	seek = get_opfamily_member(index->opfamily[row.column], INTERNALOID,
 							   INTERNALOID, KB_SEEK_STRATEGY);
-	if (npairs == 1 || !OidIsValid(seek))
+	if (npairs == 1 || !OidIsValid(seek) || !anyone_may_call(get_opcode(seek)))
 		return NIL;
 	return list_make1(derive(
 		derivation, original,

@@ -7,17 +7,29 @@
 #include "access/genam.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "utils/lsyscache.h"
 
 #include "mvbt/mvbt.h"
 #include "planner/periodpaths.h"
 
 static set_rel_pathlist_hook_type next_hook;
 
-/* "time column OPERATOR argument", with one of our private operators */
+/* One of our private operators; InvalidOid if this index can't be given it */
+static Oid
+marker_operator(const PeriodIndex *index, PrivateObject object)
+{
+	Oid opno = private_object(index->info, object);
+
+	return op_in_opfamily(opno, index->info->opfamily[index->time.first])
+			   ? opno
+			   : InvalidOid;
+}
+
+/* "time column OPERATOR argument", with such an operator */
 Expr *
 make_marker(const PeriodIndex *index, PrivateObject object, Expr *argument)
 {
-	return make_operation(private_object(object),
+	return make_operation(marker_operator(index, object),
 						  index_column(index->info, index->time.first),
 						  argument, InvalidOid);
 }
@@ -31,7 +43,8 @@ derive_time_tests(const Derivation *derivation, RestrictInfo *original)
 	ListCell *cell;
 
 	if (!spell_time_condition(index->root, index->info, &index->time,
-							  original->clause, &spelling))
+							  original->clause, &spelling) ||
+		!OidIsValid(marker_operator(index, PERIOD_TEST_OPERATOR)))
 		return NIL;
 	foreach(cell, spelling.tests)
 	{
@@ -86,9 +99,13 @@ add_ordered_paths(const PeriodIndex *index)
 {
 	int32 order;
 	List *pathkeys = order_pathkeys(index, &order);
-	List *scans = pathkeys != NIL ? plain_index_paths(&index->derived) : NIL;
+	List *scans;
 	ListCell *cell;
 
+	if (pathkeys == NIL ||
+		!OidIsValid(marker_operator(index, SCAN_ORDER_OPERATOR)))
+		return;
+	scans = plain_index_paths(&index->derived);
 	foreach(cell, scans)
 		add_path(index->info->rel,
 				 order_path(index, lfirst(cell), pathkeys, order));

@@ -165,7 +165,9 @@ match_comparison(const Speller *speller, Expr *clause, Comparison *found)
 	OpExpr *operation = (OpExpr *) clause;
 	bool on_left;
 
-	if (!is_opclause(clause) || list_length(operation->args) != 2)
+	/* A user may have added types to the family, and our tests know none. */
+	if (!is_opclause(clause) || list_length(operation->args) != 2 ||
+		operation->opno >= FirstNormalObjectId)
 		return false;
 	on_left = match_bound(speller, linitial(operation->args), &found->bound);
 	if (!on_left &&
@@ -215,10 +217,11 @@ add_test(const Speller *speller, PrivateObject function, List *arguments)
 		makeConst(REGTYPEOID, -1, InvalidOid, sizeof(Oid),
 				  ObjectIdGetDatum(speller->time->element_type), false, true);
 
-	speller->result->tests = lappend(
-		speller->result->tests,
-		makeFuncExpr(private_object(function), BYTEAOID, lcons(type, arguments),
-					 InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
+	speller->result->tests =
+		lappend(speller->result->tests,
+				makeFuncExpr(private_object(speller->index, function), BYTEAOID,
+							 lcons(type, arguments), InvalidOid, InvalidOid,
+							 COERCE_EXPLICIT_CALL));
 }
 
 /* No strategy asks just for an unbounded side. */
@@ -436,6 +439,22 @@ spell_overlaps(const Speller *speller, Expr *clause)
 	return false;
 }
 
+static bool
+spell_clause(const Speller *speller, Expr *clause)
+{
+	if (is_orclause(clause))
+	{
+		List *arms = castNode(BoolExpr, clause)->args;
+
+		return list_length(arms) == 2 &&
+			   (spell_or_missing(speller, linitial(arms), lsecond(arms)) ||
+				spell_or_missing(speller, lsecond(arms), linitial(arms)));
+	}
+	return spell_one_bound(speller, clause) ||
+		   spell_range_of_pair(speller, clause) ||
+		   spell_overlaps(speller, clause);
+}
+
 /*
  * Spell out a clause that is a condition on the index's time, unless it is one
  * that the planner can match to the index as it stands.
@@ -447,15 +466,8 @@ spell_time_condition(PlannerInfo *root, IndexOptInfo *index,
 	Speller speller = {root, index, time, spelling};
 
 	*spelling = (Spelling){.exact = true};
-	if (is_orclause(clause))
-	{
-		List *arms = castNode(BoolExpr, clause)->args;
 
-		return list_length(arms) == 2 &&
-			   (spell_or_missing(&speller, linitial(arms), lsecond(arms)) ||
-				spell_or_missing(&speller, lsecond(arms), linitial(arms)));
-	}
-	return spell_one_bound(&speller, clause) ||
-		   spell_range_of_pair(&speller, clause) ||
-		   spell_overlaps(&speller, clause);
+	/* A clause's tests all call one function, which private_object may deny. */
+	return spell_clause(&speller, clause) &&
+		   OidIsValid(linitial_node(FuncExpr, spelling->tests)->funcid);
 }

@@ -50,6 +50,7 @@ typedef enum PrivateObject
 	SCAN_ORDER_OPERATOR
 } PrivateObject;
 
-extern Oid private_object(PrivateObject object);
+extern bool anyone_may_call(Oid function);
+extern Oid private_object(const IndexOptInfo *index, PrivateObject object);
 
 #endif /* MVBT_SPELLING_H */
