@@ -132,13 +132,6 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #endif
 
 #if PG_VERSION_NUM >= 180000
-static inline CompareType
-compat_translate_strategy(StrategyNumber strategy, Oid family)
-{
-	return strategy <= BTMaxStrategyNumber ? (CompareType) strategy
-										   : COMPARE_INVALID;
-}
-
 static inline StrategyNumber
 compat_translate_comparison(CompareType comparison, Oid family)
 {
@@ -146,13 +139,18 @@ compat_translate_comparison(CompareType comparison, Oid family)
 									: InvalidStrategy;
 }
 
-/* Tell the server that strategies 1 to 5 mean what they do in a B-tree. */
+/*
+ * Let the server find our strategy for a comparison, but not the reverse.  With
+ * amtranslatestrategy it would list our families beside the B-tree's for every
+ * "=", and it chains equalities only if their lists match.  So a member that
+ * one family had and its copy lacked would change the plans of unrelated
+ * tables.
+ */
 static inline void
 compat_order_as_btree(IndexAmRoutine *method)
 {
 	method->amconsistentequality = true;
 	method->amconsistentordering = true;
-	method->amtranslatestrategy = compat_translate_strategy;
 	method->amtranslatecmptype = compat_translate_comparison;
 }
 #else

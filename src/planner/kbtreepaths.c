@@ -109,6 +109,7 @@ plan_for_table(PlannerInfo *root, RelOptInfo *rel, Index rti,
 void
 kbtree_paths_init(void)
 {
+	unique_keys_init();
 	RegisterCustomScanMethods(&distinct_scan_methods);
 	next_hook = set_rel_pathlist_hook;
 	set_rel_pathlist_hook = plan_for_table;

@@ -6,5 +6,6 @@
 #define MVBT_KBTREEPATHS_H
 
 extern void kbtree_paths_init(void);
+extern void unique_keys_init(void);
 
 #endif /* MVBT_KBTREEPATHS_H */

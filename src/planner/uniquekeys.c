@@ -1,0 +1,83 @@
+/*
+ * uniquekeys.c
+ *	  Letting the planner rely on a unique kbtree, as when it drops a join.
+ *
+ * It proves a key unique by the B-tree families of a query's equalities, and a
+ * kbtree has families of its own.  So for each unique kbtree we show it one
+ *more index, which has the B-tree's families and cannot be scanned.
+ */
+#include "postgres.h"
+
+#include "optimizer/plancat.h"
+#include "utils/lsyscache.h"
+
+#include "core/compat.h"
+#include "core/kind.h"
+#include "planner/kbtreepaths.h"
+
+static get_relation_info_hook_type next_hook;
+
+/* The planner costs a path before it finds that there is no way to run it. */
+static void
+cost_nothing(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
+			 Cost *total, Selectivity *selectivity, double *correlation,
+			 double *pages)
+{
+	*startup = *total = *correlation = *pages = 0;
+	*selectivity = 1;
+}
+
+/* The first B-tree family that has a column's equality, or else its own */
+static Oid
+btree_family_of(const IndexOptInfo *index, int column)
+{
+	Oid type = index->opcintype[column];
+	List *families = get_mergejoin_opfamilies(get_opfamily_member(
+		index->opfamily[column], type, type, BTEqualStrategyNumber));
+
+	return families != NIL ? linitial_oid(families) : index->opfamily[column];
+}
+
+static IndexOptInfo *
+make_stand_in(const IndexOptInfo *index)
+{
+	IndexOptInfo *copy = palloc(sizeof(IndexOptInfo));
+
+	*copy = *index;
+	copy->hypothetical = true;
+	copy->amhasgettuple = copy->amhasgetbitmap = copy->amcanparallel = false;
+	copy->amcostestimate = cost_nothing;
+	copy->sortopfamily = NULL;
+	copy->opfamily = palloc(index->nkeycolumns * sizeof(Oid));
+	for (int i = 0; i < index->nkeycolumns; i++)
+		copy->opfamily[i] = btree_family_of(index, i);
+	return copy;
+}
+
+/* Of our access methods, only kbtree has unique indexes. */
+static void
+add_stand_ins(PlannerInfo *root, Oid table, bool is_parent, RelOptInfo *rel)
+{
+	int count;
+
+	if (next_hook)
+		next_hook(root, table, is_parent, rel);
+	count = list_length(rel->indexlist);
+	for (int i = 0; i < count; i++)
+	{
+		const IndexOptInfo *index = list_nth(rel->indexlist, i);
+
+		if (index->unique && index->indpred == NIL &&
+			tree_kind_of_method(index->relam))
+			rel->indexlist = lappend(rel->indexlist, make_stand_in(index));
+	}
+}
+
+void
+unique_keys_init(void)
+{
+	if (!COMPAT_ANY_UNIQUE_INDEX_SERVES)
+		return;
+	next_hook = get_relation_info_hook;
+	get_relation_info_hook = add_stand_ins;
+}
