@@ -114,7 +114,8 @@ def test_a_partitioned_period_keeps_a_type_of_time(db):
 def test_a_pair_is_announced_once(db, method):
     db.execute("CREATE TABLE t (period daterange, seats int, price int)")
     with notices(db) as heard:
-        db.execute(f"CREATE INDEX i ON t USING {method} (period, seats, price)")
+        db.execute(f"CREATE INDEX i ON t USING {method}"
+                   " (period, seats, price)")
         db.execute("REINDEX INDEX i")
     assert heard == ['index "i" reads "seats" as the start and "price" as the '
                      'end of a period']

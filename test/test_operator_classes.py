@@ -128,16 +128,29 @@ def test_a_class_that_no_btree_has_is_refused(db, method):
 
 
 @each_method
+def test_the_btree_class_stays_while_an_index_needs_it(db, method):
+    define_thousandths(db)
+    db.execute("CREATE TABLE t (k int, period int4range)")
+    create_index(db, method, "k scaled_ops")
+    db.execute("REINDEX INDEX CONCURRENTLY i")
+    drop = "DROP OPERATOR CLASS scaled_ops USING btree"
+    with pytest.raises(errors.DependentObjectsStillExist, match="index i "):
+        db.execute(drop)
+    db.execute(f"DROP INDEX i; {drop}")
+
+
+@each_method
 def test_keys_without_an_order(db, method):
     db.execute("""
         CREATE TYPE note AS (id int, body json);
         CREATE TYPE tag AS (id int);
-        CREATE TABLE t (a json[], b note, c note[], k tag, period int4range)""")
+        CREATE TABLE t (a json[], b note, c note[], k tag,
+                        period int4range)""")
     for key in "abc":
         with pytest.raises(errors.UndefinedFunction, match="no order"):
             create_index(db, method, key)
 
-    # A type may lose its order later.  Then rows are refused, and VACUUM works.
+    # If a type loses its order later, rows are refused, and VACUUM works.
     create_index(db, method, "k")
     db.execute("ALTER TYPE tag ADD ATTRIBUTE body json")
     with pytest.raises(errors.UndefinedFunction):

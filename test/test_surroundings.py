@@ -98,8 +98,9 @@ def old_cursors(installation, new_server):
         sessions.append(db := server.connect())
         for method in ORDERED:
             db.execute(f"""
-                CREATE TABLE {method} AS SELECT n AS k, int4range(1, 9) AS period
-                                         FROM generate_series(1, 9000) AS n;
+                CREATE TABLE {method} AS
+                SELECT n AS k, int4range(1, 9) AS period
+                FROM generate_series(1, 9000) AS n;
                 CREATE INDEX ON {method} USING {method} (k, period);
                 INSERT INTO {method} VALUES (9001, '[1,9)')""")
         waiting = {(method, scan): open_cursor(server, method, scan)
@@ -148,7 +149,8 @@ def test_an_old_snapshot_fails_on_rows_removed_early(old_cursors):
     for method in ORDERED:
         db.execute(f"DELETE FROM {method} WHERE k > 2000")
     for _ in range(2):
-        db.execute("SELECT pg_sleep_until(date_trunc('minute', now()) + '61 s')")
+        db.execute("SELECT pg_sleep_until("
+                   "date_trunc('minute', now()) + '61 s')")
     db.execute("VACUUM btree, mvbt, kbtree")
     assert_too_old({**waiting, **begun})
 
@@ -166,8 +168,9 @@ def test_where_current_of_under_a_policy(db, index, condition):
         CREATE POLICY in_force ON t USING ({condition});
         SET ROLE current_{index[:2]}; SET enable_tidscan = off""")
     with db.transaction():
-        db.execute("DECLARE c CURSOR FOR SELECT * FROM t WHERE k = 2 FOR UPDATE;"
-                   " FETCH c; UPDATE t SET b = 7 WHERE CURRENT OF c")
+        db.execute("""
+            DECLARE c CURSOR FOR SELECT * FROM t WHERE k = 2 FOR UPDATE;
+            FETCH c; UPDATE t SET b = 7 WHERE CURRENT OF c""")
     assert rows(db, "SELECT k FROM t WHERE b = 7") == [(2,)]
 
 

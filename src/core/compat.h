@@ -142,9 +142,8 @@ compat_translate_comparison(CompareType comparison, Oid family)
 /*
  * Let the server find our strategy for a comparison, but not the reverse.  With
  * amtranslatestrategy it would list our families beside the B-tree's for every
- * "=", and it chains equalities only if their lists match.  So a member that
- * one family had and its copy lacked would change the plans of unrelated
- * tables.
+ * "=", and it chains equalities only if their lists match.  So any difference
+ * between a family and its copy would change the plans of unrelated tables.
  */
 static inline void
 compat_order_as_btree(IndexAmRoutine *method)

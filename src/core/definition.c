@@ -10,11 +10,17 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
+#include "catalog/dependency.h"
 #include "catalog/objectaccess.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_amop.h"
 #include "catalog/pg_class.h"
 #include "utils/builtins.h"
+#include "utils/catcache.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
+#include "utils/syscache.h"
 #include "utils/typcache.h"
 
 #include "core/compat.h"
@@ -85,21 +91,47 @@ require_time_classes(Relation index, const TimeColumns *time)
 						  "for the period.  If it exists, drop it first.");
 }
 
-/* Tuplesort knows an order only by an operator of a B-tree's family. */
+/* The first entry that makes an operator an order of a B-tree, or InvalidOid */
+static Oid
+btree_member_for(Oid opno)
+{
+	CatCList *uses = SearchSysCacheList1(AMOPOPID, ObjectIdGetDatum(opno));
+	Oid found = InvalidOid;
+
+	for (int i = 0; i < uses->n_members && !OidIsValid(found); i++)
+	{
+		Form_pg_amop use = (Form_pg_amop) GETSTRUCT(&uses->members[i]->tuple);
+
+		if (use->amopmethod == BTREE_AM_OID &&
+			(use->amopstrategy == BTLessStrategyNumber ||
+			 use->amopstrategy == BTGreaterStrategyNumber))
+			found = use->oid;
+	}
+	ReleaseCatCacheList(uses);
+	return found;
+}
+
+/*
+ * Builds and merges use tuplesort, which knows an order only by an operator of
+ * a B-tree's family.  So there must be one, for as long as the index is there.
+ */
 static void
-require_sort_operator(Relation index, int attribute)
+depend_on_btree_order(Relation index, int attribute)
 {
 	Oid type = index->rd_opcintype[attribute];
 	bool descending = index->rd_indoption[attribute] & INDOPTION_DESC;
-	Oid operator= get_opfamily_member(index->rd_opfamily[attribute], type, type,
-									  descending ? BTGreaterStrategyNumber
-												 : BTLessStrategyNumber);
+	ObjectAddress self = {RelationRelationId, RelationGetRelid(index)};
+	ObjectAddress member = {AccessMethodOperatorRelationId};
 
-	if (!OidIsValid(get_equality_op_for_ordering_op(operator, NULL)))
+	member.objectId = btree_member_for(get_opfamily_member(
+		index->rd_opfamily[attribute], type, type,
+		descending ? BTGreaterStrategyNumber : BTLessStrategyNumber));
+	if (!OidIsValid(member.objectId))
 		refuse_column(index, attribute, ERRCODE_INVALID_OBJECT_DEFINITION,
 					  "No B-tree operator class has the order of its class.",
 					  "Create the class for btree, and copy it with "
 					  "mvbt.add_key_type.");
+	recordDependencyOn(&self, &member, DEPENDENCY_NORMAL);
 }
 
 /* The classes for arrays and records take any, even of parts with no order. */
@@ -129,7 +161,7 @@ check_new_index(Relation index, const TreeKind *tree)
 
 	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
 	{
-		require_sort_operator(index, i);
+		depend_on_btree_order(index, i);
 		require_ordered_parts(index, i);
 	}
 

@@ -168,12 +168,13 @@ make_operator_test(KeySearch *search, KeyTest *test, ScanKey key)
 	if (key->sk_strategy > BTMaxStrategyNumber)
 		return false;
 	count = scan_key_arguments(key, &test->arguments);
-	if (type == column->input_type
-			? !column->ordinal
-			: !column->converts || !ordinal_converts(column->input_type, type))
-		return make_comparisons(search, test, type, count);
-	make_spans(search, test, type, count);
-	return true;
+	if ((column->ordinal && type == column->input_type) ||
+		(column->converts && ordinal_converts(column->input_type, type)))
+	{
+		make_spans(search, test, type, count);
+		return true;
+	}
+	return make_comparisons(search, test, type, count);
 }
 
 /* Add a condition on a key column, counted from 0. */

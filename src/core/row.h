@@ -32,12 +32,11 @@ typedef struct RowColumn
 	bool ordinal; /* values order as signed integers do */
 	bool descending;
 	bool nulls_first;
-	Oid family;		/* the index's operator family, */
-	Oid input_type; /* and the type that its class is declared for */
-	bool converts; /* an ordinal, which ordinal_span can compare across types */
-	bool may_fail; /* the comparison may raise an error for some values */
-	Oid less_than; /* the class's first strategy, whatever the operator's name
-					*/
+	Oid family;		  /* the index's operator family, */
+	Oid input_type;	  /* and the type that its class is declared for */
+	bool converts;	  /* ordinal_span may compare it with other types */
+	bool may_fail;	  /* comparing some values may raise an error */
+	Oid less_than;	  /* the class's, whatever the operator's name */
 	SortSupport sort; /* always ascending; NULL for an ordinal */
 } RowColumn;
 
