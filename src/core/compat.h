@@ -9,6 +9,7 @@
 #include "access/genam.h"
 #include "access/nbtxlog.h"
 #include "access/xact.h"
+#include "catalog/pg_proc_d.h"
 #include "commands/vacuum.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
@@ -43,8 +44,13 @@
 #if PG_VERSION_NUM >= 160000
 #define compat_owns_relation(relation, role)                                   \
 	object_ownercheck(RelationRelationId, relation, role)
+#define compat_may_execute(function, role)                                     \
+	(object_aclcheck(ProcedureRelationId, function, role, ACL_EXECUTE) ==      \
+	 ACLCHECK_OK)
 #else
 #define compat_owns_relation(relation, role) pg_class_ownercheck(relation, role)
+#define compat_may_execute(function, role)                                     \
+	(pg_proc_aclcheck(function, role, ACL_EXECUTE) == ACLCHECK_OK)
 #endif
 
 #if PG_VERSION_NUM >= 170000
@@ -83,13 +89,13 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 
 /*
  * Under old_snapshot_threshold, VACUUM may remove what a snapshot still sees.
+ * Fail if the snapshot, which may be NULL, is that old and the page is newer.
  */
 #if PG_VERSION_NUM >= 170000
-#define compat_test_old_snapshot(scan, buffer) ((void) 0)
+#define compat_test_old_snapshot(snapshot, index, buffer) ((void) 0)
 #else
-#define compat_test_old_snapshot(scan, buffer)                                 \
-	TestForOldSnapshot((scan)->xs_snapshot, (scan)->indexRelation,             \
-					   BufferGetPage(buffer))
+#define compat_test_old_snapshot(snapshot, index, buffer)                      \
+	TestForOldSnapshot(snapshot, index, BufferGetPage(buffer))
 #endif
 
 /* Pin a buffer if it still holds the block. */
@@ -126,13 +132,6 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 #endif
 
 #if PG_VERSION_NUM >= 180000
-static inline CompareType
-compat_translate_strategy(StrategyNumber strategy, Oid family)
-{
-	return strategy <= BTMaxStrategyNumber ? (CompareType) strategy
-										   : COMPARE_INVALID;
-}
-
 static inline StrategyNumber
 compat_translate_comparison(CompareType comparison, Oid family)
 {
@@ -140,13 +139,17 @@ compat_translate_comparison(CompareType comparison, Oid family)
 									: InvalidStrategy;
 }
 
-/* Tell the server that strategies 1 to 5 mean what they do in a B-tree. */
+/*
+ * Let the server find our strategy for a comparison, but not the reverse.  With
+ * amtranslatestrategy it would list our families beside the B-tree's for every
+ * "=", and it chains equalities only if their lists match.  So any difference
+ * between a family and its copy would change the plans of unrelated tables.
+ */
 static inline void
 compat_order_as_btree(IndexAmRoutine *method)
 {
 	method->amconsistentequality = true;
 	method->amconsistentordering = true;
-	method->amtranslatestrategy = compat_translate_strategy;
 	method->amtranslatecmptype = compat_translate_comparison;
 }
 #else

@@ -11,7 +11,6 @@
 #include "access/detoast.h"
 #include "access/heaptoast.h"
 #include "access/toast_internals.h"
-#include "catalog/pg_type.h"
 #include "utils/memutils.h"
 
 #include "core/row.h"
@@ -32,7 +31,7 @@ shrink_varlena(const RowColumn *column, Datum value)
 
 	if (VARATT_IS_EXTERNAL(data))
 		data = detoast_external_attr(data);
-	if (VARATT_IS_EXTENDED(data) || column->storage == TYPSTORAGE_PLAIN)
+	if (VARATT_IS_EXTENDED(data) || !column->packable)
 		return PointerGetDatum(data);
 
 	if (VARATT_CAN_MAKE_SHORT(data))
@@ -44,8 +43,7 @@ shrink_varlena(const RowColumn *column, Datum value)
 		memcpy(brief + VARHDRSZ_SHORT, VARDATA(data), size - VARHDRSZ_SHORT);
 		return PointerGetDatum(brief);
 	}
-	if (VARSIZE(data) > TOAST_INDEX_TARGET &&
-		column->storage != TYPSTORAGE_EXTERNAL)
+	if (VARSIZE(data) > TOAST_INDEX_TARGET && column->compressible)
 	{
 		Datum packed =
 			toast_compress_datum(PointerGetDatum(data), column->compression);
@@ -68,6 +66,21 @@ row_set_input(const RowType *type, Row *row, int column, Datum value,
 	else if (!is_null && info->length == -1)
 		value = shrink_varlena(info, value);
 	row_set(row, column, value, is_null);
+}
+
+/*
+ * Compare each of the executor's keys with itself, where that can fail.  It is
+ * for a tree that stores a row before it sorts it: if VACUUM were the first to
+ * meet the error, the table could not be vacuumed again.
+ */
+void
+require_comparable(const RowType *type, int nkeys, const Datum *values,
+				   const bool *is_null)
+{
+	for (int i = 0; i < nkeys; i++)
+		if (type->columns[i].may_fail && !is_null[i])
+			type->columns[i].sort->comparator(values[i], values[i],
+											  type->columns[i].sort);
 }
 
 /*
@@ -230,8 +243,7 @@ value_fits(const RowColumn *column, const char *value, const char *limit)
 	if (value >= limit)
 		return false;
 	if (column->length == -1 && VARATT_IS_SHORT(value))
-		return !VARATT_IS_EXTERNAL(value) &&
-			   column->storage != TYPSTORAGE_PLAIN &&
+		return !VARATT_IS_EXTERNAL(value) && column->packable &&
 			   VARSIZE_SHORT(value) <= limit - value;
 	if (att_align_nominal((uintptr_t) value, column->align) !=
 		(uintptr_t) value)
