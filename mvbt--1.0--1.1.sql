@@ -1,5 +1,175 @@
 \echo Use "ALTER EXTENSION mvbt UPDATE TO '1.1'" to load this file. \quit
 
+/*
+ * Key types.  A copy of an operator class lives in a copy of its whole btree
+ * family: a search by another type of the family needs that type's members too.
+ */
+
+CREATE FUNCTION mvbt.missing_members(btree_family oid, family oid)
+RETURNS TABLE (left_type oid, right_type oid, definition text)
+LANGUAGE sql STABLE STRICT
+SET search_path = pg_catalog, pg_temp
+AS $$
+	SELECT amoplefttype, amoprighttype,
+		   format('OPERATOR %s %s', amopstrategy, amopopr::regoperator)
+	FROM pg_amop o
+	WHERE amopfamily = btree_family AND NOT EXISTS (
+		SELECT FROM pg_amop
+		WHERE amopfamily = family
+			AND (amopopr = o.amopopr OR
+				 (amoplefttype, amoprighttype, amopstrategy) =
+				 (o.amoplefttype, o.amoprighttype, o.amopstrategy)))
+	UNION ALL
+	SELECT amproclefttype, amprocrighttype,
+		   format('FUNCTION %s (%s, %s) %s', amprocnum, amproclefttype::regtype,
+				  amprocrighttype::regtype, amproc::regprocedure)
+	FROM pg_amproc p
+	WHERE amprocfamily = btree_family AND amprocnum <= 2 AND NOT EXISTS (
+		SELECT FROM pg_amproc
+		WHERE (amprocfamily, amproclefttype, amprocrighttype, amprocnum) =
+			  (family, p.amproclefttype, p.amprocrighttype, p.amprocnum))
+$$;
+COMMENT ON FUNCTION mvbt.missing_members(oid, oid) IS
+	'internal: what a btree operator family has and its copy lacks';
+REVOKE ALL ON FUNCTION mvbt.missing_members(oid, oid) FROM PUBLIC;
+
+CREATE FUNCTION mvbt.create_class_copy(class pg_opclass, method name, home oid)
+RETURNS void
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+AS $$
+DECLARE
+	family_name name := (SELECT opfname FROM pg_opfamily
+						 WHERE oid = class.opcfamily);
+	family text := format('%s.%I USING %I', home::regnamespace, family_name,
+						  method);
+	family_oid oid;
+	member text;
+BEGIN
+	LOOP
+		SELECT f.oid INTO family_oid
+		FROM pg_opfamily f JOIN pg_am a ON a.oid = opfmethod
+		WHERE (amname, opfname, opfnamespace) = (method, family_name, home);
+		EXIT WHEN FOUND;
+		EXECUTE format('CREATE OPERATOR FAMILY %s', family);
+		EXECUTE format('COMMENT ON OPERATOR FAMILY %s IS %L', family,
+					   'the comparisons of the btree family of this name');
+		IF method = 'kbtree' THEN
+			EXECUTE format('ALTER OPERATOR FAMILY %s '
+						   'ADD OPERATOR 6 mvbt.~ (internal, internal)', family);
+		END IF;
+	END LOOP;
+
+	/*
+	 * The type's own members may be in the family already, for another class's
+	 * sake.  They move into this class, so that none can go while it stays.
+	 */
+	FOR member IN
+		SELECT format('%s %s (%3$s, %3$s)', kind, number, class.opcintype::regtype)
+		FROM (SELECT tableoid, oid, 'OPERATOR', amopstrategy FROM pg_amop
+			  WHERE (amopfamily, amoplefttype, amoprighttype) =
+					(family_oid, class.opcintype, class.opcintype)
+				  AND amopstrategy <= 5
+			  UNION ALL
+			  SELECT tableoid, oid, 'FUNCTION', amprocnum FROM pg_amproc
+			  WHERE (amprocfamily, amproclefttype, amprocrighttype) =
+					(family_oid, class.opcintype, class.opcintype))
+			AS own (catalog, id, kind, number)
+		JOIN pg_depend ON (classid, objid) = (catalog, id)
+		WHERE refclassid = 'pg_opfamily'::regclass
+	LOOP
+		EXECUTE format('ALTER OPERATOR FAMILY %s DROP %s', family, member);
+	END LOOP;
+
+	EXECUTE format(
+		'CREATE OPERATOR CLASS %s.%I %s FOR TYPE %s USING %I FAMILY %s.%I AS %s',
+		home::regnamespace, class.opcname,
+		CASE WHEN class.opcdefault THEN 'DEFAULT' END,
+		class.opcintype::regtype, method, home::regnamespace, family_name,
+		(SELECT coalesce(string_agg(definition, ', '),
+						 format('STORAGE %s', class.opcintype::regtype))
+		 FROM mvbt.missing_members(class.opcfamily, family_oid)
+		 WHERE (left_type, right_type) = (class.opcintype, class.opcintype)));
+	EXECUTE format('COMMENT ON OPERATOR CLASS %s.%I USING %I IS %L',
+				   home::regnamespace, class.opcname, method,
+				   'the order of the btree class of this name');
+END
+$$;
+COMMENT ON FUNCTION mvbt.create_class_copy(pg_opclass, name, oid) IS
+	'internal: create the copy of a btree operator class in a schema';
+REVOKE ALL ON FUNCTION mvbt.create_class_copy(pg_opclass, name, oid) FROM PUBLIC;
+
+CREATE OR REPLACE FUNCTION mvbt.mirror_operator_class(btree_class oid, method name)
+RETURNS void
+LANGUAGE plpgsql STRICT
+SET search_path = pg_catalog, pg_temp
+AS $$
+DECLARE
+	class pg_opclass;
+	home oid;
+	family oid;
+	members text;
+BEGIN
+	SELECT * INTO STRICT class FROM pg_opclass WHERE oid = btree_class;
+	home := CASE class.opcnamespace WHEN 'pg_catalog'::regnamespace
+		THEN 'mvbt'::regnamespace ELSE class.opcnamespace END;
+	LOOP
+		SELECT opcfamily INTO family
+		FROM pg_opclass JOIN pg_am a ON a.oid = opcmethod
+		WHERE (amname, opcname, opcnamespace) = (method, class.opcname, home);
+		EXIT WHEN FOUND;
+		PERFORM mvbt.create_class_copy(class, method, home);
+	END LOOP;
+
+	/* A class of this name that compares otherwise is no copy: leave it. */
+	IF (SELECT count(*) = 2 AND count(DISTINCT amproc::oid) = 1 FROM pg_amproc
+		WHERE amprocfamily IN (class.opcfamily, family) AND amprocnum = 1
+			AND (amproclefttype, amprocrighttype) =
+				(class.opcintype, class.opcintype)) THEN
+		SELECT string_agg(definition, ', ') INTO members
+		FROM mvbt.missing_members(class.opcfamily, family);
+	END IF;
+	IF members IS NOT NULL THEN
+		EXECUTE format('ALTER OPERATOR FAMILY %s ADD %s',
+			(pg_identify_object('pg_opfamily'::regclass, family, 0)).identity,
+			members);
+	END IF;
+END
+$$;
+
+/* Complete the copies that add_key_type made under 1.0. */
+SELECT mvbt.mirror_operator_class(original.oid, ours.amname)
+FROM pg_catalog.pg_opclass original
+	JOIN pg_catalog.pg_am btree ON btree.oid = original.opcmethod
+	JOIN pg_catalog.pg_opclass copy USING (opcname, opcnamespace, opcintype)
+	JOIN pg_catalog.pg_am ours ON ours.oid = copy.opcmethod
+WHERE btree.amname = 'btree' AND ours.amname IN ('mvbt', 'sbtree', 'kbtree')
+	AND opcnamespace <> 'pg_catalog'::pg_catalog.regnamespace;
+
+/*
+ * These are for all, whatever the default privileges say.  The planner puts the
+ * first into plans, and does without an index condition where it may not.  The
+ * others check the caller's rights on the table, or read no table.
+ */
+GRANT EXECUTE ON FUNCTION mvbt.bound_test, mvbt.range_test, mvbt.overlaps_test,
+	mvbt.passes_test, mvbt.comes_in_order, mvbt.kbtree_seek TO PUBLIC;
+GRANT EXECUTE ON FUNCTION mvbt.verify, mvbt.compact, mvbt.structure,
+	mvbt.kbtree_levels, mvbt.stats, mvbt.pages, mvbt.draw, mvbt.timeline,
+	mvbt.summarize TO PUBLIC;
+DO $$
+DECLARE
+	routine pg_catalog.regprocedure;
+BEGIN
+	FOR routine IN
+		SELECT oid FROM pg_catalog.pg_proc
+		WHERE pronamespace = 'mvbt'::pg_catalog.regnamespace
+			AND proname ~ '^(series|t(count|sum|avg|min|max)(_gather)?|.*range_steps)$'
+	LOOP
+		EXECUTE pg_catalog.format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC', routine);
+	END LOOP;
+END
+$$;
+
 /* System versioning */
 
 -- The commit log tells of upkeep, and keeps a context from those who may not

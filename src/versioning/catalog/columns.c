@@ -55,9 +55,9 @@ column_names(Oid relid)
 		HeapTuple tuple = SearchSysCacheCopyAttNum(relid, (AttrNumber) number);
 
 		if (HeapTupleIsValid(tuple))
-			names = lcons(
-				NameStr(((Form_pg_attribute) GETSTRUCT(tuple))->attname),
-				names);
+			names =
+				lcons(NameStr(((Form_pg_attribute) GETSTRUCT(tuple))->attname),
+					  names);
 	}
 	return names;
 }

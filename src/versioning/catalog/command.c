@@ -250,7 +250,8 @@ insert_row(Relation table, Datum *values, bool *nulls, int options)
 	MemoryContext caller = MemoryContextSwitchTo(state->es_query_cxt);
 	ResultRelInfo *target = makeNode(ResultRelInfo);
 	TupleDesc descriptor = RelationGetDescr(table);
-	TupleTableSlot *slot = MakeSingleTupleTableSlot(descriptor, &TTSOpsHeapTuple);
+	TupleTableSlot *slot =
+		MakeSingleTupleTableSlot(descriptor, &TTSOpsHeapTuple);
 	bool runs_code = false;
 	Identity previous = {0};
 

@@ -17,7 +17,6 @@
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/catalog/compat.h"
 #include "versioning/catalog/catalog.h"
 
 static const char *

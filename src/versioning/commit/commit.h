@@ -22,16 +22,16 @@ typedef struct Touch
 
 typedef enum MarkKind
 {
-	MARK_ARRIVED,  /* the rows of "part" came without firing triggers */
-	MARK_REPLACED, /* so too, and rows within "bounds" may have left */
+	MARK_ARRIVED,	/* the rows of "part" came without firing triggers */
+	MARK_REPLACED,	/* so too, and rows within "bounds" may have left */
 	MARK_UNSETTLED, /* the history must be compared with the table */
-	MARK_BEGIN,	   /* the history is complete from this commit on */
-	MARK_BACKFILL, /* it will be, once the old rows are copied */
-	MARK_END,	   /* it is complete only until this commit */
-	MARK_SHAPE,	   /* the table's shape has changed */
-	MARK_FACTS,	   /* there are facts that last until this commit */
-	MARK_ACTION,   /* the commit log must tell of this upkeep */
-	MARK_STAMPED   /* all before has been written by stamp_now() */
+	MARK_BEGIN,		/* the history is complete from this commit on */
+	MARK_BACKFILL,	/* it will be, once the old rows are copied */
+	MARK_END,		/* it is complete only until this commit */
+	MARK_SHAPE,		/* the table's shape has changed */
+	MARK_FACTS,		/* there are facts that last until this commit */
+	MARK_ACTION,	/* the commit log must tell of this upkeep */
+	MARK_STAMPED	/* all before has been written by stamp_now() */
 } MarkKind;
 
 typedef struct Mark

@@ -54,7 +54,8 @@ is_json(const char *text)
 		error = CopyErrorData();
 		FlushErrorState();
 		GUC_check_errcode(error->sqlerrcode);
-		GUC_check_errdetail("%s", error->detail ? error->detail : error->message);
+		GUC_check_errdetail("%s",
+							error->detail ? error->detail : error->message);
 		GUC_check_errhint("The context must be JSON.");
 		parses = false;
 	}
@@ -121,7 +122,8 @@ regclass_array(List *oids)
 static Datum
 text_array(List *texts)
 {
-	ArrayBuildState *array = initArrayResult(TEXTOID, CurrentMemoryContext, false);
+	ArrayBuildState *array =
+		initArrayResult(TEXTOID, CurrentMemoryContext, false);
 	ListCell *cell;
 
 	foreach(cell, texts)

@@ -314,6 +314,7 @@ void
 stamp_init(void)
 {
 	DefineCustomBoolVariable(
-		"mvbt.testing", "Allows mvbt.stamp_now() and emptying a history, for application tests.", NULL,
-		&testing, false, PGC_SUSET, 0, NULL, NULL, NULL);
+		"mvbt.testing",
+		"Allows mvbt.stamp_now() and emptying a history, for application tests.",
+		NULL, &testing, false, PGC_SUSET, 0, NULL, NULL, NULL);
 }

@@ -194,9 +194,9 @@ facts_begin(Oid history, const char *kind, const char *subject,
 	ScanKeyInit(&keys[1], COLUMN_SUBJECT + 1, BTEqualStrategyNumber, F_NAMEEQ,
 				name_datum(subject));
 	index = kind == NULL ? InvalidOid : find_index(scan.table);
-	scan.scan = systable_beginscan(scan.table, index, OidIsValid(index),
-								   snapshot, (kind != NULL) + (subject != NULL),
-								   keys);
+	scan.scan =
+		systable_beginscan(scan.table, index, OidIsValid(index), snapshot,
+						   (kind != NULL) + (subject != NULL), keys);
 	return scan;
 }
 

@@ -172,9 +172,9 @@ judge(Coverage *coverage, List **relations)
 {
 	Versioned *versioned = versioned_by_own_guard(coverage->history);
 	Oid table = versioned == NULL ? InvalidOid : versioned->table;
-	bool has_shape = versioned != NULL &&
-					 table_shape(table, relations) ==
-						 coverage->shape + pending_shape_change(table);
+	bool has_shape =
+		versioned != NULL && table_shape(table, relations) ==
+								 coverage->shape + pending_shape_change(table);
 
 	/* While it is a plain table, anybody may have emptied it. */
 	if (versioned == NULL && coverage->origin != ORIGIN_NONE &&

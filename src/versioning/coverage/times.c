@@ -6,7 +6,7 @@
 
 #include "utils/fmgroids.h"
 
-#include "versioning/catalog/compat.h"
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
 

@@ -227,9 +227,9 @@ key_of_fact(const Layout *layout)
 	{
 		const Column *column = &layout->columns[layout->key[i]];
 
-		appendStringInfo(&fields, "%s%s, sys_fact.key OPERATOR(pg_catalog.->) %d",
-						 i > 0 ? ", " : "", quote_literal_cstr(column->name),
-						 i);
+		appendStringInfo(
+			&fields, "%s%s, sys_fact.key OPERATOR(pg_catalog.->) %d",
+			i > 0 ? ", " : "", quote_literal_cstr(column->name), i);
 		appendStringInfo(&columns, "%s%s", i > 0 ? ", " : "",
 						 column_definition(&column->attribute));
 	}
@@ -283,18 +283,19 @@ forget_erased_row(const Versioned *versioned, Datum key)
 	char *subject = time_subject(first_version(versioned, key));
 	char *tid = first_text_as(
 		owner_of(versioned),
-		psprintf("SELECT sys_fact.ctid FROM %s sys_fact, %s "
-				 "WHERE sys_fact.fact = '" FACT_ERASED "' "
-				 "AND sys_fact.subject = '%s' AND sys_fact.key IS NOT NULL AND %s",
-				 qualified_name(provide_coverage_table(versioned->history)),
-				 key_of_fact(layout), subject,
-				 key_matches_json(layout, "sys_erased", key)));
+		psprintf(
+			"SELECT sys_fact.ctid FROM %s sys_fact, %s "
+			"WHERE sys_fact.fact = '" FACT_ERASED "' "
+			"AND sys_fact.subject = '%s' AND sys_fact.key IS NOT NULL AND %s",
+			qualified_name(provide_coverage_table(versioned->history)),
+			key_of_fact(layout), subject,
+			key_matches_json(layout, "sys_erased", key)));
 
 	if (tid != NULL)
-		fact_remove(&(Fact){.table = coverage_table(versioned->history),
-							.tid = *(ItemPointer) DatumGetPointer(
-								DirectFunctionCall1(tidin,
-													CStringGetDatum(tid)))});
+		fact_remove(
+			&(Fact){.table = coverage_table(versioned->history),
+					.tid = *(ItemPointer) DatumGetPointer(
+						DirectFunctionCall1(tidin, CStringGetDatum(tid)))});
 	return tid != NULL;
 }
 
@@ -337,7 +338,8 @@ past_is_erased(const Versioned *versioned, const char *alias, TimestampTz at)
 				errmsg(
 					"cannot tell which rows of table \"%s\" existed at that time",
 					get_rel_name(versioned->table)),
-				errdetail("Rows were erased, and the key was converted later."));
+				errdetail(
+					"Rows were erased, and the key was converted later."));
 	if (!has_any)
 		return pstrdup("false");
 	return psprintf(

@@ -173,9 +173,10 @@ catch_up_with_columns(Versioned *versioned)
 	if (dropped != NIL && added != NIL)
 		ereport(
 			ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-			errmsg("table \"%s\" has the columns (%s) where its history has (%s)",
-				   get_rel_name(versioned->table), quoted_names(added, ""),
-				   quoted_names(dropped, "")),
+			errmsg(
+				"table \"%s\" has the columns (%s) where its history has (%s)",
+				get_rel_name(versioned->table), quoted_names(added, ""),
+				quoted_names(dropped, "")),
 			errhint(
 				"Disable versioning, give the history the columns of its table, and enable versioning again."));
 

@@ -259,7 +259,8 @@ try_version(Conversion *conversion, TupleTableSlot *version)
 		int i = lfirst_int(cell) - 1;
 
 		row->tts_values[i] = value_in(
-			version, NameStr(TupleDescAttr(row->tts_tupleDescriptor, i)->attname),
+			version,
+			NameStr(TupleDescAttr(row->tts_tupleDescriptor, i)->attname),
 			&row->tts_isnull[i]);
 	}
 	if (try_to_evaluate(conversion, conversion->forward, &converted))
@@ -274,7 +275,8 @@ try_version(Conversion *conversion, TupleTableSlot *version)
 	time = DatumGetTimestampTz(value_in(version, "sys_from", &is_null));
 	conversion->failed_from = Min(conversion->failed_from, time);
 	time = DatumGetTimestampTz(value_in(version, "sys_to", &is_null));
-	conversion->failed_to = is_null ? DT_NOEND : Max(conversion->failed_to, time);
+	conversion->failed_to =
+		is_null ? DT_NOEND : Max(conversion->failed_to, time);
 }
 
 static void
@@ -346,8 +348,8 @@ mvbt_converted(PG_FUNCTION_ARGS)
 	ResetExprContext(conversion->context);
 	foreach(cell, conversion->inputs)
 	{
-		NullableDatum *input =
-			&fcinfo->args[CONVERTED_FIXED_ARGUMENTS + foreach_current_index(cell)];
+		NullableDatum *input = &fcinfo->args[CONVERTED_FIXED_ARGUMENTS +
+											 foreach_current_index(cell)];
 
 		conversion->row->tts_values[lfirst_int(cell) - 1] = input->value;
 		conversion->row->tts_isnull[lfirst_int(cell) - 1] = input->isnull;
@@ -355,8 +357,8 @@ mvbt_converted(PG_FUNCTION_ARGS)
 	if (!try_to_evaluate(conversion, conversion->forward, &result) ||
 		result.isnull)
 		PG_RETURN_NULL();
-	PG_RETURN_DATUM(
-		datumCopy(result.value, conversion->to.attbyval, conversion->to.attlen));
+	PG_RETURN_DATUM(datumCopy(result.value, conversion->to.attbyval,
+							  conversion->to.attlen));
 }
 
 static char *
@@ -372,12 +374,11 @@ conversion_sql(const Conversion *conversion, int number, Oid history)
 	foreach(cell, conversion->inputs)
 		names = lappend(
 			names, get_attname(history, (AttrNumber) lfirst_int(cell), false));
-	return psprintf(
-		"mvbt.converted(%d, NULL::%s, %s)", number,
-		format_type_extended(getBaseType(conversion->to.atttypid), -1,
-							 FORMAT_TYPE_TYPEMOD_GIVEN |
-								 FORMAT_TYPE_FORCE_QUALIFY),
-		quoted_names(names, ""));
+	return psprintf("mvbt.converted(%d, NULL::%s, %s)", number,
+					format_type_extended(
+						getBaseType(conversion->to.atttypid), -1,
+						FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY),
+					quoted_names(names, ""));
 }
 
 /* A key, or a domain that allows no null, leaves no room for a failure. */
@@ -398,15 +399,15 @@ report_failures(const Versioned *versioned, const Conversion *conversion,
 			&unused);
 	ereport(
 		is_fatal ? ERROR : WARNING, errcode(ERRCODE_DATA_EXCEPTION),
-		errmsg_plural(
-			"%lld past value of column \"%s\" cannot be converted",
-			"%lld past values of column \"%s\" cannot be converted",
-			conversion->failures, (long long) conversion->failures,
-			conversion->name),
+		errmsg_plural("%lld past value of column \"%s\" cannot be converted",
+					  "%lld past values of column \"%s\" cannot be converted",
+					  conversion->failures, (long long) conversion->failures,
+					  conversion->name),
 		is_fatal
 			? errdetail("The column cannot be null in the past.")
-			: errdetail("The past has null there.  Column \"%s\" of \"%s\" keeps the old values.",
-						kept, get_rel_name(versioned->history)),
+			: errdetail(
+				  "The past has null there.  Column \"%s\" of \"%s\" keeps the old values.",
+				  kept, get_rel_name(versioned->history)),
 		errhint("A USING clause that maps all past values avoids this."));
 }
 
@@ -436,8 +437,9 @@ keep_old_values(const Versioned *versioned, const Conversion *conversion)
 	}
 	if (has_name(versioned->key, conversion->name))
 		forget_erased_keys(versioned->history);
-	run_privileged("ALTER TABLE %s ADD %s %s", qualified_name(versioned->history),
-				   quote_identifier(name), column_type(&kept));
+	run_privileged("ALTER TABLE %s ADD %s %s",
+				   qualified_name(versioned->history), quote_identifier(name),
+				   column_type(&kept));
 	return psprintf("ALTER %s TYPE %s USING %s::%s, ", quote_identifier(name),
 					column_type(&kept), quote_identifier(conversion->name),
 					column_type(&kept));
@@ -504,7 +506,8 @@ convert_columns(const Versioned *versioned, List *commands)
 	PG_TRY();
 	{
 		run_as_caller(psprintf("ALTER TABLE %s %s",
-							   qualified_name(versioned->history), actions.data));
+							   qualified_name(versioned->history),
+							   actions.data));
 	}
 	PG_FINALLY();
 	{

@@ -400,7 +400,8 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 		sync_history(versioned);
 }
 
-/* The extension's tables for restoring hold no rows: their triggers must run. */
+/* The extension's tables for restoring hold no rows: their triggers must run.
+ */
 static void
 keep_passing_rows_on(Oid relid)
 {
@@ -532,7 +533,8 @@ after_command(const Node *statement, const Command *command)
 
 	if (IsA(statement, AlterTableStmt))
 		after_alter((AlterTableStmt *) statement, command);
-	else if (IsA(statement, RenameStmt) || IsA(statement, AlterObjectSchemaStmt))
+	else if (IsA(statement, RenameStmt) ||
+			 IsA(statement, AlterObjectSchemaStmt))
 		after_naming(statement, command);
 	else if (IsA(statement, CreateStmt) ||
 			 IsA(statement, CreateForeignTableStmt))

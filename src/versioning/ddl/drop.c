@@ -27,14 +27,14 @@
 
 typedef enum LossKind
 {
-	LOSS_OF_SWITCH, /* or of the guard without which it does not count */
+	LOSS_OF_SWITCH,	 /* or of the guard without which it does not count */
 	LOSS_OF_TRIGGER, /* any other on the table or a partition */
-	LOSS_OF_GUARD, /* any other, perhaps with its relation */
+	LOSS_OF_GUARD,	 /* any other, perhaps with its relation */
 	LOSS_OF_COLUMN,
 	LOSS_OF_KEPT_COLUMN,
 	LOSS_OF_PARTITION,
-	LOSS_OF_HISTORY,	  /* "relid" is its coverage table */
-	LOSS_OF_TABLE		  /* any table; "history" has the name for its history */
+	LOSS_OF_HISTORY, /* "relid" is its coverage table */
+	LOSS_OF_TABLE	 /* any table; "history" has the name for its history */
 } LossKind;
 
 typedef struct Loss
@@ -102,7 +102,8 @@ note_relation(Oid relid, int column)
 	{
 		note_loss(LOSS_OF_COLUMN, relid, versioned_table(relid));
 		if (is_kept_column(get_attname(relid, (AttrNumber) column, false)))
-			note_loss(LOSS_OF_KEPT_COLUMN, relid, versioned_by_own_guard(relid));
+			note_loss(LOSS_OF_KEPT_COLUMN, relid,
+					  versioned_by_own_guard(relid));
 	}
 	else if (!row.relispartition)
 		note_table(relid, &row);
@@ -278,7 +279,8 @@ after_loss(const Loss *loss, const Node *statement)
 			after_losing_guard(loss->versioned, loss->relid);
 			break;
 		case LOSS_OF_KEPT_COLUMN:
-			refuse_drop(loss->versioned, "by cascade the kept values of a column",
+			refuse_drop(loss->versioned,
+						"by cascade the kept values of a column",
 						"Call mvbt.erase_column() first.");
 			break;
 		case LOSS_OF_COLUMN:
@@ -287,7 +289,8 @@ after_loss(const Loss *loss, const Node *statement)
 							"Drop the column with ALTER TABLE first.");
 			break;
 		case LOSS_OF_PARTITION:
-			mark_rows(MARK_REPLACED, loss->versioned, loss->relid, loss->bounds);
+			mark_rows(MARK_REPLACED, loss->versioned, loss->relid,
+					  loss->bounds);
 			break;
 		default:
 			break;
@@ -316,8 +319,10 @@ after_drop(const Node *statement)
 				 versioned_table(loss->versioned->table) != NULL)
 		{
 			after_loss(loss, statement);
-			if (loss->kind == LOSS_OF_TRIGGER || loss->kind == LOSS_OF_PARTITION)
-				reshaped = list_append_unique_oid(reshaped, loss->versioned->table);
+			if (loss->kind == LOSS_OF_TRIGGER ||
+				loss->kind == LOSS_OF_PARTITION)
+				reshaped =
+					list_append_unique_oid(reshaped, loss->versioned->table);
 		}
 	}
 	foreach(cell, reshaped)

@@ -41,7 +41,8 @@ write_history(const Versioned *versioned, Oid role, const char *sql)
 	return count;
 }
 
-/* The table whose history, partition of it or coverage table this is; or NULL. */
+/* The table whose history, partition of it or coverage table this is; or NULL.
+ */
 Versioned *
 versioned_by_guard(Oid relid)
 {
@@ -123,12 +124,12 @@ mvbt_guard_history(PG_FUNCTION_ARGS)
 	Versioned *versioned =
 		fcinfo->flinfo->fn_extra != NULL ? NULL : guarded_table(fcinfo);
 
-	if (versioned != NULL &&
-		partition_root(RelationGetRelid(trigger->tg_relation)) ==
-			versioned->history)
+	if (versioned != NULL && partition_root(RelationGetRelid(
+								 trigger->tg_relation)) == versioned->history)
 		admit_to_history(versioned, trigger);
 	else if (versioned != NULL && TRIGGER_FIRED_BY_DELETE(trigger->tg_event))
-		/* To a cleaner the coverage table is one more, with nothing to delete. */
+		/* To a cleaner the coverage table is one more, with nothing to delete.
+		 */
 		return PointerGetDatum(NULL);
 	else if (versioned != NULL && !(was_disabled(trigger) &&
 									TRIGGER_FIRED_BY_INSERT(trigger->tg_event)))
@@ -153,7 +154,8 @@ mvbt_guard_truncate(PG_FUNCTION_ARGS)
 		return PointerGetDatum(NULL);
 	if (!is_testing() && !was_disabled((TriggerData *) fcinfo->context) &&
 		(!is_replaced_whole(versioned->table) ||
-		 !has_no_blocks(versioned->table) || !has_no_blocks(versioned->history)))
+		 !has_no_blocks(versioned->table) ||
+		 !has_no_blocks(versioned->history)))
 		refuse_write(versioned);
 	start_afresh(versioned);
 	return PointerGetDatum(NULL);

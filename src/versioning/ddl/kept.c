@@ -83,7 +83,8 @@ alter_kept(Versioned *versioned, const char *actions)
 	mirror_grants(versioned);
 }
 
-/* The kept columns that need an object, or a type or collation that needs it. */
+/* The kept columns that need an object, or a type or collation that needs it.
+ */
 static List *
 kept_columns_using(Oid class, Oid object)
 {
@@ -109,10 +110,10 @@ kept_columns_using(Oid class, Oid object)
 								  kept_columns_using(row->classid, row->objid));
 		else if (row->classid == RelationRelationId && row->objsubid > 0 &&
 				 versioned_by_own_guard(row->objid) != NULL &&
-				 is_kept_column(get_attname(
-					 row->objid, (AttrNumber) row->objsubid, false)))
-			columns = lappend(columns, memcpy(palloc(sizeof(*row)), row,
-											  sizeof(*row)));
+				 is_kept_column(get_attname(row->objid,
+											(AttrNumber) row->objsubid, false)))
+			columns = lappend(columns,
+							  memcpy(palloc(sizeof(*row)), row, sizeof(*row)));
 	}
 	systable_endscan(scan);
 	table_close(catalog, AccessShareLock);
@@ -151,10 +152,10 @@ free_kept_types(const DropStmt *statement)
 		Relation unused;
 		ObjectAddress address = get_object_address(
 			type, lfirst(object), &unused, AccessExclusiveLock, true);
-		List *columns = OidIsValid(address.objectId)
-							? kept_columns_using(address.classId,
-												 address.objectId)
-							: NIL;
+		List *columns =
+			OidIsValid(address.objectId)
+				? kept_columns_using(address.classId, address.objectId)
+				: NIL;
 
 		if (columns != NIL)
 			check_object_ownership(GetUserId(), type, address, lfirst(object),
@@ -200,7 +201,8 @@ mvbt_erase_column(PG_FUNCTION_ARGS)
 			errmsg(
 				"the history of table \"%s\" keeps no old values of a column \"%s\"",
 				get_rel_name(versioned->table), name),
-			kept != NIL ? errdetail("It keeps: %s.", quoted_names(kept, "")) : 0,
+			kept != NIL ? errdetail("It keeps: %s.", quoted_names(kept, ""))
+						: 0,
 			get_attnum(versioned->table, name) > 0
 				? errhint("To erase a column's whole past, drop it first.")
 				: 0);

@@ -107,7 +107,8 @@ set_aside(const Versioned *versioned)
 		NOTICE,
 		errmsg("\"%s\" was the history of another table, and is now \"%s\"",
 			   old_name, name),
-		errhint("To go on with an old history, pass its name as history_name."));
+		errhint(
+			"To go on with an old history, pass its name as history_name."));
 }
 
 /*

@@ -93,7 +93,8 @@ load_row(void *slot)
 	coverage.backfill_since =
 		DatumGetTimestampTz(slot_getattr(slot, OLD_BACKFILL_SINCE, &is_null));
 	coverage.backfilling = !is_null;
-	coverage.began = DatumGetTimestampTz(slot_getattr(slot, OLD_BEGAN, &is_null));
+	coverage.began =
+		DatumGetTimestampTz(slot_getattr(slot, OLD_BEGAN, &is_null));
 	coverage.has_begun = !is_null;
 	take_turn(coverage.history, TURN_COVERAGE, ExclusiveLock);
 	coverage_store(&coverage);
@@ -109,16 +110,19 @@ mvbt_load_coverage(PG_FUNCTION_ARGS)
 
 	if (!CALLED_AS_TRIGGER(fcinfo) ||
 		!TRIGGER_FIRED_FOR_ROW(trigger->tg_event) ||
-		RelationGetRelid(trigger->tg_relation) != extension_relation("coverage"))
-		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
-				errmsg("function must be called as the trigger of mvbt.coverage"));
+		RelationGetRelid(trigger->tg_relation) !=
+			extension_relation("coverage"))
+		ereport(
+			ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+			errmsg("function must be called as the trigger of mvbt.coverage"));
 	if (!slot_attisnull(trigger->tg_trigslot, OLD_HISTORY) &&
 		!slot_attisnull(trigger->tg_trigslot, OLD_COMPLETE))
 		outside_extension(load_row, trigger->tg_trigslot);
 	return PointerGetDatum(NULL);
 }
 
-/* Release 1.0 could miss changes, so each table is compared with its history. */
+/* Release 1.0 could miss changes, so each table is compared with its history.
+ */
 static void
 upgrade_table(void *table)
 {

@@ -18,7 +18,6 @@
 #include "utils/rls.h"
 
 #include "core/compat.h"
-#include "versioning/catalog/compat.h"
 #include "versioning/rights/rights.h"
 
 static ExecutorCheckPerms_hook_type previous_check_hook;
@@ -54,7 +53,8 @@ may_read_all_of(Oid history)
 	Versioned *versioned = versioned_by_own_guard(history);
 	Oid relid = versioned == NULL ? history : versioned->table;
 
-	return relation_exists(relid) && may_read(relid, GetUserId(), ACLMASK_ALL) &&
+	return relation_exists(relid) &&
+		   may_read(relid, GetUserId(), ACLMASK_ALL) &&
 		   !has_row_security(relid, GetUserId()) &&
 		   (versioned == NULL || may_reach_table(versioned, GetUserId()));
 }
@@ -90,7 +90,8 @@ is_allowed(const RightsNeeded *need)
 	Oid role = OidIsValid(need->checkAsUser) ? need->checkAsUser : GetUserId();
 	Versioned *versioned;
 
-	if (need->relid < FirstNormalObjectId || !(need->requiredPerms & ACL_SELECT) ||
+	if (need->relid < FirstNormalObjectId ||
+		!(need->requiredPerms & ACL_SELECT) ||
 		!OidIsValid(guarded_for(need->relid)) ||
 		compat_owns_relation(need->relid, role) ||
 		(versioned = versioned_by_history(need->relid)) == NULL)

@@ -106,8 +106,8 @@ usable_grants(const Versioned *versioned)
 
 		if ((grant->rights & ACL_SELECT) &&
 			may_reach_table(versioned, grant->role))
-			usable =
-				add_grant(usable, (Grant){grant->role, grant->column, ACL_SELECT});
+			usable = add_grant(usable,
+							   (Grant){grant->role, grant->column, ACL_SELECT});
 	}
 	return usable;
 }
@@ -135,16 +135,18 @@ add_schema_users(List *grants, const Versioned *versioned)
 	{
 		Oid role = ((Grant *) lfirst(user))->role;
 
-		if (compat_owns_relation(table, role) || !may_reach_table(versioned, role))
+		if (compat_owns_relation(table, role) ||
+			!may_reach_table(versioned, role))
 			continue;
 		if (pg_class_aclcheck(table, role, ACL_SELECT) == ACLCHECK_OK)
 			grants = add_grant(grants, (Grant){role, "", ACL_SELECT});
 		else
 			foreach(name, names)
-				if (pg_attribute_aclcheck(table, get_attnum(table, lfirst(name)),
-										  role, ACL_SELECT) == ACLCHECK_OK)
-					grants =
-						add_grant(grants, (Grant){role, lfirst(name), ACL_SELECT});
+				if (pg_attribute_aclcheck(table,
+										  get_attnum(table, lfirst(name)), role,
+										  ACL_SELECT) == ACLCHECK_OK)
+					grants = add_grant(grants,
+									   (Grant){role, lfirst(name), ACL_SELECT});
 	}
 	return grants;
 }
@@ -311,7 +313,8 @@ set_row_security(Oid relid, bool is_enabled, bool is_forced)
 {
 	FormData_pg_class row = class_row(relid);
 
-	if (row.relrowsecurity != is_enabled || row.relforcerowsecurity != is_forced)
+	if (row.relrowsecurity != is_enabled ||
+		row.relforcerowsecurity != is_forced)
 		run_privileged("ALTER TABLE %s %s ROW LEVEL SECURITY, "
 					   "%s ROW LEVEL SECURITY",
 					   qualified_name(relid), is_enabled ? "ENABLE" : "DISABLE",

@@ -112,7 +112,8 @@ versioning_began(const Versioned *versioned)
 			errmsg(
 				"the history of table \"%s\" does not reach back to when versioning began",
 				get_rel_name(versioned->table)),
-			errhint("Import after enabling has committed, and before pruning."));
+			errhint(
+				"Import after enabling has committed, and before pruning."));
 	return coverage.began;
 }
 
@@ -148,20 +149,21 @@ join_equal_versions(const Versioned *versioned, TimestampTz began)
 	LockRelationOid(versioned->history, ShareRowExclusiveLock);
 	write_history(
 		versioned, owner_of(versioned),
-		psprintf("WITH marked AS (SELECT tableoid AS sys_table, ctid AS sys_tid, "
-				 "%s, sys_from, (lag(sys_to) OVER w = sys_from AND "
-				 "record_image_eq(lag(%s) OVER w, %s)) IS TRUE AS sys_goes_on "
-				 "FROM %s WHERE sys_from <= %s "
-				 "WINDOW w AS (PARTITION BY %s ORDER BY sys_from)), "
-				 "runs AS (SELECT sys_table, sys_tid, sys_goes_on, "
-				 "lead(sys_goes_on, 1, false) OVER w AS sys_is_followed, "
-				 "max(sys_from) FILTER (WHERE NOT sys_goes_on) OVER w AS sys_start "
-				 "FROM marked WINDOW w AS (PARTITION BY %s ORDER BY sys_from)), "
-				 "gone AS (DELETE FROM %s h USING runs WHERE sys_is_followed AND %s) "
-				 "UPDATE %s h SET sys_from = sys_start FROM runs "
-				 "WHERE sys_goes_on AND NOT sys_is_followed AND %s",
-				 key, row, row, history, time_literal(began), key, key, history,
-				 same_place, history, same_place));
+		psprintf(
+			"WITH marked AS (SELECT tableoid AS sys_table, ctid AS sys_tid, "
+			"%s, sys_from, (lag(sys_to) OVER w = sys_from AND "
+			"record_image_eq(lag(%s) OVER w, %s)) IS TRUE AS sys_goes_on "
+			"FROM %s WHERE sys_from <= %s "
+			"WINDOW w AS (PARTITION BY %s ORDER BY sys_from)), "
+			"runs AS (SELECT sys_table, sys_tid, sys_goes_on, "
+			"lead(sys_goes_on, 1, false) OVER w AS sys_is_followed, "
+			"max(sys_from) FILTER (WHERE NOT sys_goes_on) OVER w AS sys_start "
+			"FROM marked WINDOW w AS (PARTITION BY %s ORDER BY sys_from)), "
+			"gone AS (DELETE FROM %s h USING runs WHERE sys_is_followed AND %s) "
+			"UPDATE %s h SET sys_from = sys_start FROM runs "
+			"WHERE sys_goes_on AND NOT sys_is_followed AND %s",
+			key, row, row, history, time_literal(began), key, key, history,
+			same_place, history, same_place));
 }
 
 static void
@@ -209,13 +211,13 @@ mvbt_import_history(PG_FUNCTION_ARGS)
 							psprintf("%s AND isfinite(%s)", rows, end), began),
 			began);
 
-	count = write_history(
-		versioned, GetUserId(),
-		psprintf("INSERT INTO %s (%s, sys_from, sys_to) "
-				 "SELECT %s, %s, %s FROM %s AND %s",
-				 qualified_name(versioned->history), quoted_names(names, ""),
-				 quoted_names(names, "s."), period.from, end, rows,
-				 is_version(versioned, source)));
+	count = write_history(versioned, GetUserId(),
+						  psprintf("INSERT INTO %s (%s, sys_from, sys_to) "
+								   "SELECT %s, %s, %s FROM %s AND %s",
+								   qualified_name(versioned->history),
+								   quoted_names(names, ""),
+								   quoted_names(names, "s."), period.from, end,
+								   rows, is_version(versioned, source)));
 	require_no_overlap(versioned);
 	join_equal_versions(versioned, began);
 

@@ -18,15 +18,17 @@
 #include "versioning/ddl/ddl.h"
 #include "versioning/upkeep/upkeep.h"
 
-/* SQL for each history in the commit log, and the first commit that it needs. */
+/* SQL for each history in the commit log, and the first commit that it needs.
+ */
 static char *
 needs_of_histories(const char *before)
 {
 	char *histories = first_text_as(
 		BOOTSTRAP_SUPERUSERID,
-		psprintf("SELECT string_agg(oid::text, ' ') FROM pg_class WHERE oid IN "
-				 "(SELECT unnest(histories) FROM mvbt.commit_log WHERE stamp < %s)",
-				 before));
+		psprintf(
+			"SELECT string_agg(oid::text, ' ') FROM pg_class WHERE oid IN "
+			"(SELECT unnest(histories) FROM mvbt.commit_log WHERE stamp < %s)",
+			before));
 	StringInfoData sql;
 
 	initStringInfo(&sql);
@@ -52,13 +54,12 @@ prune_commits(TimestampTz before)
 {
 	char *time = time_literal(Min(before, clock_stable_time()));
 
-	run_privileged(
-		"DELETE FROM mvbt.commit_log WHERE stamp < %s "
-		"AND age(xmin) > age('%u'::xid) AND NOT EXISTS ("
-		"SELECT FROM (%s) needs (history, since) "
-		"WHERE history = ANY (histories) AND since <= stamp)",
-		time, GetOldestNonRemovableTransactionId(NULL),
-		needs_of_histories(time));
+	run_privileged("DELETE FROM mvbt.commit_log WHERE stamp < %s "
+				   "AND age(xmin) > age('%u'::xid) AND NOT EXISTS ("
+				   "SELECT FROM (%s) needs (history, since) "
+				   "WHERE history = ANY (histories) AND since <= stamp)",
+				   time, GetOldestNonRemovableTransactionId(NULL),
+				   needs_of_histories(time));
 }
 
 /* The locks for dropping come last, so that they are held briefly. */
@@ -117,7 +118,8 @@ mvbt_prune_history(PG_FUNCTION_ARGS)
 
 /* An open version holds ignored columns as they were, and kept ones. */
 static void
-refresh_open_version(const Versioned *versioned, const Layout *layout, Datum key)
+refresh_open_version(const Versioned *versioned, const Layout *layout,
+					 Datum key)
 {
 	List *kept = kept_columns(versioned->history);
 	StringInfoData settings;
@@ -130,13 +132,14 @@ refresh_open_version(const Versioned *versioned, const Layout *layout, Datum key
 							 quote_identifier(layout->columns[i].name),
 							 quote_identifier(layout->columns[i].name));
 	foreach(cell, kept)
-		appendStringInfo(&settings, "%s = NULL, ", quote_identifier(lfirst(cell)));
+		appendStringInfo(&settings, "%s = NULL, ",
+						 quote_identifier(lfirst(cell)));
 	if (settings.len > 0)
 		write_history(versioned, owner_of(versioned),
 					  psprintf("UPDATE %s v SET %ssys_to = NULL FROM %s t "
 							   "WHERE %s AND %s AND v.sys_to IS NULL",
-							   qualified_name(versioned->history), settings.data,
-							   qualified_name(versioned->table),
+							   qualified_name(versioned->history),
+							   settings.data, qualified_name(versioned->table),
 							   key_equality(layout, "v", "t"),
 							   key_matches_json(layout, "v", key)));
 }
@@ -154,12 +157,11 @@ mvbt_erase_history(PG_FUNCTION_ARGS)
 	Datum key = required_argument(fcinfo, 1, "key");
 	Layout *layout = layout_of(versioned);
 	char *table = qualified_name(versioned->table);
-	char *erased =
-		psprintf("FROM %s v WHERE %s AND (v.sys_to IS NOT NULL OR "
-				 "NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT %s))",
-				 qualified_name(versioned->history),
-				 key_matches_json(layout, "v", key), table,
-				 key_equality(layout, "v", "t"), rows_differ(layout, "v", "t"));
+	char *erased = psprintf(
+		"FROM %s v WHERE %s AND (v.sys_to IS NOT NULL OR "
+		"NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT %s))",
+		qualified_name(versioned->history), key_matches_json(layout, "v", key),
+		table, key_equality(layout, "v", "t"), rows_differ(layout, "v", "t"));
 	bool was_erased;
 	int64 count;
 
