@@ -8,8 +8,10 @@ SET search_path = writes;
 CREATE TABLE t (id int PRIMARY KEY DEFERRABLE, v text);
 CREATE TABLE u (id int PRIMARY KEY, v text);
 SELECT mvbt.enable_versioning('t'), mvbt.enable_versioning('u');
+CREATE FUNCTION since() RETURNS timestamptz LANGUAGE sql STABLE
+AS $$SELECT max(stamp) - interval '1 microsecond' FROM ticks$$;
 CREATE TEMP VIEW latest AS
-SELECT * FROM (SELECT 't' AS tbl, stamp, op, id, (new_row).v FROM t_changes()
+SELECT * FROM (SELECT 't' AS tbl, stamp, op, id, (new_row).v FROM t_changes(since())
   UNION ALL SELECT 'u', stamp, op, id, (new_row).v FROM u_changes()) c
 WHERE stamp = (SELECT max(stamp) FROM ticks);
 \set show 'SELECT tbl, tick(stamp), op, id, v FROM latest ORDER BY tbl, id;'
@@ -99,6 +101,7 @@ COMMIT;
 ALTER TABLE t DISABLE TRIGGER ALL;
 SELECT capturing FROM mvbt.versioned_tables WHERE tbl = 't'::regclass;
 ALTER TABLE t ENABLE TRIGGER ALL;
+SELECT mvbt.sync_history('t');
 SET session_replication_role = replica;
 INSERT INTO t VALUES (7, 'replicated');
 RESET session_replication_role;

@@ -187,7 +187,7 @@ def test_upkeep_stays_within_bounded_memory(db, server):
              " FROM mvbt.commits))", count),
             ("mvbt.import_history('t', 'old', 'at')", count),
             ("count(*) FROM mvbt.verify_history('t')", 0),
-            ("mvbt.prune_history('t', mvbt.stable_time())", 4 * count),
+            ("mvbt.prune_history('t', mvbt.stable_time())", 3 * count),
             ("mvbt.reset_history('t')", count)]:
         assert value(db, f"SELECT {work}") == touched, work
 

@@ -39,15 +39,20 @@ def test_django_migrates_forwards_and_back(db, manage):
     db.execute("INSERT INTO shop_product (name, colour) VALUES ('a', 'red')")
     manage("migrate")
     db.execute("UPDATE shop_product SET title = 'b', price = 6")
-    assert history() == [{"title": "a", "price": 5},
-                         {"title": "b", "price": 6}]
+    assert history() == [
+        {"title": "a", "price": 5, "sys_kept_1_colour": "red"},
+        {"title": "b", "price": 6, "sys_kept_1_colour": None}]
     manage("migrate", "shop", "0001")
-    assert history() == [{"name": "a", "colour": None},
-                         {"name": "b", "colour": None}]
+    assert history() == [
+        {"name": "a", "colour": None,
+         "sys_kept_1_colour": "red", "sys_kept_1_price": 5},
+        {"name": "b", "colour": None,
+         "sys_kept_1_colour": None, "sys_kept_1_price": 6}]
     manage("migrate", "shop", "zero")
     assert len(history()) == 2
     manage("migrate")
-    assert value(db, "SELECT count(sys_to) FROM shop_product_history") == 2
+    assert history() == []
+    assert value(db, "SELECT count(*) FROM shop_product_history_old") == 2
 
 
 def test_django_runs_its_tests(manage):

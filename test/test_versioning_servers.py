@@ -136,13 +136,14 @@ def test_schema_and_data_restored_apart(shop):
     assert_versioning_goes_on(shop, "copy")
 
 
-def test_a_schema_only_dump_is_versioned_from_the_start(shop):
+def test_a_schema_only_dump_is_versioned_from_its_first_write(shop):
     client(shop, "psql", "-Xq", "-d", "copy",
            input=client(shop, "pg_dump", "--schema-only"))
     with shop.connect("copy") as db:
         db.execute("INSERT INTO items VALUES (1)")
         assert rows(db, "SELECT op FROM items_changes()") == [("INSERT",)]
-        assert not rows(db, "SELECT FROM items_as_of('2000-01-01')")
+        with pytest.raises(psycopg.Error, match="not complete"):
+            db.execute("SELECT FROM items_as_of('2000-01-01')")
 
 
 def test_a_disabled_history_outlives_the_extension(db):

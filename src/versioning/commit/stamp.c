@@ -249,7 +249,6 @@ record_commit(Commit *commit, bool may_run_ddl)
 	{
 		Versioned *versioned = lfirst(cell);
 
-		LockRelationOid(versioned->history, RowExclusiveLock);
 		coverages[foreach_current_index(cell)] = coverage_settle(versioned);
 		if (may_run_ddl)
 			partitions_provide(versioned);

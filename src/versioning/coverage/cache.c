@@ -182,7 +182,7 @@ prove_anew(Remembered *entry, Fact **state)
 		changes = entry->changes;
 		judged = *state;
 		coverage = judge_state(history, judged, &relations);
-		if (!coverage.is_settled)
+		if (coverage.is_refuted || coverage.origin == ORIGIN_LOADED)
 			*state = state_fact(history, SnapshotSelf);
 	} while (!is_same_row(judged, *state));
 

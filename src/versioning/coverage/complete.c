@@ -21,7 +21,7 @@ describe_coverage(const Coverage *coverage)
 			"The rows that the table had before are still to be copied.");
 	if (coverage->complete->rangeCount == 0)
 		return pstrdup(
-			coverage->needs_sync
+			coverage->origin == ORIGIN_NONE || coverage->is_refuted
 				? "Its versions, or the record of when it is complete, were not restored."
 				: "It begins with a commit that this query does not see.");
 
@@ -57,7 +57,7 @@ remedy(const Coverage *coverage, TimestampTz last)
 	latest = latest_coverage(coverage->history);
 	if (coverage_reaches_present(&latest))
 		return "Ask again in a new transaction.";
-	return "Capture has stopped.  mvbt.sync_history() starts it again, and mvbt.declare_complete() vouches for earlier times.";
+	return "mvbt.sync_history() makes it complete from now on.  mvbt.declare_complete() vouches for other times.";
 }
 
 /* A period that starts at -infinity means all that there is until its end. */

@@ -59,7 +59,8 @@ typedef struct Coverage
 	bool has_begun;
 	TimestampTz began; /* the first stamp; -infinity if unknown or pruned */
 	int64 shape;	   /* of the table, as shape.c sums it up */
-	bool is_settled;   /* what is stored is what can be proved */
+	bool is_refuted;   /* the state claims more than this */
+	bool is_settled;   /* a writer has nothing to store first */
 	bool needs_sync;   /* the next commit should record the whole table */
 } Coverage;
 
@@ -78,7 +79,14 @@ extern void refuse_while_backfilling(const Versioned *versioned,
 
 /* shape.c: noticing DDL that went by without our event triggers */
 
-extern int64 table_shape(Oid table, List **members);
+typedef struct TableShape
+{
+	int64 sum;
+	bool is_intact; /* every way of writing fires one of our triggers */
+	List *members;	/* the table and its partitions */
+} TableShape;
+
+extern TableShape table_shape(Oid table);
 extern int64 pending_shape_change(Oid table);
 extern bool follow_shape(const Versioned *versioned, CommandId since);
 extern bool capture_is_intact(Oid table);

@@ -38,7 +38,7 @@ enum
 	COLUMN_BEGAN,
 	COLUMN_BACKFILL_SINCE,
 	COLUMN_SEAL,
-	COLUMN_CLUSTER,
+	COLUMN_INSTALLATION,
 	COLUMN_SHAPE,
 	COLUMN_COUNT
 };
@@ -55,7 +55,7 @@ static const struct
 						   {"began", TIMESTAMPTZOID},
 						   {"backfill_since", TIMESTAMPTZOID},
 						   {"seal", INT8OID},
-						   {"cluster", INT8OID},
+						   {"installation", INT8OID},
 						   {"shape", INT8OID}};
 
 /* Another role's table of that name and shape must not be believed. */
@@ -219,6 +219,18 @@ note_place(Fact *fact, Relation table, TupleTableSlot *slot)
 					!TransactionIdIsCurrentTransactionId(fact->visible_xmin);
 }
 
+/* An index scan keeps what it allocates, so it gets its own context. */
+static bool
+advance(SysScanDesc scan)
+{
+	MemoryContext caller = MemoryContextSwitchTo(GetMemoryChunkContext(scan));
+	bool found = systable_getnext(scan) != NULL;
+
+	MemoryContextSwitchTo(caller);
+	CHECK_FOR_INTERRUPTS();
+	return found;
+}
+
 /* A copy of the next fact, or NULL. */
 Fact *
 facts_next(FactScan *scan)
@@ -226,8 +238,7 @@ facts_next(FactScan *scan)
 	Datum values[COLUMN_COUNT];
 	Fact *fact;
 
-	CHECK_FOR_INTERRUPTS();
-	if (scan->table == NULL || systable_getnext(scan->scan) == NULL)
+	if (scan->table == NULL || !advance(scan->scan))
 		return NULL;
 	for (int i = 0; i < COLUMN_COUNT; i++)
 	{
@@ -250,7 +261,7 @@ facts_next(FactScan *scan)
 	fact->began = DatumGetTimestampTz(values[COLUMN_BEGAN]);
 	fact->backfill_since = DatumGetTimestampTz(values[COLUMN_BACKFILL_SINCE]);
 	fact->seal = DatumGetInt64(values[COLUMN_SEAL]);
-	fact->cluster = DatumGetInt64(values[COLUMN_CLUSTER]);
+	fact->installation = DatumGetInt64(values[COLUMN_INSTALLATION]);
 	fact->shape = DatumGetInt64(values[COLUMN_SHAPE]);
 	note_place(fact, scan->table, scan->scan->slot);
 	return fact;
@@ -302,7 +313,7 @@ fact_add(Oid history, const Fact *fact)
 								  TimestampTzGetDatum(fact->began),
 								  TimestampTzGetDatum(fact->backfill_since),
 								  Int64GetDatum(fact->seal),
-								  Int64GetDatum(fact->cluster),
+								  Int64GetDatum(fact->installation),
 								  Int64GetDatum(fact->shape)};
 	bool nulls[COLUMN_COUNT];
 

@@ -37,7 +37,7 @@ typedef struct Fact
 	TimestampTz began;
 	TimestampTz backfill_since;
 	int64 seal;
-	int64 cluster;
+	int64 installation;
 	int64 shape;
 
 	/* Where a fact that was read is stored */

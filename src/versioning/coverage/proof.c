@@ -9,7 +9,8 @@
  * recorded.
  *
  * Readers prove this for themselves.  The first writer stores the outcome,
- * before its own versions could hide a difference.
+ * before its own versions could hide a difference.  If there is a gap although
+ * the triggers are in order, it also records the whole table, which ends it.
  */
 #include "postgres.h"
 
@@ -164,43 +165,7 @@ judge_loaded(Coverage *coverage, const Versioned *versioned, bool is_capturing)
 		believe_nothing(coverage);
 	else
 		end_at_last_change(coverage);
-	coverage->needs_sync = true;
-}
-
-static void
-judge(Coverage *coverage, List **relations)
-{
-	Versioned *versioned = versioned_by_own_guard(coverage->history);
-	Oid table = versioned == NULL ? InvalidOid : versioned->table;
-	bool has_shape =
-		versioned != NULL && table_shape(table, relations) ==
-								 coverage->shape + pending_shape_change(table);
-
-	/* While it is a plain table, anybody may have emptied it. */
-	if (versioned == NULL && coverage->origin != ORIGIN_NONE &&
-		!has_its_versions(coverage->history))
-		believe_nothing(coverage);
-
-	switch (coverage->origin)
-	{
-		case ORIGIN_NONE:
-			coverage->needs_sync = true;
-			break;
-		case ORIGIN_SEALED:
-			coverage->is_settled =
-				has_shape || !coverage_reaches_present(coverage);
-			if (!coverage->is_settled)
-				end_at_last_change(coverage);
-			break;
-		case ORIGIN_CARRIED:
-			if (versioned == NULL || !capture_is_intact(table))
-				end_at_last_change(coverage);
-			break;
-		case ORIGIN_LOADED:
-			judge_loaded(coverage, versioned,
-						 versioned != NULL && capture_is_intact(table));
-			break;
-	}
+	coverage->is_refuted = true;
 }
 
 /*
@@ -211,8 +176,38 @@ Coverage
 judge_state(Oid history, const Fact *state, List **relations)
 {
 	Coverage coverage = coverage_of(history, state);
+	Versioned *versioned = versioned_by_own_guard(history);
+	TableShape found = {0};
+	MarkKind pending = last_coverage_mark(history);
 
-	judge(&coverage, relations);
+	if (versioned != NULL)
+	{
+		found = table_shape(versioned->table);
+		found.sum -= pending_shape_change(versioned->table);
+		if (relations != NULL)
+			*relations = found.members;
+	}
+	/* While it is a plain table, its owner may have emptied it. */
+	else if (state != NULL && !has_its_versions(history))
+		believe_nothing(&coverage);
+
+	if (coverage.origin == ORIGIN_LOADED)
+		judge_loaded(&coverage, versioned, found.is_intact);
+	else if (coverage.origin == ORIGIN_CARRIED
+				 ? !found.is_intact
+				 : versioned == NULL || found.sum != coverage.shape)
+	{
+		coverage.is_refuted = coverage_reaches_present(&coverage);
+		end_at_last_change(&coverage);
+	}
+
+	coverage.needs_sync = found.is_intact &&
+						  !coverage_reaches_present(&coverage) &&
+						  (coverage.origin == ORIGIN_NONE ||
+						   (pending != MARK_BEGIN && pending != MARK_BACKFILL));
+	coverage.is_settled =
+		!coverage.needs_sync && !coverage.is_refuted &&
+		(coverage.origin == ORIGIN_SEALED || coverage.origin == ORIGIN_NONE);
 	return coverage;
 }
 
@@ -229,7 +224,7 @@ coverage_seal(const Versioned *versioned, Coverage *coverage)
 	CommandCounterIncrement();
 	coverage->origin = ORIGIN_SEALED;
 	coverage->table = table;
-	coverage->shape = table_shape(table, NULL) - pending_shape_change(table);
+	coverage->shape = table_shape(table).sum - pending_shape_change(table);
 	coverage_store(coverage);
 	renew_holders(versioned->history);
 	note_late_columns(versioned);
@@ -248,32 +243,35 @@ coverage_prove(Oid history)
 
 /*
  * Makes the stored state the proved one, and returns it.  Whoever writes a
- * history calls this first.  So while a state is not settled all committers
- * queue here, and the first can record the whole table without locking it.
+ * history calls this first, and gets the lock for that.  To settle a state we
+ * keep other committers out, so the whole table can be recorded while its
+ * writers go on: theirs are rows that we don't see.
  */
 Coverage
 coverage_settle(const Versioned *versioned)
 {
 	Oid history = versioned->history;
 	Coverage coverage;
-	bool is_intact;
 
 	if (versioned->has_format_1)
 		require_updated_extension();
+	LockRelationOid(history, RowExclusiveLock);
 	coverage = latest_coverage(history);
 	if (coverage.is_settled)
 		return coverage;
-	require_same_owner(versioned);
-	coverage = coverage_prove(history);
-	is_intact = capture_is_intact(versioned->table);
-	if (coverage.is_settled || (coverage.origin == ORIGIN_NONE && !is_intact))
-		return coverage;
 
+	require_same_owner(versioned);
+	UnlockRelationOid(history, RowExclusiveLock);
+	LockRelationOid(history, ShareRowExclusiveLock);
+	coverage = coverage_prove(history);
+	if (coverage.is_settled)
+		return coverage;
 	coverage_seal(versioned, &coverage);
-	if (coverage.needs_sync && is_intact)
+	if (coverage.needs_sync)
 	{
 		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
 		add_mark(MARK_BEGIN, versioned->table, history);
+		log_action(versioned, "sync");
 	}
 	return coverage;
 }
@@ -307,6 +305,6 @@ coverage_try_seal(const Versioned *versioned)
 		!try_lock_with_partitions(history) || !try_turn(history, TURN_COVERAGE))
 		return;
 	coverage = coverage_prove(history);
-	if (!coverage.needs_sync && coverage.origin != ORIGIN_SEALED)
+	if (!coverage.is_refuted && coverage.origin != ORIGIN_SEALED)
 		coverage_seal(versioned, &coverage);
 }

@@ -26,14 +26,6 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 
-/* What a walk over a table's partitions finds.  It locks none of them. */
-typedef struct Survey
-{
-	uint64 shape;
-	bool is_intact;
-	List *members;
-} Survey;
-
 /* Copies of the catalog's rows for an OID, under the active snapshot. */
 static List *
 catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid)
@@ -56,12 +48,14 @@ catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid)
 }
 
 static void
-add_hash(Survey *survey, uint32 first, uint32 second, uint32 third)
+add_hash(TableShape *survey, uint32 first, uint32 second, uint32 third)
 {
 	uint32 words[] = {first, second, third};
 
-	survey->shape +=
-		hash_bytes_extended((const unsigned char *) words, sizeof(words), 0);
+	/* Forty bits each leave room for the sum. */
+	survey->sum += (int64) (hash_bytes_extended((const unsigned char *) words,
+												sizeof(words), 0) >>
+							24);
 }
 
 static bool
@@ -97,7 +91,7 @@ captured_events(HeapTuple tuple)
 
 /* Any change to a trigger gives its row another xmin. */
 static void
-survey_member(Survey *survey, Oid relid)
+survey_member(TableShape *survey, Oid relid)
 {
 	List *rows = catalog_rows(TriggerRelationId, TriggerRelidNameIndexId,
 							  Anum_pg_trigger_tgrelid, relid);
@@ -135,10 +129,10 @@ survey_member(Survey *survey, Oid relid)
 }
 
 /* It sees what the active snapshot does. */
-static Survey
+static TableShape
 survey_table(Oid table)
 {
-	Survey survey = {.is_intact = true};
+	TableShape survey = {.is_intact = true};
 	List *rows;
 	ListCell *cell;
 
@@ -155,10 +149,11 @@ survey_table(Oid table)
 	return survey;
 }
 
-static Survey
-survey_now(Oid table)
+/* The shape that a table has now.  This locks none of its relations. */
+TableShape
+table_shape(Oid table)
 {
-	Survey survey;
+	TableShape survey;
 
 	push_snapshot_before(InvalidCommandId);
 	survey = survey_table(table);
@@ -166,25 +161,10 @@ survey_now(Oid table)
 	return survey;
 }
 
-/*
- * The shape that a table has now, and the relations that it is made of, if
- * "members" is not NULL.
- */
-int64
-table_shape(Oid table, List **members)
-{
-	Survey survey = survey_now(table);
-
-	if (members != NULL)
-		*members = list_concat(*members, survey.members);
-	return (int64) survey.shape;
-}
-
-/* Whether every way of writing the table's rows fires one of our triggers. */
 bool
 capture_is_intact(Oid table)
 {
-	return survey_now(table).is_intact;
+	return table_shape(table).is_intact;
 }
 
 /* What this transaction's commit will add to the stored shape. */
@@ -210,8 +190,8 @@ follow_shape(const Versioned *versioned, CommandId since)
 {
 	Pending pending = pending_work();
 	Oid table = versioned->table;
-	uint64 before;
-	uint64 after;
+	int64 before;
+	int64 after;
 	ListCell *cell;
 
 	since = Max(since, pending.first_command);
@@ -224,14 +204,14 @@ follow_shape(const Versioned *versioned, CommandId since)
 	}
 	CommandCounterIncrement();
 	push_snapshot_before(InvalidCommandId);
-	after = survey_table(table).shape;
+	after = survey_table(table).sum;
 	GetActiveSnapshot()->curcid = since;
-	before = survey_table(table).shape;
+	before = survey_table(table).sum;
 	PopActiveSnapshot();
 
 	if (before != after)
 		add_mark(MARK_SHAPE, table, versioned->history)->shape_change =
-			(int64) (after - before);
+			after - before;
 	coverage_changed(versioned->history);
 	return before != after;
 }

@@ -8,12 +8,25 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/xact.h"
-#include "access/xlog.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
 #include "versioning/coverage/facts.h"
+
+/*
+ * The transaction that created the extension's objects.  pg_upgrade creates
+ * them anew, and so it does our triggers, which gives each table another shape.
+ */
+static int64
+this_installation(void)
+{
+	HeapTuple method = SearchSysCacheCopy1(AMNAME, CStringGetDatum("mvbt"));
+
+	return method == NULL ? 0 : HeapTupleHeaderGetRawXmin(method->t_data);
+}
 
 static bool
 is_sealed(const Fact *state)
@@ -53,7 +66,7 @@ coverage_of(Oid history, const Fact *state)
 	}
 	if (!is_sealed(state))
 		coverage.origin = ORIGIN_LOADED;
-	else if (state->cluster == (int64) GetSystemIdentifier())
+	else if (state->installation == this_installation())
 		coverage.origin = ORIGIN_SEALED;
 	else
 		coverage.origin = ORIGIN_CARRIED;
@@ -104,7 +117,7 @@ coverage_store(const Coverage *coverage)
 		state.seal = seal_for(provide_coverage_table(history),
 							  GetCurrentTransactionId());
 	if (coverage->origin == ORIGIN_SEALED)
-		state.cluster = (int64) GetSystemIdentifier();
+		state.installation = this_installation();
 
 	facts_remove(history, FACT_STATE, NULL);
 	fact_add(history, &state);

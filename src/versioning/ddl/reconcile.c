@@ -36,7 +36,7 @@ end_capture(const Versioned *versioned)
 	bool is_true = coverage.origin == ORIGIN_CARRIED ||
 				   (coverage.origin == ORIGIN_SEALED &&
 					coverage.shape + pending_shape_change(table) ==
-						table_shape(table, NULL));
+						table_shape(table).sum);
 
 	if (is_true)
 		add_mark(MARK_END, table, versioned->history);
