@@ -1,12 +1,11 @@
 """System versioning across dumps, restarts, standbys and replication."""
 
-import subprocess
-
 import psycopg
 import pytest
 
 from harness.copies import Standby, Upgraded
 from harness.queries import rows, value, wait_until
+from harness.versioned import client
 
 SHOP = """
     CREATE ROLE keeper LOGIN;
@@ -48,13 +47,6 @@ STATE = [
     """SELECT tgrelid::regclass::text, tgname, tgenabled FROM pg_trigger
        ORDER BY 1, 2""",
 ]
-
-
-def client(server, *command, **options):
-    done = subprocess.run(command, env=server.environment(), text=True,
-                          capture_output=True, **options)
-    assert done.returncode == 0 and not done.stderr, done.stderr
-    return done.stdout
 
 
 def state(db):

@@ -193,6 +193,7 @@ extern List *primary_key_names(Oid table);
 extern bool key_is_unique(Oid table, List *key, Oid without_index);
 extern void require_valid_columns(const Versioned *versioned);
 extern void refuse_in_history(Oid history, const char *what);
+extern void require_no_wider_policy(Oid history);
 extern void require_passive_history(Oid history);
 extern Oid version_index(Relation history, List *key, Oid without_index);
 

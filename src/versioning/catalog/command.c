@@ -20,6 +20,8 @@
 #include "executor/tstoreReceiver.h"
 #include "miscadmin.h"
 #include "parser/analyze.h"
+#include "rewrite/rewriteHandler.h"
+#include "tcop/tcopprot.h"
 #include "tcop/utility.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
@@ -121,13 +123,12 @@ run_utility(const RawStmt *statement, const char *sql)
 	PopActiveSnapshot();
 }
 
-/* With a snapshot of the caller's, the statement must only read. */
 static void
-run_query(const char *sql, Snapshot snapshot)
+run_query(const char *sql)
 {
 	if (SPI_execute_snapshot(SPI_prepare(sql, 0, NULL), NULL, NULL,
-							 snapshot ? snapshot : GetLatestSnapshot(),
-							 InvalidSnapshot, snapshot != NULL, true, 0) < 0)
+							 GetLatestSnapshot(), InvalidSnapshot, false, true,
+							 0) < 0)
 		elog(ERROR, "could not execute \"%s\"", sql);
 }
 
@@ -149,7 +150,7 @@ execute(const char *sql, char **text)
 		RawStmt *statement = linitial(raw_parser(sql, RAW_PARSE_DEFAULT));
 
 		if (analyze_requires_snapshot(statement))
-			run_query(sql, NULL);
+			run_query(sql);
 		else
 			run_utility(statement, sql);
 	}
@@ -198,23 +199,51 @@ first_text_as(Oid role, const char *sql)
 }
 
 /*
- * The same for a query that sees our own changes only up to a command, or all
+ * A table's owner may lack USAGE on its schema, as during a restore.  So the
+ * superuser looks up the names, which runs no code of the owner's.
+ */
+static Query *
+parse_privileged(const char *sql)
+{
+	Identity previous = become(BOOTSTRAP_SUPERUSERID, true);
+	Query *query = parse_analyze_fixedparams(
+		linitial(raw_parser(sql, RAW_PARSE_DEFAULT)), sql, NULL, 0, NULL);
+
+	resume(previous);
+	return query;
+}
+
+/*
+ * The same for a SELECT that sees our own changes only up to a command, or all
  * for InvalidCommandId.  It may run within a parallel query.
  */
 char *
 first_text_before(Oid role, const char *sql, CommandId command)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	Identity previous = become(role, true);
-	char *text;
+	Query *query;
+	Identity previous;
+	QueryDesc *run;
+	TupleTableSlot *row;
+	MemoryContext caller;
+	char *text = NULL;
 
 	push_snapshot_before(command);
-	SPI_connect();
-	run_query(sql, GetActiveSnapshot());
-	text = first_value(caller);
-	SPI_finish();
-	PopActiveSnapshot();
+	query = parse_privileged(sql);
+	previous = become(role, true);
+	run = CreateQueryDesc(
+		pg_plan_query(linitial(QueryRewrite(query)), sql, 0, NULL), sql,
+		GetActiveSnapshot(), InvalidSnapshot, None_Receiver, NULL, NULL, 0);
+	ExecutorStart(run, 0);
+	caller = MemoryContextSwitchTo(run->estate->es_query_cxt);
+	row = ExecProcNode(run->planstate);
+	MemoryContextSwitchTo(caller);
+	if (!TupIsNull(row))
+		text = SPI_getvalue(ExecCopySlotHeapTuple(row), run->tupDesc, 1);
+	ExecutorFinish(run);
+	ExecutorEnd(run);
+	FreeQueryDesc(run);
 	resume(previous);
+	PopActiveSnapshot();
 	return text;
 }
 

@@ -11,8 +11,11 @@
 #include "access/table.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
+#include "catalog/pg_policy.h"
 #include "catalog/pg_trigger.h"
 #include "commands/defrem.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
@@ -232,6 +235,59 @@ require_valid_columns(const Versioned *versioned)
 				quoted_names(versioned->key, ""), get_rel_name(table)),
 			errhint(
 				"To replace a key's constraint, drop and add it in one ALTER TABLE.  To choose another key, disable versioning first."));
+}
+
+static bool
+stands_for_the_tables(Node *condition)
+{
+	Oid types[] = {OIDOID, REGCLASSOID};
+
+	return IsA(condition, FuncExpr) &&
+		   ((FuncExpr *) condition)->funcid ==
+			   extension_function("table_policies", types, lengthof(types));
+}
+
+/* A permissive policy could show rows that the table's policies hide. */
+static bool
+has_permissive_policy(Oid history)
+{
+	Relation catalog = table_open(PolicyRelationId, AccessShareLock);
+	bool found = false;
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&key, Anum_pg_policy_polrelid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(history));
+	scan = systable_beginscan(catalog, PolicyPolrelidPolnameIndexId, true, NULL,
+							  1, &key);
+	while ((tuple = systable_getnext(scan)) != NULL)
+	{
+		bool is_null;
+		Datum condition = heap_getattr(tuple, Anum_pg_policy_polqual,
+									   RelationGetDescr(catalog), &is_null);
+
+		found |= ((Form_pg_policy) GETSTRUCT(tuple))->polpermissive &&
+				 !is_null &&
+				 !stands_for_the_tables(
+					 stringToNode(TextDatumGetCString(condition)));
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return found;
+}
+
+void
+require_no_wider_policy(Oid history)
+{
+	if (has_permissive_policy(history))
+		ereport(
+			ERROR, errcode(ERRCODE_INVALID_TABLE_DEFINITION),
+			errmsg("history \"%s\" cannot have a permissive policy of its own",
+				   get_rel_name(history)),
+			errdetail("It is read under the policies of its table."),
+			errhint(
+				"Give the policy to the table, or make it AS RESTRICTIVE."));
 }
 
 static const char *

@@ -266,7 +266,10 @@ partitions_provide_for(const Versioned *versioned, TimestampTz time)
 	if (OidIsValid(slot.part))
 		return slot.end;
 	period_of(versioned, time, &start, &end);
-	if (!lock_at_once(&slot, ShareUpdateExclusiveLock))
+
+	/* The new partition's guard names the table, which the server may lock. */
+	if (!ConditionalLockRelationOid(versioned->table, AccessShareLock) ||
+		!lock_at_once(&slot, ShareUpdateExclusiveLock))
 		return end;
 
 	slot = slot_of(versioned->history, time);

@@ -243,15 +243,19 @@ record_commit(Commit *commit, bool may_run_ddl)
 {
 	List *tables = changed_tables(&commit->pending);
 	Coverage *coverages = palloc(sizeof(Coverage) * list_length(tables));
+	int count = 0;
 	ListCell *cell;
 
 	foreach(cell, tables)
 	{
-		Versioned *versioned = lfirst(cell);
-
-		coverages[foreach_current_index(cell)] = coverage_settle(versioned);
+		if (!coverage_for_commit(lfirst(cell), &coverages[count]))
+		{
+			tables = foreach_delete_current(tables, cell);
+			continue;
+		}
+		count++;
 		if (may_run_ddl)
-			partitions_provide(versioned);
+			partitions_provide(lfirst(cell));
 	}
 
 	/* Settling may have left marks. */

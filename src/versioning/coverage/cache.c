@@ -146,7 +146,7 @@ page_stands(const Fact *state)
 		stands = BufferGetLSNAtomic(state->buffer) == state->lsn;
 		UnlockReleaseBuffer(state->buffer);
 	}
-	table_close(table, NoLock);
+	table_close(table, AccessShareLock);
 	return stands;
 }
 

@@ -59,6 +59,7 @@ typedef struct Coverage
 	bool has_begun;
 	TimestampTz began; /* the first stamp; -infinity if unknown or pruned */
 	int64 shape;	   /* of the table, as shape.c sums it up */
+	bool is_capturing; /* the triggers are in order */
 	bool is_refuted;   /* the state claims more than this */
 	bool is_settled;   /* a writer has nothing to store first */
 	bool needs_sync;   /* the next commit should record the whole table */
@@ -95,7 +96,9 @@ extern bool capture_is_intact(Oid table);
 
 extern Coverage coverage_prove(Oid history);
 extern void coverage_seal(const Versioned *versioned, Coverage *coverage);
+extern bool coverage_for_commit(const Versioned *versioned, Coverage *coverage);
 extern Coverage coverage_settle(const Versioned *versioned);
+extern void coverage_refute(const Versioned *versioned);
 extern void coverage_try_seal(const Versioned *versioned);
 extern void note_holder(Oid history, Oid part);
 extern void renew_holders(Oid history);

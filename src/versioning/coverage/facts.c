@@ -166,7 +166,7 @@ find_index(Relation table)
 			index->rd_index->indkey.values[1] == COLUMN_SUBJECT + 1 &&
 			RelationGetIndexPredicate(index) == NIL)
 			found = lfirst_oid(cell);
-		index_close(index, NoLock);
+		index_close(index, AccessShareLock);
 	}
 	return found;
 }
@@ -273,7 +273,7 @@ facts_end(FactScan *scan)
 	if (scan->table == NULL)
 		return;
 	systable_endscan(scan->scan);
-	table_close(scan->table, NoLock);
+	table_close(scan->table, AccessShareLock);
 }
 
 /* The latest facts as a list, for kinds and subjects that have few. */

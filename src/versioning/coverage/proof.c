@@ -148,7 +148,7 @@ end_at_last_change(Coverage *coverage)
 }
 
 static void
-judge_loaded(Coverage *coverage, const Versioned *versioned, bool is_capturing)
+judge_loaded(Coverage *coverage, const Versioned *versioned)
 {
 	Oid history = coverage->history;
 	Oid open = open_partition(history);
@@ -156,7 +156,7 @@ judge_loaded(Coverage *coverage, const Versioned *versioned, bool is_capturing)
 	if (!has_its_versions(history))
 		believe_nothing(coverage);
 	else if (!coverage_reaches_present(coverage) ||
-			 (is_capturing &&
+			 (coverage->is_capturing &&
 			  agrees_with_table(versioned, coverage->backfilling)))
 		return;
 	else if (versioned != NULL && !coverage->backfilling &&
@@ -191,8 +191,9 @@ judge_state(Oid history, const Fact *state, List **relations)
 	else if (state != NULL && !has_its_versions(history))
 		believe_nothing(&coverage);
 
+	coverage.is_capturing = found.is_intact;
 	if (coverage.origin == ORIGIN_LOADED)
-		judge_loaded(&coverage, versioned, found.is_intact);
+		judge_loaded(&coverage, versioned);
 	else if (coverage.origin == ORIGIN_CARRIED
 				 ? !found.is_intact
 				 : versioned == NULL || found.sum != coverage.shape)
@@ -241,25 +242,27 @@ coverage_prove(Oid history)
 	return judge_state(history, state_fact(history, SnapshotSelf), NULL);
 }
 
-/*
- * Makes the stored state the proved one, and returns it.  Whoever writes a
- * history calls this first, and gets the lock for that.  To settle a state we
- * keep other committers out, so the whole table can be recorded while its
- * writers go on: theirs are rows that we don't see.
- */
-Coverage
-coverage_settle(const Versioned *versioned)
+/* Takes a writer's lock on the history, and returns what is proved of it. */
+static Coverage
+lock_and_look(const Versioned *versioned)
 {
-	Oid history = versioned->history;
-	Coverage coverage;
-
 	if (versioned->has_format_1)
 		require_updated_extension();
-	LockRelationOid(history, RowExclusiveLock);
-	coverage = latest_coverage(history);
+	LockRelationOid(versioned->history, RowExclusiveLock);
+	return latest_coverage(versioned->history);
+}
+
+/*
+ * To settle a state we keep other committers out.  So the whole table can be
+ * recorded while its writers go on: theirs are rows that we don't see.
+ */
+static Coverage
+settle(const Versioned *versioned, Coverage coverage)
+{
+	Oid history = versioned->history;
+
 	if (coverage.is_settled)
 		return coverage;
-
 	require_same_owner(versioned);
 	UnlockRelationOid(history, RowExclusiveLock);
 	LockRelationOid(history, ShareRowExclusiveLock);
@@ -274,6 +277,64 @@ coverage_settle(const Versioned *versioned)
 		log_action(versioned, "sync");
 	}
 	return coverage;
+}
+
+/*
+ * Makes the stored state the proved one, and returns it.  Whoever writes a
+ * history calls this first.
+ */
+Coverage
+coverage_settle(const Versioned *versioned)
+{
+	return settle(versioned, lock_and_look(versioned));
+}
+
+/*
+ * The same for a commit.  Returns false if its changes are not to be recorded,
+ * since a restore has yet to make some of the triggers: they are rows that it
+ * loads.  If they are not, the proof will find them.
+ */
+bool
+coverage_for_commit(const Versioned *versioned, Coverage *coverage)
+{
+	*coverage = lock_and_look(versioned);
+	if (!coverage->is_capturing &&
+		(coverage->origin == ORIGIN_LOADED || coverage->origin == ORIGIN_NONE))
+		return false;
+	*coverage = settle(versioned, *coverage);
+	return true;
+}
+
+static bool
+has_row_marks(Oid table)
+{
+	List *marks = pending_work().marks;
+	ListCell *cell;
+
+	foreach(cell, marks)
+		if (((Mark *) lfirst(cell))->table == table &&
+			OidIsValid(((Mark *) lfirst(cell))->part))
+			return true;
+	return false;
+}
+
+/*
+ * For a table that differs from its history though no lapse is known.  Unless
+ * our own changes are all that differs, the history goes on after a gap.  The
+ * caller has locked writers out.
+ */
+void
+coverage_refute(const Versioned *versioned)
+{
+	Coverage coverage = coverage_for_update(versioned->history);
+
+	if (has_row_marks(versioned->table) ||
+		pending_work().first_command != FirstCommandId ||
+		agrees_with_table(versioned, false))
+		return;
+	end_at_last_change(&coverage);
+	coverage_store(&coverage);
+	add_mark(MARK_BEGIN, versioned->table, versioned->history);
 }
 
 static bool
@@ -300,7 +361,7 @@ coverage_try_seal(const Versioned *versioned)
 	Coverage coverage = stored_coverage(history);
 
 	if (coverage.origin == ORIGIN_NONE || coverage.origin == ORIGIN_SEALED ||
-		!capture_is_intact(versioned->table) ||
+		!owns_its_history(versioned) || !capture_is_intact(versioned->table) ||
 		!try_lock_with_partitions(versioned->table) ||
 		!try_lock_with_partitions(history) || !try_turn(history, TURN_COVERAGE))
 		return;

@@ -135,6 +135,17 @@ before_column_change(AlterTableStmt *statement)
 }
 
 static bool
+has_subcommand(const AlterTableStmt *statement, AlterTableType type)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->cmds)
+		if (lfirst_node(AlterTableCmd, cell)->subtype == type)
+			return true;
+	return false;
+}
+
+static bool
 is_enabling(const AlterTableCmd *command)
 {
 	return command->subtype == AT_EnableTrig ||
@@ -169,7 +180,13 @@ before_alter(AlterTableStmt *statement, const Command *command)
 		(!is_disabling(first) || has_rows(command->target)))
 		coverage_try_seal(versioned);
 
-	if (is_detach(first))
+	if (statement->objtype == OBJECT_TYPE)
+	{
+		if (has_subcommand(statement, AT_DropColumn))
+			keep_composite_values(AlterTableLookupRelation(
+				statement, AlterTableGetLockLevel(statement->cmds)));
+	}
+	else if (is_detach(first))
 		before_detach(statement, (PartitionCmd *) first->def);
 	else if (changes_columns(statement))
 		before_column_change(statement);
@@ -349,17 +366,6 @@ after_subcommand(Oid relid, const AlterTableCmd *command)
 	}
 }
 
-static bool
-has_subcommand(const AlterTableStmt *statement, AlterTableType type)
-{
-	ListCell *cell;
-
-	foreach(cell, statement->cmds)
-		if (lfirst_node(AlterTableCmd, cell)->subtype == type)
-			return true;
-	return false;
-}
-
 static void
 after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
 				  const Command *command)
@@ -393,7 +399,7 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 		coverage.origin == ORIGIN_LOADED && has_all_guards(versioned))
 		coverage_try_seal(versioned);
 	else if (is_enabling(command) && is_testing() &&
-			 coverage.origin == ORIGIN_SEALED && !coverage.backfilling &&
+			 coverage.origin != ORIGIN_LOADED && !coverage.backfilling &&
 			 capture_is_intact(versioned->table) &&
 			 (!coverage_reaches_present(&coverage) ||
 			  last_coverage_mark(versioned->history) == MARK_END))
@@ -527,6 +533,13 @@ after_trigger_or_rule(const RangeVar *name)
 }
 
 static void
+after_policy(const RangeVar *name)
+{
+	if (versioned_by_guard(lookup(name)) != NULL)
+		require_no_wider_policy(lookup(name));
+}
+
+static void
 after_command(const Node *statement, const Command *command)
 {
 	ListCell *cell;
@@ -543,6 +556,10 @@ after_command(const Node *statement, const Command *command)
 		after_trigger_or_rule(((CreateTrigStmt *) statement)->relation);
 	else if (IsA(statement, RuleStmt))
 		after_trigger_or_rule(((RuleStmt *) statement)->relation);
+	else if (IsA(statement, CreatePolicyStmt))
+		after_policy(((CreatePolicyStmt *) statement)->table);
+	else if (IsA(statement, AlterPolicyStmt))
+		after_policy(((AlterPolicyStmt *) statement)->table);
 	else if (IsA(statement, CreateSchemaStmt))
 		foreach(cell, ((CreateSchemaStmt *) statement)->schemaElts)
 		{

@@ -76,6 +76,7 @@ extern void catch_up_with_columns(Versioned *versioned);
 extern void convert_columns(const Versioned *versioned, List *commands);
 extern char *free_kept_name(Oid history, const char *column);
 extern void keep_dropped_column(const Versioned *versioned, const char *name);
+extern void keep_composite_values(Oid composite);
 extern void free_kept_types(const DropStmt *statement);
 
 /* upgrade.c: what release 1.0 stored */

@@ -18,6 +18,7 @@
 #include "miscadmin.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
@@ -207,12 +208,36 @@ require_spare_index(Oid index)
 	table_close(history, NoLock);
 }
 
+/* A state that came by restore is proved before the table loses a part. */
+static void
+prove_before_drop(const DropStmt *statement)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->objects)
+	{
+		List *name = list_copy(lfirst(cell));
+		Versioned *versioned;
+
+		if (statement->removeType == OBJECT_TRIGGER)
+			name = list_delete_last(name);
+		versioned = versioned_root(
+			RangeVarGetRelid(makeRangeVarFromNameList(name), NoLock, true));
+		if (versioned != NULL && !versioned->has_format_1 &&
+			compat_owns_relation(versioned->table, GetUserId()))
+			coverage_try_seal(versioned);
+	}
+}
+
 void
 before_drop(const DropStmt *statement)
 {
 	ListCell *cell;
 
 	free_kept_types(statement);
+	if (statement->removeType == OBJECT_TABLE ||
+		statement->removeType == OBJECT_TRIGGER)
+		prove_before_drop(statement);
 	if (statement->removeType != OBJECT_INDEX)
 		return;
 	foreach(cell, statement->objects)
@@ -347,8 +372,10 @@ release_stray_histories(void)
 			!((Loss *) lfirst(cell))->had_one_owner ||
 			versioned_by_own_guard(versioned->history) != NULL)
 			continue;
+		PushActiveSnapshot(GetTransactionSnapshot());
 		withdraw_rights(versioned->history);
 		note_omitted_columns(versioned);
+		PopActiveSnapshot();
 	}
 	losses = NIL;
 }

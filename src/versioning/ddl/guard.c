@@ -84,10 +84,16 @@ guarded_table(FunctionCallInfo fcinfo)
 	return versioned_by_guard(relid);
 }
 
+/*
+ * A parallel restore may load a partition when it has inherited the guard, but
+ * it makes the one against TRUNCATE only afterwards.
+ */
 static bool
-was_disabled(const TriggerData *trigger)
+is_open_to_loaders(const TriggerData *trigger)
 {
-	return trigger->tg_trigger->tgenabled != TRIGGER_FIRES_ALWAYS;
+	return trigger->tg_trigger->tgenabled != TRIGGER_FIRES_ALWAYS ||
+		   !OidIsValid(get_trigger_oid(RelationGetRelid(trigger->tg_relation),
+									   "mvbt_guard_truncate", true));
 }
 
 static void
@@ -105,7 +111,7 @@ refuse_write(const Versioned *versioned)
 static void
 admit_to_history(const Versioned *versioned, const TriggerData *trigger)
 {
-	if (!was_disabled(trigger) &&
+	if (!is_open_to_loaders(trigger) &&
 		!(is_testing() && TRIGGER_FIRED_BY_DELETE(trigger->tg_event)))
 		refuse_write(versioned);
 	if (TRIGGER_FIRED_BY_INSERT(trigger->tg_event))
@@ -131,7 +137,7 @@ mvbt_guard_history(PG_FUNCTION_ARGS)
 		/* To a cleaner the coverage table is one more, with nothing to delete.
 		 */
 		return PointerGetDatum(NULL);
-	else if (versioned != NULL && !(was_disabled(trigger) &&
+	else if (versioned != NULL && !(is_open_to_loaders(trigger) &&
 									TRIGGER_FIRED_BY_INSERT(trigger->tg_event)))
 		refuse_write(versioned);
 
@@ -152,7 +158,7 @@ mvbt_guard_truncate(PG_FUNCTION_ARGS)
 
 	if (versioned == NULL)
 		return PointerGetDatum(NULL);
-	if (!is_testing() && !was_disabled((TriggerData *) fcinfo->context) &&
+	if (!is_testing() && !is_open_to_loaders((TriggerData *) fcinfo->context) &&
 		(!is_replaced_whole(versioned->table) ||
 		 !has_no_blocks(versioned->table) ||
 		 !has_no_blocks(versioned->history)))

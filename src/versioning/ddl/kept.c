@@ -63,10 +63,10 @@ keep_dropped_column(const Versioned *versioned, const char *name)
 	/* A domain might not allow the nulls of later versions. */
 	column.atttypid = getBaseTypeAndTypmod(type, &column.atttypmod);
 	if (column.atttypid != type)
-		run_as(owner_of(versioned),
-			   psprintf("ALTER TABLE %s ALTER %s TYPE %s%s",
-						qualified_name(history), quote_identifier(kept),
-						column_type(&column), column_collation(&column)));
+		run_as_caller(psprintf("ALTER TABLE %s ALTER %s TYPE %s%s",
+							   qualified_name(history), quote_identifier(kept),
+							   column_type(&column),
+							   column_collation(&column)));
 	rename_column_facts(history, name, NULL);
 	log_action(versioned, "drop a column of");
 }
@@ -83,10 +83,12 @@ alter_kept(Versioned *versioned, const char *actions)
 	mirror_grants(versioned);
 }
 
-/* The kept columns that need an object, or a type or collation that needs it.
+/*
+ * The columns of histories that need an object, or a type or collation that
+ * needs it: only the kept ones, or all.
  */
 static List *
-kept_columns_using(Oid class, Oid object)
+columns_using(Oid class, Oid object, bool only_kept)
 {
 	Relation catalog = table_open(DependRelationId, AccessShareLock);
 	List *columns = NIL;
@@ -106,12 +108,18 @@ kept_columns_using(Oid class, Oid object)
 
 		if (row->classid == TypeRelationId ||
 			row->classid == CollationRelationId)
-			columns = list_concat(columns,
-								  kept_columns_using(row->classid, row->objid));
+			columns = list_concat(
+				columns, columns_using(row->classid, row->objid, only_kept));
+		else if (row->classid == RelationRelationId && row->objsubid > 0 &&
+				 get_rel_relkind(row->objid) == RELKIND_COMPOSITE_TYPE)
+			columns = list_concat(
+				columns, columns_using(TypeRelationId,
+									   get_rel_type_id(row->objid), only_kept));
 		else if (row->classid == RelationRelationId && row->objsubid > 0 &&
 				 versioned_by_own_guard(row->objid) != NULL &&
-				 is_kept_column(get_attname(row->objid,
-											(AttrNumber) row->objsubid, false)))
+				 (!only_kept ||
+				  is_kept_column(get_attname(
+					  row->objid, (AttrNumber) row->objsubid, false))))
 			columns = lappend(columns,
 							  memcpy(palloc(sizeof(*row)), row, sizeof(*row)));
 	}
@@ -120,16 +128,40 @@ kept_columns_using(Oid class, Oid object)
 	return columns;
 }
 
+/* A column that is not itself a kept one gets one beside it. */
 static void
-keep_as_text(Oid history, AttrNumber number)
+keep_as_text(const FormData_pg_depend *column)
 {
-	Versioned *versioned = versioned_by_own_guard(history);
-	const char *name = quote_identifier(get_attname(history, number, false));
+	Versioned *versioned = versioned_by_own_guard(column->objid);
+	char *name =
+		get_attname(column->objid, (AttrNumber) column->objsubid, false);
+	char *kept = name;
 
 	LockRelationOid(versioned->table, AccessExclusiveLock);
 	require_same_owner(versioned);
+	if (!is_kept_column(name))
+	{
+		kept = free_kept_name(versioned->history, name);
+		run_privileged("ALTER TABLE %s ADD %s text",
+					   qualified_name(versioned->history),
+					   quote_identifier(kept));
+		log_action(versioned, "convert a column of");
+	}
 	alter_kept(versioned,
-			   psprintf("ALTER %s TYPE text USING %s::text", name, name));
+			   psprintf("ALTER %s TYPE text USING %s::text",
+						quote_identifier(kept), quote_identifier(name)));
+}
+
+/* A composite type is about to lose an attribute, and so are its values. */
+void
+keep_composite_values(Oid composite)
+{
+	List *columns =
+		columns_using(TypeRelationId, get_rel_type_id(composite), false);
+	ListCell *cell;
+
+	foreach(cell, columns)
+		keep_as_text(lfirst(cell));
 }
 
 /*
@@ -154,7 +186,7 @@ free_kept_types(const DropStmt *statement)
 			type, lfirst(object), &unused, AccessExclusiveLock, true);
 		List *columns =
 			OidIsValid(address.objectId)
-				? kept_columns_using(address.classId, address.objectId)
+				? columns_using(address.classId, address.objectId, true)
 				: NIL;
 
 		if (columns != NIL)
@@ -167,7 +199,7 @@ free_kept_types(const DropStmt *statement)
 			/* A history that goes with its schema need not be rewritten. */
 			if (type != OBJECT_SCHEMA ||
 				get_rel_namespace(column->objid) != address.objectId)
-				keep_as_text(column->objid, (AttrNumber) column->objsubid);
+				keep_as_text(column);
 		}
 	}
 }

@@ -188,6 +188,7 @@ take_up_history(Versioned *versioned, bool has_omit, bool backfill)
 			OTHER_NAME_HINT);
 	require_plain_storage(history);
 	require_passive_history(history);
+	require_no_wider_policy(history);
 
 	add_missing_columns(versioned);
 	require_no_overlap(versioned);

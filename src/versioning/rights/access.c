@@ -56,7 +56,7 @@ may_read_all_of(Oid history)
 	return relation_exists(relid) &&
 		   may_read(relid, GetUserId(), ACLMASK_ALL) &&
 		   !has_row_security(relid, GetUserId()) &&
-		   (versioned == NULL || may_reach_table(versioned, GetUserId()));
+		   compat_may_use_schema(get_rel_namespace(relid), GetUserId());
 }
 
 static bool

@@ -141,6 +141,8 @@ sync_history(Versioned *versioned)
 	if (count > 0)
 	{
 		lock_with_partitions(versioned->table, ShareRowExclusiveLock);
+		if (!is_resumed)
+			coverage_refute(versioned);
 		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
 	}
 	if (count > 0 || is_resumed)

@@ -1,0 +1,51 @@
+"""Small steps that tests of system versioning share."""
+
+import subprocess
+
+import pytest
+from psycopg import errors
+
+from .queries import rows, value
+
+
+def moment(db):
+    """A time after all commits so far, and before all that follow."""
+    return value(db, "SELECT mvbt.stable_time()")
+
+
+def as_of(db, at, table="t"):
+    return rows(db, f"SELECT * FROM {table}_as_of(%s) ORDER BY 1", [at])
+
+
+def assert_unknown(db, at, table="t"):
+    with pytest.raises(errors.ObjectNotInPrerequisiteState,
+                       match="not complete"), db.transaction():
+        as_of(db, at, table)
+
+
+def assert_present_is_known(db, table="t"):
+    assert as_of(db, moment(db), table) == \
+        rows(db, f"SELECT * FROM {table} ORDER BY 1")
+    assert rows(db, "SELECT * FROM mvbt.verify_history(%s)", [table]) == []
+
+
+def each(db, *statements):
+    """Runs each in a transaction of its own."""
+    for statement in statements:
+        db.execute(statement)
+
+
+def client(server, *command, **options):
+    """Runs a client program, which must not even warn."""
+    done = subprocess.run(command, env=server.environment(), text=True,
+                          capture_output=True, **options)
+    assert done.returncode == 0 and not done.stderr, done.stderr
+    return done.stdout
+
+
+def new_roles(db, *names):
+    """Roles belong to the server, so theirs are named after the database."""
+    roles = [f"{name}_{db.info.dbname}" for name in names]
+    for role in roles:
+        db.execute(f"CREATE ROLE {role} LOGIN")
+    return roles
