@@ -5,7 +5,8 @@ of the schema, so that one fault does not hide another.  For example:
 
     MODEL_ONLY=writes,undo,as_of MODEL_SKIP=1.1,counter_triggers
 
-An unknown name gives a list of the known ones.  See harness/past/parts.py.
+A failure prints its kind, its seed and a script for psql.  The seed "7/2" is
+run 2 under --seed 7.  An unknown name gives a list of the known ones.
 """
 
 import os

@@ -2,7 +2,7 @@
 
 from . import schema
 from .parts import check, step
-from .table import PARTITIONS, YES, Column
+from .table import IDS, PARTITIONS, YES, Column
 from .writes import VIOLATIONS
 
 
@@ -19,17 +19,19 @@ def kept_columns(world, table, name="%"):
 
 
 def recorded_values(table, name):
-    return {row[name] for copy, covered in zip(table.copies, table.covered)
-            if covered == YES for row in copy.values()} - {None}
+    copies = [copy for copy, covered in zip(table.copies, table.covered)
+              if covered == YES]
+    return {row[name] for copy in copies for row in copy.values()} - {None}
 
 
 def require_kept(world, table, name, values):
     """The history must still have these values, which the column has lost."""
     if values and "kept_values" in world.selection:
-        found = {value for column in kept_columns(world, table, name) for
-                 [value] in world.read(f"SELECT {column} FROM {table.history}")}
-        world.require(values <= found, "old values are lost",
-                      f"{table}.{name}: {values - found}")
+        lost = {*map(str, values)} - {
+            value for column in kept_columns(world, table, name) for [value]
+            in world.read(f"SELECT {column}::text FROM {table.history}")}
+        world.require(not lost, "old values are lost",
+                      f"{table}.{name}: {sorted(lost)}")
         table.kept.append(name)
 
 
@@ -163,6 +165,24 @@ def partition_change(world, table, prefix="", role=None):
 def change_partitions(world):
     if table := world.table(lambda table: table.partitions is not None):
         partition_change(world, table)
+
+
+@step("ddl", weight=0.7)
+def copy_freeze(world):
+    """Load a new partition in the way that may skip triggers."""
+    def missing(table):
+        return [key for key in IDS
+                if not table.has_room_for(key) and key not in table.erased]
+
+    if not (table := world.table(missing)):
+        return
+    key = world.rng.choice(missing(table))
+    [number] = [n for n, ids in enumerate(PARTITIONS) if key in ids]
+    if not world.commit(
+            f"{schema.new_partition(table, number)}; SET LOCAL ROLE postgres;"
+            f" COPY {table.partition(number)} (id, tenant) FROM PROGRAM"
+            f" 'echo {key},ada' (FORMAT csv, FREEZE)", may_fail="0A000").state:
+        table.partitions = sorted([*table.partitions, number])
 
 
 @step("ddl", weight=0.5)

@@ -54,7 +54,8 @@ def carry(world, *passes, whole=True):
 
 
 def await_write(table):
-    if table.covering == YES or table.awaits_write:
+    """The restored table and its history will differ, if it has rows."""
+    if table.covering == YES:
         table.cover(NO if table.copies[-1] else MAYBE, until_write=True)
 
 

@@ -24,8 +24,8 @@ def plan_settings(rng, method):
 def judge(world, role, sql, allowed, covered, expected, tidy=list):
     """Ask, and allow the expected rows or an error that the model explains."""
     outcome = world.attempt(sql, role)
-    detail = (f"SET ROLE {role}; {sql};\ngives    {outcome}\nexpected"
-              f" {expected}, covered: {covered}, may read: {allowed}")
+    detail = (f"SET ROLE {role}; BEGIN; {sql};\ncovered: {covered},"
+              f" may read: {allowed}, {outcome.message or ''}")
     if outcome.state == NOT_COVERED:
         world.require(covered != YES, "error for a covered time", detail)
     elif outcome.state == DENIED:
@@ -34,8 +34,10 @@ def judge(world, role, sql, allowed, covered, expected, tidy=list):
         world.require(not outcome.state, "other error", detail)
         world.require(allowed, "leak", detail)
         world.require(covered != NO, "answer for a gap", detail)
-        world.require(Counter(tidy(outcome.rows)) == Counter(expected),
-                      "wrong answer", detail)
+        found, expected = Counter(tidy(outcome.rows)), Counter(expected)
+        world.require(found == expected, "wrong answer",
+                      f"{detail}missing: {[*expected - found]},"
+                      f" too many: {[*found - expected]}")
 
 
 def moment(world):
@@ -75,8 +77,7 @@ def as_of(world):
     table, columns, roles = subject(world)
     at = moment(world)
     times = [(at, f":'t{at}'")]
-    if world.commits[at].plain and all(
-            each.covered[at - 1:at + 1] == [YES, YES] for each in world.tables):
+    if world.commits[at].plain and world.covered_around(at):
         times += [(at, f":'s{at}'"),
                   (at - 1, f":'s{at}'::timestamptz - interval '1 us'")]
     at, time = world.asking.choice(times)
@@ -122,7 +123,7 @@ def history(world):
 def net_changes(table, old, new):
     return [("INSERT" if key not in old else
              "DELETE" if key not in new else "UPDATE",
-             table.values(old.get(key)) + table.values(new.get(key)))
+             *table.values(old.get(key)), *table.values(new.get(key)))
             for key in table.differing(old, new)]
 
 
@@ -139,9 +140,10 @@ def periods(world):
               f" {listed(columns, '(new_row).')} FROM {table}")
 
     def real_changes(found):
-        # Versions can come to look alike when a column goes or is converted.
-        return [(op, tuple(both)) for op, *both in found if not table.reshaped
-                or both[:len(columns)] != both[len(columns):]]
+        # Two versions may differ in the ignored column alone, or in values
+        # that the table has lost.  Only the latter can follow each other.
+        return [row for row in found
+                if row[1:len(columns) + 1] != row[len(columns) + 1:]]
 
     for role, allowed in one_time_roles(world, table, roles):
         copies = [visible(world, table, role, at)
@@ -153,7 +155,8 @@ def periods(world):
               for copy in copies for row in copy.values()}, set),
             (f"{change}_changes({times})", throughout,
              [each for old, new in zip(copies, copies[1:])
-              for each in net_changes(table, old, new)], real_changes),
+              for each in net_changes(table, old, new)],
+             real_changes if table.reshaped else list),
             (f"{change}_diff({times})", at_ends,
              net_changes(table, copies[0], copies[-1]), real_changes)])
         method = world.asking.choice(JOIN_METHODS)
@@ -188,16 +191,17 @@ def ask_join(world, constant):
     if constant:
         asks = [(n, key, asks[0][2], kept) for n, key, _, kept in asks]
     lookup, matched, unmatched = rng.choice(LOOKUPS)
+    shows_amount = not lookup.startswith("NULL")
     source, condition = rng.choice(FILTERS)
     time = f":'t{asks[0][2]}'" if constant else "a.at"
     query = "SELECT a.n, " + lookup.format(
         asks=source, kept=condition, past=f"{table}_as_of({time})")
     world.send(
         "DROP TABLE IF EXISTS asks, chosen;"
-        " CREATE TEMP TABLE asks (n, id, at, kept) AS VALUES "
+        " CREATE TABLE asks (n, id, at, kept) AS VALUES "
         + ", ".join(f"({n}, {key}, :'t{at}'::timestamptz, {kept})"
                     for n, key, at, kept in asks)
-        + "; CREATE TEMP TABLE chosen AS SELECT n FROM asks WHERE kept;"
+        + "; CREATE TABLE chosen AS SELECT n FROM asks WHERE kept;"
         " GRANT SELECT ON asks, chosen TO PUBLIC"
         + rng.choice(["", "; ANALYZE asks, chosen"]))
     asks = [ask[:3] for ask in asks if ask[3]]
@@ -205,12 +209,13 @@ def ask_join(world, constant):
         allowed = may_read(world, table, role, ["id", "amount"])
         found = [(n, visible(world, table, role, at).get(key))
                  for n, key, at in asks]
-        expected = [(n, row["amount"] if row and lookup[:4] != "NULL" else None)
+        expected = [(n, row["amount"] if row and shows_amount else None)
                     for n, row in found if (matched if row else unmatched)]
         covered = all_of(coverage(world, table, role, at) for *_, at in asks)
         for method in JOIN_METHODS if allowed else JOIN_METHODS[:1]:
             judge(world, role, plan_settings(rng, method) + query, allowed,
                   covered, expected)
+    # The script needs those two tables only if the question fails.
     world.script.pop()
 
 

@@ -1,5 +1,7 @@
 """Grants, policies and owners: steps, and what they let a role see."""
 
+from itertools import product
+
 from .ddl import kept_columns
 from .parts import check, step
 from .table import MAYBE, YES
@@ -129,9 +131,8 @@ def history_parts(world):
 @check("rights")
 def kept_for_owner(world):
     for table in [table for table in world.tables if table.kept]:
-        column = world.asking.choice(kept_columns(world, table) or ["id"])
         part = world.asking.choice(world.history_tree(table))
-        for role in ROLES:
+        for column, role in product(kept_columns(world, table)[-2:], ROLES):
             outcome = world.attempt(f"SELECT {column} FROM {part}", role)
             world.require(
                 outcome.state == (None if role == world.owner else DENIED),
@@ -153,3 +154,6 @@ def contexts(world):
                   if table in world.commits[at].changed]
         world.require(not leaked, "leak",
                       f"as {role}: {query}\ngives {at}, a change of {leaked}")
+    if world.commits[-1].plain and not hidden:
+        world.require((world.now,) in outcome.rows, "denied",
+                      f"as {role}: {query}\nlacks {world.now}")

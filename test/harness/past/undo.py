@@ -7,6 +7,11 @@ from .writes import used_id
 ANY_ERROR = ("",)
 
 
+def without_past(table, at):
+    return [name for name, column in table.columns.items()
+            if column.since > at or name in table.omitted]
+
+
 def put_back(table, at, keys):
     """The present rows, with those of the keys as they were at a moment."""
     state = dict(table.copies[-1])
@@ -15,12 +20,25 @@ def put_back(table, at, keys):
             continue
         present, past = state.pop(key, None), table.copies[at].get(key)
         if past:
-            state[key] = {
-                name: past[name]
-                if column.since <= at and name not in table.omitted
-                else present[name] if present else column.default
-                for name, column in table.columns.items()}
+            state[key] = past | {
+                name: present[name] if present else table.columns[name].default
+                for name in without_past(table, at)}
     return state
+
+
+def wrong_keys(table, at, before, wanted):
+    """The ids whose present rows are not the wanted ones."""
+    def accepted(key):
+        yield wanted.get(key)
+        # A row that gets its old id back keeps the values that have no past.
+        if key in wanted and key not in before:
+            for gone in before.keys() - wanted.keys():
+                yield wanted[key] | {name: before[gone][name]
+                                     for name in without_past(table, at)}
+
+    reached = table.copies[-1]
+    return [key for key in sorted({*wanted, *reached})
+            if reached.get(key) not in accepted(key)]
 
 
 def column_values(state, name):
@@ -54,8 +72,8 @@ def is_in_the_way(table, wanted):
                    for key, row in present.items()))
 
 
-def undo(world, call, states, possible, why_not=None):
-    """Make the call, which must reach the states or change nothing.
+def undo(world, call, at, states, possible, why_not=None):
+    """Make the call, which must reach the states of a moment or fail.
 
     It must succeed if it is `possible` and the states can be reached, and it
     must fail if there is a reason why_not.  Returns the rows that it changed.
@@ -74,14 +92,12 @@ def undo(world, call, states, possible, why_not=None):
         return set()
     world.require(not why_not, f"not refused, though {why_not}", call)
     for table, state in wanted.items():
-        reached = table.copies[-1]
-        wrong = [key for key in sorted({*state, *reached})
-                 if state.get(key) != reached.get(key)]
-        planned = any(state.get(key) != before[table].get(key) for key in wrong)
-        world.require(
-            not wrong, "wrong state" if planned else "other rows are changed",
-            "\n".join(f"{table} has {reached.get(key)}\n  expected"
-                      f" {state.get(key)}" for key in wrong))
+        for key in wrong_keys(table, at, before[table], state):
+            planned = state.get(key) != before[table].get(key)
+            world.require(
+                False, "wrong state" if planned else "another row is changed",
+                f"{table} has {table.copies[-1].get(key)}\n"
+                f"  expected {state.get(key)}")
     return {(str(table), key) for table in world.tables
             for key in table.differing(before[table], table.copies[-1])}
 
@@ -92,7 +108,7 @@ def recent(world):
 
 def undo_to(world, call, tables, at, key=None, possible=True):
     covered = all_of(table.covered[at] for table in tables)
-    undo(world, call, {
+    undo(world, call, at, {
         table: put_back(table, at, {*table.copies[at], *table.copies[-1]}
                         if key is None else [key]) for table in tables},
          possible and covered == YES, covered == NO and "the time is in a gap")
@@ -115,8 +131,9 @@ def restore_row(world):
 
 @step("undo", weight=0.2)
 def restore_null_key(world):
-    undo(world, f"restore('{world.table()}', :'t{recent(world)}', NULL)", {},
-         False, "the key is NULL")
+    at = recent(world)
+    undo(world, f"restore('{world.table()}', :'t{at}', NULL)", at, {}, False,
+         "the key is NULL")
 
 
 @step("undo", weight=0.5)
@@ -146,7 +163,7 @@ def revert(world):
         return
     at = world.rng.choice(candidates[-world.rng.choice([1, 3, 10]):])
     commit, states, why_not = world.commits[at], {}, None
-    possible = commit.logged
+    possible = commit.logged and world.covered_around(at)
     for table, keys in commit.changed.items():
         old, new, present = (table.copies[each] for each in [at - 1, at, -1])
         columns = [name for name, column in table.columns.items()
@@ -164,6 +181,7 @@ def revert(world):
     dry_run = world.attempt(
         f"SELECT tbl::text, (key ->> 'id')::int"
         f" FROM mvbt.revert(:'s{at}', dry_run => true)", world.owner)
-    changed = undo(world, f"revert(:'s{at}')", states, possible, why_not)
+    changed = undo(world, f"revert(:'s{at}')", at - 1, states, possible,
+                   why_not)
     world.require(changed <= {*(dry_run.rows or [])},
                   "a row is not in the dry run", f"{changed}\n{dry_run}")

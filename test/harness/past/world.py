@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import psycopg
 
 from ..queries import rows
+from .table import YES
 
 # One of "rows" and "state", which is a SQLSTATE, is None.
 Outcome = namedtuple("Outcome", "rows state message")
@@ -67,13 +68,19 @@ class World:
     def children(self, table):
         return [each for each in self.tables if each.parent is table]
 
+    def covered_around(self, at):
+        """Is each table covered just before and after a moment's commit?"""
+        return all(table.covered[at - 1:at + 1] == [YES, YES]
+                   for table in self.tables)
+
     def require(self, holds, kind, detail):
         if holds:
             return
         kind = f"{self.doing}: {kind}"
         head = (f"{kind}\nseed {self.seed!r}, only {self.selection.only!r},"
                 f" skip {self.selection.skip!r}")
-        raise Fault(kind, "\n".join([head, *self.script, f"-- {kind}", detail]))
+        lines = [head, *self.script, f"-- {kind}", detail]
+        raise Fault(kind, "\n".join(lines))
 
     def move_to(self, database):
         self.db.close()
@@ -132,8 +139,8 @@ class World:
         """Add a moment, with a copy of each table."""
         at = self.now + 1
         self._name_time(f"t{at}", "clock_timestamp()")
-        stamped = self._name_time(
-            f"s{at}", "max(stamp)", f" FROM mvbt.commits WHERE context = '{at}'")
+        stamped = self._name_time(f"s{at}", "max(stamp)",
+                                  f" FROM mvbt.commits WHERE context = '{at}'")
         changed, captured = {}, True
         for table in self.tables:
             copy = {row[0]: dict(zip(table.columns, row)) for row in rows(
