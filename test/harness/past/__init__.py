@@ -17,8 +17,7 @@ def run(server, seed, length, selection):
     """Make a random schema, take so many steps, and check after each."""
     with World(server, seed, selection) as world:
         schema.create(world)
-        for _ in range(length):
-            step = selection.draw_step(world.rng)
+        for step in selection.draw_steps(world.rng, length):
             world.begin(step)
             step(world)
             for check in selection.checks:

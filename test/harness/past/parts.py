@@ -65,6 +65,14 @@ class Selection:
         """Is this feature or demand wanted?"""
         return name in self.names
 
-    def draw_step(self, rng):
-        [part] = rng.choices(self.steps, [part.weight for part in self.steps])
-        return part.function
+    def draw_steps(self, rng, length):
+        """The steps of one run.
+
+        Each run favours other steps, so that even rare ones meet each other.
+        The one without a weight makes up two in five, whatever the others are.
+        """
+        weights = [(part.weight or 0) * rng.choice([1, 1, 6])
+                   for part in self.steps]
+        rest = sum(weights) * 2 / 3 or 1
+        return rng.choices([part.function for part in self.steps],
+                           [weight or rest for weight in weights], k=length)

@@ -12,13 +12,15 @@ NOT_COVERED = "55000"
 JOIN_METHODS = ["nestloop", "hashjoin", "mergejoin"]
 
 
+def set_local(values):
+    return "".join(f"SET LOCAL {name} = {value}; "
+                   for name, value in values.items())
+
+
 def plan_settings(rng, method):
     values = {f"enable_{each}": each == method for each in JOIN_METHODS}
     values |= rng.choice([{}, {}, *SCANS.values()])
-    if rng.random() < 0.02:
-        values |= PARALLEL
-    return "".join(f"SET LOCAL {name} = {value}; "
-                   for name, value in values.items())
+    return set_local(values | (PARALLEL if rng.random() < 0.02 else {}))
 
 
 def judge(world, role, sql, allowed, covered, expected, tidy=list):
@@ -90,8 +92,8 @@ def aggregate(world):
     """An sbtree on the history can answer this one."""
     table, at = world.asking.choice(world.tables), moment(world)
     copy = table.copies[at]
-    judge(world, world.owner, "SET LOCAL enable_seqscan = off;"
-          f" SELECT count(*), sum(id) FROM {table}_as_of(:'t{at}')", True,
+    judge(world, world.owner, set_local(SCANS["Custom Scan"])
+          + f"SELECT count(*), sum(id) FROM {table}_as_of(:'t{at}')", True,
           table.covered[at], [(len(copy), sum(copy) if copy else None)])
 
 

@@ -8,6 +8,7 @@ from .table import MAYBE, YES
 
 ROLES = ["keeper", "heir", "ada", "bo"]
 DENIED = "42501"
+OWN = "tenant = current_user"
 
 
 def asked_table(world, table):
@@ -88,13 +89,16 @@ def set_policy(world, table, policy, condition):
 
 @step("policies", weight=1.5)
 def own_policy(world):
-    set_policy(world, world.table(), world.rng.choice(["own", "own", None]),
-               "tenant = current_user")
+    table = world.table(lambda table: table.policy in ("own", None))
+    set_policy(world, table, world.rng.choice(["own", "own", None]), OWN)
 
 
 @step("policies")
 def parent_policy(world):
     if table := world.table(lambda table: table.parent):
+        if not table.parent.policy:
+            set_policy(world, table.parent, "own", OWN)
+        world.commit(f"GRANT SELECT ON {table}, {table.parent} TO ada")
         set_policy(world, table, "parent",
                    f"EXISTS (SELECT FROM {table.parent} p"
                    f" WHERE p.{table.target} = {table.name}.parent)")

@@ -98,7 +98,7 @@ STATEMENTS = [insert] * 5 + [update] * 4 + [delete, swap] * 2 + [
     update_ignored, change_key, replace, rolled_back]
 
 
-@step("writes", weight=16)
+@step("writes", weight=None)
 def write(world, table=None):
     """A transaction of a few statements, under the name of any role."""
     rng = world.rng
@@ -108,6 +108,6 @@ def write(world, table=None):
     world.commit(";\n  ".join(statements), may_fail=VIOLATIONS, plain=True)
 
 
-@step("writes", weight=0.3)
+@step("writes", weight=0.2)
 def truncate(world):
     world.commit(f"TRUNCATE {world.table()} CASCADE", plain=True)
