@@ -26,8 +26,11 @@ def random_value(world, table, name):
     if rng.random() < 0.15:
         return "NULL"
     if name == "parent" and table.parent:
-        return (f"(SELECT {table.target} FROM {table.parent} ORDER BY"
-                f" id < {rng.choice(IDS)}, id LIMIT 1)")
+        # Often the newest row, so that one commit builds on another
+        key = rng.choice(IDS)
+        order = "age(xmin)" if key % 2 else f"id < {key}"
+        return (f"(SELECT {table.target} FROM {table.parent}"
+                f" ORDER BY {order}, id LIMIT 1)")
     number = rng.randrange(40 if name == "slot" else 20)
     return {"numeric": f"{number}.{rng.choice([25, 75])}",
             "text": f"'{number}{rng.choice(['', 'x'])}'"
