@@ -19,8 +19,11 @@ def disable_triggers(world):
     if rng.random() < 0.3:
         statements = ["; SET CONSTRAINTS ALL IMMEDIATE; ".join(statements)]
     table.cover(NO)
-    for statement in statements:
+    for statement in statements[:-1]:
         world.commit(statement, "postgres")
+    # With the triggers back, a write may end the gap before sync_history does.
+    table.cover(MAYBE)
+    world.commit(statements[-1], "postgres")
 
 
 @step("lapses", weight=0.4)
