@@ -84,7 +84,7 @@ deb: all
 	rm -rf '$(package_root)'
 	$(MAKE) -f $(here)Makefile install DESTDIR='$(package_root)'
 	install -d '$(package_root)/DEBIAN' '$(package_root)/usr/share/doc/$(package)'
-	cp -r $(here)README.md $(here)docs '$(package_root)/usr/share/doc/$(package)'
+	cp -r $(here)README.md $(here)CHANGELOG.md $(here)docs '$(package_root)/usr/share/doc/$(package)'
 	cp $(here)LICENSE '$(package_root)/usr/share/doc/$(package)/copyright'
 	sed 's/@MAJOR@/$(MAJORVERSION)/; s/@VERSION@/$(release)/' $(here)debian/binary-control.in | \
 		sed "s/@ARCHITECTURE@/$$(dpkg --print-architecture)/" > '$(package_root)/DEBIAN/control'
