@@ -9,11 +9,14 @@
  *
  * After a restart or promotion the clock resumes above the latest stamp in the
  * commit log, and above a mark of the latest stable time that was given out.
+ * So if the system clock steps back, stamps stay ahead of it until it has
+ * caught up.  Commits and readers warn of that.
  */
 #include "postgres.h"
 
 #include "access/genam.h"
 #include "access/generic_xlog.h"
+#include "access/parallel.h"
 #include "access/relation.h"
 #include "access/table.h"
 #include "access/tableam.h"
@@ -27,6 +30,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
+#include "versioning/commit/clock.h"
 #include "versioning/commit/commit.h"
 
 /* Sets our locks apart from those of pg_advisory_lock(), which have 1 or 2. */
@@ -35,6 +39,9 @@
 /* How often committers that overlap read the lock table. */
 #define SURVEY_INTERVAL (USECS_PER_SEC / 20)
 #define SURVEY_SLOTS 16
+
+/* A burst of commits leads the system clock by far less than this. */
+#define TOLERATED_LEAD USECS_PER_SEC
 
 /* In that database, all commits until "settled" had ended at time "taken". */
 typedef struct Survey
@@ -180,13 +187,24 @@ end_log_scan(LogScan *scan)
 	table_close(scan->log, AccessShareLock);
 }
 
+/* The latest stamp in this database, whatever became of its transaction. */
+static TimestampTz
+latest_logged_stamp(void)
+{
+	LogScan scan = begin_log_scan(SnapshotAny, DT_NOEND);
+	TimestampTz stamp = previous_commit(&scan) ? scan.stamp : DT_NOBEGIN;
+
+	end_log_scan(&scan);
+	return stamp;
+}
+
 /* The shared clock, once it is past all that this database remembers. */
 static Clock *
 running_clock(void)
 {
 	Oid log = extension_relation("commit_log");
 	TimestampTz latest;
-	LogScan scan;
+	TimestampTz mark;
 
 	if (resumed_from == log)
 		return shared_clock;
@@ -194,11 +212,9 @@ running_clock(void)
 		shared_clock =
 			compat_shared_memory("mvbt clock", sizeof(Clock), init_clock);
 
-	latest = read_mark();
-	scan = begin_log_scan(SnapshotAny, DT_NOEND);
-	if (previous_commit(&scan))
-		latest = Max(latest, scan.stamp);
-	end_log_scan(&scan);
+	latest = latest_logged_stamp();
+	mark = read_mark();
+	latest = Max(latest, mark);
 
 	SpinLockAcquire(&shared_clock->mutex);
 	shared_clock->latest = Max(shared_clock->latest, latest);
@@ -265,6 +281,77 @@ take_survey(Clock *clock, TimestampTz stamp, TimestampTz own, uint64 prepared)
 	return settled;
 }
 
+static bool
+is_well_ahead(TimestampTz stamp, TimestampTz now)
+{
+	return stamp > now + TOLERATED_LEAD;
+}
+
+static void
+warn_of_lead(TimestampTz stamp)
+{
+	ereport(
+		WARNING, errcode(ERRCODE_WARNING),
+		errmsg("the stamps of commits are ahead of the system clock"),
+		errdetail(
+			"The latest stamp is %s. A question about an earlier time, such as now(), does not see that commit.",
+			timestamptz_to_str(stamp)),
+		errhint(
+			"Check the system clock. Until it has caught up, use mvbt.stable_time() in place of now()."));
+}
+
+/*
+ * Could this database have a stamp that is well ahead?  The shared clock says
+ * so at little cost.  A standby's stands still, so there the answer is yes
+ * once in a while, and for as long as the log has such a stamp.
+ */
+static bool
+may_be_ahead(TimestampTz now, TimestampTz found_in_step)
+{
+	Clock *clock;
+	TimestampTz latest;
+
+	if (RecoveryInProgress())
+		return now < found_in_step || now > found_in_step + TOLERATED_LEAD;
+	clock = OidIsValid(resumed_from) ? shared_clock : running_clock();
+	SpinLockAcquire(&clock->mutex);
+	latest = clock->latest;
+	SpinLockRelease(&clock->mutex);
+	return is_well_ahead(latest, now);
+}
+
+/*
+ * Warns, once in a statement, if a question that reaches up to "last" may miss
+ * commits because their stamps are well ahead of the system clock.  A time
+ * that is as far ahead itself was not read from that clock, and gets none.
+ *
+ * It writes nothing, so it may be called on a standby and in a parallel worker.
+ */
+void
+clock_warn_if_stale(TimestampTz last)
+{
+	static TimestampTz warned_statement;
+	static TimestampTz found_in_step;
+	TimestampTz now = GetCurrentTimestamp();
+	TimestampTz stamp;
+
+	if (is_well_ahead(last, now) || ParallelWorkerNumber > 0 ||
+		warned_statement == GetCurrentStatementStartTimestamp() ||
+		!may_be_ahead(now, found_in_step))
+		return;
+
+	stamp = latest_logged_stamp();
+	now = GetCurrentTimestamp();
+	if (is_well_ahead(stamp, now))
+	{
+		warned_statement = GetCurrentStatementStartTimestamp();
+		warn_of_lead(stamp);
+	}
+	else
+		found_in_step = now;
+}
+
+/* The stamp of this transaction.  It warns of one that is well ahead. */
 Stamp
 clock_take_stamp(void)
 {
@@ -298,6 +385,8 @@ clock_take_stamp(void)
 		stamp.settled = survey.settled;
 	else
 		stamp.settled = take_survey(clock, stamp.time, announced, prepared);
+	if (is_well_ahead(stamp.time, GetCurrentTimestamp()))
+		warn_of_lead(stamp.time);
 	return stamp;
 }
 
