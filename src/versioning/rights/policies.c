@@ -5,7 +5,8 @@
  * A history has one policy, whose condition is a call of table_policies().
  * The planner replaces that call with the conditions that the table has for
  * the same role at that moment.  So no policy is copied, none can go stale,
- * and each reaches indexes as it would on the table.
+ * and each reaches indexes as it would on the table.  Parent tables that they
+ * ask are read as they were in the version's time; see parents.c.
  */
 #include "postgres.h"
 
@@ -23,8 +24,13 @@
 
 #include "core/compat.h"
 #include "versioning/read/read.h"
+#include "versioning/rights/parents.h"
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
+
+/* Tells sys_from and sys_to from the table's columns while a policy has both.
+ */
+#define PERIOD_VARNO 2
 
 static set_rel_pathlist_hook_type previous_pathlist_hook;
 
@@ -62,18 +68,49 @@ select_from(Relation relation, Oid role)
 	return query;
 }
 
-/* The table's policies for the role, as a condition on its history. */
+/*
+ * The table's policies for the role, as a condition on the scan of its history
+ * that has this place in the query's range table.
+ */
 static Node *
-policies_on_history(Oid table, Oid role, Oid history, int varno)
+policies_on_history(PlannerInfo *root, int varno, const Versioned *versioned)
 {
-	Relation relation = table_open(table, AccessShareLock);
-	Query *query = linitial(QueryRewrite(select_from(relation, role)));
-	Node *condition = (Node *) make_ands_explicit(
-		linitial_node(RangeTblEntry, query->rtable)->securityQuals);
+	RangeTblEntry *scan = rt_fetch(varno, root->parse->rtable);
+	Relation table = table_open(versioned->table, AccessShareLock);
+	Query *query = linitial(QueryRewrite(select_from(
+		table, compat_rights_needed(root->parse, scan)->checkAsUser)));
+	RangeTblEntry *entry = linitial(query->rtable);
+	Node *condition;
 
-	condition = map_to_history(condition, 1, relation, history, varno);
-	table_close(relation, NoLock);
+	if (asks_parents(query, 1))
+	{
+		Instant instant;
+
+		if (isolate_scan(root, varno))
+		{
+			/* The subquery has a call of its own, which is replaced later. */
+			table_close(table, NoLock);
+			return makeBoolConst(true, false);
+		}
+		instant = instant_to_judge(root, varno, PERIOD_VARNO);
+		ask_parents_at(query, 1, instant.time);
+		entry->securityQuals =
+			list_concat(instant.is_in_life, entry->securityQuals);
+	}
+	condition = (Node *) make_ands_explicit(entry->securityQuals);
+	condition = map_to_history(condition, 1, table, versioned->history, 1);
+	ChangeVarNodes(condition, PERIOD_VARNO, 1, 0);
+	ChangeVarNodes(condition, 1, varno, 0);
+	table_close(table, NoLock);
 	return condition;
+}
+
+/* The planner turns each of a scan's policies into a list when it is done. */
+static bool
+awaits_policies(const RangeTblEntry *entry)
+{
+	return entry->securityQuals != NIL && llast(entry->securityQuals) != NULL &&
+		   !IsA(llast(entry->securityQuals), List);
 }
 
 static Node *
@@ -92,12 +129,10 @@ expand_policies(PlannerInfo *root, const FuncExpr *call)
 	entry = rt_fetch(row->varno, root->parse->rtable);
 	versioned = versioned_table(DatumGetObjectId(table->constvalue));
 	if (versioned == NULL || entry->rtekind != RTE_RELATION ||
-		entry->relid != versioned->history || entry->securityQuals == NIL)
+		entry->relid != versioned->history || !awaits_policies(entry))
 		return NULL;
 
-	condition = policies_on_history(
-		versioned->table, compat_rights_needed(root->parse, entry)->checkAsUser,
-		versioned->history, row->varno);
+	condition = policies_on_history(root, row->varno, versioned);
 	keep_functions_in_present(condition);
 
 	/* The planner has looked the query over without these conditions. */

@@ -1,6 +1,7 @@
 /*
  * travel_guard.c
- *	  Time travel: refusing to write, except to temporary tables.
+ *	  Time travel: refusing to write, except to temporary tables, and
+ *	  to run a plan that was made for another time.
  */
 #include "postgres.h"
 
@@ -12,10 +13,11 @@
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
 
-#include "core/compat.h"
+#include "versioning/travel/compat.h"
 #include "versioning/travel/travel.h"
 
 static ExecutorStart_hook_type previous_start_hook;
+static ExecutorRun_hook_type previous_run_hook;
 static ProcessUtility_hook_type previous_utility_hook;
 
 static void
@@ -23,6 +25,7 @@ start_executor(QueryDesc *query, int flags)
 {
 	ListCell *cell;
 
+	refuse_stale_plan(query->plannedstmt);
 	if (sees_past(NULL))
 		foreach(cell, query->plannedstmt->rtable)
 		{
@@ -37,6 +40,14 @@ start_executor(QueryDesc *query, int flags)
 		}
 	(previous_start_hook ? previous_start_hook : standard_ExecutorStart)(query,
 																		 flags);
+}
+
+static void
+run_executor(COMPAT_RUN_PARAMETERS)
+{
+	refuse_stale_cursor(query);
+	(previous_run_hook ? previous_run_hook
+					   : standard_ExecutorRun)(COMPAT_RUN_ARGUMENTS);
 }
 
 /* A relation that does not exist is left for the command to report. */
@@ -212,6 +223,8 @@ travel_guard_init(void)
 {
 	previous_start_hook = ExecutorStart_hook;
 	ExecutorStart_hook = start_executor;
+	previous_run_hook = ExecutorRun_hook;
+	ExecutorRun_hook = run_executor;
 	previous_utility_hook = ProcessUtility_hook;
 	ProcessUtility_hook = process_utility;
 }

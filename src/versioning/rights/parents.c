@@ -1,0 +1,404 @@
+/*
+ * parents.c
+ *	  Judging a version by the parents of its time.
+ *
+ * A policy's subquery that follows a foreign key asks whose row this is.
+ *Today's parent is the wrong one to ask: it may be gone, have changed hands, or
+ *be another row under the same key.  So that table is read as it was, and if it
+ * can't be, the question is refused.  Any other table says who the reader is,
+ * and is read as it is: a member who was removed must not go back and read.
+ *
+ * A table is a parent if the condition compares the columns of a foreign key
+ * with those that they reference.  The key may be the judged table's or that of
+ * another parent.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/sysattr.h"
+#include "access/table.h"
+#include "catalog/pg_constraint.h"
+#include "catalog/pg_inherits.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "parser/parse_relation.h"
+#include "parser/parsetree.h"
+#include "rewrite/rewriteManip.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/regproc.h"
+
+#include "versioning/rights/parents.h"
+#include "versioning/travel/travel.h"
+
+/* Columns go by name, since partitions may number them differently. */
+typedef struct ForeignKey
+{
+	List *columns;
+	Oid parent; /* not a partition */
+	List *parent_columns;
+} ForeignKey;
+
+static void
+refuse(Oid table, const char *detail, const char *hint)
+{
+	ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg("cannot apply the row policies of table \"%s\" to its past",
+				   get_rel_name(table)),
+			errdetail_internal("%s", detail),
+			hint != NULL ? errhint("%s", hint) : 0);
+}
+
+static ForeignKey *
+read_foreign_key(HeapTuple tuple)
+{
+	Form_pg_constraint row = (Form_pg_constraint) GETSTRUCT(tuple);
+	ForeignKey *key = palloc0(sizeof(ForeignKey));
+	AttrNumber columns[INDEX_MAX_KEYS];
+	AttrNumber parent_columns[INDEX_MAX_KEYS];
+	int count;
+
+	DeconstructFkConstraintRow(tuple, &count, columns, parent_columns, NULL,
+							   NULL, NULL, NULL, NULL);
+	key->parent = partition_root(row->confrelid);
+	for (int i = 0; i < count; i++)
+	{
+		key->columns = lappend(key->columns,
+							   get_attname(row->conrelid, columns[i], false));
+		key->parent_columns =
+			lappend(key->parent_columns,
+					get_attname(row->confrelid, parent_columns[i], false));
+	}
+	return key;
+}
+
+/* Those of the table, and those that single partitions of it have. */
+static List *
+foreign_keys_of(Oid table)
+{
+	Relation catalog = table_open(ConstraintRelationId, AccessShareLock);
+	List *members = find_all_inheritors(partition_root(table), NoLock, NULL);
+	List *keys = NIL;
+	ListCell *cell;
+
+	foreach(cell, members)
+	{
+		ScanKeyData key;
+		SysScanDesc scan;
+		HeapTuple tuple;
+
+		ScanKeyInit(&key, Anum_pg_constraint_conrelid, BTEqualStrategyNumber,
+					F_OIDEQ, ObjectIdGetDatum(lfirst_oid(cell)));
+		scan = systable_beginscan(catalog, ConstraintRelidTypidNameIndexId,
+								  true, NULL, 1, &key);
+		while ((tuple = systable_getnext(scan)) != NULL)
+		{
+			Form_pg_constraint row = (Form_pg_constraint) GETSTRUCT(tuple);
+
+			if (row->contype == CONSTRAINT_FOREIGN &&
+				!OidIsValid(row->conparentid))
+				keys = lappend(keys, read_foreign_key(tuple));
+		}
+		systable_endscan(scan);
+	}
+	table_close(catalog, AccessShareLock);
+	return keys;
+}
+
+/* The group of the column, or -1 if the condition does not use it. */
+static int
+group_of(const Comparisons *found, const TableUse *table, const char *name)
+{
+	AttrNumber column = get_attnum(table->relid, name);
+	ListCell *cell;
+
+	foreach(cell, found->sources)
+	{
+		Source *source = lfirst(cell);
+
+		if (source->table == table && source->column == column)
+			return source->group;
+	}
+	return -1;
+}
+
+/*
+ * A part of a key will do if it is unique in the parent.  Any other part, such
+ * as the tenant of (tenant, author), does not lead to this row's parent.
+ */
+static bool
+follows_key(const Comparisons *found, const TableUse *child,
+			const ForeignKey *key, const TableUse *parent)
+{
+	List *compared = NIL;
+	ListCell *column;
+	ListCell *parent_column;
+
+	if (partition_root(parent->relid) != key->parent)
+		return false;
+	forboth(column, key->columns, parent_column, key->parent_columns)
+	{
+		int group = group_of(found, child, lfirst(column));
+
+		if (group >= 0 &&
+			group == group_of(found, parent, lfirst(parent_column)))
+			compared = lappend(compared, lfirst(parent_column));
+	}
+	return list_length(compared) == list_length(key->columns) ||
+		   (compared != NIL &&
+			key_is_unique(key->parent, compared, InvalidOid));
+}
+
+/* A function runs in the present, so it must not be the way to a parent. */
+static void
+refuse_functions(const Comparisons *found, const TableUse *child,
+				 const ForeignKey *key)
+{
+	ListCell *cell;
+	ListCell *column;
+
+	foreach(cell, found->sources)
+	{
+		Source *source = lfirst(cell);
+		bool gets_key = false;
+
+		if (!OidIsValid(source->function))
+			continue;
+		foreach(column, key->columns)
+			gets_key |= group_of(found, child, lfirst(column)) == source->group;
+		if (gets_key && function_may_read(source->function, key->parent))
+			refuse(
+				child->relid,
+				psprintf(
+					"A policy follows a foreign key through function %s, which may read table \"%s\" as it is now.",
+					format_procedure(source->function),
+					get_rel_name(key->parent)),
+				"Ask that table in a subquery of the policy itself.");
+	}
+}
+
+/* The judged table, and then the parents that the condition asks. */
+static List *
+find_family(Query *query, int varno, Node *condition)
+{
+	Comparisons found = find_comparisons(query, varno, condition);
+	List *family = list_make1(linitial(found.tables));
+	bool calls_function = false;
+	ListCell *member;
+	ListCell *key;
+	ListCell *cell;
+
+	foreach(cell, found.sources)
+		calls_function |= OidIsValid(((Source *) lfirst(cell))->function);
+	if (list_length(found.tables) == 1 && !calls_function)
+		return family;
+
+	foreach(member, family)
+	{
+		TableUse *child = lfirst(member);
+		List *keys = foreign_keys_of(child->relid);
+
+		foreach(key, keys)
+		{
+			refuse_functions(&found, child, lfirst(key));
+			foreach(cell, found.tables)
+				if (follows_key(&found, child, lfirst(key), lfirst(cell)))
+					family = list_append_unique_ptr(family, lfirst(cell));
+		}
+	}
+	return family;
+}
+
+/*
+ * The history must have the values that the columns had at any instant.  It has
+ * none of an omitted column, and misses changes of an ignored one.
+ */
+static void
+require_known_columns(Oid judged, const TableUse *table)
+{
+	Versioned *versioned = versioned_root(table->relid);
+	int member = -1;
+
+	if (versioned == NULL)
+		refuse(
+			judged,
+			psprintf(
+				"A policy asks table \"%s\" whose a row is, and that table has no history.",
+				get_rel_name(table->relid)),
+			"Enable versioning for that table too.");
+	while ((member = bms_next_member(table->columns, member)) >= 0)
+	{
+		AttrNumber column =
+			(AttrNumber) (member + FirstLowInvalidHeapAttributeNumber);
+		char *name = get_attname(table->relid, column, false);
+
+		if (column < 0 || has_name(versioned->omit, name) ||
+			has_name(versioned->ignore, name))
+			refuse(
+				judged,
+				psprintf(
+					"A policy uses column \"%s\" of table \"%s\", whose changes the history does not record.",
+					name, get_rel_name(table->relid)),
+				NULL);
+	}
+}
+
+static void
+read_parent_at(Oid judged, const TableUse *parent, Expr *time)
+{
+	RangeTblEntry *entry = rt_fetch(parent->varno, parent->query->rtable);
+	Comparisons own_policies = find_comparisons(parent->query, parent->varno,
+												(Node *) entry->securityQuals);
+
+	require_known_columns(judged, parent);
+	require_known_columns(judged, linitial(own_policies.tables));
+	time = copyObject(time);
+	IncrementVarSublevelsUp((Node *) time, parent->depth, 0);
+	if (scans_table(entry))
+		read_table_at(parent->query, parent->varno, time);
+}
+
+/* Turns what stands for the outputs of a tested subquery into columns. */
+static Node *
+outputs_as_columns(Node *node, void *context)
+{
+	Param *output = (Param *) node;
+
+	if (node == NULL || IsA(node, SubLink))
+		return node;
+	if (IsA(node, Param) && output->paramkind == PARAM_SUBLINK)
+		return (Node *) makeVar(1, (AttrNumber) output->paramid,
+								output->paramtype, output->paramtypmod,
+								output->paramcollid, 0);
+	return expression_tree_mutator(node, outputs_as_columns, context);
+}
+
+/* "x = ANY (ARRAY(query))" as "x IN (query)"; anything else as it is. */
+static Node *
+array_as_in(Node *condition)
+{
+	ScalarArrayOpExpr *any = (ScalarArrayOpExpr *) condition;
+	SubLink *link;
+	Node *element;
+	Param *output;
+
+	if (!IsA(condition, ScalarArrayOpExpr) || !any->useOr ||
+		!IsA(lsecond(any->args), SubLink))
+		return condition;
+	link = lsecond(any->args);
+	element = (Node *) linitial_node(TargetEntry,
+									 ((Query *) link->subselect)->targetList)
+				  ->expr;
+	if (link->subLinkType != ARRAY_SUBLINK || type_is_array(exprType(element)))
+		return condition;
+
+	output = makeNode(Param);
+	output->paramkind = PARAM_SUBLINK;
+	output->paramid = 1;
+	output->paramtype = exprType(element);
+	output->paramtypmod = exprTypmod(element);
+	output->paramcollid = exprCollation(element);
+	link->subLinkType = ANY_SUBLINK;
+	link->testexpr =
+		(Node *) make_opclause(any->opno, BOOLOID, false, linitial(any->args),
+							   (Expr *) output, InvalidOid, any->inputcollid);
+	return (Node *) link;
+}
+
+/*
+ * "x IN (query)" as "EXISTS (SELECT FROM (query) q WHERE x = q.output)", which
+ * differs only in being false where that is null.  IN would read all parents anew
+ * for each time, and each version may have its own.  This can look up the one.
+ */
+static Node *
+in_as_exists(Node *condition)
+{
+	SubLink *link = (SubLink *) array_as_in(condition);
+	Query *lookup = makeNode(Query);
+	RangeTblRef *reference = makeNode(RangeTblRef);
+
+	if (!IsA(link, SubLink) || link->subLinkType != ANY_SUBLINK)
+		return condition;
+	IncrementVarSublevelsUp(link->subselect, 1, 1);
+	IncrementVarSublevelsUp(link->testexpr, 1, 0);
+	reference->rtindex = 1;
+	lookup->commandType = CMD_SELECT;
+	lookup->rtable =
+		list_make1(addRangeTableEntryForSubquery(
+					   make_parsestate(NULL), (Query *) link->subselect,
+					   makeAlias("parents", NIL), false, true)
+					   ->p_rte);
+	lookup->jointree = makeFromExpr(list_make1(reference),
+									outputs_as_columns(link->testexpr, NULL));
+	lookup->hasSubLinks = checkExprHasSubLink(link->testexpr);
+
+	link->subLinkType = EXISTS_SUBLINK;
+	link->testexpr = NULL;
+	link->operName = NIL;
+	link->subselect = (Node *) lookup;
+	return (Node *) link;
+}
+
+/* Adds the addresses of the conditions that AND and OR combine. */
+static List *
+add_terms(List *terms, List *conditions)
+{
+	ListCell *cell;
+
+	foreach(cell, conditions)
+		if (is_andclause(lfirst(cell)) || is_orclause(lfirst(cell)))
+			terms = add_terms(terms, ((BoolExpr *) lfirst(cell))->args);
+		else
+			terms = lappend(terms, &lfirst(cell));
+	return terms;
+}
+
+static List *
+policy_terms(Query *query, int varno)
+{
+	return add_terms(NIL, rt_fetch(varno, query->rtable)->securityQuals);
+}
+
+/*
+ * Do the policies of the table at that place in a rewritten query ask a parent?
+ * It is an error if they may do so through a function.
+ */
+bool
+asks_parents(Query *query, int varno)
+{
+	List *terms = policy_terms(query, varno);
+	ListCell *term;
+
+	foreach(term, terms)
+		if (list_length(find_family(query, varno, *(Node **) lfirst(term))) > 1)
+			return true;
+	return false;
+}
+
+/*
+ * Makes those policies read the parents that they ask as they were at a time,
+ * under their own policies, or fails.  The table must be versioned.  The time
+ * is an expression at the level of the query.
+ */
+void
+ask_parents_at(Query *query, int varno, Expr *time)
+{
+	List *terms = policy_terms(query, varno);
+	Oid judged = rt_fetch(varno, query->rtable)->relid;
+	ListCell *term;
+	ListCell *cell;
+
+	foreach(term, terms)
+	{
+		Node **condition = lfirst(term);
+		List *family = find_family(query, varno, *condition);
+
+		if (list_length(family) == 1)
+			continue;
+		require_known_columns(judged, linitial(family));
+		for_each_from(cell, family, 1)
+			read_parent_at(judged, lfirst(cell), time);
+		*condition = in_as_exists(*condition);
+	}
+}
