@@ -208,7 +208,8 @@ def test_a_table_that_is_its_own_parent(db):
         "DELETE FROM folders WHERE id = 2"])
     for role in TENANTS:
         for at, ids in seen[role].items():
-            assert ask(db, role, f"SELECT id FROM folders_as_of('{at}')") == ids
+            assert ids == ask(db, role,
+                              f"SELECT id FROM folders_as_of('{at}')")
 
 
 @pytest.mark.parametrize("policy", [
@@ -283,6 +284,15 @@ def test_a_column_that_the_parent_does_not_record(db, column, where):
     create(db, **{where: f"{column} IS NULL" if where == "orders"
                   else EXISTS[:-1] + f" AND {column} IS NULL)"})
     assert_refused(db, errors.FeatureNotSupported, column)
+
+
+def test_a_policy_on_an_ignored_column(db):
+    """The version would go on showing to those whom it has been taken from."""
+    create(db, orders="seen IS NULL")
+    db.execute(CHANGES[0])
+    db.execute("UPDATE orders SET seen = 1")
+    with pytest.raises(errors.FeatureNotSupported, match="seen"):
+        ask(db, ONE, "SELECT id FROM orders_as_of(now())")
 
 
 @pytest.mark.parametrize("policy", [
@@ -381,7 +391,7 @@ def test_work_grows_with_the_rows(db, spelling):
     policy, options = SPELLINGS[spelling]
     create(db, policy, **options)
     db.execute(f"""
-        INSERT INTO customers SELECT n, '{ONE}' FROM generate_series(1, 2000) n;
+        INSERT INTO customers SELECT generate_series(1, 2000), '{ONE}';
         INSERT INTO orders (id, tenant, customer)
             SELECT id, tenant, id FROM customers;
         INSERT INTO lines (id, order_id) SELECT id, id FROM orders""")

@@ -52,10 +52,11 @@ def test_sql_routines(db, connect, times, routine, call):
 def test_what_is_planned_in_turn(db, times):
     db.execute(f"""
         PREPARE prepared AS {BALANCE};
+        CREATE FUNCTION balance() RETURNS int RETURN ({BALANCE});
         CREATE FUNCTION f(t timestamptz) RETURNS int LANGUAGE plpgsql AS
-            'BEGIN PERFORM mvbt.travel_to(t); RETURN ({BALANCE}); END';
+            'BEGIN PERFORM mvbt.travel_to(t); RETURN balance(); END';
         CREATE FUNCTION plain(t timestamptz) RETURNS int8 LANGUAGE sql AS
-            'SELECT mvbt.travel_to(t); SELECT count(*) FROM pg_am LIMIT 1'""")
+            'SELECT mvbt.travel_to(t); SELECT count(*) FROM pg_am'""")
     for start, end, balance in journeys(times):
         for query in [BALANCE, "EXECUTE prepared"]:
             results = db.execute(f"SELECT mvbt.travel_to({start}); {query};"

@@ -38,8 +38,8 @@ typedef struct Trace
 	List *sources;
 } Trace;
 
-static bool trace_expression(Node *node, void *trace);
-static bool visit(Node *node, void *scope);
+static bool trace_expression(Node *node, void *context);
+static bool visit(Node *node, void *context);
 
 static Scope
 inner_scope(Scope *outer, Query *query)

@@ -37,9 +37,9 @@
 /* The conditions that a row of a scan must meet to have any effect. */
 typedef struct Conditions
 {
-	List *own;	 /* of a subquery that reads nothing else, as a reader does */
-	List *all;	 /* the innermost first */
-	bool is_cut; /* by an outer join, above which they don't count */
+	FromExpr *own; /* a subquery that reads nothing else, as a reader does */
+	List *all;	   /* the innermost first */
+	bool is_cut;   /* by an outer join, above which they don't count */
 } Conditions;
 
 /* The planner has made lists of the conditions that it has been through. */
@@ -86,7 +86,7 @@ find_conditions(Node *tree, int varno, Conditions *found)
 		if (!find_conditions(lfirst(cell), varno, found))
 			continue;
 		if (list_length(from->fromlist) == 1 && IsA(lfirst(cell), RangeTblRef))
-			found->own = conjuncts(from->quals);
+			found->own = from;
 		if (!found->is_cut)
 			found->all = list_concat(found->all, conjuncts(from->quals));
 		return true;
@@ -277,14 +277,15 @@ has_placeholder(Node *node, void *context)
 }
 
 /*
- * The conditions that can be tested knowing only the scan's row and the rows
- * that its own conditions use.  Among them are those that give it a key.
+ * The conditions for the subquery.  The scan's own are moved there.  Others are
+ * copied if they use no further table, since they may give the scan a key.
  */
 static List *
-conditions_to_copy(PlannerInfo *root, int varno, const Conditions *conditions)
+take_conditions(PlannerInfo *root, int varno, const Conditions *conditions)
 {
-	Relids known = pull_varnos(root, (Node *) conditions->own);
-	List *copies = NIL;
+	List *own = conjuncts(conditions->own->quals);
+	Relids known = pull_varnos(root, (Node *) own);
+	List *taken = NIL;
 	ListCell *cell;
 
 	foreach(cell, conditions->all)
@@ -295,12 +296,14 @@ conditions_to_copy(PlannerInfo *root, int varno, const Conditions *conditions)
 		if (contain_subplans(condition) ||
 			contain_volatile_functions(condition))
 			continue;
-		if (list_member_ptr(conditions->own, condition) ||
+		if (list_member_ptr(own, condition) ||
 			(bms_is_member(varno, used) && bms_is_subset(used, known) &&
 			 !has_placeholder(condition, NULL)))
-			copies = lappend(copies, into_subquery(condition, &varno));
+			taken = lappend(taken, into_subquery(condition, &varno));
+		own = list_delete_ptr(own, condition);
 	}
-	return copies;
+	conditions->own->quals = (Node *) own;
+	return taken;
 }
 
 /* "SELECT * FROM history", with the rights and policies of an entry for it. */
@@ -363,7 +366,8 @@ isolate_scan(PlannerInfo *root, int varno)
 {
 	RangeTblEntry *entry = rt_fetch(varno, root->parse->rtable);
 	Conditions conditions = conditions_on(root, varno);
-	Node *last = (Node *) bound_on(root, varno, conditions.own, "sys_from",
+	List *own = conditions.own ? conjuncts(conditions.own->quals) : NIL;
+	Node *last = (Node *) bound_on(root, varno, own, "sys_from",
 								   BTLessEqualStrategyNumber);
 	PlanRowMark *mark = get_plan_rowmark(root->rowMarks, varno);
 	Query *query;
@@ -373,8 +377,8 @@ isolate_scan(PlannerInfo *root, int varno)
 		return false;
 
 	query = scan_as_query(root->parse, varno);
-	query->jointree->quals = (Node *) make_ands_explicit(
-		conditions_to_copy(root, varno, &conditions));
+	query->jointree->quals =
+		(Node *) make_ands_explicit(take_conditions(root, varno, &conditions));
 	*entry = (RangeTblEntry){.type = T_RangeTblEntry,
 							 .rtekind = RTE_SUBQUERY,
 							 .subquery = query,

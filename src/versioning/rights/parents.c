@@ -178,17 +178,41 @@ refuse_functions(const Comparisons *found, const TableUse *child,
 	}
 }
 
+/*
+ * A policy needs the values that its columns had at an instant.  A history has
+ * none of an omitted column, and misses changes of an ignored one.
+ */
+static void
+refuse_columns(Oid judged, const TableUse *table, List *names)
+{
+	ListCell *cell;
+
+	foreach(cell, names)
+		if (bms_is_member(get_attnum(table->relid, lfirst(cell)) -
+							  FirstLowInvalidHeapAttributeNumber,
+						  table->columns))
+			refuse(
+				judged,
+				psprintf(
+					"A policy uses column \"%s\" of table \"%s\", whose changes the history does not record.",
+					(char *) lfirst(cell), get_rel_name(table->relid)),
+				NULL);
+}
+
 /* The judged table, and then the parents that the condition asks. */
 static List *
 find_family(Query *query, int varno, Node *condition)
 {
 	Comparisons found = find_comparisons(query, varno, condition);
-	List *family = list_make1(linitial(found.tables));
+	TableUse *judged = linitial(found.tables);
+	List *family = list_make1(judged);
 	bool calls_function = false;
 	ListCell *member;
 	ListCell *key;
 	ListCell *cell;
 
+	refuse_columns(judged->relid, judged,
+				   versioned_root(judged->relid)->ignore);
 	foreach(cell, found.sources)
 		calls_function |= OidIsValid(((Source *) lfirst(cell))->function);
 	if (list_length(found.tables) == 1 && !calls_function)
@@ -210,52 +234,29 @@ find_family(Query *query, int varno, Node *condition)
 	return family;
 }
 
-/*
- * The history must have the values that the columns had at any instant.  It has
- * none of an omitted column, and misses changes of an ignored one.
- */
 static void
-require_known_columns(Oid judged, const TableUse *table)
+read_parent_at(Oid judged, const TableUse *parent, Expr *time)
 {
-	Versioned *versioned = versioned_root(table->relid);
-	int member = -1;
+	Versioned *versioned = versioned_root(parent->relid);
 
 	if (versioned == NULL)
 		refuse(
 			judged,
 			psprintf(
 				"A policy asks table \"%s\" whose a row is, and that table has no history.",
-				get_rel_name(table->relid)),
+				get_rel_name(parent->relid)),
 			"Enable versioning for that table too.");
-	while ((member = bms_next_member(table->columns, member)) >= 0)
-	{
-		AttrNumber column =
-			(AttrNumber) (member + FirstLowInvalidHeapAttributeNumber);
-		char *name = get_attname(table->relid, column, false);
-
-		if (column < 0 || has_name(versioned->omit, name) ||
-			has_name(versioned->ignore, name))
-			refuse(
-				judged,
-				psprintf(
-					"A policy uses column \"%s\" of table \"%s\", whose changes the history does not record.",
-					name, get_rel_name(table->relid)),
-				NULL);
-	}
-}
-
-static void
-read_parent_at(Oid judged, const TableUse *parent, Expr *time)
-{
-	RangeTblEntry *entry = rt_fetch(parent->varno, parent->query->rtable);
-	Comparisons own_policies = find_comparisons(parent->query, parent->varno,
-												(Node *) entry->securityQuals);
-
-	require_known_columns(judged, parent);
-	require_known_columns(judged, linitial(own_policies.tables));
+	refuse_columns(judged, parent,
+				   list_concat(versioned->ignore, versioned->omit));
+	if (bms_next_member(parent->columns, -1) <
+		-FirstLowInvalidHeapAttributeNumber)
+		refuse(judged,
+			   psprintf("A policy uses a system column of table \"%s\".",
+						get_rel_name(parent->relid)),
+			   NULL);
 	time = copyObject(time);
 	IncrementVarSublevelsUp((Node *) time, parent->depth, 0);
-	if (scans_table(entry))
+	if (scans_table(rt_fetch(parent->varno, parent->query->rtable)))
 		read_table_at(parent->query, parent->varno, time);
 }
 
@@ -308,8 +309,9 @@ array_as_in(Node *condition)
 
 /*
  * "x IN (query)" as "EXISTS (SELECT FROM (query) q WHERE x = q.output)", which
- * differs only in being false where that is null.  IN would read all parents anew
- * for each time, and each version may have its own.  This can look up the one.
+ * differs only in being false where that is null.  IN would read all parents
+ * anew for each time, and each version may have its own.  This can look up the
+ * one.
  */
 static Node *
 in_as_exists(Node *condition)
@@ -362,7 +364,8 @@ policy_terms(Query *query, int varno)
 
 /*
  * Do the policies of the table at that place in a rewritten query ask a parent?
- * It is an error if they may do so through a function.
+ * It is an error if they may do so through a function, or use an ignored
+ * column.
  */
 bool
 asks_parents(Query *query, int varno)
@@ -396,7 +399,6 @@ ask_parents_at(Query *query, int varno, Expr *time)
 
 		if (list_length(family) == 1)
 			continue;
-		require_known_columns(judged, linitial(family));
 		for_each_from(cell, family, 1)
 			read_parent_at(judged, lfirst(cell), time);
 		*condition = in_as_exists(*condition);
