@@ -27,6 +27,7 @@ class Installation:
         self.pg_config = os.path.abspath(shutil.which(name) or name)
         self.major = int(re.search(r"\d+", self.config("version"))[0])
         self.client_dir = Path(self.config("bindir"))
+        self.source = ROOT
         self.build_dir = ROOT / "build" / "-".join(self.client_dir.parts[1:-1])
         self.options = ["COPT=" + os.environ.get("COPT", "-Werror")]
         self.root = Path(tempfile.mkdtemp(prefix="mvbt-install-"))
@@ -58,7 +59,8 @@ class Installation:
         with open(self.build_dir / "lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             subprocess.run(
-                ["make", "-s", f"-j{os.cpu_count()}", "-f", ROOT / "Makefile",
+                ["make", "-s", f"-j{os.cpu_count()}",
+                 "-f", self.source / "Makefile",
                  f"PG_CONFIG={self.pg_config}", *self.options, *arguments],
                 cwd=self.build_dir, check=True,
                 env={**(env or os.environ), "MAKEFLAGS": ""})
@@ -94,3 +96,32 @@ class Installation:
             new = bytes(self.staged(old)) + b"\0"
             code = code.replace(old.encode().ljust(len(new), b"\0"), new)
         program.write_bytes(code)
+
+
+class Release(Installation):
+    """An earlier release of the extension, built from git's history."""
+
+    def __init__(self, commit):
+        super().__init__()
+        self.commit = commit
+        self.build_dir = self.build_dir / commit[:7]
+        self.source = self.build_dir / "source"
+        self.options = ["COPT=-O0 -g0"]
+
+    @staticmethod
+    def is_at_hand(commit):
+        """An archive has no history, and a shallow clone too little."""
+        return shutil.which("git") and subprocess.run(
+            ["git", "cat-file", "-e", commit], cwd=ROOT,
+            capture_output=True).returncode == 0
+
+    def add_extension(self):
+        # The files get the commit's time, so objects are built only once.
+        self.source.mkdir(parents=True, exist_ok=True)
+        archive = subprocess.check_output(["git", "archive", self.commit],
+                                          cwd=ROOT)
+        with open(self.build_dir / "lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            subprocess.run(["tar", "-x", "--no-same-owner"], input=archive,
+                           cwd=self.source, check=True)
+        super().add_extension()
