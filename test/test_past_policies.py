@@ -36,6 +36,8 @@ SPELLINGS = {
                 " WHERE tenant <> current_user)", {"orders": "true"}),
     "cast": ("amount < 0 OR order_id::text IN"
              " (SELECT id::text FROM orders GROUP BY id)", {}),
+    "branches": ("""EXISTS (SELECT FROM orders o WHERE (o.region = 1 OR false)
+        AND (o.id = order_id OR o.id = -order_id))""", {}),
     "members": (JOINED, {"orders": "true"}),
     "members first": ("""EXISTS (
         SELECT FROM members WHERE member = current_user AND tenant IN
@@ -174,6 +176,18 @@ def test_a_time_from_another_table(db, query):
             assert found == expected
 
 
+@pytest.mark.parametrize("join", ["JOIN", "LEFT JOIN"])
+def test_an_unknown_time_from_another_table(db, join):
+    create(db)
+    live(db)
+    db.execute("INSERT INTO moments VALUES ('2001-01-01')")
+    query = f"SELECT id FROM moments {join} lines_as_of(at) ON id = 2"
+    assert ask(db, ONE, f"SELECT count(id) FROM ({query}"
+                        " WHERE at > '2002-01-01') q") == [(4,)]
+    with pytest.raises(errors.ObjectNotInPrerequisiteState):
+        ask(db, ONE, query)
+
+
 def test_changes_and_periods(db):
     create(db)
     times = list(live(db)[ONE])
@@ -284,6 +298,15 @@ def test_a_column_that_the_parent_does_not_record(db, column, where):
     create(db, **{where: f"{column} IS NULL" if where == "orders"
                   else EXISTS[:-1] + f" AND {column} IS NULL)"})
     assert_refused(db, errors.FeatureNotSupported, column)
+
+
+@pytest.mark.parametrize("choice", [
+    "o.region = 0 OR o.id = order_id",
+    "CASE WHEN o.region = 0 THEN true ELSE o.id = order_id END"])
+def test_a_parent_that_also_says_who_the_reader_is(db, choice):
+    """Whoever once had an order in region 0 could read all of that time."""
+    create(db, f"EXISTS (SELECT FROM orders o WHERE {OWN} AND ({choice}))")
+    assert_refused(db, errors.FeatureNotSupported, "some branches")
 
 
 def test_a_policy_on_an_ignored_column(db):

@@ -328,6 +328,22 @@ note_comparison(Scope *scope, Node *node)
 }
 
 static void
+note_choice(Comparisons *found, Node *node)
+{
+	List *branches;
+	ListCell *cell;
+
+	if (is_orclause(node))
+		found->choices = lappend(found->choices, ((BoolExpr *) node)->args);
+	if (!IsA(node, CaseExpr))
+		return;
+	branches = list_make1(((CaseExpr *) node)->defresult);
+	foreach(cell, ((CaseExpr *) node)->args)
+		branches = lappend(branches, lfirst_node(CaseWhen, cell)->result);
+	found->choices = lappend(found->choices, branches);
+}
+
+static void
 note_columns(List *sources)
 {
 	ListCell *cell;
@@ -383,7 +399,7 @@ visit(Node *node, void *context)
 {
 	Scope *scope = context;
 
-	if (node == NULL)
+	if (node == NULL || list_member_ptr(scope->found->skipped, node))
 		return false;
 	if (IsA(node, Var))
 		note_columns(sources_of(scope, node));
@@ -401,16 +417,20 @@ visit(Node *node, void *context)
 	else
 	{
 		note_comparison(scope, node);
+		note_choice(scope->found, node);
 		return expression_tree_walker(node, visit, scope);
 	}
 	return false;
 }
 
-/* The condition is from a policy of the table at that place in the query. */
+/*
+ * The condition is from a policy of the table at that place in the query.  The
+ * parts of it in "skipped" are not looked at.
+ */
 Comparisons
-find_comparisons(Query *query, int varno, Node *condition)
+find_comparisons(Query *query, int varno, Node *condition, List *skipped)
 {
-	Comparisons found = {0};
+	Comparisons found = {.skipped = skipped};
 	Scope scope = {&found, query};
 
 	table_use(&scope, varno);

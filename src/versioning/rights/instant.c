@@ -103,15 +103,16 @@ conditions_on(PlannerInfo *root, int varno)
 	return found;
 }
 
-/* A reader checks for completeness on the way to its time. */
+/* A reader may check for completeness on the way to its time. */
 static Expr *
 without_check(Expr *time)
 {
+	Oid types[] = {REGCLASSOID, REGCLASSOID, TIMESTAMPTZOID, TIMESTAMPTZOID};
 	FuncExpr *call = (FuncExpr *) time;
 
 	if (IsA(time, FuncExpr) &&
-		equal(call,
-			  completeness_call("checked_time", TIMESTAMPTZOID, call->args)))
+		call->funcid ==
+			extension_function("checked_time", types, lengthof(types)))
 		return llast(call->args);
 	return time;
 }

@@ -199,23 +199,19 @@ refuse_columns(Oid judged, const TableUse *table, List *names)
 				NULL);
 }
 
-/* The judged table, and then the parents that the condition asks. */
+/* The judged table, and then its parents among the tables that were found. */
 static List *
-find_family(Query *query, int varno, Node *condition)
+family_in(const Comparisons *found)
 {
-	Comparisons found = find_comparisons(query, varno, condition);
-	TableUse *judged = linitial(found.tables);
-	List *family = list_make1(judged);
+	List *family = list_make1(linitial(found->tables));
 	bool calls_function = false;
 	ListCell *member;
 	ListCell *key;
 	ListCell *cell;
 
-	refuse_columns(judged->relid, judged,
-				   versioned_root(judged->relid)->ignore);
-	foreach(cell, found.sources)
+	foreach(cell, found->sources)
 		calls_function |= OidIsValid(((Source *) lfirst(cell))->function);
-	if (list_length(found.tables) == 1 && !calls_function)
+	if (list_length(found->tables) == 1 && !calls_function)
 		return family;
 
 	foreach(member, family)
@@ -225,12 +221,71 @@ find_family(Query *query, int varno, Node *condition)
 
 		foreach(key, keys)
 		{
-			refuse_functions(&found, child, lfirst(key));
-			foreach(cell, found.tables)
-				if (follows_key(&found, child, lfirst(key), lfirst(cell)))
+			refuse_functions(found, child, lfirst(key));
+			foreach(cell, found->tables)
+				if (follows_key(found, child, lfirst(key), lfirst(cell)))
 					family = list_append_unique_ptr(family, lfirst(cell));
 		}
 	}
+	return family;
+}
+
+static bool
+has_table(List *tables, const TableUse *table)
+{
+	ListCell *cell;
+
+	foreach(cell, tables)
+		if (((TableUse *) lfirst(cell))->query == table->query &&
+			((TableUse *) lfirst(cell))->varno == table->varno)
+			return true;
+	return false;
+}
+
+/*
+ * A parent must be one whichever branch of an OR or CASE is taken.  In "users
+ * WHERE name = current_user AND (is_admin OR id = owner)" the table also says
+ * who the reader is, and its past would let a former administrator in.
+ */
+static void
+refuse_double_use(List *family, Node *condition, List *skipped)
+{
+	TableUse *judged = linitial(family);
+	Comparisons found =
+		find_comparisons(judged->query, judged->varno, condition, skipped);
+	List *remaining = family_in(&found);
+	ListCell *cell;
+
+	foreach(cell, family)
+		if (has_table(found.tables, lfirst(cell)) &&
+			!has_table(remaining, lfirst(cell)))
+			refuse(
+				judged->relid,
+				psprintf(
+					"A policy follows a foreign key to table \"%s\" in only some branches of a condition.",
+					get_rel_name(((TableUse *) lfirst(cell))->relid)),
+				"Give each branch a subquery of its own.");
+}
+
+/* The judged table, and then the parents that the condition asks. */
+static List *
+find_family(Query *query, int varno, Node *condition)
+{
+	Comparisons found = find_comparisons(query, varno, condition, NIL);
+	TableUse *judged = linitial(found.tables);
+	List *family = family_in(&found);
+	ListCell *choice;
+	ListCell *branch;
+
+	refuse_columns(judged->relid, judged,
+				   versioned_root(judged->relid)->ignore);
+	if (list_length(family) == 1)
+		return family;
+	foreach(choice, found.choices)
+		foreach(branch, (List *) lfirst(choice))
+			refuse_double_use(
+				family, condition,
+				list_delete_ptr(list_copy(lfirst(choice)), lfirst(branch)));
 	return family;
 }
 

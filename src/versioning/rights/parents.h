@@ -40,9 +40,12 @@ typedef struct Comparisons
 {
 	List *tables; /* of TableUse; the judged one is first */
 	List *sources;
+	List *choices; /* for each OR and CASE, the list of its branches */
+	List *skipped; /* branches that were left out */
 } Comparisons;
 
-extern Comparisons find_comparisons(Query *query, int varno, Node *condition);
+extern Comparisons find_comparisons(Query *query, int varno, Node *condition,
+									List *skipped);
 
 /* reach.c: what a function may read */
 
