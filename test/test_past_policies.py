@@ -321,7 +321,8 @@ def test_a_policy_on_an_ignored_column(db):
 @pytest.mark.parametrize("policy", [
     "by_text(order_id)", "by_atomic(order_id)", "by_view(order_id)",
     "by_call(order_id + 0)", "by_execute(order_id)", "by_row(lines)",
-    "order_id IN (SELECT listed())", "order_id IN (SELECT * FROM listed())"])
+    "order_id IN (SELECT listed())", "order_id IN (SELECT * FROM listed())",
+    "order_id IN (TABLE copied)"])
 def test_a_parent_behind_a_function(db, policy):
     create(db)
     db.execute(f"""
@@ -337,8 +338,9 @@ def test_a_parent_behind_a_function(db, policy):
         CREATE FUNCTION by_row(lines) RETURNS bool RETURN by_text($1.order_id);
         CREATE FUNCTION listed() RETURNS SETOF int LANGUAGE sql
             AS 'SELECT id FROM orders';
+        CREATE MATERIALIZED VIEW copied AS SELECT id FROM orders;
         ALTER POLICY own ON lines USING ({policy})""")
-    assert_refused(db, errors.FeatureNotSupported, "through function")
+    assert_refused(db, errors.FeatureNotSupported, "foreign key through")
 
 
 def test_a_function_that_takes_the_key_but_asks_no_parent(db):

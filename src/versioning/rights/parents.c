@@ -150,10 +150,25 @@ follows_key(const Comparisons *found, const TableUse *child,
 			key_is_unique(key->parent, compared, InvalidOid));
 }
 
-/* A function runs in the present, so it must not be the way to a parent. */
+/* Names a function or materialized view that may read the table; else NULL. */
+static char *
+detour_to(const Source *source, Oid table)
+{
+	if (OidIsValid(source->function))
+		return function_may_read(source->function, table)
+				   ? psprintf("function %s", format_procedure(source->function))
+				   : NULL;
+	if (get_rel_relkind(source->table->relid) == RELKIND_MATVIEW &&
+		view_may_read(source->table->relid, table))
+		return psprintf("materialized view \"%s\"",
+						get_rel_name(source->table->relid));
+	return NULL;
+}
+
+/* Those can't be read as they were, so they must not be the way to a parent. */
 static void
-refuse_functions(const Comparisons *found, const TableUse *child,
-				 const ForeignKey *key)
+refuse_detours(const Comparisons *found, const TableUse *child,
+			   const ForeignKey *key)
 {
 	ListCell *cell;
 	ListCell *column;
@@ -162,18 +177,16 @@ refuse_functions(const Comparisons *found, const TableUse *child,
 	{
 		Source *source = lfirst(cell);
 		bool gets_key = false;
+		char *detour;
 
-		if (!OidIsValid(source->function))
-			continue;
 		foreach(column, key->columns)
 			gets_key |= group_of(found, child, lfirst(column)) == source->group;
-		if (gets_key && function_may_read(source->function, key->parent))
+		if (gets_key && (detour = detour_to(source, key->parent)) != NULL)
 			refuse(
 				child->relid,
 				psprintf(
-					"A policy follows a foreign key through function %s, which may read table \"%s\" as it is now.",
-					format_procedure(source->function),
-					get_rel_name(key->parent)),
+					"A policy follows a foreign key through %s, which may read table \"%s\" as it is now.",
+					detour, get_rel_name(key->parent)),
 				"Ask that table in a subquery of the policy itself.");
 	}
 }
@@ -221,7 +234,7 @@ family_in(const Comparisons *found)
 
 		foreach(key, keys)
 		{
-			refuse_functions(found, child, lfirst(key));
+			refuse_detours(found, child, lfirst(key));
 			foreach(cell, found->tables)
 				if (follows_key(found, child, lfirst(key), lfirst(cell)))
 					family = list_append_unique_ptr(family, lfirst(cell));

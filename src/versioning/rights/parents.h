@@ -47,9 +47,10 @@ typedef struct Comparisons
 extern Comparisons find_comparisons(Query *query, int varno, Node *condition,
 									List *skipped);
 
-/* reach.c: what a function may read */
+/* reach.c: what a function or a materialized view may read */
 
 extern bool function_may_read(Oid function, Oid table);
+extern bool view_may_read(Oid view, Oid table);
 
 /* instant.c: the time by whose parents a version is judged */
 

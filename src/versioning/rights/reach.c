@@ -186,3 +186,13 @@ function_may_read(Oid function, Oid table)
 	ReleaseSysCache(tuple);
 	return reaches;
 }
+
+/* The same for the query of a view, materialized or not. */
+bool
+view_may_read(Oid view, Oid table)
+{
+	Search search = {partition_root(table)};
+	FormData_pg_class row = class_row(view);
+
+	return relation_reaches(&search, &row);
+}
