@@ -237,6 +237,11 @@ def assert_in_step(db, table):
             == answer(db, "keeper", f"SELECT id, v FROM {table}")), table
 
 
+def assert_true_or_refused(db, table):
+    assert answer(db, "keeper", f"SELECT * FROM {table}_as_of(now())") in [
+        NOT_READY, answer(db, "keeper", f"TABLE {table}")]
+
+
 @contextmanager
 def undone(db, table):
     """Check that what the block does to the table can be taken back."""
@@ -250,11 +255,12 @@ def undone(db, table):
 
 def check_life_goes_on(db):
     # 1.0 would have shown the table as it was when the capture stopped.
-    assert answer(db, "keeper", "SELECT * FROM app.lapsed_as_of(now())") in [
-        NOT_READY, answer(db, "keeper", "TABLE app.lapsed")]
+    assert_true_or_refused(db, "app.lapsed")
     db.execute("ALTER TABLE app.lapsed ENABLE TRIGGER USER")
     db.execute("SELECT mvbt.sync_history('app.lapsed')")
-    db.execute("SELECT mvbt.enable_versioning('app.ended')")
+    # Release 1.0 left no record of whose history a disabled one was.
+    db.execute("SELECT mvbt.enable_versioning('app.ended',"
+               " history_name => 'ended_history')")
     db.execute("CALL mvbt.backfill_history('app.filling')")
 
     for table in TABLES:
@@ -296,6 +302,16 @@ def restore(server, path, whole=True):
     return server.connect("restored", "keeper")
 
 
+def attempt(server, statement):
+    """It goes through, or is refused with a hint."""
+    try:
+        with server.connect("books") as session:
+            session.execute(statement)
+    except psycopg.Error as error:
+        assert error.sqlstate == NOT_READY, statement
+        assert error.diag.message_hint, statement
+
+
 def test_new_files_before_the_update(filled, new_server, rng):
     server = new_server(Reopened, old=filled.server)
     db = server.connect("books", "keeper")
@@ -313,18 +329,25 @@ def test_new_files_before_the_update(filled, new_server, rng):
         for statement in [f"INSERT INTO {table} (id, v) VALUES ('50', 0)",
                           f"UPDATE {table} SET v = 77",
                           f"DELETE FROM {table} WHERE id = '1'",
-                          f"ALTER TABLE {table} ALTER v TYPE int USING v + 1",
                           f"TRUNCATE {table}"]:
-            try:
-                with server.connect("books", "keeper") as session:
-                    session.execute(statement)
-            except psycopg.Error as error:
-                # A view or a policy can stand in the way of ALTER TABLE too.
-                assert "ALTER" in statement or (
-                    error.sqlstate == NOT_READY and error.diag.message_hint)
+            attempt(server, statement)
+    for statement in [
+            "INSERT INTO app.split_1 VALUES (0, 0)", "TRUNCATE app.split_1",
+            "ALTER TABLE app.split DETACH PARTITION app.split_2",
+            "DROP TABLE app.split_1",
+            "COPY app.empty (id) FROM PROGRAM 'echo 1'",
+            "SET session_replication_role = replica; DELETE FROM app.partly",
+            "ALTER TABLE app.widened ALTER v TYPE int USING v + 1",
+            "ALTER TABLE app.pruned ADD n serial",
+            """ALTER TABLE app.paused DISABLE TRIGGER USER;
+               INSERT INTO app.paused VALUES (51, 0);
+               ALTER TABLE app.paused ENABLE TRIGGER USER"""]:
+        attempt(server, statement)
 
     server.connect("books").execute("ALTER EXTENSION mvbt UPDATE")
     db.execute("CALL mvbt.backfill_history('app.filling')")
+    assert_true_or_refused(db, "app.paused")
+    db.execute("SELECT mvbt.sync_history('app.paused')")
     for table in CAPTURING:
         assert_in_step(db, table)
 
@@ -336,7 +359,6 @@ def test_the_cluster_after_the_update(filled, new_server, rng):
     admin.execute("ALTER EXTENSION mvbt UPDATE")
     assert version(db) == "1.1"
     check_answers(db, filled)
-    assert set(rows(db, PUBLISHED)) <= set(filled.published)
 
     admin.execute("CREATE DATABASE fresh")
     with server.connect("fresh") as fresh:
@@ -349,6 +371,13 @@ def test_the_cluster_after_the_update(filled, new_server, rng):
     check_all(db, rng)
     check_life_goes_on(db)
     check_the_earlier_versioning_is_taken_up(db, filled)
+
+
+def test_the_update_publishes_no_new_table(filled, new_server):
+    """A subscriber would stop at the first change to a table that it lacks."""
+    admin = new_server(Reopened, old=filled.server).connect("books")
+    admin.execute("ALTER EXTENSION mvbt UPDATE")
+    assert set(rows(admin, PUBLISHED)) <= set(filled.published)
 
 
 def check_the_earlier_versioning_is_taken_up(db, filled):
