@@ -395,6 +395,19 @@ def test_cached_plans_views_and_copy(db):
         assert sorted(copy.rows()) == [("10",), ("11",), ("20",)]
 
 
+def test_columns_that_are_kept_for_the_owner(db):
+    """Others then have their rights on the histories column by column."""
+    create(db)
+    db.execute("ALTER TABLE orders ADD gone int DEFAULT 1")
+    seen = live(db)[ONE]
+    db.execute("ALTER TABLE lines DROP gone; ALTER TABLE orders DROP gone")
+    assert ask(db, ONE, "SELECT at, id, amount FROM"
+                        " (SELECT * FROM moments, lines_as_of(at)) q") == [
+        (at, *line) for at in seen for line in seen[at]]
+    for at, lines in seen.items():
+        assert ask(db, ONE, "SELECT id, amount FROM lines", at) == lines
+
+
 def test_column_rights_hold_in_a_join(db):
     create(db)
     live(db)
