@@ -14,6 +14,7 @@ from harness import Server
 from harness.installation import Release
 from harness.queries import assert_like_seqscan, rows, settings, value
 from harness.trees import check_all, create_all
+from harness.versioned import moment, replicated_tables
 
 RELEASE = "86562d7974f04cf2444398e7557d8f547d73e7de"
 NOT_READY = "55000"
@@ -95,7 +96,7 @@ OBJECTS = """
         LEFT JOIN pg_proc p ON p.oid = objid
         LEFT JOIN pg_class c ON c.oid = objid
     WHERE extname = 'mvbt' ORDER BY 1"""
-PUBLISHED = "SELECT schemaname, tablename FROM pg_publication_tables"
+PUBLISHED = "SELECT tablename FROM pg_publication_tables"
 DUMPS = {"plain": ["--format=plain"],
          "parallel": ["--format=directory", "--jobs=2"]}
 SCHEMAS = ["-n", "app", "-n", "past", "-n", "feed"]
@@ -109,10 +110,6 @@ class Filled:
     published: list
 
 
-def now(db):
-    return value(db, "SELECT mvbt.stable_time()")
-
-
 def write(db, table, n):
     db.execute(f"""INSERT INTO {table} (id, v) VALUES ('{100 + n}', 0);
                    UPDATE {table} SET v = v + 1 WHERE id::text < '4';
@@ -123,7 +120,7 @@ def fill(db):
     """As an ordinary owner.  Returns times before and between the changes."""
     db.execute("CREATE SCHEMA app; CREATE SCHEMA past; CREATE SCHEMA feed")
     db.execute(SHAPES)
-    times = [now(db)]
+    times = [moment(db)]
     for table, options in TABLES.items():
         db.execute(f"CREATE TABLE IF NOT EXISTS {table}"
                    " (id int PRIMARY KEY, v int)")
@@ -133,12 +130,12 @@ def fill(db):
         db.execute(f"SELECT mvbt.enable_versioning('{table}'{options})")
     db.execute(RIGHTS)
     for n, event in enumerate(EVENTS):
-        times.append(now(db))
+        times.append(moment(db))
         for table in TABLES:
             if table != "app.empty":
                 write(db, table, n)
         db.execute(event)
-    return times + [now(db)]
+    return times + [moment(db)]
 
 
 def answer(db, role, query):
@@ -189,7 +186,7 @@ def filled():
             times = fill(db)
             admin.execute("CREATE PUBLICATION p FOR TABLES IN SCHEMA feed")
             answers = {each: answer(db, *each) for each in questions(times)}
-            published = rows(db, PUBLISHED)
+            published = [name for [name] in rows(db, PUBLISHED)]
         kinds = {each if isinstance(each, str) else bool(each)
                  for each in answers.values()}
         assert kinds == {True, False, NOT_READY, "42501", "42883"}
@@ -204,8 +201,8 @@ def filled():
 class Reopened(Server):
     """A copy of a stopped server's data, under another installation."""
 
-    def __init__(self, installation, old):
-        super().__init__(installation)
+    def __init__(self, installation, old, **settings):
+        super().__init__(installation, **settings)
         self.old = old
 
     def create(self):
@@ -246,7 +243,7 @@ def assert_true_or_refused(db, table):
 def undone(db, table):
     """Check that what the block does to the table can be taken back."""
     content = f"SELECT id, v FROM {table} ORDER BY id"
-    at, before = now(db), rows(db, content)
+    at, before = moment(db), rows(db, content)
     yield
     assert rows(db, content) != before
     db.execute(f"SELECT mvbt.restore('{table}', %s)", [at])
@@ -373,11 +370,15 @@ def test_the_cluster_after_the_update(filled, new_server, rng):
     check_the_earlier_versioning_is_taken_up(db, filled)
 
 
-def test_the_update_publishes_no_new_table(filled, new_server):
-    """A subscriber would stop at the first change to a table that it lacks."""
-    admin = new_server(Reopened, old=filled.server).connect("books")
+def test_a_subscriber_gets_no_change_to_a_new_table(filled, new_server):
+    """It would stop at the first change to a table that it lacks."""
+    admin = new_server(Reopened, old=filled.server,
+                       wal_level="logical").connect("books")
+    admin.execute("SELECT pg_create_logical_replication_slot('s', 'pgoutput')")
     admin.execute("ALTER EXTENSION mvbt UPDATE")
-    assert set(rows(admin, PUBLISHED)) <= set(filled.published)
+    write(admin, "feed.published", 4)
+    admin.execute("SELECT mvbt.prune_history('feed.published', now())")
+    assert set(replicated_tables(admin, "s", "p")) == set(filled.published)
 
 
 def check_the_earlier_versioning_is_taken_up(db, filled):

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from psycopg import errors
 
-from harness.queries import rows, value, wait_until
+from harness.queries import rows, wait_until
 from harness.versioned import (as_of, assert_present_is_known, each, moment,
-                               new_roles)
+                               new_roles, replicated_tables)
 
 TABLE = """CREATE TABLE t (id int PRIMARY KEY, v numeric);
            INSERT INTO t VALUES (1, 1.5)"""
@@ -77,13 +77,7 @@ def test_a_coverage_table_is_not_replicated(new_server):
          "SELECT pg_create_logical_replication_slot('s', 'pgoutput')",
          "SELECT mvbt.enable_versioning('t', history_schema => 'public')",
          "SELECT mvbt.prune_history('t', now())")
-    stream = b"".join(data for [data] in rows(db, """
-        SELECT data FROM pg_logical_slot_get_binary_changes('s', NULL, NULL,
-            'proto_version', '1', 'publication_names', 'p')
-        WHERE get_byte(data, 0) IN (ascii('I'), ascii('U'), ascii('D'))"""))
-    sent = [value(db, "SELECT oidsend(%s::regclass)", [name]) in stream
-            for name in ["t_history", "t_history_coverage"]]
-    assert sent == [True, False]
+    assert replicated_tables(db, "s", "p") == {"t_history"}
 
 
 CLEANERS = {

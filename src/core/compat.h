@@ -335,6 +335,24 @@ compat_take_range_table(Query *query, const ParseState *state)
 	(pg_namespace_aclcheck(schema, role, ACL_USAGE) == ACLCHECK_OK)
 #endif
 
+/* What ExecutorRun is given */
+#if PG_VERSION_NUM >= 180000
+#define COMPAT_RUN_PARAMETERS                                                  \
+	QueryDesc *query, ScanDirection direction, uint64 count
+#define COMPAT_RUN_ARGUMENTS query, direction, count
+#else
+#define COMPAT_RUN_PARAMETERS                                                  \
+	QueryDesc *query, ScanDirection direction, uint64 count, bool once
+#define COMPAT_RUN_ARGUMENTS query, direction, count, once
+#endif
+
+/* From 18 on, a query refers to what it groups by through an entry. */
+#if PG_VERSION_NUM >= 180000
+#define compat_grouped_columns(entry) ((entry)->groupexprs)
+#else
+#define compat_grouped_columns(entry) NIL
+#endif
+
 /* A few kilobytes that all sessions share, without preloading the library */
 static inline void *
 compat_shared_memory(const char *name, Size size, void (*init)(void *))

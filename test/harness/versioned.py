@@ -49,3 +49,14 @@ def new_roles(db, *names):
     for role in roles:
         db.execute(f"CREATE ROLE {role} LOGIN")
     return roles
+
+
+def replicated_tables(db, slot, publication):
+    """The names of the tables whose changes a subscriber would get."""
+    changes = rows(db, """
+        SELECT data FROM pg_logical_slot_get_binary_changes(%s, NULL, NULL,
+            'proto_version', '1', 'publication_names', %s)""",
+                   [slot, publication])
+    return {value(db, "SELECT relname FROM pg_class WHERE oid = %s",
+                  [int.from_bytes(data[1:5], "big")])
+            for [data] in changes if data[:1] in b"IUD"}

@@ -30,7 +30,6 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/commit/clock.h"
 #include "versioning/commit/commit.h"
 
 /* Sets our locks apart from those of pg_advisory_lock(), which have 1 or 2. */

@@ -169,6 +169,7 @@ extern Stamp clock_take_stamp(void);
 extern void clock_end_transaction(bool prepared);
 extern TimestampTz clock_now(void);
 extern TimestampTz clock_stable_time(void);
+extern void clock_warn_if_stale(TimestampTz last);
 
 /* commits.c: the log of who committed when */
 

@@ -121,6 +121,8 @@ PG_FUNCTION_INFO_V1(mvbt_require_history);
 Datum
 mvbt_require_history(PG_FUNCTION_ARGS)
 {
+	if (fcinfo->flinfo->fn_extra == NULL)
+		clock_warn_if_stale(PG_GETARG_TIMESTAMPTZ(3));
 	require_complete(coverage_for_call(fcinfo, PG_GETARG_OID(1)),
 					 PG_GETARG_OID(0), PG_GETARG_TIMESTAMPTZ(2),
 					 PG_GETARG_TIMESTAMPTZ(3));

@@ -20,7 +20,7 @@
 #include "utils/lsyscache.h"
 
 #include "versioning/rights/parents.h"
-#include "versioning/travel/compat.h"
+#include "core/compat.h"
 
 /* A place in the condition: a query, and those around it. */
 typedef struct Scope

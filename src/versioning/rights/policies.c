@@ -34,21 +34,6 @@
 
 static set_rel_pathlist_hook_type previous_pathlist_hook;
 
-void
-mirror_row_security(const Versioned *versioned)
-{
-	FormData_pg_class table = class_row(versioned->table);
-	FormData_pg_class history = class_row(versioned->history);
-
-	if (table.relrowsecurity != history.relrowsecurity ||
-		table.relforcerowsecurity != history.relforcerowsecurity)
-		run_privileged("ALTER TABLE %s %s ROW LEVEL SECURITY, "
-					   "%s ROW LEVEL SECURITY",
-					   qualified_name(versioned->history),
-					   table.relrowsecurity ? "ENABLE" : "DISABLE",
-					   table.relforcerowsecurity ? "FORCE" : "NO FORCE");
-}
-
 /* "SELECT FROM relation", with the rights of a role or, if none, the user's. */
 Query *
 select_from(Relation relation, Oid role)

@@ -25,7 +25,6 @@ extern bool may_read_all_of(Oid history);
 /* policies.c: the table's policies, on its history */
 
 extern void policies_init(void);
-extern void mirror_row_security(const Versioned *versioned);
 extern Query *select_from(Relation relation, Oid role);
 
 #endif

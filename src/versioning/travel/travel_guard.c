@@ -13,7 +13,7 @@
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/travel/compat.h"
+#include "core/compat.h"
 #include "versioning/travel/travel.h"
 
 static ExecutorStart_hook_type previous_start_hook;
