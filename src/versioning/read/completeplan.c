@@ -2,25 +2,37 @@
  * completeplan.c
  *	  Where a plan checks that a history is complete.
  *
- * A reader asks twice: require_history() as a condition of its own, and
- * checked_time() around the time that the index gets.  The planner keeps the
- * one that costs least and is sure to be called.
+ * A reader's body has a condition, the marker, that names the time asked for
+ * and a column of the history:
+ *
+ *		mvbt.history_covers(table, history, first, last, version.sys_from)
+ *
+ * The column ties it to the history, wherever the planner moves that.  As a
+ * condition it would run only on the versions that are found, and a time that
+ * is not covered has none.  So the planner hooks put a check in its place.
+ *
+ * This file does so for a time that is one for the whole scan.  For a time
+ * from another table, see joinorder.c.
  */
 #include "postgres.h"
 
+#include "access/transam.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 
+#include "versioning/read/lookup.h"
 #include "versioning/read/read.h"
+
+#define MARKER_ARGUMENT_COUNT 5
 
 static set_rel_pathlist_hook_type previous_pathlist_hook;
 
 PG_FUNCTION_INFO_V1(mvbt_checked_time_support);
 
-/* A time that is one for the whole scan is checked once, by require_history. */
+/* For bodies made by 1.0, which also call require_history() with that time. */
 Datum
 mvbt_checked_time_support(PG_FUNCTION_ARGS)
 {
@@ -33,25 +45,126 @@ mvbt_checked_time_support(PG_FUNCTION_ARGS)
 	PG_RETURN_POINTER(llast(request->fcall->args));
 }
 
-/* One of the two, for a table, its history, and a first and last instant. */
+PG_FUNCTION_INFO_V1(mvbt_history_covers_support);
+
+/* The marker removes no row, and does not stay in the plan. */
+Datum
+mvbt_history_covers_support(PG_FUNCTION_ARGS)
+{
+	Node *request = (Node *) PG_GETARG_POINTER(0);
+
+	if (IsA(request, SupportRequestSelectivity))
+		((SupportRequestSelectivity *) request)->selectivity = 1;
+	else if (IsA(request, SupportRequestCost))
+	{
+		((SupportRequestCost *) request)->startup = 0;
+		((SupportRequestCost *) request)->per_tuple = 0;
+	}
+	else
+		request = NULL;
+	PG_RETURN_POINTER(request);
+}
+
+/* All these functions begin with a table, its history, and two instants. */
+static Oid
+completeness_function(const char *name, int argument_count)
+{
+	Oid types[MARKER_ARGUMENT_COUNT] = {REGCLASSOID, REGCLASSOID,
+										TIMESTAMPTZOID, TIMESTAMPTZOID,
+										TIMESTAMPTZOID};
+
+	return extension_function(name, types, argument_count);
+}
+
+/* A call of history_covers(), require_history() or checked_time(). */
 Expr *
 completeness_call(const char *name, Oid result, List *arguments)
 {
-	Oid types[] = {REGCLASSOID, REGCLASSOID, TIMESTAMPTZOID, TIMESTAMPTZOID};
+	Oid function = completeness_function(name, list_length(arguments));
 
-	return (Expr *) makeFuncExpr(
-		extension_function(name, types, lengthof(types)), result, arguments,
-		InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL);
+	if (!OidIsValid(function))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
+				errmsg("function %s.%s does not exist", EXTENSION_SCHEMA, name),
+				errhint("Run ALTER EXTENSION mvbt UPDATE."));
+	return (Expr *) makeFuncExpr(function, result, arguments, InvalidOid,
+								 InvalidOid, COERCE_EXPLICIT_CALL);
 }
 
-static bool
-requires_history(const RestrictInfo *condition)
+/* Is the expression a marker?  Other expressions cost no catalog lookup. */
+bool
+is_marker(const void *expression)
 {
-	FuncExpr *call = (FuncExpr *) condition->clause;
+	const FuncExpr *call = expression;
 
-	return condition->pseudoconstant && IsA(call, FuncExpr) &&
-		   equal(call,
-				 completeness_call("require_history", BOOLOID, call->args));
+	return IsA(call, FuncExpr) && call->funcid >= FirstNormalObjectId &&
+		   list_length(call->args) == MARKER_ARGUMENT_COUNT &&
+		   IsA(llast(call->args), Var) &&
+		   call->funcid ==
+			   completeness_function("history_covers", MARKER_ARGUMENT_COUNT);
+}
+
+/* The check that a marker stands for.  It names no column of the history. */
+Expr *
+marker_check(const Expr *marker)
+{
+	List *arguments = list_copy(((const FuncExpr *) marker)->args);
+
+	Assert(is_marker(marker));
+	return completeness_call("require_history", BOOLOID,
+							 list_delete_last(arguments));
+}
+
+/* Raises the error for a query in which no place is right for the check. */
+void
+refuse_lookup(void)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+		errmsg("cannot check that the history is complete in this query"),
+		errdetail(
+			"The tables that give the time cannot be joined before the history is read."),
+		errhint("Call the function in a LATERAL subquery with OFFSET 0."));
+}
+
+/* A placeholder that a scan's own condition uses is computed by that scan. */
+static Node *
+without_placeholders(Node *node, void *context)
+{
+	if (node != NULL && IsA(node, PlaceHolderVar))
+		return without_placeholders((Node *) ((PlaceHolderVar *) node)->phexpr,
+									context);
+	return expression_tree_mutator(node, without_placeholders, context);
+}
+
+/*
+ * Turns a scan's markers into one-time conditions, which the planner puts in
+ * a node right above the scan, and returns them.  The scan's paths share the
+ * conditions, so they are changed in place.
+ */
+static List *
+gate_scan(PlannerInfo *root, RelOptInfo *rel)
+{
+	List *checks = NIL;
+	ListCell *cell;
+
+	foreach(cell, rel->baserestrictinfo)
+	{
+		RestrictInfo *condition = lfirst(cell);
+		Node *check;
+
+		if (!is_marker(condition->clause))
+			continue;
+		check = without_placeholders((Node *) marker_check(condition->clause),
+									 NULL);
+		if (contain_var_clause(check))
+			refuse_lookup();
+		condition->clause = (Expr *) check;
+		condition->clause_relids = NULL;
+		condition->pseudoconstant = true;
+		root->hasPseudoConstantQuals = true;
+		checks = lappend(checks, condition);
+	}
+	return checks;
 }
 
 /* The clause with the check around its time, or NULL if it has another. */
@@ -111,31 +224,31 @@ checking_scan(IndexPath *path, RestrictInfo *check)
 	return &path->path;
 }
 
-/* The hooks that add paths have had their turn when we come to ours. */
+/* The hooks that add paths see the checks, and their paths get them too. */
 static void
-check_in_index_scans(PlannerInfo *root, RelOptInfo *rel, Index varno,
-					 RangeTblEntry *entry)
+check_in_scans(PlannerInfo *root, RelOptInfo *rel, Index varno,
+			   RangeTblEntry *entry)
 {
-	ListCell *condition;
+	List *checks = gate_scan(root, rel);
+	ListCell *check;
 	ListCell *path;
 
 	if (previous_pathlist_hook != NULL)
 		previous_pathlist_hook(root, rel, varno, entry);
-	if (!root->hasPseudoConstantQuals)
-		return;
-	foreach(condition, rel->baserestrictinfo)
-	{
-		if (!requires_history(lfirst(condition)))
-			continue;
+	foreach(check, checks)
 		foreach(path, rel->pathlist)
 			if (IsA(lfirst(path), IndexPath))
-				lfirst(path) = checking_scan(lfirst(path), lfirst(condition));
-	}
+				lfirst(path) = checking_scan(lfirst(path), lfirst(check));
 }
 
+/* Installs all the hooks of this folder. */
 void
 complete_plan_init(void)
 {
 	previous_pathlist_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = check_in_index_scans;
+	set_rel_pathlist_hook = check_in_scans;
+	check_node_init();
+	join_order_init();
+	subqueries_init();
+	read_locks_init();
 }

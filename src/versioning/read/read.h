@@ -12,6 +12,10 @@
 extern void complete_plan_init(void);
 extern Expr *completeness_call(const char *name, Oid result, List *arguments);
 
+/* locks.c: a query locks the table before its history */
+
+extern void lock_before_history(Query *query, const Versioned *versioned);
+
 /* values.c */
 
 extern TimestampTz bound_instant(const RangeBound *bound);
@@ -21,6 +25,7 @@ extern TimestampTz bound_instant(const RangeBound *bound);
 /* The alias of a history in the bodies of readers begins with this. */
 #define READER_ALIAS "version"
 
+extern void strip_reader_support(CreateFunctionStmt *statement);
 extern char *version_overlaps(const char *alias, const char *first,
 							  const char *last);
 extern void define_readers(Versioned *versioned);

@@ -10,7 +10,11 @@
 #include "postgres.h"
 
 #include "access/table.h"
+#include "access/xact.h"
+#include "catalog/dependency.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
+#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
@@ -19,10 +23,13 @@
 
 #include "core/compat.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/read/lookup.h"
 #include "versioning/read/read.h"
 
 #define OLD READER_ALIAS "_old"
 #define NEW READER_ALIAS "_new"
+
+#define SUPPORT_FUNCTION EXTENSION_SCHEMA "." READER_SUPPORT
 
 typedef struct ReaderKind
 {
@@ -53,35 +60,59 @@ typedef struct Names
 	char *history;
 } Names;
 
-/* The table's columns from a version; omitted ones are null. */
 static char *
-table_columns(const Names *names, const char *alias)
+null_for(const FormData_pg_attribute *column)
 {
-	Relation table = table_open(names->versioned->table, AccessShareLock);
+	/* A domain may not allow a cast from null. */
+	return psprintf(get_typtype(column->atttypid) == TYPTYPE_DOMAIN
+						? "(SELECT NULL::%s WHERE false)%s"
+						: "NULL::%s%s",
+					column_type(column), column_collation(column));
+}
+
+/*
+ * A row of the table or of the history, from a version.  Columns that are not
+ * in "shown" are null, and are not read.
+ */
+static char *
+row_columns(Oid relid, const char *alias, List *shown)
+{
+	Relation relation = table_open(relid, AccessShareLock);
 	StringInfoData list;
 
 	initStringInfo(&list);
-	for (int i = 0; i < RelationGetNumberOfAttributes(table); i++)
+	for (int i = 0; i < RelationGetNumberOfAttributes(relation); i++)
 	{
-		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(table), i);
+		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(relation), i);
 		const char *name = NameStr(column->attname);
 
 		if (column->attisdropped)
 			continue;
 		if (list.len > 0)
 			appendStringInfoString(&list, ", ");
-		if (!has_name(names->versioned->omit, name))
+		if (has_name(shown, name))
 			appendStringInfo(&list, "%s.%s", alias, quote_identifier(name));
-		else if (get_typtype(column->atttypid) == TYPTYPE_DOMAIN)
-			/* The domain may not allow a cast from null. */
-			appendStringInfo(&list, "(SELECT NULL::%s WHERE false)%s",
-							 column_type(column), column_collation(column));
 		else
-			appendStringInfo(&list, "NULL::%s%s", column_type(column),
-							 column_collation(column));
+			appendStringInfoString(&list, null_for(column));
 	}
-	table_close(table, NoLock);
+	table_close(relation, NoLock);
 	return list.data;
+}
+
+/* The table's columns from a version; omitted ones are null. */
+static char *
+table_columns(const Names *names, const char *alias)
+{
+	return row_columns(names->versioned->table, alias, names->layout->names);
+}
+
+/* The history's columns; those that it keeps for the owner alone are null. */
+static char *
+history_columns(const Names *names)
+{
+	return row_columns(
+		names->versioned->history, READER_ALIAS,
+		list_concat(list_make2("sys_from", "sys_to"), names->layout->names));
 }
 
 static char *
@@ -90,29 +121,14 @@ table_row(const Names *names, const char *alias)
 	return psprintf("ROW(%s)::%s", table_columns(names, alias), names->table);
 }
 
+/* The marker for a scan of the history: see completeplan.c. */
 static char *
-coverage_call(const Names *names, const char *function, const char *first,
-			  const char *last)
+is_complete(const Names *names, const char *alias, const char *first,
+			const char *last)
 {
-	return psprintf("mvbt.%s('%u'::regclass, '%u'::regclass, %s, %s)", function,
-					names->versioned->table, names->versioned->history, first,
-					last);
-}
-
-static char *
-is_complete(const Names *names, const char *first, const char *last)
-{
-	return coverage_call(names, "require_history", first, last);
-}
-
-/*
- * "last", after the same check.  Where the time comes from another table,
- * is_complete() may be a join filter that no row ever reaches.
- */
-static char *
-checked(const Names *names, const char *first, const char *last)
-{
-	return coverage_call(names, "checked_time", first, last);
+	return psprintf(
+		"mvbt.history_covers('%u'::regclass, '%u'::regclass, %s, %s, %s.sys_from)",
+		names->versioned->table, names->versioned->history, first, last, alias);
 }
 
 /* SQL for: the version is alive at some instant from first to last. */
@@ -129,19 +145,20 @@ static char *
 versions_body(const Names *names, const char *columns, const char *first,
 			  const char *last)
 {
-	return psprintf(
-		"SELECT %s FROM %s " READER_ALIAS " WHERE %s AND %s", columns,
-		names->history, is_complete(names, first, last),
-		version_overlaps(READER_ALIAS, first, checked(names, first, last)));
+	return psprintf("SELECT %s FROM %s " READER_ALIAS " WHERE %s AND %s",
+					columns, names->history,
+					is_complete(names, READER_ALIAS, first, last),
+					version_overlaps(READER_ALIAS, first, last));
 }
 
 /* One side of a change: which versions, and what pairs them with the other. */
 typedef struct Sides
 {
-	const char *check;	 /* that the history is complete */
 	const char *begun;	 /* picks the new versions */
 	const char *ended;	 /* picks the old ones */
 	const char *follows; /* with equal keys, makes them a pair */
+	const char *new_too; /* also asked where the new ones are listed */
+	const char *old_too; /* and where the old ones are */
 } Sides;
 
 /* Pairs and lone new versions, then lone old ones, with these outputs. */
@@ -157,8 +174,8 @@ pairs_body(const Names *names, Sides sides, const char *begun_columns,
 		"UNION ALL SELECT %s FROM %s " OLD " WHERE %s AND %s AND NOT EXISTS "
 		"(SELECT FROM %s " NEW " WHERE %s AND %s AND %s)",
 		begun_columns, names->history, names->history, same_key, sides.follows,
-		sides.ended, sides.check, sides.begun, ended_columns, names->history,
-		sides.check, sides.ended, names->history, same_key, sides.follows,
+		sides.ended, sides.new_too, sides.begun, ended_columns, names->history,
+		sides.old_too, sides.ended, names->history, same_key, sides.follows,
 		sides.begun);
 }
 
@@ -196,21 +213,22 @@ with_commit(const char *stamp, const char *columns)
 
 /* Before the history's start, a version may have lost its predecessor. */
 static char *
-in_changes_window(const Names *names, const char *stamp)
+in_changes_window(const Names *names, const char *alias, const char *column)
 {
-	return psprintf("%s > $1 AND %s <= %s AND "
+	char *stamp = psprintf("%s.%s", alias, column);
+
+	return psprintf("%s AND %s > $1 AND %s <= $2 AND "
 					"%s >= mvbt.history_start('%u'::regclass)",
-					stamp, stamp, checked(names, "$1", "$2"), stamp,
+					is_complete(names, alias, "$1", "$2"), stamp, stamp, stamp,
 					names->versioned->history);
 }
 
 static char *
 changes_body(const Names *names)
 {
-	Sides sides = {is_complete(names, "$1", "$2"),
-				   in_changes_window(names, NEW ".sys_from"),
-				   in_changes_window(names, OLD ".sys_to"),
-				   OLD ".sys_to = " NEW ".sys_from"};
+	Sides sides = {in_changes_window(names, NEW, "sys_from"),
+				   in_changes_window(names, OLD, "sys_to"),
+				   OLD ".sys_to = " NEW ".sys_from", "true", "true"};
 
 	return pairs_body(names, sides,
 					  with_commit(NEW ".sys_from", begun_columns(names)),
@@ -222,9 +240,10 @@ static char *
 ended_between(const Names *names, const char *alias, const char *early,
 			  const char *late)
 {
-	return psprintf("%s.sys_from <= %s AND %s.sys_to > %s AND %s.sys_to <= %s",
-					alias, checked(names, early, early), alias, early, alias,
-					late);
+	return psprintf(
+		"%s AND %s.sys_from <= %s AND %s.sys_to > %s AND %s.sys_to <= %s",
+		is_complete(names, alias, early, early), alias, early, alias, early,
+		alias, late);
 }
 
 /* And the other way round. */
@@ -232,23 +251,25 @@ static char *
 begun_between(const Names *names, const char *alias, const char *early,
 			  const char *late)
 {
-	return psprintf("%s AND %s.sys_from > %s",
-					version_overlaps(alias, late, checked(names, late, late)),
-					alias, early);
+	return psprintf("%s AND %s AND %s.sys_from > %s",
+					is_complete(names, alias, late, late),
+					version_overlaps(alias, late, late), alias, early);
 }
 
 /* Each direction has its own conditions, which the index can serve. */
 static char *
 diff_body(const Names *names)
 {
-	char *check = psprintf("%s AND %s", is_complete(names, "$1", "$1"),
-						   is_complete(names, "$2", "$2"));
-	Sides forwards = {psprintf("$1 < $2 AND %s", check),
-					  begun_between(names, NEW, "$1", "$2"),
-					  ended_between(names, OLD, "$1", "$2"), "true"};
-	Sides backwards = {psprintf("$1 >= $2 AND %s", check),
-					   ended_between(names, NEW, "$2", "$1"),
-					   begun_between(names, OLD, "$2", "$1"), "true"};
+	char *new_at_t1 = is_complete(names, NEW, "$1", "$1");
+	char *old_at_t2 = is_complete(names, OLD, "$2", "$2");
+	Sides forwards = {begun_between(names, NEW, "$1", "$2"),
+					  ended_between(names, OLD, "$1", "$2"), "true",
+					  psprintf("$1 < $2 AND %s", new_at_t1),
+					  psprintf("$1 < $2 AND %s", old_at_t2)};
+	Sides backwards = {ended_between(names, NEW, "$2", "$1"),
+					   begun_between(names, OLD, "$2", "$1"), "true",
+					   psprintf("$1 >= $2 AND %s", new_at_t1),
+					   psprintf("$1 >= $2 AND %s", old_at_t2)};
 	char *begun = begun_columns(names);
 	char *ended = ended_columns(names);
 	StringInfoData columns;
@@ -307,8 +328,8 @@ body(const Names *names, Reader reader)
 		return versions_body(names, table_columns(names, READER_ALIAS), "$1",
 							 "$1");
 	if (reader == READER_DURING)
-		return versions_body(names, "*", "mvbt.first_instant($1)",
-							 "mvbt.last_instant($1)");
+		return versions_body(names, history_columns(names),
+							 "mvbt.first_instant($1)", "mvbt.last_instant($1)");
 	return reader == READER_DIFF ? diff_body(names) : changes_body(names);
 }
 
@@ -345,7 +366,8 @@ define_reader(const Names *names, Reader reader, Oid schema, const char *name,
 			  const char *definition)
 {
 	run_privileged("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s "
-				   "LANGUAGE sql STABLE PARALLEL SAFE %s",
+				   "LANGUAGE sql STABLE PARALLEL SAFE "
+				   "SUPPORT " SUPPORT_FUNCTION " %s",
 				   quote_qualified_identifier(get_namespace_name(schema), name),
 				   kinds[reader].parameters, result_type(names, reader),
 				   definition);
@@ -378,6 +400,31 @@ names_of(const Versioned *versioned)
 				   qualified_name(versioned->history)};
 }
 
+/*
+ * The bodies rely on the table's columns without naming them.  With these
+ * dependencies the server lets no column be dropped or retyped unless
+ * hollow_readers() has run, which removes them.
+ */
+static void
+depend_on_columns(const Versioned *versioned)
+{
+	Relation table = table_open(versioned->table, AccessShareLock);
+	ObjectAddress reader;
+	ObjectAddress column;
+
+	ObjectAddressSet(reader, ProcedureRelationId,
+					 versioned->readers[READER_AS_OF]);
+	for (int i = 0; i < RelationGetNumberOfAttributes(table); i++)
+	{
+		ObjectAddressSubSet(column, RelationRelationId, versioned->table,
+							i + 1);
+		if (!TupleDescAttr(RelationGetDescr(table), i)->attisdropped)
+			recordDependencyOn(&reader, &column, DEPENDENCY_NORMAL);
+	}
+	table_close(table, NoLock);
+	CommandCounterIncrement();
+}
+
 /* Makes the readers that are missing, and brings the others up to date. */
 void
 define_readers(Versioned *versioned)
@@ -397,6 +444,28 @@ define_readers(Versioned *versioned)
 						  get_func_name(function), definition);
 		else
 			create_reader(versioned, &names, reader, definition);
+	}
+	depend_on_columns(versioned);
+}
+
+/*
+ * Takes the readers' SUPPORT clause out of a CREATE FUNCTION.  A dump has it,
+ * and only a superuser may give it; define_readers() puts it back.
+ */
+void
+strip_reader_support(CreateFunctionStmt *statement)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->options)
+	{
+		DefElem *option = lfirst(cell);
+
+		if (strcmp(option->defname, "support") == 0 &&
+			strcmp(NameListToString(defGetQualifiedName(option)),
+				   SUPPORT_FUNCTION) == 0)
+			statement->options =
+				foreach_delete_current(statement->options, cell);
 	}
 }
 

@@ -1,0 +1,287 @@
+/*
+ * checknode.c
+ *	  The plan nodes that check the times of a lookup.
+ *
+ *		HistoryCheckRest
+ *		  -> a join
+ *			   -> HistoryCheck
+ *					-> the rows that give the times
+ *			   -> the history
+ *
+ * HistoryCheck checks the time of each row on its way into the join.  A join
+ * may stop early, or never ask for those rows, when the history has no more
+ * versions to offer, which is just what a gap looks like.  HistoryCheckRest
+ * then pulls the remaining rows through the check.  Both nodes hand on their
+ * input's rows as they are.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "nodes/extensible.h"
+
+#include "versioning/read/lookup.h"
+
+typedef struct CheckState
+{
+	CustomScanState scan;
+	ExprState *conditions; /* the guards, then the checks */
+	bool has_seen_all;	   /* with the present values of its parameters */
+} CheckState;
+
+typedef struct RestState
+{
+	CustomScanState scan;
+	CheckState *check;
+	bool is_loop;	 /* the check is a nested loop's inner side */
+	bool has_pulled; /* the check is not where the join left it */
+} RestState;
+
+/* Starts the node's input, whose slots become the node's own. */
+static void
+begin_input(PlanState *node, EState *estate, int flags)
+{
+	outerPlanState(node) = ExecInitNode(outerPlan(node->plan), estate, flags);
+	node->resultops =
+		ExecGetResultSlotOps(outerPlanState(node), &node->resultopsfixed);
+	node->resultopsset = true;
+	node->scanops = node->resultops;
+	node->scanopsfixed = node->resultopsfixed;
+	node->scanopsset = true;
+}
+
+static void
+end_input(CustomScanState *node)
+{
+	ExecEndNode(outerPlanState(node));
+}
+
+/* A node whose parameters have changed starts again when it is next called. */
+static void
+start_again(PlanState *node)
+{
+	if (node->chgParam == NULL)
+		ExecReScan(node);
+}
+
+static void
+begin_check(CustomScanState *node, EState *estate, int flags)
+{
+	begin_input(&node->ss.ps, estate, flags);
+	((CheckState *) node)->conditions = ExecInitQual(
+		((CustomScan *) node->ss.ps.plan)->custom_exprs, &node->ss.ps);
+}
+
+static TupleTableSlot *
+next_checked(CustomScanState *node)
+{
+	CheckState *state = (CheckState *) node;
+	ExprContext *context = node->ss.ps.ps_ExprContext;
+	TupleTableSlot *row = ExecProcNode(outerPlanState(node));
+
+	if (TupIsNull(row))
+		state->has_seen_all = true;
+	else if (!state->has_seen_all)
+	{
+		/* A guard that fails skips the checks; the row goes on all the same. */
+		context->ecxt_scantuple = row;
+		ExecQualAndReset(state->conditions, context);
+	}
+	return row;
+}
+
+static void
+rescan_check(CustomScanState *node)
+{
+	if (node->ss.ps.chgParam != NULL)
+		((CheckState *) node)->has_seen_all = false;
+	start_again(outerPlanState(node));
+}
+
+static const CustomExecMethods check_methods = {.CustomName = "HistoryCheck",
+												.BeginCustomScan = begin_check,
+												.ExecCustomScan = next_checked,
+												.EndCustomScan = end_input,
+												.ReScanCustomScan =
+													rescan_check};
+
+static void
+begin_rest(CustomScanState *node, EState *estate, int flags)
+{
+	RestState *state = (RestState *) node;
+	bool checks_outer =
+		linitial_int(((CustomScan *) node->ss.ps.plan)->custom_private);
+	PlanState *below = &node->ss.ps;
+
+	/* No node below may replay a copy that lacks the rows that we pulled. */
+	begin_input(&node->ss.ps, estate, flags & ~EXEC_FLAG_REWIND);
+
+	while (innerPlanState(below) == NULL)
+		below = outerPlanState(below);
+	state->is_loop = IsA(below, NestLoopState);
+	below = checks_outer ? outerPlanState(below) : innerPlanState(below);
+	while (!IsA(below, CustomScanState))
+		below = outerPlanState(below);
+	Assert(((CustomScanState *) below)->methods == &check_methods);
+	state->check = (CheckState *) below;
+}
+
+static void
+check_rest(RestState *state)
+{
+	PlanState *check = &state->check->scan.ss.ps;
+	PlanState *input = outerPlanState(state);
+
+	/* A one-time condition above the join has removed every row. */
+	if (IsA(input, ResultState) && ((ResultState *) input)->rs_done)
+		return;
+	while (!state->check->has_seen_all || check->chgParam != NULL)
+	{
+		state->has_pulled = true;
+		ExecProcNode(check);
+	}
+}
+
+static TupleTableSlot *
+next_joined(CustomScanState *node)
+{
+	RestState *state = (RestState *) node;
+	TupleTableSlot *row;
+
+	/*
+	 * A loop over the history gives rows in the history's order, so a LIMIT
+	 * may stop it before it has seen the row that should have come first.
+	 */
+	if (state->is_loop && !IsA(outerPlanState(node), ResultState))
+		check_rest(state);
+	row = ExecProcNode(outerPlanState(node));
+	if (TupIsNull(row))
+		check_rest(state);
+	return row;
+}
+
+static void
+rescan_rest(CustomScanState *node)
+{
+	RestState *state = (RestState *) node;
+	PlanState *check = &state->check->scan.ss.ps;
+
+	/* A hash or a sort that never ran passes neither of these on. */
+	if (node->ss.ps.chgParam != NULL)
+		UpdateChangedParamSet(check, node->ss.ps.chgParam);
+	if (state->has_pulled)
+		start_again(check);
+	state->has_pulled = false;
+	start_again(outerPlanState(node));
+}
+
+static const CustomExecMethods rest_methods = {.CustomName = "HistoryCheckRest",
+											   .BeginCustomScan = begin_rest,
+											   .ExecCustomScan = next_joined,
+											   .EndCustomScan = end_input,
+											   .ReScanCustomScan = rescan_rest};
+
+static Node *
+make_state(Size size, const CustomExecMethods *methods)
+{
+	CustomScanState *state = palloc0(size);
+
+	NodeSetTag(state, T_CustomScanState);
+	state->methods = methods;
+	return (Node *) state;
+}
+
+static Node *
+make_check_state(CustomScan *plan)
+{
+	return make_state(sizeof(CheckState), &check_methods);
+}
+
+static Node *
+make_rest_state(CustomScan *plan)
+{
+	return make_state(sizeof(RestState), &rest_methods);
+}
+
+static const CustomScanMethods check_plan_methods = {"HistoryCheck",
+													 make_check_state};
+static const CustomScanMethods rest_plan_methods = {"HistoryCheckRest",
+													make_rest_state};
+
+static CustomScan *
+plan_above(Plan *input, List *targets, const CustomScanMethods *methods)
+{
+	CustomScan *plan = makeNode(CustomScan);
+
+	Assert(list_length(targets) == list_length(input->targetlist));
+	plan->methods = methods;
+	plan->scan.plan.targetlist = targets;
+	plan->custom_scan_tlist = copyObject(targets);
+	outerPlan(plan) = input;
+	return plan;
+}
+
+static Plan *
+plan_check(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		   List *conditions, List *inputs)
+{
+	CustomScan *plan =
+		plan_above(linitial(inputs), targets, &check_plan_methods);
+
+	plan->custom_exprs = copyObject(path->custom_private);
+	return &plan->scan.plan;
+}
+
+static Plan *
+plan_rest(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		  List *conditions, List *inputs)
+{
+	CustomScan *plan =
+		plan_above(linitial(inputs), targets, &rest_plan_methods);
+
+	plan->custom_private = path->custom_private;
+	return &plan->scan.plan;
+}
+
+static const CustomPathMethods check_path_methods = {
+	.CustomName = "HistoryCheck", .PlanCustomPath = plan_check};
+static const CustomPathMethods rest_path_methods = {
+	.CustomName = "HistoryCheckRest", .PlanCustomPath = plan_rest};
+
+/* It has its input's cost and order, so it can take its place in any list. */
+static Path *
+path_above(Path *input, const CustomPathMethods *methods, List *private)
+{
+	CustomPath *path = makeNode(CustomPath);
+
+	path->path = *input;
+	NodeSetTag(path, T_CustomPath);
+	path->path.pathtype = T_CustomScan;
+	path->path.parallel_aware = false;
+	path->custom_paths = list_make1(input);
+	path->custom_private = private;
+	path->methods = methods;
+	return &path->path;
+}
+
+/* The input's rows, with the checks run on those that pass the guards. */
+Path *
+check_path(Path *input, List *guards, List *checks)
+{
+	return path_above(input, &check_path_methods,
+					  list_concat_copy(guards, checks));
+}
+
+/* A join whose outer or inner input is a check_path(), read to its end. */
+Path *
+finish_path(Path *join, bool checks_outer)
+{
+	return path_above(join, &rest_path_methods, list_make1_int(checks_outer));
+}
+
+/* Makes the nodes known to parallel workers. */
+void
+check_node_init(void)
+{
+	RegisterCustomScanMethods(&check_plan_methods);
+	RegisterCustomScanMethods(&rest_plan_methods);
+}

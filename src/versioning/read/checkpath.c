@@ -1,0 +1,235 @@
+/*
+ * checkpath.c
+ *	  The paths of a join that does a lookup.
+ *
+ * Where the rows that give the times meet the history, the marker is taken out
+ * of the join's conditions, and the nodes of checknode.c take its place.  The
+ * planner stays free to choose the join's method and direction.
+ */
+#include "postgres.h"
+
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+
+#include "versioning/read/lookup.h"
+
+/* The history that a marker belongs to, as a set of one. */
+Relids
+marker_history(const Expr *marker)
+{
+	return bms_make_singleton(
+		(int) llast_node(Var, ((const FuncExpr *) marker)->args)->varno);
+}
+
+/* The tables that a marker's time comes from. */
+Relids
+marker_time(PlannerInfo *root, const Expr *marker)
+{
+	List *arguments = ((const FuncExpr *) marker)->args;
+
+	return bms_intersect(
+		pull_varnos(root,
+					(Node *) list_make2(lthird(arguments), lfourth(arguments))),
+		root->all_baserels);
+}
+
+/* A new list of the RestrictInfos that are not markers. */
+List *
+without_markers(List *conditions)
+{
+	List *others = NIL;
+	ListCell *cell;
+
+	foreach(cell, conditions)
+		if (!is_marker(lfirst_node(RestrictInfo, cell)->clause))
+			others = lappend(others, lfirst(cell));
+	return others;
+}
+
+static bool
+is_same_column(const Node *left, const Node *right)
+{
+	if (IsA(left, Var) && IsA(right, Var))
+		return ((const Var *) left)->varno == ((const Var *) right)->varno &&
+			   ((const Var *) left)->varattno ==
+				   ((const Var *) right)->varattno;
+	return IsA(left, PlaceHolderVar) && IsA(right, PlaceHolderVar) &&
+		   ((const PlaceHolderVar *) left)->phid ==
+			   ((const PlaceHolderVar *) right)->phid;
+}
+
+/*
+ * An expression in terms of a path's outputs.  A column says which outer joins
+ * lie below it, and that depends on the order in which they were made.
+ */
+static Node *
+on_outputs(Node *node, void *outputs)
+{
+	ListCell *cell;
+
+	if (node == NULL)
+		return NULL;
+	foreach(cell, (List *) outputs)
+		if (is_same_column(node, lfirst(cell)))
+			return lfirst(cell);
+	return expression_tree_mutator(node, on_outputs, outputs);
+}
+
+/* The checks for the histories in "other" whose times come from "input". */
+static List *
+checks_on(PlannerInfo *root, const Path *input, const RelOptInfo *other)
+{
+	List *checks = NIL;
+	ListCell *cell;
+
+	foreach(cell, other->joininfo)
+	{
+		Expr *marker = lfirst_node(RestrictInfo, cell)->clause;
+		Relids time;
+
+		if (!is_marker(marker) ||
+			!bms_is_subset(marker_history(marker), other->relids))
+			continue;
+		time = marker_time(root, marker);
+		if (bms_is_subset(time, input->parent->relids))
+			checks = list_append_unique(
+				checks, on_outputs((Node *) marker_check(marker),
+								   input->pathtarget->exprs));
+		else if (bms_overlap(time, input->parent->relids))
+			refuse_lookup();
+	}
+	return checks;
+}
+
+/*
+ * An outer join's conditions on the input alone.  A row that fails them stays
+ * in the result, but is not looked up.
+ */
+static List *
+guards_on(const Path *input, const JoinPath *join)
+{
+	List *guards = NIL;
+	ListCell *cell;
+
+	foreach(cell, join->joinrestrictinfo)
+	{
+		RestrictInfo *condition = lfirst(cell);
+
+		if (!condition->pseudoconstant &&
+			bms_is_subset(condition->clause_relids, input->parent->relids) &&
+			!contain_volatile_functions((Node *) condition))
+			guards = lappend(guards, condition->clause);
+	}
+	return guards;
+}
+
+static bool
+reads_all_outer_rows(const JoinPath *join)
+{
+	return IsA(join, NestPath) || join->jointype == JOIN_LEFT ||
+		   join->jointype == JOIN_ANTI;
+}
+
+/* Changes the join, and returns the path to use for it, or NULL for none. */
+static Path *
+checked_join(PlannerInfo *root, JoinPath *join)
+{
+	Path *outer = join->outerjoinpath;
+	Path *inner = join->innerjoinpath;
+	List *outer_checks = checks_on(root, outer, inner->parent);
+	List *inner_checks = checks_on(root, inner, outer->parent);
+	Path *path = &join->path;
+
+	join->joinrestrictinfo = without_markers(join->joinrestrictinfo);
+	if (outer_checks != NIL)
+	{
+		join->outerjoinpath =
+			check_path(outer, guards_on(outer, join), outer_checks);
+		if (!reads_all_outer_rows(join))
+			path = finish_path(path, true);
+	}
+	if (inner_checks == NIL)
+		return path;
+	if (bms_overlap(PATH_REQ_OUTER(inner), outer->parent->relids))
+		return NULL;
+	join->innerjoinpath =
+		check_path(inner, guards_on(inner, join), inner_checks);
+
+	/* A merge join goes back to a mark, which the check does not keep. */
+	if (IsA(join, MergePath) && ((MergePath *) join)->innersortkeys == NIL &&
+		!((MergePath *) join)->skip_mark_restore)
+		((MergePath *) join)->materialize_inner = true;
+	return finish_path(path, false);
+}
+
+/*
+ * The paths of a join, with checks in those that do a lookup.  Call it once,
+ * when the join has all its paths and no other path is built on them yet.
+ */
+List *
+checked_paths(PlannerInfo *root, List *paths)
+{
+	List *checked = NIL;
+	ListCell *cell;
+
+	foreach(cell, paths)
+	{
+		Path *path = lfirst(cell);
+
+		if (IsA(path, NestPath) || IsA(path, MergePath) || IsA(path, HashPath))
+			path = checked_join(root, (JoinPath *) path);
+		if (path != NULL)
+			checked = lappend(checked, path);
+	}
+	return checked;
+}
+
+/* The tables that can only be joined once all of "lookup" has been. */
+static Relids
+joined_later(const PlannerInfo *root, Relids lookup)
+{
+	Relids later = NULL;
+	ListCell *cell;
+
+	foreach(cell, root->join_info_list)
+	{
+		SpecialJoinInfo *join = lfirst(cell);
+
+		if (bms_is_subset(lookup, join->min_righthand))
+			later = bms_add_members(later, join->syn_lefthand);
+	}
+	return later;
+}
+
+/*
+ * Drops the paths that would fetch a lookup's rows by values from the history:
+ * they never see a row that has no version.  The caller must set_cheapest().
+ */
+void
+drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel)
+{
+	ListCell *condition;
+	ListCell *cell;
+
+	foreach(condition, rel->joininfo)
+	{
+		Expr *marker = lfirst_node(RestrictInfo, condition)->clause;
+		Relids time;
+		Relids allowed;
+
+		if (!is_marker(marker) ||
+			bms_is_subset(marker_history(marker), rel->relids))
+			continue;
+		time = marker_time(root, marker);
+		if (!bms_is_subset(time, rel->relids))
+			continue;
+		allowed = bms_add_members(
+			joined_later(root, bms_union(time, marker_history(marker))),
+			rel->lateral_relids);
+		foreach(cell, rel->pathlist)
+			if (bms_overlap(bms_difference(
+								PATH_REQ_OUTER((Path *) lfirst(cell)), allowed),
+							root->all_baserels))
+				rel->pathlist = foreach_delete_current(rel->pathlist, cell);
+	}
+}

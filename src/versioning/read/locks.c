@@ -1,0 +1,350 @@
+/*
+ * locks.c
+ *	  A query locks the table before its history.
+ *
+ * ALTER TABLE locks the table, then the history, and changes both and the
+ * readers.  The server takes no lock for a function in FROM: it parses the
+ * query against the table's row type, fetches the body, and only then locks
+ * the history.  So we lock the table, at the first of three chances:
+ *
+ * - After parsing.  A query that is out of date by then is parsed again.
+ * - When a cached query or plan is used.  It has a range table entry for the
+ *   table, ahead of the history's, which is never scanned and needs no rights.
+ * - When a reader is about to be inlined.  That covers views, and a session
+ *   that had not loaded the library.  It is too late to parse again, so a query
+ *   that is out of date fails.
+ */
+#include "postgres.h"
+
+#include "access/transam.h"
+#include "catalog/pg_proc.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "nodes/supportnodes.h"
+#include "parser/analyze.h"
+#include "rewrite/rewriteManip.h"
+#include "storage/lmgr.h"
+#include "tcop/utility.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+
+#include "core/compat.h"
+#include "versioning/read/compat.h"
+#include "versioning/read/lookup.h"
+#include "versioning/read/read.h"
+
+/* The name of the range table entries that are there only for their lock. */
+#define LOCK_ALIAS "*VERSIONED*"
+
+/* A query or subquery that reads the past of a table. */
+typedef struct Reading
+{
+	Query *query;
+	Oid table;
+	bool is_direct; /* it names the history, not a reader */
+} Reading;
+
+typedef struct Search
+{
+	Query *query;	/* the one being looked through */
+	List *readings; /* found so far */
+	bool is_stale;	/* it must be parsed again */
+} Search;
+
+static post_parse_analyze_hook_type previous_analyze_hook;
+
+static bool
+calls_set_function(const Node *node)
+{
+	return IsA(node, FuncExpr) && ((const FuncExpr *) node)->funcretset &&
+		   ((const FuncExpr *) node)->funcid >= FirstNormalObjectId;
+}
+
+/* Is the node a call of one of the four functions that read a table's past? */
+bool
+calls_reader(const Node *node)
+{
+	Oid internal = INTERNALOID;
+	Oid support;
+
+	if (!calls_set_function(node))
+		return false;
+	support = get_func_support(((const FuncExpr *) node)->funcid);
+	return OidIsValid(support) &&
+		   support == extension_function(READER_SUPPORT, &internal, 1);
+}
+
+/* The relation whose rows a reader returns, whole or as old_row and new_row. */
+static Oid
+relation_returned(const FuncExpr *call)
+{
+	Oid relid = get_typ_typrelid(call->funcresulttype);
+	TupleDesc outputs;
+
+	if (OidIsValid(relid) ||
+		get_func_result_type(call->funcid, NULL, &outputs) !=
+			TYPEFUNC_COMPOSITE)
+		return relid;
+	for (int i = 0; i < outputs->natts; i++)
+		if (strcmp(NameStr(TupleDescAttr(outputs, i)->attname), "new_row") == 0)
+			relid = get_typ_typrelid(TupleDescAttr(outputs, i)->atttypid);
+	return relid;
+}
+
+/* NULL unless the relation is a history or a part of one.  Most are not. */
+static Versioned *
+history_owner(Oid relid)
+{
+	if (relid < FirstNormalObjectId ||
+		get_attnum(relid, "sys_to") == InvalidAttrNumber)
+		return NULL;
+	return versioned_by_history(relid);
+}
+
+/* Locks a reader's table and returns it, or InvalidOid if it has none. */
+static Oid
+lock_for_reader(const FuncExpr *call)
+{
+	Oid table = relation_returned(call);
+	Versioned *versioned = history_owner(table);
+
+	if (versioned != NULL)
+		table = versioned->table;
+	if (OidIsValid(table))
+		LockRelationOid(table, AccessShareLock);
+	return table;
+}
+
+static bool
+is_in_use(Oid relid)
+{
+	Relation relation = RelationIdGetRelation(relid);
+	bool is_used = relation->rd_refcnt > 1;
+
+	RelationClose(relation);
+	return is_used;
+}
+
+/*
+ * Locks the table for a query that has locked the history, or a part of it.
+ * Whoever is in the way may want the history next, so we let go of that while
+ * we wait.  Returns whether we waited.
+ */
+static bool
+lock_out_of_order(Oid table, Oid history)
+{
+	LOCKTAG tag;
+	int holds = 0;
+
+	if (ConditionalLockRelationOid(table, AccessShareLock))
+		return false;
+	SET_LOCKTAG_RELATION(tag, MyDatabaseId, history);
+	if (!is_in_use(history))
+		while (compat_holds_lock(&tag, AccessShareLock) &&
+			   LockRelease(&tag, AccessShareLock, false))
+			holds++;
+	LockRelationOid(table, AccessShareLock);
+	while (holds-- > 0)
+		LockRelationOid(history, AccessShareLock);
+	return true;
+}
+
+static bool
+has_lock_entry(const Query *query, Oid table)
+{
+	ListCell *cell;
+
+	foreach(cell, query->rtable)
+	{
+		RangeTblEntry *entry = lfirst(cell);
+
+		if (entry->relid == table && !entry->inFromCl &&
+			strcmp(entry->eref->aliasname, LOCK_ALIAS) == 0)
+			return true;
+	}
+	return false;
+}
+
+/*
+ * The entry passes for a view's, which the server too keeps only for its lock,
+ * so that no row policy is attached to it.  A reader's history comes into the
+ * range table later; to be ahead of one that is there, the entry goes first.
+ */
+static void
+add_lock_entry(Query *query, Oid table, bool goes_first)
+{
+	RangeTblEntry *entry = makeNode(RangeTblEntry);
+
+	entry->rtekind = RTE_RELATION;
+	entry->relid = table;
+	entry->relkind = RELKIND_VIEW;
+	entry->rellockmode = AccessShareLock;
+	entry->eref = makeAlias(LOCK_ALIAS, NIL);
+	if (goes_first && query->commandType == CMD_SELECT)
+	{
+		OffsetVarNodes((Node *) query, 1, 0);
+		query->rtable = lcons(entry, query->rtable);
+	}
+	else
+		query->rtable = lappend(query->rtable, entry);
+}
+
+static void
+note_reading(Search *search, Oid table, bool is_direct)
+{
+	Reading *reading = palloc(sizeof(Reading));
+
+	*reading = (Reading){search->query, table, is_direct};
+	if (OidIsValid(table))
+		search->readings = lappend(search->readings, reading);
+}
+
+/* Finds where a query reads the past, and locks those tables. */
+static bool
+lock_tables(Node *node, void *context)
+{
+	Search *search = context;
+
+	if (node == NULL)
+		return false;
+	if (IsA(node, Query))
+	{
+		Query *outer = search->query;
+
+		search->query = (Query *) node;
+		query_tree_walker(search->query, lock_tables, search,
+						  QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
+		search->query = outer;
+		return false;
+	}
+	if (IsA(node, RangeTblEntry))
+	{
+		RangeTblEntry *entry = (RangeTblEntry *) node;
+		Versioned *versioned = history_owner(entry->relid);
+
+		if (versioned != NULL && entry->rellockmode == AccessShareLock)
+		{
+			search->is_stale |=
+				lock_out_of_order(versioned->table, entry->relid);
+			note_reading(search, versioned->table, true);
+		}
+		return false;
+	}
+	if (calls_reader(node))
+		note_reading(search, lock_for_reader((FuncExpr *) node), false);
+	if (calls_set_function(node))
+		search->is_stale |= !SearchSysCacheExists1(
+			PROCOID, ObjectIdGetDatum(((FuncExpr *) node)->funcid));
+	return expression_tree_walker(node, lock_tables, search);
+}
+
+/* Locks the tables whose past a statement reads, and sees if it is stale. */
+static Search
+lock_for_statement(Query *statement)
+{
+	Query *query = statement->commandType == CMD_UTILITY
+					   ? UtilityContainsQuery(statement->utilityStmt)
+					   : statement;
+	Search search = {0};
+	ListCell *cell;
+
+	lock_tables((Node *) query, &search);
+	if (search.is_stale || search.readings == NIL)
+		return search;
+	search.is_stale = has_stale_types(query);
+	foreach(cell, search.readings)
+		search.is_stale |= has_stale_names(((Reading *) lfirst(cell))->query);
+	return search;
+}
+
+static void
+refuse_stale_query(void)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+		errmsg(
+			"a versioned table was altered while a query on its past was being prepared"),
+		errhint("Run the query again."));
+}
+
+static void
+after_parsing(ParseState *state, Query *query, JumbleState *jumble)
+{
+	Search search = {0};
+	ListCell *cell;
+
+	/* Our own commands have taken their locks. */
+	if (!in_own_command())
+		search = lock_for_statement(query);
+	if (search.is_stale)
+	{
+		if (!parse_again(state, query))
+			refuse_stale_query();
+		search = lock_for_statement(query);
+	}
+
+	/* The query of a view is stored, and must stay as the user wrote it. */
+	if (search.readings != NIL && !is_part_of_create(state, query))
+		foreach(cell, search.readings)
+		{
+			Reading *reading = lfirst(cell);
+
+			if (reading->is_direct ||
+				!has_lock_entry(reading->query, reading->table))
+				add_lock_entry(reading->query, reading->table,
+							   reading->is_direct);
+		}
+	if (previous_analyze_hook != NULL)
+		previous_analyze_hook(state, query, jumble);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_reader_support);
+
+/* The planner asks this to simplify a call, before it fetches the body. */
+Datum
+mvbt_reader_support(PG_FUNCTION_ARGS)
+{
+	SupportRequestSimplify *request =
+		(SupportRequestSimplify *) PG_GETARG_POINTER(0);
+	PlannerInfo *root;
+	Oid table;
+
+	if (!IsA(request, SupportRequestSimplify))
+		PG_RETURN_POINTER(NULL);
+	root = request->root;
+	table = lock_for_reader(request->fcall);
+	if (!SearchSysCacheExists1(PROCOID,
+							   ObjectIdGetDatum(request->fcall->funcid)))
+		refuse_stale_query();
+
+	/* Once the planner has its arrays, it has been here for this call. */
+	if (!OidIsValid(table) || root == NULL || root->parse == NULL ||
+		root->simple_rel_array != NULL || has_lock_entry(root->parse, table))
+		PG_RETURN_POINTER(NULL);
+	if (has_stale_types(root->parse))
+		refuse_stale_query();
+	add_lock_entry(root->parse, table, false);
+	PG_RETURN_POINTER(NULL);
+}
+
+/*
+ * Locks the table while a query on its history is being planned, without a
+ * deadlock with ALTER TABLE.  Fails if the wait has left the query stale.
+ */
+void
+lock_before_history(Query *query, const Versioned *versioned)
+{
+	if (lock_out_of_order(versioned->table, versioned->history) &&
+		has_stale_types(query))
+		refuse_stale_query();
+}
+
+/* Installs the hook. */
+void
+read_locks_init(void)
+{
+	previous_analyze_hook = post_parse_analyze_hook;
+	post_parse_analyze_hook = after_parsing;
+}

@@ -1,0 +1,58 @@
+/*
+ * lookup.h
+ *	  What the files of this folder share about queries that read the past.
+ *
+ * A lookup is a read of a history at a time that comes from the rows of other
+ * tables, as in "orders o, prices_as_of(o.placed)".
+ */
+#ifndef MVBT_VERSIONING_LOOKUP_H
+#define MVBT_VERSIONING_LOOKUP_H
+
+#include "nodes/pathnodes.h"
+#include "parser/parse_node.h"
+
+/* completeplan.c: the marker, and the check of a time that is one for a scan */
+
+extern bool is_marker(const void *expression);
+extern Expr *marker_check(const Expr *marker);
+extern void refuse_lookup(void);
+
+/* joinorder.c: a query's other joins come before its lookups */
+
+extern void join_order_init(void);
+
+/* checkpath.c: the paths of a join that does a lookup */
+
+extern Relids marker_history(const Expr *marker);
+extern Relids marker_time(PlannerInfo *root, const Expr *marker);
+extern List *without_markers(List *conditions);
+extern List *checked_paths(PlannerInfo *root, List *paths);
+extern void drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel);
+
+/* checknode.c: the plan nodes that check the times of a lookup */
+
+extern void check_node_init(void);
+extern Path *check_path(Path *input, List *guards, List *checks);
+extern Path *finish_path(Path *join, bool checks_outer);
+
+/* subqueries.c: lookups within subqueries */
+
+extern void subqueries_init(void);
+extern bool entry_has_lookup(PlannerInfo *root, RangeTblEntry *entry);
+
+/* locks.c: a query locks the table before its history */
+
+/* The planner support function that every reader has. */
+#define READER_SUPPORT "reader_support"
+
+extern void read_locks_init(void);
+extern bool calls_reader(const Node *node);
+
+/* stale.c: queries that were parsed before a table's columns changed */
+
+extern bool has_stale_types(Query *query);
+extern bool has_stale_names(const Query *query);
+extern bool parse_again(ParseState *state, Query *query);
+extern bool is_part_of_create(const ParseState *state, const Query *query);
+
+#endif

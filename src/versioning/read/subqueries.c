@@ -1,0 +1,172 @@
+/*
+ * subqueries.c
+ *	  Lookups within subqueries.
+ *
+ * A subquery that takes its time from the query around it checks that time
+ * whenever it runs.  What matters is that it runs only for the rows that the
+ * outer query keeps.  For a subquery in FROM, joinorder.c sees to that.  One
+ * in a condition, as in "WHERE EXISTS (SELECT FROM prices_as_of(o.placed))",
+ * would run as soon as "o" is scanned, so it is put off until after the joins.
+ */
+#include "postgres.h"
+
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/placeholder.h"
+#include "optimizer/plancat.h"
+
+#include "versioning/read/compat.h"
+#include "versioning/read/lookup.h"
+
+static get_relation_info_hook_type previous_info_hook;
+
+/* Does the expression use a column, of this query or of one around it? */
+static bool
+varies_by_row(Node *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Var) ||
+		(IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC))
+		return true;
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, varies_by_row, context, 0);
+	return expression_tree_walker(node, varies_by_row, context);
+}
+
+static bool
+has_lookup(Node *node, void *root)
+{
+	if (node == NULL)
+		return false;
+	if (is_marker(node))
+		return varies_by_row((Node *) marker_check((Expr *) node), NULL);
+	if (calls_reader(node))
+		return varies_by_row(node, NULL);
+	if (IsA(node, Query))
+		return query_tree_walker((Query *) node, has_lookup, root, 0);
+	if (IsA(node, SubPlan) && ((SubPlan *) node)->parParam != NIL)
+	{
+		PlannerInfo *subquery = list_nth(((PlannerInfo *) root)->glob->subroots,
+										 ((SubPlan *) node)->plan_id - 1);
+
+		if (subquery != NULL && has_lookup((Node *) subquery->parse, root))
+			return true;
+	}
+	return expression_tree_walker(node, has_lookup, root);
+}
+
+/* Does a subquery or function in FROM read the past at a time that varies? */
+bool
+entry_has_lookup(PlannerInfo *root, RangeTblEntry *entry)
+{
+	return range_table_entry_walker(entry, has_lookup, root, 0);
+}
+
+static bool
+is_put_off(const Node *condition)
+{
+	return IsA(condition, CaseExpr) &&
+		   IsA(linitial_node(CaseWhen, ((const CaseExpr *) condition)->args)
+				   ->expr,
+			   PlaceHolderVar);
+}
+
+/* Moves the conditions that have a subquery with a lookup to "taken". */
+static Node *
+take_from_conditions(PlannerInfo *root, Node *conditions, List **taken)
+{
+	List *kept = NIL;
+	ListCell *cell;
+
+	foreach(cell, castNode(List, conditions))
+		if (!is_marker(lfirst(cell)) && !is_put_off(lfirst(cell)) &&
+			has_lookup(lfirst(cell), root))
+			*taken = lappend(*taken, lfirst(cell));
+		else
+			kept = lappend(kept, lfirst(cell));
+	return (Node *) kept;
+}
+
+/* The same for all the conditions that could as well stand in WHERE. */
+static void
+take_from_joins(PlannerInfo *root, Node *node, List **taken)
+{
+	if (IsA(node, FromExpr))
+	{
+		FromExpr *from = (FromExpr *) node;
+		ListCell *cell;
+
+		foreach(cell, from->fromlist)
+			take_from_joins(root, lfirst(cell), taken);
+		from->quals = take_from_conditions(root, from->quals, taken);
+	}
+	else if (IsA(node, JoinExpr) && ((JoinExpr *) node)->jointype != JOIN_FULL)
+	{
+		JoinExpr *join = (JoinExpr *) node;
+
+		take_from_joins(root, join->larg, taken);
+		if (join->jointype != JOIN_INNER)
+			return;
+		take_from_joins(root, join->rarg, taken);
+		join->quals = take_from_conditions(root, join->quals, taken);
+	}
+}
+
+/*
+ * "CASE WHEN true THEN condition ELSE false END", where the "true" is a
+ * placeholder that only the join of all the tables can compute.
+ */
+static Expr *
+after_joins(PlannerInfo *root, Expr *condition, Relids tables)
+{
+	CaseExpr *choice = makeNode(CaseExpr);
+	CaseWhen *branch = makeNode(CaseWhen);
+
+	branch->expr = (Expr *) make_placeholder_expr(
+		root, (Expr *) makeBoolConst(true, false), bms_copy(tables));
+	branch->result = condition;
+	choice->casetype = BOOLOID;
+	choice->args = list_make1(branch);
+	choice->defresult = (Expr *) makeBoolConst(false, false);
+	choice->location = branch->location = -1;
+	return (Expr *) choice;
+}
+
+static void
+put_off_lookups(PlannerInfo *root)
+{
+	FromExpr *top = root->parse->jointree;
+	Relids tables = compat_joined_relids(root->parse);
+	List *taken = NIL;
+	ListCell *cell;
+
+	if (bms_membership(tables) != BMS_MULTIPLE)
+		return;
+	take_from_joins(root, (Node *) top, &taken);
+	foreach(cell, taken)
+		top->quals = (Node *) lappend((List *) top->quals,
+									  after_joins(root, lfirst(cell), tables));
+}
+
+/*
+ * This is the one hook that runs after a query's subqueries are planned and
+ * before its conditions are handed out to the tables.
+ */
+static void
+on_relation_info(PlannerInfo *root, Oid relid, bool is_parent, RelOptInfo *rel)
+{
+	if (previous_info_hook != NULL)
+		previous_info_hook(root, relid, is_parent, rel);
+	if (rel->reloptkind == RELOPT_BASEREL && root->glob->subplans != NIL &&
+		root->parse->hasSubLinks)
+		put_off_lookups(root);
+}
+
+/* Installs the hook. */
+void
+subqueries_init(void)
+{
+	previous_info_hook = get_relation_info_hook;
+	get_relation_info_hook = on_relation_info;
+}

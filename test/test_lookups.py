@@ -1,0 +1,272 @@
+"""A time that a history does not cover is an error on every plan, if a row
+reaches the lookup with it, and is none if the query removes that row."""
+
+import itertools
+from collections import Counter
+
+import pytest
+from psycopg import errors
+
+from harness.queries import PARALLEL, plan, rows, settings, value
+
+METHODS = ["nestloop", "hashjoin", "mergejoin"]
+LONG_AGO = "timestamptz '2001-01-01'"
+
+# Only the customer "old" has an order from before versioning.  The queries
+# leave it out, or not, by {keep}.  They name the readers as {prices}(time).
+BY_CUSTOMER = "orders o JOIN customers c ON c.id = o.customer AND {keep}"
+LOOKUPS = [
+    f"SELECT o.id, p.amount FROM {BY_CUSTOMER}"
+    " JOIN {prices}(o.placed) p ON p.item = o.item",
+    "SELECT o.id, p.amount FROM orders o, {prices}(o.placed) p, customers c"
+    " WHERE p.item = o.item AND c.id = o.customer AND {keep}",
+    "SELECT o.id, p.amount FROM orders o LEFT JOIN {prices}(o.placed) p"
+    " ON p.item = o.item JOIN customers c ON c.id = o.customer WHERE {keep}",
+    # An outer join's own condition keeps the row from the lookup.
+    "SELECT o.id, p.amount FROM orders o JOIN customers c ON c.id = o.customer"
+    " LEFT JOIN {prices}(o.placed) p ON p.item = o.item AND {keep}",
+    f"SELECT o.id FROM {BY_CUSTOMER} LEFT JOIN {{prices}}(o.placed) p"
+    " ON p.item = o.item WHERE p.item IS NULL",
+    # The lookup is not on a column that an index has.
+    f"SELECT o.id, p.item FROM {BY_CUSTOMER}"
+    " JOIN {prices}(o.placed) p ON p.amount = o.item * 10",
+    # No version at all is found.
+    f"SELECT o.id FROM {BY_CUSTOMER}"
+    " JOIN {prices}(o.placed) p ON p.item = o.item AND p.amount < 0",
+    f"SELECT o.id FROM {BY_CUSTOMER} WHERE EXISTS"
+    " (SELECT FROM {prices}(o.placed) p WHERE p.item = o.item)",
+    f"SELECT o.id FROM {BY_CUSTOMER} WHERE NOT EXISTS"
+    " (SELECT FROM {prices}(o.placed) p WHERE p.item = o.item)",
+    f"SELECT o.id FROM {BY_CUSTOMER} WHERE o.item IN"
+    " (SELECT item FROM {prices}(o.placed))",
+    "SELECT o.id FROM orders o LEFT JOIN customers unused"
+    " ON unused.id = o.customer WHERE o.customer IN"
+    " (SELECT id FROM customers c WHERE {keep}) AND 50 <"
+    " (SELECT amount FROM {prices}(o.placed) p WHERE p.item = o.item)",
+    "SELECT o.id, p.amount FROM orders o, {prices}(o.placed) p"
+    " WHERE p.item = o.item AND NOT EXISTS"
+    " (SELECT FROM customers c WHERE c.id = o.customer AND NOT {keep})",
+    "SELECT o.id, s.n FROM orders o, LATERAL (SELECT count(*) n FROM"
+    " {prices}(o.placed) p WHERE p.item = o.item) s, customers c"
+    " WHERE c.id = o.customer AND {keep}",
+    "SELECT o.id, p.amount, q.amount FROM orders o"
+    " LEFT JOIN {prices}(o.placed) p ON p.item = o.item"
+    " LEFT JOIN {prices}(o.placed + '1 s') q ON q.item = p.item + 1"
+    " JOIN customers c ON c.id = o.customer WHERE {keep}",
+    # The time comes from two tables, and from the null side of a join.
+    "SELECT o.id, p.amount FROM orders o, customers c,"
+    " {prices}(o.placed + c.id * interval '1 s') p"
+    " WHERE c.id = o.customer AND p.item = o.item AND {keep}",
+    "SELECT c.id, p.amount FROM customers c LEFT JOIN (SELECT *,"
+    " coalesce(placed, now()) t FROM orders) o ON o.customer = c.id"
+    " LEFT JOIN {prices}(o.t) p ON p.item = o.item WHERE {keep}",
+    "SELECT c.id, p.amount FROM customers c LEFT JOIN (orders o LEFT JOIN"
+    " {prices}(o.placed) p ON p.item = o.item) ON o.customer = c.id"
+    " WHERE {keep}",
+    # Something else depends on what is looked up.
+    f"SELECT o.id, n FROM {BY_CUSTOMER}, {{prices}}(o.placed) p,"
+    " generate_series(o.item, p.item + 1) n WHERE p.item = o.item",
+    f"SELECT o.id, d.id FROM {BY_CUSTOMER}"
+    " JOIN {prices}(o.placed) p ON p.item = o.item"
+    " FULL JOIN customers d ON d.id = p.amount",
+    # The join runs again for each row of an outer query.
+    "SELECT c.id, (SELECT sum(p.amount) FROM orders o JOIN {prices}(o.placed)"
+    " p ON p.item = o.item WHERE o.customer = c.id)"
+    " FROM customers c WHERE {keep}",
+    "SELECT n, (SELECT sum(p.amount) FROM"
+    f" {BY_CUSTOMER} JOIN {{prices}}(o.placed) p ON p.item = o.item"
+    " WHERE p.amount < n) FROM unnest('{{0, 50, 0, 900}}'::int[]) n",
+]
+CONSTANT_JOINS = [
+    f"SELECT o.id, p.amount FROM orders o {kind} JOIN {{prices}}({{time}}) p"
+    " ON p.item = o.item" for kind in ["INNER", "LEFT", "RIGHT", "FULL"]
+] + [
+    f"SELECT o.id FROM orders o WHERE o.id = 3 AND {kind} (SELECT FROM"
+    " {prices}({time}) p WHERE p.item = o.item)"
+    for kind in ["EXISTS", "NOT EXISTS"]
+] + [
+    "SELECT o.id, p.amount FROM orders o LEFT JOIN {prices}({time}) p"
+    " USING (item) WHERE o.item = 3",
+    "SELECT o.id, p.amount FROM orders o LEFT JOIN ((SELECT {time} t) m"
+    " CROSS JOIN {prices}(m.t) p) USING (item)",
+]
+
+
+def shop(db, options=""):
+    """Prices never change, so present(t) answers as prices_as_of(t) should."""
+    db.execute(f"""
+        CREATE TABLE prices (item int PRIMARY KEY, amount int);
+        INSERT INTO prices SELECT i, i * 10 FROM generate_series(1, 60) i;
+        SELECT mvbt.enable_versioning('prices' {options})""")
+    db.execute(f"""
+        CREATE FUNCTION present(timestamptz) RETURNS SETOF prices STABLE
+            BEGIN ATOMIC SELECT * FROM prices WHERE $1 IS NOT NULL; END;
+        CREATE TABLE customers (id int PRIMARY KEY, name text);
+        INSERT INTO customers SELECT i, 'new' FROM generate_series(1, 20) i;
+        INSERT INTO customers VALUES (21, 'old');
+        CREATE TABLE orders (id int PRIMARY KEY, customer int, item int,
+                             placed timestamptz);
+        CREATE INDEX ON orders (item);
+        CREATE INDEX ON orders (customer);
+        INSERT INTO orders
+            SELECT i, 1 + i % 20, i % 80, now() FROM generate_series(1, 150) i;
+        INSERT INTO orders VALUES (151, 21, 999, {LONG_AGO});
+        ANALYZE""")
+
+
+def only(method):
+    return {f"enable_{each}": each == method for each in METHODS}
+
+
+def assert_refused(db, query):
+    with pytest.raises(errors.ObjectNotInPrerequisiteState,
+                       match="not complete"):
+        db.execute(query)
+        pytest.fail(f"no error from {query}")
+
+
+def assert_lookup(db, query):
+    kept = {"keep": "c.name = 'new'"}
+    assert Counter(rows(db, query.format(prices="prices_as_of", **kept))) == \
+        Counter(rows(db, query.format(prices="present", **kept))), query
+    assert_refused(db, query.format(prices="prices_as_of",
+                                    keep="c.name <> ''"))
+
+
+def assert_constant(db, query):
+    assert Counter(rows(db, query.format(prices="prices_as_of", time="now()"))
+                   ) == Counter(rows(db, query.format(prices="present",
+                                                      time="now()"))), query
+    assert_refused(db, query.format(prices="prices_as_of", time=LONG_AGO))
+
+
+@pytest.mark.parametrize("options", ["", ", partition_interval => '1 day'"])
+def test_each_method_in_each_join(db, options):
+    shop(db, options)
+    db.execute("SET jit = off")
+    for method, extra in itertools.product(METHODS, [
+            {}, {"enable_seqscan": False, "enable_sort": False},
+            {"enable_indexscan": False, "enable_bitmapscan": False},
+            {"geqo_threshold": 2}]):
+        with settings(db, **only(method), **extra):
+            for query in LOOKUPS:
+                assert_lookup(db, query)
+            for query in CONSTANT_JOINS:
+                assert_constant(db, query)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_in_parallel(db, method):
+    shop(db)
+    with settings(db, **only(method), **PARALLEL, jit=False,
+                  parallel_leader_participation=False):
+        nodes = plan(db, LOOKUPS[0].format(prices="prices_as_of", keep="true"))
+        assert nodes[0]["Node Type"] == "Gather"
+        for query in LOOKUPS[:7]:
+            assert_lookup(db, query)
+        for query in CONSTANT_JOINS[:4]:
+            assert_constant(db, query)
+
+
+@pytest.mark.parametrize("count", [1, 20000])
+def test_either_side_of_a_hash_join(db, count):
+    shop(db)
+    db.execute("DELETE FROM orders WHERE id < 151")
+    db.execute("INSERT INTO orders SELECT -i, 1, i, now()"
+               " FROM generate_series(1, %s) i", [count])
+    db.execute("ANALYZE")
+    with settings(db, **only("hashjoin")):
+        for query in LOOKUPS[:7]:
+            assert_lookup(db, query)
+
+
+def test_lookup_without_an_index_is_a_hash_join(db):
+    shop(db)
+    assert "Hash Join" in [node["Node Type"] for node in plan(
+        db, "SELECT * FROM orders o JOIN prices_as_of(o.placed) p"
+            " ON p.amount = o.id")]
+
+
+@pytest.mark.parametrize("call", [
+    "prices_during(tstzrange({0}, NULL))", "prices_changes({0})",
+    "prices_diff({0}, now())", "prices_diff(now(), {0})",
+    "prices_as_of({0}) WITH ORDINALITY", "prices_as_of((SELECT {0}))"])
+def test_each_reader(db, call):
+    shop(db)
+    db.execute("UPDATE prices SET amount = 0 WHERE item < 9")
+    for method, kind in itertools.product(METHODS, ["INNER", "LEFT"]):
+        join = f"SELECT FROM orders o {kind} JOIN {call} p USING (item)"
+        lookup = (join.format("o.placed") +
+                  " JOIN customers c ON c.id = o.customer")
+        with settings(db, **only(method), jit=False):
+            assert rows(db, f"{lookup} WHERE c.name = 'new'")
+            assert_refused(db, lookup)
+            assert_refused(db, join.format(LONG_AGO) + " WHERE item = 70")
+
+
+def test_view_policy_generic_plan_and_new_session(db, connect):
+    shop(db)
+    db.execute("""
+        CREATE VIEW priced WITH (security_invoker) AS SELECT o.*, p.amount
+            FROM orders o LEFT JOIN prices_as_of(o.placed) p USING (item);
+        GRANT SELECT ON prices, orders, customers, priced TO pg_monitor;
+        ALTER TABLE prices ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY cheap ON prices USING (item < 5)""")
+    for method in METHODS:
+        session = connect()
+        session.execute("""
+            SET ROLE pg_monitor; SET plan_cache_mode = force_generic_plan;
+            PREPARE q (text) AS SELECT max(amount) FROM priced
+                JOIN customers c ON c.id = customer WHERE name = $1""")
+        with settings(session, **only(method), jit=False):
+            assert_refused(session, "EXECUTE q ('old')")
+            assert value(session, "EXECUTE q ('new')") == 40
+
+
+def test_condition_without_columns_removes_all_rows(db):
+    shop(db)
+    for method in METHODS:
+        with settings(db, **only(method), jit=False):
+            assert not rows(db, "SELECT FROM orders o JOIN prices_as_of("
+                                "o.placed) USING (item) WHERE now() IS NULL")
+
+
+def test_sbtree_checks_and_still_answers(db):
+    shop(db)
+    db.execute("CREATE INDEX ON prices_history"
+               " USING sbtree (sys_from, sys_to) INCLUDE (amount)")
+    db.execute("SET enable_seqscan = off; SET cpu_tuple_cost = 10")
+    joined = ("SELECT count(amount) FROM orders o {} JOIN"
+              " prices_as_of(o.placed) ON {}")
+    for query, good, bad, answer in [
+            ("SELECT count(*) FROM prices_as_of({})", "now()", LONG_AGO, 60),
+            (joined.format("", "{}"), "o.id < 151", "true", 9000),
+            (joined.format("LEFT", "{}"), "o.id < 151", "true", 9000)]:
+        for each in good, bad:
+            assert "SbtreeAggregate" in str(plan(db, query.format(each)))
+        assert value(db, query.format(good)) == answer
+        assert_refused(db, query.format(bad))
+
+
+def test_time_travel(db):
+    shop(db)
+    db.execute("CREATE TABLE later (item int PRIMARY KEY);"
+               " INSERT INTO later VALUES (3)")
+    before = value(db, "SELECT mvbt.stable_time()")
+    db.execute("SELECT mvbt.enable_versioning('later')")
+    db.execute("SELECT mvbt.travel_to(%s)", [before])
+    for method in METHODS:
+        with settings(db, **only(method), jit=False):
+            assert_refused(db, "SELECT later.* FROM prices LEFT JOIN later"
+                               " USING (item) WHERE prices.item = 3")
+
+
+def test_update_from_a_lookup(db):
+    shop(db)
+    for method in METHODS:
+        with settings(db, **only(method), jit=False):
+            update = ("UPDATE orders SET item = p.item FROM orders o,"
+                      " prices_as_of(o.placed) p"
+                      " WHERE o.id = orders.id AND p.item = o.item")
+            assert db.execute(f"{update} AND orders.id <= 50").rowcount == 50
+            assert_refused(db, update)
