@@ -69,6 +69,8 @@ LOOKUPS = [
     f"SELECT o.id, d.id FROM {BY_CUSTOMER}"
     " JOIN {prices}(o.placed) p ON p.item = o.item"
     " FULL JOIN customers d ON d.id = p.amount",
+    "SELECT o.id, (SELECT amount FROM {prices}(o.placed) p WHERE {keep}"
+    " AND p.item = o.item) FROM orders o JOIN customers c ON c.id = customer",
     # The join runs again for each row of an outer query.
     "SELECT c.id, (SELECT sum(p.amount) FROM orders o JOIN {prices}(o.placed)"
     " p ON p.item = o.item WHERE o.customer = c.id)"
@@ -159,7 +161,7 @@ def test_each_method_in_each_join(db, options):
 def test_in_parallel(db, method):
     shop(db)
     with settings(db, **only(method), **PARALLEL, jit=False,
-                  parallel_leader_participation=False):
+                  max_parallel_workers_per_gather=2):
         nodes = plan(db, LOOKUPS[0].format(prices="prices_as_of", keep="true"))
         assert nodes[0]["Node Type"] == "Gather"
         for query in LOOKUPS[:7]:
@@ -201,6 +203,9 @@ def test_each_reader(db, call):
         with settings(db, **only(method), jit=False):
             assert rows(db, f"{lookup} WHERE c.name = 'new'")
             assert_refused(db, lookup)
+            assert rows(db, f"SELECT FROM orders o {kind} JOIN"
+                            f" {call.format('o.placed')} p"
+                            " ON p.item = o.item AND o.id < 151")
             assert_refused(db, join.format(LONG_AGO) + " WHERE item = 70")
 
 
@@ -235,7 +240,7 @@ def test_sbtree_checks_and_still_answers(db):
     shop(db)
     db.execute("CREATE INDEX ON prices_history"
                " USING sbtree (sys_from, sys_to) INCLUDE (amount)")
-    db.execute("SET enable_seqscan = off; SET cpu_tuple_cost = 10")
+    db.execute("SET enable_nestloop = off; SET jit = off")
     joined = ("SELECT count(amount) FROM orders o {} JOIN"
               " prices_as_of(o.placed) ON {}")
     for query, good, bad, answer in [
@@ -254,7 +259,7 @@ def test_time_travel(db):
                " INSERT INTO later VALUES (3)")
     before = value(db, "SELECT mvbt.stable_time()")
     db.execute("SELECT mvbt.enable_versioning('later')")
-    db.execute("SELECT mvbt.travel_to(%s)", [before])
+    db.execute("SELECT mvbt.travel_to(%s, is_local => false)", [before])
     for method in METHODS:
         with settings(db, **only(method), jit=False):
             assert_refused(db, "SELECT later.* FROM prices LEFT JOIN later"
@@ -270,3 +275,91 @@ def test_update_from_a_lookup(db):
                       " WHERE o.id = orders.id AND p.item = o.item")
             assert db.execute(f"{update} AND orders.id <= 50").rowcount == 50
             assert_refused(db, update)
+
+
+def random_query(rng):
+    """Joins of small tables and of lookups, whose reader is {0}."""
+    numbers = itertools.count()
+
+    def condition(left, right):
+        one, other = rng.choice(left), rng.choice(right)
+        text = f"{one}.{rng.choice('kv')} = {other}.{rng.choice('kv')}"
+        if rng.random() < 0.3:
+            text += f" AND {rng.choice(left + right)}.v < {rng.randint(0, 6)}"
+        return text
+
+    def join(size, timed):
+        name = f"r{next(numbers)}"
+        if size == 1 and timed and rng.random() < 0.6:
+            times = ", ".join(f"{rng.choice(timed)}.t"
+                              for _ in range(rng.choice([1, 1, 1, 2])))
+            call = f"{{0}}(least({times}))"
+            if rng.random() < 0.2:
+                call = f"LATERAL (SELECT * FROM {call} OFFSET 0)"
+            return f"{call} {name}", [name], []
+        if size == 1:
+            return f"{rng.choice('abc')} {name}", [name], [name]
+        kind = rng.choice(["INNER"] * 4 + ["LEFT"] * 3 + ["RIGHT", "FULL"])
+        split = rng.choice([size - 1, rng.randint(1, size - 1)])
+        left, names, times = join(split, timed)
+        right, more, later = join(
+            size - split, timed + times * (kind in ["INNER", "LEFT"]))
+        return (f"({left} {kind} JOIN {right} ON {condition(names, more)})",
+                names + more, times + later)
+
+    tables, names, times = join(rng.randint(2, 6), [])
+    where = rng.choice([
+        "true", f"{rng.choice(names)}.v < 3", f"{rng.choice(names)}.k IS NULL",
+        f"{rng.choice(['', 'NOT'])} EXISTS (SELECT FROM"
+        f" {rng.choice(['a', '{0}(%s.t)' % rng.choice(times)])} s"
+        f" WHERE {condition(names, ['s'])})"])
+    return (f"SELECT {', '.join(each + '.v' for each in names)}"
+            f" FROM {tables} WHERE {where}")
+
+
+@pytest.mark.parametrize("count", [
+    100, pytest.param(3000, marks=pytest.mark.soak)])
+def test_random_joins(db, rng, count):
+    """An answer must be right whatever the rows were at the uncovered time."""
+    db.execute("""
+        CREATE TABLE p (k int PRIMARY KEY, v int);
+        INSERT INTO p SELECT i, i % 4 FROM generate_series(0, 4) i;
+        SELECT mvbt.enable_versioning('p'); SET jit = off""")
+    for name, then in [("same", "TABLE p"), ("none", "TABLE p LIMIT 0"),
+                       ("more", "SELECT i / 8, i % 8"
+                                " FROM generate_series(0, 63) i")]:
+        db.execute(f"""
+            CREATE FUNCTION if_{name}(t timestamptz) RETURNS SETOF p STABLE
+            BEGIN ATOMIC SELECT * FROM p WHERE t > {LONG_AGO} UNION ALL
+                SELECT * FROM ({then}) s WHERE t = {LONG_AGO}; END""")
+    for name, old in ("a", 7), ("b", 3), ("c", -1):
+        db.execute(f"""
+            CREATE TABLE {name} AS SELECT k, k * {ord(name)} % 8 v,
+                CASE k WHEN {old} THEN {LONG_AGO} ELSE now() END t
+            FROM generate_series(0, 7) k;
+            CREATE INDEX ON {name} (k); ANALYZE {name}""")
+
+    outcomes = Counter()
+    for _ in range(count):
+        query = random_query(rng)
+        try:
+            possible = [Counter(rows(db, query.format(f"if_{name}")))
+                        for name in ["same", "none", "more"]]
+        except (errors.FeatureNotSupported, errors.InternalError):
+            continue  # The server can't plan it with any function.
+        for method in METHODS:
+            with settings(db, **only(method),
+                          enable_seqscan=rng.random() < 0.5,
+                          join_collapse_limit=rng.choice([8, 8, 1]),
+                          geqo_threshold=rng.choice([12, 12, 2])):
+                try:
+                    answer = Counter(rows(db, query.format("p_as_of")))
+                except errors.ObjectNotInPrerequisiteState:
+                    outcomes["error"] += 1
+                except errors.FeatureNotSupported:
+                    outcomes["refused"] += 1
+                else:
+                    assert possible == [answer] * 3, query
+                    outcomes["answer"] += 1
+    assert min(outcomes["error"], outcomes["answer"]) > count / 4
+    assert outcomes["refused"] < count / 10

@@ -50,11 +50,12 @@ def make_table(db, with_policy=False):
                    " CREATE POLICY p ON t USING (b <> '')")
 
 
-def beside(migration, change, reader, query):
+def beside(migration, change, reader, query, **options):
     """The query's row or class of error, if it must wait for the change."""
     migration.execute("BEGIN; LOCK t")
     with ThreadPoolExecutor() as pool:
-        answer = pool.submit(lambda: reader.execute(query).fetchone())
+        answer = pool.submit(
+            lambda: reader.execute(query, **options).fetchone())
         try:
             wait_until(lambda: answer.done() or rows(
                 migration, "SELECT FROM pg_locks WHERE NOT granted"),
@@ -98,13 +99,12 @@ def test_cached_queries(migration, connect, source, mode):
     migration.execute(f"""
         CREATE FUNCTION ask(int) RETURNS text LANGUAGE plpgsql AS
             $$ DECLARE r text; BEGIN r = ({select}); RETURN r; END $$""")
-    for query in "EXECUTE q (1)", "SELECT ask(1)":
+    reader.execute("SET ROLE pg_monitor")
+    for query in select.replace("$1", "%s"), "SELECT ask(%s)":
         make_table(migration, with_policy=True)
-        reader.execute("SET ROLE pg_monitor; DEALLOCATE ALL;"
-                       f" PREPARE q (int) AS {select}")
-        reader.execute(query)
+        reader.execute(query, [1], prepare=True)
         assert beside(migration, "ALTER a TYPE text USING a + 1", reader,
-                      query) == ("100001",)
+                      query, params=[1], prepare=True) == ("100001",)
 
 
 @pytest.mark.parametrize("statement", [
@@ -117,9 +117,9 @@ def test_first_parse_in_a_function(migration, connect, statement):
     make_table(migration)
     body = statement.format("SELECT a::text FROM t_as_of(now())")
     migration.execute(f"""
-        CREATE TYPE box AS (f text);
+        CREATE TYPE holder AS (f text);
         CREATE FUNCTION ask() RETURNS text LANGUAGE plpgsql AS
-            $$ DECLARE r box; BEGIN {body}; RETURN r.f; END $$""")
+            $$ DECLARE r holder; BEGIN {body}; RETURN r.f; END $$""")
     reader = connect()
     reader.execute("SELECT FROM t_as_of(now())")
     assert beside(migration, "ALTER a TYPE text USING a + 1", reader,

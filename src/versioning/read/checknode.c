@@ -11,8 +11,12 @@
  * HistoryCheck checks the time of each row on its way into the join.  A join
  * may stop early, or never ask for those rows, when the history has no more
  * versions to offer, which is just what a gap looks like.  HistoryCheckRest
- * then pulls the remaining rows through the check.  Both nodes hand on their
- * input's rows as they are.
+ * then pulls the remaining rows through the check.
+ *
+ * A lateral subquery checks its time itself, whenever it runs.  HistoryGuard
+ * keeps it from running for a row that fails an outer join's condition anyway.
+ *
+ * All three nodes hand on their input's rows as they are.
  */
 #include "postgres.h"
 
@@ -33,8 +37,16 @@ typedef struct RestState
 	CustomScanState scan;
 	CheckState *check;
 	bool is_loop;	 /* the check is a nested loop's inner side */
+	bool has_begun;	 /* the join has been asked for a row */
 	bool has_pulled; /* the check is not where the join left it */
 } RestState;
+
+typedef struct GuardState
+{
+	CustomScanState scan;
+	ExprState *guards;
+	bool has_passed; /* with the present values of its parameters */
+} GuardState;
 
 /* Starts the node's input, whose slots become the node's own. */
 static void
@@ -109,7 +121,7 @@ begin_rest(CustomScanState *node, EState *estate, int flags)
 {
 	RestState *state = (RestState *) node;
 	bool checks_outer =
-		linitial_int(((CustomScan *) node->ss.ps.plan)->custom_private);
+		boolVal(linitial(((CustomScan *) node->ss.ps.plan)->custom_private));
 	PlanState *below = &node->ss.ps;
 
 	/* No node below may replay a copy that lacks the rows that we pulled. */
@@ -119,9 +131,9 @@ begin_rest(CustomScanState *node, EState *estate, int flags)
 		below = outerPlanState(below);
 	state->is_loop = IsA(below, NestLoopState);
 	below = checks_outer ? outerPlanState(below) : innerPlanState(below);
-	while (!IsA(below, CustomScanState))
+	while (!IsA(below, CustomScanState) ||
+		   ((CustomScanState *) below)->methods != &check_methods)
 		below = outerPlanState(below);
-	Assert(((CustomScanState *) below)->methods == &check_methods);
 	state->check = (CheckState *) below;
 }
 
@@ -151,8 +163,10 @@ next_joined(CustomScanState *node)
 	 * A loop over the history gives rows in the history's order, so a LIMIT
 	 * may stop it before it has seen the row that should have come first.
 	 */
-	if (state->is_loop && !IsA(outerPlanState(node), ResultState))
+	if (!state->has_begun && state->is_loop &&
+		!IsA(outerPlanState(node), ResultState))
 		check_rest(state);
+	state->has_begun = true;
 	row = ExecProcNode(outerPlanState(node));
 	if (TupIsNull(row))
 		check_rest(state);
@@ -170,8 +184,8 @@ rescan_rest(CustomScanState *node)
 		UpdateChangedParamSet(check, node->ss.ps.chgParam);
 	if (state->has_pulled)
 		start_again(check);
-	state->has_pulled = false;
-	start_again(outerPlanState(node));
+	state->has_begun = state->has_pulled = false;
+	ExecReScan(outerPlanState(node));
 }
 
 static const CustomExecMethods rest_methods = {.CustomName = "HistoryCheckRest",
@@ -179,6 +193,39 @@ static const CustomExecMethods rest_methods = {.CustomName = "HistoryCheckRest",
 											   .ExecCustomScan = next_joined,
 											   .EndCustomScan = end_input,
 											   .ReScanCustomScan = rescan_rest};
+
+static void
+begin_guard(CustomScanState *node, EState *estate, int flags)
+{
+	begin_input(&node->ss.ps, estate, flags);
+	((GuardState *) node)->guards = ExecInitQual(
+		((CustomScan *) node->ss.ps.plan)->custom_exprs, &node->ss.ps);
+}
+
+static TupleTableSlot *
+next_guarded(CustomScanState *node)
+{
+	GuardState *state = (GuardState *) node;
+
+	if (!state->has_passed)
+		state->has_passed =
+			ExecQualAndReset(state->guards, node->ss.ps.ps_ExprContext);
+	return state->has_passed ? ExecProcNode(outerPlanState(node)) : NULL;
+}
+
+static void
+rescan_guard(CustomScanState *node)
+{
+	((GuardState *) node)->has_passed = false;
+	start_again(outerPlanState(node));
+}
+
+static const CustomExecMethods guard_methods = {.CustomName = "HistoryGuard",
+												.BeginCustomScan = begin_guard,
+												.ExecCustomScan = next_guarded,
+												.EndCustomScan = end_input,
+												.ReScanCustomScan =
+													rescan_guard};
 
 static Node *
 make_state(Size size, const CustomExecMethods *methods)
@@ -202,55 +249,47 @@ make_rest_state(CustomScan *plan)
 	return make_state(sizeof(RestState), &rest_methods);
 }
 
-static const CustomScanMethods check_plan_methods = {"HistoryCheck",
-													 make_check_state};
-static const CustomScanMethods rest_plan_methods = {"HistoryCheckRest",
-													make_rest_state};
+static Node *
+make_guard_state(CustomScan *plan)
+{
+	return make_state(sizeof(GuardState), &guard_methods);
+}
 
-static CustomScan *
-plan_above(Plan *input, List *targets, const CustomScanMethods *methods)
+typedef enum NodeKind
+{
+	NODE_CHECK,
+	NODE_REST,
+	NODE_GUARD
+} NodeKind;
+
+static const CustomScanMethods plan_methods[] = {
+	[NODE_CHECK] = {"HistoryCheck", make_check_state},
+	[NODE_REST] = {"HistoryCheckRest", make_rest_state},
+	[NODE_GUARD] = {"HistoryGuard", make_guard_state}};
+
+/* The path's private list has the node's kind, its side and its expressions. */
+static Plan *
+make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		  List *conditions, List *inputs)
 {
 	CustomScan *plan = makeNode(CustomScan);
 
-	Assert(list_length(targets) == list_length(input->targetlist));
-	plan->methods = methods;
+	outerPlan(plan) = linitial(inputs);
+	Assert(list_length(targets) == list_length(outerPlan(plan)->targetlist));
 	plan->scan.plan.targetlist = targets;
 	plan->custom_scan_tlist = copyObject(targets);
-	outerPlan(plan) = input;
-	return plan;
-}
-
-static Plan *
-plan_check(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
-		   List *conditions, List *inputs)
-{
-	CustomScan *plan =
-		plan_above(linitial(inputs), targets, &check_plan_methods);
-
-	plan->custom_exprs = copyObject(path->custom_private);
+	plan->methods = &plan_methods[intVal(linitial(path->custom_private))];
+	plan->custom_private = list_make1(lsecond(path->custom_private));
+	plan->custom_exprs = copyObjectImpl(lthird(path->custom_private));
 	return &plan->scan.plan;
 }
-
-static Plan *
-plan_rest(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
-		  List *conditions, List *inputs)
-{
-	CustomScan *plan =
-		plan_above(linitial(inputs), targets, &rest_plan_methods);
-
-	plan->custom_private = path->custom_private;
-	return &plan->scan.plan;
-}
-
-static const CustomPathMethods check_path_methods = {
-	.CustomName = "HistoryCheck", .PlanCustomPath = plan_check};
-static const CustomPathMethods rest_path_methods = {
-	.CustomName = "HistoryCheckRest", .PlanCustomPath = plan_rest};
 
 /* It has its input's cost and order, so it can take its place in any list. */
 static Path *
-path_above(Path *input, const CustomPathMethods *methods, List *private)
+path_above(Path *input, NodeKind kind, bool checks_outer, List *expressions)
 {
+	static const CustomPathMethods methods = {.CustomName = "HistoryCheck",
+											  .PlanCustomPath = make_plan};
 	CustomPath *path = makeNode(CustomPath);
 
 	path->path = *input;
@@ -258,8 +297,9 @@ path_above(Path *input, const CustomPathMethods *methods, List *private)
 	path->path.pathtype = T_CustomScan;
 	path->path.parallel_aware = false;
 	path->custom_paths = list_make1(input);
-	path->custom_private = private;
-	path->methods = methods;
+	path->custom_private =
+		list_make3(makeInteger(kind), makeBoolean(checks_outer), expressions);
+	path->methods = &methods;
 	return &path->path;
 }
 
@@ -267,7 +307,7 @@ path_above(Path *input, const CustomPathMethods *methods, List *private)
 Path *
 check_path(Path *input, List *guards, List *checks)
 {
-	return path_above(input, &check_path_methods,
+	return path_above(input, NODE_CHECK, false,
 					  list_concat_copy(guards, checks));
 }
 
@@ -275,13 +315,21 @@ check_path(Path *input, List *guards, List *checks)
 Path *
 finish_path(Path *join, bool checks_outer)
 {
-	return path_above(join, &rest_path_methods, list_make1_int(checks_outer));
+	return path_above(join, NODE_REST, checks_outer, NIL);
+}
+
+/* A loop's lateral inner side, empty unless the outer row passes the guards. */
+Path *
+guard_path(Path *inner, List *guards)
+{
+	Assert(inner->param_info != NULL);
+	return path_above(inner, NODE_GUARD, false, guards);
 }
 
 /* Makes the nodes known to parallel workers. */
 void
 check_node_init(void)
 {
-	RegisterCustomScanMethods(&check_plan_methods);
-	RegisterCustomScanMethods(&rest_plan_methods);
+	for (Size i = 0; i < lengthof(plan_methods); i++)
+		RegisterCustomScanMethods(&plan_methods[i]);
 }

@@ -141,6 +141,10 @@ checked_join(PlannerInfo *root, JoinPath *join)
 	Path *path = &join->path;
 
 	join->joinrestrictinfo = without_markers(join->joinrestrictinfo);
+	if (bms_overlap(PATH_REQ_OUTER(inner), outer->parent->relids) &&
+		has_lateral_lookup(root, inner->parent) &&
+		guards_on(outer, join) != NIL)
+		join->innerjoinpath = inner = guard_path(inner, guards_on(outer, join));
 	if (outer_checks != NIL)
 	{
 		join->outerjoinpath =

@@ -162,6 +162,9 @@ gate_scan(PlannerInfo *root, RelOptInfo *rel)
 		condition->clause_relids = NULL;
 		condition->pseudoconstant = true;
 		root->hasPseudoConstantQuals = true;
+
+		/* This sorts it behind the query's own one-time conditions. */
+		condition->security_level = root->qual_security_level + 1;
 		checks = lappend(checks, condition);
 	}
 	return checks;

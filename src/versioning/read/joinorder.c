@@ -15,7 +15,6 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "optimizer/placeholder.h"
-#include "parser/parsetree.h"
 
 #include "versioning/read/lookup.h"
 
@@ -76,15 +75,18 @@ lateral_lookups(PlannerInfo *root, const RelOptInfo *rel, List *others)
 {
 	Relids time;
 
-	if (bms_is_empty(rel->lateral_relids))
+	if (!has_lateral_lookup(root, rel))
 		return NIL;
 	time = bms_intersect(bms_intersect(rel->lateral_relids, root->all_baserels),
 						 relids_of(others));
-	for (int i = -1; (i = bms_next_member(rel->relids, i)) >= 0;)
-		if (!bms_is_empty(time) &&
-			entry_has_lookup(root, planner_rt_fetch(i, root)))
-			return add_lookup(NIL, rel->relids, time);
-	return NIL;
+	return bms_is_empty(time) ? NIL : add_lookup(NIL, rel->relids, time);
+}
+
+static List *
+lookups_of(PlannerInfo *root, const RelOptInfo *rel, List *others)
+{
+	return list_concat(marked_lookups(root, rel, others),
+					   lateral_lookups(root, rel, others));
 }
 
 /* What the server does with a join that has all its paths, and the checks. */
@@ -224,7 +226,7 @@ prepare_for_checks(PlannerInfo *root, List *rels)
 	ListCell *cell;
 
 	foreach(cell, rels)
-		if (marked_lookups(root, lfirst(cell), rels) != NIL)
+		if (lookups_of(root, lfirst(cell), rels) != NIL)
 		{
 			/* Joins of single partitions would get no check. */
 			lfirst_node(RelOptInfo, cell)->consider_partitionwise_join = false;
@@ -364,9 +366,7 @@ search_joins(PlannerInfo *root, int count, List *rels)
 	ListCell *cell;
 
 	foreach(cell, rels)
-		lookups = list_concat(
-			list_concat(lookups, marked_lookups(root, lfirst(cell), rels)),
-			lateral_lookups(root, lfirst(cell), rels));
+		lookups = list_concat(lookups, lookups_of(root, lfirst(cell), rels));
 	foreach(cell, lookups)
 	{
 		const Lookup *lookup = lfirst(cell);

@@ -34,11 +34,12 @@ extern void drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel);
 extern void check_node_init(void);
 extern Path *check_path(Path *input, List *guards, List *checks);
 extern Path *finish_path(Path *join, bool checks_outer);
+extern Path *guard_path(Path *inner, List *guards);
 
 /* subqueries.c: lookups within subqueries */
 
 extern void subqueries_init(void);
-extern bool entry_has_lookup(PlannerInfo *root, RangeTblEntry *entry);
+extern bool has_lateral_lookup(PlannerInfo *root, const RelOptInfo *rel);
 
 /* locks.c: a query locks the table before its history */
 

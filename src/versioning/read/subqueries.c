@@ -14,6 +14,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/placeholder.h"
 #include "optimizer/plancat.h"
+#include "parser/parsetree.h"
 
 #include "versioning/read/compat.h"
 #include "versioning/read/lookup.h"
@@ -56,11 +57,17 @@ has_lookup(Node *node, void *root)
 	return expression_tree_walker(node, has_lookup, root);
 }
 
-/* Does a subquery or function in FROM read the past at a time that varies? */
+/* Does a lateral subquery or function within "rel" do a lookup? */
 bool
-entry_has_lookup(PlannerInfo *root, RangeTblEntry *entry)
+has_lateral_lookup(PlannerInfo *root, const RelOptInfo *rel)
 {
-	return range_table_entry_walker(entry, has_lookup, root, 0);
+	if (bms_is_empty(rel->lateral_relids))
+		return false;
+	for (int i = -1; (i = bms_next_member(rel->relids, i)) >= 0;)
+		if (range_table_entry_walker(planner_rt_fetch(i, root), has_lookup,
+									 root, 0))
+			return true;
+	return false;
 }
 
 static bool
