@@ -156,7 +156,6 @@ def test_new_session(migration, connect, source):
 def test_past_and_then_present(migration, connect, source):
     make_table(migration)
     reader = connect()
-    reader.execute("SELECT mvbt.stable_time()")
     reader.execute(f"BEGIN; SELECT FROM {SOURCES[source]} x")
     with ThreadPoolExecutor() as pool:
         altered = pool.submit(migration.execute, "ALTER TABLE t ADD c int")
@@ -175,3 +174,21 @@ def test_readers_depend_on_the_columns(migration):
         SELECT array_agg(refobjsubid ORDER BY refobjsubid) FROM pg_depend
         WHERE objid = 't_as_of'::regproc AND refobjid = 't'::regclass
             AND refobjsubid > 0""") == [1, 2, 3]
+
+
+def test_owner_can_restore_a_reader(migration):
+    make_table(migration)
+    definition = value(migration,
+                       "SELECT pg_get_functiondef('t_as_of'::regproc)")
+    assert "SUPPORT" in definition
+    migration.execute("GRANT CREATE ON SCHEMA public TO pg_monitor;"
+                      " SET ROLE pg_monitor")
+    migration.execute(definition.replace("t_as_of", "restored"))
+    assert value(migration, "SELECT a FROM restored(now())") == 100000
+
+
+def test_during_does_not_read_kept_columns(migration):
+    make_table(migration)
+    migration.execute("ALTER TABLE t DROP a; SET ROLE pg_monitor")
+    row = value(migration, "SELECT to_jsonb(x) FROM t_during('(,)') x")
+    assert (row["b"], row["sys_kept_1_a"]) == ("xyz", None)

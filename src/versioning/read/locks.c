@@ -23,6 +23,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "nodes/supportnodes.h"
+#include "optimizer/paths.h"
 #include "parser/analyze.h"
 #include "rewrite/rewriteManip.h"
 #include "storage/lmgr.h"
@@ -54,6 +55,7 @@ typedef struct Search
 } Search;
 
 static post_parse_analyze_hook_type previous_analyze_hook;
+static set_rel_pathlist_hook_type previous_pathlist_hook;
 
 static bool
 calls_set_function(const Node *node)
@@ -341,10 +343,30 @@ lock_before_history(Query *query, const Versioned *versioned)
 		refuse_stale_query();
 }
 
-/* Installs the hook. */
+/*
+ * A history may be read through a view, or before the library is loaded.  If
+ * its table is free, we take that too, or else ALTER TABLE could come between
+ * this query and the transaction's next one on the table.
+ */
+static void
+lock_if_free(PlannerInfo *root, RelOptInfo *rel, Index varno,
+			 RangeTblEntry *entry)
+{
+	Versioned *versioned;
+
+	if (rel->reloptkind == RELOPT_BASEREL && entry->rtekind == RTE_RELATION &&
+		!in_own_command() && (versioned = history_owner(entry->relid)) != NULL)
+		ConditionalLockRelationOid(versioned->table, AccessShareLock);
+	if (previous_pathlist_hook != NULL)
+		previous_pathlist_hook(root, rel, varno, entry);
+}
+
+/* Installs the hooks. */
 void
 read_locks_init(void)
 {
 	previous_analyze_hook = post_parse_analyze_hook;
 	post_parse_analyze_hook = after_parsing;
+	previous_pathlist_hook = set_rel_pathlist_hook;
+	set_rel_pathlist_hook = lock_if_free;
 }
