@@ -177,9 +177,10 @@ def test_either_side_of_a_hash_join(db, count):
     db.execute("INSERT INTO orders SELECT -i, 1, i, now()"
                " FROM generate_series(1, %s) i", [count])
     db.execute("ANALYZE")
-    with settings(db, **only("hashjoin")):
-        for query in LOOKUPS[:7]:
-            assert_lookup(db, query)
+    for extra in {}, {**PARALLEL, "work_mem": "64kB"}:
+        with settings(db, **only("hashjoin"), **extra, jit=False):
+            for query in LOOKUPS[:7]:
+                assert_lookup(db, query)
 
 
 def test_lookup_without_an_index_is_a_hash_join(db):

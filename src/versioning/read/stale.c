@@ -129,9 +129,10 @@ names_differ(const RangeTblEntry *entry, const RangeTblFunction *function,
 	{
 		Form_pg_attribute column = TupleDescAttr(row, i);
 
-		differ = first + i >= aliases &&
-				 strcmp(strVal(list_nth(entry->eref->colnames, first + i)),
-						column->attisdropped ? "" : NameStr(column->attname));
+		differ =
+			first + i >= aliases &&
+			strcmp(strVal(list_nth(entry->eref->colnames, first + i)),
+				   column->attisdropped ? "" : NameStr(column->attname)) != 0;
 	}
 	ReleaseTupleDesc(row);
 	return differ;
