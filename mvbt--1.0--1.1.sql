@@ -289,6 +289,28 @@ GRANT EXECUTE ON FUNCTION mvbt.may_see_context, mvbt.history_state,
 	mvbt.versioning_settings, mvbt.converted, mvbt.capture_truncate,
 	mvbt.versioning, mvbt.guard_history, mvbt.guard_truncate TO PUBLIC;
 
+-- Reading the past
+
+CREATE FUNCTION mvbt.history_covers_support(internal)
+RETURNS internal AS 'MODULE_PATHNAME', 'mvbt_history_covers_support'
+LANGUAGE c STRICT;
+COMMENT ON FUNCTION mvbt.history_covers_support IS
+	'internal: tell the planner that mvbt.history_covers removes no row';
+
+CREATE FUNCTION mvbt.history_covers(tbl regclass, history regclass,
+	first timestamptz, last timestamptz, sys_from timestamptz)
+RETURNS boolean AS 'MODULE_PATHNAME', 'mvbt_require_history'
+LANGUAGE c STABLE STRICT PARALLEL SAFE SUPPORT mvbt.history_covers_support;
+COMMENT ON FUNCTION mvbt.history_covers IS
+	'internal: mark a scan of a history that must be complete for a period';
+GRANT EXECUTE ON FUNCTION mvbt.history_covers TO PUBLIC;
+
+CREATE FUNCTION mvbt.reader_support(internal)
+RETURNS internal AS 'MODULE_PATHNAME', 'mvbt_reader_support'
+LANGUAGE c STRICT;
+COMMENT ON FUNCTION mvbt.reader_support IS
+	'internal: lock a table before a query on its past is planned';
+
 -- The versioned tables that there are
 
 CREATE FUNCTION mvbt.upgrade_versioning()

@@ -101,3 +101,15 @@ def test_a_standby_learns_of_a_pruning_at_once(new_server):
     db.execute(PRUNE)
     standby.catch_up()
     assert_refuses(replica, early)
+
+
+def test_a_snapshot_from_before_a_rewrite_is_refused(db, connect):
+    early = with_a_past(db)
+    old = connect()
+    for change, is_rewrite in [("ADD w int", False),
+                               ("ALTER v TYPE bigint", True)]:
+        old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+        db.execute(f"ALTER TABLE t {change}")
+        (assert_refuses if is_rewrite else assert_answers)(old, early)
+        old.execute("COMMIT")
+    assert_answers(old, early)

@@ -190,6 +190,23 @@ def test_partitions_may_be_loaded_after_their_parents_triggers(
         assert_present_is_known(copy, "p")
 
 
+def test_a_restore_by_an_ordinary_role_gives_whole_readers(original, server,
+                                                           db):
+    source = original()
+    [owner] = new_roles(db, "owner")
+    db.execute(f"ALTER DATABASE {source.copy} OWNER TO {owner}")
+    dump = client(server, "pg_dump", "-n", "public", "-Ox", db.info.dbname)
+    client(server, "psql", "-Xq", "-U", owner, source.copy,
+           input=dump.replace("CREATE SCHEMA public;", ""))
+    with source.connect() as copy:
+        source.assert_whole(copy)
+        assert value(copy, "SELECT prosupport <> 0 FROM pg_proc"
+                           " WHERE proname = 't_as_of'")
+        copy.execute("ALTER EVENT TRIGGER mvbt_command_start DISABLE")
+        with pytest.raises(errors.FeatureNotSupported):
+            copy.execute("ALTER TABLE t ALTER v TYPE int USING 0")
+
+
 def test_commits_come_along_without_one_of_their_tables(original, db):
     source = original()
     db.execute("CREATE SCHEMA s; CREATE TABLE s.u (id int PRIMARY KEY);"

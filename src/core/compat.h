@@ -353,6 +353,26 @@ compat_take_range_table(Query *query, const ParseState *state)
 #define compat_grouped_columns(entry) NIL
 #endif
 
+/* All that a query joins, as a placeholder names it. */
+#if PG_VERSION_NUM >= 160000
+#define compat_joined_relids(query)                                            \
+	get_relids_in_jointree((Node *) (query)->jointree, true, false)
+#else
+#define compat_joined_relids(query)                                            \
+	get_relids_in_jointree((Node *) (query)->jointree, false)
+#endif
+
+/* Does this session hold the lock in that very mode? */
+static inline bool
+compat_holds_lock(const LOCKTAG *tag, LOCKMODE mode)
+{
+#if PG_VERSION_NUM >= 170000
+	return LockHeldByMe(tag, mode, false);
+#else
+	return LockHeldByMe(tag, mode);
+#endif
+}
+
 /* A few kilobytes that all sessions share, without preloading the library */
 static inline void *
 compat_shared_memory(const char *name, Size size, void (*init)(void *))

@@ -152,7 +152,10 @@ match_condition(Match *match, RestrictInfo *condition)
 
 	if (contain_volatile_functions(clause) || contain_subplans(clause))
 		return false;
-	if (match_time(match, condition, may_be_key))
+	if (!bms_overlap(condition->clause_relids, match->index->rel->relids) &&
+		is_computable(match, clause, false))
+		kind = EXPRESSIONS_FIRST;
+	else if (match_time(match, condition, may_be_key))
 	{
 		kind = EXPRESSIONS_TIME;
 		match->time_conditions = lappend(match->time_conditions, condition);

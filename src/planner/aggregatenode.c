@@ -142,6 +142,8 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 		ExecInitExprList(expression_list(node, EXPRESSIONS_ARGUMENTS), state);
 	scan->time_conditions =
 		ExecInitQual(expression_list(node, EXPRESSIONS_TIME), state);
+	scan->first_conditions =
+		ExecInitQual(expression_list(node, EXPRESSIONS_FIRST), state);
 	scan->quals = ExecInitQual(expression_list(node, EXPRESSIONS_QUALS), state);
 	begin_grouping(scan);
 	begin_aggregates(scan);
@@ -246,6 +248,8 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *explain)
 		keys = lappend(keys, describe(lfirst(cell), node, ancestors, explain));
 	if (keys != NIL)
 		ExplainPropertyList("Group Key", keys, explain);
+	explain_conditions("First Cond", EXPRESSIONS_FIRST, node, ancestors,
+					   explain);
 	explain_conditions("Time Cond", EXPRESSIONS_TIME, node, ancestors, explain);
 	explain_conditions("Group Cond", EXPRESSIONS_QUALS, node, ancestors,
 					   explain);

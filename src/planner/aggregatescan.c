@@ -217,12 +217,15 @@ join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
 {
 	MemoryContext caller = MemoryContextSwitchTo(scan->question_context);
 	bool matched = false;
-	SbQuestion question;
 
 	begin_tuple(scan, outer);
-	question = pose_question(scan);
-	for (int i = 0; i < scan->nparts; i++)
-		matched |= ask_part(scan, &scan->parts[i], &question);
+	if (ExecQual(scan->first_conditions, scan->inputs))
+	{
+		SbQuestion question = pose_question(scan);
+
+		for (int i = 0; i < scan->nparts; i++)
+			matched |= ask_part(scan, &scan->parts[i], &question);
+	}
 	if (!matched && scan->keeps_outer)
 		add_to_result(scan, NULL);
 	ResetExprContext(scan->inputs);

@@ -74,6 +74,7 @@ typedef struct AggregateScan
 	List *key_fields;
 	List *arguments;
 	ExprState *time_conditions;
+	ExprState *first_conditions;
 	ExprState *quals;
 	List *grouping;
 	TupleDesc key_types;

@@ -234,6 +234,21 @@ latest_coverage(Oid history)
 	return find_coverage(history, &xmin);
 }
 
+static bool
+misses_rewrite(Oid history, Snapshot snapshot)
+{
+	List *latest = facts_about(history, FACT_REWRITTEN, NULL);
+	FactScan scan;
+	bool misses;
+
+	if (latest == NIL)
+		return false;
+	scan = facts_begin(history, FACT_REWRITTEN, NULL, snapshot);
+	misses = !is_same_row(facts_next(&scan), linitial(latest));
+	facts_end(&scan);
+	return misses;
+}
+
 /*
  * What is complete both for the query's snapshot and now.  An old snapshot
  * does not see versions that came since, nor partitions that were dropped.
@@ -253,7 +268,9 @@ visible_coverage(Oid history)
 		return latest;
 	seen = coverage_of(history, state_fact(history, snapshot));
 	latest.backfilling |= seen.backfilling;
-	latest.complete = times_in_both(seen.complete, latest.complete);
+	latest.complete = misses_rewrite(history, snapshot)
+						  ? no_times()
+						  : times_in_both(seen.complete, latest.complete);
 	return latest;
 }
 

@@ -72,6 +72,8 @@ extern bool coverage_reaches_present(const Coverage *coverage);
 extern void coverage_add(Oid history, const Times *times);
 extern void coverage_prune(Oid history, TimestampTz before);
 extern void coverage_finish_backfill(Oid history);
+extern Oid history_file(Oid history);
+extern void note_rewrite(Oid history, Oid old_file);
 extern void coverage_forget(Oid history);
 extern void coverage_forget_own_state(Oid history);
 extern void coverage_forget_table(Oid history, Oid table);

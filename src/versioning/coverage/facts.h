@@ -23,6 +23,8 @@
 #define FACT_ERASED "row erased"
 /* Erasure took versions of the commit whose stamp is "subject". */
 #define FACT_CUT "commit cut"
+/* The history's rows were written anew, so older snapshots see none. */
+#define FACT_REWRITTEN "rewritten"
 
 /* A field that is zero is null in the table. */
 typedef struct Fact

@@ -168,6 +168,27 @@ coverage_finish_backfill(Oid history)
 	coverage_store(&coverage);
 }
 
+/* The file of one of the history's parts, which any rewrite replaces. */
+Oid
+history_file(Oid history)
+{
+	return class_row(linitial_oid(leaf_tables(history, NoLock))).relfilenode;
+}
+
+/* After ALTER TABLE on a history.  The new state makes old snapshots look. */
+void
+note_rewrite(Oid history, Oid old_file)
+{
+	Coverage coverage;
+
+	if (history_file(history) == old_file)
+		return;
+	coverage = coverage_for_update(history);
+	facts_remove(history, FACT_REWRITTEN, NULL);
+	fact_add(history, &(Fact){FACT_REWRITTEN});
+	coverage_store(&coverage);
+}
+
 /* Leaves nothing known of the history. */
 void
 coverage_forget(Oid history)

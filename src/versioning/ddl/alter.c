@@ -193,12 +193,15 @@ alter_history(const Versioned *versioned, List *commands)
 {
 	ErrorContextCallback context = {error_context_stack, history_context,
 									get_rel_name(versioned->history)};
+	Oid file;
 
 	lock_with_partitions(versioned->history, AccessExclusiveLock);
+	file = history_file(versioned->history);
 	error_context_stack = &context;
 	convert_columns(versioned, commands);
 	keep_dropped_columns(versioned, commands);
 	add_columns(versioned, true);
+	note_rewrite(versioned->history, file);
 	error_context_stack = context.previous;
 }
 

@@ -81,6 +81,6 @@ extern void free_kept_types(const DropStmt *statement);
 
 /* upgrade.c: what release 1.0 stored */
 
-extern void upgrade_switch(Oid table);
+extern void adopt_switch(Oid table);
 
 #endif

@@ -75,10 +75,13 @@ keep_dropped_column(const Versioned *versioned, const char *name)
 static void
 alter_kept(Versioned *versioned, const char *actions)
 {
+	Oid file = history_file(versioned->history);
+
 	hollow_readers(versioned);
 	run_as(owner_of(versioned),
 		   psprintf("ALTER TABLE %s %s", qualified_name(versioned->history),
 					actions));
+	note_rewrite(versioned->history, file);
 	define_readers(versioned);
 	mirror_grants(versioned);
 }

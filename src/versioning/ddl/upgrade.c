@@ -32,22 +32,24 @@ enum
 };
 
 /*
- * Raises a table's switch to today's format, if it has format 1 and is the
- * caller's.  A restore makes the history's guard only later.
+ * Takes over a switch that a dump or release 1.0 made, if its table is the
+ * caller's.  A restore makes the history's guard only later.  The readers are
+ * defined anew in any case, since a dump lacks a part of their definition.
  */
 void
-upgrade_switch(Oid table)
+adopt_switch(Oid table)
 {
 	Versioned *versioned = switch_of(table);
 
-	if (versioned == NULL || !versioned->has_format_1 ||
-		!compat_owns_relation(table, GetUserId()) ||
+	if (versioned == NULL || !compat_owns_relation(table, GetUserId()) ||
 		!owns_its_history(versioned) ||
 		!readers_belong_to(versioned, owner_of(versioned)))
 		return;
 	require_updated_extension();
-	create_guards(versioned, provide_coverage_table(versioned->history));
 	define_readers(versioned);
+	if (!versioned->has_format_1)
+		return;
+	create_guards(versioned, provide_coverage_table(versioned->history));
 	create_switch(versioned);
 }
 
@@ -130,7 +132,7 @@ upgrade_table(void *table)
 	Versioned *versioned;
 
 	lock_with_partitions(relid, ShareRowExclusiveLock);
-	upgrade_switch(relid);
+	adopt_switch(relid);
 	versioned = versioned_table(relid);
 	if (versioned->has_format_1)
 	{

@@ -32,7 +32,6 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/read/compat.h"
 #include "versioning/read/lookup.h"
 #include "versioning/read/read.h"
 

@@ -12,11 +12,12 @@
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/prep.h"
 #include "optimizer/placeholder.h"
 #include "optimizer/plancat.h"
 #include "parser/parsetree.h"
 
-#include "versioning/read/compat.h"
+#include "core/compat.h"
 #include "versioning/read/lookup.h"
 
 static get_relation_info_hook_type previous_info_hook;

@@ -103,20 +103,6 @@ conditions_on(PlannerInfo *root, int varno)
 	return found;
 }
 
-/* A reader may check for completeness on the way to its time. */
-static Expr *
-without_check(Expr *time)
-{
-	Oid types[] = {REGCLASSOID, REGCLASSOID, TIMESTAMPTZOID, TIMESTAMPTZOID};
-	FuncExpr *call = (FuncExpr *) time;
-
-	if (IsA(time, FuncExpr) &&
-		call->funcid ==
-			extension_function("checked_time", types, lengthof(types)))
-		return llast(call->args);
-	return time;
-}
-
 /* The time in "column <operator> time", or in the mirror image; else NULL. */
 static Expr *
 compared_time(Node *condition, Expr *column, int16 strategy)
@@ -128,10 +114,10 @@ compared_time(Node *condition, Expr *column, int16 strategy)
 	if (!IsA(condition, OpExpr))
 		return NULL;
 	if (operation->opno == wanted && equal(linitial(operation->args), column))
-		return without_check(lsecond(operation->args));
+		return lsecond(operation->args);
 	if (operation->opno == get_commutator(wanted) &&
 		equal(lsecond(operation->args), column))
-		return without_check(linitial(operation->args));
+		return linitial(operation->args);
 	return NULL;
 }
 

@@ -117,6 +117,7 @@ expand_policies(PlannerInfo *root, const FuncExpr *call)
 		entry->relid != versioned->history || !awaits_policies(entry))
 		return NULL;
 
+	lock_before_history(root->parse, versioned);
 	condition = policies_on_history(root, row->varno, versioned);
 	keep_functions_in_present(condition);
 

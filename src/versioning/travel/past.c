@@ -77,10 +77,11 @@ static Expr *
 is_complete_at(const Versioned *versioned, Expr *time)
 {
 	return completeness_call(
-		"require_history", BOOLOID,
-		list_make4(constant(REGCLASSOID, ObjectIdGetDatum(versioned->table)),
+		"history_covers", BOOLOID,
+		list_make5(constant(REGCLASSOID, ObjectIdGetDatum(versioned->table)),
 				   constant(REGCLASSOID, ObjectIdGetDatum(versioned->history)),
-				   copyObject(time), copyObject(time)));
+				   copyObject(time), copyObject(time),
+				   period_column(versioned->history, 1, "sys_from")));
 }
 
 /* Dropped columns keep their places; they and omitted ones are null. */

@@ -102,8 +102,9 @@ resume_capture(Versioned *versioned)
 {
 	Coverage coverage = coverage_prove(versioned->history);
 
-	upgrade_switch(versioned->table);
 	catch_up_with_columns(versioned);
+	if (versioned->has_format_1)
+		adopt_switch(versioned->table);
 	require_plain_storage(versioned->table);
 	require_valid_columns(versioned);
 	if (!capture_is_intact(versioned->table))

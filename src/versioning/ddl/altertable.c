@@ -1,0 +1,391 @@
+/*
+ * altertable.c
+ *	  Following ALTER TABLE on a versioned table, a history or their parts.
+ *
+ * This sorts the subcommands: some are refused, some move rows in or out, and
+ * those on columns go to alter.c.
+ */
+#include "postgres.h"
+
+#include "catalog/namespace.h"
+#include "commands/event_trigger.h"
+#include "commands/tablecmds.h"
+#include "commands/trigger.h"
+#include "miscadmin.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "core/compat.h"
+#include "versioning/commit/commit.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/read/read.h"
+#include "versioning/upkeep/upkeep.h"
+#include "versioning/ddl/running.h"
+
+/*
+ * The bounds of the partition that is being detached, which are gone by the
+ * end of the command.  With CONCURRENTLY that is in a later transaction.
+ */
+static Oid detached_part;
+static char *detached_bounds;
+
+static bool
+is_detach(const AlterTableCmd *command)
+{
+	return command->subtype == AT_DetachPartition ||
+		   command->subtype == AT_DetachPartitionFinalize;
+}
+
+static void
+before_detach(AlterTableStmt *statement, const PartitionCmd *command)
+{
+	Oid parent = AlterTableLookupRelation(
+		statement, AlterTableGetLockLevel(statement->cmds));
+	Versioned *versioned = OidIsValid(parent) ? versioned_root(parent) : NULL;
+	Oid part = relation_named(command->name);
+
+	detached_part = InvalidOid;
+	if (versioned == NULL || !OidIsValid(part) || part == versioned->table ||
+		partition_root(part) != versioned->table)
+		return;
+	refuse_while_backfilling(versioned, "detach a partition");
+	if (detached_bounds != NULL)
+		pfree(detached_bounds);
+	detached_bounds = NULL;
+	detached_bounds = MemoryContextStrdup(
+		TopMemoryContext,
+		nodeToString(partition_bounds(part, versioned->table)));
+	detached_part = part;
+}
+
+static bool
+changes_columns(const AlterTableStmt *statement)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->cmds)
+	{
+		AlterTableCmd *command = lfirst(cell);
+
+		if (command->subtype == AT_AddColumn ||
+			command->subtype == AT_DropColumn ||
+			command->subtype == AT_AlterColumnType ||
+			compat_sets_expression(command))
+			return true;
+	}
+	return false;
+}
+
+/* The server may refuse to change a row type that a function's body uses. */
+static void
+before_column_change(AlterTableStmt *statement)
+{
+	Versioned *versioned = versioned_table(AlterTableLookupRelation(
+		statement, AlterTableGetLockLevel(statement->cmds)));
+
+	if (versioned == NULL)
+		return;
+	require_same_owner(versioned);
+	hollow_readers(versioned);
+}
+
+static bool
+has_subcommand(const AlterTableStmt *statement, AlterTableType type)
+{
+	ListCell *cell;
+
+	foreach(cell, statement->cmds)
+		if (lfirst_node(AlterTableCmd, cell)->subtype == type)
+			return true;
+	return false;
+}
+
+static bool
+is_enabling(const AlterTableCmd *command)
+{
+	return command->subtype == AT_EnableTrig ||
+		   command->subtype == AT_EnableTrigAll ||
+		   command->subtype == AT_EnableTrigUser;
+}
+
+static bool
+is_disabling(const AlterTableCmd *command)
+{
+	return command->subtype == AT_DisableTrig ||
+		   command->subtype == AT_DisableTrigAll ||
+		   command->subtype == AT_DisableTrigUser;
+}
+
+/*
+ * A state that came by restore is proved before a command changes the table.
+ * But a restore of rows alone disables and enables the triggers of one empty
+ * table after another, and is no lapse.
+ */
+void
+before_alter(AlterTableStmt *statement, const Command *command)
+{
+	AlterTableCmd *first = linitial(statement->cmds);
+	Versioned *versioned = versioned_root(command->target);
+
+	if (versioned != NULL && command->had_one_owner &&
+		compat_owns_relation(command->target, GetUserId()) &&
+		stored_coverage(versioned->history).origin != ORIGIN_SEALED &&
+		!is_enabling(first) && first->subtype != AT_EnableAlwaysTrig &&
+		has_all_guards(versioned) &&
+		(!is_disabling(first) || has_rows(command->target)))
+		coverage_try_seal(versioned);
+
+	if (statement->objtype == OBJECT_TYPE)
+	{
+		if (has_subcommand(statement, AT_DropColumn))
+			keep_composite_values(AlterTableLookupRelation(
+				statement, AlterTableGetLockLevel(statement->cmds)));
+	}
+	else if (is_detach(first))
+		before_detach(statement, (PartitionCmd *) first->def);
+	else if (changes_columns(statement))
+		before_column_change(statement);
+}
+
+void
+refuse_on_history(const Versioned *versioned)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+		errmsg(
+			"cannot alter \"%s\" in that way while it is the history of table \"%s\"",
+			get_rel_name(versioned->history), get_rel_name(versioned->table)),
+		errhint("Alter the table, and its history will follow."));
+}
+
+/* A relation has gained a parent or a child, or is stored in a new way. */
+static void
+check_storage(Oid relid)
+{
+	Versioned *versioned = table_or_history(relid);
+
+	if (versioned == NULL)
+		return;
+	require_plain_storage(versioned->table);
+	require_plain_storage(versioned->history);
+}
+
+static void
+check_attached(Oid part)
+{
+	Versioned *versioned = versioned_by_own_guard(part);
+
+	if (versioned != NULL)
+		refuse_on_history(versioned);
+	check_storage(part);
+}
+
+static void
+after_alter_history(const Versioned *versioned, Oid relid,
+					const AlterTableCmd *command)
+{
+	switch (command->subtype)
+	{
+		case AT_ChangeOwner:
+			if (class_row(relid).relowner !=
+				class_row(versioned->table).relowner)
+				refuse_on_history(versioned);
+			break;
+		case AT_AddColumn:
+		case AT_DropColumn:
+		case AT_AlterColumnType:
+		case AT_AttachPartition:
+		case AT_DetachPartition:
+		case AT_AddInherit:
+		case AT_SetUnLogged:
+			refuse_on_history(versioned);
+			break;
+		case AT_AddConstraint:
+		case AT_SetNotNull:
+			require_passive_history(relid);
+			break;
+		default:
+			if (is_enabling(command))
+				change_firing(relid, TRIGGER_FIRES_ON_ORIGIN,
+							  TRIGGER_FIRES_ALWAYS);
+			break;
+	}
+}
+
+static void
+after_alter_partitions(Versioned *versioned, const AlterTableCmd *command)
+{
+	Oid part = relation_named(((PartitionCmd *) command->def)->name);
+
+	if (command->subtype == AT_AttachPartition)
+	{
+		create_truncate_triggers(versioned, part);
+		mark_rows(MARK_ARRIVED, versioned, part, NULL);
+	}
+	else if (part == detached_part)
+	{
+		drop_triggers(part);
+		mark_rows(MARK_REPLACED, versioned, part,
+				  stringToNode(detached_bounds));
+	}
+	else
+		elog(ERROR, "the bounds of the detached partition are unknown");
+}
+
+/* What any ALTER TABLE may have done to a versioned table or a history. */
+static void
+after_subcommand(Oid relid, const AlterTableCmd *command)
+{
+	switch (command->subtype)
+	{
+		case AT_AttachPartition:
+			check_attached(
+				relation_named(((PartitionCmd *) command->def)->name));
+			break;
+		case AT_AddInherit:
+			check_storage(relation_named((RangeVar *) command->def));
+			check_storage(relid);
+			break;
+		case AT_SetUnLogged:
+		case AT_SetAccessMethod:
+		case AT_AddOf:
+			check_storage(relid);
+			break;
+		default:
+			break;
+	}
+}
+
+static void
+after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
+				  const Command *command)
+{
+	if (has_subcommand(statement, AT_ChangeOwner))
+	{
+		if (command->target == versioned->table && command->had_one_owner)
+			follow_owner(versioned);
+		require_same_owner(versioned);
+	}
+	if (changes_columns(statement))
+		follow_columns(versioned, statement->cmds);
+	if (has_subcommand(statement, AT_DropConstraint) ||
+		has_subcommand(statement, AT_DropNotNull))
+		require_valid_columns(versioned);
+}
+
+/*
+ * A restore ends each trigger with ENABLE ALWAYS.  The last one finds all rows
+ * loaded, and spares the first writer the proof.  A test's cleaner or fixture
+ * loader ends with ENABLE TRIGGER, and wants no gap.
+ */
+static void
+after_enabling(Versioned *versioned, const AlterTableCmd *command)
+{
+	Coverage coverage = stored_coverage(versioned->history);
+
+	if (!owns_its_history(versioned))
+		return;
+	if (command->subtype == AT_EnableAlwaysTrig &&
+		coverage.origin == ORIGIN_LOADED && has_all_guards(versioned))
+		coverage_try_seal(versioned);
+	else if (is_enabling(command) && is_testing() &&
+			 coverage.origin != ORIGIN_LOADED && !coverage.backfilling &&
+			 capture_is_intact(versioned->table) &&
+			 (!coverage_reaches_present(&coverage) ||
+			  last_coverage_mark(versioned->history) == MARK_END))
+		sync_history(versioned);
+}
+
+/* The extension's tables for restoring hold no rows: their triggers must run.
+ */
+static void
+keep_passing_rows_on(Oid relid)
+{
+	if (!OidIsValid(relid) ||
+		get_rel_namespace(relid) != get_namespace_oid(EXTENSION_SCHEMA, false))
+		return;
+	if (relid == extension_relation("dumped_commits"))
+		run_privileged("ALTER TABLE mvbt.dumped_commits "
+					   "ENABLE ALWAYS TRIGGER restore_commit");
+	else if (relid == extension_relation("coverage") &&
+			 OidIsValid(get_trigger_oid(relid, "load_coverage", true)))
+		run_privileged(
+			"ALTER TABLE mvbt.coverage ENABLE ALWAYS TRIGGER load_coverage");
+}
+
+void
+after_alter(const AlterTableStmt *statement, const Command *begun)
+{
+	Oid relid = relation_named(statement->relation);
+	Versioned *versioned;
+	ListCell *cell;
+
+	/* With IF EXISTS, the name may have found nothing at first. */
+	if (!OidIsValid(relid) ||
+		(relid != begun->target && !compat_owns_relation(relid, GetUserId())))
+		return;
+	if (is_disabling(linitial(statement->cmds)))
+		keep_passing_rows_on(relid);
+	foreach(cell, statement->cmds)
+		after_subcommand(relid, lfirst(cell));
+	versioned = table_or_history(relid);
+	if (versioned == NULL)
+		return;
+
+	if (relid == versioned->table)
+		after_alter_table(versioned, statement, begun);
+	foreach(cell, statement->cmds)
+	{
+		AlterTableCmd *command = lfirst(cell);
+
+		if (partition_root(relid) != versioned->table)
+			after_alter_history(versioned, relid, command);
+		else if (command->subtype == AT_AttachPartition || is_detach(command))
+			after_alter_partitions(versioned, command);
+		else if (compat_sets_expression(command))
+			mark_rows(MARK_REPLACED, versioned, relid,
+					  partition_bounds(relid, versioned->table));
+	}
+	reconcile(versioned, relid);
+	after_enabling(versioned, llast(statement->cmds));
+}
+
+/*
+ * DETACH CONCURRENTLY takes a partition's rows out of the table with its first
+ * commit, and may never get further.  It lets writers in, so theirs must come
+ * wholly before that commit or after it.
+ */
+void
+follow_concurrent_detach(const Command *command)
+{
+	Versioned *versioned = versioned_root(command->target);
+
+	if (versioned == NULL || !IsA(command->statement, AlterTableStmt) ||
+		!is_detach(linitial(((AlterTableStmt *) command->statement)->cmds)) ||
+		!OidIsValid(detached_part))
+		return;
+	LockRelationOid(versioned->history, ShareRowExclusiveLock);
+	PushActiveSnapshot(GetTransactionSnapshot());
+	mark_rows(MARK_REPLACED, versioned, detached_part,
+			  stringToNode(detached_bounds));
+	follow_capture(versioned);
+	PopActiveSnapshot();
+}
+
+/* New values come from USING or a default, always for the whole table. */
+void
+before_rewrite(void)
+{
+	int reason = DatumGetInt32(
+		OidFunctionCall0(F_PG_EVENT_TRIGGER_TABLE_REWRITE_REASON));
+	Versioned *versioned = versioned_root(DatumGetObjectId(
+		OidFunctionCall0(F_PG_EVENT_TRIGGER_TABLE_REWRITE_OID)));
+
+	if (versioned != NULL &&
+		(reason & (AT_REWRITE_DEFAULT_VAL | AT_REWRITE_COLUMN_REWRITE)) &&
+		!is_replaced_whole(versioned->table))
+		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+}
