@@ -1,162 +1,208 @@
 /*
  * undo.c
- *	  Putting rows back as they were, by ordinary writes of the caller.
- *
- * All the writing is one statement, so foreign keys are checked when every row
- * is back.  It deletes first and inserts last, which frees unique values.  It
- * runs under the caller's search_path, for the sake of triggers, so every name
- * in it is qualified.
+ *	  restore(), restore_tables() and revert(): which rows each of them wants.
  */
 #include "postgres.h"
 
 #include "funcapi.h"
 #include "miscadmin.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
-#include "utils/rls.h"
-#include "utils/varlena.h"
 
-#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
 #include "versioning/travel/travel.h"
+#include "versioning/undo/compat.h"
+#include "versioning/undo/undo.h"
 
-#define NAMED_CONFLICTS 10
+#define NAMED_ROWS 10
 
-typedef enum Phase
+typedef struct Request
 {
-	PHASE_DELETE,
-	PHASE_UPDATE,
-	PHASE_INSERT
-} Phase;
+	List *tables; /* of Versioned, locked */
+	TimestampTz time;
+	const Datum *key; /* NULL for all rows */
+} Request;
 
-/* One table's part in the statement. */
-typedef struct Undo
-{
-	const Versioned *versioned;
-	const Layout *layout;
-	char *table;
-	char *past;	 /* SQL for the rows as they should be */
-	char *scope; /* SQL for: row t must go if it is not among those */
-} Undo;
-
-static Undo *
-new_undo(const Versioned *versioned)
-{
-	Undo *undo = palloc0(sizeof(Undo));
-
-	undo->versioned = versioned;
-	undo->layout = layout_of(versioned);
-	undo->table = qualified_name(versioned->table);
-	return undo;
-}
-
-static char *
-versions_where(const Undo *undo, const char *condition)
-{
-	return psprintf("(SELECT * FROM %s v WHERE %s)",
-					qualified_name(undo->versioned->history), condition);
-}
-
-/* An update leaves ignored columns alone: the history has stale values. */
+/* Only an owner may lock.  The order is that of OIDs, as for a committer. */
 static List *
-writable_columns(const Layout *layout, Phase phase)
+lock_tables(List *relids, LOCKMODE mode)
 {
-	List *names = NIL;
+	List *tables = NIL;
+	ListCell *cell;
 
-	for (int i = 0; i < layout->count; i++)
+	list_sort(relids, list_oid_cmp);
+	list_deduplicate_oid(relids);
+	foreach(cell, relids)
 	{
-		const Column *column = &layout->columns[i];
+		Oid relid = lfirst_oid(cell);
+		Versioned *versioned;
 
-		if (column->attribute.attgenerated == '\0' &&
-			(phase == PHASE_INSERT ||
-			 (!column->ignored &&
-			  column->attribute.attidentity != ATTRIBUTE_IDENTITY_ALWAYS)))
-			names = lappend(names, pstrdup(column->name));
+		require_owner(relid);
+		lock_with_partitions(relid, mode);
+		require_owner(relid);
+		versioned = versioned_table(relid);
+		if (versioned == NULL)
+			ereport(
+				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("table \"%s\" is not versioned", get_rel_name(relid)));
+		require_same_owner(versioned);
+		tables = lappend(tables, versioned);
 	}
+	return tables;
+}
+
+/* Queries with the same columns as one; NULL if there are none. */
+static char *
+union_of(List *queries, const char *operator)
+{
+	char *sql = NULL;
+	ListCell *cell;
+
+	foreach(cell, queries)
+		sql = sql == NULL
+				  ? lfirst(cell)
+				  : psprintf("%s %s %s", sql, operator,(char *) lfirst(cell));
+	return sql;
+}
+
+/* Names the first rows of a query for tables and keys; NULL if it has none. */
+static char *
+name_rows(const Undo *undo, const char *query)
+{
+	Tuplestorestate *rows = tuplestore_begin_heap(false, false, work_mem);
+	TupleDesc descriptor = CreateTemplateTupleDesc(1);
+	TupleTableSlot *slot;
+	char *names = NULL;
+
+	TupleDescInitEntry(descriptor, 1, NULL, TEXTOID, -1, 0);
+	slot = MakeSingleTupleTableSlot(descriptor, &TTSOpsMinimalTuple);
+	select_into(rows,
+				psprintf("SELECT string_agg(concat_ws(' ', tbl, key), ', ') "
+						 "FROM (SELECT * FROM (%s) found (tbl, key) "
+						 "ORDER BY tbl, key LIMIT %d) named",
+						 query, NAMED_ROWS),
+				undo->snapshot);
+	if (tuplestore_gettupleslot(rows, true, false, slot) &&
+		!slot_attisnull(slot, 1))
+		names = TextDatumGetCString(slot->tts_values[0]);
+	ExecDropSingleTupleTableSlot(slot);
+	tuplestore_end(rows);
 	return names;
 }
 
-/* NULL if there is nothing to do in this phase. */
-static char *
-phase_command(const Undo *undo, Phase phase)
+static void
+refuse_cascades(const Undo *undo)
 {
-	List *names = writable_columns(undo->layout, phase);
-	char *same_key = key_equality(undo->layout, "t", "p");
+	char *query = union_of(obstacle_queries(undo->targets, true), "UNION");
+	char *rows = query == NULL ? NULL : name_rows(undo, query);
 
-	if (phase == PHASE_DELETE)
-		return psprintf("DELETE FROM %s t WHERE %s AND NOT EXISTS "
-						"(SELECT FROM %s p WHERE %s)",
-						undo->table, undo->scope, undo->past, same_key);
-	if (names == NIL)
-		return NULL;
-	if (phase == PHASE_UPDATE)
-		return psprintf(
-			"UPDATE %s t SET (%s) = ROW(%s) FROM %s p WHERE %s AND %s",
-			undo->table, quoted_names(names, ""), quoted_names(names, "p."),
-			undo->past, same_key, rows_differ(undo->layout, "t", "p"));
-	return psprintf("INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT %s "
-					"FROM %s p WHERE NOT EXISTS (SELECT FROM %s t WHERE %s)",
-					undo->table, quoted_names(names, ""),
-					quoted_names(names, "p."), undo->past, undo->table,
-					same_key);
+	if (rows != NULL)
+		ereport(
+			ERROR, errcode(ERRCODE_FOREIGN_KEY_VIOLATION),
+			errmsg("cannot undo without a cascade to other rows"),
+			errdetail("Among them are: %s.", rows),
+			errhint(
+				"Change or delete those rows first, or put their tables back too with mvbt.restore_tables()."));
 }
 
-/* Returns the number of rows written.  Reading the counts fixes the order. */
-static int64
-write_back(List *undos)
+/* SQL for: restore is to put back the row with this alias. */
+static char *
+is_restored(const Target *target, const Request *request, const char *alias)
 {
-	StringInfoData commands;
-	StringInfoData total;
-	int number = 0;
+	char *has_past = psprintf(
+		"NOT (%s)", past_is_erased(target->versioned, alias, request->time));
+
+	if (request->key == NULL)
+		return has_past;
+	return psprintf("%s AND %s",
+					key_matches_json(target->layout, alias, *request->key),
+					has_past);
+}
+
+static List *
+describe_restore(const void *argument)
+{
+	const Request *request = argument;
+	char *time = time_literal(request->time);
+	List *targets = NIL;
 	ListCell *cell;
 
-	initStringInfo(&commands);
-	initStringInfo(&total);
-	for (int phase = PHASE_DELETE; phase <= PHASE_INSERT; phase++)
-		foreach(cell, undos)
-		{
-			char *command = phase_command(lfirst(cell), phase);
+	foreach(cell, request->tables)
+	{
+		Versioned *versioned = lfirst(cell);
+		Target *target;
 
-			if (command == NULL)
-				continue;
-			appendStringInfo(&commands, "%s step_%d AS (%s RETURNING 1)",
-							 number > 0 ? "," : "WITH", number, command);
-			appendStringInfo(&total,
-							 " OPERATOR(pg_catalog.+) "
-							 "(SELECT pg_catalog.count(*) FROM step_%d)",
-							 number++);
-		}
-	return pg_strtoint64(
-		query_text(psprintf("%s SELECT 0%s", commands.data, total.data)));
+		coverage_require(versioned->table, versioned->history, request->time,
+						 request->time);
+		target = new_target(versioned, request->time);
+		target->scope = is_restored(target, request, "t");
+		target->wanted = versions_where(
+			target, psprintf("%s AND %s", version_overlaps("v", time, time),
+							 is_restored(target, request, "v")));
+		targets = lappend(targets, target);
+	}
+	return targets;
+}
+
+static int64
+restore(const Request *request)
+{
+	Undo *undo = undo_prepare(describe_restore, request, false);
+	int64 count;
+
+	refuse_cascades(undo);
+	count = undo_apply(undo);
+	undo_end(undo);
+	return count;
 }
 
 PG_FUNCTION_INFO_V1(mvbt_restore);
 
+/* It serves two functions, with a key and without. */
 Datum
 mvbt_restore(PG_FUNCTION_ARGS)
 {
 	Versioned *versioned = versioned_for_owner(fcinfo, RowExclusiveLock);
-	TimestampTz as_of =
-		DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"));
-	char *time = time_literal(as_of);
-	char *alive = version_overlaps("v", time, time);
-	Undo *undo = new_undo(versioned);
+	Request request = {
+		.tables = list_make1(versioned),
+		.time = DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"))};
+	Datum key;
 
-	coverage_require(versioned->table, versioned->history, as_of, as_of);
-	undo->scope = pstrdup("true");
-	if (!PG_ARGISNULL(2))
+	if (PG_NARGS() > 2)
 	{
-		undo->scope = key_matches_json(undo->layout, "t", PG_GETARG_DATUM(2));
-		alive =
-			psprintf("%s AND %s", alive,
-					 key_matches_json(undo->layout, "v", PG_GETARG_DATUM(2)));
+		key = required_argument(fcinfo, 2, "key");
+		request.key = &key;
 	}
-	undo->past = versions_where(undo, alive);
-	PG_RETURN_INT64(write_back(list_make1(undo)));
+	PG_RETURN_INT64(restore(&request));
 }
 
-/* The tables of a commit.  The caller must own them and see all their rows. */
+PG_FUNCTION_INFO_V1(mvbt_restore_tables);
+
+Datum
+mvbt_restore_tables(PG_FUNCTION_ARGS)
+{
+	ArrayIterator tables = array_create_iterator(
+		DatumGetArrayTypeP(required_argument(fcinfo, 0, "tables")), 0, NULL);
+	Request request = {
+		.time = DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"))};
+	List *relids = NIL;
+	Datum table;
+	bool is_null;
+
+	refuse_while_travelling("call mvbt.restore_tables()");
+	while (array_iterate(tables, &table, &is_null))
+	{
+		if (is_null)
+			ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+					errmsg("tables must not contain nulls"));
+		relids = lappend_oid(relids, DatumGetObjectId(table));
+	}
+	request.tables = lock_tables(relids, RowExclusiveLock);
+	PG_RETURN_INT64(restore(&request));
+}
+
 static List *
 tables_of_commit(TimestampTz stamp)
 {
@@ -164,7 +210,7 @@ tables_of_commit(TimestampTz stamp)
 		GetUserId(), psprintf("SELECT array_to_string(histories::oid[], ' ') "
 							  "FROM mvbt.visible_commits WHERE stamp = %s",
 							  time_literal(stamp)));
-	List *tables = NIL;
+	List *relids = NIL;
 
 	if (text == NULL)
 		ereport(
@@ -182,51 +228,83 @@ tables_of_commit(TimestampTz stamp)
 				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg(
 					"that commit changed a table that is no longer versioned"));
-		require_owner(versioned->table);
-		if (check_enable_rls(versioned->table, InvalidOid, true) == RLS_ENABLED)
-			ereport(
-				ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-				errmsg(
-					"row security may hide a part of that commit in table \"%s\"",
-					get_rel_name(versioned->table)));
-		coverage_require(versioned->table, versioned->history, stamp - 1,
-						 stamp);
-		tables = lappend(tables, versioned);
+		relids = lappend_oid(relids, versioned->table);
 	}
-	return tables;
+	return relids;
 }
 
-/* SQL for what reverting does to each row; "begun" are the commit's rows. */
+/* SQL for the versions that a commit began ("sys_from") or ended ("sys_to"). */
 static char *
-revert_actions(const Undo *undo, const char *begun)
+versions_of_commit(const Target *target, const char *bound, TimestampTz stamp)
 {
-	const Layout *layout = undo->layout;
-	Oid table = undo->versioned->table;
+	return versions_where(target,
+						  psprintf("v.%s = %s", bound, time_literal(stamp)));
+}
+
+static List *
+describe_revert(const void *argument)
+{
+	const Request *request = argument;
+	TimestampTz stamp = request->time;
+	List *targets = NIL;
+	ListCell *cell;
+
+	foreach(cell, request->tables)
+	{
+		Versioned *versioned = lfirst(cell);
+		Target *target;
+
+		coverage_require(versioned->table, versioned->history, stamp - 1,
+						 stamp);
+		if (commit_is_partly_erased(versioned, stamp))
+			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					errmsg("cannot revert a commit that is partly erased"),
+					errdetail(
+						"It changed a row of table \"%s\" whose past is gone.",
+						get_rel_name(versioned->table)),
+					errhint("Put single rows back with mvbt.restore()."));
+		target = new_target(versioned, stamp - 1);
+		target->wanted = versions_of_commit(target, "sys_to", stamp);
+		target->scope = psprintf("EXISTS (SELECT FROM %s n WHERE %s)",
+								 versions_of_commit(target, "sys_from", stamp),
+								 key_equality(target->layout, "t", "n"));
+		targets = lappend(targets, target);
+	}
+	return targets;
+}
+
+/* SQL for what reverting does to each row of the commit in one table. */
+static char *
+revert_actions(const Target *target, TimestampTz stamp)
+{
+	const Layout *layout = target->layout;
+	Oid table = target->versioned->table;
+	char *begun = versions_of_commit(target, "sys_from", stamp);
 
 	return psprintf(
-		"SELECT %u::regclass, %s, CASE WHEN NOT EXISTS "
-		"(SELECT FROM %s t WHERE %s AND NOT %s) THEN 'changed since' "
-		"WHEN p.sys_from IS NULL THEN 'delete' ELSE 'update' END "
-		"FROM %s n LEFT JOIN %s p ON %s "
+		"SELECT %u::regclass, %s, CASE WHEN t.ctid IS NULL OR %s "
+		"THEN 'changed since' WHEN p.sys_from IS NULL THEN 'delete' "
+		"ELSE 'update' END "
+		"FROM %s n LEFT JOIN %s t ON %s LEFT JOIN %s p ON %s "
 		"UNION ALL SELECT %u::regclass, %s, CASE WHEN EXISTS "
 		"(SELECT FROM %s t WHERE %s) THEN 'changed since' ELSE 'insert' END "
 		"FROM %s p WHERE NOT EXISTS (SELECT FROM %s n WHERE %s)",
-		table, key_as_json(layout, "n"), undo->table,
-		key_equality(layout, "t", "n"), rows_differ(layout, "t", "n"), begun,
-		undo->past, key_equality(layout, "n", "p"), table,
-		key_as_json(layout, "p"), undo->table, key_equality(layout, "t", "p"),
-		undo->past, begun, key_equality(layout, "n", "p"));
+		table, key_as_json(layout, "n"),
+		rows_differ(target->compared, "t", "n"), begun, target->table,
+		key_equality(layout, "t", "n"), target->wanted,
+		key_equality(layout, "n", "p"), table, key_as_json(layout, "p"),
+		target->table, key_equality(layout, "t", "p"), target->wanted, begun,
+		key_equality(layout, "n", "p"));
 }
 
 /* Half a transaction taken back could break what the whole one kept. */
 static void
-refuse_conflicts(const char *actions)
+refuse_conflicts(const Undo *undo, const char *actions)
 {
-	char *rows = query_text(psprintf(
-		"SELECT string_agg(format('%%s %%s', tbl, key), ', ') FROM "
-		"(SELECT * FROM (%s) actions (tbl, key, action) "
-		"WHERE action = 'changed since' ORDER BY tbl, key LIMIT %d) conflicts",
-		actions, NAMED_CONFLICTS));
+	char *rows = name_rows(
+		undo, psprintf("SELECT tbl, key FROM (%s) actions (tbl, key, action) "
+					   "WHERE action = 'changed since'",
+					   actions));
 
 	if (rows != NULL)
 		ereport(
@@ -237,53 +315,53 @@ refuse_conflicts(const char *actions)
 				"List them all with dry_run => true.  Revert the later commits first, or put single rows back with mvbt.restore()."));
 }
 
+static void
+list_obstacles(const Undo *undo, Tuplestorestate *result)
+{
+	char *query = union_of(obstacle_queries(undo->targets, false), "UNION");
+
+	if (query != NULL)
+		select_into(
+			result,
+			psprintf("SELECT *, 'in the way'::text FROM (%s) found", query),
+			undo->snapshot);
+}
+
 PG_FUNCTION_INFO_V1(mvbt_revert);
 
 Datum
 mvbt_revert(PG_FUNCTION_ARGS)
 {
-	TimestampTz stamp =
-		DatumGetTimestampTz(required_argument(fcinfo, 0, "stamp"));
+	Request request = {
+		.time = DatumGetTimestampTz(required_argument(fcinfo, 0, "stamp"))};
 	bool dry_run = DatumGetBool(required_argument(fcinfo, 1, "dry_run"));
-	char *time = time_literal(stamp);
-	List *undos = NIL;
-	List *tables;
-	StringInfoData actions;
-	Identity caller;
+	List *queries = NIL;
+	Tuplestorestate *result;
+	char *actions;
+	Undo *undo;
 	ListCell *cell;
 
 	refuse_while_travelling("revert a commit");
 	InitMaterializedSRF(fcinfo, 0);
-	tables = tables_of_commit(stamp);
-	if (tables == NIL)
+	result = ((ReturnSetInfo *) fcinfo->resultinfo)->setResult;
+	request.tables = lock_tables(tables_of_commit(request.time),
+								 dry_run ? AccessShareLock : RowExclusiveLock);
+	if (request.tables == NIL)
 		return (Datum) 0;
 
-	caller = become(GetUserId(), true);
-	initStringInfo(&actions);
-	foreach(cell, tables)
+	undo = undo_prepare(describe_revert, &request, dry_run);
+	foreach(cell, undo->targets)
+		queries = lappend(queries, revert_actions(lfirst(cell), request.time));
+	actions = union_of(queries, "UNION ALL");
+	select_into(result, actions, undo->snapshot);
+	if (dry_run)
+		list_obstacles(undo, result);
+	else
 	{
-		Undo *undo = new_undo(lfirst(cell));
-		char *begun = versions_where(
-			undo, psprintf("v.sys_from OPERATOR(pg_catalog.=) %s", time));
-
-		undo->past = versions_where(
-			undo, psprintf("v.sys_to OPERATOR(pg_catalog.=) %s", time));
-		undo->scope = psprintf("EXISTS (SELECT FROM %s n WHERE %s)", begun,
-							   key_equality(undo->layout, "t", "n"));
-		if (!dry_run)
-			query_text(psprintf("SELECT count(*) FROM "
-								"(SELECT FROM %s t WHERE %s FOR UPDATE) locked",
-								undo->table, undo->scope));
-		appendStringInfo(&actions, "%s%s", undos == NIL ? "" : " UNION ALL ",
-						 revert_actions(undo, begun));
-		undos = lappend(undos, undo);
+		refuse_conflicts(undo, actions);
+		refuse_cascades(undo);
+		undo_apply(undo);
 	}
-	if (!dry_run)
-		refuse_conflicts(actions.data);
-	query_into(fcinfo, actions.data);
-	resume(caller);
-
-	if (!dry_run)
-		write_back(undos);
+	undo_end(undo);
 	return (Datum) 0;
 }

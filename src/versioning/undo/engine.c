@@ -1,0 +1,392 @@
+/*
+ * engine.c
+ *	  From the wanted rows of some tables to exactly those rows, or an error.
+ *
+ * First the rows that differ are locked, until a plan stands that no other
+ * transaction can spoil.  All later comparisons use that plan's snapshot, so
+ * undo takes back whole transactions: those that had committed by then.
+ *
+ * The writes fire triggers, which may write to the same rows: think of a
+ * counter.  So we compare and write in rounds until nothing differs.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "tcop/utility.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/resowner.h"
+#include "utils/snapmgr.h"
+
+#include "versioning/undo/compat.h"
+#include "versioning/undo/undo.h"
+
+/* How often a plan is made anew because other writers were faster. */
+#define MAX_PLANS 50
+
+/*
+ * The rounds of corrections that fire triggers.  A trigger that spoils each of
+ * them has seen the change by then, and one more round goes without.
+ */
+#define TRIGGERED_ROUNDS 2
+
+/*
+ * Constraints allow any order of writes, but triggers may not: one that takes
+ * seats off a counter which is back at zero already can break a CHECK.
+ */
+typedef enum Order
+{
+	ORDER_TOGETHER, /* AFTER triggers fire when all tables are written */
+	ORDER_PARENTS_FIRST,
+	ORDER_CHILDREN_FIRST
+} Order;
+
+/* One try at the writes, which has a subtransaction to itself. */
+typedef struct Attempt
+{
+	Undo *undo;
+	Order order;
+	Writing writing;
+	Watch *watch;
+} Attempt;
+
+/* Whether an error may be a trigger's or a constraint's verdict on a state. */
+static bool
+is_refusal(const ErrorData *error)
+{
+	switch (ERRCODE_TO_CATEGORY(error->sqlerrcode))
+	{
+		case ERRCODE_TRANSACTION_ROLLBACK:
+		case ERRCODE_INSUFFICIENT_RESOURCES:
+		case ERRCODE_OPERATOR_INTERVENTION:
+		case ERRCODE_SYSTEM_ERROR:
+		case ERRCODE_INTERNAL_ERROR:
+			return false;
+		default:
+			return error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE;
+	}
+}
+
+/* Does some work in a subtransaction.  Returns its refusal, or NULL. */
+static ErrorData *
+try_work(void (*work)(void *), void *argument)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	MemoryContext memory =
+		AllocSetContextCreate(caller, "mvbt undo", ALLOCSET_DEFAULT_SIZES);
+	ResourceOwner owner = CurrentResourceOwner;
+	ErrorData *volatile error = NULL;
+
+	BeginInternalSubTransaction(NULL);
+	MemoryContextSwitchTo(memory);
+	PG_TRY();
+	{
+		work(argument);
+		ReleaseCurrentSubTransaction();
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		RollbackAndReleaseCurrentSubTransaction();
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(caller);
+	CurrentResourceOwner = owner;
+	MemoryContextDelete(memory);
+	if (error != NULL && !is_refusal(error))
+		ReThrowError(error);
+	return error;
+}
+
+static void
+end_plans(List *plans)
+{
+	ListCell *cell;
+
+	foreach(cell, plans)
+		plan_end(lfirst(cell));
+}
+
+static List *
+make_plans(List *targets, Snapshot snapshot)
+{
+	List *plans = NIL;
+	ListCell *cell;
+
+	foreach(cell, targets)
+		plans = lappend(plans, plan_differences(lfirst(cell), snapshot));
+	return plans;
+}
+
+static bool
+lock_plans(List *plans)
+{
+	bool unchanged = true;
+	ListCell *cell;
+
+	foreach(cell, plans)
+		unchanged &= plan_lock(lfirst(cell));
+	return unchanged;
+}
+
+static int64
+size_of_plans(List *plans)
+{
+	int64 size = 0;
+	ListCell *cell;
+
+	foreach(cell, plans)
+		size += plan_size(lfirst(cell));
+	return size;
+}
+
+static void
+settle_earlier_writes(void *unused)
+{
+	fire_deferred_triggers();
+}
+
+/*
+ * Finds the targets and, unless it is a dry run, plans their writes and locks
+ * the rows.  Nothing is written yet.  Finish with undo_end().
+ */
+Undo *
+undo_prepare(DescribeTargets describe, const void *request, bool dry_run)
+{
+	Undo *undo = palloc0(sizeof(Undo));
+
+	if (!dry_run)
+	{
+		PreventCommandIfReadOnly("undo");
+		PreventCommandIfParallelMode("undo");
+
+		/* If one objects to the present state, it gets to see the next. */
+		if (has_deferred_triggers())
+			try_work(settle_earlier_writes, NULL);
+	}
+	for (int plans = 1;; plans++)
+	{
+		undo->snapshot = RegisterSnapshot(GetTransactionSnapshot());
+		push_with_own_writes(undo->snapshot);
+		undo->targets = parents_first(describe(request));
+		PopActiveSnapshot();
+		if (dry_run)
+			return undo;
+		undo->plans = make_plans(undo->targets, undo->snapshot);
+		if (lock_plans(undo->plans))
+			break;
+		if (IsolationUsesXactSnapshot() || plans == MAX_PLANS)
+			refuse_concurrent_change();
+		undo_end(undo);
+	}
+	if (IsolationUsesXactSnapshot())
+		undo->latest = RegisterSnapshot(GetLatestSnapshot());
+	return undo;
+}
+
+static void
+write_kind(Attempt *attempt, WritePlan *plan, Write write)
+{
+	watch_count_own(attempt->watch, plan->target,
+					write_rows(&attempt->writing, plan, write));
+}
+
+/* Gives rows their old keys back.  Returns whether there were any. */
+static bool
+write_key_changes(Attempt *attempt, const WritePlan *plan)
+{
+	bool found = false;
+	ListCell *cell;
+
+	if (tuplestore_tuple_count(plan->rows[WRITE_DELETE]) == 0 ||
+		tuplestore_tuple_count(plan->rows[WRITE_INSERT]) == 0)
+		return false;
+	foreach(cell, key_change_queries(plan->target))
+	{
+		WritePlan *changes = plan_empty(plan->target);
+
+		select_into(changes->rows[WRITE_UPDATE], lfirst(cell),
+					attempt->undo->snapshot);
+		found |= plan_size(changes) > 0;
+		if (!plan_lock(changes))
+			refuse_concurrent_change();
+		write_kind(attempt, changes, WRITE_UPDATE);
+		plan_end(changes);
+	}
+	return found;
+}
+
+/* Writes plans as one statement.  Their rows are locked; parents come first. */
+static void
+write_plans(Attempt *attempt, List *plans)
+{
+	List *remade = NIL;
+	ListCell *cell;
+
+	plans = list_copy(plans);
+	statement_begin(&attempt->writing);
+	foreach(cell, plans)
+		if (write_key_changes(attempt, lfirst(cell)))
+		{
+			lfirst(cell) = plan_differences(
+				((WritePlan *) lfirst(cell))->target, attempt->undo->snapshot);
+			remade = lappend(remade, lfirst(cell));
+		}
+	if (!lock_plans(remade))
+		refuse_concurrent_change();
+	for (int i = list_length(plans) - 1; i >= 0; i--)
+		write_kind(attempt, list_nth(plans, i), WRITE_DELETE);
+	foreach(cell, plans)
+	{
+		write_kind(attempt, lfirst(cell), WRITE_UPDATE);
+		write_kind(attempt, lfirst(cell), WRITE_INSERT);
+	}
+	statement_end(&attempt->writing);
+	end_plans(remade);
+}
+
+/* Locks, writes and frees new plans.  Returns a target with writes, or NULL. */
+static const Target *
+carry_out(Attempt *attempt, List *plans)
+{
+	const Target *written = NULL;
+	ListCell *cell;
+
+	foreach(cell, plans)
+		if (plan_size(lfirst(cell)) > 0)
+			written = ((WritePlan *) lfirst(cell))->target;
+	if (!lock_plans(plans))
+		refuse_concurrent_change();
+	if (written != NULL)
+		write_plans(attempt, plans);
+	end_plans(plans);
+	return written;
+}
+
+/* Compares and writes all tables.  Returns one that differed, or NULL. */
+static const Target *
+write_differences(Attempt *attempt)
+{
+	List *targets = attempt->undo->targets;
+	Snapshot snapshot = attempt->undo->snapshot;
+	int count = list_length(targets);
+	const Target *written = NULL;
+
+	if (attempt->order == ORDER_TOGETHER)
+		return carry_out(attempt, make_plans(targets, snapshot));
+	for (int i = 0; i < count; i++)
+	{
+		Target *target = list_nth(
+			targets, attempt->order == ORDER_PARENTS_FIRST ? i : count - 1 - i);
+
+		if (carry_out(attempt, make_plans(list_make1(target), snapshot)))
+			written = target;
+	}
+	return written;
+}
+
+static void
+correct_until_exact(Attempt *attempt)
+{
+	for (int round = 1;; round++)
+	{
+		const Target *corrected;
+		const Target *differed;
+
+		fire_deferred_triggers();
+		attempt->writing.fires_triggers = round <= TRIGGERED_ROUNDS;
+		corrected = carry_out(attempt, watch_corrections(attempt->watch));
+		differed = write_differences(attempt);
+		if (corrected == NULL && differed == NULL)
+			return;
+		if (round > TRIGGERED_ROUNDS + 1)
+			ereport(
+				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg(
+					"cannot put the rows of table \"%s\" back as they were",
+					get_rel_name(
+						(differed ? differed : corrected)->versioned->table)),
+				errdetail("They still differ after being written."));
+	}
+}
+
+static void
+run_attempt(void *argument)
+{
+	Attempt *attempt = argument;
+	Undo *undo = attempt->undo;
+
+	attempt->watch = watch_begin(undo->targets, undo->snapshot);
+	attempt->writing.fires_triggers = true;
+	attempt->writing.foreign_keys = checks_begin();
+	if (attempt->order == ORDER_TOGETHER)
+		write_plans(attempt, undo->plans);
+	else
+		write_differences(attempt);
+	correct_until_exact(attempt);
+	watch_end(attempt->watch);
+	run_foreign_key_checks(attempt->writing.foreign_keys);
+}
+
+static bool
+order_can_matter(List *targets)
+{
+	ListCell *cell;
+
+	foreach(cell, targets)
+		if (list_length(targets) > 1 &&
+			has_user_triggers(((Target *) lfirst(cell))->versioned->table))
+			return true;
+	return false;
+}
+
+/* Tries each order.  If all fail, the first error is the one to tell. */
+static void
+write_in_some_order(Undo *undo)
+{
+	Attempt attempt = {.undo = undo, .order = ORDER_TOGETHER};
+	ErrorData *error = try_work(run_attempt, &attempt);
+
+	if (error == NULL)
+		return;
+	while (attempt.order != ORDER_CHILDREN_FIRST &&
+		   order_can_matter(undo->targets))
+	{
+		attempt.order++;
+		if (try_work(run_attempt, &attempt) == NULL)
+			return;
+	}
+	ReThrowError(error);
+}
+
+/* Puts the rows back, or fails.  Returns the number of keys that differed. */
+int64
+undo_apply(Undo *undo)
+{
+	int64 size = size_of_plans(undo->plans);
+
+	if (size > 0)
+		write_in_some_order(undo);
+
+	/* The transaction's snapshot may hide commits from before the call. */
+	if (undo->latest != NULL)
+	{
+		List *plans = make_plans(undo->targets, undo->latest);
+
+		if (size_of_plans(plans) > 0)
+			refuse_concurrent_change();
+		end_plans(plans);
+	}
+	return size;
+}
+
+void
+undo_end(Undo *undo)
+{
+	end_plans(undo->plans);
+	UnregisterSnapshot(undo->snapshot);
+	UnregisterSnapshot(undo->latest);
+}
