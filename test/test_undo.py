@@ -29,7 +29,7 @@ def last_stamp(db):
 
 
 def contents(db, *tables):
-    return [sorted(rows(db, f"SELECT t::text FROM {table} t"))
+    return [sorted(rows(db, f"SELECT r::text FROM {table} r"))
             for table in tables]
 
 
@@ -170,19 +170,28 @@ SCENES = {
         + trigger("add", "AFTER INSERT ON t",
                   "INSERT INTO u VALUES (NEW.id, NEW.id)"), "DELETE FROM t"),
     "counter that must not go below zero": (
-        BOOKINGS + trigger("count", f"AFTER {ON_U}", COUNT),
+        BOOKINGS + trigger("tally", f"AFTER {ON_U}", COUNT),
         "INSERT INTO u VALUES (2, 1, 4)"),
     "counter that must not go above ten": (
-        BOOKINGS + trigger("count", f"AFTER {ON_U}", COUNT), "DELETE FROM t"),
+        BOOKINGS + trigger("tally", f"AFTER {ON_U}", COUNT), "DELETE FROM t"),
     "counter kept before the write": (
-        BOOKINGS + trigger("count", f"BEFORE {ON_U}", COUNT),
+        BOOKINGS + trigger("tally", f"BEFORE {ON_U}", COUNT),
         "UPDATE u SET seats = 7"),
     "counter kept at commit": (
-        BOOKINGS + trigger("count", f"AFTER {ON_U}", COUNT, DEFERRED),
+        BOOKINGS + trigger("tally", f"AFTER {ON_U}", COUNT, DEFERRED),
+        "UPDATE u SET seats = 7"),
+    "counter kept at commit that must not go below zero": (
+        BOOKINGS + trigger("tally", f"AFTER {ON_U}", COUNT, DEFERRED),
+        "INSERT INTO u VALUES (2, 1, 4)"),
+    "counter that is checked at commit": (
+        BOOKINGS + trigger("tally", f"AFTER {ON_U}", COUNT)
+        + trigger("adds_up", f"AFTER {ON_U}",
+                  "ASSERT (SELECT sum(v) FROM t) = (SELECT sum(seats) FROM u)",
+                  DEFERRED),
         "UPDATE u SET seats = 7"),
     "counter kept for each statement": (
         BOOKINGS + trigger(
-            "count", "AFTER DELETE ON u",
+            "tally", "AFTER DELETE ON u",
             "UPDATE t SET v = v - seats FROM gone WHERE t.id = gone.t",
             "REFERENCING OLD TABLE AS gone FOR EACH STATEMENT"),
         "INSERT INTO u VALUES (2, 2, 1); UPDATE t SET v = 9 WHERE id = 2"),
@@ -332,6 +341,17 @@ def test_a_trigger_may_not_change_other_rows(db, versioned):
                 assert rows(db, "TABLE t ORDER BY id") == [(1, 1), (2, 2)]
 
 
+def test_a_trigger_may_not_delete_what_cannot_come_back_whole(db):
+    db.execute(PLAIN + "ALTER TABLE t ADD secret text")
+    version(db, "t", options=", omit => '{secret}'")
+    good = last_stamp(db)
+    db.execute("UPDATE t SET v = 5 WHERE id = 1")
+    db.execute(trigger("side", "AFTER UPDATE ON t",
+                       "DELETE FROM t WHERE id = 2"))
+    with pytest.raises(errors.TriggeredDataChangeViolation):
+        restore(db, ["t"], good)
+
+
 def test_triggers_fire_once_and_set_ignored_columns(db):
     db.execute(PARTS + """
         ALTER TABLE t ADD seen int DEFAULT 0, ADD w int;
@@ -377,7 +397,7 @@ def test_deferred_constraints_stay_deferred(db):
 
 
 def test_own_changes_and_several_calls_in_one_transaction(db):
-    db.execute(BOOKINGS + trigger("count", f"AFTER {ON_U}", COUNT, DEFERRED))
+    db.execute(BOOKINGS + trigger("tally", f"AFTER {ON_U}", COUNT, DEFERRED))
     version(db, "t", "u")
     good, saved = last_stamp(db), contents(db, "t", "u")
     stamps = []
@@ -555,14 +575,15 @@ def test_an_old_snapshot_does_not_hide_a_difference(db, connect, level):
                 undo()
 
 
+@pytest.mark.soak
 def test_memory_is_bounded_with_constraints_and_triggers(db, server):
-    count = 40_000
+    count = 60_000
     db.execute(f"""
         CREATE TABLE t (id int PRIMARY KEY, v int UNIQUE, up int REFERENCES t,
                         body text);
         INSERT INTO t SELECT i, i, i, repeat('a', 400)
         FROM generate_series(1, {count}) i;
-        SET work_mem = '1MB'""" + ";"
+        SET work_mem = '1MB'; SET maintenance_work_mem = '2MB';"""
                + trigger("touch", "BEFORE UPDATE ON t", "NEW.up := 1"))
     version(db, "t")
     good = last_stamp(db)

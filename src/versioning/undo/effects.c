@@ -34,7 +34,8 @@ typedef struct Watched
 	int64 own_writes;
 	int64 all_writes;
 	WritePlan *corrections; /* NULL if nobody else wrote to the table */
-	SPIPlanPtr in_scope;	/* these two take a row's stored columns */
+	SPIPlanPtr in_scope;	/* these three take a row's stored columns */
+	SPIPlanPtr is_wanted;
 	SPIPlanPtr key_exists;
 } Watched;
 
@@ -48,7 +49,7 @@ struct Watch
 	int64 first_touch;
 	Snapshot before; /* these two differ only by the writes since we began */
 	Snapshot after;
-	Oid harmed; /* a table in which a row out of scope has changed */
+	Oid harmed; /* a table with a change that we can't take back */
 };
 
 /* A table or partition that triggers wrote to. */
@@ -202,6 +203,7 @@ prepare_tests(Watched *watched)
 	const Target *target = watched->target;
 
 	watched->in_scope = prepare_test(target->layout, is_in_scope(target));
+	watched->is_wanted = prepare_test(target->layout, is_wanted(target));
 	watched->key_exists = prepare_test(
 		target->layout,
 		psprintf("EXISTS (SELECT FROM %s p WHERE %s)", target->table,
@@ -274,6 +276,9 @@ inspect_removed(Watch *watch, const Written *written)
 				refuse_concurrent_change();
 			if (lives)
 				keep_new_columns(written, &old.wanted);
+			else if (watched->target->has_more &&
+					 passes(watched->is_wanted, &old.wanted, watch->snapshot))
+				watch->harmed = written->relid; /* it can't come back whole */
 			return;
 		}
 	}
@@ -456,7 +461,7 @@ watch_corrections(Watch *watch)
 	return plans;
 }
 
-/* Fails if the last look found a row out of scope changed. */
+/* Fails if the last look found a change that can't be taken back. */
 void
 watch_end(Watch *watch)
 {
@@ -466,7 +471,7 @@ watch_end(Watch *watch)
 			errmsg("cannot undo without changing other rows of table \"%s\"",
 				   get_rel_name(partition_root(watch->harmed))),
 			errdetail(
-				"A trigger changed or deleted a row that is not among those to be put back."),
+				"A trigger changed or deleted a row that undo cannot put back."),
 			errhint(
 				"Put that table back too with mvbt.restore_tables(), or disable the trigger for this transaction."));
 	AtEOXact_GUC(true, watch->guc_level);

@@ -35,12 +35,18 @@
  * Constraints allow any order of writes, but triggers may not: one that takes
  * seats off a counter which is back at zero already can break a CHECK.
  */
-typedef enum Order
+typedef struct Order
 {
-	ORDER_TOGETHER, /* AFTER triggers fire when all tables are written */
-	ORDER_PARENTS_FIRST,
-	ORDER_CHILDREN_FIRST
+	bool by_table; /* AFTER triggers fire before the next table is compared */
+	bool children_first;
+	bool hurries_deferred; /* deferred triggers do too */
 } Order;
+
+static const Order orders[] = {{false, false, false},
+							   {true, false, false},
+							   {true, true, false},
+							   {true, false, true},
+							   {true, true, true}};
 
 /* One try at the writes, which has a subtransaction to itself. */
 typedef struct Attempt
@@ -49,6 +55,7 @@ typedef struct Attempt
 	Order order;
 	Writing writing;
 	Watch *watch;
+	bool met_deferred; /* this or an earlier attempt fired such triggers */
 } Attempt;
 
 /* Whether an error may be a trigger's or a constraint's verdict on a state. */
@@ -275,29 +282,31 @@ write_differences(Attempt *attempt)
 	int count = list_length(targets);
 	const Target *written = NULL;
 
-	if (attempt->order == ORDER_TOGETHER)
+	if (!attempt->order.by_table)
 		return carry_out(attempt, make_plans(targets, snapshot));
 	for (int i = 0; i < count; i++)
 	{
 		Target *target = list_nth(
-			targets, attempt->order == ORDER_PARENTS_FIRST ? i : count - 1 - i);
+			targets, attempt->order.children_first ? count - 1 - i : i);
 
 		if (carry_out(attempt, make_plans(list_make1(target), snapshot)))
 			written = target;
+		if (attempt->order.hurries_deferred)
+			fire_deferred_triggers();
 	}
 	return written;
 }
 
 static void
-correct_until_exact(Attempt *attempt)
+correct_until_exact(Attempt *attempt, bool fires_triggers)
 {
 	for (int round = 1;; round++)
 	{
 		const Target *corrected;
 		const Target *differed;
 
-		fire_deferred_triggers();
-		attempt->writing.fires_triggers = round <= TRIGGERED_ROUNDS;
+		attempt->writing.fires_triggers =
+			fires_triggers && round <= TRIGGERED_ROUNDS;
 		corrected = carry_out(attempt, watch_corrections(attempt->watch));
 		differed = write_differences(attempt);
 		if (corrected == NULL && differed == NULL)
@@ -322,11 +331,20 @@ run_attempt(void *argument)
 	attempt->watch = watch_begin(undo->targets, undo->snapshot);
 	attempt->writing.fires_triggers = true;
 	attempt->writing.foreign_keys = checks_begin();
-	if (attempt->order == ORDER_TOGETHER)
-		write_plans(attempt, undo->plans);
-	else
+	if (attempt->order.by_table)
 		write_differences(attempt);
-	correct_until_exact(attempt);
+	else
+		write_plans(attempt, undo->plans);
+	correct_until_exact(attempt, true);
+
+	/* A deferred trigger may check the result, and it may also change it. */
+	for (int round = 1; round <= TRIGGERED_ROUNDS && has_deferred_triggers();
+		 round++)
+	{
+		attempt->met_deferred = true;
+		fire_deferred_triggers();
+		correct_until_exact(attempt, round < TRIGGERED_ROUNDS);
+	}
 	watch_end(attempt->watch);
 	run_foreign_key_checks(attempt->writing.foreign_keys);
 }
@@ -347,16 +365,17 @@ order_can_matter(List *targets)
 static void
 write_in_some_order(Undo *undo)
 {
-	Attempt attempt = {.undo = undo, .order = ORDER_TOGETHER};
+	Attempt attempt = {.undo = undo, .order = orders[0]};
 	ErrorData *error = try_work(run_attempt, &attempt);
 
 	if (error == NULL)
 		return;
-	while (attempt.order != ORDER_CHILDREN_FIRST &&
-		   order_can_matter(undo->targets))
+	for (size_t i = 1; i < lengthof(orders) && order_can_matter(undo->targets);
+		 i++)
 	{
-		attempt.order++;
-		if (try_work(run_attempt, &attempt) == NULL)
+		attempt.order = orders[i];
+		if ((attempt.met_deferred || !attempt.order.hurries_deferred) &&
+			try_work(run_attempt, &attempt) == NULL)
 			return;
 	}
 	ReThrowError(error);

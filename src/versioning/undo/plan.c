@@ -50,6 +50,7 @@ new_target(const Versioned *versioned, TimestampTz at)
 	require_all_rows_visible(versioned->table);
 	target->versioned = versioned;
 	target->at = at;
+	target->has_more = versioned->omit != NIL || new_columns != NIL;
 	target->table = qualified_name(versioned->table);
 	target->layout = layout;
 	target->compared = layout_of(versioned);
@@ -93,7 +94,8 @@ versions_where(const Target *target, const char *condition)
 					qualified_name(target->versioned->history), condition);
 }
 
-static char *
+/* SQL for: row t has the key of a wanted row. */
+char *
 is_wanted(const Target *target)
 {
 	return psprintf("EXISTS (SELECT FROM %s p WHERE %s)", target->wanted,
@@ -327,7 +329,6 @@ key_change_queries(const Target *target)
 	Relation table = table_open(target->versioned->table, NoLock);
 	bool is_stamped =
 		table->trigdesc && table->trigdesc->trig_update_before_row;
-	bool keeps_values = target->versioned->omit != NIL;
 	List *indexes = RelationGetIndexList(table);
 	List *restored = NIL;
 	List *queries = NIL;
@@ -340,14 +341,12 @@ key_change_queries(const Target *target)
 		Oid type = getBaseType(column->attribute.atttypid);
 
 		/* A trigger may have set a time along with the key. */
-		if (column->ignored)
-			keeps_values |= column->attribute.attgenerated == '\0';
-		else if (!has_name(target->versioned->key, column->name) &&
-				 !(is_stamped &&
-				   (type == TIMESTAMPTZOID || type == TIMESTAMPOID)))
+		if (!column->ignored &&
+			!has_name(target->versioned->key, column->name) &&
+			!(is_stamped && (type == TIMESTAMPTZOID || type == TIMESTAMPOID)))
 			restored = lappend(restored, pstrdup(column->name));
 	}
-	if (restored != NIL || keeps_values)
+	if (restored != NIL || target->has_more || target->versioned->ignore != NIL)
 		queries = list_make1(key_change_query(target, restored, true));
 	foreach(cell, indexes)
 	{

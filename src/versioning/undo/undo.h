@@ -31,6 +31,7 @@ typedef struct Target
 	const Layout *layout;
 	Layout *compared; /* the same, ignoring all that is not put back */
 	bool *is_new;	  /* for each column: it was added since */
+	bool has_more;	  /* rows have omitted or new columns */
 	bool *has_losses; /* for each column: a NULL may be a lost value */
 } Target;
 
@@ -65,6 +66,7 @@ typedef struct PlannedRow
 extern Target *new_target(const Versioned *versioned, TimestampTz at);
 extern Target *target_of(List *targets, Oid relid);
 extern char *versions_where(const Target *target, const char *condition);
+extern char *is_wanted(const Target *target);
 extern char *is_in_scope(const Target *target);
 extern void push_with_own_writes(Snapshot snapshot);
 extern void select_into(Tuplestorestate *rows, const char *sql,

@@ -480,7 +480,7 @@ prepare_defaults(Table *table, Part *part)
 }
 
 static void
-insert_row(Table *table, const RowValues *row)
+bring_back_row(Table *table, const RowValues *row)
 {
 	const Target *target = table->target;
 	Part *part = part_for(table, row);
@@ -631,7 +631,7 @@ write_rows(Writing *writing, WritePlan *plan, Write write)
 		else if (write == WRITE_UPDATE)
 			update_row(table, part_of(table, row.leaf), &row);
 		else
-			insert_row(table, &row.wanted);
+			bring_back_row(table, &row.wanted);
 		MemoryContextSwitchTo(caller);
 		MemoryContextReset(scratch);
 	}
