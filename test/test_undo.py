@@ -195,6 +195,15 @@ SCENES = {
             "UPDATE t SET v = v - seats FROM gone WHERE t.id = gone.t",
             "REFERENCING OLD TABLE AS gone FOR EACH STATEMENT"),
         "INSERT INTO u VALUES (2, 2, 1); UPDATE t SET v = 9 WHERE id = 2"),
+    "plan on disk that fails in its first order": (
+        """SET work_mem = '64kB';
+           CREATE TABLE t (id int PRIMARY KEY, v text);
+           CREATE TABLE u (id int PRIMARY KEY);
+           INSERT INTO t SELECT i, repeat('a', 500)
+           FROM generate_series(1, 300) i; INSERT INTO u VALUES (1);"""
+        + trigger("needs_u", "BEFORE INSERT ON t",
+                  "IF NOT EXISTS (TABLE u) THEN RAISE 'no u'; END IF"),
+        "TRUNCATE t, u"),
     "rules": (
         PLAIN + "CREATE RULE keep AS ON DELETE TO t DO INSTEAD NOTHING;"
         "CREATE RULE also AS ON UPDATE TO t DO ALSO"
@@ -573,6 +582,27 @@ def test_an_old_snapshot_does_not_hide_a_difference(db, connect, level):
             other.execute("UPDATE t SET v = v + 1 WHERE id = 2")
             with pytest.raises(errors.SerializationFailure):
                 undo()
+
+
+def test_work_grows_no_faster_than_a_commit_that_statistics_miss(db):
+    count = 1500
+    db.execute(f"""
+        CREATE TABLE t (id int PRIMARY KEY, v int, code int UNIQUE);
+        INSERT INTO t SELECT i, 0, i FROM generate_series(1, {count}) i""")
+    version(db, "t")
+    db.execute("CREATE INDEX ON t_history (sys_from);"
+               "CREATE INDEX ON t_history (sys_to); UPDATE t SET v = 1")
+    db.execute("ANALYZE")
+    db.execute("UPDATE t SET v = 2, id = CASE id % 2 WHEN 0 THEN -id ELSE id END")
+    db.execute(trigger("own", "AFTER UPDATE ON t",
+                       "UPDATE t SET v = v WHERE id = 1",
+                       "FOR EACH STATEMENT WHEN (pg_trigger_depth() = 0)"))
+    reads = ("SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables"
+             " WHERE relname = 't_history'")
+    with db.transaction(force_rollback=True):
+        before = value(db, reads)
+        revert(db, last_stamp(db))
+        assert value(db, reads) - before < 50 * count
 
 
 @pytest.mark.soak

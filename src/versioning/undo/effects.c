@@ -201,13 +201,13 @@ static void
 prepare_tests(Watched *watched)
 {
 	const Target *target = watched->target;
+	char *is_wanted = has_key_in(target, target->wanted_by_key);
 
-	watched->in_scope = prepare_test(target->layout, is_in_scope(target));
-	watched->is_wanted = prepare_test(target->layout, is_wanted(target));
-	watched->key_exists = prepare_test(
-		target->layout,
-		psprintf("EXISTS (SELECT FROM %s p WHERE %s)", target->table,
-				 key_equality(target->layout, "t", "p")));
+	watched->in_scope = prepare_test(
+		target->layout, psprintf("%s OR %s", target->scope_by_key, is_wanted));
+	watched->is_wanted = prepare_test(target->layout, is_wanted);
+	watched->key_exists =
+		prepare_test(target->layout, has_key_in(target, target->table));
 }
 
 /* A slot's row, as a plan wants it. */

@@ -150,6 +150,17 @@ size_of_plans(List *plans)
 	return size;
 }
 
+static List *
+targets_under(Snapshot snapshot, DescribeTargets describe, const void *request)
+{
+	List *targets;
+
+	push_with_own_writes(snapshot);
+	targets = describe(request);
+	PopActiveSnapshot();
+	return targets;
+}
+
 static void
 settle_earlier_writes(void *unused)
 {
@@ -177,9 +188,8 @@ undo_prepare(DescribeTargets describe, const void *request, bool dry_run)
 	for (int plans = 1;; plans++)
 	{
 		undo->snapshot = RegisterSnapshot(GetTransactionSnapshot());
-		push_with_own_writes(undo->snapshot);
-		undo->targets = parents_first(describe(request));
-		PopActiveSnapshot();
+		undo->targets =
+			parents_first(targets_under(undo->snapshot, describe, request));
 		if (dry_run)
 			return undo;
 		undo->plans = make_plans(undo->targets, undo->snapshot);
@@ -190,7 +200,10 @@ undo_prepare(DescribeTargets describe, const void *request, bool dry_run)
 		undo_end(undo);
 	}
 	if (IsolationUsesXactSnapshot())
+	{
 		undo->latest = RegisterSnapshot(GetLatestSnapshot());
+		undo->latest_targets = targets_under(undo->latest, describe, request);
+	}
 	return undo;
 }
 
@@ -216,7 +229,7 @@ write_key_changes(Attempt *attempt, const WritePlan *plan)
 		WritePlan *changes = plan_empty(plan->target);
 
 		select_into(changes->rows[WRITE_UPDATE], lfirst(cell),
-					attempt->undo->snapshot);
+					attempt->undo->targets, attempt->undo->snapshot);
 		found |= plan_size(changes) > 0;
 		if (!plan_lock(changes))
 			refuse_concurrent_change();
@@ -393,7 +406,7 @@ undo_apply(Undo *undo)
 	/* The transaction's snapshot may hide commits from before the call. */
 	if (undo->latest != NULL)
 	{
-		List *plans = make_plans(undo->targets, undo->latest);
+		List *plans = make_plans(undo->latest_targets, undo->latest);
 
 		if (size_of_plans(plans) > 0)
 			refuse_concurrent_change();
@@ -405,7 +418,11 @@ undo_apply(Undo *undo)
 void
 undo_end(Undo *undo)
 {
+	ListCell *cell;
+
 	end_plans(undo->plans);
+	foreach(cell, list_concat_copy(undo->targets, undo->latest_targets))
+		target_end(lfirst(cell));
 	UnregisterSnapshot(undo->snapshot);
 	UnregisterSnapshot(undo->latest);
 }

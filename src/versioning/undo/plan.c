@@ -23,7 +23,7 @@
 /* The columns of a planned write that come before the row's values */
 #define PLACE_COLUMNS 2
 
-/* A call has three tuplestores for each table, so each gets a share. */
+/* A call has several tuplestores for each table, so each gets a share. */
 #define PLAN_MEMORY Max(64, work_mem / 16)
 
 static void
@@ -38,7 +38,7 @@ require_all_rows_visible(Oid table)
 				"Use a role with BYPASSRLS, or ALTER TABLE ... NO FORCE ROW LEVEL SECURITY."));
 }
 
-/* The caller has locked the table, and fills in "wanted" and "scope". */
+/* The caller has locked the table, and fills in the SQL. */
 Target *
 new_target(const Versioned *versioned, TimestampTz at)
 {
@@ -94,26 +94,68 @@ versions_where(const Target *target, const char *condition)
 					qualified_name(target->versioned->history), condition);
 }
 
-/* SQL for: row t has the key of a wanted row. */
+/*
+ * The same, copied under the active snapshot, so that the planner knows how
+ * many they are.  It takes any commit for a small one, and would join its
+ * versions to each other by nested loops.
+ */
 char *
-is_wanted(const Target *target)
+copy_versions(Target *target, const char *condition)
 {
-	return psprintf("EXISTS (SELECT FROM %s p WHERE %s)", target->wanted,
-					key_equality(target->layout, "t", "p"));
+	const Layout *layout = target->layout;
+	EphemeralNamedRelation copy = palloc0(sizeof(EphemeralNamedRelationData));
+	TupleDesc descriptor = CreateTemplateTupleDesc(layout->count + 1);
+
+	TupleDescInitEntry(descriptor, 1, "sys_from", TIMESTAMPTZOID, -1, 0);
+	for (int i = 0; i < layout->count; i++)
+	{
+		const Column *column = &layout->columns[i];
+		AttrNumber number = (AttrNumber) (i + 2);
+
+		TupleDescInitEntry(descriptor, number, column->name,
+						   column->attribute.atttypid,
+						   column->attribute.atttypmod, 0);
+		TupleDescInitEntryCollation(descriptor, number,
+									column->attribute.attcollation);
+	}
+	copy->reldata = tuplestore_begin_heap(false, false, PLAN_MEMORY);
+	select_into(copy->reldata,
+				psprintf("SELECT p.sys_from, %s FROM %s p",
+						 quoted_names(layout->names, "p."),
+						 versions_where(target, condition)),
+				NIL, GetActiveSnapshot());
+	copy->md.name = psprintf("versions_%u_%d", target->versioned->table,
+							 list_length(target->copies));
+	copy->md.tupdesc = descriptor;
+	copy->md.enrtype = ENR_NAMED_TUPLESTORE;
+	copy->md.enrtuples = (double) tuplestore_tuple_count(copy->reldata);
+	target->copies = lappend(target->copies, copy);
+	return copy->md.name;
 }
 
-/* SQL for: undo decides what becomes of row t. */
-char *
-is_in_scope(const Target *target)
+void
+target_end(Target *target)
 {
-	return psprintf("(%s OR %s)", target->scope, is_wanted(target));
+	ListCell *cell;
+
+	foreach(cell, target->copies)
+		tuplestore_end(((EphemeralNamedRelation) lfirst(cell))->reldata);
+}
+
+/* SQL for: a row of the source has the key of row t. */
+char *
+has_key_in(const Target *target, const char *source)
+{
+	return psprintf("EXISTS (SELECT FROM %s p WHERE %s)", source,
+					key_equality(target->layout, "t", "p"));
 }
 
 /* SQL for: row t is to be deleted. */
 static char *
 is_unwanted(const Target *target)
 {
-	return psprintf("%s AND NOT %s", target->scope, is_wanted(target));
+	return psprintf("%s AND NOT %s", target->scope,
+					has_key_in(target, target->wanted));
 }
 
 /* SQL for: the wanted row p is to be inserted. */
@@ -133,18 +175,24 @@ push_with_own_writes(Snapshot snapshot)
 	UpdateActiveSnapshotCommandId();
 }
 
-/* Runs a query with the caller's rights and a safe search_path. */
+/* Runs a query on the targets' SQL, as the caller with a safe search_path. */
 void
-select_into(Tuplestorestate *rows, const char *sql, Snapshot snapshot)
+select_into(Tuplestorestate *rows, const char *sql, List *targets,
+			Snapshot snapshot)
 {
 	SPIExecuteOptions options = {.read_only = true,
 								 .dest = CreateDestReceiver(DestTuplestore)};
 	Identity caller = become(GetUserId(), true);
+	ListCell *target;
+	ListCell *copy;
 
 	SetTuplestoreDestReceiverParams(options.dest, rows, CurrentMemoryContext,
 									false, NULL, NULL);
 	push_with_own_writes(snapshot);
 	SPI_connect();
+	foreach(target, targets)
+		foreach(copy, ((Target *) lfirst(target))->copies)
+			SPI_register_relation(lfirst(copy));
 	if (SPI_execute_extended(sql, &options) < 0)
 		elog(ERROR, "could not execute \"%s\"", sql);
 	SPI_finish();
@@ -191,24 +239,25 @@ WritePlan *
 plan_differences(const Target *target, Snapshot snapshot)
 {
 	WritePlan *plan = plan_empty(target);
+	List *targets = list_make1((void *) target);
 
 	/* A tuple may be shorter than its slot, which makes the rest NULL. */
 	select_into(plan->rows[WRITE_DELETE],
 				psprintf("SELECT t.tableoid, t.ctid FROM %s t WHERE %s",
 						 target->table, is_unwanted(target)),
-				snapshot);
+				targets, snapshot);
 	select_into(
 		plan->rows[WRITE_UPDATE],
 		psprintf("SELECT t.tableoid, t.ctid%s FROM %s t, %s p WHERE %s AND %s",
 				 updated_values(target), target->table, target->wanted,
 				 key_equality(target->layout, "t", "p"),
 				 rows_differ(target->compared, "t", "p")),
-		snapshot);
+		targets, snapshot);
 	select_into(plan->rows[WRITE_INSERT],
 				psprintf("SELECT NULL::oid, NULL::tid, %s FROM %s p WHERE %s",
 						 quoted_names(target->layout->names, "p."),
 						 target->wanted, is_missing(target)),
-				snapshot);
+				targets, snapshot);
 	return plan;
 }
 
@@ -263,7 +312,7 @@ key_change_query(const Target *target, List *evidence, bool nulls_agree)
 				 is_missing(target), known);
 	char *came = psprintf(
 		", t.tableoid AS leaf, t.ctid AS tid FROM %s t, LATERAL "
-		"(SELECT %s, v.sys_from FROM %s v WHERE %s AND v.sys_from > %s "
+		"(SELECT %s, v.sys_from FROM %s v WHERE %s AND (v.sys_from > %s) IS TRUE "
 		"UNION ALL SELECT %s, 'infinity' ORDER BY sys_from LIMIT 1) edge "
 		"WHERE %s",
 		target->table, quoted_names(layout->names, "v."), history,
@@ -283,10 +332,12 @@ key_change_query(const Target *target, List *evidence, bool nulls_agree)
 							 ", CASE went.ignored WHEN came.ignored "
 							 "THEN came.c%d ELSE went.c%d END",
 							 i, i);
+
+	/* A full join is never a nested loop, however wrong the estimates. */
 	appendStringInfo(
 		&sql,
-		" FROM %s went JOIN %s came USING (at, evidence) "
-		"WHERE went.alike = 1 AND came.alike = 1",
+		" FROM %s went FULL JOIN %s came USING (at, evidence) "
+		"WHERE coalesce(went.alike + came.alike, 0) = 2",
 		key_change_side(target, evidence, "p",
 						"coalesce(edge.sys_to, 'infinity')", went),
 		key_change_side(target, evidence, "t", "edge.sys_from", came));
@@ -380,9 +431,15 @@ bool
 plan_next(WritePlan *plan, Write write, PlannedRow *row)
 {
 	TupleTableSlot *slot = plan->slot;
+	MemoryContext caller;
+	bool found;
 
+	/* The slot frees the tuple, perhaps when the caller's memory is gone. */
 	CHECK_FOR_INTERRUPTS();
-	if (!tuplestore_gettupleslot(plan->rows[write], true, false, slot))
+	caller = MemoryContextSwitchTo(slot->tts_mcxt);
+	found = tuplestore_gettupleslot(plan->rows[write], true, false, slot);
+	MemoryContextSwitchTo(caller);
+	if (!found)
 		return false;
 	slot_getallattrs(slot);
 	if (write != WRITE_INSERT)

@@ -15,7 +15,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
-#include "utils/ruleutils.h"
+#include "utils/syscache.h"
 
 #include "versioning/read/read.h"
 #include "versioning/undo/compat.h"
@@ -159,20 +159,15 @@ agree(const Reference *reference, Side left, const Oid *operators, Side right)
 	initStringInfo(&sql);
 	for (int i = 0; i < reference->count; i++)
 	{
-		Oid type;
-		int32 modifier;
-		Oid collation;
+		HeapTuple tuple = SearchSysCacheCopyAttNum(left.table, left.columns[i]);
+		Form_pg_attribute attribute = (Form_pg_attribute) GETSTRUCT(tuple);
 
 		if (i > 0)
 			appendStringInfoString(&sql, " AND ");
-		get_atttypetypmodcoll(left.table, left.columns[i], &type, &modifier,
-							  &collation);
-		generate_operator_clause(&sql, column_of(left, i), type, operators[i],
-								 column_of(right, i),
+		generate_operator_clause(&sql, column_of(left, i), attribute->atttypid,
+								 operators[i], column_of(right, i),
 								 get_atttype(right.table, right.columns[i]));
-		if (OidIsValid(collation))
-			appendStringInfo(&sql, " COLLATE %s",
-							 generate_collation_name(collation));
+		appendStringInfoString(&sql, column_collation(attribute));
 	}
 	return sql.data;
 }
@@ -296,10 +291,13 @@ obstacle_query(const Reference *reference, List *targets, bool vanishes,
 								   parents, reference->child);
 	return psprintf(
 		"(%s SELECT %u::regclass, %s FROM parents, "
-		"(SELECT * FROM %s%s t WHERE NOT %s) c WHERE %s AND NOT %s)",
+		"(SELECT * FROM %s%s t WHERE %s) c WHERE %s AND NOT %s)",
 		parents, reference->child, child_key(reference),
 		get_rel_relkind(reference->child) == RELKIND_RELATION ? "ONLY " : "",
-		qualified_name(reference->child), own ? is_in_scope(own) : "false",
+		qualified_name(reference->child),
+		own == NULL ? "true"
+					: psprintf("NOT (%s) AND NOT %s", own->scope,
+							   has_key_in(own, own->wanted)),
 		agree(reference, parent_side(reference, "parents"),
 			  reference->parent_child_equal, child_side(reference, "c")),
 		vanishes ? "false" : referred_so_then(reference));

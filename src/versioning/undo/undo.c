@@ -8,6 +8,7 @@
 #include "miscadmin.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
+#include "utils/datum.h"
 #include "utils/lsyscache.h"
 
 #include "versioning/coverage/coverage.h"
@@ -83,7 +84,7 @@ name_rows(const Undo *undo, const char *query)
 						 "FROM (SELECT * FROM (%s) found (tbl, key) "
 						 "ORDER BY tbl, key LIMIT %d) named",
 						 query, NAMED_ROWS),
-				undo->snapshot);
+				undo->targets, undo->snapshot);
 	if (tuplestore_gettupleslot(rows, true, false, slot) &&
 		!slot_attisnull(slot, 1))
 		names = TextDatumGetCString(slot->tts_values[0]);
@@ -141,6 +142,8 @@ describe_restore(const void *argument)
 		target->wanted = versions_where(
 			target, psprintf("%s AND %s", version_overlaps("v", time, time),
 							 is_restored(target, request, "v")));
+		target->scope_by_key = target->scope;
+		target->wanted_by_key = target->wanted;
 		targets = lappend(targets, target);
 	}
 	return targets;
@@ -233,12 +236,23 @@ tables_of_commit(TimestampTz stamp)
 	return relids;
 }
 
-/* SQL for the versions that a commit began ("sys_from") or ended ("sys_to"). */
+/* SQL for: the commit began ("sys_from") or ended ("sys_to") the version v. */
 static char *
-versions_of_commit(const Target *target, const char *bound, TimestampTz stamp)
+is_of_commit(const char *bound, TimestampTz stamp)
 {
+	return psprintf("v.%s = %s", bound, time_literal(stamp));
+}
+
+/* SQL for the versions of a time that meet a test which no index is to serve.
+ */
+static char *
+versions_at(const Target *target, TimestampTz at, const char *test)
+{
+	char *time = time_literal(at);
+
 	return versions_where(target,
-						  psprintf("v.%s = %s", bound, time_literal(stamp)));
+						  psprintf("%s AND (%s) IS TRUE",
+								   version_overlaps("v", time, time), test));
 }
 
 static List *
@@ -246,6 +260,8 @@ describe_revert(const void *argument)
 {
 	const Request *request = argument;
 	TimestampTz stamp = request->time;
+	char *begun = is_of_commit("sys_from", stamp);
+	char *ended = is_of_commit("sys_to", stamp);
 	List *targets = NIL;
 	ListCell *cell;
 
@@ -264,10 +280,12 @@ describe_revert(const void *argument)
 						get_rel_name(versioned->table)),
 					errhint("Put single rows back with mvbt.restore()."));
 		target = new_target(versioned, stamp - 1);
-		target->wanted = versions_of_commit(target, "sys_to", stamp);
-		target->scope = psprintf("EXISTS (SELECT FROM %s n WHERE %s)",
-								 versions_of_commit(target, "sys_from", stamp),
-								 key_equality(target->layout, "t", "n"));
+		target->wanted = copy_versions(target, ended);
+		target->left = copy_versions(target, begun);
+		target->scope = has_key_in(target, target->left);
+		target->wanted_by_key = versions_at(target, stamp - 1, ended);
+		target->scope_by_key =
+			has_key_in(target, versions_at(target, stamp, begun));
 		targets = lappend(targets, target);
 	}
 	return targets;
@@ -275,11 +293,11 @@ describe_revert(const void *argument)
 
 /* SQL for what reverting does to each row of the commit in one table. */
 static char *
-revert_actions(const Target *target, TimestampTz stamp)
+revert_actions(const Target *target)
 {
 	const Layout *layout = target->layout;
 	Oid table = target->versioned->table;
-	char *begun = versions_of_commit(target, "sys_from", stamp);
+	char *begun = target->left;
 
 	return psprintf(
 		"SELECT %u::regclass, %s, CASE WHEN t.ctid IS NULL OR %s "
@@ -297,6 +315,25 @@ revert_actions(const Target *target, TimestampTz stamp)
 		key_equality(layout, "n", "p"));
 }
 
+static bool
+lists_conflict(const ReturnSetInfo *result)
+{
+	TupleTableSlot *slot =
+		MakeSingleTupleTableSlot(result->setDesc, &TTSOpsMinimalTuple);
+	Datum conflict = CStringGetTextDatum("changed since");
+	bool found = false;
+
+	while (!found &&
+		   tuplestore_gettupleslot(result->setResult, true, false, slot))
+	{
+		slot_getallattrs(slot);
+		found = datum_image_eq(slot->tts_values[2], conflict, false, -1);
+	}
+	ExecDropSingleTupleTableSlot(slot);
+	tuplestore_rescan(result->setResult);
+	return found;
+}
+
 /* Half a transaction taken back could break what the whole one kept. */
 static void
 refuse_conflicts(const Undo *undo, const char *actions)
@@ -306,13 +343,12 @@ refuse_conflicts(const Undo *undo, const char *actions)
 					   "WHERE action = 'changed since'",
 					   actions));
 
-	if (rows != NULL)
-		ereport(
-			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			errmsg("cannot revert a commit whose rows have changed since"),
-			errdetail("Among them are: %s.", rows),
-			errhint(
-				"List them all with dry_run => true.  Revert the later commits first, or put single rows back with mvbt.restore()."));
+	ereport(
+		ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+		errmsg("cannot revert a commit whose rows have changed since"),
+		errdetail("Among them are: %s.", rows),
+		errhint(
+			"List them all with dry_run => true.  Revert the later commits first, or put single rows back with mvbt.restore()."));
 }
 
 static void
@@ -324,7 +360,7 @@ list_obstacles(const Undo *undo, Tuplestorestate *result)
 		select_into(
 			result,
 			psprintf("SELECT *, 'in the way'::text FROM (%s) found", query),
-			undo->snapshot);
+			undo->targets, undo->snapshot);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_revert);
@@ -336,14 +372,13 @@ mvbt_revert(PG_FUNCTION_ARGS)
 		.time = DatumGetTimestampTz(required_argument(fcinfo, 0, "stamp"))};
 	bool dry_run = DatumGetBool(required_argument(fcinfo, 1, "dry_run"));
 	List *queries = NIL;
-	Tuplestorestate *result;
+	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
 	char *actions;
 	Undo *undo;
 	ListCell *cell;
 
 	refuse_while_travelling("revert a commit");
 	InitMaterializedSRF(fcinfo, 0);
-	result = ((ReturnSetInfo *) fcinfo->resultinfo)->setResult;
 	request.tables = lock_tables(tables_of_commit(request.time),
 								 dry_run ? AccessShareLock : RowExclusiveLock);
 	if (request.tables == NIL)
@@ -351,14 +386,15 @@ mvbt_revert(PG_FUNCTION_ARGS)
 
 	undo = undo_prepare(describe_revert, &request, dry_run);
 	foreach(cell, undo->targets)
-		queries = lappend(queries, revert_actions(lfirst(cell), request.time));
+		queries = lappend(queries, revert_actions(lfirst(cell)));
 	actions = union_of(queries, "UNION ALL");
-	select_into(result, actions, undo->snapshot);
+	select_into(result->setResult, actions, undo->targets, undo->snapshot);
 	if (dry_run)
-		list_obstacles(undo, result);
+		list_obstacles(undo, result->setResult);
 	else
 	{
-		refuse_conflicts(undo, actions);
+		if (lists_conflict(result))
+			refuse_conflicts(undo, actions);
 		refuse_cascades(undo);
 		undo_apply(undo);
 	}

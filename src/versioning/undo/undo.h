@@ -10,6 +10,7 @@
 #ifndef MVBT_VERSIONING_UNDO_H
 #define MVBT_VERSIONING_UNDO_H
 
+#include "utils/snapshot.h"
 #include "utils/tuplestore.h"
 
 #include "versioning/commit/commit.h"
@@ -26,13 +27,21 @@ typedef struct Target
 	const Versioned *versioned;
 	TimestampTz at; /* the time of the wanted rows */
 	char *table;	/* its name in SQL */
-	char *wanted;	/* SQL: a subquery on the history */
-	char *scope;	/* SQL: row t must go unless its key is wanted */
 	const Layout *layout;
 	Layout *compared; /* the same, ignoring all that is not put back */
 	bool *is_new;	  /* for each column: it was added since */
-	bool has_more;	  /* rows have omitted or new columns */
 	bool *has_losses; /* for each column: a NULL may be a lost value */
+	bool has_more;	  /* rows have omitted or new columns */
+
+	/* SQL for joins with many rows */
+	char *wanted; /* a source of versions */
+	char *scope;  /* row t must go unless its key is wanted */
+	char *left;	  /* for revert: the versions that the commit left */
+	List *copies; /* what copy_versions() made for these */
+
+	/* "wanted" and "scope" for a look at one row, by its key */
+	char *wanted_by_key;
+	char *scope_by_key;
 } Target;
 
 typedef enum Write
@@ -66,10 +75,11 @@ typedef struct PlannedRow
 extern Target *new_target(const Versioned *versioned, TimestampTz at);
 extern Target *target_of(List *targets, Oid relid);
 extern char *versions_where(const Target *target, const char *condition);
-extern char *is_wanted(const Target *target);
-extern char *is_in_scope(const Target *target);
+extern char *copy_versions(Target *target, const char *condition);
+extern void target_end(Target *target);
+extern char *has_key_in(const Target *target, const char *source);
 extern void push_with_own_writes(Snapshot snapshot);
-extern void select_into(Tuplestorestate *rows, const char *sql,
+extern void select_into(Tuplestorestate *rows, const char *sql, List *targets,
 						Snapshot snapshot);
 extern WritePlan *plan_empty(const Target *target);
 extern WritePlan *plan_differences(const Target *target, Snapshot snapshot);
@@ -133,9 +143,10 @@ typedef List *(*DescribeTargets)(const void *request);
 typedef struct Undo
 {
 	List *targets;
-	List *plans;	   /* one for each target */
-	Snapshot snapshot; /* what the plans were made under */
-	Snapshot latest;   /* if that is the transaction's, a newer one */
+	List *plans;		  /* one for each target */
+	Snapshot snapshot;	  /* what the plans were made under */
+	Snapshot latest;	  /* if that is the transaction's, a newer one */
+	List *latest_targets; /* as that one sees them */
 } Undo;
 
 extern Undo *undo_prepare(DescribeTargets describe, const void *request,
