@@ -77,8 +77,10 @@ PARTS = """
 
 
 def child(actions, column="id"):
-    return (f"CREATE TABLE u (id int PRIMARY KEY, t int REFERENCES t ({column})"
-            f" {actions}); INSERT INTO u VALUES (1, 1), (2, 2);")
+    return f"""
+        CREATE TABLE u (id int PRIMARY KEY,
+                        t int REFERENCES t ({column}) {actions});
+        INSERT INTO u VALUES (1, 1), (2, 2);"""
 
 
 # The tables t and perhaps u, and one transaction to take back
@@ -216,7 +218,8 @@ SCENES = {
 def test_the_saved_state_comes_back(db, group):
     for scene, (schema, mistake) in list(SCENES.items())[group::3]:
         print(scene)
-        db.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public;" + schema)
+        db.execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        db.execute(schema)
         tables = ["t", "u"] if "TABLE u" in schema else ["t"]
         version(db, *tables)
         saved = contents(db, *tables)
@@ -522,7 +525,7 @@ def test_changes_that_were_not_captured_are_taken_back(db):
 
 
 def beside(connect, write, undo, level):
-    """Starts the undo while the write is open, and commits that if it waits."""
+    """Undoes while the write is open, and commits that once undo waits."""
     db, writer, observer = connect(), connect(), connect()
     db.execute(f"SET default_transaction_isolation = '{level}'")
     with ThreadPoolExecutor() as pool:
@@ -537,7 +540,8 @@ def beside(connect, write, undo, level):
 
 @pytest.mark.parametrize("level", LEVELS)
 def test_undo_beside_writers(db, connect, level):
-    db.execute(PLAIN + child("ON DELETE CASCADE") + "ALTER TABLE t ADD UNIQUE (v)")
+    db.execute(PLAIN + child("ON DELETE CASCADE")
+               + "ALTER TABLE t ADD UNIQUE (v)")
     version(db, "t")
     good = last_stamp(db)
     sees_commits = level == "READ COMMITTED"
@@ -547,11 +551,12 @@ def test_undo_beside_writers(db, connect, level):
 
     # All of the other transaction is taken back, or none of it.
     db.execute("UPDATE t SET v = 5 WHERE id = 1")
+    add = "UPDATE t SET v = v + 10"
     if sees_commits:
-        assert beside(connect, "UPDATE t SET v = v + 10", restore_t, level) == 2
+        assert beside(connect, add, restore_t, level) == 2
     else:
         with pytest.raises(errors.SerializationFailure):
-            beside(connect, "UPDATE t SET v = v + 10", restore_t, level)
+            beside(connect, add, restore_t, level)
         restore_t(db)
     assert rows(db, "TABLE t ORDER BY id") == [(1, 1), (2, 2)]
 
@@ -593,12 +598,12 @@ def test_work_grows_no_faster_than_a_commit_that_statistics_miss(db):
     db.execute("CREATE INDEX ON t_history (sys_from);"
                "CREATE INDEX ON t_history (sys_to); UPDATE t SET v = 1")
     db.execute("ANALYZE")
-    db.execute("UPDATE t SET v = 2, id = CASE id % 2 WHEN 0 THEN -id ELSE id END")
+    db.execute("UPDATE t SET v = 2, id = id * (id % 2 * 2 - 1)")
     db.execute(trigger("own", "AFTER UPDATE ON t",
                        "UPDATE t SET v = v WHERE id = 1",
                        "FOR EACH STATEMENT WHEN (pg_trigger_depth() = 0)"))
-    reads = ("SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables"
-             " WHERE relname = 't_history'")
+    reads = ("SELECT seq_tup_read + idx_tup_fetch"
+             " FROM pg_stat_xact_user_tables WHERE relname = 't_history'")
     with db.transaction(force_rollback=True):
         before = value(db, reads)
         revert(db, last_stamp(db))

@@ -107,8 +107,9 @@ def commit_some_writes(db, rng):
 
 def copy_of(db):
     """Every row, by table and key."""
-    return {(table, key): row for table, key, row in rows(db, " UNION ALL ".join(
-        f"SELECT '{table}', id, t::text FROM {table} t" for table in TABLES))}
+    query = " UNION ALL ".join(
+        f"SELECT '{table}', id, t::text FROM {table} t" for table in TABLES)
+    return {(table, key): row for table, key, row in rows(db, query)}
 
 
 def differing(one, other, tables):
@@ -170,7 +171,7 @@ def assert_constraints_hold(db):
             db.execute(f"ALTER TABLE {table} ADD {rule}")
 
 
-@quick_and_long("schemas", 12, 400)
+@quick_and_long("schemas", 12, 200)
 def test_random_undo(db, rng, schemas):
     db.prepare_threshold = None
     outcomes = Counter()

@@ -101,14 +101,14 @@ postpone_unique_check(Tuplestorestate *checks, Oid leaf, ItemPointer tid,
 	add_check(checks, leaf, index, NULL, tid);
 }
 
+/* The event is an insert, which has no bit of its own. */
 static void
 check_unique(const Check *check)
 {
 	LOCAL_FCINFO(call, 0);
 	Trigger trigger = {.tgconstrindid = check->index};
 	TriggerData data = {.type = T_TriggerData,
-						.tg_event = TRIGGER_EVENT_INSERT | TRIGGER_EVENT_ROW |
-									TRIGGER_EVENT_AFTER,
+						.tg_event = TRIGGER_EVENT_AFTER | TRIGGER_EVENT_ROW,
 						.tg_trigger = &trigger};
 
 	data.tg_relation = table_open(check->leaf, NoLock);

@@ -378,6 +378,7 @@ mvbt_revert(PG_FUNCTION_ARGS)
 	ListCell *cell;
 
 	refuse_while_travelling("revert a commit");
+	require_updated_extension();
 	InitMaterializedSRF(fcinfo, 0);
 	request.tables = lock_tables(tables_of_commit(request.time),
 								 dry_run ? AccessShareLock : RowExclusiveLock);
