@@ -311,6 +311,29 @@ LANGUAGE c STRICT;
 COMMENT ON FUNCTION mvbt.reader_support IS
 	'internal: lock a table before a query on its past is planned';
 
+-- Undo
+
+-- A default for the key would make a NULL that is passed mean "all rows".
+DROP FUNCTION mvbt.restore(regclass, timestamptz, jsonb);
+
+CREATE FUNCTION mvbt.restore(tbl regclass, as_of timestamptz)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_restore' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.restore(regclass, timestamptz) IS
+	'put a table back as it was';
+
+CREATE FUNCTION mvbt.restore(tbl regclass, as_of timestamptz, key jsonb)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_restore' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.restore(regclass, timestamptz, jsonb) IS
+	'put one row back as it was';
+
+CREATE FUNCTION mvbt.restore_tables(tables regclass[], as_of timestamptz)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_restore_tables' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.restore_tables IS
+	'put several tables back as they were, all at once';
+
+GRANT EXECUTE ON FUNCTION mvbt.restore(regclass, timestamptz),
+	mvbt.restore(regclass, timestamptz, jsonb), mvbt.restore_tables TO PUBLIC;
+
 -- The versioned tables that there are
 
 CREATE FUNCTION mvbt.upgrade_versioning()

@@ -134,7 +134,6 @@ extern void push_snapshot_before(CommandId command);
 extern TimestampTz time_from_query(Oid role, const char *time, const char *from,
 								   TimestampTz otherwise);
 extern void insert_row(Relation table, Datum *values, bool *nulls, int options);
-extern char *query_text(const char *sql);
 extern void query_into(FunctionCallInfo fcinfo, const char *sql);
 extern char *literal(Datum value, Oid type);
 extern char *time_literal(TimestampTz time);

@@ -328,22 +328,8 @@ run_privileged(const char *format, ...)
 	resume(previous);
 }
 
-/* Runs a query just as the user would, and returns its first value. */
-char *
-query_text(const char *sql)
-{
-	MemoryContext caller = CurrentMemoryContext;
-	char *text;
-
-	SPI_connect();
-	if (SPI_execute(sql, false, 0) != SPI_OK_SELECT)
-		elog(ERROR, "could not execute \"%s\"", sql);
-	text = first_value(caller);
-	SPI_finish();
-	return text;
-}
-
-/* The same, adding all its rows to the result of a set-returning function. */
+/* Runs a query just as the user would, into a set-returning function's result.
+ */
 void
 query_into(FunctionCallInfo fcinfo, const char *sql)
 {

@@ -12,9 +12,11 @@
 
 #include "access/genam.h"
 #include "access/table.h"
+#include "access/tableam.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_trigger.h"
 #include "commands/trigger.h"
+#include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "utils/fmgroids.h"
@@ -22,7 +24,7 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
-#include "versioning/undo/compat.h"
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 /* The server's queue of trigger events is in memory, so it gets few at once. */

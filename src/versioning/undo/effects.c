@@ -15,7 +15,9 @@
 #include "postgres.h"
 
 #include "access/table.h"
+#include "access/tableam.h"
 #include "catalog/catalog.h"
+#include "executor/executor.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
@@ -25,7 +27,7 @@
 #include "utils/pgstat_internal.h"
 #include "utils/snapmgr.h"
 
-#include "versioning/undo/compat.h"
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 typedef struct Watched

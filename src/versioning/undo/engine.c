@@ -12,6 +12,7 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "executor/executor.h"
 #include "miscadmin.h"
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
@@ -19,7 +20,7 @@
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
 
-#include "versioning/undo/compat.h"
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 /* How often a plan is made anew because other writers were faster. */

@@ -8,6 +8,8 @@
 #include "postgres.h"
 
 #include "access/table.h"
+#include "access/tableam.h"
+#include "executor/executor.h"
 #include "executor/spi.h"
 #include "executor/tstoreReceiver.h"
 #include "miscadmin.h"
@@ -17,7 +19,7 @@
 #include "utils/snapmgr.h"
 
 #include "versioning/coverage/coverage.h"
-#include "versioning/undo/compat.h"
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 /* The columns of a planned write that come before the row's values */

@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "executor/executor.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/array.h"
@@ -14,7 +15,7 @@
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
 #include "versioning/travel/travel.h"
-#include "versioning/undo/compat.h"
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 #define NAMED_ROWS 10
