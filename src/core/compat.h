@@ -373,8 +373,8 @@ compat_holds_lock(const LOCKTAG *tag, LOCKMODE mode)
 #endif
 }
 
-/* What follows is for files that have included executor/executor.h. */
-#ifdef EXECUTOR_H
+/* For files that have included access/tableam.h and executor/executor.h */
+#if defined(TABLEAM_H) && defined(EXECUTOR_H)
 
 /* Gives an executor state a range table of one relation. */
 static inline RightsNeeded *
@@ -441,7 +441,7 @@ compat_index_despite_rivals(ResultRelInfo *target, TupleTableSlot *slot,
 #define compat_counted_table(status) ((status)->t_id)
 #endif
 
-#endif /* EXECUTOR_H */
+#endif /* TABLEAM_H and EXECUTOR_H */
 
 /* A few kilobytes that all sessions share, without preloading the library */
 static inline void *

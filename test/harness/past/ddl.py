@@ -84,6 +84,7 @@ def convert_column(world, table, name, new_type, using, convert):
     table.columns[name].type = new_type
     lost = {value for value in recorded_values(table, name)
             if str(convert(value)) != str(value)}
+    table.columns[name].has_losses |= None in map(convert, lost)
     table.reshaped = True
     for row in table.all_rows():
         row[name] = None if row[name] is None else convert(row[name])

@@ -21,6 +21,7 @@ class Column:
     type: str
     default: int = None
     since: int = 0              # the first moment at which it existed
+    has_losses: bool = False    # a conversion has left NULL for a value
 
 
 @dataclass(eq=False)

@@ -72,6 +72,14 @@ def is_in_the_way(table, wanted):
                    for key, row in present.items()))
 
 
+def may_write_a_loss(table, wanted):
+    """Would undo write a NULL that may stand for a value that was lost?"""
+    return any(column.has_losses and row[name] is None
+               and table.copies[-1].get(key, {}).get(name, 0) is not None
+               for name, column in table.columns.items()
+               for key, row in wanted[table].items())
+
+
 def undo(world, call, at, states, possible, why_not=None):
     """Make the call, which must reach the states of a moment or fail.
 
@@ -82,7 +90,8 @@ def undo(world, call, at, states, possible, why_not=None):
     wanted = before | states
     possible = possible and all(
         table.covering == YES and is_valid(table, wanted)
-        and not is_in_the_way(table, wanted) for table in world.tables)
+        and not is_in_the_way(table, wanted)
+        and not may_write_a_loss(table, wanted) for table in world.tables)
     outcome = world.commit(f"SELECT * FROM mvbt.{call}", may_fail=ANY_ERROR,
                            plain=True)
     if outcome.state:
