@@ -20,7 +20,7 @@ typedef enum AggregateExpressions
 {
 	EXPRESSIONS_ARGUMENTS, /* one for each key */
 	EXPRESSIONS_TIME,	   /* the conditions on time, as written */
-	EXPRESSIONS_FIRST, /* those that name no column of the table */
+	EXPRESSIONS_FIRST,	   /* those that name no column of the table */
 	EXPRESSIONS_QUALS, /* the other conditions, which a group meets or not */
 	EXPRESSIONS_GROUPING,
 	EXPRESSIONS_FILTERS, /* one for each aggregate; NULL if it has none */

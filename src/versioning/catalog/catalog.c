@@ -1,6 +1,6 @@
 /*
  * catalog.c
- *	  Small questions to the catalogs, names, and lists of column names.
+ *	  Small questions to the catalogs, and the turns that transactions take.
  */
 #include "postgres.h"
 
@@ -14,13 +14,9 @@
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
-#include "commands/tablespace.h"
-#include "common/hashfn.h"
-#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -206,75 +202,89 @@ owner_of(const Versioned *versioned)
 	return class_row(versioned->history).relowner;
 }
 
+static List *
+copy_rows(Oid catalog, Oid index, Snapshot snapshot, ScanKey keys, int count)
+{
+	Relation relation = table_open(catalog, AccessShareLock);
+	SysScanDesc scan = systable_beginscan(relation, index, OidIsValid(index),
+										  snapshot, count, keys);
+	List *rows = NIL;
+	HeapTuple tuple;
+
+	while ((tuple = systable_getnext(scan)) != NULL)
+		rows = lappend(rows, heap_copytuple(tuple));
+	systable_endscan(scan);
+	table_close(relation, AccessShareLock);
+	return rows;
+}
+
 /*
- * "base_suffix", with a number after the first attempt.  Where that is too
- * long, a hash stands for the end of the base, so that a name belongs
- * to one table whatever the order in which tables are versioned.
+ * Copies of a catalog's rows that have an OID in a column.  The index may be
+ * InvalidOid, and the snapshot NULL for the catalog's own.
  */
-char *
-derived_name(const char *base, const char *suffix, int attempt)
+List *
+catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
+			 Snapshot snapshot)
 {
-	int length = (int) strlen(base);
-	char *ending = attempt == 0 ? psprintf("_%s", suffix)
-								: psprintf("_%s%d", suffix, attempt);
+	ScanKeyData key;
 
-	if (length + strlen(ending) >= NAMEDATALEN)
-	{
-		ending =
-			psprintf("_%08x%s",
-					 hash_bytes((const unsigned char *) base, length), ending);
-		length =
-			pg_mbcliplen(base, length, NAMEDATALEN - 1 - (int) strlen(ending));
-	}
-	return psprintf("%.*s%s", length, base, ending);
+	ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(oid));
+	return copy_rows(catalog, index, snapshot, &key, 1);
 }
 
-char *
-free_relation_name(const char *base, const char *suffix, Oid schema)
+/* A column of such a row; zero if it is null. */
+Datum
+catalog_value(Oid catalog, HeapTuple row, AttrNumber column)
 {
-	for (int attempt = 0;; attempt++)
-	{
-		char *name = derived_name(base, suffix, attempt);
+	Relation relation = table_open(catalog, AccessShareLock);
+	bool is_null;
+	Datum value =
+		heap_getattr(row, column, RelationGetDescr(relation), &is_null);
 
-		if (!OidIsValid(get_relname_relid(name, schema)))
-			return name;
-	}
+	table_close(relation, AccessShareLock);
+	return is_null ? 0 : value;
 }
 
-char *
-tablespace_clause(Oid tablespace)
+/* The same for a column that holds an expression. */
+Node *
+catalog_expression(Oid catalog, HeapTuple row, AttrNumber column)
 {
-	if (!OidIsValid(tablespace) || tablespace == MyDatabaseTableSpace)
-		return pstrdup("");
-	return psprintf(" TABLESPACE %s",
-					quote_identifier(get_tablespace_name(tablespace)));
+	Datum value = catalog_value(catalog, row, column);
+
+	return value == 0 ? NULL : stringToNode(TextDatumGetCString(value));
+}
+
+/* What depends on an object, as a list of Form_pg_depend. */
+List *
+dependencies_on(Oid class, Oid object)
+{
+	ScanKeyData keys[2];
+	List *rows;
+	ListCell *cell;
+
+	ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber,
+				F_OIDEQ, ObjectIdGetDatum(class));
+	ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber,
+				F_OIDEQ, ObjectIdGetDatum(object));
+	rows = copy_rows(DependRelationId, DependReferenceIndexId, NULL, keys, 2);
+	foreach(cell, rows)
+		lfirst(cell) = GETSTRUCT((HeapTuple) lfirst(cell));
+	return rows;
 }
 
 /* The objects of one catalog that depend on an object. */
 List *
 dependents_of(Oid class, Oid object, Oid dependent_class)
 {
-	Relation catalog = table_open(DependRelationId, AccessShareLock);
+	List *rows = dependencies_on(class, object);
 	List *dependents = NIL;
-	ScanKeyData keys[2];
-	SysScanDesc scan;
-	HeapTuple tuple;
+	ListCell *cell;
 
-	ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber,
-				F_OIDEQ, ObjectIdGetDatum(class));
-	ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber,
-				F_OIDEQ, ObjectIdGetDatum(object));
-	scan = systable_beginscan(catalog, DependReferenceIndexId, true, NULL, 2,
-							  keys);
-	while ((tuple = systable_getnext(scan)) != NULL)
-	{
-		Form_pg_depend row = (Form_pg_depend) GETSTRUCT(tuple);
-
-		if (row->classid == dependent_class)
-			dependents = lappend_oid(dependents, row->objid);
-	}
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
+	foreach(cell, rows)
+		if (((Form_pg_depend) lfirst(cell))->classid == dependent_class)
+			dependents =
+				lappend_oid(dependents, ((Form_pg_depend) lfirst(cell))->objid);
 	return dependents;
 }
 
@@ -312,62 +322,4 @@ await_turn(Oid table, Turn turn)
 {
 	LockDatabaseObject(RelationRelationId, table, turn, ShareLock);
 	UnlockDatabaseObject(RelationRelationId, table, turn, ShareLock);
-}
-
-bool
-has_name(List *names, const char *name)
-{
-	ListCell *cell;
-
-	foreach(cell, names)
-		if (strcmp(lfirst(cell), name) == 0)
-			return true;
-	return false;
-}
-
-/* The names as an SQL list, each after the prefix. */
-char *
-quoted_names(List *names, const char *prefix)
-{
-	StringInfoData list;
-	ListCell *cell;
-
-	initStringInfo(&list);
-	foreach(cell, names)
-		appendStringInfo(&list, "%s%s%s", list.len > 0 ? ", " : "", prefix,
-						 quote_identifier(lfirst(cell)));
-	return list.data;
-}
-
-List *
-names_from_array(Datum array)
-{
-	List *names = NIL;
-	Datum *elements;
-	int count;
-
-	deconstruct_array(DatumGetArrayTypeP(array), NAMEOID, NAMEDATALEN, false,
-					  TYPALIGN_CHAR, &elements, NULL, &count);
-	for (int i = 0; i < count; i++)
-	{
-		char *name = pstrdup(NameStr(*DatumGetName(elements[i])));
-
-		if (!has_name(names, name))
-			names = lappend(names, name);
-	}
-	return names;
-}
-
-Datum
-names_to_array(List *names)
-{
-	Datum *elements = palloc(sizeof(Datum) * list_length(names));
-	ListCell *cell;
-
-	foreach(cell, names)
-		elements[foreach_current_index(cell)] =
-			DirectFunctionCall1(namein, CStringGetDatum(lfirst(cell)));
-	return PointerGetDatum(construct_array(elements, list_length(names),
-										   NAMEOID, NAMEDATALEN, false,
-										   TYPALIGN_CHAR));
 }

@@ -87,16 +87,13 @@ extern bool has_no_blocks(Oid relid);
 extern bool has_rows(Oid relid);
 extern bool is_within(Oid part, Oid table);
 extern Oid owner_of(const Versioned *versioned);
-extern char *derived_name(const char *base, const char *suffix, int attempt);
-extern char *free_relation_name(const char *base, const char *suffix,
-								Oid schema);
-extern char *tablespace_clause(Oid tablespace);
+extern List *catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
+						  Snapshot snapshot);
+extern Datum catalog_value(Oid catalog, HeapTuple row, AttrNumber column);
+extern Node *catalog_expression(Oid catalog, HeapTuple row, AttrNumber column);
+extern List *dependencies_on(Oid class, Oid object);
 extern List *dependents_of(Oid class, Oid object, Oid dependent_class);
 extern void require_owner(Oid relid);
-extern bool has_name(List *names, const char *name);
-extern char *quoted_names(List *names, const char *prefix);
-extern List *names_from_array(Datum array);
-extern Datum names_to_array(List *names);
 
 /* The things that transactions take turns at, for each table. */
 typedef enum Turn
@@ -110,6 +107,17 @@ typedef enum Turn
 extern void take_turn(Oid table, Turn turn, LOCKMODE mode);
 extern bool try_turn(Oid table, Turn turn);
 extern void await_turn(Oid table, Turn turn);
+
+/* names.c: names that we make, and lists of them */
+
+extern char *derived_name(const char *base, const char *suffix, int attempt);
+extern char *free_relation_name(const char *base, const char *suffix,
+								Oid schema);
+extern char *tablespace_clause(Oid tablespace);
+extern bool has_name(List *names, const char *name);
+extern char *quoted_names(List *names, const char *prefix);
+extern List *names_from_array(Datum array);
+extern Datum names_to_array(List *names);
 
 /* command.c: running SQL, and acting as another role */
 

@@ -14,8 +14,6 @@
 #include "catalog/pg_policy.h"
 #include "catalog/pg_trigger.h"
 #include "commands/defrem.h"
-#include "utils/builtins.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
@@ -251,30 +249,21 @@ stands_for_the_tables(Node *condition)
 static bool
 has_permissive_policy(Oid history)
 {
-	Relation catalog = table_open(PolicyRelationId, AccessShareLock);
-	bool found = false;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
+	List *rows = catalog_rows(PolicyRelationId, PolicyPolrelidPolnameIndexId,
+							  Anum_pg_policy_polrelid, history, NULL);
+	ListCell *cell;
 
-	ScanKeyInit(&key, Anum_pg_policy_polrelid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(history));
-	scan = systable_beginscan(catalog, PolicyPolrelidPolnameIndexId, true, NULL,
-							  1, &key);
-	while ((tuple = systable_getnext(scan)) != NULL)
+	foreach(cell, rows)
 	{
-		bool is_null;
-		Datum condition = heap_getattr(tuple, Anum_pg_policy_polqual,
-									   RelationGetDescr(catalog), &is_null);
+		HeapTuple row = lfirst(cell);
+		Node *condition =
+			catalog_expression(PolicyRelationId, row, Anum_pg_policy_polqual);
 
-		found |= ((Form_pg_policy) GETSTRUCT(tuple))->polpermissive &&
-				 !is_null &&
-				 !stands_for_the_tables(
-					 stringToNode(TextDatumGetCString(condition)));
+		if (((Form_pg_policy) GETSTRUCT(row))->polpermissive &&
+			condition != NULL && !stands_for_the_tables(condition))
+			return true;
 	}
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return found;
+	return false;
 }
 
 void

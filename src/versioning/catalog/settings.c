@@ -12,15 +12,13 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "access/table.h"
+#include "access/htup_details.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_trigger.h"
 #include "funcapi.h"
 #include "nodes/nodeFuncs.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
-#include "utils/fmgroids.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -43,7 +41,6 @@ typedef struct TriggerRow
 {
 	Oid oid;
 	Oid relid;
-	Oid function;
 	List *objects;	 /* the OIDs in its WHEN condition */
 	List *arguments; /* of strings */
 } TriggerRow;
@@ -97,25 +94,18 @@ collect_objects(Node *node, void *objects)
 }
 
 static TriggerRow *
-parse_trigger(HeapTuple tuple, TupleDesc descriptor)
+parse_trigger(HeapTuple tuple)
 {
 	Form_pg_trigger form = (Form_pg_trigger) GETSTRUCT(tuple);
 	TriggerRow *row = palloc0(sizeof(TriggerRow));
-	bool is_null;
-	Datum value;
-	const char *argument;
+	const char *argument = VARDATA(DatumGetByteaP(
+		catalog_value(TriggerRelationId, tuple, Anum_pg_trigger_tgargs)));
 
 	row->oid = form->oid;
 	row->relid = form->tgrelid;
-	row->function = form->tgfoid;
-
-	value = heap_getattr(tuple, Anum_pg_trigger_tgqual, descriptor, &is_null);
-	if (!is_null)
-		collect_objects(stringToNode(TextDatumGetCString(value)),
-						&row->objects);
-
-	value = heap_getattr(tuple, Anum_pg_trigger_tgargs, descriptor, &is_null);
-	argument = VARDATA(DatumGetByteaP(value));
+	collect_objects(
+		catalog_expression(TriggerRelationId, tuple, Anum_pg_trigger_tgqual),
+		&row->objects);
 	for (int i = 0; i < form->tgnargs; i++, argument += strlen(argument) + 1)
 		row->arguments = lappend(row->arguments, pstrdup(argument));
 	return row;
@@ -126,25 +116,18 @@ static TriggerRow *
 find_trigger(AttrNumber column, Oid oid, const char *function_name)
 {
 	Oid function = extension_trigger_function(function_name);
-	Relation catalog = table_open(TriggerRelationId, AccessShareLock);
-	TriggerRow *row = NULL;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
+	List *rows =
+		catalog_rows(TriggerRelationId,
+					 column == Anum_pg_trigger_oid ? TriggerOidIndexId
+												   : TriggerRelidNameIndexId,
+					 column, oid, NULL);
+	ListCell *cell;
 
-	ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(oid));
-	scan = systable_beginscan(catalog,
-							  column == Anum_pg_trigger_oid
-								  ? TriggerOidIndexId
-								  : TriggerRelidNameIndexId,
-							  true, NULL, 1, &key);
-	while (row == NULL && (tuple = systable_getnext(scan)) != NULL)
-		if (((Form_pg_trigger) GETSTRUCT(tuple))->tgfoid == function)
-			row = parse_trigger(tuple, RelationGetDescr(catalog));
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return row;
+	foreach(cell, rows)
+		if (((Form_pg_trigger) GETSTRUCT((HeapTuple) lfirst(cell)))->tgfoid ==
+			function)
+			return parse_trigger(lfirst(cell));
+	return NULL;
 }
 
 static Oid

@@ -10,42 +10,17 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_trigger.h"
 #include "commands/trigger.h"
 #include "common/hashfn.h"
-#include "utils/builtins.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-
-/* Copies of the catalog's rows for an OID, under the active snapshot. */
-static List *
-catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid)
-{
-	Relation relation = table_open(catalog, AccessShareLock);
-	List *rows = NIL;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
-
-	ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(oid));
-	scan =
-		systable_beginscan(relation, index, true, GetActiveSnapshot(), 1, &key);
-	while ((tuple = systable_getnext(scan)) != NULL)
-		rows = lappend(rows, heap_copytuple(tuple));
-	systable_endscan(scan);
-	table_close(relation, AccessShareLock);
-	return rows;
-}
 
 static void
 add_hash(TableShape *survey, uint32 first, uint32 second, uint32 third)
@@ -64,7 +39,8 @@ calls_capture(Node *condition)
 	Oid types[] = {OIDOID, TIDOID, TIDOID};
 	FuncExpr *call = (FuncExpr *) condition;
 
-	return IsA(call, FuncExpr) && list_length(call->args) <= lengthof(types) &&
+	return call != NULL && IsA(call, FuncExpr) &&
+		   list_length(call->args) <= lengthof(types) &&
 		   call->funcid ==
 			   extension_function("capture", types, list_length(call->args));
 }
@@ -74,17 +50,12 @@ static int
 captured_events(HeapTuple tuple)
 {
 	Form_pg_trigger trigger = (Form_pg_trigger) GETSTRUCT(tuple);
-	Relation catalog = table_open(TriggerRelationId, AccessShareLock);
-	bool is_null;
-	Datum condition = heap_getattr(tuple, Anum_pg_trigger_tgqual,
-								   RelationGetDescr(catalog), &is_null);
 
-	table_close(catalog, AccessShareLock);
 	if (trigger->tgenabled != TRIGGER_FIRES_ALWAYS ||
 		trigger->tgattr.dim1 > 0 ||
 		(TRIGGER_FOR_ROW(trigger->tgtype) &&
-		 (is_null ||
-		  !calls_capture(stringToNode(TextDatumGetCString(condition))))))
+		 !calls_capture(catalog_expression(TriggerRelationId, tuple,
+										   Anum_pg_trigger_tgqual))))
 		return 0;
 	return trigger->tgtype & TRIGGER_TYPE_EVENT_MASK;
 }
@@ -93,8 +64,9 @@ captured_events(HeapTuple tuple)
 static void
 survey_member(TableShape *survey, Oid relid)
 {
-	List *rows = catalog_rows(TriggerRelationId, TriggerRelidNameIndexId,
-							  Anum_pg_trigger_tgrelid, relid);
+	List *rows =
+		catalog_rows(TriggerRelationId, TriggerRelidNameIndexId,
+					 Anum_pg_trigger_tgrelid, relid, GetActiveSnapshot());
 	int events = 0;
 	ListCell *cell;
 
@@ -117,7 +89,7 @@ survey_member(TableShape *survey, Oid relid)
 		survey->is_intact = false;
 
 	rows = catalog_rows(InheritsRelationId, InheritsParentIndexId,
-						Anum_pg_inherits_inhparent, relid);
+						Anum_pg_inherits_inhparent, relid, GetActiveSnapshot());
 	foreach(cell, rows)
 	{
 		Form_pg_inherits link =
@@ -138,7 +110,7 @@ survey_table(Oid table)
 
 	survey_member(&survey, table);
 	rows = catalog_rows(AttributeRelationId, AttributeRelidNumIndexId,
-						Anum_pg_attribute_attrelid, table);
+						Anum_pg_attribute_attrelid, table, GetActiveSnapshot());
 	foreach(cell, rows)
 	{
 		Form_pg_attribute column =

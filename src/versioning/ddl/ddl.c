@@ -264,16 +264,20 @@ ddl_before_commit(void)
 static void
 on_transaction_event(XactEvent event, void *argument)
 {
-	if (event != XACT_EVENT_PRE_COMMIT && event != XACT_EVENT_PRE_PREPARE)
-		commands = NIL;
+	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
+		return;
+	commands = NIL;
+	forget_losses_since(InvalidSubTransactionId);
 }
 
 static void
 on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
 						SubTransactionId parent, void *argument)
 {
-	while (event == SUBXACT_EVENT_ABORT_SUB && commands != NIL &&
-		   ((Command *) llast(commands))->subxact >= subxact)
+	if (event != SUBXACT_EVENT_ABORT_SUB)
+		return;
+	forget_losses_since(subxact);
+	while (commands != NIL && ((Command *) llast(commands))->subxact >= subxact)
 		commands = list_delete_last(commands);
 }
 

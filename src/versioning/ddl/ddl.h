@@ -60,6 +60,7 @@ extern void after_grant(List *tables);
 /* drop.c: following DROP */
 
 extern void drop_init(void);
+extern void forget_losses_since(SubTransactionId subxact);
 extern void before_drop(const DropStmt *statement);
 extern void after_drop(const Node *statement);
 extern void release_stray_histories(void);

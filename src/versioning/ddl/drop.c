@@ -150,19 +150,13 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
 	MemoryContextSwitchTo(caller);
 }
 
-static void
-on_transaction_event(XactEvent event, void *argument)
+/* A subtransaction has aborted; with InvalidSubTransactionId, all is over. */
+void
+forget_losses_since(SubTransactionId subxact)
 {
-	if (event != XACT_EVENT_PRE_COMMIT && event != XACT_EVENT_PRE_PREPARE)
+	if (subxact == InvalidSubTransactionId)
 		losses = NIL;
-}
-
-static void
-on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
-						SubTransactionId parent, void *argument)
-{
-	while (event == SUBXACT_EVENT_ABORT_SUB && losses != NIL &&
-		   ((Loss *) llast(losses))->subxact >= subxact)
+	while (losses != NIL && ((Loss *) llast(losses))->subxact >= subxact)
 		losses = list_delete_last(losses);
 }
 
@@ -171,8 +165,6 @@ drop_init(void)
 {
 	previous_access_hook = object_access_hook;
 	object_access_hook = on_object_access;
-	RegisterXactCallback(on_transaction_event, NULL);
-	RegisterSubXactCallback(on_subtransaction_event, NULL);
 }
 
 static void

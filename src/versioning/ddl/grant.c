@@ -7,11 +7,8 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "access/table.h"
+#include "access/htup_details.h"
 #include "catalog/namespace.h"
-#include "storage/lmgr.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
 #include "versioning/ddl/ddl.h"
@@ -21,21 +18,20 @@
 static List *
 triggered_relations(const char *schema)
 {
-	Relation catalog = table_open(RelationRelationId, AccessShareLock);
+	List *rows =
+		catalog_rows(RelationRelationId, InvalidOid, Anum_pg_class_relnamespace,
+					 get_namespace_oid(schema, true), NULL);
 	List *relations = NIL;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
+	ListCell *cell;
 
-	ScanKeyInit(&key, Anum_pg_class_relnamespace, BTEqualStrategyNumber,
-				F_OIDEQ, ObjectIdGetDatum(get_namespace_oid(schema, true)));
-	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 1, &key);
-	while ((tuple = systable_getnext(scan)) != NULL)
-		if (((Form_pg_class) GETSTRUCT(tuple))->relhastriggers)
-			relations =
-				lappend_oid(relations, ((Form_pg_class) GETSTRUCT(tuple))->oid);
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
+	foreach(cell, rows)
+	{
+		Form_pg_class row = (Form_pg_class) GETSTRUCT((HeapTuple) lfirst(cell));
+
+		if (row->relhastriggers)
+			relations = lappend_oid(relations, row->oid);
+	}
+	list_free_deep(rows);
 	return relations;
 }
 

@@ -8,16 +8,12 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "access/table.h"
-#include "access/transam.h"
 #include "catalog/objectaddress.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_depend.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
 #include "versioning/commit/commit.h"
@@ -93,21 +89,13 @@ alter_kept(Versioned *versioned, const char *actions)
 static List *
 columns_using(Oid class, Oid object, bool only_kept)
 {
-	Relation catalog = table_open(DependRelationId, AccessShareLock);
+	List *rows = dependencies_on(class, object);
 	List *columns = NIL;
-	ScanKeyData keys[2];
-	SysScanDesc scan;
-	HeapTuple tuple;
+	ListCell *cell;
 
-	ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber,
-				F_OIDEQ, ObjectIdGetDatum(class));
-	ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber,
-				F_OIDEQ, ObjectIdGetDatum(object));
-	scan = systable_beginscan(catalog, DependReferenceIndexId, true, NULL, 2,
-							  keys);
-	while ((tuple = systable_getnext(scan)) != NULL)
+	foreach(cell, rows)
 	{
-		Form_pg_depend row = (Form_pg_depend) GETSTRUCT(tuple);
+		Form_pg_depend row = lfirst(cell);
 
 		if (row->classid == TypeRelationId ||
 			row->classid == CollationRelationId)
@@ -123,11 +111,8 @@ columns_using(Oid class, Oid object, bool only_kept)
 				 (!only_kept ||
 				  is_kept_column(get_attname(
 					  row->objid, (AttrNumber) row->objsubid, false))))
-			columns = lappend(columns,
-							  memcpy(palloc(sizeof(*row)), row, sizeof(*row)));
+			columns = lappend(columns, row);
 	}
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
 	return columns;
 }
 

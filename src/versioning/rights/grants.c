@@ -214,10 +214,35 @@ role_name(Oid role)
 }
 
 static void
+grant_missing(Oid relid, Oid role, List *wanted, List *grants)
+{
+	List *columns = NIL;
+	ListCell *cell;
+
+	foreach(cell, wanted)
+	{
+		Grant *grant = lfirst(cell);
+
+		if (grant->role != role || has_grant(grants, grant))
+			continue;
+		if (*grant->column != '\0')
+			columns = lappend(columns, pstrdup(grant->column));
+		else
+			run_privileged("GRANT SELECT ON %s TO %s", qualified_name(relid),
+						   role_name(role));
+	}
+	if (columns != NIL)
+		run_privileged("GRANT SELECT (%s) ON %s TO %s",
+					   quoted_names(columns, ""), qualified_name(relid),
+					   role_name(role));
+}
+
+static void
 set_grants(Oid relid, List *wanted)
 {
 	List *grants = grants_on(relid);
 	List *revoked = NIL;
+	List *roles = NIL;
 	ListCell *cell;
 
 	foreach(cell, grants)
@@ -230,17 +255,9 @@ set_grants(Oid relid, List *wanted)
 
 	grants = grants_on(relid);
 	foreach(cell, wanted)
-	{
-		Grant *grant = lfirst(cell);
-
-		if (!has_grant(grants, grant))
-			run_privileged(
-				"GRANT SELECT %s ON %s TO %s",
-				*grant->column == '\0'
-					? ""
-					: psprintf("(%s)", quote_identifier(grant->column)),
-				qualified_name(relid), role_name(grant->role));
-	}
+		roles = list_append_unique_oid(roles, ((Grant *) lfirst(cell))->role);
+	foreach(cell, roles)
+		grant_missing(relid, lfirst_oid(cell), wanted, grants);
 }
 
 static bool

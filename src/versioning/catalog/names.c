@@ -1,0 +1,118 @@
+/*
+ * names.c
+ *	  Names for the objects that we make, and lists of column names.
+ */
+#include "postgres.h"
+
+#include "commands/tablespace.h"
+#include "common/hashfn.h"
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "core/compat.h"
+#include "versioning/catalog/catalog.h"
+
+/*
+ * "base_suffix", with a number after the first attempt.  Where that is too
+ * long, a hash stands for the end of the base, so that a name belongs
+ * to one table whatever the order in which tables are versioned.
+ */
+char *
+derived_name(const char *base, const char *suffix, int attempt)
+{
+	int length = (int) strlen(base);
+	char *ending = attempt == 0 ? psprintf("_%s", suffix)
+								: psprintf("_%s%d", suffix, attempt);
+
+	if (length + strlen(ending) >= NAMEDATALEN)
+	{
+		ending =
+			psprintf("_%08x%s",
+					 hash_bytes((const unsigned char *) base, length), ending);
+		length =
+			pg_mbcliplen(base, length, NAMEDATALEN - 1 - (int) strlen(ending));
+	}
+	return psprintf("%.*s%s", length, base, ending);
+}
+
+char *
+free_relation_name(const char *base, const char *suffix, Oid schema)
+{
+	for (int attempt = 0;; attempt++)
+	{
+		char *name = derived_name(base, suffix, attempt);
+
+		if (!OidIsValid(get_relname_relid(name, schema)))
+			return name;
+	}
+}
+
+char *
+tablespace_clause(Oid tablespace)
+{
+	if (!OidIsValid(tablespace) || tablespace == MyDatabaseTableSpace)
+		return pstrdup("");
+	return psprintf(" TABLESPACE %s",
+					quote_identifier(get_tablespace_name(tablespace)));
+}
+
+bool
+has_name(List *names, const char *name)
+{
+	ListCell *cell;
+
+	foreach(cell, names)
+		if (strcmp(lfirst(cell), name) == 0)
+			return true;
+	return false;
+}
+
+/* The names as an SQL list, each after the prefix. */
+char *
+quoted_names(List *names, const char *prefix)
+{
+	StringInfoData list;
+	ListCell *cell;
+
+	initStringInfo(&list);
+	foreach(cell, names)
+		appendStringInfo(&list, "%s%s%s", list.len > 0 ? ", " : "", prefix,
+						 quote_identifier(lfirst(cell)));
+	return list.data;
+}
+
+List *
+names_from_array(Datum array)
+{
+	List *names = NIL;
+	Datum *elements;
+	int count;
+
+	deconstruct_array(DatumGetArrayTypeP(array), NAMEOID, NAMEDATALEN, false,
+					  TYPALIGN_CHAR, &elements, NULL, &count);
+	for (int i = 0; i < count; i++)
+	{
+		char *name = pstrdup(NameStr(*DatumGetName(elements[i])));
+
+		if (!has_name(names, name))
+			names = lappend(names, name);
+	}
+	return names;
+}
+
+Datum
+names_to_array(List *names)
+{
+	Datum *elements = palloc(sizeof(Datum) * list_length(names));
+	ListCell *cell;
+
+	foreach(cell, names)
+		elements[foreach_current_index(cell)] =
+			DirectFunctionCall1(namein, CStringGetDatum(lfirst(cell)));
+	return PointerGetDatum(construct_array(elements, list_length(names),
+										   NAMEOID, NAMEDATALEN, false,
+										   TYPALIGN_CHAR));
+}
