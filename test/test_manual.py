@@ -58,11 +58,14 @@ def test_the_reference_has_the_true_arguments(db):
         required, _, optional = (re.findall(r"\w+", part)
                                  for part in arguments.partition("["))
         assert rows(db, """
-            SELECT DISTINCT coalesce(proargnames[:pronargs], '{}'),
-                   pronargdefaults
-            FROM pg_proc
-            WHERE pronamespace = 'mvbt'::regnamespace AND proname = %s""",
-                    [name]) == [(required + optional, len(optional))], name
+            SELECT DISTINCT coalesce(proargnames[:taken], '{}'), taken
+            FROM pg_proc,
+                 generate_series(pronargs - pronargdefaults,
+                                 pronargs::int) taken
+            WHERE pronamespace = 'mvbt'::regnamespace AND proname = %s
+            ORDER BY taken""", [name]) == [
+            (required + optional[:count], len(required) + count)
+            for count in range(len(optional) + 1)], name
 
 
 def test_every_object_has_a_comment(db):
