@@ -71,6 +71,13 @@ LOOKUPS = [
     " FULL JOIN customers d ON d.id = p.amount",
     "SELECT o.id, (SELECT amount FROM {prices}(o.placed) p WHERE {keep}"
     " AND p.item = o.item) FROM orders o JOIN customers c ON c.id = customer",
+    # Another condition costs more than the lookup.
+    "SELECT o.id FROM orders o WHERE o.item NOT IN (SELECT item FROM"
+    " {prices}(o.placed) p WHERE p.item = 7) AND (SELECT bool_and({keep})"
+    " FROM customers c, customers d WHERE c.id + 0 = o.customer)",
+    "SELECT o.id FROM orders o JOIN customers c ON c.id = o.customer WHERE"
+    " 0 < (SELECT count(*) FROM {prices}(o.placed) p WHERE p.item = 7) AND"
+    " (SELECT bool_and({keep} AND d.id <> -o.id) FROM customers d, customers)",
     # The join runs again for each row of an outer query.
     "SELECT c.id, (SELECT sum(p.amount) FROM orders o JOIN {prices}(o.placed)"
     " p ON p.item = o.item WHERE o.customer = c.id)"

@@ -6,15 +6,18 @@
  * whenever it runs.  What matters is that it runs only for the rows that the
  * outer query keeps.  For a subquery in FROM, joinorder.c sees to that.  One
  * in a condition, as in "WHERE EXISTS (SELECT FROM prices_as_of(o.placed))",
- * would run as soon as "o" is scanned, so it is put off until after the joins.
+ * would run as soon as "o" is scanned, so it is put off until after the joins
+ * and the other conditions.
  */
 #include "postgres.h"
 
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
-#include "optimizer/prep.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/placeholder.h"
 #include "optimizer/plancat.h"
+#include "optimizer/prep.h"
 #include "parser/parsetree.h"
 
 #include "core/compat.h"
@@ -80,9 +83,25 @@ is_put_off(const Node *condition)
 			   PlaceHolderVar);
 }
 
-/* Moves the conditions that have a subquery with a lookup to "taken". */
+/* The conditions of a query that have a subquery with a lookup */
+typedef struct Taken
+{
+	List *conditions;
+	Cost dearest_other; /* per row, of those that stay */
+} Taken;
+
+static Cost
+cost_per_row(PlannerInfo *root, Node *condition)
+{
+	QualCost cost;
+
+	cost_qual_eval_node(&cost, condition, root);
+	return cost.per_tuple;
+}
+
+/* Returns the conditions that stay. */
 static Node *
-take_from_conditions(PlannerInfo *root, Node *conditions, List **taken)
+take_from_conditions(PlannerInfo *root, Node *conditions, Taken *taken)
 {
 	List *kept = NIL;
 	ListCell *cell;
@@ -90,15 +109,19 @@ take_from_conditions(PlannerInfo *root, Node *conditions, List **taken)
 	foreach(cell, castNode(List, conditions))
 		if (!is_marker(lfirst(cell)) && !is_put_off(lfirst(cell)) &&
 			has_lookup(lfirst(cell), root))
-			*taken = lappend(*taken, lfirst(cell));
+			taken->conditions = lappend(taken->conditions, lfirst(cell));
 		else
+		{
 			kept = lappend(kept, lfirst(cell));
+			taken->dearest_other =
+				Max(taken->dearest_other, cost_per_row(root, lfirst(cell)));
+		}
 	return (Node *) kept;
 }
 
 /* The same for all the conditions that could as well stand in WHERE. */
 static void
-take_from_joins(PlannerInfo *root, Node *node, List **taken)
+take_from_joins(PlannerInfo *root, Node *node, Taken *taken)
 {
 	if (IsA(node, FromExpr))
 	{
@@ -141,20 +164,40 @@ after_joins(PlannerInfo *root, Expr *condition, Relids tables)
 	return (Expr *) choice;
 }
 
+/* Adds to the cost of an expression's first subquery. */
+static bool
+raise_cost(Node *node, void *amount)
+{
+	if (node == NULL)
+		return false;
+	if (!IsA(node, SubPlan))
+		return expression_tree_walker(node, raise_cost, amount);
+	((SubPlan *) node)->per_call_cost += *(Cost *) amount;
+	return true;
+}
+
+/* A plan node tests its conditions in the order of their costs. */
 static void
 put_off_lookups(PlannerInfo *root)
 {
 	FromExpr *top = root->parse->jointree;
 	Relids tables = compat_joined_relids(root->parse);
-	List *taken = NIL;
+	Taken taken = {0};
 	ListCell *cell;
 
-	if (bms_membership(tables) != BMS_MULTIPLE)
-		return;
 	take_from_joins(root, (Node *) top, &taken);
-	foreach(cell, taken)
-		top->quals = (Node *) lappend((List *) top->quals,
-									  after_joins(root, lfirst(cell), tables));
+	foreach(cell, taken.conditions)
+	{
+		Expr *condition = lfirst(cell);
+		Cost lack = taken.dearest_other + cpu_operator_cost -
+					cost_per_row(root, (Node *) condition);
+
+		if (lack > 0)
+			raise_cost((Node *) condition, &lack);
+		if (bms_membership(tables) == BMS_MULTIPLE)
+			condition = after_joins(root, condition, tables);
+		top->quals = (Node *) lappend((List *) top->quals, condition);
+	}
 }
 
 /*
