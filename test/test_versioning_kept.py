@@ -97,6 +97,21 @@ def test_a_value_that_must_not_be_null_must_be_converted(db):
     assert kept(db) == ["long", "a"]
 
 
+@pytest.mark.parametrize("commands", [
+    ["ADD CHECK (VALUE <> 'x')"], ["DROP NOT NULL", "SET NOT NULL"],
+    ["ADD CONSTRAINT c CHECK (VALUE <> 'x') NOT VALID",
+     "VALIDATE CONSTRAINT c"]])
+def test_a_domain_can_be_narrowed(db, commands):
+    early = with_two_values(db, "word", "old", "new")
+    db.execute("CREATE VIEW changes AS SELECT op FROM t_changes(now())")
+    each(db, *(f"ALTER DOMAIN word {command}" for command in commands))
+    with pytest.raises(errors.CheckViolation):
+        db.execute("ALTER DOMAIN word ADD CHECK (VALUE <> 'old')")
+    assert as_of(db, early) == [(1, "old")]
+    assert rows(db, "SELECT changed FROM t_changes(%s)", [early]) == [(["v"],)]
+    assert_present_is_known(db)
+
+
 def test_a_conversion_may_use_a_column_that_goes(db):
     early = with_two_values(db, "int", "1", "2")
     db.execute("ALTER TABLE t ADD w int")

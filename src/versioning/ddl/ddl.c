@@ -19,8 +19,8 @@
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
-#include "versioning/read/read.h"
 #include "versioning/ddl/running.h"
+#include "versioning/read/read.h"
 
 /* Innermost last, in TopTransactionContext */
 static List *commands;
@@ -116,6 +116,8 @@ before_command(Node *statement)
 		before_create_index((IndexStmt *) statement);
 	else if (IsA(statement, AlterTableStmt))
 		before_alter((AlterTableStmt *) statement, command);
+	else if (IsA(statement, AlterDomainStmt))
+		before_alter_domain((AlterDomainStmt *) statement);
 }
 
 /* After RENAME or SET SCHEMA of a relation, or of a column or trigger of it */
@@ -211,6 +213,8 @@ after_command(const Node *statement, const Command *command)
 
 	if (IsA(statement, AlterTableStmt))
 		after_alter((AlterTableStmt *) statement, command);
+	else if (IsA(statement, AlterDomainStmt))
+		after_alter_domain((AlterDomainStmt *) statement);
 	else if (IsA(statement, RenameStmt) ||
 			 IsA(statement, AlterObjectSchemaStmt))
 		after_naming(statement, command);

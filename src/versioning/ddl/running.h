@@ -32,4 +32,9 @@ extern void after_alter(const AlterTableStmt *statement, const Command *begun);
 extern void follow_concurrent_detach(const Command *command);
 extern void refuse_on_history(const Versioned *versioned);
 
+/* domain.c */
+
+extern void before_alter_domain(const AlterDomainStmt *statement);
+extern void after_alter_domain(const AlterDomainStmt *statement);
+
 #endif
