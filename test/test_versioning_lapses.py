@@ -99,6 +99,10 @@ UNSEEN = {
     "and back": ["ALTER TABLE t DISABLE TRIGGER mvbt_update",
                  "UPDATE t SET v = 1",
                  "ALTER TABLE t ENABLE ALWAYS TRIGGER mvbt_update"],
+    "key": ["ALTER TABLE t DROP CONSTRAINT t_pkey",
+            "INSERT INTO t VALUES (1, 5)",
+            "DELETE FROM low WHERE ctid = (SELECT max(ctid) FROM low)",
+            "ALTER TABLE t ADD PRIMARY KEY (id)"],
     "column": ["ALTER TABLE t ADD w int DEFAULT 1"],
 }
 
@@ -126,6 +130,25 @@ def test_ddl_without_event_triggers_is_noticed(db, connect, commands):
     assert_present_is_known(db)
     assert_unknown(db, during)
     assert [row[:2] for row in as_of(db, last)] == [(1, 5), (11, 5)]
+
+
+def test_triggers_that_come_back_without_the_key_end_no_gap(db):
+    """So goes a script of pg_dump --clean --table, past its errors."""
+    db.execute(TABLE)
+    triggers = rows(db, "SELECT tgname, pg_get_triggerdef(oid) FROM pg_trigger"
+                        " WHERE tgrelid = 't'::regclass ORDER BY 1")
+    each(db, *(f"DROP TRIGGER {name} ON t" for name, _ in triggers[::-1]),
+         "ALTER TABLE t DROP CONSTRAINT t_pkey", "INSERT INTO t TABLE t")
+    for name, definition in triggers:
+        each(db, definition, f"ALTER TABLE t ENABLE ALWAYS TRIGGER {name}")
+    db.execute("UPDATE t SET v = 1")
+    assert_unknown(db, moment(db))
+    with pytest.raises(errors.InvalidTableDefinition):
+        db.execute("SELECT mvbt.sync_history('t')")
+
+    each(db, "DELETE FROM t a USING t b WHERE a.id = b.id AND a.ctid > b.ctid",
+         "ALTER TABLE t ADD PRIMARY KEY (id)", "UPDATE low SET v = 2")
+    assert_present_is_known(db)
 
 
 def test_a_difference_that_no_lapse_explains_is_a_gap_too(db):

@@ -85,7 +85,7 @@ extern void refuse_while_backfilling(const Versioned *versioned,
 typedef struct TableShape
 {
 	int64 sum;
-	bool is_intact; /* every way of writing fires one of our triggers */
+	bool is_intact; /* the key is unique, and every write fires a trigger */
 	List *members;	/* the table and its partitions */
 } TableShape;
 

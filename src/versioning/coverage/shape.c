@@ -4,13 +4,15 @@
  *
  * Event triggers can be switched off, and then a partition may go, or a capture
  * trigger rest for a while, unknown to us.  So a history's state holds the
- * "shape" of its table: a sum of hashes of its columns, its partitions and the
- * catalog rows of our triggers.  Each command that we follow adds what it
- * changed.  If the sum is ever not the table's, we have missed one.
+ * "shape" of its table: a sum of hashes of its columns, its partitions, the
+ * catalog rows of our triggers and any lack of a unique key.  Each command that
+ * we follow adds what it changed.  If the sum is ever not the table's, we have
+ * missed one.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/pg_index.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_trigger.h"
 #include "commands/trigger.h"
@@ -100,6 +102,45 @@ survey_member(TableShape *survey, Oid relid)
 	}
 }
 
+static bool
+is_unique_within(HeapTuple tuple, const Bitmapset *columns)
+{
+	Form_pg_index index = (Form_pg_index) GETSTRUCT(tuple);
+
+	for (int i = 0; i < index->indnkeyatts; i++)
+		if (!bms_is_member(index->indkey.values[i], columns))
+			return false;
+	return index->indisunique && index->indisvalid &&
+		   heap_attisnull(tuple, Anum_pg_index_indpred, NULL);
+}
+
+/*
+ * A history can't tell two rows with one key apart.  A restore may make the
+ * triggers and fail to make the index.
+ */
+static bool
+lacks_unique_key(Oid table)
+{
+	Versioned *versioned = versioned_table(table);
+	Bitmapset *key = NULL;
+	List *rows;
+	ListCell *cell;
+
+	if (versioned == NULL)
+		return false;
+	foreach(cell, versioned->key)
+		key = bms_add_member(key, get_attnum(table, lfirst(cell)));
+	if (bms_is_member(InvalidAttrNumber, key))
+		return false; /* a column is being renamed */
+
+	rows = catalog_rows(IndexRelationId, IndexIndrelidIndexId,
+						Anum_pg_index_indrelid, table, GetActiveSnapshot());
+	foreach(cell, rows)
+		if (is_unique_within(lfirst(cell), key))
+			return false;
+	return true;
+}
+
 /* It sees what the active snapshot does. */
 static TableShape
 survey_table(Oid table)
@@ -109,6 +150,11 @@ survey_table(Oid table)
 	ListCell *cell;
 
 	survey_member(&survey, table);
+	if (lacks_unique_key(table))
+	{
+		add_hash(&survey, IndexRelationId, table, 0);
+		survey.is_intact = false;
+	}
 	rows = catalog_rows(AttributeRelationId, AttributeRelidNumIndexId,
 						Anum_pg_attribute_attrelid, table, GetActiveSnapshot());
 	foreach(cell, rows)

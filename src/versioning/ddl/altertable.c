@@ -277,9 +277,9 @@ after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
 }
 
 /*
- * A restore ends each trigger with ENABLE ALWAYS.  The last one finds all rows
- * loaded, and spares the first writer the proof.  A test's cleaner or fixture
- * loader ends with ENABLE TRIGGER, and wants no gap.
+ * A restore adds the key, and ends each trigger with ENABLE ALWAYS.  The last
+ * of these finds all rows loaded, and spares the first writer the proof.  A
+ * test's cleaner or fixture loader ends with ENABLE TRIGGER, and wants no gap.
  */
 static void
 after_enabling(Versioned *versioned, const AlterTableCmd *command)
@@ -288,7 +288,8 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 
 	if (!owns_its_history(versioned))
 		return;
-	if (command->subtype == AT_EnableAlwaysTrig &&
+	if ((command->subtype == AT_EnableAlwaysTrig ||
+		 command->subtype == AT_AddConstraint) &&
 		coverage.origin == ORIGIN_LOADED && has_all_guards(versioned))
 		coverage_try_seal(versioned);
 	else if (is_enabling(command) && is_testing() &&
@@ -299,8 +300,7 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 		sync_history(versioned);
 }
 
-/* The extension's tables for restoring hold no rows: their triggers must run.
- */
+/* Our tables for restoring hold no rows: their triggers must run. */
 static void
 keep_passing_rows_on(Oid relid)
 {
