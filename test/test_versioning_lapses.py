@@ -269,6 +269,22 @@ def test_the_owner_can_vouch_for_a_time(db):
     assert_present_is_known(db)
 
 
+def test_a_reader_finds_the_state_while_it_is_replaced(db, connect):
+    def repeat(session, step):
+        session.execute(f"""DO $$ BEGIN
+            WHILE clock_timestamp() < statement_timestamp() + '3 s' LOOP
+                {step}; COMMIT;
+            END LOOP; END $$""")
+
+    db.execute(TABLE)
+    vouch = "PERFORM mvbt.declare_complete('t', '[2001-01-01, 2002-01-01)')"
+    ask = ("FOR i IN 1..100 LOOP"
+           " ASSERT mvbt.history_start('t_history') < now(); END LOOP")
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(repeat, [connect() for _ in range(4)],
+                      [vouch, ask, ask, ask]))
+
+
 def test_a_key_with_an_unchecked_not_null_is_refused(db, installation):
     if installation.major < 18:
         pytest.skip("NOT NULL NOT VALID came with PostgreSQL 18")

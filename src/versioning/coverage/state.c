@@ -35,11 +35,11 @@ is_sealed(const Fact *state)
 }
 
 /*
- * NULL if there is none.  Storing a state removes all others, so one that was
- * loaded beside it came later, with the versions that it tells of.
+ * Storing a state removes all others, so one that was loaded beside it came
+ * later, with the versions that it tells of.
  */
-Fact *
-state_fact(Oid history, Snapshot snapshot)
+static Fact *
+scan_for_state(Oid history, Snapshot snapshot)
 {
 	FactScan scan = facts_begin(history, FACT_STATE, NULL, snapshot);
 	Fact *state = NULL;
@@ -51,6 +51,24 @@ state_fact(Oid history, Snapshot snapshot)
 		else if (!is_sealed(next))
 			state->times = times_in_both(state->times, next->times);
 	facts_end(&scan);
+	return state;
+}
+
+/*
+ * NULL if there is none.  While a commit replaces the state, SnapshotSelf can
+ * miss both: the new one before the commit, and the old one after it.
+ */
+Fact *
+state_fact(Oid history, Snapshot snapshot)
+{
+	Fact *state = scan_for_state(history, snapshot);
+
+	if (state != NULL || snapshot != SnapshotSelf)
+		return state;
+	push_snapshot_before(InvalidCommandId);
+	GetActiveSnapshot()->curcid = InvalidCommandId;
+	state = scan_for_state(history, GetActiveSnapshot());
+	PopActiveSnapshot();
 	return state;
 }
 
