@@ -221,7 +221,7 @@ tables_of_commit(TimestampTz stamp)
 			ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 			errmsg("no commit has the stamp %s", timestamptz_to_str(stamp)),
 			errhint(
-				"Take the stamp from mvbt.commits or from a table's _changes function."));
+				"Take the stamp from mvbt.commits.  Imported changes have no commit."));
 	while (*text != '\0')
 	{
 		Versioned *versioned =
