@@ -95,6 +95,7 @@ endif
 
 .PHONY: always $(tasks)
 
+JOBS ?= 2
 set_up = PG_CONFIG='$(PG_CONFIG)' test/set-up.sh
 python = PG_CONFIG='$(PG_CONFIG)' PYTHONPATH=test $(PYTHON) -B
 pytest = $(python) -m pytest $(if $(ONLY),-k '$(ONLY)') $(if $(SEED),--seed $(SEED))
@@ -127,8 +128,8 @@ demo:
 		$(addprefix -f ,$(call found,test/demo/*.sql))
 
 test:
-	@$(set_up) python3-pytest
-	@$(pytest) -m 'not soak'
+	@$(set_up) python3-pytest python3-pytest-xdist
+	@$(pytest) -m 'not soak' -n $(JOBS) --dist loadfile
 
 soak:
 	@$(set_up) python3-pytest

@@ -269,6 +269,16 @@ def test_the_owner_can_vouch_for_a_time(db):
     assert_present_is_known(db)
 
 
+def test_a_reader_sees_a_pruning_after_the_state_has_moved(db, connect):
+    db.execute(TABLE)
+    early, reader = moment(db), connect()
+    reader.execute("BEGIN")
+    assert as_of(reader, early) == as_of(reader, early) == FIRST
+    each(db, "UPDATE t SET v = 1", "VACUUM FULL t_history_coverage",
+         "SELECT mvbt.prune_history('t', mvbt.stable_time())")
+    assert_unknown(reader, early)
+
+
 def test_a_reader_finds_the_state_while_it_is_replaced(db, connect):
     def repeat(session, step):
         session.execute(f"""DO $$ BEGIN

@@ -98,14 +98,18 @@ compat_members_for(EquivalenceClass *class, RelOptInfo *rel)
 	TestForOldSnapshot(snapshot, index, BufferGetPage(buffer))
 #endif
 
-/* Pin a buffer if it still holds the block. */
+/* What names a relation's file to the buffer manager */
 #if PG_VERSION_NUM >= 160000
-#define compat_pin_recent_buffer(relation, block, buffer)                      \
-	ReadRecentBuffer((relation)->rd_locator, MAIN_FORKNUM, block, buffer)
+#define CompatFile RelFileLocator
+#define compat_file(relation) ((relation)->rd_locator)
 #else
-#define compat_pin_recent_buffer(relation, block, buffer)                      \
-	ReadRecentBuffer((relation)->rd_node, MAIN_FORKNUM, block, buffer)
+#define CompatFile RelFileNode
+#define compat_file(relation) ((relation)->rd_node)
 #endif
+
+/* Pin a buffer if it still holds the block. */
+#define compat_pin_recent_buffer(relation, block, buffer)                      \
+	ReadRecentBuffer(compat_file(relation), MAIN_FORKNUM, block, buffer)
 
 /* For EXPLAIN's "Index Searches" */
 #if PG_VERSION_NUM >= 180000

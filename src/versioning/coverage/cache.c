@@ -10,7 +10,6 @@
  */
 #include "postgres.h"
 
-#include "access/table.h"
 #include "access/xact.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
@@ -131,22 +130,23 @@ remember(Remembered *entry, const Coverage *coverage, const Fact *state,
 	MemoryContextSwitchTo(caller);
 }
 
+/*
+ * A lock on the table would cost more than the look.  Whoever gave it another
+ * file has sent an invalidation before the state could change there.
+ */
 static bool
 page_stands(const Fact *state)
 {
-	Relation table = try_table_open(state->table, AccessShareLock);
-	bool stands = false;
+	bool stands;
 
-	if (table == NULL)
+	AcceptInvalidationMessages();
+	if (!ReadRecentBuffer(state->file, MAIN_FORKNUM,
+						  ItemPointerGetBlockNumber(&state->tid),
+						  state->buffer))
 		return false;
-	if (compat_pin_recent_buffer(table, ItemPointerGetBlockNumber(&state->tid),
-								 state->buffer))
-	{
-		LockBuffer(state->buffer, BUFFER_LOCK_SHARE);
-		stands = BufferGetLSNAtomic(state->buffer) == state->lsn;
-		UnlockReleaseBuffer(state->buffer);
-	}
-	table_close(table, AccessShareLock);
+	LockBuffer(state->buffer, BUFFER_LOCK_SHARE);
+	stands = BufferGetLSNAtomic(state->buffer) == state->lsn;
+	UnlockReleaseBuffer(state->buffer);
 	return stands;
 }
 
@@ -204,7 +204,7 @@ find_coverage(Oid history, TransactionId *xmin)
 	Remembered *entry = entry_for(history);
 	Coverage coverage;
 
-	/* Locking the page's table may bring invalidations. */
+	/* Looking at the page may bring invalidations. */
 	if (!entry->is_valid || !page_stands(&entry->state) || !entry->is_valid)
 	{
 		Fact *state = state_fact(history, SnapshotSelf);

@@ -206,6 +206,7 @@ note_place(Fact *fact, Relation table, TupleTableSlot *slot)
 	HeapTupleHeader header = ExecFetchSlotHeapTuple(slot, false, NULL)->t_data;
 
 	fact->table = RelationGetRelid(table);
+	fact->file = compat_file(table);
 	fact->tid = slot->tts_tid;
 	fact->buffer = ((BufferHeapTupleTableSlot *) slot)->buffer;
 	LockBuffer(fact->buffer, BUFFER_LOCK_SHARE);

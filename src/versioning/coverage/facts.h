@@ -7,6 +7,7 @@
 
 #include "access/genam.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 
 /* The history is complete for "times".  "relation" is its table. */
@@ -44,6 +45,7 @@ typedef struct Fact
 
 	/* Where a fact that was read is stored */
 	Oid table;
+	CompatFile file;
 	ItemPointerData tid;
 	TransactionId xmin;
 	TransactionId visible_xmin; /* FrozenTransactionId once it is frozen */
