@@ -78,6 +78,9 @@ LOOKUPS = [
     "SELECT o.id FROM orders o JOIN customers c ON c.id = o.customer WHERE"
     " 0 < (SELECT count(*) FROM {prices}(o.placed) p WHERE p.item = 7) AND"
     " (SELECT bool_and({keep} AND d.id <> -o.id) FROM customers d, customers)",
+    # The cost of this one depends on a column's statistics.
+    f"SELECT o.id FROM {BY_CUSTOMER} WHERE o.item NOT IN (SELECT item FROM"
+    " {prices}(o.placed)) AND o.id <> ALL (array_fill(-c.id, ARRAY[1]))",
     # The join runs again for each row of an outer query.
     "SELECT c.id, (SELECT sum(p.amount) FROM orders o JOIN {prices}(o.placed)"
     " p ON p.item = o.item WHERE o.customer = c.id)"

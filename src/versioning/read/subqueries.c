@@ -83,21 +83,12 @@ is_put_off(const Node *condition)
 			   PlaceHolderVar);
 }
 
-/* The conditions of a query that have a subquery with a lookup */
+/* The conditions of a query that have a subquery with a lookup, and the rest */
 typedef struct Taken
 {
 	List *conditions;
-	Cost dearest_other; /* per row, of those that stay */
+	List *others;
 } Taken;
-
-static Cost
-cost_per_row(PlannerInfo *root, Node *condition)
-{
-	QualCost cost;
-
-	cost_qual_eval_node(&cost, condition, root);
-	return cost.per_tuple;
-}
 
 /* Returns the conditions that stay. */
 static Node *
@@ -113,8 +104,7 @@ take_from_conditions(PlannerInfo *root, Node *conditions, Taken *taken)
 		else
 		{
 			kept = lappend(kept, lfirst(cell));
-			taken->dearest_other =
-				Max(taken->dearest_other, cost_per_row(root, lfirst(cell)));
+			taken->others = lappend(taken->others, lfirst(cell));
 		}
 	return (Node *) kept;
 }
@@ -176,7 +166,32 @@ raise_cost(Node *node, void *amount)
 	return true;
 }
 
+/* The planner must not look for statistics: it has not met the tables yet. */
+static Cost
+cost_per_row(Node *condition)
+{
+	QualCost cost;
+
+	cost_qual_eval_node(&cost, condition, NULL);
+	return cost.per_tuple;
+}
+
 /* A plan node tests its conditions in the order of their costs. */
+static void
+make_dearest(Node *condition, List *others)
+{
+	ListCell *cell;
+
+	foreach(cell, others)
+	{
+		Cost lack = cost_per_row(lfirst(cell)) + cpu_operator_cost -
+					cost_per_row(condition);
+
+		if (lack > 0)
+			raise_cost(condition, &lack);
+	}
+}
+
 static void
 put_off_lookups(PlannerInfo *root)
 {
@@ -189,11 +204,8 @@ put_off_lookups(PlannerInfo *root)
 	foreach(cell, taken.conditions)
 	{
 		Expr *condition = lfirst(cell);
-		Cost lack = taken.dearest_other + cpu_operator_cost -
-					cost_per_row(root, (Node *) condition);
 
-		if (lack > 0)
-			raise_cost((Node *) condition, &lack);
+		make_dearest((Node *) condition, taken.others);
 		if (bms_membership(tables) == BMS_MULTIPLE)
 			condition = after_joins(root, condition, tables);
 		top->quals = (Node *) lappend((List *) top->quals, condition);
