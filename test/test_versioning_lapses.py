@@ -279,6 +279,21 @@ def test_a_reader_sees_a_pruning_after_the_state_has_moved(db, connect):
     assert_unknown(reader, early)
 
 
+def test_making_a_guard_waits_for_no_index(db, connect):
+    """A parallel restore attaches the history's indexes meanwhile."""
+    db.execute(TABLE)
+    guard = value(db, "SELECT pg_get_triggerdef(oid) FROM pg_trigger WHERE"
+                      " (tgrelid, tgname) = ('t_history'::regclass,"
+                      " 'mvbt_guard')")
+    connect().execute("BEGIN; ALTER INDEX t_history_idx"
+                      " SET TABLESPACE pg_default")
+    each(db, "SET lock_timeout = '2s'",
+         guard.replace("CREATE", "CREATE OR REPLACE"),
+         "ALTER TABLE t_history ENABLE ALWAYS TRIGGER mvbt_guard")
+    with pytest.raises(errors.LockNotAvailable):
+        db.execute("SET lock_timeout = 10; SELECT FROM t_history")
+
+
 def test_a_reader_finds_the_state_while_it_is_replaced(db, connect):
     def repeat(session, step):
         session.execute(f"""DO $$ BEGIN

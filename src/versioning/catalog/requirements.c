@@ -284,7 +284,9 @@ history_objection(Relation history)
 {
 	TriggerDesc *triggers = history->trigdesc;
 	TupleDesc descriptor = RelationGetDescr(history);
-	List *indexes = RelationGetIndexList(history);
+	List *indexes =
+		catalog_rows(IndexRelationId, IndexIndrelidIndexId,
+					 Anum_pg_index_indrelid, RelationGetRelid(history), NULL);
 	ListCell *cell;
 
 	for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++)
@@ -301,14 +303,14 @@ history_objection(Relation history)
 	for (int i = 0; i < descriptor->natts; i++)
 		if (TupleDescAttr(descriptor, i)->attgenerated != '\0')
 			return "a generated column";
+
+	/* ALTER INDEX ATTACH may hold an index while it waits for the history. */
 	foreach(cell, indexes)
 	{
-		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
-		bool constrains =
-			index->rd_index->indisunique || index->rd_index->indisexclusion;
+		Form_pg_index index =
+			(Form_pg_index) GETSTRUCT((HeapTuple) lfirst(cell));
 
-		index_close(index, AccessShareLock);
-		if (constrains)
+		if (index->indisunique || index->indisexclusion)
 			return "a unique or exclusion constraint";
 	}
 	return NULL;

@@ -15,6 +15,7 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/pg_index.h"
 #include "catalog/pg_inherits.h"
 #include "storage/lmgr.h"
 #include "utils/lsyscache.h"
@@ -337,6 +338,28 @@ coverage_refute(const Versioned *versioned)
 	add_mark(MARK_BEGIN, versioned->table, versioned->history);
 }
 
+/* The planner locks a table's indexes too. */
+static bool
+try_lock_with_indexes(Oid relid)
+{
+	List *rows;
+	ListCell *cell;
+
+	if (!ConditionalLockRelationOid(relid, AccessShareLock))
+		return false;
+	rows = catalog_rows(IndexRelationId, IndexIndrelidIndexId,
+						Anum_pg_index_indrelid, relid, NULL);
+	foreach(cell, rows)
+	{
+		Form_pg_index index =
+			(Form_pg_index) GETSTRUCT((HeapTuple) lfirst(cell));
+
+		if (!ConditionalLockRelationOid(index->indexrelid, AccessShareLock))
+			return false;
+	}
+	return true;
+}
+
 static bool
 try_lock_with_partitions(Oid relid)
 {
@@ -344,7 +367,7 @@ try_lock_with_partitions(Oid relid)
 	ListCell *cell;
 
 	foreach(cell, members)
-		if (!ConditionalLockRelationOid(lfirst_oid(cell), AccessShareLock))
+		if (!try_lock_with_indexes(lfirst_oid(cell)))
 			return false;
 	return true;
 }
