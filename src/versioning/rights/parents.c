@@ -2,9 +2,9 @@
  * parents.c
  *	  Judging a version by the parents of its time.
  *
- * A policy's subquery that follows a foreign key asks whose row this is.
- *Today's parent is the wrong one to ask: it may be gone, have changed hands, or
- *be another row under the same key.  So that table is read as it was, and if it
+ * A policy's subquery that follows a foreign key asks whose row this is.  The
+ * parent of today is the wrong one: it may be gone, have changed hands, or be
+ * another row under the same key.  So that table is read as it was, and if it
  * can't be, the question is refused.  Any other table says who the reader is,
  * and is read as it is: a member who was removed must not go back and read.
  *
@@ -77,32 +77,27 @@ read_foreign_key(HeapTuple tuple)
 static List *
 foreign_keys_of(Oid table)
 {
-	Relation catalog = table_open(ConstraintRelationId, AccessShareLock);
 	List *members = find_all_inheritors(partition_root(table), NoLock, NULL);
 	List *keys = NIL;
 	ListCell *cell;
 
 	foreach(cell, members)
 	{
-		ScanKeyData key;
-		SysScanDesc scan;
-		HeapTuple tuple;
+		List *rows =
+			catalog_rows(ConstraintRelationId, ConstraintRelidTypidNameIndexId,
+						 Anum_pg_constraint_conrelid, lfirst_oid(cell), NULL);
+		ListCell *each;
 
-		ScanKeyInit(&key, Anum_pg_constraint_conrelid, BTEqualStrategyNumber,
-					F_OIDEQ, ObjectIdGetDatum(lfirst_oid(cell)));
-		scan = systable_beginscan(catalog, ConstraintRelidTypidNameIndexId,
-								  true, NULL, 1, &key);
-		while ((tuple = systable_getnext(scan)) != NULL)
+		foreach(each, rows)
 		{
+			HeapTuple tuple = lfirst(each);
 			Form_pg_constraint row = (Form_pg_constraint) GETSTRUCT(tuple);
 
 			if (row->contype == CONSTRAINT_FOREIGN &&
 				!OidIsValid(row->conparentid))
 				keys = lappend(keys, read_foreign_key(tuple));
 		}
-		systable_endscan(scan);
 	}
-	table_close(catalog, AccessShareLock);
 	return keys;
 }
 
