@@ -122,7 +122,8 @@ is_disabling(const AlterTableCmd *command)
 /*
  * A state that came by restore is proved before a command changes the table.
  * But a restore of rows alone disables and enables the triggers of one empty
- * table after another, and is no lapse.
+ * table after another, and is no lapse.  Nor is its ENABLE ROW LEVEL SECURITY,
+ * which must hold no lock on the history when it comes to mirror that.
  */
 void
 before_alter(AlterTableStmt *statement, const Command *command)
@@ -134,6 +135,8 @@ before_alter(AlterTableStmt *statement, const Command *command)
 		compat_owns_relation(command->target, GetUserId()) &&
 		stored_coverage(versioned->history).origin != ORIGIN_SEALED &&
 		!is_enabling(first) && first->subtype != AT_EnableAlwaysTrig &&
+		(first->subtype != AT_EnableRowSecurity ||
+		 list_length(statement->cmds) > 1) &&
 		has_all_guards(versioned) &&
 		(!is_disabling(first) || has_rows(command->target)))
 		coverage_try_seal(versioned);

@@ -13,6 +13,8 @@
 #include "catalog/pg_inherits.h"
 #include "commands/event_trigger.h"
 #include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/fmgrprotos.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
@@ -21,6 +23,7 @@
 #include "versioning/ddl/ddl.h"
 #include "versioning/ddl/running.h"
 #include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
 
 /* Innermost last, in TopTransactionContext */
 static List *commands;
@@ -59,6 +62,53 @@ before_create_index(const IndexStmt *statement)
 		versioned_by_guard(relation_named(statement->relation)))
 		refuse_in_history(relation_named(statement->relation),
 						  "a unique or exclusion constraint");
+}
+
+/* The history in a switch's condition, as a dump spells it; or InvalidOid. */
+static Oid
+history_named(const Node *condition)
+{
+	const FuncCall *call = (const FuncCall *) condition;
+	const A_Const *name;
+
+	if (call == NULL || !IsA(call, FuncCall) || call->args == NIL ||
+		!IsA(linitial(call->args), TypeCast))
+		return InvalidOid;
+	name = (A_Const *) ((TypeCast *) linitial(call->args))->arg;
+	if (!IsA(name, A_Const) || name->isnull || !IsA(&name->val, String))
+		return InvalidOid;
+	return DatumGetObjectId(
+		DirectFunctionCall1(regclassin, CStringGetDatum(strVal(&name->val))));
+}
+
+static bool
+is_callers(Oid relid)
+{
+	return relation_exists(relid) && compat_owns_relation(relid, GetUserId());
+}
+
+/*
+ * With the switch or the history's guard, whichever comes last, a restore
+ * makes a table versioned, and all parts of the history get its rights.  Lock
+ * them now: by its end the command holds the history, and must not wait for a
+ * partition.
+ */
+static void
+before_trigger(const CreateTrigStmt *statement)
+{
+	const char *function = strVal(llast(statement->funcname));
+	Oid relid = relation_named(statement->relation);
+	Oid history = InvalidOid;
+
+	if (strcmp(function, "guard_history") == 0)
+		history = relid;
+	else if (strcmp(function, "versioning") == 0 && is_callers(relid))
+	{
+		LockRelationOid(relid, ShareRowExclusiveLock);
+		history = history_named(statement->whenClause);
+	}
+	if (is_callers(history))
+		lock_history_parts(history, AccessExclusiveLock);
 }
 
 static RangeVar *
@@ -114,6 +164,8 @@ before_command(Node *statement)
 		before_drop((DropStmt *) statement);
 	else if (IsA(statement, IndexStmt))
 		before_create_index((IndexStmt *) statement);
+	else if (IsA(statement, CreateTrigStmt))
+		before_trigger((CreateTrigStmt *) statement);
 	else if (IsA(statement, AlterTableStmt))
 		before_alter((AlterTableStmt *) statement, command);
 	else if (IsA(statement, AlterDomainStmt))

@@ -10,6 +10,7 @@
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_namespace.h"
 #include "miscadmin.h"
+#include "storage/lmgr.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
@@ -282,6 +283,44 @@ history_parts(Oid history, LOCKMODE mode)
 	return OidIsValid(coverage) ? lappend_oid(parts, coverage) : parts;
 }
 
+/*
+ * Locks all of the parts, and never waits for one while it has another.  No
+ * order would be safe: queries lock a history from the top down, and ALTER
+ * INDEX ATTACH PARTITION, as in a parallel restore, from the bottom up.
+ */
+static void
+lock_together(List *parts, LOCKMODE mode)
+{
+	int awaited = 0;
+	int count = list_length(parts);
+
+	while (count > 0)
+	{
+		int held = 1;
+
+		LockRelationOid(list_nth_oid(parts, awaited), mode);
+		while (held < count &&
+			   ConditionalLockRelationOid(
+				   list_nth_oid(parts, (awaited + held) % count), mode))
+			held++;
+		if (held == count)
+			return;
+		for (int i = 0; i < held; i++)
+			UnlockRelationOid(list_nth_oid(parts, (awaited + i) % count), mode);
+		awaited = (awaited + held) % count;
+	}
+}
+
+/* Locks a history with its partitions and its coverage table. */
+void
+lock_history_parts(Oid history, LOCKMODE mode)
+{
+	lock_together(history_parts(history, NoLock), mode);
+
+	/* A partition may have been added while we waited. */
+	find_all_inheritors(history, mode, NULL);
+}
+
 /* Partitions get no grants.  Returns whether any part lacks its due. */
 static bool
 compare_grants(const Versioned *versioned, bool mend)
@@ -307,11 +346,14 @@ compare_grants(const Versioned *versioned, bool mend)
 	return false;
 }
 
-/* Whoever has this turn waits for no other lock on the history. */
+/*
+ * Whoever has this turn waits for no other lock on the history.  GRANT itself
+ * locks nothing, and would fail beside an ALTER TABLE of the same part.
+ */
 void
 take_grants_turn(const Versioned *versioned)
 {
-	lock_with_partitions(versioned->history, AccessShareLock);
+	lock_history_parts(versioned->history, AccessShareLock);
 	take_turn(versioned->table, TURN_GRANTS, ExclusiveLock);
 }
 
@@ -325,13 +367,19 @@ mirror_grants(const Versioned *versioned)
 	compare_grants(versioned, true);
 }
 
-static void
-set_row_security(Oid relid, bool is_enabled, bool is_forced)
+static bool
+has_row_security(Oid relid, bool is_enabled, bool is_forced)
 {
 	FormData_pg_class row = class_row(relid);
 
-	if (row.relrowsecurity != is_enabled ||
-		row.relforcerowsecurity != is_forced)
+	return row.relrowsecurity == is_enabled &&
+		   row.relforcerowsecurity == is_forced;
+}
+
+static void
+set_row_security(Oid relid, bool is_enabled, bool is_forced)
+{
+	if (!has_row_security(relid, is_enabled, is_forced))
 		run_privileged("ALTER TABLE %s %s ROW LEVEL SECURITY, "
 					   "%s ROW LEVEL SECURITY",
 					   qualified_name(relid), is_enabled ? "ENABLE" : "DISABLE",
@@ -348,12 +396,22 @@ mirror_row_security_on(const Versioned *versioned, Oid part)
 					 table.relforcerowsecurity && part == versioned->history);
 }
 
+/* Mirrors row security and grants.  It locks only the parts that differ. */
 void
 mirror_rights(const Versioned *versioned)
 {
+	FormData_pg_class table = class_row(versioned->table);
 	List *parts = history_parts(versioned->history, NoLock);
 	ListCell *cell;
 
+	foreach(cell, parts)
+		if (!relation_exists(lfirst_oid(cell)) ||
+			has_row_security(lfirst_oid(cell), table.relrowsecurity,
+							 table.relforcerowsecurity &&
+								 lfirst_oid(cell) == versioned->history))
+			parts = foreach_delete_current(parts, cell);
+	lock_together(parts, AccessExclusiveLock);
+	parts = history_parts(versioned->history, NoLock);
 	foreach(cell, parts)
 		if (relation_exists(lfirst_oid(cell)))
 			mirror_row_security_on(versioned, lfirst_oid(cell));

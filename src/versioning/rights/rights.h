@@ -9,6 +9,7 @@
 
 /* grants.c: a history's copy of its table's rights */
 
+extern void lock_history_parts(Oid history, LOCKMODE mode);
 extern void take_grants_turn(const Versioned *versioned);
 extern void mirror_rights(const Versioned *versioned);
 extern void mirror_grants(const Versioned *versioned);
