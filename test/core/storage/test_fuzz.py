@@ -1,7 +1,7 @@
 """Damaged pages of every kind go through all that reads them, under ASan.
 
 The tables are temporary, since their buffers can be fenced and changed in
-place.  test_damage.py damages files.
+place.  core/storage/test_damage.py damages files.
 """
 
 import re

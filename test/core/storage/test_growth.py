@@ -210,7 +210,7 @@ def test_queries_stay_logarithmic_without_vacuum(db, rng, tree, count):
 @pytest.mark.soak
 @pytest.mark.parametrize("tree", [TREES[0], TREES[-1]], ids=["mvbt", "kbtree"])
 def test_no_insert_stalls_beside_autovacuum(new_server, tree):
-    """For the sbtree, see test_sbtree_runs.py."""
+    """For the sbtree, see sbtree/test_runs.py."""
     db = new_server(autovacuum_naptime=10, max_wal_size="4GB",
                     shared_buffers="1GB").connect()
     tree.create(db)
