@@ -10,13 +10,13 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
-#include "core/fault.h"
+#include "core/storage/fault.h"
 #include "kbtree/kbtree.h"
 #include "mvbt/mvbt.h"
-#include "planner/aggregate.h"
+#include "nodes/aggregate/aggregate.h"
 #include "planner/kbtreepaths.h"
 #include "planner/periodpaths.h"
-#include "versioning/init.h"
+#include "versioning/versioning.h"
 
 PG_MODULE_MAGIC;
 

@@ -6,7 +6,7 @@ sources := $(wildcard src/*.c src/*/*.c src/*/*/*.c)
 
 all: $(sources:%=build/tidy/%.passed)
 
-build/tidy/%.passed: % $(wildcard src/*/*.h src/*/*/*.h) .clang-tidy
+build/tidy/%.passed: % $(wildcard src/*.h src/*/*.h src/*/*/*.h) .clang-tidy
 	report=$$(clang-tidy --quiet $< -- $(flags) 2>&1) || \
 		{ echo "$$report"; exit 1; }
 	mkdir -p $(@D)

@@ -9,10 +9,10 @@
 
 #include "catalog/pg_type.h"
 
-#include "core/building.h"
-#include "core/crew.h"
-#include "core/ranksort.h"
-#include "kbtree/load.h"
+#include "core/build/building.h"
+#include "core/build/parallel.h"
+#include "core/sort/ranksort.h"
+#include "kbtree/tree/load.h"
 
 DECLARE_BUILD_WORKER(kb_build_worker);
 

@@ -21,7 +21,7 @@
 #include "utils/spccache.h"
 
 #include "core/compat.h"
-#include "kbtree/tree.h"
+#include "kbtree/index.h"
 
 /* Operator calls that take as long as reading one page, as the B-tree has it */
 #define OPERATORS_PER_PAGE 50.0

@@ -7,10 +7,10 @@
  */
 #include "postgres.h"
 
-#include "core/building.h"
-#include "core/kind.h"
-#include "core/opclass.h"
-#include "kbtree/tree.h"
+#include "core/build/building.h"
+#include "core/am/kind.h"
+#include "core/row/opclass.h"
+#include "kbtree/index.h"
 
 PG_FUNCTION_INFO_V1(kbtree_handler);
 

@@ -7,9 +7,9 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
-#include "core/building.h"
-#include "core/wal.h"
-#include "kbtree/tree.h"
+#include "core/build/building.h"
+#include "core/storage/wal.h"
+#include "kbtree/index.h"
 
 static void
 append_to_tail(const Trie *trie, Buffer buffer, Place place,

@@ -11,8 +11,8 @@
 #include "access/table.h"
 #include "utils/memutils.h"
 
-#include "core/gate.h"
-#include "kbtree/tree.h"
+#include "core/storage/interlock.h"
+#include "kbtree/index.h"
 
 typedef struct Vacuum
 {

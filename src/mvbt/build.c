@@ -7,11 +7,11 @@
  */
 #include "postgres.h"
 
-#include "core/building.h"
-#include "core/crew.h"
-#include "core/ranksort.h"
+#include "core/build/building.h"
+#include "core/build/parallel.h"
+#include "core/sort/ranksort.h"
 #include "mvbt/am.h"
-#include "mvbt/run.h"
+#include "mvbt/run/run.h"
 
 DECLARE_BUILD_WORKER(mvbt_build_worker);
 

@@ -18,7 +18,7 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
-#include "core/opclass.h"
+#include "core/row/opclass.h"
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
 

@@ -17,10 +17,10 @@
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
-#include "core/access.h"
-#include "core/opclass.h"
+#include "core/am/access.h"
+#include "core/row/opclass.h"
 #include "mvbt/mvbt.h"
-#include "mvbt/search.h"
+#include "mvbt/run/search.h"
 
 /* How many children of a directory, and leaves of the head, to look at */
 #define SAMPLED_CHILDREN 3

@@ -6,10 +6,10 @@
 
 #include "access/reloptions.h"
 
-#include "core/building.h"
-#include "core/column.h"
-#include "core/kind.h"
-#include "core/opclass.h"
+#include "core/build/building.h"
+#include "core/row/column.h"
+#include "core/am/kind.h"
+#include "core/row/opclass.h"
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
 

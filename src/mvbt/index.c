@@ -6,7 +6,7 @@
 
 #include "catalog/pg_type.h"
 
-#include "core/definition.h"
+#include "core/am/definition.h"
 #include "mvbt/index.h"
 
 StaticAssertDecl(PAGE_BODY_START + sizeof(MvbtMeta) <= PAGE_BODY_END,

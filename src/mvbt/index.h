@@ -5,8 +5,8 @@
 #ifndef MVBT_INDEX_H
 #define MVBT_INDEX_H
 
-#include "core/blink.h"
-#include "core/period.h"
+#include "mvbt/head/head.h"
+#include "core/row/period.h"
 #include "mvbt/format.h"
 
 /* A leaf's row is the keys and then these.  It sorts by keys, start and TID. */

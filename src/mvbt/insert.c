@@ -9,7 +9,7 @@
 #include "utils/memutils.h"
 
 #include "mvbt/am.h"
-#include "mvbt/merge.h"
+#include "mvbt/merge/merge.h"
 
 /* After so many steps back in time, a head is taken to hold any instant. */
 #define MAX_HEAD_EXTENSIONS 32

@@ -9,9 +9,9 @@
 
 #include "access/table.h"
 
-#include "core/gate.h"
+#include "core/storage/interlock.h"
 #include "mvbt/am.h"
-#include "mvbt/merge.h"
+#include "mvbt/merge/merge.h"
 
 typedef struct Removal
 {

@@ -15,7 +15,7 @@
 #include "utils/lsyscache.h"
 
 #include "kbtree/kbtree.h"
-#include "planner/distinct.h"
+#include "nodes/distinct/distinct.h"
 #include "planner/kbtreepaths.h"
 #include "planner/spelling.h"
 

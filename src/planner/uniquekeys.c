@@ -12,7 +12,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "core/kind.h"
+#include "core/am/kind.h"
 #include "planner/kbtreepaths.h"
 
 static get_relation_info_hook_type next_hook;

@@ -7,8 +7,8 @@
 
 #include "access/amapi.h"
 
-#include "inspect/inspect.h"
-#include "sbtree/meta.h"
+#include "core/am/describe.h"
+#include "sbtree/format.h"
 
 /* build.c */
 extern IndexBuildResult *sbtree_build(Relation heap, Relation index,

@@ -8,10 +8,10 @@
  */
 #include "postgres.h"
 
-#include "core/building.h"
-#include "core/crew.h"
+#include "core/build/building.h"
+#include "core/build/parallel.h"
 #include "sbtree/am.h"
-#include "sbtree/fold.h"
+#include "sbtree/fold/fold.h"
 
 DECLARE_BUILD_WORKER(sbtree_build_worker);
 

@@ -10,9 +10,9 @@
 #include "access/reloptions.h"
 #include "utils/guc.h"
 
-#include "core/building.h"
-#include "core/kind.h"
-#include "core/opclass.h"
+#include "core/build/building.h"
+#include "core/am/kind.h"
+#include "core/row/opclass.h"
 #include "sbtree/am.h"
 
 static relopt_kind option_kind;

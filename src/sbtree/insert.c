@@ -8,9 +8,9 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
-#include "core/building.h"
+#include "core/build/building.h"
 #include "sbtree/am.h"
-#include "sbtree/fold.h"
+#include "sbtree/fold/fold.h"
 
 bool
 sbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,

@@ -11,10 +11,10 @@
 
 #include "utils/snapshot.h"
 
-#include "aggregates/moments.h"
-#include "core/key.h"
-#include "core/period.h"
-#include "core/store.h"
+#include "core/exact/moments.h"
+#include "core/search/key.h"
+#include "core/row/period.h"
+#include "core/storage/store.h"
 
 /* An index's definition; lasts as long as the index is open */
 typedef struct SbIndex

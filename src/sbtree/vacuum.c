@@ -8,9 +8,9 @@
 #include "miscadmin.h"
 #include "postmaster/autovacuum.h"
 
-#include "core/building.h"
+#include "core/build/building.h"
 #include "sbtree/am.h"
-#include "sbtree/fold.h"
+#include "sbtree/fold/fold.h"
 
 /*
  * Removals leave extremes in doubt.  Once this share of the rows has gone, a

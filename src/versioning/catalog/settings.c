@@ -26,7 +26,7 @@
 #include "utils/varlena.h"
 
 #include "core/compat.h"
-#include "versioning/init.h"
+#include "versioning/versioning.h"
 #include "versioning/catalog/catalog.h"
 #include "versioning/commit/commit.h"
 #include "versioning/ddl/ddl.h"

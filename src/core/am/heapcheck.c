@@ -1,0 +1,200 @@
+/*
+ * heapcheck.c
+ *	  Comparing an index with its table.
+ *
+ * Both sides are sorted by TID and merged, so the check is exact.  Only rows
+ * that a snapshot sees are judged: the entries of others may come and go while
+ * we look.  The snapshot must be older than the first entry that was read.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "catalog/index.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "utils/datum.h"
+#include "utils/memutils.h"
+
+#include "core/am/heapcheck.h"
+#include "core/sort/rowsort.h"
+#include "core/storage/store.h"
+
+/* A sorted row is the TID, the index block that it came from, and the row. */
+#define TID_COLUMN 0
+#define BLOCK_COLUMN 1
+#define FIRST_COLUMN 2
+
+/* Tuplesort takes no interrupt while it writes out all that it holds. */
+#define MAX_SORT_KILOBYTES (64 * 1024)
+
+struct HeapCheck
+{
+	Relation heap;
+	Relation index;
+	RowFormer form;
+	RowType *type;
+	RowSort *entries;
+	RowSort *rows;
+	MemoryContext scratch;
+};
+
+HeapCheck *
+heapcheck_begin(Relation heap, Relation index, const RowType *type,
+				RowFormer form)
+{
+	HeapCheck *check = palloc(sizeof(HeapCheck));
+	int kilobytes = Min(maintenance_work_mem / 3, MAX_SORT_KILOBYTES);
+
+	*check = (HeapCheck){.heap = heap, .index = index, .form = form};
+	check->type = rowtype_create(FIRST_COLUMN + type->ncolumns);
+	rowtype_add_integer(check->type, INT8OID);
+	rowtype_add_integer(check->type, INT8OID);
+	for (int i = 0; i < type->ncolumns; i++)
+		rowtype_add(check->type, &type->columns[i]);
+	check->type->nsort = 1;
+
+	/* The rest of the memory is for the checks of the tree. */
+	check->entries = sort_begin(check->type, kilobytes);
+	check->rows = sort_begin(check->type, kilobytes);
+	check->scratch = AllocSetContextCreate(CurrentMemoryContext, "heap check",
+										   ALLOCSET_DEFAULT_SIZES);
+	return check;
+}
+
+static void
+add_sorted(HeapCheck *check, RowSort *sort, ItemPointer tid, const Row *row,
+		   BlockNumber block)
+{
+	RowSpace space;
+
+	space.row.nulls = row->nulls << FIRST_COLUMN;
+	space.row.values[TID_COLUMN] = Int64GetDatum(
+		(int64) ItemPointerGetBlockNumberNoCheck(tid) << 16 | tid->ip_posid);
+	space.row.values[BLOCK_COLUMN] = Int64GetDatum(block);
+	memcpy(&space.row.values[FIRST_COLUMN], row->values,
+		   (check->type->ncolumns - FIRST_COLUMN) * sizeof(Datum));
+	sort_add(sort, &space.row);
+}
+
+/* Add an entry that was found in a block of the index. */
+void
+heapcheck_add(HeapCheck *check, ItemPointer tid, const Row *row,
+			  BlockNumber block)
+{
+	require_rule(ItemPointerIsValid(tid) && ItemPointerGetBlockNumberNoCheck(
+												tid) != InvalidBlockNumber,
+				 check->index, block, "an entry must have a valid TID");
+	add_sorted(check, check->entries, tid, row, block);
+}
+
+static void
+add_table_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
+			  bool is_alive, void *argument)
+{
+	HeapCheck *check = argument;
+	MemoryContext old = MemoryContextSwitchTo(check->scratch);
+	RowSpace space;
+
+	check->form(index, tid, values, is_null, &space.row);
+	MemoryContextSwitchTo(old);
+	add_sorted(check, check->rows, tid, &space.row, STORE_META_BLOCK);
+	MemoryContextReset(check->scratch);
+}
+
+static ItemPointerData
+tid_of(const Row *row)
+{
+	ItemPointerData tid;
+
+	ItemPointerSet(&tid, row_int(row, TID_COLUMN) >> 16,
+				   row_int(row, TID_COLUMN) & PG_UINT16_MAX);
+	return tid;
+}
+
+static void
+report_row(const HeapCheck *check, const Row *row, const char *rule)
+{
+	ItemPointerData tid = tid_of(row);
+
+	report_corruption(check->index, row_int(row, BLOCK_COLUMN),
+					  psprintf("%s; see table row (%u,%u)", rule,
+							   ItemPointerGetBlockNumber(&tid),
+							   ItemPointerGetOffsetNumber(&tid)));
+}
+
+static bool
+same_values(const RowType *type, const Row *a, const Row *b)
+{
+	if (a->nulls != b->nulls)
+		return false;
+	for (int i = FIRST_COLUMN; i < type->ncolumns; i++)
+		if (!row_is_null(a, i) &&
+			!datum_image_eq(a->values[i], b->values[i],
+							type->columns[i].by_value, type->columns[i].length))
+			return false;
+	return true;
+}
+
+/* An entry that no row asked for must be that of a row that we can't see. */
+static void
+check_spare_entry(const HeapCheck *check, const Row *entry, Snapshot snapshot,
+				  BlockNumber heap_blocks)
+{
+	ItemPointerData tid = tid_of(entry);
+
+	if (ItemPointerGetBlockNumber(&tid) >= heap_blocks)
+		report_row(check, entry, "an entry must point into the table");
+	if (table_index_fetch_tuple_check(check->heap, &tid, snapshot, NULL))
+		report_row(check, entry,
+				   "a row must have no more entries than its one");
+}
+
+static void
+sort_table(HeapCheck *check, Snapshot snapshot)
+{
+	IndexInfo *info = BuildIndexInfo(check->index);
+
+	/* Have the scan use our snapshot, and wait for nobody. */
+	info->ii_Concurrent = true;
+	info->ii_Unique = false;
+	info->ii_ExclusionOps = NULL;
+	table_index_build_scan(
+		check->heap, check->index, info, true, false, add_table_row, check,
+		table_beginscan_strat(check->heap, snapshot, 0, NULL, true, true));
+	sort_perform(check->rows);
+}
+
+void
+heapcheck_compare(HeapCheck *check, Snapshot snapshot)
+{
+	BlockNumber heap_blocks = RelationGetNumberOfBlocks(check->heap);
+	const Row *entry;
+	const Row *row;
+
+	sort_table(check, snapshot);
+	sort_perform(check->entries);
+	row = sort_next(check->rows);
+	while ((entry = sort_next(check->entries)) != NULL)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (row == NULL || row_compare(check->type, 1, entry, row) < 0)
+			check_spare_entry(check, entry, snapshot, heap_blocks);
+		else if (row_compare(check->type, 1, entry, row) > 0)
+			break;
+		else if (!same_values(check->type, entry, row))
+			report_row(check, entry, "an entry must hold its row's values");
+		else
+			row = sort_next(check->rows);
+	}
+	if (row != NULL)
+		report_row(check, row, "every row of the table must have an entry");
+}
+
+void
+heapcheck_end(HeapCheck *check)
+{
+	sort_end(check->entries);
+	sort_end(check->rows);
+	MemoryContextDelete(check->scratch);
+	pfree(check);
+}

@@ -1,0 +1,27 @@
+/*
+ * prefetch.h
+ *	  Fetching the table rows of a plain index scan ahead of the executor.
+ */
+#ifndef MVBT_CORE_AM_PREFETCH_H
+#define MVBT_CORE_AM_PREFETCH_H
+
+#include "storage/buf.h"
+#include "storage/itemptr.h"
+#include "utils/relcache.h"
+
+/* How many rows ahead a row's page is fetched, and its tuple */
+#define PREFETCH_DISTANCE 8
+#define PREFETCH_TUPLE_DISTANCE 4
+
+typedef struct Prefetch
+{
+	int next_page; /* positions in the batch */
+	int next_tuple;
+	Buffer buffers[PREFETCH_DISTANCE];
+} Prefetch;
+
+extern void prefetch_buffer(Buffer buffer);
+extern void prefetch_rows(Prefetch *state, Relation heap,
+						  const ItemPointerData *tids, int ntids, int current);
+
+#endif /* MVBT_CORE_AM_PREFETCH_H */

@@ -1,0 +1,93 @@
+/*
+ * building.c
+ *	  What the trees share when they build or insert: phases, and memory.
+ */
+#include "postgres.h"
+
+#include "catalog/index.h"
+#include "miscadmin.h"
+#include "nodes/execnodes.h"
+#include "postmaster/autovacuum.h"
+#include "tcop/pquery.h"
+#include "utils/memutils.h"
+
+#include "core/build/building.h"
+#include "core/compat.h"
+
+char *
+build_phase_name(int64 phase)
+{
+	switch (phase)
+	{
+		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
+			return "initializing";
+		case PHASE_SCANNING:
+			return "scanning table";
+		case PHASE_SORTING:
+			return "sorting tuples";
+		case PHASE_LOADING:
+			return "loading tuples in tree";
+		default:
+			return NULL;
+	}
+}
+
+/*
+ * Is this an index's first build?  Advice is for then.  A concurrent REINDEX
+ * builds a new index too, but is always a statement of its own.
+ */
+bool
+build_is_first(Relation index, const IndexInfo *info)
+{
+	if (info->ii_Concurrent)
+		return ActivePortal == NULL ||
+			   ActivePortal->commandTag != CMDTAG_REINDEX;
+	return index->rd_createSubid != InvalidSubTransactionId &&
+		   !ReindexIsProcessingIndex(RelationGetRelid(index));
+}
+
+/* Two integers could as well have been meant as keys, or as values. */
+void
+tell_how_pair_was_read(Relation index, const TimeColumns *time,
+					   const IndexInfo *info)
+{
+	TupleDesc desc = RelationGetDescr(index);
+
+	if (time->is_pair && build_is_first(index, info))
+		ereport(
+			NOTICE,
+			(errmsg("index \"%s\" reads \"%s\" as the start and \"%s\" as "
+					"the end of a period",
+					RelationGetRelationName(index),
+					NameStr(TupleDescAttr(desc, time->first)->attname),
+					NameStr(TupleDescAttr(desc, time->first + 1)->attname))));
+}
+
+/* The memory for rewriting part of an index, which autovacuum may be doing */
+int
+rebuild_kilobytes(void)
+{
+	return compat_in_autovacuum() && autovacuum_work_mem != -1
+			   ? autovacuum_work_mem
+			   : maintenance_work_mem;
+}
+
+/* Will autovacuum come for the table, sooner or later? */
+bool
+autovacuum_tends(Relation heap)
+{
+	const StdRdOptions *options = (const StdRdOptions *) heap->rd_options;
+
+	return AutoVacuumingActive() && !RelationUsesLocalBuffers(heap) &&
+		   (options == NULL || options->autovacuum.enabled);
+}
+
+/* A context for a statement's inserts, which each resets when it is done */
+MemoryContext
+insert_scratch(IndexInfo *info)
+{
+	if (info->ii_AmCache == NULL)
+		info->ii_AmCache = AllocSetContextCreate(
+			info->ii_Context, "index insert", ALLOCSET_DEFAULT_SIZES);
+	return info->ii_AmCache;
+}

@@ -1,0 +1,139 @@
+/*
+ * sample.c
+ *	  Dividing the keys among a crew, by a sample of the table.
+ *
+ * All members make these calls, and the leader does the work.  A bad sample
+ * only makes the shares uneven.
+ */
+#include "postgres.h"
+
+#include "catalog/index.h"
+#include "common/pg_prng.h"
+#include "utils/memutils.h"
+
+#include "core/build/parallel.h"
+
+#define SAMPLE_BLOCKS 128
+#define SAMPLE_KEYS 2048
+#define SAMPLE_BYTES (1024 * 1024)
+
+struct Sample
+{
+	Crew *crew;
+	MemoryContext context;
+	pg_prng_state random;
+	int64 nseen;
+	Size bytes;
+	int nkeys;
+	Bytes keys[SAMPLE_KEYS];
+
+	SampleOrder order;
+	const void *argument;
+};
+
+Sample *
+sample_begin(Crew *crew)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "index build sample", ALLOCSET_DEFAULT_SIZES);
+	Sample *sample = MemoryContextAllocZero(context, sizeof(Sample));
+
+	sample->crew = crew;
+	sample->context = context;
+	pg_prng_seed(&sample->random, 0);
+	return sample;
+}
+
+/* Pass the callback the rows of one block from each stretch of the table. */
+void
+sample_table(Sample *sample, IndexBuildCallback callback, void *argument)
+{
+	Crew *crew = sample->crew;
+	uint64 count = Min(crew->nblocks, SAMPLE_BLOCKS);
+
+	if (crew->size == 1 || crew->member != CREW_LEADER)
+		return;
+	for (uint64 i = 0; i < count; i++)
+	{
+		BlockNumber block =
+			pg_prng_uint64_range(&sample->random, i * crew->nblocks / count,
+								 (i + 1) * crew->nblocks / count - 1);
+
+		table_index_build_range_scan(crew->heap, crew->index, crew->info, false,
+									 false, false, block, 1, callback, argument,
+									 NULL);
+		MemoryContextReset(crew->scratch);
+	}
+}
+
+static Bytes
+copy_key(Bytes key, MemoryContext context)
+{
+	return (Bytes){
+		memcpy(MemoryContextAlloc(context, key.length), key.data, key.length),
+		key.length};
+}
+
+/* Each key has the same chance to be kept.  Long ones make a smaller sample. */
+void
+sample_add(Sample *sample, Bytes key)
+{
+	uint64 at = sample->nseen++;
+
+	if (at == (uint64) sample->nkeys && at < SAMPLE_KEYS &&
+		sample->bytes < SAMPLE_BYTES)
+	{
+		sample->nkeys++;
+		sample->bytes += key.length;
+	}
+	else
+	{
+		at = pg_prng_uint64_range(&sample->random, 0, at);
+		if (at >= (uint64) sample->nkeys)
+			return;
+		pfree(unconstify(char *, sample->keys[at].data));
+	}
+	sample->keys[at] = copy_key(key, sample->context);
+}
+
+static int
+compare_keys(const void *a, const void *b, void *argument)
+{
+	const Sample *sample = argument;
+
+	return sample->order(*(const Bytes *) a, *(const Bytes *) b,
+						 sample->argument);
+}
+
+/*
+ * End the sample, and give each member the same rising, aligned bounds.  Member
+ * i's keys are above bound i - 1 and up to bound i.  Returns the number of
+ * bounds: one less than of members, or 0 if the sample is empty.
+ */
+int
+sample_divide(Sample *sample, SampleOrder order, const void *argument,
+			  Bytes **bounds)
+{
+	Crew *crew = sample->crew;
+	int nbounds = 0;
+	Bytes bound;
+
+	*bounds = palloc(crew->size * sizeof(Bytes));
+	sample->order = order;
+	sample->argument = argument;
+	qsort_interruptible(sample->keys, sample->nkeys, sizeof(Bytes),
+						compare_keys, sample);
+	for (int i = 1; i < crew->size && sample->nkeys > 0; i++)
+	{
+		bound = sample->keys[i * sample->nkeys / crew->size];
+		(*bounds)[nbounds++] = copy_key(bound, CurrentMemoryContext);
+		for (int to = CREW_LEADER + 1; to < crew->size; to++)
+			mail_send(crew, to, bound);
+	}
+	MemoryContextDelete(sample->context);
+
+	mail_deliver(crew);
+	while (mail_receive(crew, &bound))
+		(*bounds)[nbounds++] = copy_key(bound, CurrentMemoryContext);
+	return nbounds;
+}

@@ -1,0 +1,208 @@
+/*
+ * period.c
+ *	  Finding an index's time columns, and reading periods from them.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "commands/defrem.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/rangetypes.h"
+
+#include "core/compat.h"
+#include "core/row/period.h"
+
+#define TIME_TYPES_HINT                                                        \
+	"End the column list with a tstzrange, tsrange, daterange, int4range or "  \
+	"int8range, as in (id, period), or with two columns of one of their "      \
+	"element types, as in (id, valid_from, valid_to)."
+
+/* The range type over a type that can be a time, or InvalidOid */
+Oid
+time_range_type(Oid element_type)
+{
+	switch (element_type)
+	{
+		case INT4OID:
+			return INT4RANGEOID;
+		case INT8OID:
+			return INT8RANGEOID;
+		case DATEOID:
+			return DATERANGEOID;
+		case TIMESTAMPOID:
+			return TSRANGEOID;
+		case TIMESTAMPTZOID:
+			return TSTZRANGEOID;
+		default:
+			return InvalidOid;
+	}
+}
+
+static Oid
+base_type(Relation index, int attribute)
+{
+	return getBaseType(
+		TupleDescAttr(RelationGetDescr(index), attribute)->atttypid);
+}
+
+static void
+refuse_definition(Relation index, int code, const char *detail)
+{
+	ereport(ERROR,
+			(errcode(code),
+			 errmsg("an index using %s must end with a period",
+					get_am_name(index->rd_rel->relam)),
+			 errdetail_internal("%s", detail), errhint(TIME_TYPES_HINT)));
+}
+
+/* The last column is the time if it is a range; otherwise the last two are. */
+TimeColumns
+time_columns_of(Relation index)
+{
+	int last = IndexRelationGetNumberOfKeyAttributes(index) - 1;
+	Oid type = base_type(index, last);
+	TimeColumns time = {.is_pair = !type_is_range(type)};
+
+	time.first = last - time.is_pair;
+	time.element_type = time.is_pair ? type : get_range_subtype(type);
+	time.range_type = time_range_type(time.element_type);
+
+	if (time.is_pair ? !OidIsValid(time.range_type) : time.range_type != type)
+		refuse_definition(
+			index, ERRCODE_DATATYPE_MISMATCH,
+			psprintf("The last column has type %s.", format_type_be(type)));
+	if (time.first < 0)
+		refuse_definition(index, ERRCODE_INVALID_OBJECT_DEFINITION,
+						  psprintf("One column of type %s is only an instant.",
+								   format_type_be(type)));
+	if (base_type(index, time.first) != type)
+		refuse_definition(index, ERRCODE_DATATYPE_MISMATCH,
+						  psprintf("The last two columns have types %s and %s.",
+								   format_type_be(base_type(index, time.first)),
+								   format_type_be(type)));
+	return time;
+}
+
+static const char *
+read_bound(const TimeColumns *time, const char *from, int64 *bound)
+{
+	int32 narrow;
+
+	if (!time_is_narrow(time))
+	{
+		memcpy(bound, from, sizeof(int64));
+		return from + sizeof(int64);
+	}
+	memcpy(&narrow, from, sizeof(int32));
+	*bound = narrow;
+	return from + sizeof(int32);
+}
+
+/*
+ * A range is its type's OID, the bounds that it has, and a byte of flags.  For
+ * our element types there is no padding.  Reading it here saves copying one
+ * with a short header, as most are, only to align it.
+ */
+Period
+period_from_range(const TimeColumns *time, Datum range)
+{
+	struct varlena *data = PG_DETOAST_DATUM_PACKED(range);
+	const char *at = VARDATA_ANY(data) + sizeof(Oid);
+	char flags = VARDATA_ANY(data)[VARSIZE_ANY_EXHDR(data) - 1];
+	Period period = {.start = PG_INT64_MIN, .end = PG_INT64_MAX};
+
+	if (flags & RANGE_EMPTY)
+		return (Period){.flags = PERIOD_EMPTY};
+
+	if (flags & RANGE_LB_INF)
+		period.flags |= PERIOD_NO_START;
+	else
+	{
+		at = read_bound(time, at, &period.start);
+		period.flags |= flags & RANGE_LB_INC ? 0 : PERIOD_START_EXCLUSIVE;
+	}
+	if (flags & RANGE_UB_INF)
+		period.flags |= PERIOD_NO_END;
+	else
+	{
+		read_bound(time, at, &period.end);
+		period.flags |= flags & RANGE_UB_INC ? PERIOD_END_INCLUSIVE : 0;
+	}
+	return period;
+}
+
+static int64
+element_value(const TimeColumns *time, Datum value)
+{
+	return time_is_narrow(time) ? DatumGetInt32(value) : DatumGetInt64(value);
+}
+
+/* The period in the values of all an index's columns */
+Period
+period_from_columns(const TimeColumns *time, const Datum *values,
+					const bool *is_null)
+{
+	int at = time->first;
+	Period period = {.start = PG_INT64_MIN, .end = PG_INT64_MAX};
+
+	if (!time->is_pair)
+		return is_null[at] ? (Period){.flags = PERIOD_NULL}
+						   : period_from_range(time, values[at]);
+
+	if (is_null[at])
+		period.flags |= PERIOD_NO_START;
+	else
+		period.start = element_value(time, values[at]);
+	if (is_null[at + 1])
+		period.flags |= PERIOD_NO_END;
+	else
+		period.end = element_value(time, values[at + 1]);
+	return period;
+}
+
+static char *
+write_bound(const TimeColumns *time, char *to, int64 bound)
+{
+	int32 narrow = (int32) bound;
+
+	if (time_is_narrow(time))
+		return (char *) memcpy(to, &narrow, sizeof(int32)) + sizeof(int32);
+	return (char *) memcpy(to, &bound, sizeof(int64)) + sizeof(int64);
+}
+
+/*
+ * Give back the range that a period was read from, in PERIOD_RANGE_SIZE
+ * aligned bytes.  The period is not null.
+ */
+Datum
+period_to_range(const TimeColumns *time, const Period *period, void *space)
+{
+	RangeType *range = space;
+	char *at = (char *) (range + 1);
+	char flags = 0;
+
+	if (period->flags & PERIOD_EMPTY)
+		flags = RANGE_EMPTY;
+	else
+	{
+		if (period->flags & PERIOD_NO_START)
+			flags |= RANGE_LB_INF;
+		else
+		{
+			at = write_bound(time, at, period->start);
+			flags |= period->flags & PERIOD_START_EXCLUSIVE ? 0 : RANGE_LB_INC;
+		}
+		if (period->flags & PERIOD_NO_END)
+			flags |= RANGE_UB_INF;
+		else
+		{
+			at = write_bound(time, at, period->end);
+			flags |= period->flags & PERIOD_END_INCLUSIVE ? RANGE_UB_INC : 0;
+		}
+	}
+	*at++ = flags;
+	range->rangetypid = time->range_type;
+	SET_VARSIZE(range, at - (char *) range);
+	return PointerGetDatum(range);
+}

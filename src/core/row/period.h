@@ -1,0 +1,179 @@
+/*
+ * period.h
+ *	  Periods, from a range or from a pair of columns, and conditions on them.
+ */
+#ifndef MVBT_CORE_ROW_PERIOD_H
+#define MVBT_CORE_ROW_PERIOD_H
+
+#include "access/skey.h"
+#include "catalog/pg_type_d.h"
+#include "nodes/pg_list.h"
+#include "utils/relcache.h"
+
+#include "core/row/ordinal.h"
+
+/* With no flag set a period is [start, end).  A pair's NULL is no bound. */
+#define PERIOD_START_EXCLUSIVE 0x01
+#define PERIOD_END_INCLUSIVE 0x02
+#define PERIOD_NO_START 0x04 /* start is the least int64 */
+#define PERIOD_NO_END 0x08	 /* end is the greatest */
+#define PERIOD_EMPTY 0x10
+#define PERIOD_NULL 0x20
+
+typedef struct Period
+{
+	int64 start;
+	int64 end;
+	uint8 flags;
+} Period;
+
+/* Which columns of an index hold the time, and what type it has */
+typedef struct TimeColumns
+{
+	int first; /* counted from 0; also the number of columns before */
+	bool is_pair;
+	Oid element_type; /* int4, int8, date, timestamp or timestamptz */
+	Oid range_type;
+} TimeColumns;
+
+/* Has a time four bytes, or eight? */
+static inline bool
+time_is_narrow(const TimeColumns *time)
+{
+	return time->element_type == INT4OID || time->element_type == DATEOID;
+}
+
+/*
+ * An edge puts bounds in one order, as range_cmp_bounds does: three times the
+ * value, plus 1 for an exclusive start, less 1 for an exclusive end.
+ */
+typedef int128 Edge;
+
+#define EDGE_INFINITY ((Edge) 1 << 70)
+
+static inline Edge
+period_start_edge(const Period *period)
+{
+	if (period->flags & PERIOD_NO_START)
+		return -EDGE_INFINITY;
+	return (Edge) period->start * 3 + (period->flags & PERIOD_START_EXCLUSIVE);
+}
+
+static inline Edge
+period_end_edge(const Period *period)
+{
+	if (period->flags & PERIOD_NO_END)
+		return EDGE_INFINITY;
+	return (Edge) period->end * 3 - !(period->flags & PERIOD_END_INCLUSIVE);
+}
+
+/* Not null, empty or reversed.  A pair of equal values is regular. */
+static inline bool
+period_is_regular(const Period *period)
+{
+	return !(period->flags & (PERIOD_EMPTY | PERIOD_NULL)) &&
+		   period->start <= period->end;
+}
+
+/* A tree holds a regular period at the instants from its start to this one. */
+static inline int64
+period_last(const Period *period)
+{
+	if ((period->flags & (PERIOD_END_INCLUSIVE | PERIOD_NO_END)) ||
+		period->start == period->end)
+		return period->end;
+	return period->end - 1;
+}
+
+/* A set of periods: those with bounds in two intervals, and perhaps others */
+typedef struct PeriodBox
+{
+	Edge start_min;
+	Edge start_max;
+	Edge end_min;
+	Edge end_max;
+	bool with_empty;
+	bool with_null;
+} PeriodBox;
+
+/* A union of boxes */
+typedef struct PeriodChoice
+{
+	int nboxes;
+	PeriodBox *boxes;
+} PeriodChoice;
+
+/*
+ * A condition that the planner has spelled out as boxes, since no operator on
+ * one column says it.  It is the argument of a PERIOD_TEST_STRATEGY scan key.
+ */
+typedef struct PeriodTest
+{
+	int32 vl_len_;
+	bool lossy;
+	bool needs_length; /* pairs of equal values fail, whatever the boxes */
+	int nboxes;
+	PeriodBox boxes[6];
+} PeriodTest;
+
+/* A scan's conditions on time */
+typedef struct PeriodSearch
+{
+	const TimeColumns *time;
+	PeriodBox box;	   /* holds every match */
+	List *choices;	   /* a match is in each of these as well */
+	PeriodBox regular; /* holds every regular match */
+	bool needs_length; /* a match's start and end differ */
+	bool recheck; /* some periods that pass may fail the scan's conditions */
+
+	/* The rest is set by period_search_finish. */
+	bool finds_regular;
+	bool finds_irregular;
+	Span window; /* every regular match is held at one of these instants */
+	Span starts; /* limits to the start and end fields of a regular match */
+	Span ends;
+} PeriodSearch;
+
+static inline bool
+box_contains(const PeriodBox *box, const Period *period)
+{
+	Edge start;
+	Edge end;
+
+	if (unlikely(period->flags & (PERIOD_EMPTY | PERIOD_NULL)))
+		return period->flags & PERIOD_NULL ? box->with_null : box->with_empty;
+	start = period_start_edge(period);
+	end = period_end_edge(period);
+	return start >= box->start_min && start <= box->start_max &&
+		   end >= box->end_min && end <= box->end_max;
+}
+
+extern bool period_in_choices(const PeriodSearch *search, const Period *period);
+
+static inline bool
+period_matches(const PeriodSearch *search, const Period *period)
+{
+	return box_contains(&search->box, period) &&
+		   (!search->needs_length || period->start != period->end ||
+			period->flags != 0) &&
+		   (search->choices == NIL || period_in_choices(search, period));
+}
+
+/* The largest range that period_to_range makes */
+#define PERIOD_RANGE_SIZE 32
+
+/* period.c */
+extern Oid time_range_type(Oid element_type);
+extern TimeColumns time_columns_of(Relation index);
+extern Period period_from_range(const TimeColumns *time, Datum range);
+extern Period period_from_columns(const TimeColumns *time, const Datum *values,
+								  const bool *is_null);
+extern Datum period_to_range(const TimeColumns *time, const Period *period,
+							 void *space);
+
+/* periodsearch.c */
+extern void period_search_begin(PeriodSearch *search, const TimeColumns *time);
+extern void period_search_add(PeriodSearch *search, ScanKey key);
+extern void period_search_finish(PeriodSearch *search);
+
+#endif /* MVBT_CORE_ROW_PERIOD_H */

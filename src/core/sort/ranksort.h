@@ -1,0 +1,18 @@
+/*
+ * ranksort.h
+ *	  Sorting rows whose first columns have few values.  Used like sort.h.
+ */
+#ifndef MVBT_CORE_SORT_RANKSORT_H
+#define MVBT_CORE_SORT_RANKSORT_H
+
+#include "core/row/indexrow.h"
+
+typedef struct RankSort RankSort;
+
+extern RankSort *ranksort_begin(const RowType *type, int kilobytes);
+extern void ranksort_add(RankSort *sort, const Row *row);
+extern void ranksort_perform(RankSort *sort);
+extern const Row *ranksort_next(RankSort *sort);
+extern void ranksort_end(RankSort *sort);
+
+#endif /* MVBT_CORE_SORT_RANKSORT_H */

@@ -1,0 +1,56 @@
+/*
+ * fault.c
+ *	  The countdown to a failure that a test has asked for.
+ */
+#include "postgres.h"
+
+#include <signal.h>
+
+#include "access/xlog.h"
+#include "utils/guc.h"
+
+#include "core/storage/fault.h"
+
+int fail_at_step = 0;
+
+static bool fail_by_crash = false;
+static int64 steps_taken = 0;
+
+/* The server also assigns a setting anew when it undoes a SET. */
+static void
+restart_count(int step, void *extra)
+{
+	steps_taken = 0;
+}
+
+void
+fault_init(void)
+{
+	int flags = GUC_NOT_IN_SAMPLE | GUC_NO_SHOW_ALL | GUC_DISALLOW_IN_FILE;
+
+	DefineCustomIntVariable("mvbt.fail_at_step",
+							"For tests: fails after so many steps of changes.",
+							NULL, &fail_at_step, 0, 0, PG_INT32_MAX, PGC_SUSET,
+							flags, NULL, restart_count, NULL);
+	DefineCustomBoolVariable(
+		"mvbt.fail_by_crash",
+		"For tests: makes mvbt.fail_at_step crash the server.", NULL,
+		&fail_by_crash, false, PGC_SUSET, flags, NULL, NULL, NULL);
+}
+
+void
+fault_count_step(const char *name)
+{
+	elog(INFO, "step: %s", name);
+	if (++steps_taken != fail_at_step)
+		return;
+
+	/* Recovery is to find this step, and nothing after it. */
+	XLogFlush(XactLastRecEnd);
+	if (fail_by_crash)
+		(void) raise(SIGKILL);
+	ereport(ERROR, (errcode(ERRCODE_SYSTEM_ERROR),
+					errmsg("failed on purpose after step %d", fail_at_step),
+					errdetail("The step was: %s.", name),
+					errhint("Reset mvbt.fail_at_step.")));
+}

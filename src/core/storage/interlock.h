@@ -1,0 +1,46 @@
+/*
+ * interlock.h
+ *	  Keeping VACUUM from freeing a TID that a scan has yet to return.
+ *
+ * A plain scan under an MVCC snapshot may return a stale TID: whatever the heap
+ * has there by then is too new to be seen.  An index-only scan may not, since
+ * the heap page may have become all-visible, nor may a scan under any other
+ * kind of snapshot.
+ *
+ * Such a scan pins one of two empty pages, the gates, chosen by the epoch in
+ * the metapage.  Having removed entries, VACUUM starts a new epoch and waits
+ * until the old gate has no pins.  Unlike a pin on a leaf, this covers rows
+ * that were copied out early and pages that were retired meanwhile.
+ *
+ * An index-only scan steps out of the gate when it sees VACUUM waiting, and on
+ * a standby no gate would hold up replay.  It then checks rows itself.
+ */
+#ifndef MVBT_CORE_STORAGE_INTERLOCK_H
+#define MVBT_CORE_STORAGE_INTERLOCK_H
+
+#include "access/relscan.h"
+#include "executor/tuptable.h"
+
+#include "core/storage/store.h"
+
+/* All zero when it holds nothing */
+typedef struct Gate
+{
+	uint32 epoch;
+	bool just_entered;
+	Buffer pin;
+	Buffer map; /* of the heap's visibility map */
+	struct IndexFetchTableData *fetch;
+	TupleTableSlot *slot;
+} Gate;
+
+extern void gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta);
+extern void gate_join(Gate *gate, uint32 epoch);
+extern bool gate_epoch_has_ended(const Gate *gate, const Store *store,
+								 Buffer meta_buffer);
+extern bool gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
+						Buffer meta_buffer, ItemPointer tids, int ntids);
+extern void gate_leave(Gate *gate);
+extern void gate_wait_for_scans(const Store *store);
+
+#endif /* MVBT_CORE_STORAGE_INTERLOCK_H */

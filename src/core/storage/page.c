@@ -1,0 +1,103 @@
+/*
+ * page.c
+ *	  Making, locking and recognizing pages.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/smgr.h"
+#include "utils/rel.h"
+
+#include "core/storage/page.h"
+
+void
+page_init(Page page, uint8 kind, uint8 level, uint32 owner)
+{
+	PageInit(page, BLCKSZ, sizeof(PageTag));
+	*page_tag(page) = (PageTag){.owner = owner,
+								.chain = InvalidBlockNumber,
+								.right = InvalidBlockNumber,
+								.kind = kind,
+								.level = level,
+								.page_id = PAGE_ID};
+}
+
+/* The file never shrinks, so the size last seen will usually do. */
+static inline bool
+is_in_file(Relation index, BlockNumber block)
+{
+	BlockNumber seen =
+		RelationGetSmgr(index)->smgr_cached_nblocks[MAIN_FORKNUM];
+
+	return (seen != InvalidBlockNumber && block < seen) ||
+		   block < RelationGetNumberOfBlocks(index);
+}
+
+/*
+ * Every loop over pages passes through here, so this is where they all notice
+ * an interrupt.
+ */
+Buffer
+page_pin(Relation index, BlockNumber block, BufferAccessStrategy strategy)
+{
+	CHECK_FOR_INTERRUPTS();
+	require_rule(is_in_file(index, block), index, block,
+				 "a link must name a page of the file");
+	return ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+}
+
+Buffer
+page_lock_bulk(Relation index, BlockNumber block, int mode,
+			   BufferAccessStrategy strategy)
+{
+	Buffer buffer = page_pin(index, block, strategy);
+
+	LockBuffer(buffer, mode);
+	return buffer;
+}
+
+Buffer
+page_lock(Relation index, BlockNumber block, int mode)
+{
+	return page_lock_bulk(index, block, mode, NULL);
+}
+
+/* Has the page our tag and sane bounds? */
+bool
+page_is_ours(Page page)
+{
+	PageHeader header = (PageHeader) page;
+
+	return header->pd_special == PAGE_BODY_END &&
+		   header->pd_lower >= SizeOfPageHeaderData &&
+		   header->pd_lower <= header->pd_upper &&
+		   header->pd_upper <= PAGE_BODY_END &&
+		   page_tag(page)->page_id == PAGE_ID;
+}
+
+/* Check that a link led to the page that it was meant to. */
+void
+page_expect(Relation index, Buffer buffer, uint8 kind, uint32 owner)
+{
+	Page page = BufferGetPage(buffer);
+
+	require_rule(page_is_ours(page) && page_tag(page)->kind == kind &&
+					 page_tag(page)->owner == owner,
+				 index, BufferGetBlockNumber(buffer),
+				 "a page must have the kind and owner that its link expects");
+}
+
+/* The block may be InvalidBlockNumber, where it isn't known. */
+void
+report_corruption(Relation index, BlockNumber block, const char *rule)
+{
+	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
+					block == InvalidBlockNumber
+						? errmsg("index \"%s\" is corrupted",
+								 RelationGetRelationName(index))
+						: errmsg("index \"%s\" is corrupted at block %u",
+								 RelationGetRelationName(index), block),
+					errdetail("Broken rule: %s.", rule),
+					errhint("Please REINDEX it.")));
+	pg_unreachable();
+}

@@ -1,0 +1,318 @@
+/*
+ * store.c
+ *	  The metapage, and handing out pages.
+ */
+#include "postgres.h"
+
+#include "access/xloginsert.h"
+#include "miscadmin.h"
+#include "storage/indexfsm.h"
+#include "utils/lsyscache.h"
+
+#include "core/compat.h"
+#include "core/storage/fault.h"
+#include "core/storage/store.h"
+#include "core/storage/wal.h"
+
+/*
+ * Release 1.0 took a key's comparison from the first B-tree family that has the
+ * class's "less than", even where that family has it as "greater than".
+ */
+static bool
+had_other_order(const RowColumn *column)
+{
+	bool reverse = false;
+
+	if (column->sort)
+		get_equality_op_for_ordering_op(column->less_than, &reverse);
+	return reverse;
+}
+
+/*
+ * The store of an index whose keys are among the columns of a row type.  The
+ * types, which are built in, are those of the values that the tree keeps by
+ * their meaning and not by their bytes.  Its file suits no other types.
+ */
+Store
+store_of(Relation index, const StoreFormat *format, const RowType *keys,
+		 const Oid *types, int ntypes)
+{
+	Store store = {.index = index, .format = format, .coding = 1};
+
+	for (int i = 0; i < ntypes; i++)
+		store.coding = (store.coding * 2053 + 2 * types[i]) | 1;
+	for (int i = 0; i < keys->ncolumns; i++)
+		store.had_other_order |= had_other_order(&keys->columns[i]);
+	return store;
+}
+
+static void
+check_coding(const Store *store, const StoreMeta *meta)
+{
+	if (meta->coding == 0 ? !store->had_other_order
+						  : meta->coding == store->coding)
+		return;
+	ereport(ERROR,
+			(errcode(ERRCODE_INDEX_CORRUPTED),
+			 errmsg("index \"%s\" is not stored as its definition requires",
+					RelationGetRelationName(store->index)),
+			 meta->coding == 0
+				 ? errdetail("Release 1.0 built it in another order than that "
+							 "of its operator classes.")
+				 : errdetail("It was built for values of other types."),
+			 meta->coding == 0
+				 ? errhint("Please REINDEX it.")
+				 : errhint("To change the type of a column, drop the index "
+						   "first.  Otherwise, REINDEX it.")));
+}
+
+/* Start a metapage.  The tree's own fields, after ours, are zero. */
+StoreMeta *
+store_init_meta(const Store *store, Page image)
+{
+	StoreMeta *meta = (StoreMeta *) PageGetContents(image);
+
+	Assert(PAGE_BODY_START + store->format->meta_size <= PAGE_BODY_END);
+	page_init(image, PAGE_META, 0, 0);
+	((PageHeader) image)->pd_lower = PAGE_BODY_START + store->format->meta_size;
+	meta->magic = store->format->magic;
+	meta->version = store->format->version;
+	meta->coding = store->coding;
+	meta->next_owner = STORE_FIRST_OWNER;
+	return meta;
+}
+
+/* Add a page to a file that nobody else uses yet. */
+void
+store_append(const Store *store, ForkNumber fork, const char *image)
+{
+	Buffer buffer = compat_extend(store->index, fork);
+
+	START_CRIT_SECTION();
+	memcpy(BufferGetPage(buffer), image, BLCKSZ);
+	MarkBufferDirty(buffer);
+	if (fork == INIT_FORKNUM || RelationNeedsWAL(store->index))
+		log_newpage_buffer(buffer, true);
+	END_CRIT_SECTION();
+	UnlockReleaseBuffer(buffer);
+	fault_point("page appended");
+}
+
+/* Write the pages before STORE_FIRST_BLOCK. */
+void
+store_create(const Store *store, ForkNumber fork, const char *meta)
+{
+	PGAlignedBlock gate;
+
+	if (RelationGetNumberOfBlocksInFork(store->index, fork) != 0)
+		elog(ERROR, "index \"%s\" already contains data",
+			 RelationGetRelationName(store->index));
+	store_append(store, fork, meta);
+	page_init(gate.data, PAGE_GATE, 0, 0);
+	for (int i = STORE_GATE_BLOCK; i < STORE_FIRST_BLOCK; i++)
+		store_append(store, fork, gate.data);
+}
+
+/*
+ * Lock the metapage and check it.  If *buffer is valid it is the metapage,
+ * pinned already.
+ */
+StoreMeta *
+store_lock_meta(const Store *store, int mode, Buffer *buffer)
+{
+	const StoreFormat *format = store->format;
+	StoreMeta *meta;
+
+	if (BufferIsValid(*buffer))
+		LockBuffer(*buffer, mode);
+	else
+		*buffer = page_lock(store->index, STORE_META_BLOCK, mode);
+	page_expect(store->index, *buffer, PAGE_META, 0);
+	meta = (StoreMeta *) PageGetContents(BufferGetPage(*buffer));
+
+	require_rule(meta->magic == format->magic, store->index, STORE_META_BLOCK,
+				 "the metapage must carry the access method's magic number");
+	if (meta->version != format->version)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" has format version %u, but this library "
+						"reads version %u",
+						RelationGetRelationName(store->index), meta->version,
+						format->version),
+				 errhint("Install the release of mvbt that wrote it, or "
+						 "REINDEX it.")));
+	check_coding(store, meta);
+	require_rule(meta->nretired <= STORE_MAX_RETIRED && format->is_sane(meta),
+				 store->index, STORE_META_BLOCK,
+				 "the metapage's lists must fit in it");
+	return meta;
+}
+
+StoreMeta *
+store_copy_meta(const Store *store)
+{
+	StoreMeta *copy = palloc(store->format->meta_size);
+	Buffer buffer = InvalidBuffer;
+
+	memcpy(copy, store_lock_meta(store, BUFFER_LOCK_SHARE, &buffer),
+		   store->format->meta_size);
+	UnlockReleaseBuffer(buffer);
+	return copy;
+}
+
+/*
+ * Begin to change the metapage.  End with store_edit_commit, or put the image
+ * in a Change of your own and release the buffer.
+ */
+StoreMeta *
+store_edit_begin(const Store *store, MetaEdit *edit)
+{
+	edit->buffer = InvalidBuffer;
+	store_lock_meta(store, BUFFER_LOCK_EXCLUSIVE, &edit->buffer);
+	memcpy(edit->image.data, BufferGetPage(edit->buffer), BLCKSZ);
+	edit->meta = (StoreMeta *) PageGetContents(edit->image.data);
+	return edit->meta;
+}
+
+/* Log the stretch of bytes that changed, if any did, and unlock. */
+void
+store_edit_commit(const Store *store, MetaEdit *edit)
+{
+	const char *old = BufferGetPage(edit->buffer);
+	const char *new = edit->image.data;
+	Size from = PAGE_BODY_START;
+	Size to = PAGE_BODY_START + store->format->meta_size;
+
+	while (from < to && old[from] == new[from])
+		from++;
+	while (from < to && old[to - 1] == new[to - 1])
+		to--;
+	if (from < to)
+	{
+		Change change;
+
+		change_begin(&change, store->index);
+		change_bytes(&change, edit->buffer, from, new + from, to - from);
+		change_commit(&change);
+	}
+	UnlockReleaseBuffer(edit->buffer);
+}
+
+uint32
+store_new_owner(const Store *store, StoreMeta *meta)
+{
+	if (meta->next_owner == PG_UINT32_MAX)
+		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+						errmsg("index \"%s\" has run out of owner ids",
+							   RelationGetRelationName(store->index)),
+						errhint("Please REINDEX it.")));
+	return meta->next_owner++;
+}
+
+/*
+ * Take an id for a structure to be written aside.  The caller holds a lock
+ * that makes it the only user of this builder's slot, so what the slot held
+ * was abandoned, and is free from now on.  Clear the slot when publishing.
+ */
+uint32
+store_begin_building(const Store *store, int builder)
+{
+	MetaEdit edit;
+	StoreMeta *meta = store_edit_begin(store, &edit);
+	uint32 owner = store_new_owner(store, meta);
+
+	meta->building[builder] = owner;
+	store_edit_commit(store, &edit);
+	return owner;
+}
+
+/* Free what an error or a crash left half built, under the same lock. */
+void
+store_abandon_building(const Store *store, int builder)
+{
+	MetaEdit edit;
+
+	store_edit_begin(store, &edit)->building[builder] = 0;
+	store_edit_commit(store, &edit);
+}
+
+bool
+store_is_retired(const StoreMeta *meta, uint32 owner)
+{
+	for (uint32 i = 0; i < meta->nretired; i++)
+		if (owner >= meta->retired[i].first_owner &&
+			owner <= meta->retired[i].last_owner)
+			return true;
+	return false;
+}
+
+/* Works on an old copy of the metapage too: newer owners count as in use. */
+bool
+store_in_use(const Store *store, const StoreMeta *meta, uint32 owner)
+{
+	if (owner < STORE_FIRST_OWNER || owner >= meta->next_owner)
+		return true;
+	for (int i = 0; i < STORE_BUILDERS; i++)
+		if (meta->building[i] == owner)
+			return true;
+	return store_is_retired(meta, owner) || store->format->is_live(meta, owner);
+}
+
+static bool
+page_is_free(const Store *store, Page page)
+{
+	Buffer buffer = InvalidBuffer;
+	bool in_use;
+
+	if (PageIsNew(page))
+		return true;
+	if (!page_is_ours(page))
+		return false;
+	in_use =
+		store_in_use(store, store_lock_meta(store, BUFFER_LOCK_SHARE, &buffer),
+					 page_tag(page)->owner);
+	UnlockReleaseBuffer(buffer);
+	return !in_use;
+}
+
+/*
+ * The map may be stale and name a page that someone holds, so we never wait for
+ * one.
+ */
+static Buffer
+take_free_page(const Store *store)
+{
+	for (;;)
+	{
+		BlockNumber block = GetFreeIndexPage(store->index);
+		Buffer buffer;
+
+		CHECK_FOR_INTERRUPTS();
+		if (block == InvalidBlockNumber)
+			return compat_extend(store->index, MAIN_FORKNUM);
+		if (block < STORE_FIRST_BLOCK)
+			continue;
+
+		buffer = ReadBuffer(store->index, block);
+		if (!ConditionalLockBuffer(buffer))
+			ReleaseBuffer(buffer);
+		else if (page_is_free(store, BufferGetPage(buffer)))
+			return buffer;
+		else
+			UnlockReleaseBuffer(buffer);
+	}
+}
+
+/*
+ * Return a free page, exclusively locked.  Write its image, with an owner that
+ * is in use, before unlocking it.  The caller may hold other pages, but not the
+ * metapage.
+ */
+Buffer
+store_allocate(const Store *store)
+{
+	Buffer buffer = take_free_page(store);
+
+	fault_point("page taken");
+	return buffer;
+}

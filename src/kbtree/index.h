@@ -1,0 +1,130 @@
+/*
+ * index.h
+ *	  The kbtree's pages as a B-link tree.  docs/internals/kbtree.md has the
+ *	  whole picture.
+ *
+ * Lock order: a lower level before a higher, within a level left to right,
+ * and the metapage last.  Readers hold one lock at a time.
+ */
+#ifndef MVBT_KBTREE_INDEX_H
+#define MVBT_KBTREE_INDEX_H
+
+#include "access/amapi.h"
+#include "nodes/execnodes.h"
+
+#include "core/am/describe.h"
+#include "kbtree/page/builder.h"
+#include "kbtree/kbtree.h"
+
+/* The root never moves: it hands its rows down when it grows. */
+#define KB_ROOT_BLOCK STORE_FIRST_BLOCK
+
+/* The slot of the metapage that names the owner of pages being deleted */
+#define KB_PRUNING_SLOT 0
+
+/* Notices a walk that has gone round in a circle.  Starts as zeros. */
+typedef struct Odometer
+{
+	uint64 steps;
+	uint64 limit;
+} Odometer;
+
+/* A copy of a leaf's row, for finding a key that repeats.  Starts as zeros. */
+typedef struct LastRow
+{
+	bool is_set;
+	RowSpace space;
+	PGAlignedBlock packed;
+} LastRow;
+
+static inline bool
+kb_page_is_deleted(Page page)
+{
+	return page_is_ours(page) && page_tag(page)->kind == KB_PAGE_DELETED;
+}
+
+/* tree.c */
+extern KbTree *kb_tree(Relation index);
+extern KbTree *kb_checked_tree(Relation index);
+extern void kb_create(const KbTree *tree, ForkNumber fork);
+extern void kb_form_row(Relation index, ItemPointer tid, const Datum *values,
+						const bool *is_null, Row *row);
+extern bytea *kb_options(Datum options, bool validate);
+extern int kb_page_rows(const KbTree *tree);
+extern Size kb_fill_size(const KbTree *tree);
+
+/* descend.c */
+extern void odometer_step(Odometer *odometer, const KbTree *tree,
+						  BlockNumber block);
+extern void kb_open(Trie *trie, const KbTree *tree, Buffer buffer);
+extern Buffer kb_descend(const KbTree *tree, const Probe *probe, int level,
+						 int mode, Trie *trie, int *position);
+extern BlockNumber kb_leftmost(const KbTree *tree, int level);
+extern Buffer kb_lock_live(const KbTree *tree, BlockNumber block, int mode,
+						   BufferAccessStrategy strategy, Trie *trie);
+extern Buffer kb_lock_sibling(const KbTree *tree, Buffer buffer, Trie *trie);
+
+/* split.c */
+extern void kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft,
+					   Buffer child, bool appending);
+extern void kb_release(const KbTree *tree, Buffer buffer);
+extern PageLinks kb_links(const Trie *trie);
+
+/* unique.c */
+extern bool kb_key_must_be_unique(const KbTree *tree, const Row *row);
+extern Buffer kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
+							 IndexUniqueCheck check, bool *is_unique,
+							 Trie *trie);
+extern bool last_row_has_key(const LastRow *last, const KbTree *tree,
+							 const Row *row);
+extern void last_row_set(LastRow *last, const KbTree *tree, const Row *row);
+extern char *kb_describe_key(const KbTree *tree, const Row *row);
+extern void kb_warn_of_unique_limits(Relation heap, Relation index);
+
+/* versions.c */
+extern int kb_drop_killed(Draft *draft, Relation heap, const Trie *leaf,
+						  int newest);
+extern void kb_drop_dead_versions(Draft *draft, Relation heap,
+								  BlockNumber block, int newest);
+
+/* prune.c */
+extern uint32 kb_prune(const KbTree *tree, BufferAccessStrategy strategy);
+
+/* verify.c */
+extern void kb_verify(Relation heap, Relation index, Snapshot snapshot);
+
+/* describe.c and draw.c */
+extern PageFacts kb_describe_page(Relation index, BlockNumber block, Page page);
+extern void kb_describe_tree(Relation index, TreeFacts *facts);
+extern void kb_draw(Relation index, Svg *svg);
+
+/* The access method's entry points */
+extern IndexBuildResult *kb_build(Relation heap, Relation index,
+								  IndexInfo *info);
+extern void kb_buildempty(Relation index);
+extern bool kb_insert(Relation index, Datum *values, bool *is_null,
+					  ItemPointer tid, Relation heap, IndexUniqueCheck check,
+					  bool unchanged, IndexInfo *info);
+extern IndexBulkDeleteResult *kb_bulkdelete(IndexVacuumInfo *info,
+											IndexBulkDeleteResult *stats,
+											IndexBulkDeleteCallback is_dead,
+											void *argument);
+extern IndexBulkDeleteResult *kb_vacuumcleanup(IndexVacuumInfo *info,
+											   IndexBulkDeleteResult *stats);
+extern void kb_costestimate(struct PlannerInfo *root, struct IndexPath *path,
+							double loops, Cost *startup, Cost *total,
+							Selectivity *selectivity, double *correlation,
+							double *pages);
+extern IndexScanDesc kb_beginscan(Relation index, int nkeys, int norderbys);
+extern void kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys,
+					  ScanKey orderbys, int norderbys);
+extern bool kb_gettuple(IndexScanDesc desc, ScanDirection way);
+extern int64 kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap);
+extern void kb_markpos(IndexScanDesc desc);
+extern void kb_restrpos(IndexScanDesc desc);
+extern void kb_endscan(IndexScanDesc desc);
+extern Size kb_estimateparallelscan(COMPAT_PARALLEL_SCAN_PARAMETERS);
+extern void kb_initparallelscan(void *space);
+extern void kb_parallelrescan(IndexScanDesc desc);
+
+#endif /* MVBT_KBTREE_INDEX_H */

@@ -1,0 +1,24 @@
+/*
+ * verify.h
+ *	  The part of mvbt.verify that looks at one page.
+ */
+#ifndef MVBT_KBTREE_INSPECT_VERIFY_H
+#define MVBT_KBTREE_INSPECT_VERIFY_H
+
+#include "kbtree/index.h"
+
+/*
+ * A row or a separator, whose key columns and TID are low marks from length on
+ */
+typedef struct Key
+{
+	int length;
+	RowSpace space;
+} Key;
+
+extern void key_of_row(const Trie *trie, int number, Key *key);
+extern int key_common_length(const RowType *type, const Key *a, const Key *b);
+extern int key_order(const RowType *type, const Key *a, const Key *b);
+extern void verify_page(const Trie *trie);
+
+#endif /* MVBT_KBTREE_INSPECT_VERIFY_H */

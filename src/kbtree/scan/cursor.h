@@ -1,0 +1,66 @@
+/*
+ * cursor.h
+ *	  Moving through the leaves that a search has matches in.
+ *
+ * A cursor keeps no lock or pin on a leaf.  It works from a copy, a batch, and
+ * what it can miss that way was inserted after its snapshot was taken.
+ */
+#ifndef MVBT_KBTREE_SCAN_CURSOR_H
+#define MVBT_KBTREE_SCAN_CURSOR_H
+
+#include "core/storage/interlock.h"
+#include "kbtree/scan/search.h"
+#include "kbtree/index.h"
+
+typedef struct Batch
+{
+	Trie trie;
+	Matches matches;
+	bool screened; /* its TIDs are safe without the gate */
+	int ndead;
+	ItemPointerData tids[MAX_ITEMS];
+	uint16 dead[MAX_ITEMS]; /* the matches that were found dead, to be killed */
+	PGAlignedBlock page;
+} Batch;
+
+typedef struct Slice Slice;
+
+typedef struct Cursor
+{
+	IndexScanDesc scan;
+	const KbTree *tree;
+	Search search;
+	Slice *slice; /* of a parallel scan */
+	Batch *batch;
+	int item; /* the current one of the batch's matches */
+
+	int steps_owed; /* before a descent is tried again */
+	int backoff;	/* the last such number */
+
+	/* Where to descend to, and room for the values that it is made of */
+	Probe target;
+	PGAlignedBlock target_values;
+} Cursor;
+
+/* Each fills the batch and sets the item, or returns false at the end. */
+extern bool cursor_start(Cursor *cursor, Batch *into, int direction);
+extern bool cursor_next_batch(Cursor *cursor, Batch *into, int direction);
+extern bool cursor_seek(Cursor *cursor, Batch *into, int direction);
+
+extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
+
+/* scankill.c */
+extern void batch_kill(const Batch *batch, const Gate *gate, Buffer meta);
+
+/* scanparallel.c */
+extern bool cursor_take_slice(Cursor *cursor, int direction);
+
+/* scantuple.c */
+typedef struct TupleMaker TupleMaker;
+
+extern TupleMaker *tuple_maker_create(const KbTree *tree);
+extern void tuple_maker_reset(TupleMaker *maker);
+extern IndexTuple tuple_of_item(TupleMaker *maker, const Batch *batch,
+								int item);
+
+#endif /* MVBT_KBTREE_SCAN_CURSOR_H */

@@ -1,0 +1,268 @@
+/*
+ * scan.c
+ *	  The access method's scan functions.
+ */
+#include "postgres.h"
+
+#include "access/relscan.h"
+#include "pgstat.h"
+#include "utils/memutils.h"
+
+#include "kbtree/scan/cursor.h"
+
+typedef enum ScanPhase
+{
+	SCAN_UNPREPARED,
+	SCAN_OUTSIDE, /* before the first row or after the last */
+	SCAN_ON_ITEM,
+	SCAN_SKIPPING /* on an item, and bound for the cursor's target */
+} ScanPhase;
+
+typedef struct KbScan
+{
+	ScanPhase phase;
+	int direction; /* of the last fetch */
+	Odometer odometer;
+	MemoryContext context; /* holds the search */
+	TupleMaker *maker;
+	Buffer meta; /* pinned for as long as we use the gate */
+	Gate gate;
+	Batch *marked; /* NULL if the mark is outside */
+	int marked_item;
+	Batch *batches[2]; /* the second is for moving on from the marked one */
+	Cursor cursor;
+} KbScan;
+
+IndexScanDesc
+kb_beginscan(Relation index, int nkeys, int norderbys)
+{
+	IndexScanDesc desc = RelationGetIndexScan(index, nkeys, norderbys);
+	KbScan *scan = palloc(sizeof(KbScan));
+
+	memset(scan, 0, offsetof(KbScan, cursor));
+	scan->context = AllocSetContextCreate(CurrentMemoryContext, "kbtree search",
+										  ALLOCSET_DEFAULT_SIZES);
+	scan->cursor.scan = desc;
+	scan->cursor.slice = NULL;
+	scan->cursor.tree = kb_checked_tree(index);
+	desc->opaque = scan;
+	desc->xs_itupdesc = RelationGetDescr(index);
+	return desc;
+}
+
+/* Call it before the cursor leaves its batch. */
+static inline void
+leave_batch(KbScan *scan)
+{
+	Batch *batch = scan->cursor.batch;
+
+	if (scan->phase < SCAN_ON_ITEM || batch->ndead == 0)
+		return;
+	batch_kill(batch, &scan->gate, scan->meta);
+	batch->ndead = 0;
+}
+
+void
+kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
+		  int norderbys)
+{
+	KbScan *scan = desc->opaque;
+
+	leave_batch(scan);
+	if (keys && desc->numberOfKeys > 0)
+		memcpy(desc->keyData, keys, desc->numberOfKeys * sizeof(ScanKeyData));
+	scan->phase = SCAN_UNPREPARED;
+	scan->marked = NULL;
+}
+
+void
+kb_endscan(IndexScanDesc desc)
+{
+	KbScan *scan = desc->opaque;
+
+	leave_batch(scan);
+	gate_leave(&scan->gate);
+	if (BufferIsValid(scan->meta))
+		ReleaseBuffer(scan->meta);
+	for (int i = 0; i < 2 && scan->batches[i]; i++)
+		pfree(scan->batches[i]);
+	if (scan->cursor.slice)
+		pfree(scan->cursor.slice);
+	if (scan->maker)
+		pfree(scan->maker);
+	MemoryContextDelete(scan->context);
+	pfree(scan);
+}
+
+static void
+prepare(IndexScanDesc desc, KbScan *scan)
+{
+	const KbTree *tree = scan->cursor.tree;
+	MemoryContext old =
+		MemoryContextSwitchTo(MemoryContextGetParent(scan->context));
+
+	if (desc->xs_want_itup && scan->maker == NULL)
+		scan->maker = tuple_maker_create(tree);
+	MemoryContextReset(scan->context);
+	MemoryContextSwitchTo(scan->context);
+	search_begin(&scan->cursor.search, tree, desc->keyData, desc->numberOfKeys);
+	MemoryContextSwitchTo(old);
+
+	scan->cursor.search.skips_killed = desc->ignore_killed_tuples;
+
+	/* A bitmap scan has no table, and no need of the gate or the epoch. */
+	if (desc->heapRelation != NULL)
+	{
+		gate_enter(
+			&scan->gate, desc,
+			store_lock_meta(&tree->store, BUFFER_LOCK_SHARE, &scan->meta));
+		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
+	}
+	pgstat_count_index_scan(desc->indexRelation);
+	desc->xs_recheck = scan->cursor.search.keys.recheck;
+	scan->phase = SCAN_OUTSIDE;
+	scan->direction = 0;
+}
+
+/* A batch that may be overwritten */
+static Batch *
+unmarked_batch(KbScan *scan)
+{
+	Batch **batch =
+		&scan->batches[scan->marked && scan->marked == scan->batches[0]];
+
+	if (*batch == NULL)
+		*batch = MemoryContextAlloc(MemoryContextGetParent(scan->context),
+									sizeof(Batch));
+	return *batch;
+}
+
+/* Make the cursor's batch, new or returned to, ready for its rows to go out. */
+static void
+enter_batch(IndexScanDesc desc, KbScan *scan)
+{
+	Batch *batch = scan->cursor.batch;
+
+	if (!desc->xs_want_itup)
+		return;
+	tuple_maker_reset(scan->maker);
+	if (!batch->screened)
+		batch->screened =
+			gate_screen(&scan->gate, desc, &scan->cursor.tree->store,
+						scan->meta, batch->tids, batch->matches.count);
+}
+
+static bool
+next_batch(IndexScanDesc desc, KbScan *scan, int direction)
+{
+	Cursor *cursor = &scan->cursor;
+	bool found;
+
+	leave_batch(scan);
+	if (scan->phase == SCAN_UNPREPARED)
+		prepare(desc, scan);
+	if (direction != scan->direction)
+		scan->odometer = (Odometer){0};
+
+	if (scan->phase == SCAN_OUTSIDE)
+		found = cursor_start(cursor, unmarked_batch(scan), direction);
+	else if (scan->phase == SCAN_SKIPPING)
+		found = cursor_seek(cursor, unmarked_batch(scan), direction);
+	else
+		found = cursor_next_batch(cursor, unmarked_batch(scan), direction);
+	scan->phase = found ? SCAN_ON_ITEM : SCAN_OUTSIDE;
+	scan->direction = found ? direction : 0;
+	if (found)
+	{
+		odometer_step(&scan->odometer, cursor->tree, cursor->batch->trie.block);
+		enter_batch(desc, scan);
+	}
+	return found;
+}
+
+bool
+kb_gettuple(IndexScanDesc desc, ScanDirection way)
+{
+	KbScan *scan = desc->opaque;
+	Cursor *cursor = &scan->cursor;
+	int direction = ScanDirectionIsBackward(way) ? -1 : 1;
+
+	if (unlikely(desc->kill_prior_tuple) && scan->phase == SCAN_ON_ITEM &&
+		cursor->batch->ndead < MAX_ITEMS)
+		cursor->batch->dead[cursor->batch->ndead++] = cursor->item;
+	do
+	{
+		if (likely(scan->phase == SCAN_ON_ITEM) &&
+			(unsigned) (cursor->item + direction) <
+				(unsigned) cursor->batch->matches.count)
+			cursor->item += direction;
+		else if (!next_batch(desc, scan, direction))
+			return false;
+	} while (unlikely(!ItemPointerIsValid(&cursor->batch->tids[cursor->item])));
+
+	desc->xs_heaptid = cursor->batch->tids[cursor->item];
+	if (desc->xs_want_itup)
+		desc->xs_itup = tuple_of_item(scan->maker, cursor->batch, cursor->item);
+	return true;
+}
+
+int64
+kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap)
+{
+	KbScan *scan = desc->opaque;
+	int64 count = 0;
+
+	while (next_batch(desc, scan, 1))
+	{
+		Batch *batch = scan->cursor.batch;
+
+		tbm_add_tuples(bitmap, batch->tids, batch->matches.count,
+					   desc->xs_recheck);
+		count += batch->matches.count;
+	}
+	return count;
+}
+
+void
+kb_markpos(IndexScanDesc desc)
+{
+	KbScan *scan = desc->opaque;
+
+	scan->marked = scan->phase == SCAN_ON_ITEM ? scan->cursor.batch : NULL;
+	scan->marked_item = scan->marked ? scan->cursor.item : 0;
+}
+
+void
+kb_restrpos(IndexScanDesc desc)
+{
+	KbScan *scan = desc->opaque;
+
+	leave_batch(scan);
+	scan->odometer = (Odometer){0};
+	if (scan->marked == NULL)
+	{
+		scan->phase = Min(scan->phase, SCAN_OUTSIDE);
+		return;
+	}
+	scan->phase = SCAN_ON_ITEM;
+	scan->cursor.item = scan->marked_item;
+	if (scan->cursor.batch != scan->marked)
+	{
+		scan->cursor.batch = scan->marked;
+		enter_batch(desc, scan);
+	}
+}
+
+/*
+ * Have a scan leave out the other rows whose first columns equal those of the
+ * row that it returned last.  It must keep its direction.
+ */
+void
+kbtree_skip(IndexScanDesc desc, int ncolumns)
+{
+	KbScan *scan = desc->opaque;
+
+	Assert(scan->phase == SCAN_ON_ITEM);
+	if (!cursor_skip(&scan->cursor, ncolumns, scan->direction))
+		scan->phase = SCAN_SKIPPING;
+}

@@ -1,0 +1,139 @@
+/*
+ * descend.c
+ *	  Getting to the page that covers a key.
+ */
+#include "postgres.h"
+
+#include "kbtree/index.h"
+
+/* A sound walk comes to no page more than a few times. */
+void
+odometer_step(Odometer *odometer, const KbTree *tree, BlockNumber block)
+{
+	if (++odometer->steps <= Max(odometer->limit, 1024))
+		return;
+	odometer->limit = 4 * (uint64) RelationGetNumberOfBlocks(tree->store.index);
+	require_rule(odometer->steps <= odometer->limit, tree->store.index, block,
+				 "links must not lead in a circle");
+}
+
+void
+kb_open(Trie *trie, const KbTree *tree, Buffer buffer)
+{
+	trie_open(trie, tree, BufferGetPage(buffer), BufferGetBlockNumber(buffer));
+}
+
+/*
+ * Lock and open the page of a level that covers a probe, and set *position as
+ * trie_locate does.  If the tree is lower than that level, it is the root.
+ *
+ * No lock is held between two pages.  A page that split meanwhile sends us to
+ * the right, and one that was deleted back to the root.  If position is NULL
+ * the last page is not searched, and may lie to the left of the probe.
+ */
+Buffer
+kb_descend(const KbTree *tree, const Probe *probe, int level, int mode,
+		   Trie *trie, int *position)
+{
+	BlockNumber block = KB_ROOT_BLOCK;
+	int expected = -1;
+	Odometer odometer = {0};
+
+	for (;;)
+	{
+		Buffer buffer = page_lock(tree->store.index, block,
+								  expected == level ? mode : BUFFER_LOCK_SHARE);
+		bool is_locked = expected == level || mode == BUFFER_LOCK_SHARE;
+		int nbefore;
+
+		if (block != KB_ROOT_BLOCK && kb_page_is_deleted(BufferGetPage(buffer)))
+		{
+			block = KB_ROOT_BLOCK;
+			expected = -1;
+		}
+		else
+		{
+			kb_open(trie, tree, buffer);
+			trie_require(trie,
+						 block == KB_ROOT_BLOCK || trie->level == expected,
+						 "a link must lead to the level that it is meant for");
+			nbefore =
+				position || trie->level > level ? trie_locate(trie, probe) : 0;
+			expected = trie->level;
+			if (position)
+				*position = nbefore;
+			if (nbefore > trie->nrows)
+				block = trie->right;
+			else if (trie->level > level)
+			{
+				block = trie_downlink(trie, nbefore - 1);
+				expected--;
+			}
+			else if (is_locked)
+				return buffer;
+			else
+				expected = level; /* the root is our page: lock it again */
+		}
+		UnlockReleaseBuffer(buffer);
+		odometer_step(&odometer, tree, block);
+	}
+}
+
+/*
+ * The first page of a level, or InvalidBlockNumber if the tree is not so high
+ */
+BlockNumber
+kb_leftmost(const KbTree *tree, int level)
+{
+	Probe start = {.end = PROBE_AT};
+	Trie trie;
+	int position;
+
+	UnlockReleaseBuffer(
+		kb_descend(tree, &start, level, BUFFER_LOCK_SHARE, &trie, &position));
+	return trie.level == level ? trie.block : InvalidBlockNumber;
+}
+
+/*
+ * Lock and open a page, or if it has been deleted, the next to the right that
+ * hasn't.  Returns InvalidBuffer at the end of the level.
+ */
+Buffer
+kb_lock_live(const KbTree *tree, BlockNumber block, int mode,
+			 BufferAccessStrategy strategy, Trie *trie)
+{
+	Odometer odometer = {0};
+
+	while (block != InvalidBlockNumber)
+	{
+		Buffer buffer =
+			page_lock_bulk(tree->store.index, block, mode, strategy);
+
+		if (!kb_page_is_deleted(BufferGetPage(buffer)))
+		{
+			kb_open(trie, tree, buffer);
+			return buffer;
+		}
+		block = page_tag(BufferGetPage(buffer))->right;
+		UnlockReleaseBuffer(buffer);
+		odometer_step(&odometer, tree, block);
+	}
+	return InvalidBuffer;
+}
+
+/* Exclusively lock and open the right sibling of a page that is held so. */
+Buffer
+kb_lock_sibling(const KbTree *tree, Buffer buffer, Trie *trie)
+{
+	const PageTag *tag = page_tag(BufferGetPage(buffer));
+	BlockNumber block = BufferGetBlockNumber(buffer);
+	Buffer sibling;
+
+	require_rule(tag->right != block, tree->store.index, block,
+				 "links must not lead in a circle");
+	sibling = page_lock(tree->store.index, tag->right, BUFFER_LOCK_EXCLUSIVE);
+	kb_open(trie, tree, sibling);
+	trie_require(trie, trie->head->left == block && trie->level == tag->level,
+				 "siblings must name each other");
+	return sibling;
+}

@@ -1,0 +1,243 @@
+/*
+ * split.c
+ *	  Rewriting a page, splitting it if it overflows, and lifting keys.
+ *
+ * A split takes two records.  The first links the new page to the right of the
+ * old one and marks the old one.  The second, lift_key, gives the new page its
+ * downlink and clears the mark.  Between them the tree is valid, only slower,
+ * so after a crash the next writer to release the marked page does the rest.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "core/storage/fault.h"
+#include "core/storage/wal.h"
+#include "kbtree/index.h"
+
+/* A leaf with less room than this for a tail would be rewritten too often. */
+#define TAIL_RESERVE (BLCKSZ / 16)
+
+PageLinks
+kb_links(const Trie *trie)
+{
+	return (PageLinks){trie->head->left, trie->right,
+					   (trie->head->flags & HEAD_SPLIT_PENDING) != 0};
+}
+
+/* Commit a change, with the end of the child's split if there is one. */
+static void
+commit_with_child(Change *change, Buffer child)
+{
+	uint16 flags;
+
+	if (BufferIsValid(child))
+	{
+		flags = trie_head(BufferGetPage(child))->flags & ~HEAD_SPLIT_PENDING;
+		change_bytes(change, child, HEAD_OFFSET(flags), &flags, sizeof(flags));
+	}
+	change_commit(change);
+	if (BufferIsValid(child))
+		UnlockReleaseBuffer(child);
+}
+
+/*
+ * Put a split page's high key into its parent, as the separator of the new
+ * sibling.  The values in it whose suffixes now lie on both pages are thereby
+ * lifted above them; the parent's trie stores each once, however many pages
+ * it comes to span.  Releases the page.
+ */
+static void
+lift_key(const KbTree *tree, Buffer buffer)
+{
+	Trie child;
+	Trie parent;
+	RowSpace separator;
+	Probe probe;
+	Buffer parent_buffer;
+	Draft *draft;
+	int position;
+
+	check_stack_depth();
+	kb_open(&child, tree, buffer);
+	trie_require(&child,
+				 trie_has_high_key(&child) && child.block != KB_ROOT_BLOCK,
+				 "a page that is being split must have a sibling");
+	probe_from_row(&probe, &separator.row,
+				   trie_row(&child, child.nrows, &separator.row), PROBE_AT);
+	parent_buffer = kb_descend(tree, &probe, child.level + 1,
+							   BUFFER_LOCK_EXCLUSIVE, &parent, &position);
+	trie_require(&parent,
+				 parent.level == child.level + 1 &&
+					 trie_downlink(&parent, position - 1) != child.right,
+				 "a page must have one downlink");
+
+	draft = draft_of_page(&parent);
+	draft_insert_downlink(draft, position, &separator.row, probe.length,
+						  child.right);
+	kb_rewrite(tree, parent_buffer, draft, buffer,
+			   !trie_has_high_key(&parent) && position == parent.nrows);
+}
+
+/* Release an exclusively locked page, having finished its split if need be. */
+void
+kb_release(const KbTree *tree, Buffer buffer)
+{
+	if (trie_head(BufferGetPage(buffer))->flags & HEAD_SPLIT_PENDING)
+		lift_key(tree, buffer);
+	else
+		UnlockReleaseBuffer(buffer);
+}
+
+/* Move the root's rows to a new only child.  Trades the root's lock for its. */
+static Buffer
+grow_root(const KbTree *tree, Buffer root)
+{
+	Buffer child = store_allocate(&tree->store);
+	Draft *draft =
+		draft_create(tree, page_tag(BufferGetPage(root))->level + 1, 1);
+	PGAlignedBlock moved;
+	PGAlignedBlock image;
+	Change change;
+
+	draft_insert_downlink(draft, 0, NULL, 0, BufferGetBlockNumber(child));
+	draft_seal(draft);
+	draft_encode(draft, 0, 1,
+				 (PageLinks){InvalidBlockNumber, InvalidBlockNumber, false},
+				 image.data);
+
+	change_begin(&change, tree->store.index);
+	change_page(&change, child,
+				memcpy(moved.data, BufferGetPage(root), BLCKSZ));
+	change_page(&change, root, image.data);
+	change_commit(&change);
+	note_reshaping("root grows", draft->level - 1);
+	UnlockReleaseBuffer(root);
+	return child;
+}
+
+static Size
+largest_trie(const Draft *draft)
+{
+	return TRIE_MAX_SIZE - (draft->level == 0 ? TAIL_RESERVE : 0);
+}
+
+/*
+ * Where the pieces begin, and after them the end; returns how many there are.
+ * Two nearly always do, but one row can widen the codes of all the others.
+ */
+static int
+choose_cuts(Draft *draft, bool appending, int *cuts)
+{
+	int nentries = draft_entries(draft);
+	int most = kb_page_rows(draft->tree);
+	Size size = largest_trie(draft);
+	int npieces = 1;
+
+	cuts[0] = 0;
+	if (appending)
+		cuts[1] = draft_cut(draft, 0, Min(most, nentries - 1),
+							Min(size, kb_fill_size(draft->tree)));
+	else
+		cuts[1] =
+			draft_cut(draft, 0, Min(most, nentries / 2 + nentries / 64), size);
+	for (; cuts[npieces] < nentries; npieces++)
+		cuts[npieces + 1] = draft_cut(draft, cuts[npieces], most, size);
+	return npieces;
+}
+
+/*
+ * Write a draft's pieces to the old page and new ones to its right, and note
+ * their blocks.  One record has room for the first two.  Any others go ahead
+ * of it, unreachable until then.
+ */
+static void
+split_page(Draft *draft, Buffer buffer, PageLinks outer, Buffer child,
+		   const int *cuts, int npieces, BlockNumber *blocks)
+{
+	const Store *store = &draft->tree->store;
+	Buffer fresh = store_allocate(store);
+	Buffer neighbour = InvalidBuffer;
+	PageLinks links = outer;
+	PGAlignedBlock images[2];
+	Change change;
+	Trie trie;
+
+	for (int i = npieces - 1; i > 0; i--)
+	{
+		Buffer before = i > 1 ? store_allocate(store) : buffer;
+
+		blocks[i] = BufferGetBlockNumber(fresh);
+		links.left = BufferGetBlockNumber(before);
+		draft_encode(draft, cuts[i], cuts[i + 1], links, images[1].data);
+		links = (PageLinks){outer.left, blocks[i], true};
+		if (i == 1)
+			break;
+		write_page(store->index, fresh, images[1].data);
+		UnlockReleaseBuffer(fresh);
+		fresh = before;
+	}
+	draft_encode(draft, 0, cuts[1], links, images[0].data);
+
+	change_begin(&change, store->index);
+	change_page(&change, buffer, images[0].data);
+	change_page(&change, fresh, images[1].data);
+	if (outer.right != InvalidBlockNumber)
+	{
+		neighbour = kb_lock_sibling(draft->tree, buffer, &trie);
+		change_bytes(&change, neighbour, HEAD_OFFSET(left),
+					 &blocks[npieces - 1], sizeof(BlockNumber));
+	}
+	commit_with_child(&change, child);
+	if (BufferIsValid(neighbour))
+		UnlockReleaseBuffer(neighbour);
+	UnlockReleaseBuffer(fresh);
+}
+
+/*
+ * Replace the rows of an exclusively locked page by a draft's, and release it.
+ * If the draft has the downlink that a child's split was waiting for, pass the
+ * child, locked likewise.  Appending means that more rows are likely to come
+ * at the very end, so that a split should leave the left page full.
+ */
+void
+kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft, Buffer child,
+		   bool appending)
+{
+	int nentries = draft_entries(draft);
+	int *cuts = palloc((nentries + 2) * sizeof(int));
+	BlockNumber *blocks = palloc((nentries + 1) * sizeof(BlockNumber));
+	PageLinks links;
+	Trie trie;
+	int npieces;
+
+	kb_open(&trie, tree, buffer);
+	links = kb_links(&trie);
+	draft_seal(draft);
+	if (draft_fits(draft, 0, kb_page_rows(tree), largest_trie(draft)))
+	{
+		PGAlignedBlock image;
+		Change change;
+
+		draft_encode(draft, 0, nentries, links, image.data);
+		change_begin(&change, tree->store.index);
+		change_page(&change, buffer, image.data);
+		commit_with_child(&change, child);
+		kb_release(tree, buffer);
+		return;
+	}
+
+	npieces = choose_cuts(draft, appending, cuts);
+	if (trie.block == KB_ROOT_BLOCK)
+		buffer = grow_root(tree, buffer);
+	split_page(draft, buffer, links, child, cuts, npieces, blocks);
+	note_reshaping(appending ? "split at the end" : "split", trie.level);
+	kb_release(tree, buffer);
+	for (int i = 1; i < npieces - !links.split_pending; i++)
+	{
+		buffer =
+			kb_lock_live(tree, blocks[i], BUFFER_LOCK_EXCLUSIVE, NULL, &trie);
+		if (BufferIsValid(buffer))
+			kb_release(tree, buffer);
+	}
+}

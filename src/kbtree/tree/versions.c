@@ -1,0 +1,138 @@
+/*
+ * versions.c
+ *	  Dropping dead entries when a leaf is folded, without waiting for VACUUM.
+ *
+ * Every fold drops those that scans have killed.
+ *
+ * An update that leaves the key alone adds another entry for it.  Those would
+ * split pages for nothing, and a unique check would visit them all.  So when
+ * such an insert folds a leaf, we ask the table about the keys that repeat.
+ * The table decides how much to look, as it does for a B-tree.
+ *
+ * A scan may still hold these TIDs.  They stay harmless until VACUUM frees
+ * them, which it does only after waiting at the gate.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+
+#include "core/storage/wal.h"
+#include "kbtree/index.h"
+
+static bool
+repeats_key(const Draft *draft, int row)
+{
+	return row < draft_entries(draft) &&
+		   draft->shared[row] == draft->tree->nkeys;
+}
+
+static TM_IndexStatus *
+list_row(TM_IndexDeleteOp *request, const Draft *draft, int row)
+{
+	const KbTree *tree = draft->tree;
+
+	request->deltids[request->ndeltids++] =
+		(TM_IndexDelete){tid_from_datum(tree, request->iblknum,
+										draft->columns[tree->nkeys].cells[row]),
+						 (int16) row};
+
+	/* We have no line pointers; the offset is only for error messages. */
+	request->status[row] =
+		(TM_IndexStatus){.idxoffnum = FirstOffsetNumber, .freespace = 1};
+	return &request->status[row];
+}
+
+/* List the rows that share their key.  Those with the newest's promise most. */
+static void
+list_repeats(const Draft *draft, int newest, TM_IndexDeleteOp *request)
+{
+	int first = newest;
+	int last = newest;
+
+	while (repeats_key(draft, first))
+		first--;
+	while (repeats_key(draft, last + 1))
+		last++;
+	for (int row = 0; row < draft_entries(draft); row++)
+		if (row != newest &&
+			(repeats_key(draft, row) || repeats_key(draft, row + 1)))
+			list_row(request, draft, row)->promising =
+				row >= first && row <= last;
+}
+
+/* A standby's older snapshots may still see what is about to go. */
+static void
+warn_standbys(Relation index, TransactionId horizon)
+{
+	FullTransactionId next = ReadNextFullTransactionId();
+	uint32 age = XidFromFullTransactionId(next) - horizon;
+
+	if (TransactionIdIsNormal(horizon))
+		log_snapshot_conflict(index, FullTransactionIdFromU64(
+										 U64FromFullTransactionId(next) - age));
+}
+
+static TM_IndexDeleteOp
+begin_request(const Draft *draft, BlockNumber block)
+{
+	return (TM_IndexDeleteOp){
+		.irel = draft->tree->store.index,
+		.iblknum = block,
+		.deltids = palloc(draft->nrows * sizeof(TM_IndexDelete)),
+		.status = palloc(draft->nrows * sizeof(TM_IndexStatus))};
+}
+
+/* Remove those of the listed rows that the table says are dead. */
+static void
+submit_request(TM_IndexDeleteOp *request, Draft *draft, Relation heap)
+{
+	bool *doomed = palloc0(draft->nrows);
+	TransactionId horizon;
+
+	if (request->ndeltids == 0)
+		return;
+	horizon = table_index_delete_tuples(heap, request);
+	if (request->ndeltids == 0)
+		return;
+
+	for (int i = 0; i < request->ndeltids; i++)
+		doomed[request->deltids[i].id] =
+			request->status[request->deltids[i].id].knowndeletable;
+	warn_standbys(request->irel, horizon);
+	draft_remove(draft, doomed);
+}
+
+/*
+ * The draft is of a leaf that is exclusively locked, and has just got a row.
+ * Returns where that row is afterwards.
+ */
+int
+kb_drop_killed(Draft *draft, Relation heap, const Trie *leaf, int newest)
+{
+	TM_IndexDeleteOp request = begin_request(draft, leaf->block);
+	Place place = {0};
+	int nbefore = 0;
+
+	for (int row = 0; row < draft_entries(draft); row++)
+		if (row != newest && item_is_killed(leaf, next_item(leaf, &place)))
+		{
+			list_row(&request, draft, row)->knowndeletable = true;
+			nbefore += row < newest;
+		}
+	submit_request(&request, draft, heap);
+	return newest - nbefore;
+}
+
+/* Likewise, for the dead versions of the keys that repeat */
+void
+kb_drop_dead_versions(Draft *draft, Relation heap, BlockNumber block,
+					  int newest)
+{
+	TM_IndexDeleteOp request = begin_request(draft, block);
+
+	request.bottomup = true;
+	request.bottomupfreespace = draft->nrows;
+	draft_seal(draft);
+	list_repeats(draft, newest, &request);
+	submit_request(&request, draft, heap);
+}

@@ -1,0 +1,99 @@
+/*
+ * head.h
+ *	  A B-link tree of packed rows, whose pages only split until it is dropped
+ *	  whole.
+ *
+ * Every page has a link to its right neighbour and a high key, above all its
+ * rows.  Readers hold one lock at a time, and move right if a split got ahead
+ * of them.  A split changes both halves and their parent in one record, so none
+ * is ever left unfinished.  The root never moves.  Lock order: parent, child.
+ *
+ * To drop a tree, freeze its leaves, which inserters then refuse, and take its
+ * owner off the metapage.  The pages may be reused at once: whoever still walks
+ * the tree finds another owner's page, is told so, and must start again.
+ *
+ * The sort columns must tell all rows apart, and be ascending with nulls last.
+ *
+ * A row may be killed, which hides it from those who ask for that.  It is a
+ * hint, and is lost when the row's leaf is rewritten.
+ *
+ * Each row also has a span of instants.  A leaf's parent knows a span that
+ * holds all of the leaf's, so a search can pass over it.  A split makes that
+ * exact, and the first row to fall outside on one side makes that side endless.
+ */
+#ifndef MVBT_MVBT_HEAD_H
+#define MVBT_MVBT_HEAD_H
+
+#include "nodes/pg_list.h"
+
+#include "core/search/key.h"
+#include "core/storage/store.h"
+
+typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
+
+/*
+ * Is given the rows of a full leaf, in order, while it is locked.  It may take
+ * some out, and returns how many are left.
+ */
+typedef int (*BlinkPruner)(const void *argument, Row *rows, int nrows);
+
+typedef struct BlinkTree
+{
+	const Store *store;
+	const RowType *leaf_type;
+	const RowType *inner_type; /* from blink_inner_type */
+	BlinkSpanOf span_of;
+	BlinkPruner prune; /* may be NULL */
+	const void *prune_argument;
+	uint32 owner;
+	BlockNumber root;
+	int max_rows; /* on a page, for tests; 0 for as many as fit */
+} BlinkTree;
+
+typedef enum BlinkInsertion
+{
+	BLINK_INSERTED,
+	BLINK_INSERTED_WITH_SPLIT,
+	BLINK_REFUSED /* the tree is frozen or gone */
+} BlinkInsertion;
+
+/* Gets each row while its page is locked.  Values point into the page. */
+typedef void (*BlinkVisitor)(const Row *row, void *argument);
+
+/* Where a row was, until its leaf is rewritten */
+typedef struct BlinkPlace
+{
+	BlockNumber leaf;
+	uint16 offset;
+} BlinkPlace;
+
+typedef struct BlinkSearch
+{
+	const KeySearch *keys;
+	Span window;
+	bool skips_killed;
+	BlinkVisitor visit;
+	void *argument;
+	Snapshot snapshot; /* that the rows are for, if any */
+	BlinkPlace place;  /* of the row that is being visited */
+} BlinkSearch;
+
+/* Is this the row that was meant? */
+typedef bool (*BlinkRecognizer)(const Row *row, const void *argument);
+
+extern RowType *blink_inner_type(const RowType *leaf_type);
+extern void blink_init_root(Page image, uint32 owner);
+extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
+extern int blink_page_rows(Page page);
+extern double blink_count_leaves(const BlinkTree *tree);
+extern bool blink_search(const BlinkTree *tree, BlinkSearch *search);
+extern void blink_kill(const BlinkTree *tree, BlinkPlace place,
+					   BlinkRecognizer recognize, const void *argument);
+extern double blink_sample(const BlinkTree *tree, double place,
+						   BlinkVisitor visit, void *argument);
+extern List *blink_freeze(const BlinkTree *tree, BlinkVisitor visit,
+						  void *argument);
+extern bool blink_verify(const BlinkTree *tree, bool skips_killed,
+						 BlinkVisitor visit, void *argument);
+
+#endif /* MVBT_MVBT_HEAD_H */

@@ -1,0 +1,154 @@
+/*
+ * expire.c
+ *	  Killing the open rows of runs, once updates have closed them.
+ *
+ * A run that has one open row must be searched for every later instant.  In a
+ * table of versions most open rows are soon replaced, so after each conversion
+ * we look them up in the table, a leaf at a time and only while that pays.
+ * When none is left the run ends, for a scan, with its last closed row.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "mvbt/merge/merge.h"
+#include "mvbt/run/search.h"
+
+/* One call looks up about so many rows at most; a page counts as several. */
+#define LOOKUP_BUDGET 65536
+#define LOOKUPS_PER_PAGE 16
+
+/* Begin if one row in so many is dead, and go on at half that rate. */
+#define WORTHWHILE_SHARE 4
+
+typedef struct Expiry
+{
+	const Mvbt *mvbt;
+	int budget;
+
+	/* Of the run at hand */
+	const Run *run;
+	Search search;
+	List *pending; /* of NodeLink */
+	int nlooked_up;
+	int ndead;
+	bool has_survivors;
+} Expiry;
+
+/* Works on a copy of the leaf.  Returns whether to go on. */
+static bool
+expire_leaf(Expiry *expiry, const NodePage *leaf, Matches *matches)
+{
+	Suspect *suspects = palloc(leaf->columns.nrows * sizeof(Suspect));
+	RowMarks marks[COLUMNS_MASK_WORDS] = {0};
+	int share = WORTHWHILE_SHARE * (expiry->nlooked_up == 0 ? 1 : 2);
+	int count = 0;
+	int ndead;
+
+	search_leaf(&expiry->search, leaf, matches);
+	for (int i = 0; i < matches->count; i++)
+	{
+		int row = matches->rows[i];
+		Period period = leaf_period(leaf, row);
+
+		if (period_last(&period) == expiry->run->last)
+			suspects[count++] = (Suspect){leaf_tid(leaf, row), row};
+	}
+	if (count == 0)
+		return true;
+	ndead = keep_dead(expiry->mvbt->heap, suspects, count);
+	expiry->budget -= count;
+	expiry->nlooked_up += count;
+	expiry->ndead += ndead;
+	if (expiry->ndead * share < expiry->nlooked_up)
+		return false;
+
+	for (int i = 0; i < ndead; i++)
+		marks[suspects[i].rank / 32].killed |= 1U << suspects[i].rank % 32;
+	if (!leaf_kill(expiry->mvbt, leaf->tag.owner, leaf->columns.block, marks) ||
+		ndead < count)
+		expiry->has_survivors = true;
+	return true;
+}
+
+static void
+push_link(Expiry *expiry, NodeLink link)
+{
+	NodeLink *copy = palloc(sizeof(NodeLink));
+
+	*copy = link;
+	expiry->pending = lappend(expiry->pending, copy);
+}
+
+/* Visit the leaves alive at a run's end; true if their open rows all died. */
+static bool
+expire_run(Expiry *expiry)
+{
+	const Run *run = expiry->run;
+	Matches *matches = palloc(sizeof(Matches));
+	char *copy = palloc(BLCKSZ);
+
+	search_prepare(&expiry->search, expiry->mvbt->layout, NULL, 0);
+	expiry->search.time.window = (Span){run->last, run->last};
+	push_link(expiry, link_to_top(run->owner, run->top, false));
+	while (expiry->pending != NIL && expiry->budget > 0)
+	{
+		NodeLink link = *(NodeLink *) llast(expiry->pending);
+		NodePage node;
+		Buffer buffer = node_lock(&node, expiry->mvbt, link);
+
+		node_move_to_copy(&node, copy);
+		UnlockReleaseBuffer(buffer);
+		expiry->budget -= LOOKUPS_PER_PAGE;
+		expiry->pending = list_delete_last(expiry->pending);
+		if (node_continuation(&node, &link))
+			push_link(expiry, link);
+		if (node.tag.level == 0)
+		{
+			if (!expire_leaf(expiry, &node, matches))
+				return false;
+			continue;
+		}
+		search_directory(&expiry->search, &node, matches);
+		for (int i = 0; i < matches->count; i++)
+			push_link(expiry, node_child(&node, matches->rows[i]));
+	}
+	return expiry->pending == NIL && !expiry->has_survivors;
+}
+
+/*
+ * The caller holds the minor lock, so runs that are not claimed stay listed,
+ * and VACUUM frees no TID that they have.  The newest run is first, since it
+ * tends to be the smallest.
+ */
+void
+expire_runs(const Mvbt *mvbt)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvbt expiry", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	MvbtMeta *meta = mvbt_copy_meta(mvbt);
+	int budget = LOOKUP_BUDGET;
+
+	for (uint32 i = meta->nruns; i-- > 0;)
+	{
+		const Run *run = &meta->runs[i];
+		Expiry expiry = {.mvbt = mvbt, .budget = budget, .run = run};
+
+		if (run->claimed || run->open_rows_died ||
+			run->top.block == InvalidBlockNumber)
+			continue;
+		if (expire_run(&expiry))
+		{
+			MetaEdit edit;
+
+			mvbt_find_run((MvbtMeta *) store_edit_begin(&mvbt->store, &edit),
+						  run->owner)
+				->open_rows_died = true;
+			store_edit_commit(&mvbt->store, &edit);
+		}
+		budget = expiry.budget;
+	}
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
+}

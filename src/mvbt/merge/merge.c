@@ -1,0 +1,357 @@
+/*
+ * merge.c
+ *	  Turning heads into runs, and runs into fewer runs.
+ *
+ * A new run is written aside.  One change of the metapage then puts it in the
+ * place of its sources, so a scan sees each row in one component or the other.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/indexfsm.h"
+#include "utils/memutils.h"
+
+#include "core/build/building.h"
+#include "core/storage/fault.h"
+#include "core/sort/ranksort.h"
+#include "core/storage/wal.h"
+#include "mvbt/merge/merge.h"
+
+/* An inserter leaves longer chains of retired pages to VACUUM, as a rule. */
+#define SMALL_RELEASE_PAGES 4096
+
+#define ROWS_BETWEEN_CHECKS 4096
+
+void
+merge_lock(const Mvbt *mvbt, MergeLock lock)
+{
+	LockPage(mvbt->index, lock, ExclusiveLock);
+}
+
+static bool
+merge_try_lock(const Mvbt *mvbt, MergeLock lock)
+{
+	return ConditionalLockPage(mvbt->index, lock, ExclusiveLock);
+}
+
+void
+merge_unlock(const Mvbt *mvbt, MergeLock lock)
+{
+	UnlockPage(mvbt->index, lock, ExclusiveLock);
+}
+
+/* Put a finished run in the list, within an edit of the metapage. */
+static void
+list_run(MvbtMeta *meta, const Run *run, MergeLock lock)
+{
+	Assert(meta->store.building[lock] == run->owner);
+	meta->store.building[lock] = 0;
+	if (run->nrows > 0)
+		meta->runs[meta->nruns++] = *run;
+}
+
+/* Send inserts to a new head.  The old one stays searchable. */
+static void
+seal_head(const Mvbt *mvbt)
+{
+	Buffer root = store_allocate(&mvbt->store);
+	PGAlignedBlock image;
+	MetaEdit edit;
+	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	Change change;
+
+	meta->sealed = meta->head;
+	meta->head = EMPTY_HEAD(store_new_owner(&mvbt->store, &meta->store),
+							BufferGetBlockNumber(root));
+	meta->head_extensions = 0;
+	blink_init_root(image.data, meta->head.owner);
+	change_begin(&change, mvbt->index);
+	change_page(&change, root, image.data);
+	change_bytes(&change, edit.buffer, PAGE_BODY_START, meta,
+				 offsetof(MvbtMeta, runs));
+	change_commit(&change);
+	UnlockReleaseBuffer(edit.buffer);
+	UnlockReleaseBuffer(root);
+}
+
+/* A head is read before a scan returns anything, so its pages needn't wait. */
+static void
+convert_sealed(const Mvbt *mvbt, Head sealed)
+{
+	BlinkTree tree = mvbt_head_tree(mvbt, sealed);
+	RunBuilder *builder =
+		run_begin(mvbt, store_begin_building(&mvbt->store, MINOR_LOCK),
+				  PRUNE_OPEN, rebuild_kilobytes());
+	List *blocks = blink_freeze(&tree, run_add, builder);
+	Run run = run_finish(builder);
+	MetaEdit edit;
+	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	ListCell *cell;
+
+	list_run(meta, &run, MINOR_LOCK);
+	meta->sealed = (Head){0};
+	store_edit_commit(&mvbt->store, &edit);
+	note_reshaping("head becomes a run", 0);
+
+	foreach(cell, blocks)
+		RecordFreeIndexPage(mvbt->index, lfirst_oid(cell));
+	IndexFreeSpaceMapVacuum(mvbt->index);
+	list_free(blocks);
+}
+
+/* Sort the first copy of each row of a run that VACUUM has not removed. */
+static void
+read_run(const Mvbt *mvbt, const Run *run, RankSort *sort,
+		 BufferAccessStrategy strategy)
+{
+	BlockNumber block = run->chain;
+	PGAlignedBlock copy;
+
+	for (uint32 i = 0; i < run->npages; i++)
+	{
+		NodePage node;
+
+		compat_vacuum_delay_point();
+		deputy_give_way(mvbt);
+		node_copy_in_chain(&node, mvbt, run, block, strategy, copy.data);
+		for (int row = 0; node.tag.level == 0 && row < node.columns.nrows;
+			 row++)
+		{
+			RowSpace space;
+
+			if (leaf_is_removed(&node, row) || !leaf_has_original(&node, row))
+				continue;
+			columns_get(&node.columns, row, 0, node.columns.type->ncolumns,
+						&space.row);
+			ranksort_add(sort, &space.row);
+		}
+		block = node.tag.chain;
+	}
+}
+
+static void
+replace_runs(const Mvbt *mvbt, const MvbtMeta *old, RunSet sources,
+			 const Run *run, MergeLock lock)
+{
+	MetaEdit edit;
+	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	uint32 nkept = 0;
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+	{
+		const Run *listed = &meta->runs[i];
+		bool is_source = false;
+
+		for (uint32 j = 0; j < old->nruns; j++)
+			is_source |=
+				(sources & RUN_BIT(j)) && old->runs[j].owner == listed->owner;
+		if (is_source)
+			store_retire(&meta->store, listed->owner, listed->chain,
+						 listed->npages);
+		else
+			meta->runs[nkept++] = *listed;
+	}
+	meta->nruns = nkept;
+	list_run(meta, run, lock);
+	store_edit_commit(&mvbt->store, &edit);
+}
+
+/* Merge runs of a copy of the metapage, which the lock keeps from changing. */
+static void
+merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
+		   MergeLock lock, Pruning pruning, BufferAccessStrategy strategy)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvbt merge", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	RankSort *sort =
+		ranksort_begin(mvbt->layout->leaf, rebuild_kilobytes() / 2);
+	RunBuilder *builder;
+	const Row *row;
+	Run run;
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+		if (sources & RUN_BIT(i))
+			read_run(mvbt, &meta->runs[i], sort, strategy);
+	ranksort_perform(sort);
+
+	builder = run_begin(mvbt, store_begin_building(&mvbt->store, lock), pruning,
+						rebuild_kilobytes() / 2);
+	for (int64 count = 0; (row = ranksort_next(sort)) != NULL; count++)
+	{
+		if (count % ROWS_BETWEEN_CHECKS == 0)
+			deputy_give_way(mvbt);
+		run_add(row, builder);
+	}
+	ranksort_end(sort);
+	run = run_finish(builder);
+
+	replace_runs(mvbt, meta, sources, &run, lock);
+	note_reshaping(lock == MINOR_LOCK ? "minor merge" : "major merge", 0);
+	store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES);
+	MemoryContextSwitchTo(old);
+	MemoryContextDelete(context);
+}
+
+/*
+ * Do a merge that an inserter would, if there is one.  One for each new run
+ * keeps up, and keeps waits short.  The caller holds the minor lock.
+ */
+static bool
+merge_small(const Mvbt *mvbt, bool pages_are_stuck)
+{
+	MvbtMeta *meta = mvbt_copy_meta(mvbt);
+	RunSet sources = choose_small(mvbt, meta, pages_are_stuck);
+
+	if (sources != 0)
+		merge_runs(mvbt, meta, sources, MINOR_LOCK, PRUNE_OPEN, NULL);
+	pfree(meta);
+	return sources != 0;
+}
+
+/*
+ * Make a run of the head if it has at least so many leaves, and of one that an
+ * error or a crash left sealed.  The caller holds the minor lock.
+ */
+static void
+merge_head(const Mvbt *mvbt, double min_leaves)
+{
+	for (bool done = false; !done;)
+	{
+		MvbtMeta *meta = mvbt_copy_meta(mvbt);
+		BlinkTree head = mvbt_head_tree(mvbt, meta->head);
+
+		/* Only claims can keep the list full; then the head must grow. */
+		if (meta->nruns == MVBT_MAX_RUNS)
+			done = !merge_small(mvbt, false);
+		else if (meta->sealed.owner != 0)
+			convert_sealed(mvbt, meta->sealed);
+		else if (blink_count_leaves(&head) >= min_leaves)
+		{
+			seal_head(mvbt);
+			convert_sealed(mvbt, meta->head);
+			done = true;
+		}
+		else
+			done = true;
+		pfree(meta);
+	}
+}
+
+/*
+ * Claim the chosen runs and no others, and return a copy of the metapage.  The
+ * caller holds the major lock, and the minor one too unless it claims nothing.
+ */
+static MvbtMeta *
+claim(const Mvbt *mvbt, RunChooser choose)
+{
+	MvbtMeta *copy = palloc(sizeof(MvbtMeta));
+	MetaEdit edit;
+	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	RunSet chosen = choose(mvbt, meta);
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+		meta->runs[i].claimed = (chosen & RUN_BIT(i)) != 0;
+	meta->store.building[MAJOR_LOCK] = 0;
+	*copy = *meta;
+	store_edit_commit(&mvbt->store, &edit);
+	return copy;
+}
+
+static RunSet
+claimed_runs(const MvbtMeta *meta)
+{
+	RunSet claimed = 0;
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+		claimed |= meta->runs[i].claimed ? RUN_BIT(i) : 0;
+	return claimed;
+}
+
+/* Merge the claimed runs.  The caller holds just the major lock. */
+void
+merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta, Pruning pruning,
+			  BufferAccessStrategy strategy)
+{
+	if (claimed_runs(meta) != 0)
+		merge_runs(mvbt, meta, claimed_runs(meta), MAJOR_LOCK, pruning,
+				   strategy);
+}
+
+/*
+ * Make a run of the head if it has so many leaves, and claim runs.  The caller
+ * holds just the major lock.  Returns a copy of the metapage.
+ */
+MvbtMeta *
+merge_begin_major(const Mvbt *mvbt, double min_leaves, RunChooser choose)
+{
+	MvbtMeta *meta;
+
+	merge_lock(mvbt, MINOR_LOCK);
+	pfree(claim(mvbt, choose_none));
+	store_abandon_building(&mvbt->store, MINOR_LOCK);
+	merge_head(mvbt, min_leaves);
+	meta = claim(mvbt, choose);
+	merge_unlock(mvbt, MINOR_LOCK);
+	return meta;
+}
+
+/* Finish a large merge that has been claimed, and give up the major lock. */
+static void
+merge_large(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	store_release(&mvbt->store, mvbt->heap, PG_UINT32_MAX);
+	merge_claimed(mvbt, meta, PRUNE_OPEN, NULL);
+	merge_unlock(mvbt, MAJOR_LOCK);
+}
+
+void
+merge_as_deputy(const Mvbt *mvbt)
+{
+	if (merge_try_lock(mvbt, MAJOR_LOCK))
+		merge_large(mvbt,
+					merge_begin_major(mvbt, mvbt->head_pages, choose_large));
+}
+
+/* Is the major lock free?  Then drop the claims that its last holder left. */
+static bool
+major_work_is_over(const Mvbt *mvbt)
+{
+	if (!merge_try_lock(mvbt, MAJOR_LOCK))
+		return false;
+	pfree(claim(mvbt, choose_none));
+	merge_unlock(mvbt, MAJOR_LOCK);
+	return true;
+}
+
+/*
+ * An inserter has found the head full.  It never waits for either lock: whoever
+ * holds one may be waiting for a cursor of the inserter's.
+ */
+void
+merge_after_inserts(const Mvbt *mvbt)
+{
+	MvbtMeta *meta;
+	bool is_idle;
+	bool pages_are_stuck;
+	bool has_major = false;
+
+	if (!merge_try_lock(mvbt, MINOR_LOCK))
+		return;
+	is_idle = major_work_is_over(mvbt);
+	pages_are_stuck =
+		store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES) > 0;
+	merge_head(mvbt, mvbt->head_pages);
+	merge_small(mvbt, pages_are_stuck);
+	expire_runs(mvbt);
+
+	meta = mvbt_copy_meta(mvbt);
+	if (is_idle && choose_large(mvbt, meta) != 0 &&
+		inserter_must_merge(meta, deputy_call(mvbt)))
+		has_major = merge_try_lock(mvbt, MAJOR_LOCK);
+	if (has_major)
+		meta = claim(mvbt, choose_large);
+	merge_unlock(mvbt, MINOR_LOCK);
+	if (has_major)
+		merge_large(mvbt, meta);
+}

@@ -1,0 +1,169 @@
+/*
+ * policy.c
+ *	  Which runs to merge.
+ *
+ * Merging only runs of like size rewrites each row O(log N) times and leaves
+ * O(log N) runs.
+ */
+#include "postgres.h"
+
+#include "mvbt/merge/merge.h"
+
+/* An inserter merges this many runs at once, */
+#define FAN_IN 4
+/* or this many while the pages that it retired earlier can't be reused. */
+#define PATIENT_FAN_IN 16
+
+/* A deputy is called for this many runs that are too large for an inserter. */
+#define DEPUTY_FAN_IN 8
+
+/* Runs are of like size up to this ratio. */
+#define LIKE_SIZE 3
+
+/* An inserter merges no more rows than fill about so many pages, */
+#define SMALL_MERGE_PAGES 1000
+#define TYPICAL_PAGE_ROWS 500
+
+/* until there are this many runs and no deputy comes, */
+#define MANY_RUNS 24
+/* or this many, since deputies evidently achieve nothing. */
+#define VERY_MANY_RUNS 32
+
+/* With this many, the metapage is about to be full. */
+#define TOO_MANY_RUNS (MVBT_MAX_RUNS - 4)
+
+/* Positions in the list of runs, from the smallest run up */
+typedef struct BySize
+{
+	int count;
+	int positions[MVBT_MAX_RUNS];
+	int64 sizes[MVBT_MAX_RUNS];
+} BySize;
+
+static int64
+small_merge_rows(const Mvbt *mvbt)
+{
+	return (int64) SMALL_MERGE_PAGES *
+		   (mvbt->page_capacity > 0 ? mvbt->page_capacity : TYPICAL_PAGE_ROWS);
+}
+
+static BySize
+sort_by_size(const MvbtMeta *meta, bool with_claimed, int64 min_size)
+{
+	BySize runs = {0};
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+	{
+		int64 size = meta->runs[i].nrows - meta->runs[i].ndead_rows;
+		int at;
+
+		if ((meta->runs[i].claimed && !with_claimed) || size < min_size)
+			continue;
+		for (at = runs.count++; at > 0 && runs.sizes[at - 1] > size; at--)
+		{
+			runs.positions[at] = runs.positions[at - 1];
+			runs.sizes[at] = runs.sizes[at - 1];
+		}
+		runs.positions[at] = (int) i;
+		runs.sizes[at] = size;
+	}
+	return runs;
+}
+
+/* The smallest runs of like size of which there are fan_in; with max_rows. */
+static RunSet
+choose_alike(const BySize *runs, int fan_in, int64 max_rows)
+{
+	for (int first = 0; first + fan_in <= runs->count; first++)
+	{
+		int64 limit = LIKE_SIZE * runs->sizes[first];
+		RunSet chosen = 0;
+		int64 nrows = 0;
+		int end = first;
+
+		for (; end < runs->count && runs->sizes[end] <= limit &&
+			   nrows + runs->sizes[end] <= max_rows;
+			 end++)
+		{
+			chosen |= RUN_BIT(runs->positions[end]);
+			nrows += runs->sizes[end];
+		}
+		if (end - first >= fan_in)
+			return chosen;
+	}
+	return 0;
+}
+
+RunSet
+choose_none(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	return 0;
+}
+
+RunSet
+choose_all(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	return RUN_BIT(meta->nruns) - 1;
+}
+
+/* For the holder of the minor lock */
+RunSet
+choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool pages_are_stuck)
+{
+	BySize runs = sort_by_size(meta, false, 0);
+	RunSet chosen;
+
+	if (meta->nruns < TOO_MANY_RUNS)
+		return choose_alike(&runs,
+							pages_are_stuck && meta->nruns < MANY_RUNS
+								? PATIENT_FAN_IN
+								: FAN_IN,
+							small_merge_rows(mvbt));
+
+	chosen = choose_alike(&runs, 2, small_merge_rows(mvbt));
+	if (chosen == 0 && runs.count >= 2)
+		chosen = RUN_BIT(runs.positions[0]) | RUN_BIT(runs.positions[1]);
+	return chosen;
+}
+
+/* For a deputy, or an inserter that must do a deputy's work */
+RunSet
+choose_large(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	bool has_many = meta->nruns >= MANY_RUNS;
+	BySize runs = sort_by_size(meta, true,
+							   has_many ? 0 : small_merge_rows(mvbt) / FAN_IN);
+
+	return choose_alike(&runs, has_many ? FAN_IN : DEPUTY_FAN_IN, PG_INT64_MAX);
+}
+
+bool
+inserter_must_merge(const MvbtMeta *meta, bool deputy_comes)
+{
+	return meta->nruns >= (deputy_comes ? VERY_MANY_RUNS : MANY_RUNS);
+}
+
+/*
+ * Leave each run more than LIKE_SIZE times as large as all smaller ones
+ * together, and none with a quarter of its entries dead.
+ */
+RunSet
+choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	BySize runs = sort_by_size(meta, true, 0);
+	RunSet chosen = 0;
+	RunSet smaller = 0;
+	int64 nsmaller = 0;
+
+	for (int i = 0; i < runs.count; i++)
+	{
+		const Run *run = &meta->runs[runs.positions[i]];
+
+		smaller |= RUN_BIT(runs.positions[i]);
+		if ((i > 0 && runs.sizes[i] <= LIKE_SIZE * nsmaller) ||
+			run->ndead_copies >= (run->ncopies + 3) / 4)
+			chosen = smaller;
+		nsmaller += runs.sizes[i];
+	}
+	return chosen;
+}

@@ -1,0 +1,176 @@
+/*
+ * worker.c
+ *	  A background worker for a large merge that can't wait for autovacuum.
+ *
+ * Autovacuum comes when a table has grown by a share of its size, and on a
+ * large one the list of runs would be full by then.  So an inserter calls a
+ * deputy, which does one merge and ends.  Like autovacuum it gives way to
+ * whoever needs the table or the database, and like any merge it may stop at
+ * any moment.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "catalog/index.h"
+#include "catalog/pg_database.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "storage/ipc.h"
+#include "storage/proc.h"
+#include "tcop/tcopprot.h"
+#include "utils/lsyscache.h"
+#include "utils/snapmgr.h"
+#include "utils/timestamp.h"
+
+#include "core/am/access.h"
+#include "core/build/building.h"
+#include "mvbt/merge/merge.h"
+
+#define LOOK_INTERVAL_MS 500
+
+extern PGDLLEXPORT void mvbt_merge_worker(Datum argument);
+
+typedef struct Errand
+{
+	Oid database;
+	Oid heap;
+	Oid index;
+} Errand;
+
+static bool is_deputy;
+
+/* Whoever turns autovacuum off wants no work in the background. */
+static bool
+may_call_deputy(const Mvbt *mvbt)
+{
+	return autovacuum_tends(mvbt->heap) && mvbt->index->rd_index->indisvalid &&
+		   !CheckRelationLockedByMe(mvbt->heap, ShareLock, true);
+}
+
+/* False if none will come.  One that comes may yet do nothing. */
+bool
+deputy_call(const Mvbt *mvbt)
+{
+	Errand errand = {MyDatabaseId, RelationGetRelid(mvbt->heap),
+					 RelationGetRelid(mvbt->index)};
+	BackgroundWorker worker = {.bgw_name = "mvbt merge",
+							   .bgw_type = "mvbt merge",
+							   .bgw_flags =
+								   BGWORKER_SHMEM_ACCESS |
+								   BGWORKER_BACKEND_DATABASE_CONNECTION,
+							   .bgw_start_time = BgWorkerStart_RecoveryFinished,
+							   .bgw_restart_time = BGW_NEVER_RESTART,
+							   .bgw_library_name = "$libdir/mvbt",
+							   .bgw_function_name = "mvbt_merge_worker"};
+
+	memcpy(worker.bgw_extra, &errand, sizeof(errand));
+	return may_call_deputy(mvbt) &&
+		   RegisterDynamicBackgroundWorker(&worker, NULL);
+}
+
+static bool
+waits_for_table(const LockInstanceData *lock, const Mvbt *mvbt)
+{
+	Oid relation = lock->locktag.locktag_field2;
+
+	return lock->locktag.locktag_type == LOCKTAG_RELATION &&
+		   lock->locktag.locktag_field1 == MyDatabaseId &&
+		   (relation == RelationGetRelid(mvbt->heap) ||
+			relation == RelationGetRelid(mvbt->index)) &&
+		   DoLockModesConflict(lock->waitLockMode, RowExclusiveLock);
+}
+
+/* To drop, rename or copy one, a command locks it and waits for all to leave.
+ */
+static bool
+waits_for_database(const LockInstanceData *lock)
+{
+	return lock->locktag.locktag_type == LOCKTAG_OBJECT &&
+		   lock->locktag.locktag_field2 == DatabaseRelationId &&
+		   lock->locktag.locktag_field3 == MyDatabaseId &&
+		   (lock->holdMask &
+			(LOCKBIT_ON(ShareLock) | LOCKBIT_ON(AccessExclusiveLock))) != 0;
+}
+
+/* LockHasWaiters would be simpler, but knows no lock of the fast path. */
+static bool
+is_in_the_way(const Mvbt *mvbt)
+{
+	LockData *all = GetLockStatusData();
+	bool found = false;
+
+	for (int i = 0; i < all->nelements; i++)
+		found |= waits_for_table(&all->locks[i], mvbt) ||
+				 waits_for_database(&all->locks[i]);
+	pfree(all->locks);
+	pfree(all);
+	return found;
+}
+
+/* A merge calls this now and then, with no page locked. */
+void
+deputy_give_way(const Mvbt *mvbt)
+{
+	static TimestampTz last_look;
+
+	if (!is_deputy || !TimestampDifferenceExceeds(
+						  last_look, GetCurrentTimestamp(), LOOK_INTERVAL_MS))
+		return;
+	last_look = GetCurrentTimestamp();
+	if (is_in_the_way(mvbt))
+		proc_exit(0);
+}
+
+/*
+ * As VACUUM does, hold back no horizon: the runs that we read stay listed, and
+ * of the table's rows we only ask whether they are dead to everyone else.
+ */
+static void
+act_as_vacuum(void)
+{
+	LWLockAcquire(ProcArrayLock, LW_EXCLUSIVE);
+	MyProc->statusFlags |= PROC_IN_VACUUM;
+	ProcGlobal->statusFlags[MyProc->pgxactoff] = MyProc->statusFlags;
+	LWLockRelease(ProcArrayLock);
+}
+
+static void
+run_errand(const Errand *errand)
+{
+	OwnedIndex owned;
+	Mvbt mvbt;
+
+	if (!ConditionalLockRelationOid(errand->heap, RowExclusiveLock) ||
+		!ConditionalLockRelationOid(errand->index, RowExclusiveLock) ||
+		IndexGetRelation(errand->index, true) != errand->heap ||
+		!get_index_isvalid(errand->index))
+		return;
+	owned_index_open(&owned, errand->index, RowExclusiveLock);
+	pgstat_report_activity(STATE_RUNNING,
+						   psprintf("merging runs of index \"%s\"",
+									RelationGetRelationName(owned.index)));
+	mvbt_open(&mvbt, owned.heap, owned.index);
+	merge_as_deputy(&mvbt);
+	owned_index_close(&owned);
+}
+
+void
+mvbt_merge_worker(Datum argument)
+{
+	Errand errand;
+
+	memcpy(&errand, MyBgworkerEntry->bgw_extra, sizeof(errand));
+	is_deputy = true;
+	pqsignal(SIGTERM, die);
+	BackgroundWorkerUnblockSignals();
+	BackgroundWorkerInitializeConnectionByOid(errand.database, InvalidOid, 0);
+
+	SetCurrentStatementStartTimestamp();
+	StartTransactionCommand();
+	act_as_vacuum();
+	PushActiveSnapshot(GetTransactionSnapshot());
+	run_errand(&errand);
+	PopActiveSnapshot();
+	CommitTransactionCommand();
+}

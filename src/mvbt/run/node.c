@@ -1,0 +1,104 @@
+/*
+ * node.c
+ *	  Reading the pages of a run.
+ */
+#include "postgres.h"
+
+#include "core/storage/recent.h"
+#include "mvbt/run/node.h"
+
+#define WRONG_PAGE "a page must have the kind and level that its link expects"
+
+/* Open any page of a run.  The caller holds its lock. */
+void
+node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block, Page page)
+{
+	const Layout *layout = mvbt->layout;
+
+	node->layout = layout;
+	node->header = (const NodeHeader *) PageGetContents(page);
+	node->tag = *page_tag(page);
+	require_rule(node->tag.kind >= PAGE_MVBT_NODE &&
+					 node->tag.kind <= PAGE_MVBT_SIDE,
+				 mvbt->index, block, WRONG_PAGE);
+	columns_open(&node->columns,
+				 node->tag.level == 0 ? layout->leaf : layout->directory,
+				 mvbt->index, block, page,
+				 node_columns_offset(node->tag.level, node->header->nrows),
+				 node->header->nrows);
+}
+
+/*
+ * Follow a link, and return the page share-locked.  Every link leads to a lower
+ * level or to a later page of the node, so damage can't make a walk endless.
+ */
+Buffer
+node_lock(NodePage *node, const Mvbt *mvbt, NodeLink link)
+{
+	Buffer buffer = link.level == 0
+						? page_lock_recent(mvbt->index, link.block)
+						: page_lock(mvbt->index, link.block, BUFFER_LOCK_SHARE);
+	uint8 kind = link.level >= ROOTS_LEVEL ? PAGE_MVBT_ROOTS : PAGE_MVBT_NODE;
+
+	page_expect(mvbt->index, buffer, link.in_side_list ? PAGE_MVBT_SIDE : kind,
+				link.owner);
+	node_open(node, mvbt, link.block, BufferGetPage(buffer));
+	require_rule(node->tag.level == link.level &&
+					 node->header->nfollowing <= link.most_following,
+				 mvbt->index, link.block, WRONG_PAGE);
+	return buffer;
+}
+
+/* Go on with a copy, in BLCKSZ aligned bytes, so the page can be unlocked. */
+void
+node_move_to_copy(NodePage *node, char *copy)
+{
+	Columns *columns = &node->columns;
+
+	memcpy(copy, columns->page, BLCKSZ);
+	node->header = (const NodeHeader *) PageGetContents(copy);
+	columns->headers =
+		(const ColumnHeader *) (copy + ((const char *) columns->headers -
+										columns->page));
+	columns->page = copy;
+}
+
+/* Open a copy of a page of the chain that links all pages of a run. */
+void
+node_copy_in_chain(NodePage *node, const Mvbt *mvbt, const Run *run,
+				   BlockNumber block, BufferAccessStrategy strategy, char *copy)
+{
+	Buffer buffer =
+		page_lock_bulk(mvbt->index, block, BUFFER_LOCK_SHARE, strategy);
+	Page page = BufferGetPage(buffer);
+
+	page_expect(mvbt->index, buffer, page_tag(page)->kind, run->owner);
+	memcpy(copy, page, BLCKSZ);
+	UnlockReleaseBuffer(buffer);
+	node_open(node, mvbt, block, copy);
+}
+
+NodeLink
+node_child(const NodePage *directory, int row)
+{
+	uint64 level = entry_field(directory, ENTRY_LEVEL, row);
+
+	require_rule(level < directory->tag.level, directory->columns.index,
+				 directory->columns.block, "a child must be on a lower level");
+	return link_to_top(
+		directory->tag.owner,
+		(TreeTop){entry_field(directory, ENTRY_CHILD, row), level},
+		directory->tag.kind == PAGE_MVBT_SIDE);
+}
+
+/* The link to the node's next page, if it has one */
+bool
+node_continuation(const NodePage *node, NodeLink *link)
+{
+	if (node->header->nfollowing == 0)
+		return false;
+	*link = (NodeLink){node->tag.right, node->tag.owner,
+					   node->header->nfollowing - 1, node->tag.level,
+					   node->tag.kind == PAGE_MVBT_SIDE};
+	return true;
+}

@@ -1,0 +1,213 @@
+/*
+ * run.c
+ *	  Building a run from rows in key order.
+ *
+ * Regular rows are cut into strips of keys that fit in memory.  Each strip
+ * becomes an MVBT, and one root directory serves them all.  The other rows go
+ * straight into the side list.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "core/storage/wal.h"
+#include "mvbt/run/run.h"
+
+/* Even with the least memory, a strip is worth its root. */
+#define MIN_STRIP_BYTES ((Size) 256 * 1024)
+#define MAX_STRIP_ROWS (PG_INT32_MAX / 2)
+
+struct RunBuilder
+{
+	const Mvbt *mvbt;
+	Run run;
+	Pruning pruning;
+	Packer *roots;
+	Packer *side;
+
+	MemoryContext context;
+	MemoryContext strip_context; /* the strip's values, and its sweep */
+	Strip strip;
+	int room; /* for rows of the strip */
+	Size strip_bytes;
+	Size budget;
+};
+
+RunBuilder *
+run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "mvbt run", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext old = MemoryContextSwitchTo(context);
+	RunBuilder *builder = palloc0(sizeof(RunBuilder));
+
+	builder->mvbt = mvbt;
+	builder->run = (Run){.first = PG_INT64_MAX,
+						 .last = PG_INT64_MIN,
+						 .last_closed = PG_INT64_MIN,
+						 .key_min = PG_INT64_MAX,
+						 .key_max = PG_INT64_MIN,
+						 .last_start = PG_INT64_MIN,
+						 .owner = owner,
+						 .chain = InvalidBlockNumber};
+	builder->pruning = pruning;
+	builder->roots = packer_begin(mvbt, &builder->run, PAGE_MVBT_ROOTS);
+	builder->side = packer_begin(mvbt, &builder->run, PAGE_MVBT_SIDE);
+	builder->context = context;
+	builder->strip_context = AllocSetContextCreate(
+		context, "mvbt strip", 0, ALLOCSET_DEFAULT_INITSIZE, 256 * 1024);
+	builder->room = 1024;
+	builder->strip.rows = palloc(builder->room * row_size(mvbt->layout->leaf));
+	builder->budget = Max((Size) kilobytes * 1024, MIN_STRIP_BYTES);
+	MemoryContextSwitchTo(old);
+	return builder;
+}
+
+void
+run_end_strip(RunBuilder *builder)
+{
+	MemoryContext old = MemoryContextSwitchTo(builder->strip_context);
+
+	prune_strip(builder->mvbt, &builder->strip, builder->pruning);
+	if (builder->strip.nrows > 0)
+		sweep_strip(builder->mvbt, &builder->run, &builder->strip,
+					builder->roots);
+	builder->run.nrows += builder->strip.nrows;
+	builder->strip.nrows = 0;
+	builder->strip_bytes = 0;
+	MemoryContextSwitchTo(old);
+	MemoryContextReset(builder->strip_context);
+}
+
+static void
+add_to_strip(RunBuilder *builder, const Row *row)
+{
+	const RowType *type = builder->mvbt->layout->leaf;
+	Size bytes_per_row = row_size(type) + SWEEP_BYTES_PER_ROW;
+	Strip *strip = &builder->strip;
+
+	if (strip->nrows == builder->room)
+	{
+		builder->room = Min(Min(2 * (Size) builder->room, MAX_STRIP_ROWS),
+							builder->budget / bytes_per_row + 1);
+		strip->rows =
+			repalloc_huge(strip->rows, builder->room * row_size(type));
+	}
+	builder->strip_bytes +=
+		bytes_per_row +
+		row_copy(type, row_at(type, strip->rows, strip->nrows), row,
+				 strip->nrows > 0 ? row_at(type, strip->rows, strip->nrows - 1)
+								  : NULL,
+				 builder->strip_context);
+	if (++strip->nrows == MAX_STRIP_ROWS ||
+		builder->strip_bytes >= builder->budget)
+		run_end_strip(builder);
+}
+
+/* A BlinkVisitor, so that a head can be poured in. */
+void
+run_add(const Row *row, void *argument)
+{
+	RunBuilder *builder = argument;
+	const Layout *layout = builder->mvbt->layout;
+	Period period = row_period(layout, row);
+	Run *run = &builder->run;
+
+	if (layout->nkeys > 0 && row_is_null(row, 0))
+		run->has_null_keys = true;
+	else if (layout->nkeys > 0 && layout->leaf->columns[0].ordinal)
+	{
+		run->key_min = Min(run->key_min, row_int(row, 0));
+		run->key_max = Max(run->key_max, row_int(row, 0));
+	}
+
+	if (period_is_regular(&period))
+		add_to_strip(builder, row);
+	else
+	{
+		packer_add(builder->side, row);
+		run->nside_rows++;
+		run->nrows++;
+	}
+}
+
+/* Free the builder.  The run is written, but not yet part of the index. */
+Run
+run_finish(RunBuilder *builder)
+{
+	Run run;
+
+	run_end_strip(builder);
+	builder->run.top = packer_finish(builder->roots);
+	builder->run.side = packer_finish(builder->side);
+	run = builder->run;
+	MemoryContextDelete(builder->context);
+	return run;
+}
+
+/* Make a part of a run: its roots go to the visitor, not into a directory. */
+void
+run_divert_roots(RunBuilder *builder, BlinkVisitor visit, void *argument)
+{
+	packer_divert(builder->roots, visit, argument);
+}
+
+/* Enter a part's root, after all those of lesser keys. */
+void
+run_adopt_root(RunBuilder *builder, const Row *entry)
+{
+	packer_add(builder->roots, entry);
+}
+
+static void
+link_chains(const Mvbt *mvbt, Run *run, const Run *part)
+{
+	Buffer buffer =
+		page_lock(mvbt->index, part->chain_end, BUFFER_LOCK_EXCLUSIVE);
+	Change change;
+
+	change_begin(&change, mvbt->index);
+	change_bytes(&change, buffer, PAGE_BODY_END + offsetof(PageTag, chain),
+				 &run->chain, sizeof(BlockNumber));
+	change_commit(&change);
+	UnlockReleaseBuffer(buffer);
+	run->chain = part->chain;
+	if (run->npages == 0)
+		run->chain_end = part->chain_end;
+	run->npages += part->npages;
+}
+
+/* Take over the pages of a finished part, which has no side list. */
+void
+run_adopt_part(RunBuilder *builder, const Run *part)
+{
+	Run *run = &builder->run;
+
+	if (part->npages == 0)
+		return;
+	link_chains(builder->mvbt, run, part);
+
+	/* Like strips, parts lie side by side if their times overlap. */
+	if (run->width == 0)
+		run->middle_start = part->middle_start;
+	if (run->width == 0 || (run->middle_start >= part->first &&
+							run->middle_start <= part->last_start))
+	{
+		run->width += part->width;
+		run->nalive += part->nalive;
+	}
+	run->first = Min(run->first, part->first);
+	run_extend(run, part->last);
+	run_extend(run, part->last_closed);
+	run->last_start = Max(run->last_start, part->last_start);
+	run->key_min = Min(run->key_min, part->key_min);
+	run->key_max = Max(run->key_max, part->key_max);
+	run->has_null_keys |= part->has_null_keys;
+	run->height = Max(run->height, part->height);
+	run->nrows += part->nrows;
+	run->ncopies += part->ncopies;
+	run->nleaves += part->nleaves;
+	run->version_splits += part->version_splits;
+	run->key_splits += part->key_splits;
+	run->merges += part->merges;
+}

@@ -1,0 +1,339 @@
+/*
+ * search.c
+ *	  What a search wants from a page of a run.
+ *
+ * A row is in every leaf that was alive during its period, and a node is in
+ * every directory that was alive with it.  Each is taken just once, in the page
+ * that holds its reference point: the first instant that it shares with the
+ * search's window.  That is the window's first instant or its own, so a page
+ * born after the window began yields only what began in it.
+ *
+ * A scan that goes back in time takes nodes, though not rows, at the last
+ * instant that they share with the window.  Nothing below a directory then
+ * starts after the directory's end.
+ */
+#include "postgres.h"
+
+#include "port/pg_bitutils.h"
+
+#include "core/cache.h"
+#include "core/row/opclass.h"
+#include "mvbt/mvbt.h"
+#include "mvbt/run/search.h"
+
+#define MANY_MATCHES 32
+
+/* Allocates in the current context. */
+void
+search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
+{
+	search->order = 0;
+	search->skips_killed = true;
+	key_search_begin(&search->keys, layout->leaf, nkeys);
+	period_search_begin(&search->time, &layout->time);
+	for (int i = 0; i < nkeys; i++)
+	{
+		if (keys[i].sk_strategy == SCAN_ORDER_STRATEGY)
+			search->order = DatumGetInt32(keys[i].sk_argument);
+		else if (keys[i].sk_attno <= layout->nkeys)
+			key_search_add(&search->keys, keys[i].sk_attno - 1, &keys[i]);
+		else
+			period_search_add(&search->time, &keys[i]);
+	}
+	search->latest_first = scan_order_decode(search->order).start_descends;
+	key_search_finish(&search->keys);
+	period_search_finish(&search->time);
+}
+
+static bool
+run_may_have_keys(const KeySearch *keys, const Run *run)
+{
+	for (int i = 0; i < keys->ntests && keys->tests[i].column == 0; i++)
+	{
+		const KeyTest *test = &keys->tests[i];
+		int span;
+
+		if (test->kind == KEY_IS_NULL && !run->has_null_keys)
+			return false;
+		if (test->kind != KEY_SPANS)
+			continue;
+		span = key_test_seek(keys, test, Int64GetDatum(run->key_min), false);
+		if (span == test->nspans || test->spans[span].low > run->key_max)
+			return false;
+	}
+	return true;
+}
+
+/* Give the links, up to two, at which to enter a run.  Compares no keys. */
+int
+search_run(const Search *search, const Run *run, NodeLink *links)
+{
+	const PeriodSearch *time = &search->time;
+	int64 last = run->open_rows_died && search->skips_killed ? run->last_closed
+															 : run->last;
+	int count = 0;
+
+	if (time->finds_regular && run->top.block != InvalidBlockNumber &&
+		run->first <= time->window.high && last >= time->window.low)
+		links[count++] = link_to_top(run->owner, run->top, false);
+	if (time->finds_irregular && run->side.block != InvalidBlockNumber)
+		links[count++] = link_to_top(run->owner, run->side, true);
+	return count > 0 && run_may_have_keys(&search->keys, run) ? count : 0;
+}
+
+/* The earliest start of what has its reference point in this page */
+static int64
+earliest_start(const Search *search, const NodePage *node)
+{
+	return node->header->first > search->time.window.low ? node->header->first
+														 : PG_INT64_MIN;
+}
+
+/*
+ * How many of a page's rows have a first key below a value, or not above it.
+ * The key is an ordinal without nulls here.  Has no branch to mispredict.
+ */
+static inline int
+count_first_keys(const NodePage *node, int64 value, bool or_equal)
+{
+	const ColumnHeader *header = &node->columns.headers[0];
+	const char *codes = node->columns.page + header->codes;
+	uint64 limit = (uint64) value - (uint64) header->base;
+	int n = node->columns.nrows;
+	int base = 0;
+
+	if (n == 0 || value < (int128) header->base + !or_equal)
+		return 0;
+	limit -= !or_equal;
+	for (; n > 1; n -= n / 2)
+		base +=
+			unpack_code(codes, header->bits, base + n / 2) <= limit ? n / 2 : 0;
+	return base + (unpack_code(codes, header->bits, base) <= limit);
+}
+
+static bool
+can_count_first_keys(const Search *search, const NodePage *node)
+{
+	return search->keys.has_first_span && node->columns.headers[0].nulls == 0;
+}
+
+/* Do tests on other keys, or of other kinds, narrow the search further? */
+static bool
+needs_comparisons(const Search *search, const NodePage *node)
+{
+	const KeySearch *keys = &search->keys;
+
+	return can_count_first_keys(search, node) ? !keys->first_span_decides
+											  : keys->nbounding > 0;
+}
+
+/* The first row whose key is not before the search */
+static int
+first_not_before(const Search *search, const NodePage *node)
+{
+	int low = can_count_first_keys(search, node)
+				  ? count_first_keys(node, search->keys.first_span.low, false)
+				  : 0;
+	int high = needs_comparisons(search, node) ? node->columns.nrows : low;
+
+	while (low < high)
+	{
+		int middle = low + (high - low) / 2;
+		RowSpace space;
+
+		columns_get(&node->columns, middle, 0, search->keys.ncolumns,
+					&space.row);
+		if (key_is_before(&search->keys, &space.row, 0))
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}
+
+/* The first row from low on whose key is after it; on a leaf, by galloping */
+static int
+first_after(const Search *search, const NodePage *node, int low)
+{
+	int high = can_count_first_keys(search, node)
+				   ? count_first_keys(node, search->keys.first_span.high, true)
+				   : node->columns.nrows;
+	int stride = node->tag.level == 0 ? 2 : COLUMNS_MAX_ROWS;
+
+	if (!needs_comparisons(search, node))
+		return high;
+	for (; low < high; stride = Min(stride * 4, COLUMNS_MAX_ROWS))
+	{
+		int middle = low + Min(stride, (high - low) / 2);
+		RowSpace space;
+
+		columns_get(&node->columns, middle, 0, search->keys.ncolumns,
+					&space.row);
+		if (key_is_after(&search->keys, &space.row, 0))
+			high = middle;
+		else
+			low = middle + 1;
+	}
+	return low;
+}
+
+static inline uint32
+unmarked_rows(const Search *search, RowMarks marks)
+{
+	return ~(marks.removed | (search->skips_killed ? marks.killed : 0));
+}
+
+/* List the rows from low to high that may have times within two spans. */
+static void
+filter_times(const Search *search, const NodePage *node, int low, int high,
+			 int first_column, Span firsts, int last_column, Span lasts,
+			 Matches *matches)
+{
+	uint32 mask[COLUMNS_MASK_WORDS];
+	int first_word = low / 32;
+	int end_word = (high + 31) / 32;
+	int count = 0;
+
+	matches->count = 0;
+	if (low >= high)
+		return;
+	for (int word = first_word; word < end_word; word++)
+		mask[word] = node->tag.level == 0
+						 ? unmarked_rows(search, node->header->marks[word])
+						 : ~0U;
+	mask[first_word] &= ~0U << low % 32;
+	mask[end_word - 1] &= ~0U >> (31 - (high - 1) % 32);
+
+	column_narrow(&node->columns, first_column, firsts, first_word, end_word,
+				  mask);
+	column_narrow(&node->columns, last_column, lasts, first_word, end_word,
+				  mask);
+	for (int word = first_word; word < end_word; word++)
+		for (uint32 bits = mask[word]; bits != 0; bits &= bits - 1)
+			matches->rows[count++] = word * 32 + pg_rightmost_one_pos32(bits);
+	matches->count = count;
+}
+
+/* Are all of a child's keys before the search (-1), or is none wanted (1)? */
+static int
+judge_keys(const Search *search, const NodePage *directory, int row)
+{
+	const KeySearch *keys = &search->keys;
+	int nkeys = directory->layout->nkeys;
+	RowSpace space;
+
+	if (keys->ntests == 0)
+		return 0;
+	columns_get(&directory->columns, row, 0, nkeys + keys->ncolumns,
+				&space.row);
+	if (key_is_before(keys, &space.row, nkeys))
+		return -1;
+	if (directory->tag.kind == PAGE_MVBT_ROOTS &&
+		key_is_after(keys, &space.row, 0))
+		return 1;
+	return !keys->contiguous &&
+		   !key_may_lie_between(keys, &space.row, &space.row, nkeys);
+}
+
+/*
+ * Entries are in the order of their least keys, except in the root directory.
+ * Those that are alive at one instant don't overlap.  So we go left from the
+ * last that isn't after the search, and stop at one that is before it and alive
+ * throughout the window.
+ */
+void
+search_directory(const Search *search, const NodePage *directory,
+				 Matches *matches)
+{
+	const Layout *layout = directory->layout;
+	const NodeHeader *header = directory->header;
+	Span window = search->time.window;
+	Span firsts = {earliest_start(search, directory), window.high};
+	Span lasts = {window.low, PG_INT64_MAX};
+	bool in_order = directory->tag.kind != PAGE_MVBT_ROOTS;
+	Span shared = {Max(window.low, header->first),
+				   Min(window.high, header->last)};
+	int first_kept;
+
+	if (search->latest_first)
+	{
+		firsts.low = PG_INT64_MIN;
+		lasts.high = header->last < window.high ? header->last : PG_INT64_MAX;
+	}
+	filter_times(search, directory, 0,
+				 in_order ? first_after(search, directory, 0)
+						  : directory->columns.nrows,
+				 entry_column(layout, ENTRY_FIRST), firsts,
+				 entry_column(layout, ENTRY_LAST), lasts, matches);
+
+	first_kept = matches->count;
+	for (int i = matches->count - 1; i >= 0; i--)
+	{
+		int row = matches->rows[i];
+		Span life = {entry_field(directory, ENTRY_FIRST, row),
+					 entry_field(directory, ENTRY_LAST, row)};
+		int verdict;
+
+		if (life.low < firsts.low || life.low > firsts.high ||
+			life.high < lasts.low || life.high > lasts.high)
+			continue;
+		verdict = judge_keys(search, directory, row);
+		if (verdict == 0)
+			matches->rows[--first_kept] = row;
+		else if (verdict < 0 && in_order && span_holds(life, shared))
+			break;
+	}
+	matches->count -= first_kept;
+	memmove(matches->rows, &matches->rows[first_kept],
+			matches->count * sizeof(uint16));
+}
+
+void
+search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
+{
+	const KeySearch *keys = &search->keys;
+	const Layout *layout = leaf->layout;
+	int64 earliest = earliest_start(search, leaf);
+	Span starts = {Max(search->time.starts.low, earliest),
+				   search->time.starts.high};
+	IntColumn start =
+		int_column(&leaf->columns, leaf_column(layout, LEAF_START));
+	IntColumn end = int_column(&leaf->columns, leaf_column(layout, LEAF_END));
+	IntColumn flags =
+		int_column(&leaf->columns, leaf_column(layout, LEAF_FLAGS));
+	int low = first_not_before(search, leaf);
+	int high = first_after(search, leaf, low);
+	int count = 0;
+
+	if (high - low <= MANY_MATCHES)
+		columns_prefetch(&leaf->columns, low, high);
+
+	/* The side list's columns have no filters, so all its rows pass this. */
+	filter_times(search, leaf, low, high, leaf_column(layout, LEAF_START),
+				 starts, leaf_column(layout, LEAF_END), search->time.ends,
+				 matches);
+
+	/* Many rows lie on all lines of the page, which come sooner all at once. */
+	if (matches->count > MANY_MATCHES)
+		for (int offset = 0; offset < BLCKSZ; offset += 64)
+			cache_fetch(leaf->columns.page + offset);
+
+	for (int i = 0; i < matches->count; i++)
+	{
+		int row = matches->rows[i];
+		Period period = {int_column_get(start, row), int_column_get(end, row),
+						 int_column_get(flags, row)};
+		RowSpace space;
+
+		if (period.start < earliest || !period_matches(&search->time, &period))
+			continue;
+		if (!keys->contiguous)
+		{
+			columns_get(&leaf->columns, row, 0, keys->ncolumns, &space.row);
+			if (!key_passes_rest(keys, &space.row))
+				continue;
+		}
+		matches->rows[count++] = row;
+	}
+	matches->count = count;
+}

@@ -1,0 +1,34 @@
+/*
+ * search.h
+ *	  What a search wants from a page of a run.  No locks and no I/O.
+ */
+#ifndef MVBT_MVBT_RUN_SEARCH_H
+#define MVBT_MVBT_RUN_SEARCH_H
+
+#include "mvbt/run/node.h"
+
+typedef struct Search
+{
+	KeySearch keys;
+	PeriodSearch time;
+	int32 order; /* an encoded ScanOrder, or 0 */
+	bool latest_first;
+	bool skips_killed; /* false for a snapshot that was taken on a standby */
+} Search;
+
+/* Positions on a page, ascending */
+typedef struct Matches
+{
+	int count;
+	uint16 rows[COLUMNS_MAX_ROWS];
+} Matches;
+
+extern void search_prepare(Search *search, const Layout *layout, ScanKey keys,
+						   int nkeys);
+extern int search_run(const Search *search, const Run *run, NodeLink *links);
+extern void search_directory(const Search *search, const NodePage *directory,
+							 Matches *matches);
+extern void search_leaf(const Search *search, const NodePage *leaf,
+						Matches *matches);
+
+#endif /* MVBT_MVBT_RUN_SEARCH_H */

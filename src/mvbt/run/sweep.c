@@ -1,0 +1,198 @@
+/*
+ * sweep.c
+ *	  Turning a strip of finished rows into inserts and deletes in time order.
+ *
+ * That is the only order in which a multiversion B-tree can take them.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "core/cache.h"
+#include "core/sort/radix.h"
+#include "mvbt/run/sweep.h"
+
+/* Time takes the rows in no order of their places in memory. */
+#define PREFETCH_ROWS 8
+
+/* The rows in order of one of their times; equal ones by rank */
+typedef RadixItem *Timeline;
+
+static inline int64
+time_at(Timeline line, int i)
+{
+	return radix_to_signed((uint64) radix_key(line[i]));
+}
+
+static inline int32
+rank_at(Timeline line, int i)
+{
+	return (int32) radix_tag(line[i]);
+}
+
+static void
+sort_events(const Sweep *sweep, Timeline starts, Timeline lasts)
+{
+	int count = sweep->strip->nrows;
+	RadixItem *spare = radix_allocate(count);
+
+	for (int32 rank = 0; rank < count; rank++)
+	{
+		Period period = row_period(sweep->mvbt->layout, sweep_row(sweep, rank));
+
+		starts[rank] = radix_item(radix_from_signed(period.start), rank);
+		lasts[rank] = radix_item(radix_from_signed(period_last(&period)), rank);
+	}
+	radix_sort(starts, spare, count);
+	radix_sort(lasts, spare, count);
+	pfree(spare);
+}
+
+static inline void
+prefetch_row(const Sweep *sweep, Timeline starts, int i)
+{
+	if (i < sweep->strip->nrows)
+		cache_fetch_ends(sweep_row(sweep, rank_at(starts, i)),
+						 row_size(sweep->mvbt->layout->leaf));
+}
+
+/*
+ * B is how many rows of the strip's average size fit a page when their columns
+ * are as wide as the whole strip's.  A leaf goes on taking rows past B while
+ * they really fit.  Its d is B/8, not the textbook's B/5: pages are born
+ * emptier, so fewer rows are copied, and a page still yields dozens.
+ */
+static void
+choose_capacities(Sweep *sweep)
+{
+	const Layout *layout = sweep->mvbt->layout;
+	ColumnFit *fit = fit_create(layout->leaf, sweep->codings);
+	int nrows = sweep->strip->nrows;
+	Size empty_size = fit_size(fit);
+	double key_bytes = 0;
+	double row_bytes;
+	int most;
+
+	for (int32 rank = 0; rank < nrows; rank++)
+	{
+		const Row *row = sweep_row(sweep, rank);
+
+		fit_add(fit, row, NULL, NULL);
+		for (int i = 0; layout->leaf->has_references && i < layout->nkeys; i++)
+			if (!layout->leaf->columns[i].by_value && !row_is_null(row, i))
+				key_bytes +=
+					value_size(&layout->leaf->columns[i], row->values[i]);
+	}
+	key_bytes /= nrows;
+	for (int i = 0; i < layout->nkeys; i++)
+		key_bytes += (fit->extents[i].bits + 1) / 8.0;
+	row_bytes = (double) (fit_size(fit) - empty_size) / nrows + 1 / 4.0;
+
+	most = Min(node_room_for_rows(layout->leaf) / row_bytes, COLUMNS_MAX_ROWS);
+	most = Max(most, MIN_PAGE_CAPACITY);
+	sweep->leaves = (Capacity){most, Max(most / 8, 2)};
+
+	/* An entry is two keys, two times and a block number. */
+	most = node_room_for_rows(layout->directory) / (2 * key_bytes + 20);
+	most = Max(most, MIN_PAGE_CAPACITY);
+	sweep->directories = (Capacity){most, most / 5};
+
+	most = sweep->mvbt->page_capacity;
+	if (most > 0 && most < sweep->leaves.most)
+		sweep->leaves = (Capacity){most, most / 5};
+	if (most > 0 && most < sweep->directories.most)
+		sweep->directories = (Capacity){most, most / 5};
+}
+
+static void
+sweep_begin(Sweep *sweep)
+{
+	const Layout *layout = sweep->mvbt->layout;
+	const Strip *strip = sweep->strip;
+	Size bitmap_bytes = (strip->nrows / 64 + 1) * sizeof(uint64);
+	int start = leaf_column(layout, LEAF_START);
+	int end = leaf_column(layout, LEAF_END);
+
+	sweep->codings[start] =
+		column_choose_filter(layout->leaf, start, strip->rows, strip->nrows);
+	sweep->codings[end] =
+		column_choose_filter(layout->leaf, end, strip->rows, strip->nrows);
+	choose_capacities(sweep);
+	sweep->unborn = memset(palloc(bitmap_bytes), 0xFF, bitmap_bytes);
+}
+
+/* Strips lie side by side if their times overlap, and otherwise in a row. */
+static void
+note_statistics(const Sweep *sweep, Timeline starts, double nleaves,
+				double nalive)
+{
+	Run *run = sweep->run;
+	int count = sweep->strip->nrows;
+	int64 middle = time_at(starts, count / 2);
+
+	if (run->width == 0)
+		run->middle_start = middle;
+	if (run->width == 0 || (run->middle_start >= time_at(starts, 0) &&
+							run->middle_start <= time_at(starts, count - 1)))
+	{
+		run->width += (uint32) (nleaves + 0.5);
+		run->nalive += (int64) (nalive + 0.5);
+	}
+	run->last_start = Max(run->last_start, time_at(starts, count - 1));
+}
+
+/*
+ * Build the strip's MVBT, and enter its roots in the root directory.  Leaves
+ * its allocations in the current context.
+ *
+ * In each instant rows end before others begin, and the weak condition is
+ * looked at only afterwards: a version that is replaced causes no merge.
+ */
+void
+sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
+{
+	Sweep sweep = {.mvbt = mvbt, .run = run, .strip = strip};
+	int count = strip->nrows;
+	int nstarted = 0;
+	int nended = 0;
+	double leaf_sum = 0;
+	double alive_sum = 0;
+	Timeline starts = radix_allocate(count);
+	Timeline lasts = radix_allocate(count);
+	int64 horizon;
+
+	sweep_begin(&sweep);
+	sort_events(&sweep, starts, lasts);
+	horizon = time_at(lasts, count - 1);
+	sweep.now = time_at(starts, 0);
+	tree_begin(&sweep);
+
+	while (nstarted < count || time_at(lasts, nended) < horizon)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (nstarted < count &&
+			time_at(starts, nstarted) <= time_at(lasts, nended))
+			sweep.now = time_at(starts, nstarted);
+		else
+			sweep.now = time_at(lasts, nended) + 1;
+
+		while (time_at(lasts, nended) < sweep.now)
+			tree_delete(&sweep, rank_at(lasts, nended++));
+		while (nstarted < count && time_at(starts, nstarted) == sweep.now)
+		{
+			prefetch_row(&sweep, starts, nstarted + PREFETCH_ROWS);
+			tree_insert(&sweep, rank_at(starts, nstarted++));
+			leaf_sum += sweep.nlive_leaves;
+			alive_sum += nstarted - nended;
+		}
+		tree_end_instant(&sweep);
+	}
+	tree_close(&sweep, sweep.root, horizon);
+	sweep_write_roots(&sweep, roots);
+
+	note_statistics(&sweep, starts, leaf_sum / count, alive_sum / count);
+	run->first = Min(run->first, time_at(starts, 0));
+	run_extend(run, horizon);
+	if (nended > 0)
+		run_extend(run, time_at(lasts, nended - 1));
+}

@@ -1,0 +1,92 @@
+/*
+ * sweep.h
+ *	  An MVBT in memory, while time passes over a strip; for sweep*.c alone.
+ *
+ * A row is known by its rank, its place in the strip's key order, so no key is
+ * compared from here on.
+ */
+#ifndef MVBT_MVBT_RUN_SWEEP_H
+#define MVBT_MVBT_RUN_SWEEP_H
+
+#include "mvbt/run/run.h"
+
+typedef struct SweepNode SweepNode;
+
+/* A row of a leaf, or a child of a directory with the least rank it takes */
+typedef struct Entries
+{
+	int count;
+	int room;
+	int32 *ranks;		  /* ascending */
+	SweepNode **children; /* NULL in a leaf */
+} Entries;
+
+struct SweepNode
+{
+	SweepNode *parent; /* while alive; NULL for the root */
+	int level;
+	int32 router; /* it takes ranks from this to its next sibling's */
+	Span life;	  /* empty if it died in the instant of its birth */
+	bool alive;
+	bool queued; /* for a check at the end of this instant */
+	int nlive;
+
+	/* A leaf's rows, dead ones too, or a directory's live children */
+	Entries entries;
+	ColumnFit *fit; /* of a leaf's rows */
+	List *history;	/* a directory's children, dead ones too */
+
+	/* Set when it is written */
+	TreeTop page;
+	int32 least; /* of the ranks below it */
+	int32 greatest;
+};
+
+/* The B and d of the version conditions */
+typedef struct Capacity
+{
+	int most;
+	int weak;
+} Capacity;
+
+typedef struct Sweep
+{
+	const Mvbt *mvbt;
+	Run *run;
+	const Strip *strip;
+	ColumnCoding codings[ROW_MAX_COLUMNS];
+	Capacity leaves;
+	Capacity directories;
+
+	int64 now;
+	uint64 *unborn; /* a bit for each rank whose row has not begun */
+	SweepNode *root;
+	List *roots; /* all there have been */
+	List *queue; /* nodes that may have too few live entries */
+	int nlive_leaves;
+} Sweep;
+
+static inline const Row *
+sweep_row(const Sweep *sweep, int32 rank)
+{
+	return row_at(sweep->mvbt->layout->leaf, sweep->strip->rows, rank);
+}
+
+static inline const Capacity *
+sweep_capacity(const Sweep *sweep, int level)
+{
+	return level == 0 ? &sweep->leaves : &sweep->directories;
+}
+
+/* sweeptree.c */
+extern void tree_begin(Sweep *sweep);
+extern void tree_insert(Sweep *sweep, int32 rank);
+extern void tree_delete(Sweep *sweep, int32 rank);
+extern void tree_end_instant(Sweep *sweep);
+extern void tree_close(Sweep *sweep, SweepNode *node, int64 last);
+
+/* sweepwrite.c */
+extern void sweep_write_leaf(Sweep *sweep, SweepNode *leaf);
+extern void sweep_write_roots(Sweep *sweep, Packer *roots);
+
+#endif /* MVBT_MVBT_RUN_SWEEP_H */

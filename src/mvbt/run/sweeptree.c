@@ -1,0 +1,429 @@
+/*
+ * sweeptree.c
+ *	  The multiversion B-tree's algorithm.
+ *
+ * A node serves a range of keys for a range of time, and no entry ever leaves
+ * it.  When it overflows, or has fewer than d live entries (the weak version
+ * condition), it dies in a version split and its live entries are copied.  The
+ * copy must be born with 2d to B - d entries (the strong version condition), so
+ * that d changes pass before it dies in turn: with too few it merges with a
+ * sibling, and with too many it is split by key.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "port/pg_bitutils.h"
+
+#include "core/storage/fault.h"
+#include "mvbt/run/sweep.h"
+
+static Entries
+entries_create(int room, int level)
+{
+	return (Entries){0, room, palloc(room * sizeof(int32)),
+					 level > 0 ? palloc(room * sizeof(SweepNode *)) : NULL};
+}
+
+static void
+entries_free(Entries *entries)
+{
+	pfree(entries->ranks);
+	if (entries->children)
+		pfree(entries->children);
+}
+
+static inline void
+entries_insert(Entries *entries, int at, int32 rank, SweepNode *child)
+{
+	int nmoved = entries->count - at;
+
+	if (entries->count++ == entries->room)
+	{
+		entries->room *= 2;
+		entries->ranks =
+			repalloc(entries->ranks, entries->room * sizeof(int32));
+		if (child)
+			entries->children = repalloc(entries->children,
+										 entries->room * sizeof(SweepNode *));
+	}
+	if (nmoved > 0)
+		memmove(&entries->ranks[at + 1], &entries->ranks[at],
+				nmoved * sizeof(int32));
+	entries->ranks[at] = rank;
+	if (child == NULL)
+		return;
+	memmove(&entries->children[at + 1], &entries->children[at],
+			nmoved * sizeof(SweepNode *));
+	entries->children[at] = child;
+}
+
+/* How many ranks are <= this one.  Has no branch to mispredict. */
+static inline int
+entries_count_not_above(const Entries *entries, int32 rank)
+{
+	const int32 *base = entries->ranks;
+
+	if (entries->count == 0)
+		return 0;
+	for (int n = entries->count; n > 1; n -= n / 2)
+		base += base[n / 2] <= rank ? n / 2 : 0;
+	return (int) (base - entries->ranks) + (*base <= rank);
+}
+
+static SweepNode *
+find_leaf(const Sweep *sweep, int32 rank)
+{
+	SweepNode *node = sweep->root;
+
+	while (node->level > 0)
+		node = node->entries
+				   .children[entries_count_not_above(&node->entries, rank) - 1];
+	return node;
+}
+
+static SweepNode *
+node_create(Sweep *sweep, int level, int32 router)
+{
+	SweepNode *node = palloc0(sizeof(SweepNode));
+
+	node->level = level;
+	node->router = router;
+	node->life = (Span){sweep->now, PG_INT64_MAX};
+	node->alive = true;
+	node->entries =
+		entries_create(sweep_capacity(sweep, level)->most / 2, level);
+	node->page.block = InvalidBlockNumber;
+	if (level == 0)
+	{
+		node->fit = fit_create(sweep->mvbt->layout->leaf, sweep->codings);
+		sweep->nlive_leaves++;
+	}
+	return node;
+}
+
+static void
+leaf_add(const Sweep *sweep, SweepNode *leaf, int at, int32 rank)
+{
+	Entries *rows = &leaf->entries;
+	bool shares = leaf->fit->type->has_references;
+
+	fit_add(leaf->fit, sweep_row(sweep, rank),
+			shares && at > 0 ? sweep_row(sweep, rows->ranks[at - 1]) : NULL,
+			shares && at < rows->count ? sweep_row(sweep, rows->ranks[at])
+									   : NULL);
+	entries_insert(rows, at, rank, NULL);
+	leaf->nlive++;
+}
+
+static void
+directory_add(SweepNode *directory, SweepNode *child)
+{
+	Entries *children = &directory->entries;
+
+	entries_insert(children, entries_count_not_above(children, child->router),
+				   child->router, child);
+	directory->history = lappend(directory->history, child);
+	directory->nlive++;
+	child->parent = directory;
+}
+
+/* The child has just died.  If the two never met, leave no trace of it. */
+static void
+directory_drop(const Sweep *sweep, SweepNode *directory, SweepNode *child)
+{
+	Entries *children = &directory->entries;
+	int at = entries_count_not_above(children, child->router) - 1;
+	int nmoved = --children->count - at;
+
+	memmove(&children->ranks[at], &children->ranks[at + 1],
+			nmoved * sizeof(int32));
+	memmove(&children->children[at], &children->children[at + 1],
+			nmoved * sizeof(SweepNode *));
+	directory->nlive--;
+	if (child->life.low > child->life.high || directory->life.low == sweep->now)
+		directory->history = list_delete_ptr(directory->history, child);
+}
+
+static void
+make_root(Sweep *sweep, SweepNode *node)
+{
+	Assert(node->life.low == sweep->now);
+	node->parent = NULL;
+	sweep->root = node;
+	sweep->roots = lappend(sweep->roots, node);
+}
+
+static void
+end_life(Sweep *sweep, SweepNode *node, Span life)
+{
+	node->alive = false;
+	node->life = life;
+	if (node->level == 0)
+	{
+		sweep_write_leaf(sweep, node);
+		pfree(node->fit);
+		sweep->nlive_leaves--;
+	}
+	entries_free(&node->entries);
+}
+
+/* End a node's life before this instant. */
+static void
+kill_node(Sweep *sweep, SweepNode *node)
+{
+	if (node->life.low == sweep->now)
+		end_life(sweep, node, (Span){1, 0});
+	else
+		end_life(sweep, node, (Span){node->life.low, sweep->now - 1});
+	if (node->parent)
+		directory_drop(sweep, node->parent, node);
+}
+
+/* Kill a node, and put its live entries among others, at a position. */
+static void
+version_split(Sweep *sweep, SweepNode *node, Entries *live, int at)
+{
+	for (int i = 0; i < node->entries.count; i++)
+	{
+		int32 rank = node->entries.ranks[i];
+
+		if (node->level > 0)
+			entries_insert(live, at++, rank, node->entries.children[i]);
+		else
+		{
+			Period period =
+				row_period(sweep->mvbt->layout, sweep_row(sweep, rank));
+
+			if (period_last(&period) >= sweep->now)
+				entries_insert(live, at++, rank, NULL);
+		}
+	}
+	sweep->run->version_splits += node->life.low < sweep->now;
+	kill_node(sweep, node);
+}
+
+/* Take in siblings until there are 2d entries.  Returns the new router. */
+static int32
+merge(Sweep *sweep, SweepNode *parent, int level, int32 router, Entries *live)
+{
+	Entries *siblings = &parent->entries;
+
+	while (live->count < 2 * sweep_capacity(sweep, level)->weak &&
+		   siblings->count > 0)
+	{
+		int right = entries_count_not_above(siblings, router);
+		bool go_left = right == siblings->count ||
+					   (right > 0 && siblings->children[right - 1]->nlive <
+										 siblings->children[right]->nlive);
+		SweepNode *sibling = siblings->children[right - go_left];
+
+		router = Min(router, sibling->router);
+		version_split(sweep, sibling, live, go_left ? 0 : live->count);
+		sweep->run->merges++;
+		note_reshaping("merge", level);
+	}
+	return router;
+}
+
+/* Will more than so many rows yet begin, with ranks from one up to another? */
+static bool
+expects_more_than(const Sweep *sweep, int32 from, int32 to, int limit)
+{
+	for (int32 word = from / 64; limit >= 0 && word <= to / 64; word++)
+	{
+		uint64 bits = sweep->unborn[word];
+
+		if (word == from / 64)
+			bits &= PG_UINT64_MAX << from % 64;
+		if (word == to / 64)
+			bits &= ~(PG_UINT64_MAX << to % 64);
+		if (bits != 0)
+			limit -= pg_popcount64(bits);
+	}
+	return limit < 0;
+}
+
+/* The rank at which the next node on this one's level begins */
+static int32
+end_of_range(const Sweep *sweep, const SweepNode *parent, int32 router)
+{
+	for (; parent; parent = parent->parent)
+	{
+		int right = entries_count_not_above(&parent->entries, router);
+
+		if (right < parent->entries.count)
+			return parent->entries.ranks[right];
+	}
+	return sweep->strip->nrows;
+}
+
+/*
+ * How many of the live entries, from one on, the next new node takes.  Within
+ * the strong condition we may choose, and we know the future.  A leaf that will
+ * never overflow is filled; any other node gets at most 4d.
+ */
+static int
+key_split(const Sweep *sweep, int level, const Entries *live, int from,
+		  Span range)
+{
+	const Capacity *capacity = sweep_capacity(sweep, level);
+	int weak = capacity->weak;
+	int count = live->count - from;
+	int fullest = count <= capacity->most - weak
+					  ? count
+					  : Min(capacity->most - weak, count - 2 * weak);
+
+	if (count <= 4 * weak)
+		return count;
+	if (level == 0 && fullest > 4 * weak &&
+		!expects_more_than(sweep, range.low,
+						   fullest == count ? range.high
+											: live->ranks[from + fullest],
+						   capacity->most - fullest))
+		return fullest;
+	return count / Max(2, (2 * count + 7 * weak - 1) / (7 * weak));
+}
+
+static bool
+is_too_full(const Sweep *sweep, const SweepNode *node)
+{
+	const Capacity *capacity = sweep_capacity(sweep, node->level);
+
+	if (node->life.low == sweep->now)
+		return node->nlive > capacity->most - capacity->weak;
+	if (node->level > 0)
+		return list_length(node->history) > capacity->most;
+	return node->entries.count > capacity->most &&
+		   (sweep->mvbt->page_capacity > 0 || !node_has_room(node->fit));
+}
+
+static bool
+is_too_empty(const Sweep *sweep, const SweepNode *node)
+{
+	int weak = sweep_capacity(sweep, node->level)->weak;
+
+	return node->alive && node != sweep->root &&
+		   node->nlive < (node->life.low == sweep->now ? 2 * weak : weak);
+}
+
+static void
+queue_if_too_empty(Sweep *sweep, SweepNode *node)
+{
+	if (node->queued || !is_too_empty(sweep, node))
+		return;
+	node->queued = true;
+	sweep->queue = lappend(sweep->queue, node);
+}
+
+/* Give the live entries new nodes, under a parent. */
+static void
+distribute(Sweep *sweep, SweepNode *parent, int level, int32 router,
+		   const Entries *live)
+{
+	Span range = {router, end_of_range(sweep, parent, router)};
+	int from = 0;
+
+	do
+	{
+		int to = from + key_split(sweep, level, live, from, range);
+		SweepNode *node = node_create(sweep, level, range.low);
+
+		for (int i = from; i < to; i++)
+		{
+			if (level == 0)
+				leaf_add(sweep, node, i - from, live->ranks[i]);
+			else
+				directory_add(node, live->children[i]);
+		}
+		directory_add(parent, node);
+		queue_if_too_empty(sweep, node);
+		from = to;
+		if (from < live->count)
+		{
+			range.low = live->ranks[from];
+			sweep->run->key_splits++;
+			note_reshaping("key split", level);
+		}
+	} while (from < live->count);
+}
+
+/* Replace a node that is too full or too empty, and mend its parent. */
+static void
+restructure(Sweep *sweep, SweepNode *node)
+{
+	SweepNode *parent = node->parent;
+	int level = node->level;
+	int32 router = node->router;
+	Entries live = entries_create(sweep_capacity(sweep, level)->most, level);
+
+	CHECK_FOR_INTERRUPTS();
+	note_reshaping("version split", level);
+	version_split(sweep, node, &live, 0);
+	if (parent)
+		router = merge(sweep, parent, level, router, &live);
+	else
+		make_root(sweep, parent = node_create(sweep, level + 1, 0));
+	distribute(sweep, parent, level, router, &live);
+	entries_free(&live);
+
+	if (parent == sweep->root && parent->nlive == 1)
+	{
+		make_root(sweep, parent->entries.children[0]);
+		kill_node(sweep, parent);
+	}
+	else if (is_too_full(sweep, parent) || is_too_empty(sweep, parent))
+		restructure(sweep, parent);
+}
+
+void
+tree_begin(Sweep *sweep)
+{
+	make_root(sweep, node_create(sweep, 0, 0));
+}
+
+void
+tree_insert(Sweep *sweep, int32 rank)
+{
+	SweepNode *leaf = find_leaf(sweep, rank);
+
+	sweep->unborn[rank / 64] &= ~(UINT64CONST(1) << rank % 64);
+	leaf_add(sweep, leaf, entries_count_not_above(&leaf->entries, rank), rank);
+	if (is_too_full(sweep, leaf))
+		restructure(sweep, leaf);
+}
+
+/* The row stays in its leaf, and already carries its end. */
+void
+tree_delete(Sweep *sweep, int32 rank)
+{
+	SweepNode *leaf = find_leaf(sweep, rank);
+
+	leaf->nlive--;
+	queue_if_too_empty(sweep, leaf);
+}
+
+void
+tree_end_instant(Sweep *sweep)
+{
+	/* The queue may grow meanwhile. */
+	for (int i = 0; i < list_length(sweep->queue); i++)
+	{
+		SweepNode *node = list_nth(sweep->queue, i);
+
+		node->queued = false;
+		if (is_too_empty(sweep, node))
+			restructure(sweep, node);
+	}
+	if (sweep->queue != NIL)
+		list_free(sweep->queue);
+	sweep->queue = NIL;
+}
+
+/* When all is done, end the lives of a node and of all below it. */
+void
+tree_close(Sweep *sweep, SweepNode *node, int64 last)
+{
+	for (int i = 0; node->level > 0 && i < node->entries.count; i++)
+		tree_close(sweep, node->entries.children[i], last);
+	end_life(sweep, node, (Span){node->life.low, last});
+}

@@ -1,0 +1,156 @@
+/*
+ * scan.c
+ *	  Index, index-only and bitmap scans, as the executor sees them.
+ */
+#include "postgres.h"
+
+#include "pgstat.h"
+#include "utils/memutils.h"
+
+#include "mvbt/am.h"
+#include "mvbt/scan/scan.h"
+
+IndexScanDesc
+mvbt_begin_scan(Relation index, int nkeys, int norderbys)
+{
+	IndexScanDesc desc = RelationGetIndexScan(index, nkeys, norderbys);
+	Scan *scan = palloc0(sizeof(Scan));
+
+	scan->desc = desc;
+	mvbt_open(&scan->mvbt, NULL, index);
+	scan->context = AllocSetContextCreate(CurrentMemoryContext, "mvbt scan",
+										  ALLOCSET_DEFAULT_SIZES);
+	desc->xs_itupdesc = RelationGetDescr(index);
+	desc->opaque = scan;
+	return desc;
+}
+
+void
+mvbt_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
+			int norderbys)
+{
+	Scan *scan = desc->opaque;
+
+	scan_kill(scan);
+	if (keys && desc->numberOfKeys > 0)
+		memmove(desc->keyData, keys, desc->numberOfKeys * sizeof(ScanKeyData));
+	scan->started = false;
+}
+
+static void
+start(Scan *scan)
+{
+	IndexScanDesc desc = scan->desc;
+	MemoryContext old;
+
+	pgstat_count_index_scan(desc->indexRelation);
+	compat_count_search(desc);
+	MemoryContextReset(scan->context);
+	scan->batch = (Batch){0};
+	scan->npending = 0;
+	scan->may_lack_start = false;
+
+	old = MemoryContextSwitchTo(scan->context);
+	search_prepare(&scan->search, scan->mvbt.layout, desc->keyData,
+				   desc->numberOfKeys);
+	scan->search.skips_killed = desc->ignore_killed_tuples;
+	desc->xs_recheck = scan->search.keys.recheck || scan->search.time.recheck;
+	scan->wants_rows = desc->xs_want_itup || scan->search.order != 0;
+	if (desc->parallel_scan)
+		scan_start_in_parallel(scan);
+	else
+		scan_start(scan);
+	scan->ordered =
+		scan->search.order != 0
+			? ordered_begin(scan, scan_order_decode(scan->search.order))
+			: NULL;
+	MemoryContextSwitchTo(old);
+	scan->started = true;
+	scan->nstarts++;
+}
+
+/* Get the next batch that has rows; false at the end. */
+static bool
+next_batch(Scan *scan)
+{
+	MemoryContext old;
+	bool found;
+
+	scan_kill(scan);
+	if (!scan->started)
+	{
+		start(scan);
+		if (scan->batch.count > 0)
+			return true;
+	}
+	old = MemoryContextSwitchTo(scan->context);
+	found =
+		scan->ordered ? ordered_next(scan->ordered) : scan_read_next_leaf(scan);
+	MemoryContextSwitchTo(old);
+	return found;
+}
+
+bool
+mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
+{
+	Scan *scan = desc->opaque;
+	Batch *batch = &scan->batch;
+
+	if (desc->kill_prior_tuple)
+		scan_note_dead(scan);
+	do
+	{
+		if (!scan->started || batch->next == batch->count)
+		{
+			if (!next_batch(scan))
+			{
+				gate_leave(&scan->gate);
+				return false;
+			}
+			gate_screen(&scan->gate, desc, &scan->mvbt.store, scan->meta,
+						batch->tids, batch->count);
+		}
+		desc->xs_heaptid = batch->tids[batch->next++];
+	} while (!ItemPointerIsValid(&desc->xs_heaptid));
+
+	if (desc->xs_want_itup)
+		desc->xs_itup =
+			scan_form_tuple(scan, row_at(scan->mvbt.layout->leaf, batch->rows,
+										 batch->next - 1));
+	else if (desc->heapRelation)
+		prefetch_rows(&scan->prefetch, desc->heapRelation, batch->tids,
+					  batch->count, batch->next - 1);
+	return true;
+}
+
+int64
+mvbt_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
+{
+	Scan *scan = desc->opaque;
+	int64 count = 0;
+
+	while (next_batch(scan))
+	{
+		tbm_add_tuples(bitmap, scan->batch.tids, scan->batch.count,
+					   desc->xs_recheck);
+		count += scan->batch.count;
+	}
+	return count;
+}
+
+void
+mvbt_end_scan(IndexScanDesc desc)
+{
+	Scan *scan = desc->opaque;
+
+	scan_kill(scan);
+	gate_leave(&scan->gate);
+	if (BufferIsValid(scan->meta))
+		ReleaseBuffer(scan->meta);
+	if (scan->tuple)
+		pfree(scan->tuple);
+	if (scan->shelf)
+		shelf_free(scan->shelf);
+	MemoryContextDelete(scan->context);
+	pfree(scan);
+}

@@ -1,0 +1,109 @@
+/*
+ * scan.h
+ *	  The state of a running SbtreeAggregate node.
+ */
+#ifndef MVBT_NODES_AGGREGATE_SCAN_H
+#define MVBT_NODES_AGGREGATE_SCAN_H
+
+#include "lib/rbtree.h"
+#include "nodes/execnodes.h"
+
+#include "nodes/aggregate/aggregate.h"
+
+typedef struct Aggregate
+{
+	Statistic statistic;
+	int column; /* among the INCLUDE columns, or one of COUNT_... */
+	Oid type;	/* of that column */
+	ExprState *filter;
+} Aggregate;
+
+typedef struct Running
+{
+	Moments moments;
+	Value extreme;
+} Running;
+
+/* Of a min or a max */
+static inline int
+aggregate_side(const Aggregate *aggregate)
+{
+	return aggregate->statistic == STATISTIC_MAX ? 1 : -1;
+}
+
+static inline void
+running_offer(Running *running, const Aggregate *aggregate, const Value *value)
+{
+	if (value_exceeds(value, &running->extreme, aggregate_side(aggregate)))
+		value_copy(&running->extreme, value);
+}
+
+/* One of the query's groups */
+typedef struct ResultGroup
+{
+	RBTNode node;
+	NullableDatum *keys;
+	NullableDatum *inputs;
+	Running *running;
+} ResultGroup;
+
+typedef struct ResultSpill ResultSpill;
+
+/* An index to ask: the table's, or a partition's */
+typedef struct Part
+{
+	Relation heap;
+	Relation index;
+	Cut *cut; /* taken at the first question */
+} Part;
+
+typedef struct AggregateScan
+{
+	CustomScanState node;
+	int nparts;
+	Part *parts;
+	const SbIndex *sb; /* of the first; all have the same columns */
+	PlanState *outer;  /* NULL without a join */
+	bool keeps_outer;
+	bool is_grouped;
+	bool is_lossy;
+	int nouter;	 /* the tuple's first columns, */
+	int ninputs; /* and all those before its aggregates */
+
+	ExprContext *inputs; /* for the expressions below */
+	List *key_fields;
+	List *arguments;
+	ExprState *time_conditions;
+	ExprState *first_conditions;
+	ExprState *quals;
+	List *grouping;
+	TupleDesc key_types;
+	Oid *operators;
+	SortSupport orders;
+	NullableDatum *keys;
+	int naggregates;
+	Aggregate *aggregates;
+	SbQuestion question; /* what is the same in all */
+
+	MemoryContext question_context;
+	MemoryContext answers_context; /* of one part */
+	MemoryContext results_context;
+	int kilobytes;	 /* for the results */
+	RBTree *results; /* NULL until they are gathered */
+	RBTreeIterator iterator;
+	ResultSpill *spill; /* NULL while all are in memory */
+	int64 nquestions;
+	int64 nfrom_rows;
+} AggregateScan;
+
+/* aggregatescan.c */
+extern TupleTableSlot *aggregate_scan_next(ScanState *node);
+
+/* aggregateresults.c */
+extern void results_begin(AggregateScan *scan);
+extern ResultGroup *results_find(AggregateScan *scan);
+extern void results_finish(AggregateScan *scan);
+extern const ResultGroup *results_next(AggregateScan *scan);
+extern void results_end(AggregateScan *scan);
+
+#endif /* MVBT_NODES_AGGREGATE_SCAN_H */

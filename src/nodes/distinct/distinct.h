@@ -1,0 +1,17 @@
+/*
+ * distinct.h
+ *	  SELECT DISTINCT that skips from value to value of a kbtree index.
+ */
+#ifndef MVBT_NODES_DISTINCT_H
+#define MVBT_NODES_DISTINCT_H
+
+#include "nodes/extensible.h"
+
+#include "planner/derive.h"
+
+/* The node's custom_private holds the number of leading columns to skip by. */
+extern const CustomScanMethods distinct_scan_methods;
+
+extern void add_skip_paths(const Derivation *derivation);
+
+#endif /* MVBT_NODES_DISTINCT_H */

@@ -1,0 +1,185 @@
+/*
+ * fold.c
+ *	  Collecting changes, and publishing the new trees.
+ *
+ * Everything here is done under the fold lock.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "core/build/building.h"
+#include "core/storage/fault.h"
+#include "sbtree/fold/fold.h"
+
+static void
+begin_sorts(Fold *fold, int kilobytes)
+{
+	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
+	fold->steps = changes_begin(fold->sb, kilobytes / 3 * 2, series_order);
+	fold->nadded = fold->nremoved = 0;
+}
+
+void
+fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
+{
+	*fold = (Fold){.sb = sb};
+	fold->context = AllocSetContextCreate(CurrentMemoryContext, "sbtree fold",
+										  ALLOCSET_DEFAULT_SIZES);
+	fold->outer = MemoryContextSwitchTo(fold->context);
+	meta_read(sb, &fold->meta);
+	fold->settled = fold->meta.settled;
+	begin_sorts(fold, kilobytes);
+}
+
+/* Add a row, or with a negative sign remove a settled one. */
+void
+fold_change(Fold *fold, const Entry *entry, int sign)
+{
+	rows_add_change(fold->rows, entry, sign);
+	changes_add_row(fold->steps, entry, sign);
+	if (sign < 0)
+	{
+		fold->nremoved++;
+		return;
+	}
+	fold->nadded++;
+	fold->settled.heap_blocks =
+		Max(fold->settled.heap_blocks,
+			ItemPointerGetBlockNumberNoCheck(&entry->tid) + 1);
+}
+
+static void
+take_entry(const Entry *entry, void *argument)
+{
+	Fold *fold = argument;
+	ItemPointerData tid = entry->tid;
+
+	if (fold->is_dead && fold->is_dead(&tid, fold->argument))
+		fold->ndead++;
+	else
+		fold_change(fold, entry, 1);
+}
+
+/* Take the oldest pages of the pending list, which must not reach its tail. */
+void
+fold_take_pending(Fold *fold, uint32 npages)
+{
+	fold->pending_taken = npages;
+	fold->pending_head = fold->meta.pending_head;
+	for (uint32 i = 0; i < npages; i++)
+	{
+		pending_close(fold->sb, fold->pending_head);
+		blocks_add(&fold->replaced, fold->pending_head);
+		fold->pending_head = pending_visit_page(fold->sb, fold->pending_head,
+												NULL, take_entry, fold);
+	}
+}
+
+void
+fold_take_all_pending(Fold *fold)
+{
+	fold_take_pending(fold, pending_seal(fold->sb));
+}
+
+static void
+take_runs(Fold *fold, uint32 first)
+{
+	const Settled *old = &fold->meta.settled;
+
+	for (uint32 i = first; i < old->nruns; i++)
+	{
+		run_list_pages(fold->sb, &old->runs[i], &fold->replaced);
+		rows_visit(fold->sb, old->runs[i].rows, take_entry, fold);
+	}
+}
+
+/* Have the rows of all smaller runs go into this one. */
+void
+fold_take_runs_after(Fold *fold, uint32 target)
+{
+	fold->target = target;
+	fold->settled.nruns = target + 1;
+	take_runs(fold, target + 1);
+}
+
+/*
+ * Forget the changes so far, and build the trees afresh from the settled rows.
+ * That packs them, and makes all extremes certain.
+ */
+void
+fold_take_settled(Fold *fold)
+{
+	events_end(fold->rows);
+	events_end(fold->steps->events);
+	MemoryContextReset(fold->context);
+	Assert(fold->replaced.count == 0);
+	begin_sorts(fold, rebuild_kilobytes());
+	fold->ndead = 0;
+	fold->settled = nothing_settled();
+	take_runs(fold, 0);
+}
+
+/* Write the target's new trees, and move it up to its place by size. */
+void
+fold_write(Fold *fold)
+{
+	SbRun *runs = fold->settled.runs;
+	SbRun run = runs[fold->target];
+	uint32 at = fold->target;
+
+	run.rows = rows_fold(fold->sb, run.rows, fold->rows, &fold->replaced);
+	run.steps = steps_fold(fold->sb, run.steps, fold->steps, &fold->replaced);
+	run.nrows += fold->nadded - fold->nremoved;
+	run.nremoved += fold->nremoved;
+	for (; at > 0 && runs[at - 1].nrows < run.nrows; at--)
+		runs[at] = runs[at - 1];
+	runs[at] = run;
+	fold->settled.classes |= fold->steps->classes;
+}
+
+/* Make what has been written part of the index. */
+void
+fold_commit(Fold *fold)
+{
+	MetaEdit edit;
+	SbMeta *meta = (SbMeta *) store_edit_begin(&fold->sb->store, &edit);
+
+	meta->settled = fold->settled;
+	meta->generation++;
+	meta->store.epoch += fold->ndead > 0;
+	if (fold->pending_taken > 0)
+	{
+		meta->pending_head = fold->pending_head;
+		meta->pending_pages -= fold->pending_taken;
+	}
+	commit_and_retire(fold->sb, &edit, &fold->replaced);
+}
+
+void
+fold_publish(Fold *fold)
+{
+	if (fold->nadded + fold->nremoved == 0 && fold->replaced.count == 0)
+		return;
+	count_unfinished(fold->sb, 1);
+	fold_write(fold);
+	fold_commit(fold);
+	count_unfinished(fold->sb, -1);
+	note_reshaping(fold->settled.nruns < fold->meta.settled.nruns ? "runs merge"
+				   : fold->settled.nruns > fold->meta.settled.nruns ? "new run"
+																	: "fold",
+				   0);
+}
+
+void
+fold_end(Fold *fold, Relation heap)
+{
+	/* This frees nothing, but starts the wait for what we have retired. */
+	if (fold->replaced.count > 0)
+		store_release(&fold->sb->store, heap, 0);
+	events_end(fold->rows);
+	events_end(fold->steps->events);
+	MemoryContextSwitchTo(fold->outer);
+	MemoryContextDelete(fold->context);
+}

@@ -1,0 +1,86 @@
+/*
+ * fold.h
+ *	  Changing the settled trees: the one way in which they are ever written.
+ *
+ * Rows to add and to remove are collected and sorted, the paths that change are
+ * copied, and one record of the metapage publishes a run's two trees.  Readers
+ * and writers go on meanwhile.  The fold lock allows one fold at a time.
+ */
+#ifndef MVBT_SBTREE_FOLD_H
+#define MVBT_SBTREE_FOLD_H
+
+#include "access/genam.h"
+#include "storage/lmgr.h"
+
+#include "sbtree/tree/pending.h"
+#include "sbtree/tree/steps.h"
+
+typedef struct Fold
+{
+	const SbIndex *sb;
+	MemoryContext context; /* current from fold_begin to fold_end */
+	MemoryContext outer;
+	SbMeta meta;	 /* as it was at the beginning */
+	Settled settled; /* as it will be */
+	uint32 target;	 /* the run that gets the changes; at first the largest */
+	EventSort *rows;
+	Changes *steps;
+	int64 nadded;
+	int64 nremoved;
+	Blocks replaced;
+
+	/* If pending pages were taken: how many, and the page after them */
+	uint32 pending_taken;
+	BlockNumber pending_head;
+
+	/* Says which of the entries that are taken are dead; may be NULL. */
+	IndexBulkDeleteCallback is_dead;
+	void *argument;
+	int64 ndead;
+} Fold;
+
+static inline void
+fold_lock(Relation index)
+{
+	LockPage(index, STORE_META_BLOCK, ExclusiveLock);
+}
+
+static inline bool
+fold_try_lock(Relation index)
+{
+	return ConditionalLockPage(index, STORE_META_BLOCK, ExclusiveLock);
+}
+
+static inline void
+fold_unlock(Relation index)
+{
+	UnlockPage(index, STORE_META_BLOCK, ExclusiveLock);
+}
+
+/* fold.c */
+extern void fold_begin(Fold *fold, const SbIndex *sb, int kilobytes);
+extern void fold_change(Fold *fold, const Entry *entry, int sign);
+extern void fold_take_pending(Fold *fold, uint32 npages);
+extern void fold_take_all_pending(Fold *fold);
+extern void fold_take_runs_after(Fold *fold, uint32 target);
+extern void fold_take_settled(Fold *fold);
+extern void fold_write(Fold *fold);
+extern void fold_commit(Fold *fold);
+extern void fold_publish(Fold *fold);
+extern void fold_end(Fold *fold, Relation heap);
+
+/* retire.c */
+extern void count_unfinished(const SbIndex *sb, int change);
+extern void commit_and_retire(const SbIndex *sb, MetaEdit *edit,
+							  const Blocks *pages);
+extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
+
+/* policy.c */
+extern void fold_if_due(const SbIndex *sb, Relation heap);
+
+/* tree.c */
+extern void run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages);
+extern int64 tree_leaves_touched(const SbIndex *sb, uint8 kind, Root root,
+								 EventSort *changes, int64 limit);
+
+#endif /* MVBT_SBTREE_FOLD_H */

@@ -1,0 +1,110 @@
+/*
+ * retire.c
+ *	  Giving up the pages that folds have replaced, or have left behind.
+ *
+ * Everything here is done under the fold lock.
+ */
+#include "postgres.h"
+
+#include "core/storage/wal.h"
+#include "sbtree/fold/fold.h"
+
+void
+count_unfinished(const SbIndex *sb, int change)
+{
+	MetaEdit edit;
+
+	((SbMeta *) store_edit_begin(&sb->store, &edit))->unfinished += change;
+	store_edit_commit(&sb->store, &edit);
+}
+
+/*
+ * Commit an edit of the metapage after which some pages are unreachable, and
+ * hand them to a retired owner.  Readers don't look at a page's owner.  A page
+ * that a crash keeps us from handing over is left to fold_reclaim.
+ */
+void
+commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
+{
+	uint32 owner = 0;
+
+	if (pages->count > 0)
+	{
+		owner = store_new_owner(&sb->store, edit->meta);
+		store_retire(edit->meta, owner, pages->numbers[0], pages->count);
+	}
+	store_edit_commit(&sb->store, edit);
+
+	for (Size i = 0; i < pages->count; i++)
+	{
+		Buffer buffer =
+			page_lock(sb->index, pages->numbers[i], BUFFER_LOCK_EXCLUSIVE);
+		PageTag tag = {.owner = owner,
+					   .chain = i + 1 < pages->count ? pages->numbers[i + 1]
+													 : InvalidBlockNumber};
+		Change change;
+
+		change_begin(&change, sb->index);
+		change_bytes(&change, buffer, PAGE_BODY_END, &tag,
+					 offsetof(PageTag, right));
+		change_commit(&change);
+		UnlockReleaseBuffer(buffer);
+	}
+}
+
+/* A bit for each page that has the live owner */
+static uint8 *
+find_live_pages(const SbIndex *sb, BlockNumber npages,
+				BufferAccessStrategy strategy)
+{
+	uint8 *live = palloc0(npages / 8 + 1);
+
+	for (BlockNumber block = STORE_FIRST_BLOCK; block < npages; block++)
+	{
+		Buffer buffer;
+		Page page;
+
+		compat_vacuum_delay_point();
+		buffer = page_lock_bulk(sb->index, block, BUFFER_LOCK_SHARE, strategy);
+		page = BufferGetPage(buffer);
+		if (page_is_ours(page) && page_tag(page)->owner == LIVE_OWNER)
+			live[block / 8] |= 1 << block % 8;
+		UnlockReleaseBuffer(buffer);
+	}
+	return live;
+}
+
+/* Retire what folds that ended in an error or a crash have left unreachable. */
+void
+fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
+{
+	BlockNumber npages = RelationGetNumberOfBlocks(sb->index);
+	Blocks pages = {0};
+	MetaEdit edit;
+	SbMeta meta;
+	uint8 *lost;
+
+	meta_read(sb, &meta);
+	if (meta.unfinished == 0)
+		return;
+	lost = find_live_pages(sb, npages, strategy);
+
+	/* Only now does the list reach every pending page that we have seen. */
+	meta_read(sb, &meta);
+	for (uint32 i = 0; i < meta.settled.nruns; i++)
+		run_list_pages(sb, &meta.settled.runs[i], &pages);
+	pending_list_pages(sb, &meta, &pages);
+	for (Size i = 0; i < pages.count; i++)
+		if (pages.numbers[i] < npages)
+			lost[pages.numbers[i] / 8] &= ~(1 << pages.numbers[i] % 8);
+
+	pages.count = 0;
+	for (BlockNumber block = STORE_FIRST_BLOCK; block < npages; block++)
+		if (lost[block / 8] & 1 << block % 8)
+			blocks_add(&pages, block);
+	store_edit_begin(&sb->store, &edit);
+	commit_and_retire(sb, &edit, &pages);
+	count_unfinished(sb, -(int) meta.unfinished);
+	pfree(pages.numbers);
+	pfree(lost);
+}

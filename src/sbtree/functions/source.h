@@ -1,0 +1,73 @@
+/*
+ * source.h
+ *	  What mvbt.timeline, mvbt.summarize and mvbt.series have in common: their
+ *	  arguments, and a sweep through time that shows what the snapshot sees.
+ */
+#ifndef MVBT_SBTREE_FUNCTIONS_SOURCE_H
+#define MVBT_SBTREE_FUNCTIONS_SOURCE_H
+
+#include "fmgr.h"
+#include "utils/jsonb.h"
+
+#include "sbtree/scan/readview.h"
+#include "sbtree/tree/steps.h"
+
+typedef struct Source
+{
+	const SbIndex *sb;
+	Relation heap;
+	Cut *cut;
+	Period during;
+	int column;		 /* of the value, among the INCLUDE columns; -1 if none */
+	KeySearch *keys; /* NULL for all groups */
+} Source;
+
+/* A lane is the rows that make one step function: all, or one group's. */
+typedef struct Sweep
+{
+	const Source *source;
+	SbAnswers *groups; /* in their order; NULL if they don't matter */
+	bool has_rows;
+	bool by_group;
+	bool from_rows; /* the changes are all there is */
+	Cursor *cursor;
+	Changes *changes;
+
+	/* The current lane */
+	bool has_begun;
+	StringInfoData group;  /* empty if it is of all rows */
+	StringInfoData series; /* in the tree; empty if it has none */
+	bool has_changes;	   /* the current step of the changes is its own */
+
+	/* What sweep_next found */
+	Piece piece;
+	Point point;
+	bool is_subtree;
+} Sweep;
+
+/* source.c */
+extern bool source_open(Source *source, FunctionCallInfo fcinfo, bool by_group);
+extern void source_close(Source *source);
+extern const char *index_column_name(Relation index, int column);
+
+/* groups.c */
+extern KeySearch *keys_from_json(const SbIndex *sb, Jsonb *groups);
+extern Datum group_to_json(const SbIndex *sb, Bytes group);
+
+/* sweep.c */
+extern void sweep_begin(Sweep *sweep, const Source *source, bool by_group,
+						bool from_rows);
+extern bool sweep_next_lane(Sweep *sweep);
+extern bool sweep_next(Sweep *sweep, Edge limit, bool steps_only);
+extern void sweep_apply(const Sweep *sweep, Totals *holding);
+extern void sweep_extremes(Sweep *sweep, Value *extremes);
+extern void sweep_end(Sweep *sweep);
+
+/* summary.c */
+#define SUMMARY_COLUMNS 9
+
+extern void summarize_window(Sweep *sweep, Totals *holding, Point from,
+							 Point until, MemoryContext results, Datum *values,
+							 bool *nulls);
+
+#endif /* MVBT_SBTREE_FUNCTIONS_SOURCE_H */

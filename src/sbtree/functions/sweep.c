@@ -1,0 +1,259 @@
+/*
+ * sweep.c
+ *	  The steps of a lane, with a snapshot's corrections laid over them.
+ *
+ * Between two corrections the tree is right as it is, and whole subtrees can be
+ * taken.  Peaks don't add up, so a lane of several groups is made from the
+ * rows, and the rows of all runs but the largest count as corrections.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "sbtree/scan/answerset.h"
+#include "sbtree/functions/source.h"
+
+/* The changes of a lane are a series named by its group, in any spelling. */
+static int
+lane_order(Bytes a, Bytes b, const void *sb)
+{
+	return group_compare(sb, a, b);
+}
+
+/* The rows that hold during the time asked for, or end as it begins */
+static void
+search_during(PeriodSearch *search, const Source *source, bool all_time)
+{
+	period_search_begin(search, &source->sb->time);
+	if (!all_time)
+		search->box = search->regular =
+			(PeriodBox){-EDGE_INFINITY, period_end_edge(&source->during),
+						period_start_edge(&source->during) - 1, EDGE_INFINITY};
+	period_search_finish(search);
+}
+
+/* Go to the next group that has visible rows, spelled as one of them has it. */
+static bool
+next_group(Sweep *sweep)
+{
+	const SbAnswer *answer;
+
+	while ((answer = answers_next(sweep->groups)) != NULL)
+		if (answer->totals.rows > 0)
+		{
+			set_bytes(&sweep->group, answer->group);
+			while (answers_next_is_twin(sweep->groups))
+				answers_next(sweep->groups);
+			return true;
+		}
+	return false;
+}
+
+/* Find the groups, and whether one series of the tree can serve each lane. */
+static void
+plan_lanes(Sweep *sweep)
+{
+	PeriodSearch search;
+	SbQuestion question = {.time = &search,
+						   .keys = sweep->source->keys,
+						   .by_group = true,
+						   .in_order = true,
+						   .kilobytes = work_mem / 2};
+	const SbAnswer *answer;
+	int64 nvisible = 0;
+	bool has_twins = false;
+	bool from_rows;
+
+	search_during(&search, sweep->source, sweep->by_group);
+	sweep->groups = sbtree_answer(sweep->source->cut, &question, &from_rows);
+	while ((answer = answers_next(sweep->groups)) != NULL)
+	{
+		nvisible += answer->totals.rows > 0;
+		has_twins |= answers_next_is_twin(sweep->groups);
+	}
+	answers_rewind(sweep->groups);
+
+	sweep->has_rows = nvisible > 0;
+	sweep->from_rows |= sweep->by_group ? has_twins : nvisible > 1;
+	if (!sweep->by_group && nvisible == 1)
+		next_group(sweep);
+}
+
+/* The corrections of a group whose steps are not read don't matter. */
+static void
+take_row(const Entry *entry, int sign, void *argument)
+{
+	Sweep *sweep = argument;
+
+	if (period_is_proper(&entry->period) &&
+		(sweep->group.len == 0 ||
+		 bytes_equal(entry->group, bytes_of(&sweep->group))))
+		changes_add_period(sweep->changes,
+						   sweep->by_group ? entry->group
+										   : bytes_of(&sweep->group),
+						   entry, sign);
+}
+
+/* The source's time is not empty. */
+void
+sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
+{
+	const SbIndex *sb = source->sb;
+	Cut *cut = source->cut;
+	PeriodSearch search;
+	Visit visit = {&search, source->keys, take_row, sweep};
+
+	*sweep = (Sweep){.source = source,
+					 .has_rows = true,
+					 .by_group = by_group && sb->groups->ncolumns > 0,
+					 .from_rows = from_rows || cut->query};
+	initStringInfo(&sweep->group);
+	initStringInfo(&sweep->series);
+	if (source->keys || sweep->by_group)
+		plan_lanes(sweep);
+
+	sweep->changes =
+		changes_begin(sb, sweep->groups ? work_mem / 2 : work_mem, lane_order);
+	search_during(&search, source, false);
+	if (sweep->has_rows && sweep->from_rows)
+		cut_visit_rows(cut, &visit);
+	else if (sweep->has_rows)
+		cut_visit_corrections(cut, &visit, 1);
+	changes_first(sweep->changes);
+
+	sweep->cursor =
+		cursor_begin(sb, sweep->from_rows ? empty_run().steps
+										  : cut->meta.settled.runs[0].steps);
+	piece_init(&sweep->piece, sb, false);
+}
+
+/* Is the current step of the changes before the lane, in it, or after it? */
+static int
+place_changes(Sweep *sweep)
+{
+	const Changes *changes = sweep->changes;
+	Bytes theirs = bytes_of(&changes->series);
+	Bytes ours = bytes_of(&sweep->group);
+	int order = 0;
+
+	if (changes->at_end)
+		order = 1;
+	else if (!bytes_equal(theirs, ours))
+		order = lane_order(theirs, ours, changes->sb);
+	sweep->has_changes = order == 0;
+	return order;
+}
+
+/* Without lanes by group there is just one, even if no row is in it. */
+bool
+sweep_next_lane(Sweep *sweep)
+{
+	if (sweep->by_group ? !next_group(sweep) : sweep->has_begun)
+		return false;
+	sweep->has_begun = true;
+	while (place_changes(sweep) < 0)
+		changes_next(sweep->changes);
+	if (sweep->has_rows)
+		make_series(&sweep->series, bytes_of(&sweep->group), CLASS_PROPER);
+	return true;
+}
+
+static const StepEntry *
+stored_piece(Sweep *sweep, Edge limit, bool steps_only)
+{
+	if (sweep->series.len == 0)
+		return NULL;
+	return cursor_piece(sweep->cursor, bytes_of(&sweep->series), limit,
+						steps_only);
+}
+
+/* A course leaves out values that aren't finite, so it can't stand for them. */
+static bool
+course_tells_all(const Sweep *sweep)
+{
+	int column = sweep->source->column;
+
+	return column < 0 ||
+		   (moments_sum_kind(&sweep->piece.starts.columns[column]) ==
+				VALUE_FINITE &&
+			moments_sum_kind(&sweep->piece.ends.columns[column]) ==
+				VALUE_FINITE);
+}
+
+static bool
+take_stored(Sweep *sweep, Edge limit, bool steps_only)
+{
+	const StepEntry *entry;
+
+	while ((entry = stored_piece(sweep, limit, steps_only)) != NULL)
+	{
+		Reader totals = entry->totals;
+
+		piece_read_totals(&totals, &sweep->piece);
+		sweep->point = entry->point;
+		sweep->is_subtree = sweep->cursor->level > 0;
+		if (sweep->is_subtree && !course_tells_all(sweep))
+		{
+			cursor_descend(sweep->cursor);
+			continue;
+		}
+		if (sweep->is_subtree)
+			piece_read_courses(&totals, &sweep->piece);
+		cursor_skip(sweep->cursor);
+		return true;
+	}
+	return false;
+}
+
+/* Take the next step, or subtree of steps, that lies no later than a limit. */
+bool
+sweep_next(Sweep *sweep, Edge limit, bool steps_only)
+{
+	Changes *changes = sweep->changes;
+	Edge change = point_edge(changes->point);
+
+	CHECK_FOR_INTERRUPTS();
+	if (!sweep->has_changes || change > limit)
+		return take_stored(sweep, limit, steps_only);
+	if (take_stored(sweep, change - 1, steps_only))
+		return true;
+
+	if (!take_stored(sweep, change, true))
+		piece_clear(&sweep->piece);
+	totals_add(&sweep->piece.starts, &changes->step.starts, 1);
+	totals_add(&sweep->piece.ends, &changes->step.ends, 1);
+	sweep->point = changes->point;
+	sweep->is_subtree = false;
+	changes_next(changes);
+	place_changes(sweep);
+	return true;
+}
+
+/* Bring the totals of what holds up to the end of the piece. */
+void
+sweep_apply(const Sweep *sweep, Totals *holding)
+{
+	totals_add(holding, &sweep->piece.starts, 1);
+	totals_add(holding, &sweep->piece.ends, -1);
+}
+
+/* The extremes from the last piece taken until the next step */
+void
+sweep_extremes(Sweep *sweep, Value *extremes)
+{
+	const SbIndex *sb = sweep->source->sb;
+
+	extremes_clear(extremes, sb);
+	if (stored_piece(sweep, LAST_POINT, true))
+		cursor_gather_extremes(sweep->cursor, extremes);
+	if (sweep->has_changes)
+		extremes_gather(extremes, sb, bytes_of(&sweep->changes->before), NULL);
+}
+
+void
+sweep_end(Sweep *sweep)
+{
+	events_end(sweep->changes->events);
+	if (sweep->groups)
+		answers_end(sweep->groups);
+}

@@ -1,0 +1,177 @@
+/*
+ * index.c
+ *	  An index's definition and its metapage.
+ */
+#include "postgres.h"
+
+#include "common/pg_prng.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "core/am/definition.h"
+#include "sbtree/tree/pending.h"
+
+static bool
+root_is_sane(Root root)
+{
+	return root.block == InvalidBlockNumber ||
+		   (root.level >= 1 && root.level < MAX_HEIGHT);
+}
+
+static bool
+meta_is_sane(const StoreMeta *store)
+{
+	const SbMeta *meta = (const SbMeta *) store;
+
+	if (meta->settled.nruns < 1 || meta->settled.nruns > SB_MAX_RUNS)
+		return false;
+	for (uint32 i = 0; i < meta->settled.nruns; i++)
+		if (!root_is_sane(meta->settled.runs[i].steps) ||
+			!root_is_sane(meta->settled.runs[i].rows))
+			return false;
+	return meta->pending_pages > 0;
+}
+
+static bool
+owner_is_live(const StoreMeta *meta, uint32 owner)
+{
+	return owner == LIVE_OWNER;
+}
+
+static const StoreFormat sbtree_format = {.magic = 0x53425452, /* SBTR */
+										  .version = 1,
+										  .meta_size = sizeof(SbMeta),
+										  .is_sane = meta_is_sane,
+										  .is_live = owner_is_live};
+
+static Oid
+value_type_of(Relation index, int attribute)
+{
+	Form_pg_attribute column =
+		TupleDescAttr(RelationGetDescr(index), attribute);
+	Oid type = getBaseType(column->atttypid);
+
+	if (!value_type_supported(type))
+		ereport(ERROR,
+				(errcode(ERRCODE_DATATYPE_MISMATCH),
+				 errmsg("an index using sbtree cannot aggregate column \"%s\" "
+						"of type %s",
+						NameStr(column->attname), format_type_be(type)),
+				 errhint(VALUE_TYPES_HINT
+						 " A column to group by goes before the period.")));
+	return type;
+}
+
+/* Raises an error if the definition is not one that we can serve. */
+const SbIndex *
+sbtree_open(Relation index)
+{
+	void **slot = index_cache_slot(index);
+	SbIndex sb = {.index = index};
+	MemoryContext outer;
+
+	if (*slot)
+		return *slot;
+	sb.time = time_columns_of(index);
+	require_time_classes(index, &sb.time);
+	sb.first_value = IndexRelationGetNumberOfKeyAttributes(index);
+	sb.nvalues = IndexRelationGetNumberOfAttributes(index) - sb.first_value;
+	for (int i = 0; i < sb.nvalues; i++)
+		sb.value_types[i] = value_type_of(index, sb.first_value + i);
+
+	outer = MemoryContextSwitchTo(index->rd_indexcxt);
+	sb.groups = rowtype_create(sb.time.first);
+	for (int i = 0; i < sb.time.first; i++)
+		rowtype_add_attribute(sb.groups, index, i);
+	sb.store =
+		store_of(index, &sbtree_format, sb.groups, sb.value_types, sb.nvalues);
+	*slot = memcpy(palloc(sizeof(SbIndex)), &sb, sizeof(SbIndex));
+	MemoryContextSwitchTo(outer);
+	return *slot;
+}
+
+/* Make a page of ours that holds these bytes. */
+void
+page_fill(Page image, uint8 kind, int level, Bytes body)
+{
+	Assert(body.length <= PAGE_BODY_SIZE);
+	page_init(image, kind, level, LIVE_OWNER);
+	if (body.length > 0)
+		memcpy(image + PAGE_BODY_START, body.data, body.length);
+	((PageHeader) image)->pd_lower = PAGE_BODY_START + body.length;
+}
+
+/* The bytes of a locked page, which may have been retired since it was found */
+Bytes
+page_body(const SbIndex *sb, Buffer buffer, uint8 kind, int level)
+{
+	Page page = BufferGetPage(buffer);
+
+	require_rule(page_is_ours(page) && page_tag(page)->kind == kind &&
+					 page_tag(page)->level == level,
+				 sb->index, BufferGetBlockNumber(buffer),
+				 "a page must have the kind and level that its link expects");
+	return (Bytes){page + PAGE_BODY_START,
+				   (int) (((PageHeader) page)->pd_lower - PAGE_BODY_START)};
+}
+
+/* Write an empty index. */
+void
+meta_create(const SbIndex *sb, ForkNumber fork)
+{
+	PGAlignedBlock image;
+	SbMeta *meta = (SbMeta *) store_init_meta(&sb->store, image.data);
+
+	meta->store.next_owner = LIVE_OWNER + 1;
+	meta->settled = nothing_settled();
+	meta->generation = pg_prng_uint64(&pg_global_prng_state);
+	meta->pending_head = meta->pending_tail = STORE_FIRST_BLOCK;
+	meta->pending_pages = 1;
+	for (int lane = 0; lane < SB_LANES; lane++)
+		meta->lanes[lane] = STORE_FIRST_BLOCK;
+	store_create(&sb->store, fork, image.data);
+	pending_fill_page(image.data, (Bytes){0});
+	store_append(&sb->store, fork, image.data);
+}
+
+void
+meta_read(const SbIndex *sb, SbMeta *copy)
+{
+	Buffer buffer = InvalidBuffer;
+
+	*copy = *(SbMeta *) store_lock_meta(&sb->store, BUFFER_LOCK_SHARE, &buffer);
+	UnlockReleaseBuffer(buffer);
+}
+
+/* The counts of all runs together, and their greatest levels */
+SbRun
+settled_as_one(const Settled *settled)
+{
+	SbRun all = empty_run();
+
+	for (uint32 i = 0; i < settled->nruns; i++)
+	{
+		const SbRun *run = &settled->runs[i];
+
+		all.steps.level = Max(all.steps.level, run->steps.level);
+		all.rows.level = Max(all.rows.level, run->rows.level);
+		all.nrows += run->nrows;
+		all.nremoved += run->nremoved;
+	}
+	return all;
+}
+
+SbShape
+sbtree_shape(const SbIndex *sb)
+{
+	SbMeta meta;
+	SbRun all;
+
+	meta_read(sb, &meta);
+	all = settled_as_one(&meta.settled);
+	return (SbShape){.runs = (int) meta.settled.nruns,
+					 .height = (int) all.steps.level + 1,
+					 .pending_pages = meta.pending_pages,
+					 .removed_share =
+						 (double) all.nremoved / (double) Max(all.nrows, 1)};
+}

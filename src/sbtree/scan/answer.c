@@ -1,0 +1,208 @@
+/*
+ * answer.c
+ *	  The totals and extremes of the rows that meet a question's conditions.
+ */
+#include "postgres.h"
+
+#include "sbtree/scan/answerset.h"
+#include "sbtree/scan/readview.h"
+#include "sbtree/scan/weights.h"
+#include "sbtree/tree/steps.h"
+
+typedef struct Answering
+{
+	Cut *cut;
+	const SbIndex *sb;
+	const SbQuestion *question;
+	SbAnswers *answers;
+	Value value;
+
+	/* For reading the steps */
+	Formula formula;
+	Cursor *cursor;
+	Cursor *extremes_cursor;
+	StringInfoData series;
+	Piece piece;
+	bool extremes_lost; /* some rows count that the extremes don't show */
+} Answering;
+
+static SbAnswer *
+answer_for(Answering *state, Bytes group)
+{
+	return answers_for(state->answers,
+					   state->question->by_group ? group : (Bytes){0});
+}
+
+static void
+take_row(const Entry *entry, int sign, void *argument)
+{
+	Answering *state = argument;
+	const SbQuestion *question = state->question;
+	Reader values = reader_of(entry->values, entry->origin);
+	SbAnswer *answer;
+
+	/* A range made of a reversed pair is an error, as it is in a scan. */
+	if (question->recheck &&
+		(question->time->recheck || period_is_reversed(&entry->period)) &&
+		!question->recheck(&entry->period, question->argument))
+		return;
+	answer = answer_for(state, entry->group);
+	answer->totals.rows += sign;
+	for (int i = 0; i < state->sb->nvalues; i++)
+	{
+		value_read(&values, &state->value);
+		moments_add_value(&answer->totals.columns[i], &state->value, sign);
+		for (int side = -1; answer->extremes && side <= 1; side += 2)
+			extreme_offer(answer->extremes, extreme_slot(i, side, sign < 0),
+						  &state->value);
+	}
+}
+
+static void
+add_weighted(Totals *to, const Totals *totals, int weight)
+{
+	for (int i = 0; totals->rows > 0 && i < abs(weight); i++)
+		totals_add(to, totals, weight > 0 ? 1 : -1);
+}
+
+static void
+add_stretch(Answering *state, SbAnswer *answer, const Stretch *stretch)
+{
+	Bytes series = make_series(&state->series, answer->group, stretch->class);
+	const StepEntry *entry;
+
+	while ((entry = cursor_piece(state->cursor, series, stretch->until, false)))
+	{
+		Reader totals = entry->totals;
+
+		if (stretch->starts != 0 || stretch->ends != 0)
+		{
+			piece_read_totals(&totals, &state->piece);
+			add_weighted(&answer->totals, &state->piece.starts,
+						 stretch->starts);
+			add_weighted(&answer->totals, &state->piece.ends, stretch->ends);
+			state->extremes_lost |= stretch->class != CLASS_PROPER;
+		}
+		cursor_skip(state->cursor);
+	}
+}
+
+/*
+ * The stretches that meet the window end in it, or at the next step after it.
+ */
+static void
+add_extremes(Answering *state, SbAnswer *answer)
+{
+	Cursor *cursor = state->extremes_cursor;
+	Bytes series = make_series(&state->series, answer->group, CLASS_PROPER);
+
+	while (cursor_piece(cursor, series, state->formula.window_first, false))
+		cursor_skip(cursor);
+	while (cursor_piece(cursor, series, state->formula.window_last, false))
+	{
+		cursor_gather_extremes(cursor, answer->extremes);
+		cursor_skip(cursor);
+	}
+	if (cursor_piece(cursor, series, LAST_POINT, true))
+		cursor_gather_extremes(cursor, answer->extremes);
+}
+
+static void
+add_group(Answering *state, Bytes group)
+{
+	SbAnswer *answer = answer_for(state, group);
+
+	for (int i = 0; i < state->formula.nstretches; i++)
+	{
+		const Stretch *stretch = &state->formula.stretches[i];
+
+		if (state->cut->meta.settled.classes & 1 << stretch->class)
+			add_stretch(state, answer, stretch);
+	}
+	if (answer->extremes)
+		add_extremes(state, answer);
+}
+
+static void
+add_steps(Answering *state, Root root)
+{
+	StringInfoData group;
+
+	state->cursor = cursor_begin(state->sb, root);
+	if (wants_extremes(state->question))
+		state->extremes_cursor = cursor_begin(state->sb, root);
+	if (!state->question->by_group)
+	{
+		add_group(state, (Bytes){0});
+		return;
+	}
+	initStringInfo(&group);
+	while (cursor_next_group(state->cursor, state->question->keys, &group))
+		add_group(state, bytes_of(&group));
+}
+
+static bool
+extremes_are_certain(const Answering *state)
+{
+	const SbQuestion *question = state->question;
+	const SbAnswer *answer;
+
+	answers_rewind(state->answers);
+	while ((answer = answers_next(state->answers)) != NULL)
+	{
+		for (int i = 0; i < state->sb->nvalues; i++)
+			if (answer->totals.columns[i].count > 0 &&
+				(((question->wants_min >> i & 1) &&
+				  !extreme_is_certain(answer->extremes, i, -1)) ||
+				 ((question->wants_max >> i & 1) &&
+				  !extreme_is_certain(answer->extremes, i, 1))))
+				return false;
+	}
+	return true;
+}
+
+static bool
+answer_from_steps(Answering *state, const Visit *visit)
+{
+	const Settled *settled = &state->cut->meta.settled;
+	bool extremes = wants_extremes(state->question);
+
+	if (state->cut->query ||
+		!formula_make(&state->formula, state->question->time) ||
+		(extremes && !state->formula.has_window))
+		return false;
+	initStringInfo(&state->series);
+	piece_init(&state->piece, state->sb, state->question->wants_squares);
+	for (uint32 i = 0; i < settled->nruns; i++)
+		add_steps(state, settled->runs[i].steps);
+	if (extremes && state->extremes_lost)
+		return false;
+	cut_visit_corrections(state->cut, visit, settled->nruns);
+	return !extremes || extremes_are_certain(state);
+}
+
+/*
+ * Returns an answer for each group that has rows, and perhaps for others, in no
+ * order.  An extreme is to be used only if it was asked for and its column has
+ * a value.
+ */
+SbAnswers *
+sbtree_answer(Cut *cut, const SbQuestion *question, bool *from_rows)
+{
+	Answering state = {cut, cut->sb, question,
+					   answers_begin(cut->sb, question)};
+	Visit visit = {question->time, question->keys, take_row, &state};
+
+	Assert(question->by_group || question->keys == NULL);
+	*from_rows = !(question->keys && question->keys->impossible) &&
+				 !answer_from_steps(&state, &visit);
+	if (*from_rows)
+	{
+		answers_clear(state.answers);
+		cut_visit_rows(cut, &visit);
+	}
+	if (question->in_order)
+		answers_spill(state.answers);
+	answers_rewind(state.answers);
+	return state.answers;
+}

@@ -1,0 +1,220 @@
+/*
+ * answerset.c
+ *	  The answers for all groups, however many there are.
+ *
+ * They are found by hashing while they fit in memory.  When they don't, what
+ * each has so far goes into a sort, and the parts are added up on the way out.
+ * A part may be negative, since it may hold corrections alone.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "core/sort/events.h"
+#include "sbtree/scan/answerset.h"
+#include "sbtree/tree/totals.h"
+
+/* What the set of groups and the list take for each */
+#define GROUP_OVERHEAD 128
+
+struct SbAnswers
+{
+	const SbIndex *sb;
+	bool with_squares;
+	int nextremes;
+	int kilobytes; /* for the hash, and again for the sort */
+
+	MemoryContext groups_context;
+	ByteSet *groups;
+	List *answers; /* by the number of their group; any more are spare */
+	Size used;
+	int position;
+
+	EventSort *sort; /* NULL while all are in memory */
+	const Event *next;
+	StringInfoData series;
+	StringInfoData payload;
+	SbAnswer *sum;
+	Value value;
+};
+
+static void
+forget_groups(SbAnswers *set)
+{
+	MemoryContext outer = MemoryContextSwitchTo(set->groups_context);
+
+	MemoryContextReset(set->groups_context);
+	set->groups = byte_set_create();
+	set->used = 0;
+	MemoryContextSwitchTo(outer);
+}
+
+SbAnswers *
+answers_begin(const SbIndex *sb, const SbQuestion *question)
+{
+	SbAnswers *set = palloc0(sizeof(SbAnswers));
+
+	set->sb = sb;
+	set->with_squares = question->wants_squares;
+	set->nextremes =
+		wants_extremes(question) ? sb->nvalues * EXTREMES_A_COLUMN : 0;
+	set->kilobytes = question->kilobytes / 2;
+	set->groups_context = AllocSetContextCreate(
+		CurrentMemoryContext, "sbtree groups", ALLOCSET_DEFAULT_SIZES);
+	forget_groups(set);
+	return set;
+}
+
+static SbAnswer *
+answer_create(const SbAnswers *set)
+{
+	SbAnswer *answer = palloc0(sizeof(SbAnswer));
+
+	totals_init(&answer->totals, set->sb, set->with_squares);
+	if (set->nextremes > 0)
+		answer->extremes = palloc0(set->nextremes * sizeof(Value));
+	return answer;
+}
+
+static void
+answer_clear(const SbAnswers *set, SbAnswer *answer)
+{
+	totals_clear(&answer->totals);
+	if (answer->extremes)
+		extremes_clear(answer->extremes, set->sb);
+}
+
+static void
+spill_answer(SbAnswers *set, SbAnswer *answer)
+{
+	set->payload.len = 0;
+	put_signed(&set->payload, answer->totals.rows);
+	for (int i = 0; i < answer->totals.ncolumns; i++)
+		moments_write_part(&set->payload, &answer->totals.columns[i]);
+	for (int slot = 0; slot < set->nextremes; slot++)
+		value_write(&set->payload, &answer->extremes[slot]);
+	events_add(set->sort,
+			   make_series(&set->series, answer->group, CLASS_PROPER),
+			   (Point){0}, bytes_of(&set->payload));
+	answer_clear(set, answer);
+}
+
+/* Move what is in memory to the sort.  They will then come in order. */
+void
+answers_spill(SbAnswers *set)
+{
+	if (set->sort == NULL)
+	{
+		set->sort = events_begin(set->kilobytes, series_order, set->sb);
+		set->sum = answer_create(set);
+		initStringInfo(&set->series);
+		initStringInfo(&set->payload);
+	}
+	for (int i = 0; i < byte_set_count(set->groups); i++)
+		spill_answer(set, list_nth(set->answers, i));
+	forget_groups(set);
+}
+
+/* An answer to add to, until the next call */
+SbAnswer *
+answers_for(SbAnswers *set, Bytes group)
+{
+	SbAnswer *answer;
+	int known;
+	int number;
+
+	if (set->used > (Size) set->kilobytes * 1024)
+		answers_spill(set);
+	known = byte_set_count(set->groups);
+	number = byte_set_add(set->groups, group);
+	if (number == list_length(set->answers))
+		set->answers = lappend(set->answers, answer_create(set));
+	answer = list_nth(set->answers, number);
+	if (number == known)
+	{
+		/* An allocation may take twice what was asked for. */
+		answer->group = byte_set_get(set->groups, number);
+		set->used += GROUP_OVERHEAD + 2 * (group.length + sizeof(SbAnswer) +
+										   set->sb->nvalues * sizeof(Moments) +
+										   set->nextremes * sizeof(Value));
+	}
+	return answer;
+}
+
+/* Call after the last is added to, and again to read them once more. */
+void
+answers_rewind(SbAnswers *set)
+{
+	set->position = 0;
+	if (set->sort == NULL)
+		return;
+	answers_spill(set);
+	events_rewind(set->sort);
+	set->next = events_next(set->sort);
+}
+
+static void
+add_part(SbAnswers *set, Bytes part)
+{
+	Reader reader = reader_of(part, NULL);
+	SbAnswer *sum = set->sum;
+
+	sum->totals.rows += get_signed(&reader);
+	for (int i = 0; i < sum->totals.ncolumns; i++)
+		moments_add_part(&sum->totals.columns[i], &reader);
+	for (int slot = 0; slot < set->nextremes; slot++)
+	{
+		value_read(&reader, &set->value);
+		extreme_offer(sum->extremes, slot, &set->value);
+	}
+}
+
+/* The next answer, good until the next call, or NULL.  It may have no rows. */
+const SbAnswer *
+answers_next(SbAnswers *set)
+{
+	if (set->sort == NULL)
+		return set->position < byte_set_count(set->groups)
+				   ? list_nth(set->answers, set->position++)
+				   : NULL;
+	if (set->next == NULL)
+		return NULL;
+
+	set_bytes(&set->series, set->next->series);
+	set->sum->group = series_group(bytes_of(&set->series));
+	answer_clear(set, set->sum);
+	do
+	{
+		add_part(set, set->next->payload);
+		set->next = events_next(set->sort);
+	} while (set->next &&
+			 bytes_equal(set->next->series, bytes_of(&set->series)));
+	return set->sum;
+}
+
+/* After a spill: is the next answer for another spelling of the last group? */
+bool
+answers_next_is_twin(const SbAnswers *set)
+{
+	return set->next && group_compare(set->sb, series_group(set->next->series),
+									  set->sum->group) == 0;
+}
+
+/* Close the file, if there is one.  The memory goes with its context. */
+void
+answers_end(SbAnswers *set)
+{
+	if (set->sort)
+		events_end(set->sort);
+}
+
+/* Be as it was at the beginning. */
+void
+answers_clear(SbAnswers *set)
+{
+	for (int i = 0; i < byte_set_count(set->groups); i++)
+		answer_clear(set, list_nth(set->answers, i));
+	forget_groups(set);
+	answers_end(set);
+	set->sort = NULL;
+}

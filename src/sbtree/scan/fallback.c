@@ -1,0 +1,129 @@
+/*
+ * fallback.c
+ *	  Rows from an ordinary query, for when the index must not or cannot tell.
+ *
+ * That is so under row security or time travel, for a table with partitions or
+ * children, and for an index too new for the snapshot.  It runs as the caller.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_index.h"
+#include "executor/spi.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "sbtree/scan/readview.h"
+
+#define ROWS_A_FETCH 1000
+
+/*
+ * A cut whose rows have only the given columns, counted from 0; others are
+ * NULL.
+ */
+Cut *
+cut_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns)
+{
+	Cut *cut = palloc0(sizeof(Cut));
+	Relation index = sb->index;
+	const char *separator = "SELECT ";
+	StringInfoData query;
+	Datum predicate;
+	bool is_whole;
+
+	initStringInfo(&query);
+	for (int i = -1; (i = bms_next_member(columns, i)) >= 0; separator = ", ")
+		appendStringInfo(
+			&query, "%s%s", separator,
+			TextDatumGetCString(DirectFunctionCall3(
+				pg_get_indexdef_ext, ObjectIdGetDatum(RelationGetRelid(index)),
+				Int32GetDatum(i + 1), BoolGetDatum(false))));
+	appendStringInfo(&query, " FROM %s",
+					 quote_qualified_identifier(
+						 get_namespace_name(RelationGetNamespace(heap)),
+						 RelationGetRelationName(heap)));
+	predicate = SysCacheGetAttr(INDEXRELID, index->rd_indextuple,
+								Anum_pg_index_indpred, &is_whole);
+	if (!is_whole)
+		appendStringInfo(&query, " WHERE %s",
+						 TextDatumGetCString(DirectFunctionCall2(
+							 pg_get_expr, predicate,
+							 ObjectIdGetDatum(RelationGetRelid(heap)))));
+
+	*cut =
+		(Cut){.sb = sb, .heap = heap, .query = query.data, .queried = columns};
+	cut->meta.settled = nothing_settled();
+	return cut;
+}
+
+static void
+form_entry(const Cut *cut, HeapTuple tuple, TupleDesc descriptor, StringInfo to)
+{
+	Datum values[INDEX_MAX_KEYS] = {0};
+	bool nulls[INDEX_MAX_KEYS];
+	int attribute = 0;
+
+	memset(nulls, true, sizeof(nulls));
+	for (int i = -1; (i = bms_next_member(cut->queried, i)) >= 0;)
+		values[i] = heap_getattr(tuple, ++attribute, descriptor, &nulls[i]);
+	entry_form(cut->sb, to, (ItemPointerData){0}, values, nulls);
+}
+
+/* The text was made for this search path, but it is read anew all the same. */
+static void
+check_types(const Cut *cut, TupleDesc found)
+{
+	TupleDesc expected = RelationGetDescr(cut->sb->index);
+	int attribute = 0;
+
+	for (int i = -1; (i = bms_next_member(cut->queried, i)) >= 0; attribute++)
+		if (attribute >= found->natts ||
+			getBaseType(TupleDescAttr(found, attribute)->atttypid) !=
+				getBaseType(TupleDescAttr(expected, i)->atttypid))
+			elog(ERROR, "query does not return the columns of index \"%s\"",
+				 RelationGetRelationName(cut->sb->index));
+}
+
+void
+query_visit_rows(const Cut *cut, const Visit *visit)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	MemoryContext scratch;
+	StringInfoData bytes;
+	Portal portal;
+	uint64 count;
+
+	initStringInfo(&bytes);
+	if (SPI_connect() != SPI_OK_CONNECT)
+		elog(ERROR, "SPI_connect failed");
+	scratch = AllocSetContextCreate(CurrentMemoryContext, "sbtree row",
+									ALLOCSET_DEFAULT_SIZES);
+	portal = SPI_cursor_open_with_args(NULL, cut->query, 0, NULL, NULL, NULL,
+									   true, CURSOR_OPT_NO_SCROLL);
+	check_types(cut, portal->tupDesc);
+	do
+	{
+		SPITupleTable *table;
+
+		SPI_cursor_fetch(portal, true, ROWS_A_FETCH);
+		table = SPI_tuptable;
+		count = SPI_processed;
+		for (uint64 i = 0; i < count; i++)
+		{
+			MemoryContext outer = MemoryContextSwitchTo(scratch);
+			Entry entry;
+
+			form_entry(cut, table->vals[i], table->tupdesc, &bytes);
+			MemoryContextSwitchTo(caller);
+			entry_read(&entry, bytes_of(&bytes), NULL);
+			if (visit_wants(cut->sb, visit, &entry))
+				visit->take(&entry, 1, visit->argument);
+			MemoryContextSwitchTo(outer);
+		}
+		SPI_freetuptable(table);
+		MemoryContextReset(scratch);
+	} while (count == ROWS_A_FETCH);
+	SPI_cursor_close(portal);
+	SPI_finish();
+}

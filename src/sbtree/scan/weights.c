@@ -1,0 +1,339 @@
+/*
+ * weights.c
+ *	  From boxes of periods to sums over the tree of steps.
+ *
+ * A union of boxes is a signed sum of boxes, and a box one of four corners: the
+ * rows that start by S and end at E or later.  If E <= S + 1, a proper row that
+ * ends before E has started by S, and so a corner is the starts up to S less
+ * the ends before E.  Other corners can't be had from the steps.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+
+#include "sbtree/scan/weights.h"
+
+#define LOW (-EDGE_INFINITY)
+#define HIGH EDGE_INFINITY
+
+#define MAX_BOXES 32
+
+/* Boxes that all overlap have exponentially many intersections. */
+#define MAX_INTERSECTIONS 1024
+
+typedef struct Corner
+{
+	Edge start;
+	Edge end;
+	int weight;
+} Corner;
+
+typedef struct Draft
+{
+	Formula *formula; /* for now, each stretch is a term: all up to its point */
+	bool is_pair;
+	bool with_instants;
+	Edge least;	   /* the edge at the least value of the type */
+	Edge greatest; /* and at the greatest */
+	int ncorners;
+	Corner corners[MAX_TERMS];
+	int nintersections;
+	bool failed;
+} Draft;
+
+static void
+add_term(Draft *draft, Class class, Edge until, int starts, int ends)
+{
+	Formula *formula = draft->formula;
+	int at = 0;
+
+	while (at < formula->nstretches && (formula->stretches[at].class != class ||
+										formula->stretches[at].until != until))
+		at++;
+	if (at == MAX_TERMS)
+	{
+		draft->failed = true;
+		return;
+	}
+	if (at == formula->nstretches)
+		formula->stretches[formula->nstretches++] = (Stretch){class, until};
+	formula->stretches[at].starts += starts;
+	formula->stretches[at].ends += ends;
+}
+
+static Edge
+floor_to_value(Edge edge)
+{
+	return edge - (edge % 3 + 3) % 3;
+}
+
+/* The latest edge that admits the same starts; equal limits must look alike. */
+static Edge
+latest_start(const Draft *draft, Edge edge)
+{
+	Edge at = floor_to_value(edge);
+
+	if (edge < draft->least)
+		return edge < LOW ? LOW - 1 : draft->least - 1;
+	if (draft->is_pair || edge > at)
+		edge = at + 2;
+	return edge > draft->greatest ? HIGH : edge;
+}
+
+/* The earliest edge that admits the same ends, which are just before points */
+static Edge
+earliest_end(const Draft *draft, Edge edge)
+{
+	edge = latest_start(draft, edge);
+	if (edge == HIGH)
+		return HIGH;
+	if (edge < draft->least)
+		return LOW;
+	return edge - (edge == floor_to_value(edge) ? 0 : draft->is_pair ? 2 : 1);
+}
+
+/*
+ * Add the rows of one of the other classes whose point lies between two edges.
+ */
+static void
+add_points(Draft *draft, Class class, Edge first, Edge last, int weight)
+{
+	if (first > last)
+		return;
+	first = latest_start(draft, first - 1);
+	last = latest_start(draft, last);
+	if (last >= draft->least)
+		add_term(draft, class, last, weight, 0);
+	if (first >= draft->least)
+		add_term(draft, class, first, -weight, 0);
+}
+
+static void
+add_corner(Draft *draft, Edge start, Edge end, int weight)
+{
+	int at = 0;
+
+	if (start < LOW || end > HIGH)
+		return;
+	start = latest_start(draft, start);
+	end = earliest_end(draft, end);
+	while (at < draft->ncorners &&
+		   (draft->corners[at].start != start || draft->corners[at].end != end))
+		at++;
+	if (at == MAX_TERMS)
+	{
+		draft->failed = true;
+		return;
+	}
+	if (at == draft->ncorners)
+		draft->corners[draft->ncorners++] = (Corner){start, end, 0};
+	draft->corners[at].weight += weight;
+}
+
+/* Add the rows in a box that lack a bound. */
+static void
+add_open_rows(Draft *draft, const PeriodBox *box, int weight)
+{
+	bool no_start = box->start_min <= LOW && box->start_max >= LOW;
+	bool no_end = box->end_max >= HIGH && box->end_min <= HIGH;
+
+	if (no_end)
+		add_points(draft, CLASS_NO_END, box->start_min, box->start_max, weight);
+	if (no_start)
+		add_points(draft, CLASS_NO_START, box->end_min + 1, box->end_max + 1,
+				   weight);
+	if (no_start && no_end)
+		add_points(draft, CLASS_NO_BOUNDS, LOW, HIGH, weight);
+}
+
+/*
+ * A side that reaches the type's limit is opened, which saves its corners.  The
+ * rows that this lets in lack a bound, and are taken out again.
+ */
+static void
+add_proper_rows(Draft *draft, PeriodBox box, int weight)
+{
+	Edge before_start = latest_start(draft, box.start_min - 1);
+	Edge after_end = earliest_end(draft, box.end_max + 1);
+
+	if (before_start == HIGH || box.start_max < draft->least ||
+		after_end == LOW || earliest_end(draft, box.end_min) == HIGH)
+		return;
+	if (before_start < draft->least)
+		box.start_min = LOW;
+	if (after_end == HIGH)
+		box.end_max = HIGH;
+
+	add_corner(draft, box.start_max, box.end_min, weight);
+	add_corner(draft, box.start_min - 1, box.end_min, -weight);
+	add_corner(draft, box.start_max, box.end_max + 1, -weight);
+	add_corner(draft, box.start_min - 1, box.end_max + 1, weight);
+	add_open_rows(draft, &box, -weight);
+}
+
+static bool
+has_bounds(const PeriodBox *box)
+{
+	return box->start_min <= box->start_max && box->end_min <= box->end_max;
+}
+
+static void
+add_box(Draft *draft, const PeriodBox *box, int weight)
+{
+	if (box->with_empty)
+		add_points(draft, CLASS_EMPTY, LOW, HIGH, weight);
+	if (box->with_null)
+		add_points(draft, CLASS_NULL, LOW, HIGH, weight);
+	if (!has_bounds(box))
+		return;
+	if (draft->with_instants)
+		add_points(draft, CLASS_INSTANT, Max(box->start_min, box->end_min + 1),
+				   Min(box->start_max, box->end_max + 1), weight);
+	add_open_rows(draft, box, weight);
+	add_proper_rows(draft, *box, weight);
+}
+
+static bool
+intersect(PeriodBox *both, const PeriodBox *a, const PeriodBox *b)
+{
+	*both = (PeriodBox){
+		Max(a->start_min, b->start_min), Min(a->start_max, b->start_max),
+		Max(a->end_min, b->end_min),	 Min(a->end_max, b->end_max),
+		a->with_empty && b->with_empty,	 a->with_null && b->with_null};
+	return has_bounds(both) || both->with_empty || both->with_null;
+}
+
+/* Add what a union of boxes has of another box, by inclusion and exclusion. */
+static void
+add_union(Draft *draft, const PeriodBox *within, const PeriodBox *boxes,
+		  int count, int weight)
+{
+	for (int i = 0; i < count && !draft->failed; i++)
+	{
+		PeriodBox both;
+
+		if (!intersect(&both, within, &boxes[i]))
+			continue;
+		draft->failed = ++draft->nintersections > MAX_INTERSECTIONS;
+		add_box(draft, &both, weight);
+		add_union(draft, &both, boxes, i, -weight);
+	}
+}
+
+/* The search as one union.  Returns its size, or -1 if that is too great. */
+static int
+list_boxes(const PeriodSearch *search, PeriodBox *boxes)
+{
+	int count = 1;
+	ListCell *cell;
+
+	boxes[0] = search->box;
+	foreach(cell, search->choices)
+	{
+		const PeriodChoice *choice = lfirst(cell);
+		PeriodBox narrowed[MAX_BOXES + 1];
+		int nnarrowed = 0;
+
+		for (int i = 0; i < count; i++)
+			for (int j = 0; j < choice->nboxes; j++)
+			{
+				nnarrowed += intersect(&narrowed[nnarrowed], &boxes[i],
+									   &choice->boxes[j]);
+				if (nnarrowed > MAX_BOXES)
+					return -1;
+			}
+		count = nnarrowed;
+		memcpy(boxes, narrowed, count * sizeof(PeriodBox));
+	}
+	return count;
+}
+
+static void
+add_corner_terms(Draft *draft)
+{
+	Formula *formula = draft->formula;
+	int count = 0;
+
+	for (int i = 0; i < draft->ncorners; i++)
+	{
+		const Corner *corner = &draft->corners[i];
+
+		if (corner->weight == 0)
+			continue;
+		draft->failed |= corner->end > corner->start + 1;
+		add_term(draft, CLASS_PROPER, corner->start, corner->weight, 0);
+		add_term(draft, CLASS_PROPER, corner->end, 0, -corner->weight);
+		formula->has_window =
+			++count == 1 && corner->weight == 1 && corner->end <= corner->start;
+		formula->window_first = corner->end;
+		formula->window_last = corner->start;
+	}
+}
+
+static int
+compare_stretches(const void *a, const void *b)
+{
+	const Stretch *x = a;
+	const Stretch *y = b;
+
+	if (x->class != y->class)
+		return (int) x->class - (int) y->class;
+	return (x->until > y->until) - (x->until < y->until);
+}
+
+/* A stretch has the weights of all terms that reach as far as it does. */
+static void
+terms_to_stretches(Formula *formula)
+{
+	Stretch *stretches = formula->stretches;
+	int count = 0;
+
+	for (int i = 0; i < formula->nstretches; i++)
+		if (stretches[i].starts != 0 || stretches[i].ends != 0)
+			stretches[count++] = stretches[i];
+	formula->nstretches = count;
+	qsort(stretches, count, sizeof(Stretch), compare_stretches);
+	for (int i = count - 2; i >= 0; i--)
+		if (stretches[i].class == stretches[i + 1].class)
+		{
+			stretches[i].starts += stretches[i + 1].starts;
+			stretches[i].ends += stretches[i + 1].ends;
+		}
+}
+
+/* Returns false if only the rows can tell. */
+bool
+formula_make(Formula *formula, const PeriodSearch *search)
+{
+	Oid type = search->time->element_type;
+	bool narrow = type == INT4OID || type == DATEOID;
+	PeriodBox boxes[MAX_BOXES];
+	int count = list_boxes(search, boxes);
+	Draft draft;
+
+	if (search->recheck || count < 0)
+		return false;
+	draft.formula = formula;
+	draft.is_pair = search->time->is_pair;
+	draft.with_instants = draft.is_pair && !search->needs_length;
+	draft.least = (Edge) (narrow ? PG_INT32_MIN : PG_INT64_MIN) * 3;
+	draft.greatest = (Edge) (narrow ? PG_INT32_MAX : PG_INT64_MAX) * 3;
+	draft.ncorners = draft.nintersections = 0;
+	draft.failed = false;
+	formula->nstretches = 0;
+	formula->has_window = false;
+
+	add_union(&draft, &search->box, boxes, count, 1);
+	add_corner_terms(&draft);
+	terms_to_stretches(formula);
+	return !draft.failed;
+}
+
+/* Would a question with this search be answered without reading the rows? */
+bool
+sbtree_has_totals_for(const PeriodSearch *search, bool extremes)
+{
+	Formula formula;
+
+	return formula_make(&formula, search) && (formula.has_window || !extremes);
+}

@@ -1,0 +1,285 @@
+/*
+ * builder.c
+ *	  Writing a tree from left to right, around the subtrees that it shares.
+ *
+ * Each level holds back up to two nodes' worth of entries.  If they overflow a
+ * node when a shared subtree comes next, they are split evenly; if they would
+ * make too small a node, the subtree is opened and they merge with its entries.
+ * The pages are unreachable until the caller publishes the root.
+ */
+#include "postgres.h"
+
+#include "core/storage/fault.h"
+#include "core/storage/wal.h"
+#include "sbtree/tree/node.h"
+
+typedef struct Held
+{
+	int end; /* in the level's bytes */
+	int shared;
+} Held;
+
+typedef struct Level
+{
+	StringInfoData bytes;
+	Held *held;
+	int count;
+	int room;
+	int size; /* about what they take when stored */
+} Level;
+
+struct Builder
+{
+	const SbIndex *sb;
+	uint8 kind;
+	int page_rows;
+	Summarizer summarize;
+	void *argument;
+	int nlevels;
+	Level levels[MAX_HEIGHT];
+	StringInfoData stored;
+};
+
+Builder *
+builder_begin(const SbIndex *sb, uint8 kind, Summarizer summarize,
+			  void *argument)
+{
+	Builder *builder = palloc0(sizeof(Builder));
+
+	builder->sb = sb;
+	builder->kind = kind;
+	builder->page_rows = page_rows_of(sb);
+	builder->summarize = summarize;
+	builder->argument = argument;
+	initStringInfo(&builder->stored);
+	return builder;
+}
+
+static inline Bytes
+held_entry(const Level *level, int i)
+{
+	int start = i > 0 ? level->held[i - 1].end : 0;
+
+	return (Bytes){level->bytes.data + start, level->held[i].end - start};
+}
+
+static inline int
+stored_size(const Level *level, int i)
+{
+	return 2 + held_entry(level, i).length - level->held[i].shared;
+}
+
+/* The last page is written first, so that each can link to the next. */
+static BlockNumber
+write_pages(const Builder *builder, int level)
+{
+	Bytes rest = bytes_of(&builder->stored);
+	BlockNumber block = InvalidBlockNumber;
+
+	while (rest.length > 0)
+	{
+		int start = (rest.length - 1) / PAGE_BODY_SIZE * PAGE_BODY_SIZE;
+		PGAlignedBlock image;
+		Buffer buffer;
+
+		page_fill(image.data, builder->kind, level,
+				  (Bytes){rest.data + start, rest.length - start});
+		page_tag(image.data)->right = block;
+		compat_vacuum_delay_point();
+		buffer = store_allocate(&builder->sb->store);
+		write_page(builder->sb->index, buffer, image.data);
+		block = BufferGetBlockNumber(buffer);
+		UnlockReleaseBuffer(buffer);
+		rest.length = start;
+	}
+	return block;
+}
+
+/* Encode the first entries, two at least, within limits.  Returns how many. */
+static int
+encode_node(Builder *builder, const Level *level, int max_size, int max_count)
+{
+	StringInfo stored = &builder->stored;
+	int count = 0;
+
+	stored->len = 0;
+	for (; count < level->count && count < max_count; count++)
+	{
+		Bytes entry = held_entry(level, count);
+		int shared = count > 0 ? level->held[count].shared : 0;
+		int before = stored->len;
+
+		put_unsigned(stored, shared);
+		put_sized(stored, (Bytes){entry.data + shared, entry.length - shared});
+		if (stored->len > max_size && count >= 2)
+		{
+			stored->len = before;
+			break;
+		}
+	}
+	return count;
+}
+
+static void
+drop_entries(Level *level, int count)
+{
+	int length = level->held[count - 1].end;
+
+	for (int i = 0; i < count; i++)
+		level->size -= stored_size(level, i);
+	level->count -= count;
+	level->bytes.len -= length;
+	memmove(level->bytes.data, level->bytes.data + length, level->bytes.len);
+	for (int i = 0; i < level->count; i++)
+		level->held[i] = (Held){level->held[count + i].end - length,
+								level->held[count + i].shared};
+}
+
+/* Write the node that was just encoded, and tell its parent. */
+static void
+write_node(Builder *builder, int number, int count)
+{
+	Level *level = &builder->levels[number];
+	Origin origin = {builder->sb->index, write_pages(builder, number)};
+	Bytes *entries = palloc(count * sizeof(Bytes));
+	StringInfoData parent;
+
+	for (int i = 0; i < count; i++)
+		entries[i] = held_entry(level, i);
+	initStringInfo(&parent);
+	builder->summarize(builder->argument, &origin, number, entries, count,
+					   &parent);
+	drop_entries(level, count);
+	builder_add(builder, number + 1, bytes_of(&parent));
+	pfree(parent.data);
+	pfree(entries);
+}
+
+static Level *
+level_with_room(Builder *builder, int number)
+{
+	Level *level;
+
+	if (number >= MAX_HEIGHT)
+		elog(ERROR, "sbtree has grown too high");
+	level = &builder->levels[number];
+	if (level->room == 0)
+	{
+		initStringInfo(&level->bytes);
+		level->room = 64;
+		level->held = palloc(level->room * sizeof(Held));
+		builder->nlevels = Max(builder->nlevels, number + 1);
+	}
+	else if (level->count == level->room)
+	{
+		level->room *= 2;
+		level->held = repalloc(level->held, level->room * sizeof(Held));
+	}
+	return level;
+}
+
+/* Add the next entry of a leaf, or one that builder_can_share has allowed. */
+void
+builder_add(Builder *builder, int number, Bytes entry)
+{
+	Level *level = level_with_room(builder, number);
+	int shared = 0;
+
+	if (level->count > 0)
+	{
+		Bytes last = held_entry(level, level->count - 1);
+		int limit = Min(last.length, entry.length);
+
+		while (shared < limit && last.data[shared] == entry.data[shared])
+			shared++;
+	}
+	put_bytes(&level->bytes, entry);
+	level->held[level->count++] = (Held){level->bytes.len, shared};
+	level->size += stored_size(level, level->count - 1);
+
+	if ((level->size > 2 * PAGE_BODY_SIZE && level->count >= 4) ||
+		level->count >= 2 * builder->page_rows)
+		write_node(
+			builder, number,
+			encode_node(builder, level, PAGE_BODY_SIZE, builder->page_rows));
+}
+
+static int
+fill_node(Builder *builder, const Level *level)
+{
+	return encode_node(builder, level, PAGE_BODY_SIZE, builder->page_rows);
+}
+
+/* Write all that a level holds, in nodes of about the same size. */
+static void
+flush_level(Builder *builder, int number)
+{
+	Level *level = &builder->levels[number];
+
+	while (level->count > 0)
+	{
+		int count = fill_node(builder, level);
+
+		if (count < level->count)
+		{
+			note_reshaping("split", number);
+			count = encode_node(builder, level, PAGE_BODY_SIZE,
+								Max(Min(count, (level->count + 1) / 2), 2));
+		}
+		write_node(builder, number, count);
+	}
+}
+
+/*
+ * May an old entry of this level be added, with the subtree below it as it is?
+ * If not, add the entries of its child.
+ */
+bool
+builder_can_share(Builder *builder, int number)
+{
+	for (int below = 0; below < number; below++)
+	{
+		const Level *level = &builder->levels[below];
+
+		if (level->count > 0 && level->size < PAGE_BODY_SIZE / 3 &&
+			level->count < builder->page_rows / 2)
+		{
+			note_reshaping("merge", below);
+			return false;
+		}
+		flush_level(builder, below);
+	}
+	return true;
+}
+
+/* Add a whole tree that was built apart.  Only its root is written again. */
+void
+builder_graft(Builder *builder, Root root, Blocks *replaced)
+{
+	TreeNode node = {0};
+
+	if (root.block == InvalidBlockNumber)
+		return;
+	node_read(&node, builder->sb, builder->kind, root.block, (int) root.level,
+			  replaced);
+	for (int below = 0; below < node.level; below++)
+		flush_level(builder, below);
+	while (node_next(&node))
+		builder_add(builder, node.level, bytes_of(&node.entry));
+	node_free(&node);
+}
+
+Root
+builder_finish(Builder *builder)
+{
+	for (int number = 0; number < builder->nlevels; number++)
+	{
+		const Level *level = &builder->levels[number];
+
+		if (number > 0 && number == builder->nlevels - 1 &&
+			fill_node(builder, level) == level->count)
+			return (Root){write_pages(builder, number), number};
+		flush_level(builder, number);
+	}
+	return (Root){.block = InvalidBlockNumber};
+}

@@ -1,0 +1,157 @@
+/*
+ * cursor.c
+ *	  Reading the tree of steps.
+ *
+ * A cursor only moves forward, and opens a subtree only if what is asked for
+ * begins or ends inside it.  So the sum of any stretch takes two paths.
+ */
+#include "postgres.h"
+
+#include "sbtree/tree/steps.h"
+
+Cursor *
+cursor_begin(const SbIndex *sb, Root root)
+{
+	Cursor *cursor = palloc0(sizeof(Cursor));
+
+	cursor->sb = sb;
+	cursor->top = -1;
+	if (root.block == InvalidBlockNumber)
+		return cursor;
+
+	cursor->level = cursor->top = (int) root.level;
+	cursor->nodes = palloc0((root.level + 1) * sizeof(TreeNode));
+	cursor->covers = palloc((root.level + 1) * sizeof(StringInfoData));
+	for (int level = 0; level <= cursor->top; level++)
+		initStringInfo(&cursor->covers[level]);
+	merger_init(&cursor->merger);
+	node_read(&cursor->nodes[cursor->top], sb, PAGE_STEPS, root.block,
+			  cursor->top, NULL);
+	return cursor;
+}
+
+/* The first entry that was not passed over, or NULL */
+const StepEntry *
+cursor_entry(Cursor *cursor)
+{
+	while (!cursor->has_entry)
+	{
+		TreeNode *node;
+
+		if (cursor->level > cursor->top)
+			return NULL;
+		node = &cursor->nodes[cursor->level];
+		cursor->has_entry = node_next(node);
+		if (cursor->has_entry)
+			step_read(&cursor->entry, bytes_of(&node->entry), node->level,
+					  &node->origin);
+		else
+			cursor->level++;
+	}
+	return &cursor->entry;
+}
+
+/* Go from the current entry, an inner one, to the entries of its child. */
+void
+cursor_descend(Cursor *cursor)
+{
+	int level = cursor->level--;
+
+	Assert(cursor->has_entry && level > 0);
+	set_bytes(&cursor->covers[level - 1],
+			  extremes_merge(&cursor->merger, bytes_of(&cursor->covers[level]),
+							 cursor->entry.extremes,
+							 &cursor->nodes[level].origin));
+	node_read(&cursor->nodes[level - 1], cursor->sb, PAGE_STEPS,
+			  cursor->entry.child, level - 1, NULL);
+	cursor->has_entry = false;
+}
+
+/*
+ * Go to the next step of a series, or the next whole subtree of its steps, that
+ * lies no later than a limit.  Returns NULL if there is none.
+ */
+const StepEntry *
+cursor_piece(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
+{
+	const StepEntry *entry;
+
+	while ((entry = cursor_entry(cursor)) != NULL)
+	{
+		int order = series_compare(cursor->sb, entry->series, series);
+		bool within = order == 0 && point_edge(entry->point) <= limit;
+
+		if (order < 0)
+			cursor_skip(cursor);
+		else if (cursor->level == 0)
+			return within ? entry : NULL;
+		else if (within && entry->has_totals && !steps_only)
+			return entry;
+		else
+			cursor_descend(cursor);
+	}
+	return NULL;
+}
+
+/* Merge in the extremes of the stretch of the current piece. */
+void
+cursor_gather_extremes(Cursor *cursor, Value *extremes)
+{
+	const Origin *origin = &cursor->nodes[cursor->level].origin;
+
+	extremes_gather(extremes, cursor->sb,
+					bytes_of(&cursor->covers[cursor->level]), origin);
+	extremes_gather(extremes, cursor->sb, cursor->entry.extremes, origin);
+	extremes_gather(extremes, cursor->sb, cursor->entry.inside, origin);
+}
+
+/* May a subtree have a match, if it follows one group and ends with another? */
+static bool
+may_hold_match(const SbIndex *sb, const KeySearch *keys, Bytes passed,
+			   const Row *last)
+{
+	GroupSpace space;
+
+	return !key_is_before(keys, last, 0) &&
+		   (passed.length == 0 ||
+			key_may_lie_between(keys, group_row(sb, passed, &space), last, 0));
+}
+
+/*
+ * Go to the first step of the next group that matches, if there are keys.  The
+ * buffer holds the group before, or nothing at first, and receives the new one.
+ */
+bool
+cursor_next_group(Cursor *cursor, const KeySearch *keys, StringInfo group)
+{
+	const StepEntry *entry;
+
+	while ((entry = cursor_entry(cursor)) != NULL)
+	{
+		Bytes last = series_group(entry->series);
+		bool wanted = !bytes_equal(last, bytes_of(group));
+		GroupSpace space;
+
+		if (wanted && keys)
+		{
+			const Row *row = group_row(cursor->sb, last, &space);
+
+			if (cursor->level > 0)
+				wanted = may_hold_match(cursor->sb, keys, bytes_of(group), row);
+			else if (key_is_after(keys, row, 0))
+				return false;
+			else
+				wanted = key_matches(keys, row);
+		}
+		if (wanted && cursor->level > 0)
+		{
+			cursor_descend(cursor);
+			continue;
+		}
+		set_bytes(group, last);
+		if (wanted)
+			return true;
+		cursor_skip(cursor);
+	}
+	return false;
+}

@@ -1,0 +1,136 @@
+/*
+ * entry.h
+ *	  A table row as the index keeps it, and the series that it counts in.
+ */
+#ifndef MVBT_SBTREE_TREE_ENTRY_H
+#define MVBT_SBTREE_TREE_ENTRY_H
+
+#include "core/row/point.h"
+#include "sbtree/format.h"
+
+/* An entry's bytes, and its parts, which point into them */
+typedef struct Entry
+{
+	Bytes bytes;
+	const Origin *origin;
+	ItemPointerData tid;
+	Bytes group; /* a packed row; empty if the index has no group columns */
+	Period period;
+	Bytes values;
+} Entry;
+
+#define TID_SIZE 6
+
+/* The bounds of some entries in time are a byte of flags and four points. */
+#define BOUNDS_SIZE (1 + 4 * POINT_SIZE)
+
+/*
+ * Starts less ends are the rows that hold only if every row starts before it
+ * ends.  Those that do are proper.  The other classes are ordered by the one
+ * bound that tells their rows apart, if any.  A row with a missing bound is
+ * proper, and counted again so that a condition can take or leave it.
+ */
+typedef enum Class
+{
+	CLASS_PROPER,
+	CLASS_NO_END,
+	CLASS_NO_START,
+	CLASS_NO_BOUNDS,
+	CLASS_INSTANT, /* a pair of equal values */
+	CLASS_EMPTY,
+	CLASS_NULL,
+	NCLASSES
+} Class;
+
+/* A reversed pair is in no series. */
+static inline bool
+period_is_reversed(const Period *period)
+{
+	return period->start > period->end;
+}
+
+static inline bool
+period_is_proper(const Period *period)
+{
+	return period_is_regular(period) &&
+		   point_compare(start_point(period), end_point(period)) < 0;
+}
+
+/* A series is a group's packed row and a class; just a class is of all rows. */
+static inline Bytes
+series_group(Bytes series)
+{
+	return (Bytes){series.data, series.length - 1};
+}
+
+static inline Bytes
+make_series(StringInfo space, Bytes group, Class class)
+{
+	set_bytes(space, group);
+	put_byte(space, class);
+	return bytes_of(space);
+}
+
+/* TIDs in their order */
+static inline int64
+tid_number(ItemPointerData tid)
+{
+	return (int64) ItemPointerGetBlockNumberNoCheck(&tid) << 16 | tid.ip_posid;
+}
+
+static inline ItemPointerData
+get_tid(Reader *reader)
+{
+	const uint8 *at = (const uint8 *) get_bytes(reader, TID_SIZE).data;
+	ItemPointerData tid;
+
+	tid.ip_blkid.bi_hi = at[0] << 8 | at[1];
+	tid.ip_blkid.bi_lo = at[2] << 8 | at[3];
+	tid.ip_posid = at[4] << 8 | at[5];
+	return tid;
+}
+
+static inline void
+entry_read(Entry *entry, Bytes bytes, const Origin *origin)
+{
+	Reader reader = reader_of(bytes, origin);
+	Period *period = &entry->period;
+
+	entry->bytes = bytes;
+	entry->origin = origin;
+	entry->tid = get_tid(&reader);
+	if (origin != NULL)
+		page_make_tid(origin->index, origin->block,
+					  ItemPointerGetBlockNumberNoCheck(&entry->tid),
+					  entry->tid.ip_posid);
+	entry->group = get_sized(&reader);
+	period->flags = get_byte(&reader);
+	period->start =
+		period->flags & PERIOD_NO_START ? PG_INT64_MIN : get_signed(&reader);
+	period->end = period->flags & PERIOD_NO_END
+					  ? PG_INT64_MAX
+					  : (int64) (period->start + get_unsigned(&reader));
+	entry->values = reader_rest(&reader);
+}
+
+/* Space in which a group's values can be looked at */
+typedef struct GroupSpace
+{
+	RowSpace values;
+	int64 packed[ROW_MAX_PACKED_SIZE / sizeof(int64)];
+} GroupSpace;
+
+extern void put_tid(StringInfo to, ItemPointerData tid);
+extern void entry_form(const SbIndex *sb, StringInfo to, ItemPointerData tid,
+					   const Datum *values, const bool *is_null);
+extern const Row *group_row(const SbIndex *sb, Bytes group, GroupSpace *space);
+extern int group_compare(const SbIndex *sb, Bytes a, Bytes b);
+extern int series_order(Bytes a, Bytes b, const void *sb);
+
+static inline int
+series_compare(const SbIndex *sb, Bytes a, Bytes b)
+{
+	return bytes_equal(a, b) ? 0 : series_order(a, b, sb);
+}
+
+#endif /* MVBT_SBTREE_TREE_ENTRY_H */

@@ -1,0 +1,63 @@
+/*
+ * node.c
+ *	  Reading a node.
+ */
+#include "postgres.h"
+
+#include "sbtree/tree/node.h"
+
+/* Far more than the longest entries need; more is a cycle. */
+#define MAX_NODE_PAGES 8192
+
+void
+blocks_add(Blocks *blocks, BlockNumber block)
+{
+	if (blocks->count == blocks->room)
+	{
+		blocks->room = 2 * blocks->room + 64;
+		blocks->numbers =
+			blocks->numbers ? repalloc_huge(blocks->numbers,
+											blocks->room * sizeof(BlockNumber))
+							: palloc(blocks->room * sizeof(BlockNumber));
+	}
+	blocks->numbers[blocks->count++] = block;
+}
+
+/* Load a node, before its first entry.  Its pages are added to a given list. */
+void
+node_read(TreeNode *node, const SbIndex *sb, uint8 kind, BlockNumber block,
+		  int level, Blocks *pages)
+{
+	int npages = 0;
+
+	if (node->stored.data == NULL)
+	{
+		node->stored.data = palloc(BLCKSZ);
+		node->stored.maxlen = BLCKSZ;
+		initStringInfo(&node->entry);
+	}
+	node->origin = (Origin){sb->index, block};
+	node->level = level;
+	node->stored.len = 0;
+	do
+	{
+		Buffer buffer = page_lock(sb->index, block, BUFFER_LOCK_SHARE);
+
+		put_bytes(&node->stored, page_body(sb, buffer, kind, level));
+		if (pages)
+			blocks_add(pages, block);
+		block = page_tag(BufferGetPage(buffer))->right;
+		UnlockReleaseBuffer(buffer);
+		require_rule(++npages <= MAX_NODE_PAGES && node->stored.len > 0,
+					 sb->index, node->origin.block,
+					 "a node must have an entry and an end");
+	} while (block != InvalidBlockNumber);
+	node_rewind(node);
+}
+
+void
+node_free(TreeNode *node)
+{
+	pfree(node->stored.data);
+	pfree(node->entry.data);
+}

@@ -1,0 +1,83 @@
+/*
+ * node.h
+ *	  Trees that are never changed in place: reading nodes and writing new ones.
+ *
+ * A node is a list of entries, which are byte strings here.  Each is stored as
+ * the length of the prefix that it shares with the one before, and the rest.  A
+ * node of very long entries goes on in the pages to its right.
+ */
+#ifndef MVBT_SBTREE_TREE_NODE_H
+#define MVBT_SBTREE_TREE_NODE_H
+
+#include "sbtree/format.h"
+
+/*
+ * A private copy of a node, so no page stays locked or pinned.  Zero it first.
+ */
+typedef struct TreeNode
+{
+	Origin origin;
+	int level;
+	StringInfoData stored;
+	Reader reader;
+	StringInfoData entry; /* the current one */
+} TreeNode;
+
+/* A growing list of pages; all zero bytes are an empty one */
+typedef struct Blocks
+{
+	Size count;
+	Size room;
+	BlockNumber *numbers;
+} Blocks;
+
+/* Makes the entry that a parent has for a node. */
+typedef void (*Summarizer)(void *argument, const Origin *origin, int level,
+						   const Bytes *entries, int count, StringInfo parent);
+
+typedef struct Builder Builder;
+
+/* node.c */
+extern void blocks_add(Blocks *blocks, BlockNumber block);
+extern void node_read(TreeNode *node, const SbIndex *sb, uint8 kind,
+					  BlockNumber block, int level, Blocks *pages);
+extern void node_free(TreeNode *node);
+
+/* builder.c */
+extern Builder *builder_begin(const SbIndex *sb, uint8 kind,
+							  Summarizer summarize, void *argument);
+extern void builder_add(Builder *builder, int number, Bytes entry);
+extern bool builder_can_share(Builder *builder, int number);
+extern void builder_graft(Builder *builder, Root root, Blocks *replaced);
+extern Root builder_finish(Builder *builder);
+
+static inline bool
+node_at_end(const TreeNode *node)
+{
+	return node->reader.at == node->reader.end;
+}
+
+/* Move to the next entry, if there is one. */
+static inline bool
+node_next(TreeNode *node)
+{
+	uint64 shared;
+
+	if (node_at_end(node))
+		return false;
+	shared = get_unsigned(&node->reader);
+	if (unlikely(shared > (uint64) node->entry.len))
+		reader_fail(&node->reader);
+	node->entry.len = (int) shared;
+	put_bytes(&node->entry, get_sized(&node->reader));
+	return true;
+}
+
+static inline void
+node_rewind(TreeNode *node)
+{
+	node->reader = reader_of(bytes_of(&node->stored), &node->origin);
+	node->entry.len = 0;
+}
+
+#endif /* MVBT_SBTREE_TREE_NODE_H */

@@ -1,0 +1,47 @@
+/*
+ * rows.h
+ *	  The entries of settled rows, in a tree by TID.
+ *
+ * They say what to take out of the steps when a row is removed or can't be
+ * seen, since the table no longer has the values of a dead row.
+ */
+#ifndef MVBT_SBTREE_TREE_ROWS_H
+#define MVBT_SBTREE_TREE_ROWS_H
+
+#include "core/sort/events.h"
+#include "sbtree/tree/entry.h"
+#include "sbtree/tree/node.h"
+
+#define HAS_BOUNDS 0x01
+#define HAS_EMPTY 0x02
+#define HAS_NULL 0x04
+#define HAS_REVERSED 0x08
+#define IS_CLOSED 0x10 /* of a pending page */
+
+/* An inner entry: where its rows are, in the table and in time */
+typedef struct RowRange
+{
+	ItemPointerData last;
+	BlockNumber first_block;
+	BlockNumber child;
+	uint8 flags;
+	Point starts[2]; /* the least and the greatest, if it HAS_BOUNDS */
+	Point ends[2];
+} RowRange;
+
+typedef void (*EntryVisitor)(const Entry *entry, void *argument);
+
+extern void bounds_read(Reader *reader, RowRange *range);
+extern void bounds_write(StringInfo to, const RowRange *range);
+extern void bounds_add_entry(const Entry *entry, void *range);
+extern void range_read(RowRange *range, Bytes bytes, const Origin *origin);
+extern bool range_meets(const RowRange *range, const PeriodBox *box);
+extern void summarize_rows(void *unused, const Origin *origin, int level,
+						   const Bytes *entries, int count, StringInfo parent);
+extern void rows_visit(const SbIndex *sb, Root root, EntryVisitor visit,
+					   void *argument);
+extern void rows_add_change(EventSort *changes, const Entry *entry, int sign);
+extern Root rows_fold(const SbIndex *sb, Root root, EventSort *changes,
+					  Blocks *replaced);
+
+#endif /* MVBT_SBTREE_TREE_ROWS_H */
