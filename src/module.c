@@ -10,7 +10,7 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
-#include "core/storage/fault.h"
+#include "core/storage/storage.h"
 #include "kbtree/kbtree.h"
 #include "mvbt/mvbt.h"
 #include "nodes/aggregate/aggregate.h"

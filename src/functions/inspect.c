@@ -17,9 +17,8 @@
 #include "utils/pg_lsn.h"
 #include "utils/rls.h"
 
-#include "core/am/access.h"
+#include "core/am/am.h"
 #include "core/compat.h"
-#include "core/am/describe.h"
 
 #define MAX_KINDS 16
 

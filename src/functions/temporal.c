@@ -17,10 +17,9 @@
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
-#include "core/exact/envelope.h"
-#include "core/sort/events.h"
-#include "core/exact/moments.h"
 #include "core/compat.h"
+#include "core/exact/exact.h"
+#include "core/sort/sort.h"
 
 /* What one call of an aggregate in a query has in common for all groups */
 typedef struct Signature

@@ -13,9 +13,8 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "core/am/access.h"
+#include "core/am/am.h"
 #include "core/compat.h"
-#include "core/am/kind.h"
 
 typedef void (*UpkeepJob)(const TreeKind *tree, const OwnedIndex *owned);
 

@@ -9,16 +9,15 @@
 
 #include "catalog/pg_type.h"
 
-#include "core/build/building.h"
-#include "core/build/parallel.h"
-#include "core/sort/ranksort.h"
+#include "core/build/build.h"
+#include "core/sort/sort.h"
 #include "kbtree/tree/load.h"
 
 DECLARE_BUILD_WORKER(kb_build_worker);
 
 typedef struct Build
 {
-	Crew *crew;
+	ParallelBuild *parallel;
 	const KbTree *tree;
 	bool is_unique;
 	RankSort *sort;
@@ -46,7 +45,7 @@ form_row(void *argument, ItemPointer tid, const Datum *values,
 {
 	const Build *build = argument;
 
-	kb_form_row(build->crew->index, tid, values, is_null, row);
+	kb_form_row(build->parallel->index, tid, values, is_null, row);
 	row_set(row, build->tree->leaf->ncolumns, is_alive, false);
 	return true;
 }
@@ -73,59 +72,60 @@ check_unique(Build *build, const Row *row)
 						errmsg("could not create unique index \"%s\"", name),
 						key ? errdetail("Key %s is duplicated.", key)
 							: errdetail("Duplicate keys exist."),
-						errtableconstraint(build->crew->heap, name)));
+						errtableconstraint(build->parallel->heap, name)));
 	}
 	last_row_set(&build->last, tree, row);
 }
 
 static void
-mail_leaf(void *crew, const char *image)
+exchange_leaf(void *parallel, const char *image)
 {
-	mail_send(crew, CREW_LEADER, (Bytes){image, BLCKSZ});
+	exchange_send(parallel, BUILD_LEADER, (Bytes){image, BLCKSZ});
 }
 
 static void
 load_range(Build *build)
 {
-	Crew *crew = build->crew;
+	ParallelBuild *parallel = build->parallel;
 	Loader *loader = loader_begin(build->tree);
 	PGAlignedBlock image;
 	const Row *row;
 	Bytes letter;
 
-	if (crew->member != CREW_LEADER)
-		loader_divert(loader, mail_leaf, crew);
+	if (parallel->participant != BUILD_LEADER)
+		loader_divert(loader, exchange_leaf, parallel);
 	while ((row = ranksort_next(build->sort)) != NULL)
 	{
 		if (build->is_unique)
 			check_unique(build, row);
 		loader_add(loader, row);
-		crew_count_loaded(crew);
+		parallel_build_count_loaded(parallel);
 	}
-	if (crew->member != CREW_LEADER)
+	if (parallel->participant != BUILD_LEADER)
 		loader_finish(loader);
-	mail_deliver(crew);
-	while (mail_receive(crew, &letter))
+	exchange_deliver(parallel);
+	while (exchange_receive(parallel, &letter))
 		loader_add_leaf(loader, memcpy(image.data, letter.data, BLCKSZ));
-	if (crew->member == CREW_LEADER)
+	if (parallel->participant == BUILD_LEADER)
 		loader_finish(loader);
 }
 
 static void
-build_range(Crew *crew)
+build_range(ParallelBuild *parallel)
 {
-	Build build = {.crew = crew,
-				   .tree = kb_tree(crew->index),
-				   .is_unique = crew->info->ii_Unique};
+	Build build = {.parallel = parallel,
+				   .tree = kb_tree(parallel->index),
+				   .is_unique = parallel->info->ii_Unique};
 	RowType *dealt = sorted_type(&build);
 
 	/* Rows that may not have the same key must meet: deal without the TID. */
 	dealt->nsort -= build.is_unique;
-	build.sort = ranksort_begin(sorted_type(&build), crew->kilobytes);
-	deal_rows(crew, &(RowDeal){dealt, form_row, sort_row, &build});
-	crew_begin_phase(crew, PHASE_SORTING);
+	build.sort = ranksort_begin(sorted_type(&build), parallel->kilobytes);
+	partition_rows(parallel,
+				   &(RowPartitioner){dealt, form_row, sort_row, &build});
+	parallel_build_begin_phase(parallel, PHASE_SORTING);
 	ranksort_perform(build.sort);
-	crew_begin_phase(crew, PHASE_LOADING);
+	parallel_build_begin_phase(parallel, PHASE_LOADING);
 	load_range(&build);
 	ranksort_end(build.sort);
 }
@@ -133,7 +133,7 @@ build_range(Crew *crew)
 void
 kb_build_worker(dsm_segment *segment, shm_toc *toc)
 {
-	crew_join(segment, toc, build_range);
+	parallel_build_join(segment, toc, build_range);
 }
 
 IndexBuildResult *
@@ -142,7 +142,8 @@ kb_build(Relation heap, Relation index, IndexInfo *info)
 	if (info->ii_Unique && build_is_first(index, info))
 		kb_warn_of_unique_limits(heap, index);
 	kb_create(kb_tree(index), MAIN_FORKNUM);
-	return crew_build(heap, index, info, build_range, "kb_build_worker");
+	return parallel_build_run(heap, index, info, build_range,
+							  "kb_build_worker");
 }
 
 void

@@ -7,9 +7,9 @@
  */
 #include "postgres.h"
 
-#include "core/build/building.h"
-#include "core/am/kind.h"
-#include "core/row/opclass.h"
+#include "core/am/am.h"
+#include "core/build/build.h"
+#include "core/row/row.h"
 #include "kbtree/index.h"
 
 PG_FUNCTION_INFO_V1(kbtree_handler);

@@ -60,7 +60,8 @@ describe_tree(Relation index)
 		rowtype_add_attribute(tree->leaf, index, i);
 	rowtype_add_integer(tree->directory, INT8OID);
 	tree->leaf->nsort = tree->directory->nsort = tree->nkeys + 1;
-	tree->store = store_of(index, &kb_format, tree->leaf, NULL, 0);
+	tree->store = store_of(index, &kb_format,
+						   row_type_had_other_order(tree->leaf), NULL, 0);
 
 	tree->max_row_size =
 		MAXALIGN_DOWN((TRIE_MAX_SIZE - TRIE_TIERS_START -

@@ -12,9 +12,9 @@
 #include "access/amapi.h"
 #include "nodes/execnodes.h"
 
-#include "core/am/describe.h"
-#include "kbtree/page/builder.h"
+#include "core/am/am.h"
 #include "kbtree/kbtree.h"
+#include "kbtree/page/builder.h"
 
 /* The root never moves: it hands its rows down when it grows. */
 #define KB_ROOT_BLOCK STORE_FIRST_BLOCK

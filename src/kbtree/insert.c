@@ -7,8 +7,8 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
-#include "core/build/building.h"
-#include "core/storage/wal.h"
+#include "core/build/build.h"
+#include "core/storage/storage.h"
 #include "kbtree/index.h"
 
 static void

@@ -11,7 +11,7 @@
 #include "access/table.h"
 #include "utils/memutils.h"
 
-#include "core/storage/interlock.h"
+#include "core/storage/storage.h"
 #include "kbtree/index.h"
 
 typedef struct Vacuum
@@ -87,7 +87,7 @@ kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	}
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(scratch);
-	gate_wait_for_scans(&tree->store);
+	interlock_wait_for_scans(&tree->store);
 	return vacuum.stats;
 }
 

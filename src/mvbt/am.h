@@ -8,7 +8,7 @@
 #include "access/amapi.h"
 #include "utils/snapshot.h"
 
-#include "core/am/describe.h"
+#include "core/am/am.h"
 #include "mvbt/index.h"
 
 /* build.c */

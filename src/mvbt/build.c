@@ -7,9 +7,8 @@
  */
 #include "postgres.h"
 
-#include "core/build/building.h"
-#include "core/build/parallel.h"
-#include "core/sort/ranksort.h"
+#include "core/build/build.h"
+#include "core/sort/sort.h"
 #include "mvbt/am.h"
 #include "mvbt/run/run.h"
 
@@ -17,7 +16,7 @@ DECLARE_BUILD_WORKER(mvbt_build_worker);
 
 typedef struct Build
 {
-	Crew *crew;
+	ParallelBuild *parallel;
 	Mvbt mvbt;
 	RankSort *sort;
 } Build;
@@ -56,12 +55,12 @@ sort_row(void *argument, const Row *row)
 }
 
 static void
-mail_root(const Row *entry, void *argument)
+exchange_root(const Row *entry, void *argument)
 {
 	Build *build = argument;
 
-	mail_send_row(build->crew, CREW_LEADER, build->mvbt.layout->directory,
-				  entry);
+	exchange_send_row(build->parallel, BUILD_LEADER,
+					  build->mvbt.layout->directory, entry);
 }
 
 /* The owner of all members' pages */
@@ -70,21 +69,21 @@ agree_on_owner(Build *build)
 {
 	const Store *store = &build->mvbt.store;
 
-	if (build->crew->member == CREW_LEADER)
+	if (build->parallel->participant == BUILD_LEADER)
 		store_begin_building(store, 0);
-	crew_meet(build->crew);
+	parallel_build_barrier(build->parallel);
 	return store_copy_meta(store)->building[0];
 }
 
 /* A worker mails its roots in one round, and the rest of its run in another. */
 static void
-hand_in(Crew *crew, RunBuilder *builder)
+hand_in(ParallelBuild *parallel, RunBuilder *builder)
 {
 	Run part = run_finish(builder);
 
-	mail_deliver(crew);
-	mail_send(crew, CREW_LEADER, (Bytes){(char *) &part, sizeof(Run)});
-	mail_deliver(crew);
+	exchange_deliver(parallel);
+	exchange_send(parallel, BUILD_LEADER, (Bytes){(char *) &part, sizeof(Run)});
+	exchange_deliver(parallel);
 }
 
 static void
@@ -98,11 +97,12 @@ publish(Build *build, RunBuilder *builder)
 	Run run;
 
 	run_end_strip(builder);
-	mail_deliver(build->crew);
-	while (mail_receive_row(build->crew, mvbt->layout->directory, &entry.row))
+	exchange_deliver(build->parallel);
+	while (exchange_receive_row(build->parallel, mvbt->layout->directory,
+								&entry.row))
 		run_adopt_root(builder, &entry.row);
-	mail_deliver(build->crew);
-	while (mail_receive(build->crew, &letter))
+	exchange_deliver(build->parallel);
+	while (exchange_receive(build->parallel, &letter))
 		run_adopt_part(builder, memcpy(&run, letter.data, sizeof(Run)));
 	run = run_finish(builder);
 
@@ -115,39 +115,40 @@ publish(Build *build, RunBuilder *builder)
 static void
 load_run(Build *build)
 {
-	Crew *crew = build->crew;
+	ParallelBuild *parallel = build->parallel;
 	RunBuilder *builder = run_begin(&build->mvbt, agree_on_owner(build),
-									PRUNE_NONE, crew->kilobytes / 2);
+									PRUNE_NONE, parallel->kilobytes / 2);
 	const Row *row;
 
-	if (crew->member != CREW_LEADER)
-		run_divert_roots(builder, mail_root, build);
-	crew_begin_phase(crew, PHASE_SORTING);
+	if (parallel->participant != BUILD_LEADER)
+		run_divert_roots(builder, exchange_root, build);
+	parallel_build_begin_phase(parallel, PHASE_SORTING);
 	ranksort_perform(build->sort);
-	crew_begin_phase(crew, PHASE_LOADING);
+	parallel_build_begin_phase(parallel, PHASE_LOADING);
 	while ((row = ranksort_next(build->sort)) != NULL)
 	{
 		run_add(row, builder);
-		crew_count_loaded(crew);
+		parallel_build_count_loaded(parallel);
 	}
-	if (crew->member == CREW_LEADER)
+	if (parallel->participant == BUILD_LEADER)
 		publish(build, builder);
 	else
-		hand_in(crew, builder);
+		hand_in(parallel, builder);
 }
 
 /* The sort and the strip that is being swept get half the memory each. */
 static void
-build_range(Crew *crew)
+build_range(ParallelBuild *parallel)
 {
-	Build build = {.crew = crew};
+	Build build = {.parallel = parallel};
 	const RowType *type;
 
-	mvbt_open(&build.mvbt, crew->heap, crew->index);
+	mvbt_open(&build.mvbt, parallel->heap, parallel->index);
 	type = build.mvbt.layout->leaf;
-	build.sort = ranksort_begin(type, crew->kilobytes / 2);
-	deal_rows(crew, &(RowDeal){type, form_row, sort_row, &build});
-	if (crew->nrows > 0)
+	build.sort = ranksort_begin(type, parallel->kilobytes / 2);
+	partition_rows(parallel,
+				   &(RowPartitioner){type, form_row, sort_row, &build});
+	if (parallel->nrows > 0)
 		load_run(&build);
 	ranksort_end(build.sort);
 }
@@ -155,7 +156,7 @@ build_range(Crew *crew)
 void
 mvbt_build_worker(dsm_segment *segment, shm_toc *toc)
 {
-	crew_join(segment, toc, build_range);
+	parallel_build_join(segment, toc, build_range);
 }
 
 IndexBuildResult *
@@ -166,7 +167,8 @@ mvbt_build(Relation heap, Relation index, IndexInfo *info)
 	mvbt_open(&mvbt, heap, index);
 	tell_how_pair_was_read(index, &mvbt.layout->time, info);
 	create_empty(&mvbt, MAIN_FORKNUM);
-	return crew_build(heap, index, info, build_range, "mvbt_build_worker");
+	return parallel_build_run(heap, index, info, build_range,
+							  "mvbt_build_worker");
 }
 
 void

@@ -18,7 +18,7 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
-#include "core/row/opclass.h"
+#include "core/row/row.h"
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
 

@@ -17,8 +17,8 @@
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
-#include "core/am/access.h"
-#include "core/row/opclass.h"
+#include "core/am/am.h"
+#include "core/row/row.h"
 #include "mvbt/mvbt.h"
 #include "mvbt/run/search.h"
 

@@ -9,7 +9,7 @@
 #ifndef MVBT_FORMAT_H
 #define MVBT_FORMAT_H
 
-#include "core/storage/store.h"
+#include "core/storage/storage.h"
 
 #define MVBT_MAGIC 0x4D564254
 #define MVBT_FORMAT_VERSION 1

@@ -6,10 +6,9 @@
 
 #include "access/reloptions.h"
 
-#include "core/build/building.h"
-#include "core/row/column.h"
-#include "core/am/kind.h"
-#include "core/row/opclass.h"
+#include "core/am/am.h"
+#include "core/build/build.h"
+#include "core/row/row.h"
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
 

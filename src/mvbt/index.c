@@ -6,7 +6,7 @@
 
 #include "catalog/pg_type.h"
 
-#include "core/am/definition.h"
+#include "core/am/am.h"
 #include "mvbt/index.h"
 
 StaticAssertDecl(PAGE_BODY_START + sizeof(MvbtMeta) <= PAGE_BODY_END,
@@ -95,7 +95,9 @@ layout_of(Relation index)
 		layout->leaf = leaf_type(index, layout->nkeys);
 		layout->directory = directory_type(layout->leaf, layout->nkeys);
 		layout->head_inner = blink_inner_type(layout->leaf);
-		layout->store = store_of(index, &mvbt_format, layout->leaf, NULL, 0);
+		layout->store =
+			store_of(index, &mvbt_format,
+					 row_type_had_other_order(layout->leaf), NULL, 0);
 		MemoryContextSwitchTo(old);
 		*slot = layout;
 	}

@@ -5,9 +5,9 @@
 #ifndef MVBT_INDEX_H
 #define MVBT_INDEX_H
 
-#include "mvbt/head/head.h"
-#include "core/row/period.h"
+#include "core/row/row.h"
 #include "mvbt/format.h"
+#include "mvbt/head/head.h"
 
 /* A leaf's row is the keys and then these.  It sorts by keys, start and TID. */
 enum

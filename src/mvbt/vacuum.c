@@ -9,7 +9,7 @@
 
 #include "access/table.h"
 
-#include "core/storage/interlock.h"
+#include "core/storage/storage.h"
 #include "mvbt/am.h"
 #include "mvbt/merge/merge.h"
 
@@ -125,7 +125,7 @@ mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	save_dead_counts(&mvbt, removal.meta);
 	merge_unlock(&mvbt, MAJOR_LOCK);
 
-	gate_wait_for_scans(&mvbt.store);
+	interlock_wait_for_scans(&mvbt.store);
 	pfree(removal.meta);
 	table_close(heap, NoLock);
 	return removal.stats;

@@ -14,7 +14,7 @@
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
-#include "core/row/opclass.h"
+#include "core/row/row.h"
 #include "planner/spelling.h"
 
 typedef struct Speller

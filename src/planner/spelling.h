@@ -10,7 +10,7 @@
 #ifndef MVBT_SPELLING_H
 #define MVBT_SPELLING_H
 
-#include "core/row/period.h"
+#include "core/search/search.h"
 #include "planner/derive.h"
 
 typedef struct Spelling

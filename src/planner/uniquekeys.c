@@ -11,8 +11,8 @@
 #include "optimizer/plancat.h"
 #include "utils/lsyscache.h"
 
+#include "core/am/am.h"
 #include "core/compat.h"
-#include "core/am/kind.h"
 #include "planner/kbtreepaths.h"
 
 static get_relation_info_hook_type next_hook;

@@ -7,7 +7,7 @@
 
 #include "access/amapi.h"
 
-#include "core/am/describe.h"
+#include "core/am/am.h"
 #include "sbtree/format.h"
 
 /* build.c */

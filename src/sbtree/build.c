@@ -8,8 +8,7 @@
  */
 #include "postgres.h"
 
-#include "core/build/building.h"
-#include "core/build/parallel.h"
+#include "core/build/build.h"
 #include "sbtree/am.h"
 #include "sbtree/fold/fold.h"
 
@@ -17,7 +16,7 @@ DECLARE_BUILD_WORKER(sbtree_build_worker);
 
 typedef struct Build
 {
-	Crew *crew;
+	ParallelBuild *parallel;
 	Fold fold;
 	Sample *sample;
 	int nbounds;
@@ -62,10 +61,10 @@ take_event(Build *build, const Event *event)
 static void
 send_event(Build *build, int to, const Event *event)
 {
-	if (to == build->crew->member)
+	if (to == build->parallel->participant)
 		take_event(build, event);
 	else
-		mail_send(build->crew, to, event_to_letter(build, event));
+		exchange_send(build->parallel, to, event_to_letter(build, event));
 }
 
 /* A period's extremes matter in each later range that it reaches into. */
@@ -93,7 +92,7 @@ form_events(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 			bool is_alive, void *argument)
 {
 	Build *build = argument;
-	MemoryContext outer = MemoryContextSwitchTo(build->crew->scratch);
+	MemoryContext outer = MemoryContextSwitchTo(build->parallel->scratch);
 	Entry entry;
 
 	entry_form(build->fold.sb, &build->entry, *tid, values, is_null);
@@ -107,15 +106,16 @@ deal_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 		 bool is_alive, void *argument)
 {
 	Build *build = argument;
-	Crew *crew = build->crew;
+	ParallelBuild *parallel = build->parallel;
 	Settled *settled = &build->fold.settled;
 	BlockNumber block = ItemPointerGetBlockNumber(tid);
 
 	form_events(index, tid, values, is_null, is_alive, build);
 	send_event(build,
-			   crew->size > 1
-				   ? (int) ((uint64) block * crew->size / crew->nblocks)
-				   : CREW_LEADER,
+			   parallel->nparticipants > 1
+				   ? (int) ((uint64) block * parallel->nparticipants /
+							parallel->nblocks)
+				   : BUILD_LEADER,
 			   &(Event){.point = {tid_number(*tid), SIDE_AT},
 						.payload = bytes_of(&build->entry)});
 	settled->heap_blocks = Max(settled->heap_blocks, block + 1);
@@ -145,7 +145,7 @@ choose_bounds(Build *build)
 {
 	Bytes *bounds;
 
-	build->sample = sample_begin(build->crew);
+	build->sample = sample_begin(build->parallel);
 	build->fold.steps->divert = sample_event;
 	sample_table(build->sample, form_events, build);
 	build->nbounds =
@@ -157,7 +157,7 @@ choose_bounds(Build *build)
 
 /* Join the workers' trees to the leader's. */
 static void
-graft_parts(Crew *crew, Fold *fold)
+graft_parts(ParallelBuild *parallel, Fold *fold)
 {
 	const SbIndex *sb = fold->sb;
 	Settled *all = &fold->settled;
@@ -169,7 +169,7 @@ graft_parts(Crew *crew, Fold *fold)
 
 	builder_graft(rows, run->rows, &fold->replaced);
 	builder_graft(steps, run->steps, &fold->replaced);
-	while (mail_receive(crew, &letter))
+	while (exchange_receive(parallel, &letter))
 	{
 		Settled part;
 
@@ -185,13 +185,13 @@ graft_parts(Crew *crew, Fold *fold)
 }
 
 static void
-build_range(Crew *crew)
+build_range(ParallelBuild *parallel)
 {
-	Build build = {.crew = crew};
+	Build build = {.parallel = parallel};
 	Fold *fold = &build.fold;
 	Bytes letter;
 
-	fold_begin(fold, sbtree_open(crew->index), crew->kilobytes);
+	fold_begin(fold, sbtree_open(parallel->index), parallel->kilobytes);
 	initStringInfo(&build.entry);
 	initStringInfo(&build.letter);
 	initStringInfo(&build.carried);
@@ -199,33 +199,33 @@ build_range(Crew *crew)
 	choose_bounds(&build);
 
 	fold->steps->divert = deal_event;
-	crew_scan(crew, deal_row, &build);
-	while (mail_receive(crew, &letter))
+	parallel_build_scan(parallel, deal_row, &build);
+	while (exchange_receive(parallel, &letter))
 	{
 		Event event = event_from_letter(letter);
 
 		take_event(&build, &event);
 	}
 
-	crew_begin_phase(crew, PHASE_LOADING);
+	parallel_build_begin_phase(parallel, PHASE_LOADING);
 	fold_write(fold);
-	if (crew->member != CREW_LEADER)
-		mail_send(crew, CREW_LEADER,
-				  (Bytes){(char *) &fold->settled, sizeof(Settled)});
-	mail_deliver(crew);
-	if (crew->member == CREW_LEADER && crew->nrows > 0)
+	if (parallel->participant != BUILD_LEADER)
+		exchange_send(parallel, BUILD_LEADER,
+					  (Bytes){(char *) &fold->settled, sizeof(Settled)});
+	exchange_deliver(parallel);
+	if (parallel->participant == BUILD_LEADER && parallel->nrows > 0)
 	{
-		if (crew->size > 1)
-			graft_parts(crew, fold);
+		if (parallel->nparticipants > 1)
+			graft_parts(parallel, fold);
 		fold_commit(fold);
 	}
-	fold_end(fold, crew->heap);
+	fold_end(fold, parallel->heap);
 }
 
 void
 sbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 {
-	crew_join(segment, toc, build_range);
+	parallel_build_join(segment, toc, build_range);
 }
 
 IndexBuildResult *
@@ -237,7 +237,8 @@ sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 						errmsg("an index using sbtree needs a heap table")));
 	tell_how_pair_was_read(index, &sbtree_open(index)->time, info);
 	meta_create(sbtree_open(index), MAIN_FORKNUM);
-	return crew_build(heap, index, info, build_range, "sbtree_build_worker");
+	return parallel_build_run(heap, index, info, build_range,
+							  "sbtree_build_worker");
 }
 
 void

@@ -10,9 +10,9 @@
 #include "access/reloptions.h"
 #include "utils/guc.h"
 
-#include "core/build/building.h"
-#include "core/am/kind.h"
-#include "core/row/opclass.h"
+#include "core/am/am.h"
+#include "core/build/build.h"
+#include "core/row/row.h"
 #include "sbtree/am.h"
 
 static relopt_kind option_kind;

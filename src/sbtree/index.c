@@ -8,7 +8,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "core/am/definition.h"
+#include "core/am/am.h"
 #include "sbtree/tree/pending.h"
 
 static bool
@@ -84,7 +84,8 @@ sbtree_open(Relation index)
 	for (int i = 0; i < sb.time.first; i++)
 		rowtype_add_attribute(sb.groups, index, i);
 	sb.store =
-		store_of(index, &sbtree_format, sb.groups, sb.value_types, sb.nvalues);
+		store_of(index, &sbtree_format, row_type_had_other_order(sb.groups),
+				 sb.value_types, sb.nvalues);
 	*slot = memcpy(palloc(sizeof(SbIndex)), &sb, sizeof(SbIndex));
 	MemoryContextSwitchTo(outer);
 	return *slot;

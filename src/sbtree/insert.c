@@ -8,7 +8,7 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
-#include "core/build/building.h"
+#include "core/build/build.h"
 #include "sbtree/am.h"
 #include "sbtree/fold/fold.h"
 

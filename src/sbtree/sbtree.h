@@ -11,10 +11,10 @@
 
 #include "utils/snapshot.h"
 
-#include "core/exact/moments.h"
-#include "core/search/key.h"
-#include "core/row/period.h"
-#include "core/storage/store.h"
+#include "core/exact/exact.h"
+#include "core/row/row.h"
+#include "core/search/search.h"
+#include "core/storage/storage.h"
 
 /* An index's definition; lasts as long as the index is open */
 typedef struct SbIndex

@@ -23,10 +23,10 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
-#include "core/compat.h"
 #include "core/am/definition.h"
 #include "core/am/kind.h"
-#include "core/row/opclass.h"
+#include "core/compat.h"
+#include "core/row/row.h"
 
 static object_access_hook_type next_hook;
 

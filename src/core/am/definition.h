@@ -5,7 +5,7 @@
 #ifndef MVBT_CORE_AM_DEFINITION_H
 #define MVBT_CORE_AM_DEFINITION_H
 
-#include "core/row/period.h"
+#include "core/row/row.h"
 
 extern void definition_init(void);
 

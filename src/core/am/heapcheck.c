@@ -16,8 +16,8 @@
 #include "utils/memutils.h"
 
 #include "core/am/heapcheck.h"
-#include "core/sort/rowsort.h"
-#include "core/storage/store.h"
+#include "core/sort/sort.h"
+#include "core/storage/storage.h"
 
 /* A sorted row is the TID, the index block that it came from, and the row. */
 #define TID_COLUMN 0

@@ -8,7 +8,7 @@
 #include "storage/itemptr.h"
 #include "utils/snapshot.h"
 
-#include "core/row/indexrow.h"
+#include "core/row/row.h"
 
 typedef struct HeapCheck HeapCheck;
 

@@ -8,7 +8,7 @@
 #include "access/amapi.h"
 #include "utils/snapshot.h"
 
-#include "core/storage/store.h"
+#include "core/storage/storage.h"
 
 /* See inspect/inspect.h. */
 struct PageFacts;

@@ -14,8 +14,8 @@
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
-#include "core/cache.h"
 #include "core/am/prefetch.h"
+#include "core/cache.h"
 
 /* The buffer isn't pinned.  If it has changed, a hint is merely useless. */
 static const ItemIdData *

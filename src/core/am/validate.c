@@ -16,7 +16,7 @@
 #include "utils/regproc.h"
 #include "utils/syscache.h"
 
-#include "core/row/opclass.h"
+#include "core/row/row.h"
 
 static bool
 complain(Form_pg_opclass opclass, const char *member, const char *fault)

@@ -8,7 +8,7 @@
 #include "access/genam.h"
 #include "commands/progress.h"
 
-#include "core/row/period.h"
+#include "core/row/row.h"
 
 /* Of a build that scans, sorts and loads, for pg_stat_progress_create_index */
 typedef enum BuildPhase

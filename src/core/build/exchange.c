@@ -2,8 +2,8 @@
  * exchange.c
  *	  Letters between the members of a crew.
  *
- * Mail goes in rounds: all members send, all call mail_deliver, and each then
- * receives until it has nothing left.  Letters come in the order of their
+ * Mail goes in rounds: all members send, all call exchange_deliver, and each
+ *then receives until it has nothing left.  Letters come in the order of their
  * senders, and each sender's in the order sent.  They wait in temporary files,
  * so no member ever waits for another to read.
  */
@@ -26,7 +26,7 @@ typedef struct Outbox
 	StringInfoData bag;
 } Outbox;
 
-typedef struct Mailbox
+typedef struct Exchange
 {
 	MemoryContext context;
 	int round;	/* that is being sent; the one before is being received */
@@ -37,25 +37,26 @@ typedef struct Mailbox
 	Reader unread;
 	StringInfoData row;
 	Outbox outboxes[FLEXIBLE_ARRAY_MEMBER];
-} Mailbox;
+} Exchange;
 
-static Mailbox *
-mailbox_of(Crew *crew)
+static Exchange *
+mailbox_of(ParallelBuild *parallel)
 {
 	MemoryContext old;
-	Mailbox *box = crew->mailbox;
+	Exchange *box = parallel->exchange;
 
 	if (likely(box != NULL))
 		return box;
-	old = MemoryContextSwitchTo(MemoryContextGetParent(crew->scratch));
-	box = palloc0(offsetof(Mailbox, outboxes) + crew->size * sizeof(Outbox));
+	old = MemoryContextSwitchTo(MemoryContextGetParent(parallel->scratch));
+	box = palloc0(offsetof(Exchange, outboxes) +
+				  parallel->nparticipants * sizeof(Outbox));
 	box->context = CurrentMemoryContext;
 	initStringInfo(&box->bag);
 	initStringInfo(&box->row);
-	for (int i = 0; i < crew->size; i++)
+	for (int i = 0; i < parallel->nparticipants; i++)
 		initStringInfo(&box->outboxes[i].bag);
 	MemoryContextSwitchTo(old);
-	return crew->mailbox = box;
+	return parallel->exchange = box;
 }
 
 static const char *
@@ -66,9 +67,9 @@ file_name(char name[MAXPGPATH], int round, int from, int to)
 }
 
 static void
-post_bag(Crew *crew, int to)
+post_bag(ParallelBuild *parallel, int to)
 {
-	Mailbox *box = crew->mailbox;
+	Exchange *box = parallel->exchange;
 	Outbox *outbox = &box->outboxes[to];
 
 	if (outbox->file == NULL)
@@ -77,7 +78,8 @@ post_bag(Crew *crew, int to)
 		char name[MAXPGPATH];
 
 		outbox->file = BufFileCreateFileSet(
-			&crew->files->fs, file_name(name, box->round, crew->member, to));
+			&parallel->files->fs,
+			file_name(name, box->round, parallel->participant, to));
 		MemoryContextSwitchTo(old);
 	}
 	BufFileWrite(outbox->file, &outbox->bag.len, sizeof(int));
@@ -87,41 +89,41 @@ post_bag(Crew *crew, int to)
 
 /* To another member */
 void
-mail_send(Crew *crew, int to, Bytes letter)
+exchange_send(ParallelBuild *parallel, int to, Bytes letter)
 {
-	StringInfo bag = &mailbox_of(crew)->outboxes[to].bag;
+	StringInfo bag = &mailbox_of(parallel)->outboxes[to].bag;
 
-	Assert(to != crew->member && to < crew->size);
+	Assert(to != parallel->participant && to < parallel->nparticipants);
 	put_sized(bag, letter);
 	if (bag->len >= BAG_SIZE)
-		post_bag(crew, to);
+		post_bag(parallel, to);
 }
 
 /* End a round of sending, and wait for the others to. */
 void
-mail_deliver(Crew *crew)
+exchange_deliver(ParallelBuild *parallel)
 {
-	Mailbox *box = mailbox_of(crew);
+	Exchange *box = mailbox_of(parallel);
 
 	Assert(box->inbox == NULL);
-	for (int to = 0; to < crew->size; to++)
+	for (int to = 0; to < parallel->nparticipants; to++)
 	{
 		Outbox *outbox = &box->outboxes[to];
 
 		if (outbox->bag.len > 0)
-			post_bag(crew, to);
+			post_bag(parallel, to);
 		if (outbox->file != NULL)
 			BufFileClose(outbox->file);
 		outbox->file = NULL;
 	}
 	box->round++;
 	box->sender = 0;
-	crew_meet(crew);
+	parallel_build_barrier(parallel);
 }
 
 /* Returns false at the end of the file. */
 static bool
-read_bag(Mailbox *box)
+read_bag(Exchange *box)
 {
 	int length;
 	Size nread = BufFileRead(box->inbox, &length, sizeof(int));
@@ -140,43 +142,44 @@ read_bag(Mailbox *box)
 
 /* Delete the file that has been read, and open the next sender's, if any. */
 static bool
-next_inbox(Crew *crew)
+next_inbox(ParallelBuild *parallel)
 {
-	Mailbox *box = crew->mailbox;
+	Exchange *box = parallel->exchange;
 	MemoryContext old = MemoryContextSwitchTo(box->context);
 
 	if (box->inbox != NULL)
 	{
 		BufFileClose(box->inbox);
-		BufFileDeleteFileSet(&crew->files->fs, box->inbox_name, false);
+		BufFileDeleteFileSet(&parallel->files->fs, box->inbox_name, false);
 		box->inbox = NULL;
 	}
-	for (; box->inbox == NULL && box->sender < crew->size; box->sender++)
-		if (box->sender != crew->member)
-			box->inbox =
-				BufFileOpenFileSet(&crew->files->fs,
-								   file_name(box->inbox_name, box->round - 1,
-											 box->sender, crew->member),
-								   O_RDONLY, true);
+	for (; box->inbox == NULL && box->sender < parallel->nparticipants;
+		 box->sender++)
+		if (box->sender != parallel->participant)
+			box->inbox = BufFileOpenFileSet(
+				&parallel->files->fs,
+				file_name(box->inbox_name, box->round - 1, box->sender,
+						  parallel->participant),
+				O_RDONLY, true);
 	MemoryContextSwitchTo(old);
 	return box->inbox != NULL;
 }
 
 /* The next letter, unaligned and good until the next call; false at the end */
 bool
-mail_receive(Crew *crew, Bytes *letter)
+exchange_receive(ParallelBuild *parallel, Bytes *letter)
 {
-	Mailbox *box = crew->mailbox;
+	Exchange *box = parallel->exchange;
 
 	while (box->unread.at == box->unread.end)
-		if (!(box->inbox && read_bag(box)) && !next_inbox(crew))
+		if (!(box->inbox && read_bag(box)) && !next_inbox(parallel))
 			return false;
 	*letter = get_sized(&box->unread);
 	return true;
 }
 
 Bytes
-row_to_letter(const RowType *type, const Row *row, StringInfo space)
+row_to_message(const RowType *type, const Row *row, StringInfo space)
 {
 	space->len = 0;
 	space->len = (int) row_pack(
@@ -186,7 +189,7 @@ row_to_letter(const RowType *type, const Row *row, StringInfo space)
 
 /* The letter must be aligned.  The row points into it. */
 void
-row_from_letter(const RowType *type, Bytes letter, Row *row)
+row_from_message(const RowType *type, Bytes letter, Row *row)
 {
 	if (!row_unpack(type, type->ncolumns, letter.data,
 					letter.data + letter.length, row))
@@ -194,21 +197,23 @@ row_from_letter(const RowType *type, Bytes letter, Row *row)
 }
 
 void
-mail_send_row(Crew *crew, int to, const RowType *type, const Row *row)
+exchange_send_row(ParallelBuild *parallel, int to, const RowType *type,
+				  const Row *row)
 {
-	mail_send(crew, to, row_to_letter(type, row, &mailbox_of(crew)->row));
+	exchange_send(parallel, to,
+				  row_to_message(type, row, &mailbox_of(parallel)->row));
 }
 
 /* The row is good until the next is sent or received. */
 bool
-mail_receive_row(Crew *crew, const RowType *type, Row *row)
+exchange_receive_row(ParallelBuild *parallel, const RowType *type, Row *row)
 {
-	StringInfo aligned = &crew->mailbox->row;
+	StringInfo aligned = &parallel->exchange->row;
 	Bytes letter;
 
-	if (!mail_receive(crew, &letter))
+	if (!exchange_receive(parallel, &letter))
 		return false;
 	set_bytes(aligned, letter);
-	row_from_letter(type, bytes_of(aligned), row);
+	row_from_message(type, bytes_of(aligned), row);
 	return true;
 }

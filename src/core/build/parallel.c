@@ -32,7 +32,7 @@ typedef struct WorkerUsage
 	WalUsage wal;
 } WorkerUsage;
 
-typedef struct CrewShared
+typedef struct ParallelBuildShared
 {
 	Oid heap;
 	Oid index;
@@ -48,11 +48,11 @@ typedef struct CrewShared
 	pg_atomic_uint64 loaded_rows;
 	pg_atomic_uint32 broken_hot_chains;
 	WorkerUsage usage[FLEXIBLE_ARRAY_MEMBER];
-} CrewShared;
+} ParallelBuildShared;
 
 typedef struct Scanning
 {
-	Crew *crew;
+	ParallelBuild *parallel;
 	IndexBuildCallback callback;
 	void *argument;
 	int64 nrows;
@@ -61,18 +61,19 @@ typedef struct Scanning
 static Size
 shared_size(int nworkers)
 {
-	return offsetof(CrewShared, usage) + nworkers * sizeof(WorkerUsage);
+	return offsetof(ParallelBuildShared, usage) +
+		   nworkers * sizeof(WorkerUsage);
 }
 
-static CrewShared *
-init_shared(void *space, const Crew *crew)
+static ParallelBuildShared *
+init_shared(void *space, const ParallelBuild *parallel)
 {
-	CrewShared *shared = space;
+	ParallelBuildShared *shared = space;
 
-	shared->heap = RelationGetRelid(crew->heap);
-	shared->index = RelationGetRelid(crew->index);
-	shared->is_concurrent = crew->info->ii_Concurrent;
-	shared->is_unique = crew->info->ii_Unique;
+	shared->heap = RelationGetRelid(parallel->heap);
+	shared->index = RelationGetRelid(parallel->index);
+	shared->is_concurrent = parallel->info->ii_Concurrent;
+	shared->is_unique = parallel->info->ii_Unique;
 	shared->query_id = (int64) pgstat_get_my_query_id();
 	shared->size = 1;
 	BarrierInit(&shared->barrier, 0);
@@ -86,67 +87,70 @@ init_shared(void *space, const Crew *crew)
 
 /* Wait until all members have come here. */
 void
-crew_meet(Crew *crew)
+parallel_build_barrier(ParallelBuild *parallel)
 {
-	BarrierArriveAndWait(&crew->shared->barrier,
+	BarrierArriveAndWait(&parallel->shared->barrier,
 						 WAIT_EVENT_PARALLEL_CREATE_INDEX_SCAN);
 }
 
 static void
-do_work(Crew *crew, CrewWork work)
+do_work(ParallelBuild *parallel, ParallelBuildWork work)
 {
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "index build", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
 
-	crew_meet(crew);
-	crew->size = crew->shared->size;
-	crew->kilobytes = Max(maintenance_work_mem / crew->size, 64);
-	crew->nblocks =
-		crew->scan ? ((ParallelBlockTableScanDesc) crew->scan)->phs_nblocks : 0;
-	crew->scratch = AllocSetContextCreate(context, "index build row",
-										  ALLOCSET_DEFAULT_SIZES);
-	crew_begin_phase(crew, PHASE_SCANNING);
-	work(crew);
+	parallel_build_barrier(parallel);
+	parallel->nparticipants = parallel->shared->size;
+	parallel->kilobytes =
+		Max(maintenance_work_mem / parallel->nparticipants, 64);
+	parallel->nblocks =
+		parallel->scan
+			? ((ParallelBlockTableScanDesc) parallel->scan)->phs_nblocks
+			: 0;
+	parallel->scratch = AllocSetContextCreate(context, "index build row",
+											  ALLOCSET_DEFAULT_SIZES);
+	parallel_build_begin_phase(parallel, PHASE_SCANNING);
+	work(parallel);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 }
 
 /* The body of a worker's entry point */
 void
-crew_join(dsm_segment *segment, shm_toc *toc, CrewWork work)
+parallel_build_join(dsm_segment *segment, shm_toc *toc, ParallelBuildWork work)
 {
-	CrewShared *shared = shm_toc_lookup(toc, KEY_SHARED, false);
+	ParallelBuildShared *shared = shm_toc_lookup(toc, KEY_SHARED, false);
 	WorkerUsage *usage = &shared->usage[ParallelWorkerNumber];
-	Crew crew = {.member = ParallelWorkerNumber + 1,
-				 .shared = shared,
-				 .scan = shm_toc_lookup(toc, KEY_SCAN, false),
-				 .files = &shared->files};
+	ParallelBuild parallel = {.participant = ParallelWorkerNumber + 1,
+							  .shared = shared,
+							  .scan = shm_toc_lookup(toc, KEY_SCAN, false),
+							  .files = &shared->files};
 
 	debug_query_string = shm_toc_lookup(toc, KEY_QUERY, false);
 	pgstat_report_activity(STATE_RUNNING, debug_query_string);
 	pgstat_report_query_id(shared->query_id, false);
-	SharedFileSetAttach(crew.files, segment);
+	SharedFileSetAttach(parallel.files, segment);
 
 	/* The leader has the locks that keep others out. */
-	crew.heap = table_open(shared->heap, AccessShareLock);
-	crew.index = index_open(shared->index, RowExclusiveLock);
-	crew.info = BuildIndexInfo(crew.index);
-	crew.info->ii_Concurrent = shared->is_concurrent;
-	crew.info->ii_Unique = shared->is_unique;
+	parallel.heap = table_open(shared->heap, AccessShareLock);
+	parallel.index = index_open(shared->index, RowExclusiveLock);
+	parallel.info = BuildIndexInfo(parallel.index);
+	parallel.info->ii_Concurrent = shared->is_concurrent;
+	parallel.info->ii_Unique = shared->is_unique;
 
 	InstrStartParallelQuery();
-	do_work(&crew, work);
+	do_work(&parallel, work);
 	InstrEndParallelQuery(&usage->buffers, &usage->wal);
-	index_close(crew.index, RowExclusiveLock);
-	table_close(crew.heap, AccessShareLock);
+	index_close(parallel.index, RowExclusiveLock);
+	table_close(parallel.heap, AccessShareLock);
 }
 
 static void
-launch(Crew *crew, ParallelContext *context, Snapshot snapshot)
+launch(ParallelBuild *parallel, ParallelContext *context, Snapshot snapshot)
 {
 	const char *query = debug_query_string ? debug_query_string : "";
-	Size scan_size = table_parallelscan_estimate(crew->heap, snapshot);
+	Size scan_size = table_parallelscan_estimate(parallel->heap, snapshot);
 	Size query_size = strlen(query) + 1;
 	shm_toc *toc;
 
@@ -156,69 +160,70 @@ launch(Crew *crew, ParallelContext *context, Snapshot snapshot)
 	shm_toc_estimate_keys(&context->estimator, 3);
 	InitializeParallelDSM(context);
 	toc = context->toc;
-	crew->shared = init_shared(
-		shm_toc_allocate(toc, shared_size(context->nworkers)), crew);
+	parallel->shared = init_shared(
+		shm_toc_allocate(toc, shared_size(context->nworkers)), parallel);
 	if (context->seg == NULL)
 		return;
 
-	crew->files = &crew->shared->files;
-	SharedFileSetInit(crew->files, context->seg);
-	crew->scan = shm_toc_allocate(toc, scan_size);
-	table_parallelscan_initialize(crew->heap, crew->scan, snapshot);
-	shm_toc_insert(toc, KEY_SHARED, crew->shared);
-	shm_toc_insert(toc, KEY_SCAN, crew->scan);
+	parallel->files = &parallel->shared->files;
+	SharedFileSetInit(parallel->files, context->seg);
+	parallel->scan = shm_toc_allocate(toc, scan_size);
+	table_parallelscan_initialize(parallel->heap, parallel->scan, snapshot);
+	shm_toc_insert(toc, KEY_SHARED, parallel->shared);
+	shm_toc_insert(toc, KEY_SCAN, parallel->scan);
 	shm_toc_insert(
 		toc, KEY_QUERY,
 		memcpy(shm_toc_allocate(toc, query_size), query, query_size));
 
 	/* Keep each worker's place at the barrier, until it proves absent. */
 	for (int i = 0; i < context->nworkers; i++)
-		BarrierAttach(&crew->shared->barrier);
+		BarrierAttach(&parallel->shared->barrier);
 	LaunchParallelWorkers(context);
 	for (int i = context->nworkers_launched; i < context->nworkers; i++)
-		BarrierDetach(&crew->shared->barrier);
+		BarrierDetach(&parallel->shared->barrier);
 	WaitForParallelWorkersToAttach(context);
-	crew->shared->size += context->nworkers_launched;
+	parallel->shared->size += context->nworkers_launched;
 }
 
 /* Once all have finished */
 static IndexBuildResult *
-collect_result(const Crew *crew)
+collect_result(const ParallelBuild *parallel)
 {
 	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
-	CrewShared *shared = crew->shared;
+	ParallelBuildShared *shared = parallel->shared;
 
 	result->heap_tuples = (double) pg_atomic_read_u64(&shared->table_rows);
 	result->index_tuples = (double) pg_atomic_read_u64(&shared->index_rows);
 	if (pg_atomic_read_u32(&shared->broken_hot_chains) > 0)
-		crew->info->ii_BrokenHotChain = true;
+		parallel->info->ii_BrokenHotChain = true;
 	return result;
 }
 
 static IndexBuildResult *
-lead_workers(Crew *crew, int nworkers, CrewWork work, const char *worker_entry)
+lead_workers(ParallelBuild *parallel, int nworkers, ParallelBuildWork work,
+			 const char *worker_entry)
 {
 	Snapshot snapshot = SnapshotAny;
 	ParallelContext *context;
 	IndexBuildResult *result;
 
 	EnterParallelMode();
-	if (crew->info->ii_Concurrent)
+	if (parallel->info->ii_Concurrent)
 		snapshot = RegisterSnapshot(GetTransactionSnapshot());
 	context = CreateParallelContext("$libdir/mvbt", worker_entry, nworkers);
-	launch(crew, context, snapshot);
+	launch(parallel, context, snapshot);
 	ereport(DEBUG1,
 			(errmsg_internal("launched %d of %d workers for index \"%s\"",
 							 context->nworkers_launched, nworkers,
-							 RelationGetRelationName(crew->index))));
-	do_work(crew, work);
+							 RelationGetRelationName(parallel->index))));
+	do_work(parallel, work);
 
 	WaitForParallelWorkersToFinish(context);
 	for (int i = 0; i < context->nworkers_launched; i++)
-		InstrAccumParallelQuery(&crew->shared->usage[i].buffers,
-								&crew->shared->usage[i].wal);
-	result = collect_result(crew);
-	if (crew->info->ii_Concurrent)
+		InstrAccumParallelQuery(&parallel->shared->usage[i].buffers,
+								&parallel->shared->usage[i].wal);
+	result = collect_result(parallel);
+	if (parallel->info->ii_Concurrent)
 		UnregisterSnapshot(snapshot);
 	DestroyParallelContext(context);
 	ExitParallelMode();
@@ -237,21 +242,23 @@ workers_wanted(Relation heap, Relation index, const IndexInfo *info)
 
 /*
  * Have each member do the work.  The entry is the name of an exported function
- * that calls crew_join with that same work.
+ * that calls parallel_build_join with that same work.
  */
 IndexBuildResult *
-crew_build(Relation heap, Relation index, IndexInfo *info, CrewWork work,
-		   const char *worker_entry)
+parallel_build_run(Relation heap, Relation index, IndexInfo *info,
+				   ParallelBuildWork work, const char *worker_entry)
 {
-	Crew crew = {
-		.heap = heap, .index = index, .info = info, .member = CREW_LEADER};
+	ParallelBuild parallel = {.heap = heap,
+							  .index = index,
+							  .info = info,
+							  .participant = BUILD_LEADER};
 	int nworkers = workers_wanted(heap, index, info);
 
 	if (nworkers > 0)
-		return lead_workers(&crew, nworkers, work, worker_entry);
-	crew.shared = init_shared(palloc(shared_size(0)), &crew);
-	do_work(&crew, work);
-	return collect_result(&crew);
+		return lead_workers(&parallel, nworkers, work, worker_entry);
+	parallel.shared = init_shared(palloc(shared_size(0)), &parallel);
+	do_work(&parallel, work);
+	return collect_result(&parallel);
 }
 
 static void
@@ -262,53 +269,57 @@ scan_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 
 	scanning->callback(index, tid, values, is_null, is_alive,
 					   scanning->argument);
-	MemoryContextReset(scanning->crew->scratch);
+	MemoryContextReset(scanning->parallel->scratch);
 	scanning->nrows++;
 }
 
 /* Scan our share of the table, and deliver what the callback has mailed. */
 void
-crew_scan(Crew *crew, IndexBuildCallback callback, void *argument)
+parallel_build_scan(ParallelBuild *parallel, IndexBuildCallback callback,
+					void *argument)
 {
-	CrewShared *shared = crew->shared;
-	Scanning scanning = {crew, callback, argument};
+	ParallelBuildShared *shared = parallel->shared;
+	Scanning scanning = {parallel, callback, argument};
 	double table_rows = table_index_build_scan(
-		crew->heap, crew->index, crew->info, true, crew->member == CREW_LEADER,
-		scan_row, &scanning,
-		crew->scan ? table_beginscan_parallel(crew->heap, crew->scan) : NULL);
+		parallel->heap, parallel->index, parallel->info, true,
+		parallel->participant == BUILD_LEADER, scan_row, &scanning,
+		parallel->scan
+			? table_beginscan_parallel(parallel->heap, parallel->scan)
+			: NULL);
 
 	pg_atomic_fetch_add_u64(&shared->table_rows, (int64) table_rows);
 	pg_atomic_fetch_add_u64(&shared->index_rows, scanning.nrows);
-	if (crew->info->ii_BrokenHotChain)
+	if (parallel->info->ii_BrokenHotChain)
 		pg_atomic_fetch_add_u32(&shared->broken_hot_chains, 1);
-	mail_deliver(crew);
-	crew->nrows = (int64) pg_atomic_read_u64(&shared->index_rows);
+	exchange_deliver(parallel);
+	parallel->nrows = (int64) pg_atomic_read_u64(&shared->index_rows);
 }
 
 void
-crew_begin_phase(Crew *crew, int phase)
+parallel_build_begin_phase(ParallelBuild *parallel, int phase)
 {
 	const int counters[] = {
 		PROGRESS_CREATEIDX_SUBPHASE, PROGRESS_CREATEIDX_TUPLES_TOTAL,
 		PROGRESS_SCAN_BLOCKS_TOTAL, PROGRESS_SCAN_BLOCKS_DONE};
-	const int64 counts[] = {phase, crew->nrows, 0, 0};
+	const int64 counts[] = {phase, parallel->nrows, 0, 0};
 
-	if (crew->member == CREW_LEADER)
+	if (parallel->participant == BUILD_LEADER)
 		pgstat_progress_update_multi_param(lengthof(counters), counters,
 										   counts);
 }
 
 /* Count one more row as loaded, in the progress of the whole crew. */
 void
-crew_count_loaded(Crew *crew)
+parallel_build_count_loaded(ParallelBuild *parallel)
 {
 	uint64 all;
 
-	if (++crew->nuncounted < ROWS_A_REPORT)
+	if (++parallel->nuncounted < ROWS_A_REPORT)
 		return;
-	crew->nuncounted = 0;
-	all = pg_atomic_add_fetch_u64(&crew->shared->loaded_rows, ROWS_A_REPORT);
-	if (crew->member == CREW_LEADER)
+	parallel->nuncounted = 0;
+	all =
+		pg_atomic_add_fetch_u64(&parallel->shared->loaded_rows, ROWS_A_REPORT);
+	if (parallel->participant == BUILD_LEADER)
 		pgstat_progress_update_param(PROGRESS_CREATEIDX_TUPLES_DONE,
 									 (int64) all);
 }

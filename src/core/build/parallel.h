@@ -15,72 +15,75 @@
 #include "storage/sharedfileset.h"
 #include "storage/shm_toc.h"
 
-#include "core/row/bytes.h"
-#include "core/row/indexrow.h"
+#include "core/row/row.h"
 
-#define CREW_LEADER 0
+#define BUILD_LEADER 0
 
-typedef struct Crew
+typedef struct ParallelBuild
 {
 	Relation heap;
 	Relation index;
 	IndexInfo *info;
-	int size;
-	int member;			   /* which of them we are */
+	int nparticipants;
+	int participant;	   /* which of them we are */
 	int kilobytes;		   /* our share of maintenance_work_mem */
 	BlockNumber nblocks;   /* of the table, if there are workers */
 	MemoryContext scratch; /* is reset after each row of the table */
-	int64 nrows;		   /* that all have found, once crew_scan returns */
+	int64 nrows; /* that all have found, once parallel_build_scan returns */
 
 	/* The rest is private. */
-	struct CrewShared *shared;
+	struct ParallelBuildShared *shared;
 	ParallelTableScanDesc scan;
 	SharedFileSet *files;
-	struct Mailbox *mailbox;
+	struct Exchange *exchange;
 	int nuncounted;
-} Crew;
+} ParallelBuild;
 
 /* Runs in a memory context that is deleted afterwards. */
-typedef void (*CrewWork)(Crew *crew);
+typedef void (*ParallelBuildWork)(ParallelBuild *parallel);
 
 /* A worker's entry point.  The Makefile exports names that end so. */
 #define DECLARE_BUILD_WORKER(tree_build_worker)                                \
 	extern PGDLLEXPORT void tree_build_worker(dsm_segment *, shm_toc *)
 
-/* crew.c */
-extern IndexBuildResult *crew_build(Relation heap, Relation index,
-									IndexInfo *info, CrewWork work,
-									const char *worker_entry);
-extern void crew_join(dsm_segment *segment, shm_toc *toc, CrewWork work);
-extern void crew_meet(Crew *crew);
-extern void crew_scan(Crew *crew, IndexBuildCallback callback, void *argument);
-extern void crew_begin_phase(Crew *crew, int phase);
-extern void crew_count_loaded(Crew *crew);
+/* parallel.c */
+extern IndexBuildResult *parallel_build_run(Relation heap, Relation index,
+											IndexInfo *info,
+											ParallelBuildWork work,
+											const char *worker_entry);
+extern void parallel_build_join(dsm_segment *segment, shm_toc *toc,
+								ParallelBuildWork work);
+extern void parallel_build_barrier(ParallelBuild *parallel);
+extern void parallel_build_scan(ParallelBuild *parallel,
+								IndexBuildCallback callback, void *argument);
+extern void parallel_build_begin_phase(ParallelBuild *parallel, int phase);
+extern void parallel_build_count_loaded(ParallelBuild *parallel);
 
-/* mail.c */
-extern void mail_send(Crew *crew, int to, Bytes letter);
-extern void mail_send_row(Crew *crew, int to, const RowType *type,
-						  const Row *row);
-extern void mail_deliver(Crew *crew);
-extern bool mail_receive(Crew *crew, Bytes *letter);
-extern bool mail_receive_row(Crew *crew, const RowType *type, Row *row);
-extern Bytes row_to_letter(const RowType *type, const Row *row,
-						   StringInfo space);
-extern void row_from_letter(const RowType *type, Bytes letter, Row *row);
+/* exchange.c */
+extern void exchange_send(ParallelBuild *parallel, int to, Bytes letter);
+extern void exchange_send_row(ParallelBuild *parallel, int to,
+							  const RowType *type, const Row *row);
+extern void exchange_deliver(ParallelBuild *parallel);
+extern bool exchange_receive(ParallelBuild *parallel, Bytes *letter);
+extern bool exchange_receive_row(ParallelBuild *parallel, const RowType *type,
+								 Row *row);
+extern Bytes row_to_message(const RowType *type, const Row *row,
+							StringInfo space);
+extern void row_from_message(const RowType *type, Bytes letter, Row *row);
 
 /* sample.c */
 typedef struct Sample Sample;
 typedef int (*SampleOrder)(Bytes a, Bytes b, const void *argument);
 
-extern Sample *sample_begin(Crew *crew);
+extern Sample *sample_begin(ParallelBuild *parallel);
 extern void sample_table(Sample *sample, IndexBuildCallback callback,
 						 void *argument);
 extern void sample_add(Sample *sample, Bytes key);
 extern int sample_divide(Sample *sample, SampleOrder order,
 						 const void *argument, Bytes **bounds);
 
-/* deal.c */
-typedef struct RowDeal
+/* partition.c */
+typedef struct RowPartitioner
 {
 	const RowType *type;
 
@@ -89,8 +92,8 @@ typedef struct RowDeal
 				 const bool *is_null, bool is_alive, Row *row);
 	void (*take)(void *argument, const Row *row);
 	void *argument;
-} RowDeal;
+} RowPartitioner;
 
-extern void deal_rows(Crew *crew, const RowDeal *deal);
+extern void partition_rows(ParallelBuild *parallel, const RowPartitioner *deal);
 
 #endif /* MVBT_CORE_BUILD_PARALLEL_H */

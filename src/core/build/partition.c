@@ -8,8 +8,8 @@
 
 typedef struct Dealer
 {
-	Crew *crew;
-	const RowDeal *deal;
+	ParallelBuild *parallel;
+	const RowPartitioner *deal;
 	Sample *sample;
 	StringInfoData letter;
 	int nbounds;
@@ -20,7 +20,7 @@ static bool
 form_row(const Dealer *dealer, ItemPointer tid, const Datum *values,
 		 const bool *is_null, bool is_alive, Row *row)
 {
-	MemoryContext old = MemoryContextSwitchTo(dealer->crew->scratch);
+	MemoryContext old = MemoryContextSwitchTo(dealer->parallel->scratch);
 	bool goes_by_key = dealer->deal->form(dealer->deal->argument, tid, values,
 										  is_null, is_alive, row);
 
@@ -36,8 +36,8 @@ sample_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 	RowSpace space;
 
 	if (form_row(dealer, tid, values, is_null, is_alive, &space.row))
-		sample_add(dealer->sample, row_to_letter(dealer->deal->type, &space.row,
-												 &dealer->letter));
+		sample_add(dealer->sample, row_to_message(dealer->deal->type,
+												  &space.row, &dealer->letter));
 }
 
 static int
@@ -47,8 +47,8 @@ compare_letters(Bytes a, Bytes b, const void *argument)
 	RowSpace x;
 	RowSpace y;
 
-	row_from_letter(type, a, &x.row);
-	row_from_letter(type, b, &y.row);
+	row_from_message(type, a, &x.row);
+	row_from_message(type, b, &y.row);
 	return row_compare(type, type->nsort, &x.row, &y.row);
 }
 
@@ -59,13 +59,13 @@ choose_bounds(Dealer *dealer)
 	Bytes *bounds;
 
 	initStringInfo(&dealer->letter);
-	dealer->sample = sample_begin(dealer->crew);
+	dealer->sample = sample_begin(dealer->parallel);
 	sample_table(dealer->sample, sample_row, dealer);
 	dealer->nbounds =
 		sample_divide(dealer->sample, compare_letters, type, &bounds);
 	dealer->bounds = palloc(dealer->nbounds * row_size(type));
 	for (int i = 0; i < dealer->nbounds; i++)
-		row_from_letter(type, bounds[i], row_at(type, dealer->bounds, i));
+		row_from_message(type, bounds[i], row_at(type, dealer->bounds, i));
 }
 
 static int
@@ -93,27 +93,27 @@ deal_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 		 bool is_alive, void *argument)
 {
 	const Dealer *dealer = argument;
-	const RowDeal *deal = dealer->deal;
+	const RowPartitioner *deal = dealer->deal;
 	RowSpace space;
 	int to = form_row(dealer, tid, values, is_null, is_alive, &space.row)
 				 ? member_for(dealer, &space.row)
-				 : CREW_LEADER;
+				 : BUILD_LEADER;
 
-	if (to == dealer->crew->member)
+	if (to == dealer->parallel->participant)
 		deal->take(deal->argument, &space.row);
 	else
-		mail_send_row(dealer->crew, to, deal->type, &space.row);
+		exchange_send_row(dealer->parallel, to, deal->type, &space.row);
 }
 
 /* Scan the table.  Each member takes the rows of its range, in no order. */
 void
-deal_rows(Crew *crew, const RowDeal *deal)
+partition_rows(ParallelBuild *parallel, const RowPartitioner *deal)
 {
-	Dealer dealer = {.crew = crew, .deal = deal};
+	Dealer dealer = {.parallel = parallel, .deal = deal};
 	RowSpace space;
 
 	choose_bounds(&dealer);
-	crew_scan(crew, deal_row, &dealer);
-	while (mail_receive_row(crew, deal->type, &space.row))
+	parallel_build_scan(parallel, deal_row, &dealer);
+	while (exchange_receive_row(parallel, deal->type, &space.row))
 		deal->take(deal->argument, &space.row);
 }

@@ -19,7 +19,7 @@
 
 struct Sample
 {
-	Crew *crew;
+	ParallelBuild *parallel;
 	MemoryContext context;
 	pg_prng_state random;
 	int64 nseen;
@@ -32,13 +32,13 @@ struct Sample
 };
 
 Sample *
-sample_begin(Crew *crew)
+sample_begin(ParallelBuild *parallel)
 {
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "index build sample", ALLOCSET_DEFAULT_SIZES);
 	Sample *sample = MemoryContextAllocZero(context, sizeof(Sample));
 
-	sample->crew = crew;
+	sample->parallel = parallel;
 	sample->context = context;
 	pg_prng_seed(&sample->random, 0);
 	return sample;
@@ -48,21 +48,21 @@ sample_begin(Crew *crew)
 void
 sample_table(Sample *sample, IndexBuildCallback callback, void *argument)
 {
-	Crew *crew = sample->crew;
-	uint64 count = Min(crew->nblocks, SAMPLE_BLOCKS);
+	ParallelBuild *parallel = sample->parallel;
+	uint64 count = Min(parallel->nblocks, SAMPLE_BLOCKS);
 
-	if (crew->size == 1 || crew->member != CREW_LEADER)
+	if (parallel->nparticipants == 1 || parallel->participant != BUILD_LEADER)
 		return;
 	for (uint64 i = 0; i < count; i++)
 	{
 		BlockNumber block =
-			pg_prng_uint64_range(&sample->random, i * crew->nblocks / count,
-								 (i + 1) * crew->nblocks / count - 1);
+			pg_prng_uint64_range(&sample->random, i * parallel->nblocks / count,
+								 (i + 1) * parallel->nblocks / count - 1);
 
-		table_index_build_range_scan(crew->heap, crew->index, crew->info, false,
-									 false, false, block, 1, callback, argument,
-									 NULL);
-		MemoryContextReset(crew->scratch);
+		table_index_build_range_scan(parallel->heap, parallel->index,
+									 parallel->info, false, false, false, block,
+									 1, callback, argument, NULL);
+		MemoryContextReset(parallel->scratch);
 	}
 }
 
@@ -114,26 +114,26 @@ int
 sample_divide(Sample *sample, SampleOrder order, const void *argument,
 			  Bytes **bounds)
 {
-	Crew *crew = sample->crew;
+	ParallelBuild *parallel = sample->parallel;
 	int nbounds = 0;
 	Bytes bound;
 
-	*bounds = palloc(crew->size * sizeof(Bytes));
+	*bounds = palloc(parallel->nparticipants * sizeof(Bytes));
 	sample->order = order;
 	sample->argument = argument;
 	qsort_interruptible(sample->keys, sample->nkeys, sizeof(Bytes),
 						compare_keys, sample);
-	for (int i = 1; i < crew->size && sample->nkeys > 0; i++)
+	for (int i = 1; i < parallel->nparticipants && sample->nkeys > 0; i++)
 	{
-		bound = sample->keys[i * sample->nkeys / crew->size];
+		bound = sample->keys[i * sample->nkeys / parallel->nparticipants];
 		(*bounds)[nbounds++] = copy_key(bound, CurrentMemoryContext);
-		for (int to = CREW_LEADER + 1; to < crew->size; to++)
-			mail_send(crew, to, bound);
+		for (int to = BUILD_LEADER + 1; to < parallel->nparticipants; to++)
+			exchange_send(parallel, to, bound);
 	}
 	MemoryContextDelete(sample->context);
 
-	mail_deliver(crew);
-	while (mail_receive(crew, &bound))
+	exchange_deliver(parallel);
+	while (exchange_receive(parallel, &bound))
 		(*bounds)[nbounds++] = copy_key(bound, CurrentMemoryContext);
 	return nbounds;
 }

@@ -5,8 +5,8 @@
 #ifndef MVBT_CORE_EXACT_ENVELOPE_H
 #define MVBT_CORE_EXACT_ENVELOPE_H
 
-#include "core/row/point.h"
 #include "core/exact/value.h"
+#include "core/row/row.h"
 
 typedef struct Contender
 {

@@ -12,7 +12,7 @@
 
 #include "utils/numeric.h"
 
-#include "core/row/bytes.h"
+#include "core/row/row.h"
 
 /* A small number leaves room to add another without overflow. */
 #define EXACT_SMALL_BITS 126

@@ -7,7 +7,7 @@
 #include "common/hashfn.h"
 
 #include "core/row/bytes.h"
-#include "core/storage/page.h"
+#include "core/storage/storage.h"
 
 typedef struct Member
 {

@@ -16,9 +16,9 @@
 
 #include "port/pg_bswap.h"
 
-#include "core/row/ordinal.h"
-#include "core/storage/page.h"
 #include "core/row/indexrow.h"
+#include "core/row/ordinal.h"
+#include "core/storage/storage.h"
 
 #define COLUMNS_MAX_ROWS 2048
 #define COLUMNS_MASK_WORDS (COLUMNS_MAX_ROWS / 32)

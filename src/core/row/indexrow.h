@@ -203,6 +203,7 @@ packed_first_ordinal(const RowType *type, const char *from, int64 *value)
 }
 
 /* rowtype.c */
+extern bool row_type_had_other_order(const RowType *type);
 extern RowType *rowtype_create(int max_columns);
 extern void rowtype_add(RowType *type, const RowColumn *column);
 extern void rowtype_add_integer(RowType *type, Oid integer_type);

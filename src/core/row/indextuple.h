@@ -11,8 +11,8 @@
 
 #include "access/itup.h"
 
-#include "core/storage/page.h"
 #include "core/row/indexrow.h"
+#include "core/storage/storage.h"
 
 /* The mask has a bit for each of the index's attributes that is null. */
 static inline Size

@@ -10,10 +10,10 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
-#include "core/am/definition.h"
+#include "core/am/am.h"
+#include "core/row/indexrow.h"
 #include "core/row/opclass.h"
 #include "core/row/ordinal.h"
-#include "core/row/indexrow.h"
 
 RowType *
 rowtype_create(int max_columns)
@@ -160,4 +160,21 @@ index_cache_slot(Relation index)
 {
 	Assert(index->rd_indam->amsupport == OPCLASS_NPROCS);
 	return &index->rd_supportinfo[OPCLASS_UNUSED_PROC - 1].fn_extra;
+}
+
+/*
+ * Whether release 1.0 sorted some column the wrong way.  It took a comparison
+ * from the first B-tree family that has the class's "less than", even where
+ * that family has it as "greater than".
+ */
+bool
+row_type_had_other_order(const RowType *type)
+{
+	bool reverse = false;
+
+	for (int i = 0; i < type->ncolumns && !reverse; i++)
+		if (type->columns[i].sort)
+			get_equality_op_for_ordering_op(type->columns[i].less_than,
+											&reverse);
+	return reverse;
 }

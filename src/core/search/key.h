@@ -11,8 +11,7 @@
 
 #include "access/skey.h"
 
-#include "core/row/ordinal.h"
-#include "core/row/indexrow.h"
+#include "core/row/row.h"
 
 typedef enum KeyTestKind
 {

@@ -12,9 +12,9 @@
 #include "utils/multirangetypes.h"
 #include "utils/typcache.h"
 
+#include "core/row/row.h"
 #include "core/search/key.h"
-#include "core/row/opclass.h"
-#include "core/row/period.h"
+#include "core/search/periodsearch.h"
 
 /* The union that one scan key accepts, as it is collected */
 typedef struct Alternatives

@@ -9,8 +9,8 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "core/sort/eventruns.h"
 #include "core/cache.h"
+#include "core/sort/eventruns.h"
 #include "core/sort/radix.h"
 
 #define MIN_BUDGET (256 * 1024)

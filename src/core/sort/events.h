@@ -10,7 +10,7 @@
 #ifndef MVBT_CORE_SORT_EVENTS_H
 #define MVBT_CORE_SORT_EVENTS_H
 
-#include "core/row/point.h"
+#include "core/row/row.h"
 
 typedef struct Event
 {

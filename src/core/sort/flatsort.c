@@ -16,8 +16,8 @@
 #include "utils/memutils.h"
 
 #include "core/cache.h"
+#include "core/row/row.h"
 #include "core/sort/flatsort.h"
-#include "core/row/ordinal.h"
 #include "core/sort/radix.h"
 
 /* Some passes over a batch take no interrupt, so it can't be of any size. */

@@ -5,7 +5,7 @@
 #ifndef MVBT_CORE_SORT_FLATSORT_H
 #define MVBT_CORE_SORT_FLATSORT_H
 
-#include "core/row/indexrow.h"
+#include "core/row/row.h"
 
 typedef struct FlatSort FlatSort;
 

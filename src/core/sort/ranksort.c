@@ -18,8 +18,8 @@
 #include "utils/memutils.h"
 #include "utils/tuplestore.h"
 
+#include "core/row/row.h"
 #include "core/sort/flatsort.h"
-#include "core/row/ordinal.h"
 #include "core/sort/ranksort.h"
 #include "core/sort/rowsort.h"
 

@@ -7,7 +7,7 @@
 
 #include "executor/tuptable.h"
 
-#include "core/row/indexrow.h"
+#include "core/row/row.h"
 
 typedef struct RowSort RowSort;
 

@@ -28,55 +28,56 @@ unpin(Buffer *buffer)
 
 /* Start a scan.  The caller holds the metapage's lock. */
 void
-gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta)
+interlock_enter(Interlock *interlock, IndexScanDesc scan, const StoreMeta *meta)
 {
-	if (gate->epoch != meta->epoch)
-		unpin(&gate->pin);
-	gate->epoch = meta->epoch;
-	gate->just_entered = true;
+	if (interlock->epoch != meta->epoch)
+		unpin(&interlock->pin);
+	interlock->epoch = meta->epoch;
+	interlock->just_entered = true;
 
-	if (!BufferIsValid(gate->pin) &&
+	if (!BufferIsValid(interlock->pin) &&
 		(scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot)) &&
 		!RecoveryInProgress())
-		gate->pin =
+		interlock->pin =
 			page_pin(scan->indexRelation, gate_block(meta->epoch), NULL);
 }
 
 /* Go on with what another process of a parallel scan read in that epoch. */
 void
-gate_join(Gate *gate, uint32 epoch)
+interlock_join(Interlock *interlock, uint32 epoch)
 {
-	if (gate->epoch != epoch)
-		unpin(&gate->pin);
-	gate->epoch = epoch;
+	if (interlock->epoch != epoch)
+		unpin(&interlock->pin);
+	interlock->epoch = epoch;
 }
 
 /* May VACUUM have freed a TID that the scan has read? */
 bool
-gate_epoch_has_ended(const Gate *gate, const Store *store, Buffer meta_buffer)
+interlock_epoch_has_ended(const Interlock *interlock, const Store *store,
+						  Buffer meta_buffer)
 {
 	uint32 epoch =
 		store_lock_meta(store, BUFFER_LOCK_SHARE, &meta_buffer)->epoch;
 
 	LockBuffer(meta_buffer, BUFFER_LOCK_UNLOCK);
-	return epoch != gate->epoch;
+	return epoch != interlock->epoch;
 }
 
 static bool
-row_is_visible(Gate *gate, IndexScanDesc scan, ItemPointerData tid)
+row_is_visible(Interlock *interlock, IndexScanDesc scan, ItemPointerData tid)
 {
 	bool call_again = false;
 
-	if (gate->fetch == NULL)
+	if (interlock->fetch == NULL)
 	{
 		MemoryContext old = MemoryContextSwitchTo(GetMemoryChunkContext(scan));
 
-		gate->fetch = table_index_fetch_begin(scan->heapRelation);
-		gate->slot = table_slot_create(scan->heapRelation, NULL);
+		interlock->fetch = table_index_fetch_begin(scan->heapRelation);
+		interlock->slot = table_slot_create(scan->heapRelation, NULL);
 		MemoryContextSwitchTo(old);
 	}
-	return table_index_fetch_tuple(gate->fetch, &tid, scan->xs_snapshot,
-								   gate->slot, &call_again, NULL);
+	return table_index_fetch_tuple(interlock->fetch, &tid, scan->xs_snapshot,
+								   interlock->slot, &call_again, NULL);
 }
 
 /*
@@ -88,50 +89,51 @@ row_is_visible(Gate *gate, IndexScanDesc scan, ItemPointerData tid)
  * one on a page that is all-visible before the epoch ends.
  */
 bool
-gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
-			Buffer meta_buffer, ItemPointer tids, int ntids)
+interlock_screen(Interlock *interlock, IndexScanDesc scan, const Store *store,
+				 Buffer meta_buffer, ItemPointer tids, int ntids)
 {
 	bool *settled;
-	bool is_first = gate->just_entered;
+	bool is_first = interlock->just_entered;
 	bool ended;
 
-	gate->just_entered = false;
+	interlock->just_entered = false;
 	if (!scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot) ||
 		ntids == 0 ||
-		(BufferIsValid(gate->pin) &&
-		 (is_first || !gate_epoch_has_ended(gate, store, meta_buffer))))
+		(BufferIsValid(interlock->pin) &&
+		 (is_first ||
+		  !interlock_epoch_has_ended(interlock, store, meta_buffer))))
 		return false;
-	unpin(&gate->pin);
+	unpin(&interlock->pin);
 
 	settled = palloc(ntids * sizeof(bool));
 	for (int i = 0; i < ntids; i++)
-		settled[i] =
-			VM_ALL_VISIBLE(scan->heapRelation,
-						   ItemPointerGetBlockNumber(&tids[i]), &gate->map);
-	ended = gate_epoch_has_ended(gate, store, meta_buffer);
+		settled[i] = VM_ALL_VISIBLE(scan->heapRelation,
+									ItemPointerGetBlockNumber(&tids[i]),
+									&interlock->map);
+	ended = interlock_epoch_has_ended(interlock, store, meta_buffer);
 	for (int i = 0; i < ntids; i++)
-		if ((ended || !settled[i]) && !row_is_visible(gate, scan, tids[i]))
+		if ((ended || !settled[i]) && !row_is_visible(interlock, scan, tids[i]))
 			ItemPointerSetInvalid(&tids[i]);
 	pfree(settled);
 
-	if (gate->fetch)
+	if (interlock->fetch)
 	{
-		ExecClearTuple(gate->slot);
-		table_index_fetch_reset(gate->fetch);
+		ExecClearTuple(interlock->slot);
+		table_index_fetch_reset(interlock->fetch);
 	}
 	return true;
 }
 
 void
-gate_leave(Gate *gate)
+interlock_leave(Interlock *interlock)
 {
-	unpin(&gate->pin);
-	unpin(&gate->map);
-	if (gate->fetch)
+	unpin(&interlock->pin);
+	unpin(&interlock->map);
+	if (interlock->fetch)
 	{
-		ExecDropSingleTupleTableSlot(gate->slot);
-		table_index_fetch_end(gate->fetch);
-		gate->fetch = NULL;
+		ExecDropSingleTupleTableSlot(interlock->slot);
+		table_index_fetch_end(interlock->fetch);
+		interlock->fetch = NULL;
 	}
 }
 
@@ -151,7 +153,7 @@ wait_until_unpinned(const Store *store, uint32 epoch)
  * new epoch will use must be emptied first.
  */
 void
-gate_wait_for_scans(const Store *store)
+interlock_wait_for_scans(const Store *store)
 {
 	StoreMeta *seen = store_copy_meta(store);
 	uint32 epoch = seen->epoch;

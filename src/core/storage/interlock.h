@@ -24,7 +24,7 @@
 #include "core/storage/store.h"
 
 /* All zero when it holds nothing */
-typedef struct Gate
+typedef struct Interlock
 {
 	uint32 epoch;
 	bool just_entered;
@@ -32,15 +32,17 @@ typedef struct Gate
 	Buffer map; /* of the heap's visibility map */
 	struct IndexFetchTableData *fetch;
 	TupleTableSlot *slot;
-} Gate;
+} Interlock;
 
-extern void gate_enter(Gate *gate, IndexScanDesc scan, const StoreMeta *meta);
-extern void gate_join(Gate *gate, uint32 epoch);
-extern bool gate_epoch_has_ended(const Gate *gate, const Store *store,
-								 Buffer meta_buffer);
-extern bool gate_screen(Gate *gate, IndexScanDesc scan, const Store *store,
-						Buffer meta_buffer, ItemPointer tids, int ntids);
-extern void gate_leave(Gate *gate);
-extern void gate_wait_for_scans(const Store *store);
+extern void interlock_enter(Interlock *interlock, IndexScanDesc scan,
+							const StoreMeta *meta);
+extern void interlock_join(Interlock *interlock, uint32 epoch);
+extern bool interlock_epoch_has_ended(const Interlock *interlock,
+									  const Store *store, Buffer meta_buffer);
+extern bool interlock_screen(Interlock *interlock, IndexScanDesc scan,
+							 const Store *store, Buffer meta_buffer,
+							 ItemPointer tids, int ntids);
+extern void interlock_leave(Interlock *interlock);
+extern void interlock_wait_for_scans(const Store *store);
 
 #endif /* MVBT_CORE_STORAGE_INTERLOCK_H */

@@ -15,34 +15,22 @@
 #include "core/storage/wal.h"
 
 /*
- * Release 1.0 took a key's comparison from the first B-tree family that has the
- * class's "less than", even where that family has it as "greater than".
- */
-static bool
-had_other_order(const RowColumn *column)
-{
-	bool reverse = false;
-
-	if (column->sort)
-		get_equality_op_for_ordering_op(column->less_than, &reverse);
-	return reverse;
-}
-
-/*
- * The store of an index whose keys are among the columns of a row type.  The
- * types, which are built in, are those of the values that the tree keeps by
- * their meaning and not by their bytes.  Its file suits no other types.
+ * The store of an index.  "had_other_order" says that release 1.0 sorted its
+ * keys the wrong way.  The types, which are built in, are those of the values
+ * that the tree keeps by their meaning and not by their bytes.  Its file suits
+ * no other types.
  */
 Store
-store_of(Relation index, const StoreFormat *format, const RowType *keys,
+store_of(Relation index, const StoreFormat *format, bool had_other_order,
 		 const Oid *types, int ntypes)
 {
-	Store store = {.index = index, .format = format, .coding = 1};
+	Store store = {.index = index,
+				   .format = format,
+				   .coding = 1,
+				   .had_other_order = had_other_order};
 
 	for (int i = 0; i < ntypes; i++)
 		store.coding = (store.coding * 2053 + 2 * types[i]) | 1;
-	for (int i = 0; i < keys->ncolumns; i++)
-		store.had_other_order |= had_other_order(&keys->columns[i]);
 	return store;
 }
 
@@ -102,15 +90,15 @@ store_append(const Store *store, ForkNumber fork, const char *image)
 void
 store_create(const Store *store, ForkNumber fork, const char *meta)
 {
-	PGAlignedBlock gate;
+	PGAlignedBlock interlock;
 
 	if (RelationGetNumberOfBlocksInFork(store->index, fork) != 0)
 		elog(ERROR, "index \"%s\" already contains data",
 			 RelationGetRelationName(store->index));
 	store_append(store, fork, meta);
-	page_init(gate.data, PAGE_GATE, 0, 0);
+	page_init(interlock.data, PAGE_GATE, 0, 0);
 	for (int i = STORE_GATE_BLOCK; i < STORE_FIRST_BLOCK; i++)
-		store_append(store, fork, gate.data);
+		store_append(store, fork, interlock.data);
 }
 
 /*

@@ -18,7 +18,6 @@
 #include "access/transam.h"
 
 #include "core/storage/page.h"
-#include "core/row/indexrow.h"
 
 #define STORE_META_BLOCK 0
 #define STORE_GATE_BLOCK 1 /* and the next; see gate.h */
@@ -78,7 +77,7 @@ typedef struct MetaEdit
 } MetaEdit;
 
 extern Store store_of(Relation index, const StoreFormat *format,
-					  const RowType *keys, const Oid *types, int ntypes);
+					  bool had_other_order, const Oid *types, int ntypes);
 extern StoreMeta *store_init_meta(const Store *store, Page image);
 extern void store_create(const Store *store, ForkNumber fork, const char *meta);
 extern void store_append(const Store *store, ForkNumber fork,

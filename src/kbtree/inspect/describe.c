@@ -8,7 +8,7 @@
 #include "utils/builtins.h"
 #include "utils/tuplestore.h"
 
-#include "core/am/access.h"
+#include "core/am/am.h"
 #include "kbtree/index.h"
 
 /* Fewer leaves than this are not worth a rebuild. */

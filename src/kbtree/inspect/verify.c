@@ -13,7 +13,7 @@
 #include "access/tableam.h"
 #include "utils/memutils.h"
 
-#include "core/am/heapcheck.h"
+#include "core/am/am.h"
 #include "kbtree/inspect/verify.h"
 
 typedef struct PageCopy

@@ -13,9 +13,9 @@
 #ifndef MVBT_KBTREE_PAGE_TRIE_H
 #define MVBT_KBTREE_PAGE_TRIE_H
 
-#include "core/row/column.h"
-#include "core/search/key.h"
-#include "core/storage/store.h"
+#include "core/row/row.h"
+#include "core/search/search.h"
+#include "core/storage/storage.h"
 
 #define KB_PAGE_TRIE PAGE_FIRST_TREE_KIND
 #define KB_PAGE_DELETED (PAGE_FIRST_TREE_KIND + 1)

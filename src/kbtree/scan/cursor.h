@@ -8,9 +8,9 @@
 #ifndef MVBT_KBTREE_SCAN_CURSOR_H
 #define MVBT_KBTREE_SCAN_CURSOR_H
 
-#include "core/storage/interlock.h"
-#include "kbtree/scan/search.h"
+#include "core/storage/storage.h"
 #include "kbtree/index.h"
+#include "kbtree/scan/search.h"
 
 typedef struct Batch
 {
@@ -50,7 +50,8 @@ extern bool cursor_seek(Cursor *cursor, Batch *into, int direction);
 extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
 
 /* scankill.c */
-extern void batch_kill(const Batch *batch, const Gate *gate, Buffer meta);
+extern void batch_kill(const Batch *batch, const Interlock *interlock,
+					   Buffer meta);
 
 /* scanparallel.c */
 extern bool cursor_take_slice(Cursor *cursor, int direction);

@@ -9,7 +9,7 @@
  */
 #include "postgres.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "kbtree/scan/cursor.h"
 
 /* Does an item of the batch still stand for the same entry on the leaf? */
@@ -76,7 +76,7 @@ write_kills(const Batch *batch, const Trie *leaf, Buffer buffer)
  * began, no TID that it has read can have passed to another row.
  */
 void
-batch_kill(const Batch *batch, const Gate *gate, Buffer meta)
+batch_kill(const Batch *batch, const Interlock *interlock, Buffer meta)
 {
 	const KbTree *tree = batch->trie.tree;
 	Buffer buffer = page_pin(tree->store.index, batch->trie.block, NULL);
@@ -87,7 +87,7 @@ batch_kill(const Batch *batch, const Gate *gate, Buffer meta)
 		ReleaseBuffer(buffer);
 		return;
 	}
-	if (!gate_epoch_has_ended(gate, &tree->store, meta) &&
+	if (!interlock_epoch_has_ended(interlock, &tree->store, meta) &&
 		!kb_page_is_deleted(BufferGetPage(buffer)))
 	{
 		kb_open(&leaf, tree, buffer);

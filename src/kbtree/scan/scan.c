@@ -26,7 +26,7 @@ typedef struct KbScan
 	MemoryContext context; /* holds the search */
 	TupleMaker *maker;
 	Buffer meta; /* pinned for as long as we use the gate */
-	Gate gate;
+	Interlock interlock;
 	Batch *marked; /* NULL if the mark is outside */
 	int marked_item;
 	Batch *batches[2]; /* the second is for moving on from the marked one */
@@ -58,7 +58,7 @@ leave_batch(KbScan *scan)
 
 	if (scan->phase < SCAN_ON_ITEM || batch->ndead == 0)
 		return;
-	batch_kill(batch, &scan->gate, scan->meta);
+	batch_kill(batch, &scan->interlock, scan->meta);
 	batch->ndead = 0;
 }
 
@@ -81,7 +81,7 @@ kb_endscan(IndexScanDesc desc)
 	KbScan *scan = desc->opaque;
 
 	leave_batch(scan);
-	gate_leave(&scan->gate);
+	interlock_leave(&scan->interlock);
 	if (BufferIsValid(scan->meta))
 		ReleaseBuffer(scan->meta);
 	for (int i = 0; i < 2 && scan->batches[i]; i++)
@@ -113,8 +113,8 @@ prepare(IndexScanDesc desc, KbScan *scan)
 	/* A bitmap scan has no table, and no need of the gate or the epoch. */
 	if (desc->heapRelation != NULL)
 	{
-		gate_enter(
-			&scan->gate, desc,
+		interlock_enter(
+			&scan->interlock, desc,
 			store_lock_meta(&tree->store, BUFFER_LOCK_SHARE, &scan->meta));
 		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
 	}
@@ -148,8 +148,8 @@ enter_batch(IndexScanDesc desc, KbScan *scan)
 	tuple_maker_reset(scan->maker);
 	if (!batch->screened)
 		batch->screened =
-			gate_screen(&scan->gate, desc, &scan->cursor.tree->store,
-						scan->meta, batch->tids, batch->matches.count);
+			interlock_screen(&scan->interlock, desc, &scan->cursor.tree->store,
+							 scan->meta, batch->tids, batch->matches.count);
 }
 
 static bool

@@ -14,8 +14,8 @@
 #include "utils/builtins.h"
 #include "utils/typcache.h"
 
-#include "kbtree/scan/search.h"
 #include "kbtree/index.h"
+#include "kbtree/scan/search.h"
 
 /* How much a test tells about where its column's matches begin */
 static int

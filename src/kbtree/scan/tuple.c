@@ -7,7 +7,7 @@
  */
 #include "postgres.h"
 
-#include "core/row/indextuple.h"
+#include "core/row/row.h"
 #include "kbtree/scan/cursor.h"
 
 struct TupleMaker

@@ -15,8 +15,7 @@
 
 #include "utils/memutils.h"
 
-#include "core/storage/fault.h"
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "kbtree/index.h"
 
 typedef struct Pruning

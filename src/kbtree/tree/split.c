@@ -11,8 +11,7 @@
 
 #include "miscadmin.h"
 
-#include "core/storage/fault.h"
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "kbtree/index.h"
 
 /* A leaf with less room than this for a tail would be rewritten too often. */

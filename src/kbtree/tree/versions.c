@@ -16,7 +16,7 @@
 
 #include "access/tableam.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "kbtree/index.h"
 
 static bool

@@ -26,8 +26,8 @@
 
 #include "nodes/pg_list.h"
 
-#include "core/search/key.h"
-#include "core/storage/store.h"
+#include "core/search/search.h"
+#include "core/storage/storage.h"
 
 typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
 

@@ -4,9 +4,8 @@
  */
 #include "postgres.h"
 
+#include "core/storage/storage.h"
 #include "mvbt/head/page.h"
-#include "core/storage/fault.h"
-#include "core/storage/wal.h"
 
 /* A separator may be larger by this than the row that it is cut from. */
 #define SEPARATOR_EXCESS ((int) sizeof(Span))

@@ -7,8 +7,8 @@
  */
 #include "postgres.h"
 
+#include "core/storage/storage.h"
 #include "mvbt/head/page.h"
-#include "core/storage/wal.h"
 
 /* Is a row's first key below (-1), within (0) or above (1) the first span? */
 static inline int

@@ -6,8 +6,8 @@
 
 #include <math.h>
 
+#include "core/storage/storage.h"
 #include "mvbt/head/page.h"
-#include "core/storage/wal.h"
 
 int
 blink_page_rows(Page page)

@@ -6,7 +6,7 @@
 
 #include "funcapi.h"
 
-#include "core/am/access.h"
+#include "core/am/am.h"
 #include "mvbt/am.h"
 
 PG_FUNCTION_INFO_V1(mvbt_structure);

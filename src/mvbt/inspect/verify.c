@@ -10,7 +10,7 @@
 
 #include "access/xact.h"
 
-#include "core/am/heapcheck.h"
+#include "core/am/am.h"
 #include "mvbt/am.h"
 #include "mvbt/inspect/verify.h"
 

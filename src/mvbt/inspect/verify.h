@@ -5,7 +5,7 @@
 #ifndef MVBT_MVBT_INSPECT_VERIFY_H
 #define MVBT_MVBT_INSPECT_VERIFY_H
 
-#include "core/am/heapcheck.h"
+#include "core/am/am.h"
 #include "mvbt/run/node.h"
 
 /* An entry of a node, decoded */

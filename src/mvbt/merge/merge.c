@@ -11,10 +11,9 @@
 #include "storage/indexfsm.h"
 #include "utils/memutils.h"
 
-#include "core/build/building.h"
-#include "core/storage/fault.h"
-#include "core/sort/ranksort.h"
-#include "core/storage/wal.h"
+#include "core/build/build.h"
+#include "core/sort/sort.h"
+#include "core/storage/storage.h"
 #include "mvbt/merge/merge.h"
 
 /* An inserter leaves longer chains of retired pages to VACUUM, as a rule. */

@@ -23,8 +23,8 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "core/am/access.h"
-#include "core/build/building.h"
+#include "core/am/am.h"
+#include "core/build/build.h"
 #include "mvbt/merge/merge.h"
 
 #define LOOK_INTERVAL_MS 500

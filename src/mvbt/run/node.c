@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "core/storage/recent.h"
+#include "core/storage/storage.h"
 #include "mvbt/run/node.h"
 
 #define WRONG_PAGE "a page must have the kind and level that its link expects"

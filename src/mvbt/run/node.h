@@ -5,7 +5,7 @@
 #ifndef MVBT_MVBT_RUN_NODE_H
 #define MVBT_MVBT_RUN_NODE_H
 
-#include "core/row/column.h"
+#include "core/row/row.h"
 #include "mvbt/index.h"
 
 /* The way to a page, and what must be found there */

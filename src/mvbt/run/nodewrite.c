@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "mvbt/run/node.h"
 
 /* Add to the marks of an exclusively locked leaf, and log what that changes. */

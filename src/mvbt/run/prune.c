@@ -15,7 +15,7 @@
 #include "miscadmin.h"
 #include "utils/snapmgr.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "mvbt/run/run.h"
 
 /* The table takes no more TIDs at once than an index page would hold. */

@@ -10,7 +10,7 @@
 
 #include "utils/memutils.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "mvbt/run/run.h"
 
 /* Even with the least memory, a strip is worth its root. */

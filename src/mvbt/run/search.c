@@ -17,7 +17,7 @@
 #include "port/pg_bitutils.h"
 
 #include "core/cache.h"
-#include "core/row/opclass.h"
+#include "core/row/row.h"
 #include "mvbt/mvbt.h"
 #include "mvbt/run/search.h"
 

@@ -9,7 +9,7 @@
 #include "miscadmin.h"
 
 #include "core/cache.h"
-#include "core/sort/radix.h"
+#include "core/sort/sort.h"
 #include "mvbt/run/sweep.h"
 
 /* Time takes the rows in no order of their places in memory. */

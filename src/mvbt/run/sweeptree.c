@@ -14,7 +14,7 @@
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 
-#include "core/storage/fault.h"
+#include "core/storage/storage.h"
 #include "mvbt/run/sweep.h"
 
 static Entries

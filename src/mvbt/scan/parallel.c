@@ -72,7 +72,7 @@ scan_start_in_parallel(Scan *scan)
 	if (is_first)
 	{
 		shared->ntops = scan->npending;
-		shared->epoch = scan->gate.epoch;
+		shared->epoch = scan->interlock.epoch;
 		for (int i = 0; i < scan->npending; i++)
 			shared->tops[i] = scan->pending[i];
 	}
@@ -80,7 +80,7 @@ scan_start_in_parallel(Scan *scan)
 	if (is_first)
 		return;
 
-	gate_join(&scan->gate, shared->epoch);
+	interlock_join(&scan->interlock, shared->epoch);
 	scan->batch.count = scan->npending = 0;
 	for (int i = 0; i < shared->ntops; i++)
 		scan_push(scan, shared->tops[i]);

@@ -127,7 +127,7 @@ scan_start(Scan *scan)
 		sealed = meta->sealed;
 		compat_test_old_snapshot(scan->desc->xs_snapshot, scan->mvbt.index,
 								 scan->meta);
-		gate_enter(&scan->gate, scan->desc, &meta->store);
+		interlock_enter(&scan->interlock, scan->desc, &meta->store);
 		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
 	} while (!read_head(scan, sealed) || !read_head(scan, scan->head));
 	scan->batch.from_heads = true;

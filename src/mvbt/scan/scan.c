@@ -104,11 +104,11 @@ mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 		{
 			if (!next_batch(scan))
 			{
-				gate_leave(&scan->gate);
+				interlock_leave(&scan->interlock);
 				return false;
 			}
-			gate_screen(&scan->gate, desc, &scan->mvbt.store, scan->meta,
-						batch->tids, batch->count);
+			interlock_screen(&scan->interlock, desc, &scan->mvbt.store,
+							 scan->meta, batch->tids, batch->count);
 		}
 		desc->xs_heaptid = batch->tids[batch->next++];
 	} while (!ItemPointerIsValid(&desc->xs_heaptid));
@@ -144,7 +144,7 @@ mvbt_end_scan(IndexScanDesc desc)
 	Scan *scan = desc->opaque;
 
 	scan_kill(scan);
-	gate_leave(&scan->gate);
+	interlock_leave(&scan->interlock);
 	if (BufferIsValid(scan->meta))
 		ReleaseBuffer(scan->meta);
 	if (scan->tuple)

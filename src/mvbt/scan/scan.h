@@ -5,8 +5,8 @@
 #ifndef MVBT_MVBT_SCAN_H
 #define MVBT_MVBT_SCAN_H
 
-#include "core/storage/interlock.h"
-#include "core/am/prefetch.h"
+#include "core/am/am.h"
+#include "core/storage/storage.h"
 #include "mvbt/mvbt.h"
 #include "mvbt/run/search.h"
 
@@ -37,7 +37,7 @@ typedef struct Scan
 	IndexScanDesc desc;
 	Mvbt mvbt;
 	Buffer meta; /* stays pinned */
-	Gate gate;
+	Interlock interlock;
 	bool started;
 	IndexTuple tuple; /* what an index-only scan returns */
 	int64 nstarts;

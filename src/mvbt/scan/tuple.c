@@ -6,7 +6,7 @@
 
 #include "utils/memutils.h"
 
-#include "core/row/indextuple.h"
+#include "core/row/row.h"
 #include "mvbt/scan/scan.h"
 
 /* A row has no more data than when packed, a range, and padding. */

@@ -15,7 +15,7 @@
 #include "optimizer/restrictinfo.h"
 #include "utils/lsyscache.h"
 
-#include "core/row/opclass.h"
+#include "core/row/row.h"
 #include "nodes/aggregate/aggregate.h"
 #include "planner/spelling.h"
 

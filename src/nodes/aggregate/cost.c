@@ -10,7 +10,7 @@
 #include "optimizer/optimizer.h"
 #include "utils/selfuncs.h"
 
-#include "core/row/opclass.h"
+#include "core/row/row.h"
 #include "nodes/aggregate/aggregate.h"
 
 /* Entries that are read on a page, in operators */

@@ -9,8 +9,8 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "core/build/building.h"
-#include "core/storage/fault.h"
+#include "core/build/build.h"
+#include "core/storage/storage.h"
 #include "sbtree/fold/fold.h"
 
 static void

@@ -6,7 +6,7 @@
  */
 #include "postgres.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "sbtree/fold/fold.h"
 
 void

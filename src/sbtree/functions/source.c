@@ -16,7 +16,7 @@
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
 
-#include "core/am/access.h"
+#include "core/am/am.h"
 #include "sbtree/functions/source.h"
 
 /* An index's own name for a column goes stale when the table's is changed. */

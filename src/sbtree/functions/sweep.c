@@ -10,8 +10,8 @@
 
 #include "miscadmin.h"
 
-#include "sbtree/scan/answerset.h"
 #include "sbtree/functions/source.h"
+#include "sbtree/scan/answerset.h"
 
 /* The changes of a lane are a series named by its group, in any spelling. */
 static int

@@ -13,7 +13,7 @@
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
-#include "core/am/heapcheck.h"
+#include "core/am/am.h"
 #include "sbtree/am.h"
 #include "sbtree/tree/pending.h"
 #include "sbtree/tree/steps.h"

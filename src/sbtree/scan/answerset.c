@@ -10,7 +10,7 @@
 
 #include "utils/memutils.h"
 
-#include "core/sort/events.h"
+#include "core/sort/sort.h"
 #include "sbtree/scan/answerset.h"
 #include "sbtree/tree/totals.h"
 

@@ -11,7 +11,7 @@
 #include "access/heapam.h"
 #include "miscadmin.h"
 
-#include "core/am/prefetch.h"
+#include "core/am/am.h"
 #include "sbtree/scan/readview.h"
 
 typedef struct Verdict

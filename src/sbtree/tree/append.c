@@ -13,7 +13,7 @@
 
 #include "common/pg_prng.h"
 
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "sbtree/tree/pending.h"
 
 static uint32 own_lane = 0;

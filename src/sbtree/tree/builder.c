@@ -9,8 +9,7 @@
  */
 #include "postgres.h"
 
-#include "core/storage/fault.h"
-#include "core/storage/wal.h"
+#include "core/storage/storage.h"
 #include "sbtree/tree/node.h"
 
 typedef struct Held

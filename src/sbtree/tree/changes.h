@@ -7,8 +7,8 @@
 #ifndef MVBT_SBTREE_TREE_CHANGES_H
 #define MVBT_SBTREE_TREE_CHANGES_H
 
-#include "core/exact/envelope.h"
-#include "core/sort/events.h"
+#include "core/exact/exact.h"
+#include "core/sort/sort.h"
 #include "sbtree/tree/totals.h"
 
 typedef struct Changes

@@ -5,7 +5,7 @@
 #ifndef MVBT_SBTREE_TREE_ENTRY_H
 #define MVBT_SBTREE_TREE_ENTRY_H
 
-#include "core/row/point.h"
+#include "core/row/row.h"
 #include "sbtree/format.h"
 
 /* An entry's bytes, and its parts, which point into them */

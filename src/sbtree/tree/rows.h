@@ -8,7 +8,7 @@
 #ifndef MVBT_SBTREE_TREE_ROWS_H
 #define MVBT_SBTREE_TREE_ROWS_H
 
-#include "core/sort/events.h"
+#include "core/sort/sort.h"
 #include "sbtree/tree/entry.h"
 #include "sbtree/tree/node.h"
 

@@ -29,7 +29,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "core/storage/fault.h"
+#include "core/storage/storage.h"
 #include "versioning/catalog/catalog.h"
 
 static bool own_command;

@@ -26,13 +26,13 @@
 #include "utils/varlena.h"
 
 #include "core/compat.h"
-#include "versioning/versioning.h"
 #include "versioning/catalog/catalog.h"
 #include "versioning/commit/commit.h"
 #include "versioning/ddl/ddl.h"
 #include "versioning/read/read.h"
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
+#include "versioning/versioning.h"
 
 #define SWITCH_ARGUMENT_COUNT 5
 

@@ -16,7 +16,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "core/storage/fault.h"
+#include "core/storage/storage.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/travel/travel.h"

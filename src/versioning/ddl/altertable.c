@@ -21,9 +21,9 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/ddl/running.h"
 #include "versioning/read/read.h"
 #include "versioning/upkeep/upkeep.h"
-#include "versioning/ddl/running.h"
 
 /*
  * The bounds of the partition that is being detached, which are gone by the

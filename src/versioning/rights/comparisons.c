@@ -19,8 +19,8 @@
 #include "parser/parsetree.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/rights/parents.h"
 #include "core/compat.h"
+#include "versioning/rights/parents.h"
 
 /* A place in the condition: a query, and those around it. */
 typedef struct Scope

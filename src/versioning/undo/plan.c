@@ -18,8 +18,8 @@
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
 
-#include "versioning/coverage/coverage.h"
 #include "core/compat.h"
+#include "versioning/coverage/coverage.h"
 #include "versioning/undo/undo.h"
 
 /* The columns of a planned write that come before the row's values */

@@ -20,8 +20,8 @@
 #include "utils/rls.h"
 #include "utils/syscache.h"
 
-#include "versioning/read/read.h"
 #include "core/compat.h"
+#include "versioning/read/read.h"
 #include "versioning/undo/undo.h"
 
 typedef struct Reference

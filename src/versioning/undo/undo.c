@@ -12,10 +12,10 @@
 #include "utils/datum.h"
 #include "utils/lsyscache.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
 #include "versioning/travel/travel.h"
-#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 #define NAMED_ROWS 10

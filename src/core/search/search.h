@@ -1,0 +1,11 @@
+/*
+ * search.h
+ *	  A scan's conditions.
+ */
+#ifndef MVBT_CORE_SEARCH_H
+#define MVBT_CORE_SEARCH_H
+
+#include "core/search/key.h"
+#include "core/search/periodsearch.h"
+
+#endif /* MVBT_CORE_SEARCH_H */
