@@ -8,15 +8,11 @@
 #include "postgres.h"
 
 #include "fmgr.h"
-#include "utils/guc.h"
 
-#include "core/storage/storage.h"
+#include "hooks.h"
 #include "kbtree/kbtree.h"
 #include "mvbt/mvbt.h"
-#include "nodes/aggregate/aggregate.h"
-#include "planner/kbtreepaths.h"
-#include "planner/periodpaths.h"
-#include "versioning/versioning.h"
+#include "sbtree/sbtree.h"
 
 PG_MODULE_MAGIC;
 
@@ -25,13 +21,9 @@ PGDLLEXPORT void _PG_init(void);
 void
 _PG_init(void)
 {
-	fault_init();
 	mvbt_init();
-	period_paths_init();
 	sbtree_init();
-	aggregate_planner_init();
 	kbtree_init();
-	kbtree_paths_init();
-	versioning_init();
-	MarkGUCPrefixReserved("mvbt");
+	define_settings();
+	install_hooks();
 }

@@ -11,6 +11,7 @@
 #include "access/xact.h"
 #include "catalog/pg_proc_d.h"
 #include "commands/vacuum.h"
+#include "miscadmin.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "parser/parse_relation.h"
@@ -365,6 +366,22 @@ compat_take_range_table(Query *query, const ParseState *state)
 #define compat_joined_relids(query)                                            \
 	get_relids_in_jointree((Node *) (query)->jointree, false)
 #endif
+
+/* For assertions: does this session hold the lock or a stronger one? */
+static inline bool
+compat_relation_is_locked(Oid relid, LOCKMODE mode)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_RELATION(tag, MyDatabaseId, relid);
+#if PG_VERSION_NUM >= 170000
+	return LockHeldByMe(&tag, mode, true);
+#else
+	while (mode <= MaxLockMode && !LockHeldByMe(&tag, mode))
+		mode++;
+	return mode <= MaxLockMode;
+#endif
+}
 
 /* Does this session hold the lock in that very mode? */
 static inline bool

@@ -19,8 +19,6 @@
 #include "planner/kbtreepaths.h"
 #include "planner/spelling.h"
 
-static set_rel_pathlist_hook_type next_hook;
-
 /* "ROW('>=', values)" for the first pairs, as the scan's add_row_bound reads */
 static Expr *
 make_bound(const RowComparison *row, int npairs)
@@ -85,14 +83,11 @@ derive_bound(const Derivation *derivation, RestrictInfo *original)
 					   index->indexcollations[row.column])));
 }
 
-static void
-plan_for_table(PlannerInfo *root, RelOptInfo *rel, Index rti,
-			   RangeTblEntry *rte)
+void
+add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 {
 	ListCell *cell;
 
-	if (next_hook)
-		next_hook(root, rel, rti, rte);
 	foreach(cell, rel->indexlist)
 	{
 		Derivation derivation = {root, lfirst(cell), derive_bound};
@@ -104,13 +99,4 @@ plan_for_table(PlannerInfo *root, RelOptInfo *rel, Index rti,
 		replace_index_paths(&derivation);
 		add_skip_paths(&derivation);
 	}
-}
-
-void
-kbtree_paths_init(void)
-{
-	unique_keys_init();
-	RegisterCustomScanMethods(&distinct_scan_methods);
-	next_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = plan_for_table;
 }

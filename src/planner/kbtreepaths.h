@@ -5,7 +5,10 @@
 #ifndef MVBT_KBTREEPATHS_H
 #define MVBT_KBTREEPATHS_H
 
-extern void kbtree_paths_init(void);
-extern void unique_keys_init(void);
+#include "nodes/pathnodes.h"
+
+extern void add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel,
+							 RangeTblEntry *rte);
+extern void show_unique_kbtrees(RelOptInfo *rel);
 
 #endif /* MVBT_KBTREEPATHS_H */

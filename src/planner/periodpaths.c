@@ -12,8 +12,6 @@
 #include "mvbt/mvbt.h"
 #include "planner/periodpaths.h"
 
-static set_rel_pathlist_hook_type next_hook;
-
 /* One of our private operators; InvalidOid if this index can't be given it */
 static Oid
 marker_operator(const PeriodIndex *index, PrivateObject object)
@@ -129,9 +127,8 @@ plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 	drop_needless_filters(&index.derived);
 }
 
-static void
-plan_for_table(PlannerInfo *root, RelOptInfo *rel, Index rti,
-			   RangeTblEntry *rte)
+void
+add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 {
 	ListCell *cell;
 
@@ -141,13 +138,4 @@ plan_for_table(PlannerInfo *root, RelOptInfo *rel, Index rti,
 	foreach(cell, rel->indexlist)
 		if (is_mvbt_index(lfirst(cell)) && may_scan_index(lfirst(cell), rte))
 			plan_for_index(root, lfirst(cell));
-	if (next_hook)
-		next_hook(root, rel, rti, rte);
-}
-
-void
-period_paths_init(void)
-{
-	next_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = plan_for_table;
 }

@@ -16,7 +16,8 @@ typedef struct PeriodIndex
 } PeriodIndex;
 
 /* periodpaths.c */
-extern void period_paths_init(void);
+extern void add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel,
+						   RangeTblEntry *rte);
 extern Expr *make_marker(const PeriodIndex *index, PrivateObject object,
 						 Expr *argument);
 

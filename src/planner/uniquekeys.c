@@ -15,8 +15,6 @@
 #include "core/compat.h"
 #include "planner/kbtreepaths.h"
 
-static get_relation_info_hook_type next_hook;
-
 /* The planner costs a path before it finds that there is no way to run it. */
 static void
 cost_nothing(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
@@ -55,13 +53,13 @@ make_stand_in(const IndexOptInfo *index)
 }
 
 /* Of our access methods, only kbtree has unique indexes. */
-static void
-add_stand_ins(PlannerInfo *root, Oid table, bool is_parent, RelOptInfo *rel)
+void
+show_unique_kbtrees(RelOptInfo *rel)
 {
 	int count;
 
-	if (next_hook)
-		next_hook(root, table, is_parent, rel);
+	if (!COMPAT_ANY_UNIQUE_INDEX_SERVES)
+		return;
 	count = list_length(rel->indexlist);
 	for (int i = 0; i < count; i++)
 	{
@@ -71,13 +69,4 @@ add_stand_ins(PlannerInfo *root, Oid table, bool is_parent, RelOptInfo *rel)
 			tree_kind_of_method(index->relam))
 			rel->indexlist = lappend(rel->indexlist, make_stand_in(index));
 	}
-}
-
-void
-unique_keys_init(void)
-{
-	if (!COMPAT_ANY_UNIQUE_INDEX_SERVES)
-		return;
-	next_hook = get_relation_info_hook;
-	get_relation_info_hook = add_stand_ins;
 }

@@ -12,7 +12,6 @@
 
 #include "access/htup_details.h"
 #include "catalog/dependency.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_amop.h"
 #include "catalog/pg_class.h"
@@ -27,8 +26,6 @@
 #include "core/am/kind.h"
 #include "core/compat.h"
 #include "core/row/row.h"
-
-static object_access_hook_type next_hook;
 
 static void
 refuse_column(Relation index, int attribute, int code, const char *detail,
@@ -171,18 +168,16 @@ check_new_index(Relation index, const TreeKind *tree)
 		pfree(store_copy_meta(&store));
 }
 
-/* The creator has the relation open and locked. */
-static void
-on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
-				 void *argument)
+/*
+ * Called for each relation that has just entered the catalogs.  Its creator has
+ * it open and locked.  Any but an index of ours is passed over.
+ */
+void
+check_index_definition(Oid object)
 {
 	const TreeKind *tree = NULL;
 	Relation relation;
 
-	if (next_hook)
-		next_hook(access, class, object, column, argument);
-	if (access != OAT_POST_CREATE || class != RelationRelationId || column != 0)
-		return;
 	relation = RelationIdGetRelation(object);
 	if (!RelationIsValid(relation))
 		return;
@@ -196,11 +191,4 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
 		check_new_index(relation, tree);
 	}
 	RelationClose(relation);
-}
-
-void
-definition_init(void)
-{
-	next_hook = object_access_hook;
-	object_access_hook = on_object_access;
 }

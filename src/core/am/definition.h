@@ -7,7 +7,7 @@
 
 #include "core/row/row.h"
 
-extern void definition_init(void);
+extern void check_index_definition(Oid object);
 
 /* For a tree that is opening an index.  Attributes are counted from 0. */
 extern void require_key_class(Relation index, int attribute);

@@ -7,7 +7,6 @@
 #include "commands/defrem.h"
 #include "utils/rel.h"
 
-#include "core/am/definition.h"
 #include "core/am/kind.h"
 
 static const TreeKind *kinds[3];
@@ -18,8 +17,6 @@ tree_kind_register(const TreeKind *kind)
 {
 	if (nkinds == lengthof(kinds))
 		elog(ERROR, "too many kinds of tree");
-	if (nkinds == 0)
-		definition_init();
 	kinds[nkinds++] = kind;
 }
 

@@ -7,35 +7,19 @@
 #include <signal.h>
 
 #include "access/xlog.h"
-#include "utils/guc.h"
 
 #include "core/storage/fault.h"
 
 int fail_at_step = 0;
+bool fail_by_crash = false;
 
-static bool fail_by_crash = false;
 static int64 steps_taken = 0;
 
 /* The server also assigns a setting anew when it undoes a SET. */
-static void
-restart_count(int step, void *extra)
+void
+fault_restart_count(int step, void *extra)
 {
 	steps_taken = 0;
-}
-
-void
-fault_init(void)
-{
-	int flags = GUC_NOT_IN_SAMPLE | GUC_NO_SHOW_ALL | GUC_DISALLOW_IN_FILE;
-
-	DefineCustomIntVariable("mvbt.fail_at_step",
-							"For tests: fails after so many steps of changes.",
-							NULL, &fail_at_step, 0, 0, PG_INT32_MAX, PGC_SUSET,
-							flags, NULL, restart_count, NULL);
-	DefineCustomBoolVariable(
-		"mvbt.fail_by_crash",
-		"For tests: makes mvbt.fail_at_step crash the server.", NULL,
-		&fail_by_crash, false, PGC_SUSET, flags, NULL, NULL, NULL);
 }
 
 void

@@ -10,8 +10,9 @@
 #define MVBT_CORE_STORAGE_FAULT_H
 
 extern int fail_at_step;
+extern bool fail_by_crash;
 
-extern void fault_init(void);
+extern void fault_restart_count(int step, void *extra);
 extern void fault_count_step(const char *name);
 
 /* A step is complete.  Its name is evaluated only while steps are counted. */

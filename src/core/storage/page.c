@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "storage/buf_internals.h"
 #include "miscadmin.h"
 #include "storage/smgr.h"
 #include "utils/rel.h"
@@ -101,3 +102,26 @@ report_corruption(Relation index, BlockNumber block, const char *rule)
 					errhint("Please REINDEX it.")));
 	pg_unreachable();
 }
+
+#ifdef USE_ASSERT_CHECKING
+static LWLock *
+content_lock(Buffer buffer)
+{
+	return BufferDescriptorGetContentLock(GetBufferDescriptor(buffer - 1));
+}
+
+/* Whether we hold the buffer's lock.  A temporary index's buffers have none. */
+bool
+buffer_is_locked(Buffer buffer)
+{
+	return BufferIsLocal(buffer) || LWLockHeldByMe(content_lock(buffer));
+}
+
+/* The same for the exclusive lock. */
+bool
+buffer_is_locked_exclusively(Buffer buffer)
+{
+	return BufferIsLocal(buffer) ||
+		   LWLockHeldByMeInMode(content_lock(buffer), LW_EXCLUSIVE);
+}
+#endif

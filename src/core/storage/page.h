@@ -76,4 +76,9 @@ page_make_tid(Relation index, BlockNumber page, uint64 block, uint64 offset)
 	return tid;
 }
 
+#ifdef USE_ASSERT_CHECKING
+extern bool buffer_is_locked(Buffer buffer);
+extern bool buffer_is_locked_exclusively(Buffer buffer);
+#endif
+
 #endif /* MVBT_CORE_STORAGE_PAGE_H */

@@ -83,7 +83,10 @@ typedef struct Match
 } Match;
 
 /* aggregate.c */
-extern void aggregate_planner_init(void);
+extern bool enable_sbtree;
+extern void add_aggregate_paths(PlannerInfo *root, UpperRelationKind kind,
+								RelOptInfo *input, RelOptInfo *output,
+								void *extra);
 
 /* aggregateclause.c */
 extern bool match_conditions(Match *match);

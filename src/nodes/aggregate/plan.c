@@ -34,8 +34,7 @@ typedef struct Stage
 	List *having;
 } Stage;
 
-static bool enable_sbtree = true;
-static create_upper_paths_hook_type next_upper_paths_hook = NULL;
+bool enable_sbtree = true;
 
 static Plan *
 make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
@@ -233,14 +232,12 @@ consider_table(const Stage *stage, RelOptInfo *table)
 		consider_partitioned_table(stage, table, entry->relid);
 }
 
-static void
+void
 add_aggregate_paths(PlannerInfo *root, UpperRelationKind kind,
 					RelOptInfo *input, RelOptInfo *output, void *extra)
 {
 	Stage stage = {root, input, output};
 
-	if (next_upper_paths_hook)
-		next_upper_paths_hook(root, kind, input, output, extra);
 	if (kind != UPPERREL_GROUP_AGG || !enable_sbtree || IS_OTHER_REL(input) ||
 		IS_DUMMY_REL(input) || !root->parse->hasAggs ||
 		root->parse->groupingSets != NIL ||
@@ -250,16 +247,4 @@ add_aggregate_paths(PlannerInfo *root, UpperRelationKind kind,
 	stage.having = (List *) ((GroupPathExtraData *) extra)->havingQual;
 	for (int i = -1; (i = bms_next_member(root->all_baserels, i)) >= 0;)
 		consider_table(&stage, find_base_rel(root, i));
-}
-
-void
-aggregate_planner_init(void)
-{
-	DefineCustomBoolVariable(
-		"mvbt.enable_sbtree",
-		"Enables the planner's use of sbtree indexes for aggregates.", NULL,
-		&enable_sbtree, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
-	RegisterCustomScanMethods(&aggregate_scan_methods);
-	next_upper_paths_hook = create_upper_paths_hook;
-	create_upper_paths_hook = add_aggregate_paths;
 }

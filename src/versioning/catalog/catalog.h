@@ -18,13 +18,13 @@
 /* settings.c: which tables are versioned, and how */
 
 /* The functions that a versioned table gets for reading its past. */
-typedef enum Reader
+typedef enum ReaderKind
 {
 	READER_AS_OF,
 	READER_DURING,
 	READER_CHANGES,
 	READER_DIFF
-} Reader;
+} ReaderKind;
 
 #define READER_COUNT (READER_DIFF + 1)
 

@@ -27,12 +27,6 @@
 
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
-#include "versioning/commit/commit.h"
-#include "versioning/ddl/ddl.h"
-#include "versioning/read/read.h"
-#include "versioning/rights/rights.h"
-#include "versioning/travel/travel.h"
-#include "versioning/versioning.h"
 
 #define SWITCH_ARGUMENT_COUNT 5
 
@@ -60,20 +54,6 @@ static void
 invalidate_cache(Datum argument, Oid relid)
 {
 	cache_is_stale = true;
-}
-
-void
-versioning_init(void)
-{
-	capture_init();
-	commits_init();
-	complete_plan_init();
-	ddl_init();
-	drop_init();
-	access_init();
-	policies_init();
-	stamp_init();
-	travel_init();
 }
 
 static bool

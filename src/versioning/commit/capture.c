@@ -30,7 +30,6 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
 
 /* Touches are kept in chunks, of which one is in memory. */
 #define CHUNK_TOUCHES 8192
@@ -400,25 +399,22 @@ is_replaced_whole(Oid table)
 	return false;
 }
 
-static void
-on_transaction_event(XactEvent event, void *argument)
+/* Writes what the transaction has done to the histories. */
+void
+capture_before_commit(bool preparing)
 {
-	switch (event)
-	{
-		case XACT_EVENT_PRE_COMMIT:
-		case XACT_EVENT_PRE_PREPARE:
-			ddl_before_commit();
-			if (captured.count > 0 || captured.marks != NIL)
-				stamp_pending_work(event == XACT_EVENT_PRE_PREPARE);
-			if (captured.file != NULL)
-				BufFileClose(captured.file);
-			break;
-		case XACT_EVENT_PARALLEL_PRE_COMMIT:
-			break;
-		default:
-			clock_end_transaction(event == XACT_EVENT_PREPARE);
-			memset(&captured, 0, sizeof(captured));
-	}
+	if (captured.count > 0 || captured.marks != NIL)
+		stamp_pending_work(preparing);
+	if (captured.file != NULL)
+		BufFileClose(captured.file);
+}
+
+/* The transaction has committed, aborted or been prepared. */
+void
+capture_end_transaction(bool prepared)
+{
+	clock_end_transaction(prepared);
+	memset(&captured, 0, sizeof(captured));
 }
 
 /* Subtransactions are numbered as they start: children after their parent. */
@@ -434,22 +430,20 @@ forget_since(SubTransactionId subxact)
 	captured.last_leaf = InvalidOid;
 }
 
-static void
-on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
-						SubTransactionId parent, void *argument)
+void
+capture_end_subtransaction(SubTransactionId subxact, SubTransactionId parent,
+						   bool aborted)
 {
 	List *savepoints = captured.savepoints;
 	int depth = list_length(savepoints);
 	Savepoint *last = depth > 0 ? llast(savepoints) : NULL;
 
-	if (event != SUBXACT_EVENT_ABORT_SUB && event != SUBXACT_EVENT_COMMIT_SUB)
-		return;
-	if (event == SUBXACT_EVENT_ABORT_SUB)
+	if (aborted)
 		forget_since(subxact);
 	if (last == NULL || last->subxact != subxact)
 		return;
 
-	if (event == SUBXACT_EVENT_ABORT_SUB)
+	if (aborted)
 		captured.count = last->position;
 	else if (depth == 1 ||
 			 ((Savepoint *) list_nth(savepoints, depth - 2))->subxact != parent)
@@ -459,11 +453,4 @@ on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
 	}
 	pfree(last);
 	captured.savepoints = list_delete_last(savepoints);
-}
-
-void
-capture_init(void)
-{
-	RegisterXactCallback(on_transaction_event, NULL);
-	RegisterSubXactCallback(on_subtransaction_event, NULL);
 }

@@ -10,6 +10,8 @@
 #ifndef MVBT_VERSIONING_COMMIT_H
 #define MVBT_VERSIONING_COMMIT_H
 
+#include "utils/guc.h"
+
 #include "versioning/catalog/catalog.h"
 
 /* capture.c: what the transaction has done so far */
@@ -74,7 +76,10 @@ typedef struct Pending
 	CommandId first_command;
 } Pending;
 
-extern void capture_init(void);
+extern void capture_before_commit(bool preparing);
+extern void capture_end_transaction(bool prepared);
+extern void capture_end_subtransaction(SubTransactionId subxact,
+									   SubTransactionId parent, bool aborted);
 extern Mark *add_mark(MarkKind kind, Oid table, Oid history);
 extern void log_action(const Versioned *versioned, const char *action);
 extern CommandId first_captured_command(void);
@@ -153,7 +158,8 @@ extern void changes_end(Changes *changes);
 
 /* stamp.c: writing a transaction's work under one stamp */
 
-extern void stamp_init(void);
+extern bool testing_setting;
+
 extern bool is_testing(void);
 extern TimestampTz stamp_pending_work(bool preparing);
 
@@ -181,7 +187,9 @@ extern void clock_warn_if_stale(TimestampTz last);
 #define Anum_commit_log_histories 7
 #define Anum_commit_log_actions 8
 
-extern void commits_init(void);
+extern char *context_setting;
+
+extern bool check_context(char **value, void **extra, GucSource source);
 extern void commits_append(Stamp stamp, List *histories, List *actions);
 
 /* partitions.c: a history split by the end of its versions */

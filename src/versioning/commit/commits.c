@@ -24,7 +24,7 @@
 #include "versioning/rights/rights.h"
 
 /* JSON text, or empty.  As a setting it follows savepoints by itself. */
-static char *context_setting;
+char *context_setting;
 
 static Datum
 parse_context(const char *text)
@@ -63,7 +63,7 @@ is_json(const char *text)
 	return parses;
 }
 
-static bool
+bool
 check_context(char **value, void **extra, GucSource source)
 {
 	if (**value == '\0' || InitializingParallelWorker)
@@ -74,15 +74,6 @@ check_context(char **value, void **extra, GucSource source)
 		return false;
 	}
 	return is_json(*value);
-}
-
-void
-commits_init(void)
-{
-	DefineCustomStringVariable(
-		"mvbt.context", "JSON that mvbt.commits records with each commit.",
-		NULL, &context_setting, "", PGC_USERSET, GUC_DISALLOW_IN_FILE,
-		check_context, NULL, NULL);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_set_context);

@@ -40,13 +40,13 @@ typedef struct Recording
 	bool wrote;
 } Recording;
 
-static bool testing;
+bool testing_setting;
 
 /* Whether a superuser has allowed what only an application's tests may do. */
 bool
 is_testing(void)
 {
-	return testing;
+	return testing_setting;
 }
 
 static TimestampTz
@@ -300,7 +300,7 @@ mvbt_stamp_now(PG_FUNCTION_ARGS)
 {
 	TimestampTz stamp;
 
-	if (!testing)
+	if (!testing_setting)
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("mvbt.stamp_now() needs the setting mvbt.testing"),
@@ -311,13 +311,4 @@ mvbt_stamp_now(PG_FUNCTION_ARGS)
 	stamp = stamp_pending_work(false);
 	add_mark(MARK_STAMPED, InvalidOid, InvalidOid);
 	PG_RETURN_TIMESTAMPTZ(TIMESTAMP_IS_NOBEGIN(stamp) ? clock_now() : stamp);
-}
-
-void
-stamp_init(void)
-{
-	DefineCustomBoolVariable(
-		"mvbt.testing",
-		"Allows mvbt.stamp_now() and emptying a history, for application tests.",
-		NULL, &testing, false, PGC_SUSET, 0, NULL, NULL, NULL);
 }

@@ -78,7 +78,7 @@ history_named(const Node *condition)
 	if (!IsA(name, A_Const) || name->isnull || !IsA(&name->val, String))
 		return InvalidOid;
 	return DatumGetObjectId(
-		DirectFunctionCall1(regclassin, CStringGetDatum(strVal(&name->val))));
+		DirectFunctionCall1(regclassin, CStringGetDatum(name->val.sval.sval)));
 }
 
 static bool
@@ -317,31 +317,19 @@ ddl_before_commit(void)
 	release_stray_histories();
 }
 
-static void
-on_transaction_event(XactEvent event, void *argument)
+void
+ddl_end_transaction(void)
 {
-	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
-		return;
 	commands = NIL;
 	forget_losses_since(InvalidSubTransactionId);
 }
 
-static void
-on_subtransaction_event(SubXactEvent event, SubTransactionId subxact,
-						SubTransactionId parent, void *argument)
+void
+ddl_abort_subtransaction(SubTransactionId subxact)
 {
-	if (event != SUBXACT_EVENT_ABORT_SUB)
-		return;
 	forget_losses_since(subxact);
 	while (commands != NIL && ((Command *) llast(commands))->subxact >= subxact)
 		commands = list_delete_last(commands);
-}
-
-void
-ddl_init(void)
-{
-	RegisterXactCallback(on_transaction_event, NULL);
-	RegisterSubXactCallback(on_subtransaction_event, NULL);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_follow_ddl);

@@ -9,8 +9,9 @@
 
 /* ddl.c: the event triggers */
 
-extern void ddl_init(void);
 extern void ddl_before_commit(void);
+extern void ddl_end_transaction(void);
+extern void ddl_abort_subtransaction(SubTransactionId subxact);
 extern CommandId command_start(void);
 
 /* enable.c, takeup.c: the history's table and index */
@@ -59,7 +60,7 @@ extern void after_grant(List *tables);
 
 /* drop.c: following DROP */
 
-extern void drop_init(void);
+extern void note_dropped_object(Oid class, Oid object, int column, int flags);
 extern void forget_losses_since(SubTransactionId subxact);
 extern void before_drop(const DropStmt *statement);
 extern void after_drop(const Node *statement);

@@ -13,7 +13,6 @@
 #include "catalog/dependency.h"
 #include "catalog/index.h"
 #include "catalog/namespace.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_trigger.h"
 #include "miscadmin.h"
 #include "utils/lsyscache.h"
@@ -49,7 +48,6 @@ typedef struct Loss
 	bool had_one_owner; /* the table and its history */
 } Loss;
 
-static object_access_hook_type previous_access_hook;
 static List *losses; /* in TopTransactionContext */
 
 static Loss *
@@ -127,18 +125,14 @@ note_trigger(Oid trigger)
 	}
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
-				 void *argument)
+void
+note_dropped_object(Oid class, Oid object, int column, int flags)
 {
 	MemoryContext caller;
 
-	if (previous_access_hook != NULL)
-		previous_access_hook(access, class, object, column, argument);
-	if (access != OAT_DROP || in_own_command() ||
+	if (in_own_command() ||
 		(class != RelationRelationId && class != TriggerRelationId) ||
-		(((ObjectAccessDrop *) argument)->dropflags &
-		 PERFORM_DELETION_INTERNAL) ||
+		(flags & PERFORM_DELETION_INTERNAL) ||
 		!OidIsValid(extension_trigger_function("versioning")))
 		return;
 
@@ -158,13 +152,6 @@ forget_losses_since(SubTransactionId subxact)
 		losses = NIL;
 	while (losses != NIL && ((Loss *) llast(losses))->subxact >= subxact)
 		losses = list_delete_last(losses);
-}
-
-void
-drop_init(void)
-{
-	previous_access_hook = object_access_hook;
-	object_access_hook = on_object_access;
 }
 
 static void

@@ -24,6 +24,7 @@
 #include "nodes/extensible.h"
 
 #include "versioning/read/lookup.h"
+#include "versioning/read/read.h"
 
 typedef struct CheckState
 {
@@ -328,7 +329,7 @@ guard_path(Path *inner, List *guards)
 
 /* Makes the nodes known to parallel workers. */
 void
-check_node_init(void)
+register_check_nodes(void)
 {
 	for (Size i = 0; i < lengthof(plan_methods); i++)
 		RegisterCustomScanMethods(&plan_methods[i]);

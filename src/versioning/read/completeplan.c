@@ -28,8 +28,6 @@
 
 #define MARKER_ARGUMENT_COUNT 5
 
-static set_rel_pathlist_hook_type previous_pathlist_hook;
-
 PG_FUNCTION_INFO_V1(mvbt_checked_time_support);
 
 /* For bodies made by 1.0, which also call require_history() with that time. */
@@ -141,8 +139,8 @@ without_placeholders(Node *node, void *context)
  * a node right above the scan, and returns them.  The scan's paths share the
  * conditions, so they are changed in place.
  */
-static List *
-gate_scan(PlannerInfo *root, RelOptInfo *rel)
+List *
+check_above_scan(PlannerInfo *root, RelOptInfo *rel)
 {
 	List *checks = NIL;
 	ListCell *cell;
@@ -227,31 +225,16 @@ checking_scan(IndexPath *path, RestrictInfo *check)
 	return &path->path;
 }
 
-/* The hooks that add paths see the checks, and their paths get them too. */
-static void
-check_in_scans(PlannerInfo *root, RelOptInfo *rel, Index varno,
-			   RangeTblEntry *entry)
+/* Gives the checks that check_above_scan() returned to the index paths made
+ * since. */
+void
+check_in_index_scans(RelOptInfo *rel, List *checks)
 {
-	List *checks = gate_scan(root, rel);
 	ListCell *check;
 	ListCell *path;
 
-	if (previous_pathlist_hook != NULL)
-		previous_pathlist_hook(root, rel, varno, entry);
 	foreach(check, checks)
 		foreach(path, rel->pathlist)
 			if (IsA(lfirst(path), IndexPath))
 				lfirst(path) = checking_scan(lfirst(path), lfirst(check));
-}
-
-/* Installs all the hooks of this folder. */
-void
-complete_plan_init(void)
-{
-	previous_pathlist_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = check_in_scans;
-	check_node_init();
-	join_order_init();
-	subqueries_init();
-	read_locks_init();
 }

@@ -11,20 +11,18 @@
  */
 #include "postgres.h"
 
-#include "optimizer/geqo.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "optimizer/placeholder.h"
 
 #include "versioning/read/lookup.h"
+#include "versioning/read/read.h"
 
 typedef struct Lookup
 {
 	Relids history; /* or the lateral subquery or function that reads it */
 	Relids time;	/* the tables that give the time */
 } Lookup;
-
-static join_search_hook_type previous_search_hook;
 
 static Relids
 relids_of(List *rels)
@@ -253,7 +251,7 @@ prepare_for_checks(PlannerInfo *root, List *rels)
 
 /* The join of all the relations, in the best order. */
 static RelOptInfo *
-join_all(PlannerInfo *root, List *rels)
+join_all(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 {
 	int count = list_length(rels);
 	bool is_large = enable_geqo && count >= geqo_threshold;
@@ -263,11 +261,7 @@ join_all(PlannerInfo *root, List *rels)
 		return linitial(rels);
 	root->initial_rels = rels;
 	if (!prepare_for_checks(root, rels))
-	{
-		if (previous_search_hook != NULL)
-			return previous_search_hook(root, count, rels);
-		return (is_large ? geqo : standard_join_search)(root, count, rels);
-	}
+		return usual_search(root, count, rels);
 	joined = is_large ? join_greedily(root, rels, root->all_baserels)
 					  : join_by_levels(root, rels);
 	if (list_length(joined) != 1)
@@ -277,7 +271,8 @@ join_all(PlannerInfo *root, List *rels)
 
 /* The list with one join in the place of the relations within "relids". */
 static List *
-join_part(PlannerInfo *root, List *rels, Relids relids)
+join_part(PlannerInfo *root, List *rels, Relids relids,
+		  join_search_hook_type usual_search)
 {
 	List *members = NIL;
 	List *others = NIL;
@@ -288,7 +283,7 @@ join_part(PlannerInfo *root, List *rels, Relids relids)
 			members = lappend(members, lfirst(cell));
 		else
 			others = lappend(others, lfirst(cell));
-	return lcons(join_all(root, members), others);
+	return lcons(join_all(root, members, usual_search), others);
 }
 
 /*
@@ -357,8 +352,8 @@ replace_markers(PlannerInfo *root, RelOptInfo *table)
 	}
 }
 
-static RelOptInfo *
-search_joins(PlannerInfo *root, int count, List *rels)
+RelOptInfo *
+search_joins(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 {
 	List *lookups = NIL;
 	Relids done = NULL;
@@ -387,21 +382,13 @@ search_joins(PlannerInfo *root, int count, List *rels)
 			Relids group = lfirst_node(RelOptInfo, other)->relids;
 
 			if (bms_overlap(group, lookup->time) || bms_overlap(group, done))
-				rels = join_part(root, rels, group);
+				rels = join_part(root, rels, group, usual_search);
 		}
 		done = bms_add_members(done, lookup->history);
 	}
-	joined = join_all(root, rels);
+	joined = join_all(root, rels, usual_search);
 	if (bms_is_subset(root->all_baserels, joined->relids))
 		for (int i = -1; (i = bms_next_member(root->all_baserels, i)) >= 0;)
 			replace_markers(root, find_base_rel(root, i));
 	return joined;
-}
-
-/* Installs the hook. */
-void
-join_order_init(void)
-{
-	previous_search_hook = join_search_hook;
-	join_search_hook = search_joins;
 }

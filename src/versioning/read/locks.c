@@ -53,9 +53,6 @@ typedef struct Search
 	bool is_stale;	/* it must be parsed again */
 } Search;
 
-static post_parse_analyze_hook_type previous_analyze_hook;
-static set_rel_pathlist_hook_type previous_pathlist_hook;
-
 static bool
 calls_set_function(const Node *node)
 {
@@ -270,8 +267,8 @@ refuse_stale_query(void)
 		errhint("Run the query again."));
 }
 
-static void
-after_parsing(ParseState *state, Query *query, JumbleState *jumble)
+void
+lock_tables_of_query(ParseState *state, Query *query)
 {
 	Search search = {0};
 	ListCell *cell;
@@ -297,8 +294,6 @@ after_parsing(ParseState *state, Query *query, JumbleState *jumble)
 				add_lock_entry(reading->query, reading->table,
 							   reading->is_direct);
 		}
-	if (previous_analyze_hook != NULL)
-		previous_analyze_hook(state, query, jumble);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_reader_support);
@@ -347,25 +342,12 @@ lock_before_history(Query *query, const Versioned *versioned)
  * its table is free, we take that too, or else ALTER TABLE could come between
  * this query and the transaction's next one on the table.
  */
-static void
-lock_if_free(PlannerInfo *root, RelOptInfo *rel, Index varno,
-			 RangeTblEntry *entry)
+void
+lock_table_if_free(RelOptInfo *rel, RangeTblEntry *entry)
 {
 	Versioned *versioned;
 
 	if (rel->reloptkind == RELOPT_BASEREL && entry->rtekind == RTE_RELATION &&
 		!in_own_command() && (versioned = history_owner(entry->relid)) != NULL)
 		ConditionalLockRelationOid(versioned->table, AccessShareLock);
-	if (previous_pathlist_hook != NULL)
-		previous_pathlist_hook(root, rel, varno, entry);
-}
-
-/* Installs the hooks. */
-void
-read_locks_init(void)
-{
-	previous_analyze_hook = post_parse_analyze_hook;
-	post_parse_analyze_hook = after_parsing;
-	previous_pathlist_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = lock_if_free;
 }

@@ -17,10 +17,6 @@ extern bool is_marker(const void *expression);
 extern Expr *marker_check(const Expr *marker);
 extern void refuse_lookup(void);
 
-/* joinorder.c: a query's other joins come before its lookups */
-
-extern void join_order_init(void);
-
 /* checkpath.c: the paths of a join that does a lookup */
 
 extern Relids marker_history(const Expr *marker);
@@ -31,14 +27,12 @@ extern void drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel);
 
 /* checknode.c: the plan nodes that check the times of a lookup */
 
-extern void check_node_init(void);
 extern Path *check_path(Path *input, List *guards, List *checks);
 extern Path *finish_path(Path *join, bool checks_outer);
 extern Path *guard_path(Path *inner, List *guards);
 
 /* subqueries.c: lookups within subqueries */
 
-extern void subqueries_init(void);
 extern bool has_lateral_lookup(PlannerInfo *root, const RelOptInfo *rel);
 
 /* locks.c: a query locks the table before its history */
@@ -46,7 +40,6 @@ extern bool has_lateral_lookup(PlannerInfo *root, const RelOptInfo *rel);
 /* The planner support function that every reader has. */
 #define READER_SUPPORT "reader_support"
 
-extern void read_locks_init(void);
 extern bool calls_reader(const Node *node);
 
 /* stale.c: queries that were parsed before a table's columns changed */

@@ -31,16 +31,16 @@
 
 #define SUPPORT_FUNCTION EXTENSION_SCHEMA "." READER_SUPPORT
 
-typedef struct ReaderKind
+typedef struct ReaderShape
 {
 	const char *suffix;
 	const char *parameters;
 	int parameter_count;
 	Oid parameter_type;
 	const char *comment;
-} ReaderKind;
+} ReaderShape;
 
-static const ReaderKind kinds[READER_COUNT] = {
+static const ReaderShape kinds[READER_COUNT] = {
 	{"as_of", "t timestamptz", 1, TIMESTAMPTZOID,
 	 "the rows of a versioned table at a time"},
 	{"during", "period tstzrange", 1, TSTZRANGEOID,
@@ -309,7 +309,7 @@ key_outputs(const Names *names)
 }
 
 static char *
-result_type(const Names *names, Reader reader)
+result_type(const Names *names, ReaderKind reader)
 {
 	if (reader == READER_AS_OF || reader == READER_DURING)
 		return psprintf("SETOF %s",
@@ -322,7 +322,7 @@ result_type(const Names *names, Reader reader)
 }
 
 static char *
-body(const Names *names, Reader reader)
+body(const Names *names, ReaderKind reader)
 {
 	if (reader == READER_AS_OF)
 		return versions_body(names, table_columns(names, READER_ALIAS), "$1",
@@ -334,7 +334,7 @@ body(const Names *names, Reader reader)
 }
 
 static Oid
-find_function(Oid schema, const char *name, Reader reader)
+find_function(Oid schema, const char *name, ReaderKind reader)
 {
 	Oid types[] = {kinds[reader].parameter_type, kinds[reader].parameter_type};
 
@@ -346,7 +346,7 @@ find_function(Oid schema, const char *name, Reader reader)
 
 /* A name for a reader beside its table that no other function has. */
 static char *
-free_name(const Versioned *versioned, Reader reader)
+free_name(const Versioned *versioned, ReaderKind reader)
 {
 	FormData_pg_class table = class_row(versioned->table);
 
@@ -362,8 +362,8 @@ free_name(const Versioned *versioned, Reader reader)
 }
 
 static void
-define_reader(const Names *names, Reader reader, Oid schema, const char *name,
-			  const char *definition)
+define_reader(const Names *names, ReaderKind reader, Oid schema,
+			  const char *name, const char *definition)
 {
 	run_privileged("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s "
 				   "LANGUAGE sql STABLE PARALLEL SAFE "
@@ -374,7 +374,7 @@ define_reader(const Names *names, Reader reader, Oid schema, const char *name,
 }
 
 static void
-create_reader(Versioned *versioned, const Names *names, Reader reader,
+create_reader(Versioned *versioned, const Names *names, ReaderKind reader,
 			  const char *definition)
 {
 	FormData_pg_class table = class_row(versioned->table);
@@ -492,7 +492,7 @@ hollow_readers(const Versioned *versioned)
 }
 
 void
-drop_reader(Versioned *versioned, Reader reader)
+drop_reader(Versioned *versioned, ReaderKind reader)
 {
 	run_privileged("DROP FUNCTION %s",
 				   format_procedure_qualified(versioned->readers[reader]));

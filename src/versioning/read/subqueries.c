@@ -22,8 +22,7 @@
 
 #include "core/compat.h"
 #include "versioning/read/lookup.h"
-
-static get_relation_info_hook_type previous_info_hook;
+#include "versioning/read/read.h"
 
 /* Does the expression use a column, of this query or of one around it? */
 static bool
@@ -213,23 +212,14 @@ put_off_lookups(PlannerInfo *root)
 }
 
 /*
- * This is the one hook that runs after a query's subqueries are planned and
- * before its conditions are handed out to the tables.
+ * Called from get_relation_info_hook, the one hook that runs after a query's
+ * subqueries are planned and before its conditions are handed out to the
+ * tables.
  */
-static void
-on_relation_info(PlannerInfo *root, Oid relid, bool is_parent, RelOptInfo *rel)
+void
+put_off_subquery_lookups(PlannerInfo *root, RelOptInfo *rel)
 {
-	if (previous_info_hook != NULL)
-		previous_info_hook(root, relid, is_parent, rel);
 	if (rel->reloptkind == RELOPT_BASEREL && root->glob->subplans != NIL &&
 		root->parse->hasSubLinks)
 		put_off_lookups(root);
-}
-
-/* Installs the hook. */
-void
-subqueries_init(void)
-{
-	previous_info_hook = get_relation_info_hook;
-	get_relation_info_hook = on_relation_info;
 }

@@ -20,8 +20,6 @@
 #include "core/compat.h"
 #include "versioning/rights/rights.h"
 
-static ExecutorCheckPerms_hook_type previous_check_hook;
-
 /* Whether a role that has found the history could find the table too. */
 bool
 may_reach_table(const Versioned *versioned, Oid role)
@@ -102,8 +100,8 @@ is_allowed(const RightsNeeded *need)
 			has_row_security(need->relid, role));
 }
 
-static bool
-check_rights(COMPAT_CHECK_RIGHTS_PARAMETERS)
+bool
+check_history_rights(List *needs, bool report)
 {
 	ListCell *cell;
 
@@ -121,13 +119,5 @@ check_rights(COMPAT_CHECK_RIGHTS_PARAMETERS)
 							  get_rel_name(guarded_for(need->relid))));
 		return false;
 	}
-	return previous_check_hook == NULL ||
-		   previous_check_hook(COMPAT_CHECK_RIGHTS_ARGUMENTS);
-}
-
-void
-access_init(void)
-{
-	previous_check_hook = ExecutorCheckPerms_hook;
-	ExecutorCheckPerms_hook = check_rights;
+	return true;
 }

@@ -32,8 +32,6 @@
  */
 #define PERIOD_VARNO 2
 
-static set_rel_pathlist_hook_type previous_pathlist_hook;
-
 /* "SELECT FROM relation", with the rights of a role or, if none, the user's. */
 Query *
 select_from(Relation relation, Oid role)
@@ -157,7 +155,7 @@ mvbt_table_policies(PG_FUNCTION_ARGS)
  * read only some.  Once it is inlined, ask for just the columns that the scan
  * returns or that the query tests.  That is sound for a scan of any table.
  */
-static void
+void
 ask_for_used_columns(PlannerInfo *root, RelOptInfo *rel, Index varno,
 					 RangeTblEntry *entry)
 {
@@ -178,13 +176,4 @@ ask_for_used_columns(PlannerInfo *root, RelOptInfo *rel, Index varno,
 						   rights->selectedCols))
 			rights->selectedCols = bms_intersect(rights->selectedCols, used);
 	}
-	if (previous_pathlist_hook != NULL)
-		previous_pathlist_hook(root, rel, varno, entry);
-}
-
-void
-policies_init(void)
-{
-	previous_pathlist_hook = set_rel_pathlist_hook;
-	set_rel_pathlist_hook = ask_for_used_columns;
 }

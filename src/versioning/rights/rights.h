@@ -5,6 +5,8 @@
 #ifndef MVBT_VERSIONING_RIGHTS_H
 #define MVBT_VERSIONING_RIGHTS_H
 
+#include "nodes/pathnodes.h"
+
 #include "versioning/catalog/catalog.h"
 
 /* grants.c: a history's copy of its table's rights */
@@ -19,13 +21,14 @@ extern void withdraw_rights(Oid history);
 
 /* access.c: the table's own rights, when its history is read */
 
-extern void access_init(void);
+extern bool check_history_rights(List *needs, bool report);
 extern bool may_reach_table(const Versioned *versioned, Oid role);
 extern bool may_read_all_of(Oid history);
 
 /* policies.c: the table's policies, on its history */
 
-extern void policies_init(void);
+extern void ask_for_used_columns(PlannerInfo *root, RelOptInfo *rel,
+								 Index varno, RangeTblEntry *entry);
 extern Query *select_from(Relation relation, Oid role);
 
 #endif

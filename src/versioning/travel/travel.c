@@ -26,8 +26,9 @@
 #include "core/compat.h"
 #include "versioning/travel/travel.h"
 
-static char
-	*time_setting; /* a timestamp as a count of microseconds, or empty */
+/* A timestamp as a count of microseconds, or empty */
+char *travel_time_setting;
+
 static bool travelling;
 static TimestampTz travel_time;
 static bool is_setting_time;
@@ -40,9 +41,6 @@ static bool in_present;
 static int present_depth; /* of the call that took us there */
 static bool has_plans_of_past;
 static bool has_plans_of_present;
-
-static needs_fmgr_hook_type previous_needs_hook;
-static fmgr_hook_type previous_call_hook;
 
 bool
 is_travelling(void)
@@ -83,8 +81,8 @@ forget_plans(void)
 }
 
 /* SET would do nothing in a session that has not yet loaded the library. */
-static bool
-check_time(char **value, void **extra, GucSource source)
+bool
+check_travel_time(char **value, void **extra, GucSource source)
 {
 	if (**value == '\0' || is_setting_time || InitializingParallelWorker)
 		return true;
@@ -92,8 +90,8 @@ check_time(char **value, void **extra, GucSource source)
 	return false;
 }
 
-static void
-assign_time(const char *value, void *extra)
+void
+assign_travel_time(const char *value, void *extra)
 {
 	if (!travelling && *value == '\0')
 		return;
@@ -102,8 +100,8 @@ assign_time(const char *value, void *extra)
 	forget_plans();
 }
 
-static const char *
-show_time(void)
+const char *
+show_travel_time(void)
 {
 	return travelling ? timestamptz_to_str(travel_time) : "";
 }
@@ -172,22 +170,17 @@ is_reader(Oid function)
 }
 
 /* Saying yes also keeps the planner from inlining a query behind our back. */
-static bool
-needs_call_hook(Oid function)
+bool
+travel_watches_function(Oid function)
 {
-	if (previous_needs_hook != NULL && previous_needs_hook(function))
-		return true;
 	return travelling && IsTransactionState() &&
 		   ((get_func_retset(function) && !is_reader(function)) ||
 			stays_in_present(function));
 }
 
-static void
-on_call(FmgrHookEventType event, FmgrInfo *function, Datum *private)
+void
+travel_follow_call(FmgrHookEventType event, FmgrInfo *function)
 {
-	if (previous_call_hook != NULL)
-		previous_call_hook(event, function, private);
-
 	if (event == FHET_START)
 	{
 		if (travelling && !in_present && stays_in_present(function->fn_oid))
@@ -205,22 +198,6 @@ on_call(FmgrHookEventType event, FmgrInfo *function, Datum *private)
 		if (has_plans_of_present)
 			forget_plans();
 	}
-}
-
-void
-travel_init(void)
-{
-	DefineCustomStringVariable("mvbt.travel_time",
-							   "The time to which mvbt.travel_to() has gone.",
-							   NULL, &time_setting, "", PGC_USERSET,
-							   GUC_DISALLOW_IN_FILE | GUC_NOT_IN_SAMPLE,
-							   check_time, assign_time, show_time);
-	previous_needs_hook = needs_fmgr_hook;
-	needs_fmgr_hook = needs_call_hook;
-	previous_call_hook = fmgr_hook;
-	fmgr_hook = on_call;
-	travel_plan_init();
-	travel_guard_init();
 }
 
 PG_FUNCTION_INFO_V1(mvbt_travel_to);

@@ -16,18 +16,14 @@
 #include "core/compat.h"
 #include "versioning/travel/travel.h"
 
-static ExecutorStart_hook_type previous_start_hook;
-static ExecutorRun_hook_type previous_run_hook;
-static ProcessUtility_hook_type previous_utility_hook;
-
-static void
-start_executor(QueryDesc *query, int flags)
+void
+travel_check_plan(const PlannedStmt *plan)
 {
 	ListCell *cell;
 
-	refuse_stale_plan(query->plannedstmt);
+	refuse_stale_plan(plan);
 	if (sees_past(NULL))
-		foreach(cell, query->plannedstmt->rtable)
+		foreach(cell, plan->rtable)
 		{
 			RangeTblEntry *entry = lfirst(cell);
 
@@ -38,16 +34,6 @@ start_executor(QueryDesc *query, int flags)
 					psprintf("change or lock rows of \"%s\"",
 							 get_rel_name(entry->relid)));
 		}
-	(previous_start_hook ? previous_start_hook : standard_ExecutorStart)(query,
-																		 flags);
-}
-
-static void
-run_executor(COMPAT_RUN_PARAMETERS)
-{
-	refuse_stale_cursor(query);
-	(previous_run_hook ? previous_run_hook
-					   : standard_ExecutorRun)(COMPAT_RUN_ARGUMENTS);
 }
 
 /* A relation that does not exist is left for the command to report. */
@@ -193,11 +179,9 @@ copy_by_query(CopyStmt *copy)
 	copy->attlist = NIL;
 }
 
-static void
-process_utility(PlannedStmt *plan, const char *text, bool is_read_only,
-				ProcessUtilityContext context, ParamListInfo parameters,
-				QueryEnvironment *environment, DestReceiver *receiver,
-				QueryCompletion *completion)
+/* Refuses a utility command that would write.  Returns the plan to run. */
+PlannedStmt *
+travel_check_utility(PlannedStmt *plan, ProcessUtilityContext context)
 {
 	Node *statement = plan->utilityStmt;
 
@@ -213,18 +197,5 @@ process_utility(PlannedStmt *plan, const char *text, bool is_read_only,
 			copy_by_query((CopyStmt *) plan->utilityStmt);
 		}
 	}
-	(previous_utility_hook ? previous_utility_hook : standard_ProcessUtility)(
-		plan, text, is_read_only, context, parameters, environment, receiver,
-		completion);
-}
-
-void
-travel_guard_init(void)
-{
-	previous_start_hook = ExecutorStart_hook;
-	ExecutorStart_hook = start_executor;
-	previous_run_hook = ExecutorRun_hook;
-	ExecutorRun_hook = run_executor;
-	previous_utility_hook = ProcessUtility_hook;
-	ProcessUtility_hook = process_utility;
+	return plan;
 }

@@ -25,8 +25,6 @@ typedef struct Journey
 	bool must_be_serial;
 } Journey;
 
-static planner_hook_type previous_planner_hook;
-
 static void
 refuse_system_columns(Oid table, const Bitmapset *columns)
 {
@@ -101,9 +99,9 @@ swap_tables(Node *node, void *journey)
 	return false;
 }
 
-static PlannedStmt *
-plan_query(Query *query, const char *text, int options,
-		   ParamListInfo parameters)
+PlannedStmt *
+travel_plan_query(Query *query, const char *text, int options,
+				  ParamListInfo parameters, planner_hook_type planner)
 {
 	Journey journey = {0};
 	PlannedStmt *plan;
@@ -117,16 +115,8 @@ plan_query(Query *query, const char *text, int options,
 		if (journey.must_be_serial || !journey.sees_past)
 			options &= ~CURSOR_OPT_PARALLEL_OK;
 	}
-	plan = (previous_planner_hook ? previous_planner_hook : standard_planner)(
-		query, text, options, parameters);
+	plan = planner(query, text, options, parameters);
 	if (journey.sees_past)
 		label_plan(plan, journey.time);
 	return plan;
-}
-
-void
-travel_plan_init(void)
-{
-	previous_planner_hook = planner_hook;
-	planner_hook = plan_query;
 }
