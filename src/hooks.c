@@ -28,8 +28,7 @@
 #include "hooks.h"
 #include "nodes/aggregate/aggregate.h"
 #include "nodes/distinct/distinct.h"
-#include "planner/kbtreepaths.h"
-#include "planner/periodpaths.h"
+#include "planner/planner.h"
 #include "versioning/commit/commit.h"
 #include "versioning/ddl/ddl.h"
 #include "versioning/read/read.h"
@@ -129,7 +128,7 @@ on_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index varno,
 	add_mvbt_paths(root, rel, entry);
 	if (previous.scan_paths)
 		previous.scan_paths(root, rel, varno, entry);
-	add_kbtree_paths(root, rel, entry);
+	add_kbtree_paths(root, rel, entry, add_skip_paths);
 	check_in_index_scans(rel, checks);
 }
 

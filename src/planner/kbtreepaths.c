@@ -15,9 +15,7 @@
 #include "utils/lsyscache.h"
 
 #include "kbtree/kbtree.h"
-#include "nodes/distinct/distinct.h"
-#include "planner/kbtreepaths.h"
-#include "planner/spelling.h"
+#include "planner/planner.h"
 
 /* "ROW('>=', values)" for the first pairs, as the scan's add_row_bound reads */
 static Expr *
@@ -84,7 +82,8 @@ derive_bound(const Derivation *derivation, RestrictInfo *original)
 }
 
 void
-add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
+add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte,
+				 AddIndexPaths add_more)
 {
 	ListCell *cell;
 
@@ -97,6 +96,6 @@ add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 			continue;
 		derive_clauses(&derivation);
 		replace_index_paths(&derivation);
-		add_skip_paths(&derivation);
+		add_more(&derivation);
 	}
 }

@@ -11,6 +11,7 @@
 
 #include "mvbt/mvbt.h"
 #include "planner/periodpaths.h"
+#include "planner/planner.h"
 
 /* One of our private operators; InvalidOid if this index can't be given it */
 static Oid

@@ -16,8 +16,6 @@ typedef struct PeriodIndex
 } PeriodIndex;
 
 /* periodpaths.c */
-extern void add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel,
-						   RangeTblEntry *rte);
 extern Expr *make_marker(const PeriodIndex *index, PrivateObject object,
 						 Expr *argument);
 

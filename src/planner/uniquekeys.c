@@ -13,7 +13,7 @@
 
 #include "core/am/am.h"
 #include "core/compat.h"
-#include "planner/kbtreepaths.h"
+#include "planner/planner.h"
 
 /* The planner costs a path before it finds that there is no way to run it. */
 static void

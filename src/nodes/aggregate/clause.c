@@ -17,7 +17,7 @@
 
 #include "core/row/row.h"
 #include "nodes/aggregate/aggregate.h"
-#include "planner/spelling.h"
+#include "planner/planner.h"
 
 void
 key_from_fields(ScanKey key, List *fields, Datum argument, bool is_null)

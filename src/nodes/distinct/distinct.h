@@ -7,7 +7,7 @@
 
 #include "nodes/extensible.h"
 
-#include "planner/derive.h"
+#include "planner/planner.h"
 
 /* The node's custom_private holds the number of leading columns to skip by. */
 extern const CustomScanMethods distinct_scan_methods;
