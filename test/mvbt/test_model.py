@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 
-from harness.model import Model
+from harness.models.mvbt import Model
+from harness.models.values import KEYS, TIMES
 from harness.queries import value
-from harness.values import KEYS, TIMES
 
 EVENTS = """
     SELECT json_build_object(

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from harness.aggregates import assert_like_plain_sql
+from harness.models.aggregates import assert_like_plain_sql
 from harness.queries import plan, rows, value
 
 HOUR = "timestamptz '2020-01-01' + {} * interval '1 hour'"

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from harness.aggregates import ONLY_SBTREE, assert_like_plain_sql
+from harness.models.aggregates import ONLY_SBTREE, assert_like_plain_sql
 from harness.queries import assert_uses, rows, value
 
 TOTAL = "SELECT count(*), sum(v), min(v), max(v) FROM t WHERE p @> 5"

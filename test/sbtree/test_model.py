@@ -6,11 +6,10 @@ from fractions import Fraction
 import psycopg
 import pytest
 
-from harness.aggregates import (ONLY_SBTREE, assert_like_plain_sql,
-                                float_statistics, merged, single, steps,
-                                summary)
-from harness.queries import (assert_same_rows, assert_uses, plan, rows,
-                             settings)
+from harness.models.aggregates import (ONLY_SBTREE, assert_like_plain_sql,
+                                       float_statistics, merged, single, steps,
+                                       summary)
+from harness.queries import assert_same_rows, assert_uses, plan, rows, settings
 
 SPAN = 120
 

@@ -1,6 +1,6 @@
 """An sbtree over public data sets, against plain SQL."""
 
-from harness.aggregates import assert_like_plain_sql
+from harness.models.aggregates import assert_like_plain_sql
 from harness.queries import rows
 
 

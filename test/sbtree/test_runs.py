@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from harness.aggregates import assert_like_plain_sql
 from harness.meters import unqueued_time
+from harness.models.aggregates import assert_like_plain_sql
 from harness.queries import plan, rows, value
 
 PAGE = 8192

@@ -5,10 +5,10 @@ import threading
 import pytest
 from psycopg import errors
 
-from harness.bank import Bank
 from harness.copies import Backup, Recovered, Standby
 from harness.faults import crash_at, fail_at, one_of_each, steps_of
 from harness.load import Load
+from harness.models.bank import Bank
 from harness.queries import rows, value, wait_until
 from harness.trees import quick_and_long
 

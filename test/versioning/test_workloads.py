@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from harness.bank import Bank
 from harness.load import Load
+from harness.models.bank import Bank
 from harness.queries import plan, rows, value
 from harness.trees import quick_and_long
 

@@ -5,7 +5,7 @@ import struct
 from decimal import Decimal, localcontext
 from fractions import Fraction
 
-from .queries import assert_same_rows, assert_uses, rows, settings
+from ..queries import assert_same_rows, assert_uses, rows, settings
 
 ONLY_SBTREE = {"enable_seqscan": "off", "mvbt.enable_sbtree": "on"}
 

@@ -3,7 +3,7 @@
 import itertools
 import time
 
-from .queries import rows, value
+from ..queries import rows, value
 
 TOTAL = 2000
 

@@ -7,7 +7,7 @@ from collections import namedtuple
 
 from psycopg import sql
 
-from .queries import assert_like_seqscan, plan, scanning, settings
+from ..queries import assert_like_seqscan, plan, scanning, settings
 from .values import KEYS, OWN_TYPES, RELATIVES, TIMES
 
 ORDERS = ["in time order", "reversed", "at random", "as they end"]

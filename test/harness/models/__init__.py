@@ -1,0 +1,1 @@
+"""What the right answers are, for tests that compare with a model."""
