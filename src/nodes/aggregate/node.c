@@ -17,7 +17,7 @@
 #include "utils/ruleutils.h"
 
 #include "core/compat.h"
-#include "nodes/aggregate/scan.h"
+#include "nodes/aggregate/execution.h"
 
 static List *
 private_list(const CustomScanState *node, AggregatePrivate which)

@@ -15,7 +15,7 @@
 #include "utils/memutils.h"
 #include "utils/tuplesort.h"
 
-#include "nodes/aggregate/scan.h"
+#include "nodes/aggregate/execution.h"
 
 /* A sorted tuple is a group's keys, its inputs, and its aggregates as bytea. */
 struct ResultSpill

@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "nodes/aggregate/scan.h"
+#include "nodes/aggregate/execution.h"
 
 static NullableDatum
 evaluate(AggregateScan *scan, ExprState *expression)

@@ -14,7 +14,7 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "sbtree/functions/source.h"
+#include "sbtree/functions/functions.h"
 
 #define MAX_BUCKETS 10000000
 

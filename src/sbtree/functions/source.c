@@ -17,7 +17,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/am/am.h"
-#include "sbtree/functions/source.h"
+#include "sbtree/functions/functions.h"
 
 /* An index's own name for a column goes stale when the table's is changed. */
 const char *

@@ -11,7 +11,7 @@
 #include "funcapi.h"
 #include "utils/builtins.h"
 
-#include "sbtree/functions/source.h"
+#include "sbtree/functions/functions.h"
 
 /* The columns of a summary; a sum's three follow a count's. */
 #define COLUMN_MIN 0

@@ -10,7 +10,7 @@
 
 #include "miscadmin.h"
 
-#include "sbtree/functions/source.h"
+#include "sbtree/functions/functions.h"
 #include "sbtree/scan/answerset.h"
 
 /* The changes of a lane are a series named by its group, in any spelling. */

@@ -7,7 +7,7 @@
 #include "funcapi.h"
 #include "utils/memutils.h"
 
-#include "sbtree/functions/source.h"
+#include "sbtree/functions/functions.h"
 
 /* The result is the period, the count, and these. */
 static const Statistic statistics[] = {STATISTIC_SUM, STATISTIC_AVG,

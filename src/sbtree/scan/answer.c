@@ -5,7 +5,7 @@
 #include "postgres.h"
 
 #include "sbtree/scan/answerset.h"
-#include "sbtree/scan/readview.h"
+#include "sbtree/scan/scan.h"
 #include "sbtree/scan/weights.h"
 #include "sbtree/tree/steps.h"
 

@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "sbtree/scan/readview.h"
+#include "sbtree/scan/scan.h"
 
 typedef struct MemoKey
 {

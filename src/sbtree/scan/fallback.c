@@ -14,7 +14,7 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
-#include "sbtree/scan/readview.h"
+#include "sbtree/scan/scan.h"
 
 #define ROWS_A_FETCH 1000
 

@@ -10,7 +10,7 @@
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
 
-#include "sbtree/scan/readview.h"
+#include "sbtree/scan/scan.h"
 
 #define MAP_BYTES_A_PAGE (BLCKSZ - MAXALIGN(SizeOfPageHeaderData))
 #define BLOCKS_A_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)

@@ -12,7 +12,7 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
-#include "sbtree/functions/source.h"
+#include "sbtree/functions/functions.h"
 
 #define FILTER_HINT                                                            \
 	"Give an object of group columns, each with a value, an array of values "  \

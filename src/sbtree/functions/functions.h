@@ -9,7 +9,7 @@
 #include "fmgr.h"
 #include "utils/jsonb.h"
 
-#include "sbtree/scan/readview.h"
+#include "sbtree/scan/scan.h"
 #include "sbtree/tree/steps.h"
 
 typedef struct Source
