@@ -36,7 +36,7 @@ extern void sbtree_verify(Relation heap, Relation index, Snapshot snapshot);
 extern PageFacts sbtree_describe_page(Relation index, BlockNumber block,
 									  Page page);
 extern void sbtree_describe_tree(Relation index, TreeFacts *facts);
-extern int64 sbtree_count_pending(const SbIndex *sb, const SbMeta *meta);
+extern int64 pending_count(const SbIndex *sb, const SbMeta *meta);
 
 /* draw.c */
 extern void sbtree_draw(Relation index, Svg *svg);

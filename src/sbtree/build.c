@@ -22,25 +22,25 @@ typedef struct Build
 	int nbounds;
 	Event *bounds;
 	StringInfoData entry;
-	StringInfoData letter;
+	StringInfoData message;
 	StringInfoData carried;
 } Build;
 
 /* A row travels as an event with no series, as it is sorted. */
 static Bytes
-event_to_letter(Build *build, const Event *event)
+event_to_message(Build *build, const Event *event)
 {
-	build->letter.len = 0;
-	put_sized(&build->letter, event->series);
-	put_point(&build->letter, event->point);
-	put_bytes(&build->letter, event->payload);
-	return bytes_of(&build->letter);
+	build->message.len = 0;
+	put_sized(&build->message, event->series);
+	put_point(&build->message, event->point);
+	put_bytes(&build->message, event->payload);
+	return bytes_of(&build->message);
 }
 
 static Event
-event_from_letter(Bytes letter)
+event_from_message(Bytes message)
 {
-	Reader reader = reader_of(letter, NULL);
+	Reader reader = reader_of(message, NULL);
 	Event event;
 
 	event.series = get_sized(&reader);
@@ -64,12 +64,12 @@ send_event(Build *build, int to, const Event *event)
 	if (to == build->parallel->participant)
 		take_event(build, event);
 	else
-		exchange_send(build->parallel, to, event_to_letter(build, event));
+		exchange_send(build->parallel, to, event_to_message(build, event));
 }
 
 /* A period's extremes matter in each later range that it reaches into. */
 static void
-deal_event(void *argument, const Event *event)
+partition_event(void *argument, const Event *event)
 {
 	Build *build = argument;
 	Event carried;
@@ -102,8 +102,8 @@ form_events(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 }
 
 static void
-deal_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
-		 bool is_alive, void *argument)
+partition_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
+			  bool is_alive, void *argument)
 {
 	Build *build = argument;
 	ParallelBuild *parallel = build->parallel;
@@ -128,14 +128,14 @@ sample_event(void *argument, const Event *event)
 	Build *build = argument;
 
 	sample_add(build->sample,
-			   event_to_letter(build, &(Event){event->series, event->point}));
+			   event_to_message(build, &(Event){event->series, event->point}));
 }
 
 static int
-compare_letters(Bytes a, Bytes b, const void *sb)
+compare_messages(Bytes a, Bytes b, const void *sb)
 {
-	Event x = event_from_letter(a);
-	Event y = event_from_letter(b);
+	Event x = event_from_message(a);
+	Event y = event_from_message(b);
 
 	return event_compare(sb, &x, &y);
 }
@@ -149,15 +149,15 @@ choose_bounds(Build *build)
 	build->fold.steps->divert = sample_event;
 	sample_table(build->sample, form_events, build);
 	build->nbounds =
-		sample_divide(build->sample, compare_letters, build->fold.sb, &bounds);
+		sample_divide(build->sample, compare_messages, build->fold.sb, &bounds);
 	build->bounds = palloc(build->nbounds * sizeof(Event));
 	for (int i = 0; i < build->nbounds; i++)
-		build->bounds[i] = event_from_letter(bounds[i]);
+		build->bounds[i] = event_from_message(bounds[i]);
 }
 
 /* Join the workers' trees to the leader's. */
 static void
-graft_parts(ParallelBuild *parallel, Fold *fold)
+graft_workers_trees(ParallelBuild *parallel, Fold *fold)
 {
 	const SbIndex *sb = fold->sb;
 	Settled *all = &fold->settled;
@@ -165,15 +165,15 @@ graft_parts(ParallelBuild *parallel, Fold *fold)
 	Builder *rows = builder_begin(sb, PAGE_ROWS, summarize_rows, NULL);
 	Builder *steps =
 		builder_begin(sb, PAGE_STEPS, summarize_steps, step_summary_create(sb));
-	Bytes letter;
+	Bytes message;
 
 	builder_graft(rows, run->rows, &fold->replaced);
 	builder_graft(steps, run->steps, &fold->replaced);
-	while (exchange_receive(parallel, &letter))
+	while (exchange_receive(parallel, &message))
 	{
 		Settled part;
 
-		memcpy(&part, letter.data, sizeof(Settled));
+		memcpy(&part, message.data, sizeof(Settled));
 		builder_graft(rows, part.runs[0].rows, &fold->replaced);
 		builder_graft(steps, part.runs[0].steps, &fold->replaced);
 		run->nrows += part.runs[0].nrows;
@@ -189,20 +189,20 @@ build_range(ParallelBuild *parallel)
 {
 	Build build = {.parallel = parallel};
 	Fold *fold = &build.fold;
-	Bytes letter;
+	Bytes message;
 
 	fold_begin(fold, sbtree_open(parallel->index), parallel->kilobytes);
 	initStringInfo(&build.entry);
-	initStringInfo(&build.letter);
+	initStringInfo(&build.message);
 	initStringInfo(&build.carried);
 	fold->steps->argument = &build;
 	choose_bounds(&build);
 
-	fold->steps->divert = deal_event;
-	parallel_build_scan(parallel, deal_row, &build);
-	while (exchange_receive(parallel, &letter))
+	fold->steps->divert = partition_event;
+	parallel_build_scan(parallel, partition_row, &build);
+	while (exchange_receive(parallel, &message))
 	{
-		Event event = event_from_letter(letter);
+		Event event = event_from_message(message);
 
 		take_event(&build, &event);
 	}
@@ -216,7 +216,7 @@ build_range(ParallelBuild *parallel)
 	if (parallel->participant == BUILD_LEADER && parallel->nrows > 0)
 	{
 		if (parallel->nparticipants > 1)
-			graft_parts(parallel, fold);
+			graft_workers_trees(parallel, fold);
 		fold_commit(fold);
 	}
 	fold_end(fold, parallel->heap);

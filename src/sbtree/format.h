@@ -20,7 +20,7 @@
 #define PAGE_BODY_SIZE ((int) (PAGE_BODY_END - PAGE_BODY_START))
 
 /* No node but the last of a level has fewer than two entries. */
-#define MAX_HEIGHT 48
+#define SB_MAX_HEIGHT 48
 
 /* A tree that is not empty has an inner node for its root. */
 typedef struct Root

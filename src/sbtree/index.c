@@ -15,7 +15,7 @@ static bool
 root_is_sane(Root root)
 {
 	return root.block == InvalidBlockNumber ||
-		   (root.level >= 1 && root.level < MAX_HEIGHT);
+		   (root.level >= 1 && root.level < SB_MAX_HEIGHT);
 }
 
 static bool

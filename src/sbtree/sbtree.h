@@ -65,13 +65,13 @@ typedef struct SbAnswer
 typedef struct SbAnswers SbAnswers;
 
 /* Each column has its extremes, and those of the rows that are gone. */
-#define EXTREMES_A_COLUMN 4
+#define EXTREMES_PER_COLUMN 4
 
 /* The side is -1 for the least value and 1 for the greatest. */
 static inline int
 extreme_slot(int column, int side, bool gone)
 {
-	return column * EXTREMES_A_COLUMN + 2 * gone + (side > 0);
+	return column * EXTREMES_PER_COLUMN + 2 * gone + (side > 0);
 }
 
 /* What the planner needs to estimate the cost of a question */
@@ -84,7 +84,7 @@ typedef struct SbShape
 } SbShape;
 
 /* An index and its table at one moment, for one snapshot */
-typedef struct Cut Cut;
+typedef struct ReadView ReadView;
 
 extern void sbtree_init(void);
 extern bool is_sbtree(Relation index);
@@ -93,8 +93,9 @@ extern SbShape sbtree_shape(const SbIndex *sb);
 extern void group_unpack(const SbIndex *sb, Bytes group, Row *row);
 
 /* These allocate in the current context, and hold no pins when they return. */
-extern Cut *cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot);
-extern SbAnswers *sbtree_answer(Cut *cut, const SbQuestion *question,
+extern ReadView *read_view_take(const SbIndex *sb, Relation heap,
+								Snapshot snapshot);
+extern SbAnswers *sbtree_answer(ReadView *view, const SbQuestion *question,
 								bool *from_rows);
 extern const SbAnswer *answers_next(SbAnswers *set);
 extern void answers_end(SbAnswers *set);

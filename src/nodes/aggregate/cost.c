@@ -14,10 +14,10 @@
 #include "nodes/aggregate/aggregate.h"
 
 /* Entries that are read on a page, in operators */
-#define OPERATORS_A_PAGE 200
+#define OPERATORS_PER_PAGE 200
 
 /* Of a page's cost, for looking at a table page that is not all-visible */
-#define UNSETTLED_PAGE_SHARE 0.25
+#define VISIBILITY_PAGE_SHARE 0.25
 
 /* Bytes for a group of the index, and for each of its values and aggregates */
 #define GROUP_SPACE 200
@@ -117,18 +117,18 @@ part_cost(const Match *match, const IndexOptInfo *index, double groups,
 		  Selectivity in_time, bool from_totals)
 {
 	SbShape shape = shape_of(index);
-	Cost page = seq_page_cost + OPERATORS_A_PAGE * cpu_operator_cost;
-	double unsettled = 1 - index->rel->allvisfrac;
-	Cost corrections =
-		(shape.pending_pages - 1) * page +
-		unsettled * index->rel->pages * UNSETTLED_PAGE_SHARE * seq_page_cost;
+	Cost page = seq_page_cost + OPERATORS_PER_PAGE * cpu_operator_cost;
+	double not_all_visible = 1 - index->rel->allvisfrac;
+	Cost corrections = (shape.pending_pages - 1) * page +
+					   not_all_visible * index->rel->pages *
+						   VISIBILITY_PAGE_SHARE * seq_page_cost;
 	Cost steps = (shape.runs * shape.height +
 				  Min(shape.runs * (groups - 1), index->pages)) *
 					 page / 2 +
 				 shape.runs * groups * cpu_tuple_cost;
 	Cost rows = index->pages * seq_page_cost / 2 +
 				index->tuples * (cpu_operator_cost + in_time * cpu_tuple_cost);
-	double doubt = Min(10 * shape.removed_share + unsettled / 4, 1);
+	double doubt = Min(10 * shape.removed_share + not_all_visible / 4, 1);
 
 	if (!from_totals)
 		return corrections + rows;

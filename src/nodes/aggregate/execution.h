@@ -54,7 +54,7 @@ typedef struct Part
 {
 	Relation heap;
 	Relation index;
-	Cut *cut; /* taken at the first question */
+	ReadView *view; /* taken at the first question */
 } Part;
 
 typedef struct AggregateScan

@@ -201,7 +201,7 @@ ask_part(AggregateScan *scan, const Part *part, const SbQuestion *question)
 {
 	MemoryContext caller = MemoryContextSwitchTo(scan->answers_context);
 	bool from_rows;
-	SbAnswers *answers = sbtree_answer(part->cut, question, &from_rows);
+	SbAnswers *answers = sbtree_answer(part->view, question, &from_rows);
 	bool matched = add_answers(scan, answers);
 
 	answers_end(answers);
@@ -233,7 +233,7 @@ join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
 	MemoryContextReset(scan->question_context);
 }
 
-/* One cut serves the whole query, since its snapshot stays the same. */
+/* One view serves the whole query, since its snapshot stays the same. */
 static void
 gather_results(AggregateScan *scan)
 {
@@ -241,9 +241,9 @@ gather_results(AggregateScan *scan)
 	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
 
 	for (Part *part = scan->parts; part < scan->parts + scan->nparts; part++)
-		if (part->cut == NULL)
-			part->cut = cut_take(sbtree_open(part->index), part->heap,
-								 estate->es_snapshot);
+		if (part->view == NULL)
+			part->view = read_view_take(sbtree_open(part->index), part->heap,
+										estate->es_snapshot);
 	MemoryContextSwitchTo(caller);
 	results_begin(scan);
 

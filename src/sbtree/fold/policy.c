@@ -14,22 +14,22 @@
 #include "sbtree/fold/fold.h"
 
 /* Leaves that a fold may copy for each pending page, and in any case */
-#define LEAVES_A_PENDING_PAGE 4
+#define LEAVES_PER_PENDING_PAGE 4
 #define FEW_LEAVES 8
 
 /* Retired pages that may wait for reuse, for each page that is pending */
-#define RETIRED_A_PENDING_PAGE 4
+#define RETIRED_PER_PENDING_PAGE 4
 
 /* A writer merges runs once the largest has only a share 1/FAN_IN of them. */
 #define FAN_IN 4
 
 /* The most that a writer does at once */
-typedef struct Allowance
+typedef struct WorkLimit
 {
 	uint32 pending_pages; /* to fold */
 	int64 merged_rows;
 	uint32 retired_pages; /* of one fold, to put up for reuse */
-} Allowance;
+} WorkLimit;
 
 static uint32
 pending_limit_in_pages(const SbIndex *sb)
@@ -40,12 +40,12 @@ pending_limit_in_pages(const SbIndex *sb)
 		   (BLCKSZ / 1024);
 }
 
-static Allowance
-allowance_of(const SbIndex *sb, Relation heap)
+static WorkLimit
+work_limit_of(const SbIndex *sb, Relation heap)
 {
 	if (!autovacuum_tends(heap))
-		return (Allowance){PG_UINT32_MAX, PG_INT64_MAX, PG_UINT32_MAX};
-	return (Allowance){.pending_pages = pending_limit_in_pages(sb),
+		return (WorkLimit){PG_UINT32_MAX, PG_INT64_MAX, PG_UINT32_MAX};
+	return (WorkLimit){.pending_pages = pending_limit_in_pages(sb),
 					   .merged_rows = 100000,
 					   .retired_pages = 8192};
 }
@@ -56,24 +56,24 @@ allowance_of(const SbIndex *sb, Relation heap)
  * proportion to its rows.
  */
 static bool
-fold_is_due(const SbIndex *sb, const Allowance *allowance)
+fold_is_due(const SbIndex *sb, const WorkLimit *limit)
 {
 	uint64 waiting = 0;
 	SbMeta meta;
 
 	meta_read(sb, &meta);
 	for (uint32 i = 0; i < meta.store.nretired; i++)
-		if (meta.store.retired[i].npages <= allowance->retired_pages)
+		if (meta.store.retired[i].npages <= limit->retired_pages)
 			waiting += meta.store.retired[i].npages;
 	return meta.pending_pages > pending_limit_in_pages(sb) &&
-		   (uint64) meta.pending_pages * RETIRED_A_PENDING_PAGE >= waiting;
+		   (uint64) meta.pending_pages * RETIRED_PER_PENDING_PAGE >= waiting;
 }
 
 static bool
 is_cheap_to_change(const Fold *fold, const SbRun *run)
 {
 	int64 left =
-		FEW_LEAVES + (int64) fold->pending_taken * LEAVES_A_PENDING_PAGE;
+		FEW_LEAVES + (int64) fold->pending_taken * LEAVES_PER_PENDING_PAGE;
 
 	left -=
 		tree_leaves_touched(fold->sb, PAGE_ROWS, run->rows, fold->rows, left);
@@ -103,7 +103,7 @@ choose_target(Fold *fold)
 
 /* The run to merge all smaller ones into; the last if none is due. */
 static uint32
-choose_merge(const Settled *settled, const Allowance *allowance)
+choose_merge(const Settled *settled, const WorkLimit *limit)
 {
 	uint32 chosen = settled->nruns - 1 - (settled->nruns == SB_MAX_RUNS);
 	int64 smaller = 0;
@@ -112,7 +112,7 @@ choose_merge(const Settled *settled, const Allowance *allowance)
 	{
 		int64 nrows = settled->runs[i].nrows;
 
-		if (smaller + nrows > allowance->merged_rows)
+		if (smaller + nrows > limit->merged_rows)
 			break;
 		if (nrows * (FAN_IN - 1) <= smaller)
 			chosen = i;
@@ -122,19 +122,19 @@ choose_merge(const Settled *settled, const Allowance *allowance)
 }
 
 static void
-fold_and_merge(const SbIndex *sb, Relation heap, const Allowance *allowance)
+fold_and_merge(const SbIndex *sb, Relation heap, const WorkLimit *limit)
 {
 	Fold fold;
 
 	fold_begin(&fold, sb, rebuild_kilobytes());
-	fold_take_pending(
-		&fold, Min(fold.meta.pending_pages - 1, allowance->pending_pages));
+	fold_take_pending(&fold,
+					  Min(fold.meta.pending_pages - 1, limit->pending_pages));
 	choose_target(&fold);
 	fold_publish(&fold);
 	fold_end(&fold, heap);
 
 	fold_begin(&fold, sb, rebuild_kilobytes());
-	fold_take_runs_after(&fold, choose_merge(&fold.settled, allowance));
+	fold_take_runs_after(&fold, choose_merge(&fold.settled, limit));
 	fold_publish(&fold);
 	fold_end(&fold, heap);
 }
@@ -143,15 +143,15 @@ fold_and_merge(const SbIndex *sb, Relation heap, const Allowance *allowance)
 void
 fold_if_due(const SbIndex *sb, Relation heap)
 {
-	Allowance allowance = allowance_of(sb, heap);
+	WorkLimit limit = work_limit_of(sb, heap);
 	SbMeta meta;
 
 	meta_read(sb, &meta);
 	if (meta.pending_pages <= pending_limit_in_pages(sb) ||
 		!fold_try_lock(sb->index))
 		return;
-	store_release(&sb->store, heap, allowance.retired_pages);
-	if (fold_is_due(sb, &allowance))
-		fold_and_merge(sb, heap, &allowance);
+	store_release(&sb->store, heap, limit.retired_pages);
+	if (fold_is_due(sb, &limit))
+		fold_and_merge(sb, heap, &limit);
 	fold_unlock(sb->index);
 }

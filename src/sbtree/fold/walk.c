@@ -13,7 +13,7 @@ typedef struct Link
 	BlockNumber child;
 } Link;
 
-typedef struct Survey
+typedef struct LeafCount
 {
 	const SbIndex *sb;
 	uint8 kind;
@@ -21,7 +21,7 @@ typedef struct Survey
 	const Event *change; /* the next */
 	int64 leaves;
 	int64 limit;
-} Survey;
+} LeafCount;
 
 static Link
 link_of(const TreeNode *node, uint8 kind)
@@ -62,32 +62,31 @@ run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages)
 }
 
 static bool
-change_is_below(const Survey *survey, const Link *link)
+change_is_below(const LeafCount *count, const Link *link)
 {
-	return survey->change &&
-		   event_compare(survey->sb, survey->change, &link->key) <= 0;
+	return count->change &&
+		   event_compare(count->sb, count->change, &link->key) <= 0;
 }
 
 static void
-survey_node(Survey *survey, BlockNumber block, int level)
+count_below(LeafCount *count, BlockNumber block, int level)
 {
 	TreeNode node = {0};
 
-	node_read(&node, survey->sb, survey->kind, block, level, NULL);
-	while (survey->change && survey->leaves <= survey->limit &&
-		   node_next(&node))
+	node_read(&node, count->sb, count->kind, block, level, NULL);
+	while (count->change && count->leaves <= count->limit && node_next(&node))
 	{
-		Link link = link_of(&node, survey->kind);
+		Link link = link_of(&node, count->kind);
 
-		if (!change_is_below(survey, &link))
+		if (!change_is_below(count, &link))
 			continue;
 		if (level > 1)
-			survey_node(survey, link.child, level - 1);
+			count_below(count, link.child, level - 1);
 		else
 		{
-			survey->leaves++;
-			while (change_is_below(survey, &link))
-				survey->change = events_next(survey->changes);
+			count->leaves++;
+			while (change_is_below(count, &link))
+				count->change = events_next(count->changes);
 		}
 	}
 	node_free(&node);
@@ -101,12 +100,12 @@ int64
 tree_leaves_touched(const SbIndex *sb, uint8 kind, Root root,
 					EventSort *changes, int64 limit)
 {
-	Survey survey = {sb, kind, changes, .limit = limit};
+	LeafCount count = {sb, kind, changes, .limit = limit};
 
 	if (root.block == InvalidBlockNumber)
 		return 0;
 	events_rewind(changes);
-	survey.change = events_next(changes);
-	survey_node(&survey, root.block, (int) root.level);
-	return survey.leaves;
+	count.change = events_next(changes);
+	count_below(&count, root.block, (int) root.level);
+	return count.leaves;
 }

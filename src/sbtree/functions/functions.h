@@ -16,7 +16,7 @@ typedef struct Source
 {
 	const SbIndex *sb;
 	Relation heap;
-	Cut *cut;
+	ReadView *view;
 	Period during;
 	int column;		 /* of the value, among the INCLUDE columns; -1 if none */
 	KeySearch *keys; /* NULL for all groups */
@@ -40,7 +40,7 @@ typedef struct Sweep
 	bool has_changes;	   /* the current step of the changes is its own */
 
 	/* What sweep_next found */
-	Piece piece;
+	StepTotals steps;
 	Point point;
 	bool is_subtree;
 } Sweep;
@@ -57,7 +57,7 @@ extern Datum group_to_json(const SbIndex *sb, Bytes group);
 /* sweep.c */
 extern void sweep_begin(Sweep *sweep, const Source *source, bool by_group,
 						bool from_rows);
-extern bool sweep_next_lane(Sweep *sweep);
+extern bool sweep_next_group(Sweep *sweep);
 extern bool sweep_next(Sweep *sweep, Edge limit, bool steps_only);
 extern void sweep_apply(const Sweep *sweep, Totals *holding);
 extern void sweep_extremes(Sweep *sweep, Value *extremes);

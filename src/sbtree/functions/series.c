@@ -19,13 +19,13 @@
 #define MAX_BUCKETS 10000000
 
 /* The length of a bucket: an interval for times, a number for the rest */
-typedef struct Step
+typedef struct BucketStep
 {
 	Oid time_type;
 	bool is_interval;
 	Interval interval;
 	int64 number;
-} Step;
+} BucketStep;
 
 /* Where each bucket but the first begins */
 typedef struct Boundaries
@@ -43,7 +43,7 @@ refuse_step(const char *detail)
 }
 
 static void
-check_step(const Step *step)
+check_step(const BucketStep *step)
 {
 	const Interval *interval = &step->interval;
 	bool counts = step->time_type == INT4OID || step->time_type == INT8OID;
@@ -62,12 +62,12 @@ check_step(const Step *step)
 }
 
 /* A literal without a type comes as text, and is read to suit the time. */
-static Step
+static BucketStep
 read_step(FunctionCallInfo fcinfo, Oid time_type)
 {
 	Oid type = getBaseType(get_fn_expr_argtype(fcinfo->flinfo, 2));
 	Datum datum = PG_GETARG_DATUM(2);
-	Step step = {.time_type = time_type};
+	BucketStep step = {.time_type = time_type};
 
 	if (type == TEXTOID)
 	{
@@ -91,7 +91,7 @@ read_step(FunctionCallInfo fcinfo, Oid time_type)
 
 /* About the least time that a step takes, in the units of the type */
 static double
-rough_length(const Step *step)
+rough_length(const BucketStep *step)
 {
 	const Interval *interval = &step->interval;
 	double length = (double) interval->time +
@@ -107,7 +107,7 @@ rough_length(const Step *step)
  * adding one step after another would lose in February.
  */
 static int128
-steps_after(const Step *step, int64 time, int count)
+steps_after(const BucketStep *step, int64 time, int count)
 {
 	Interval span;
 
@@ -141,7 +141,7 @@ is_finite(const Period *during, Oid type)
 }
 
 static Boundaries
-find_boundaries(const Period *during, const Step *step)
+find_boundaries(const Period *during, const BucketStep *step)
 {
 	double about =
 		(double) ((int128) during->end - during->start) / rough_length(step);
@@ -175,15 +175,15 @@ find_boundaries(const Period *during, const Step *step)
 }
 
 static void
-write_lane(Sweep *sweep, const Boundaries *boundaries, Totals *holding,
-		   ReturnSetInfo *result)
+write_group(Sweep *sweep, const Boundaries *boundaries, Totals *holding,
+			ReturnSetInfo *result)
 {
 	const Source *source = sweep->source;
-	MemoryContext of_lane = AllocSetContextCreate(
+	MemoryContext of_group = AllocSetContextCreate(
 		CurrentMemoryContext, "series group", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext of_row =
-		AllocSetContextCreate(of_lane, "series row", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext outer = MemoryContextSwitchTo(of_lane);
+		AllocSetContextCreate(of_group, "series row", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext outer = MemoryContextSwitchTo(of_group);
 	Datum values[2 + SUMMARY_COLUMNS] = {
 		0, group_to_json(source->sb, bytes_of(&sweep->group))};
 	bool nulls[2 + SUMMARY_COLUMNS] = {0};
@@ -206,7 +206,7 @@ write_lane(Sweep *sweep, const Boundaries *boundaries, Totals *holding,
 		MemoryContextReset(of_row);
 		from = until;
 	}
-	MemoryContextDelete(of_lane);
+	MemoryContextDelete(of_group);
 }
 
 PG_FUNCTION_INFO_V1(sbtree_series);
@@ -214,7 +214,7 @@ Datum
 sbtree_series(PG_FUNCTION_ARGS)
 {
 	Source source;
-	Step step;
+	BucketStep step;
 
 	InitMaterializedSRF(fcinfo, 0);
 	if (!source_open(&source, fcinfo, true))
@@ -228,9 +228,9 @@ sbtree_series(PG_FUNCTION_ARGS)
 
 		totals_init(&holding, source.sb, false);
 		sweep_begin(&sweep, &source, true, false);
-		while (sweep_next_lane(&sweep))
-			write_lane(&sweep, &boundaries, &holding,
-					   (ReturnSetInfo *) fcinfo->resultinfo);
+		while (sweep_next_group(&sweep))
+			write_group(&sweep, &boundaries, &holding,
+						(ReturnSetInfo *) fcinfo->resultinfo);
 		sweep_end(&sweep);
 	}
 	source_close(&source);

@@ -17,13 +17,13 @@
 #define COLUMN_MIN 0
 #define COLUMN_MAX 1
 #define COLUMN_AVG 2
-#define COLUMNS_A_GAUGE 3
+#define COLUMNS_PER_TRACKER 3
 #define COLUMN_INTEGRAL 6
 #define COLUMN_STARTED 7
 #define COLUMN_ENDED 8
 
 /* Follows the count, or the sum, through a window. */
-typedef struct Gauge
+typedef struct Tracker
 {
 	int column; /* -1 for the count */
 	Oid type;	/* of the level in SQL */
@@ -32,83 +32,86 @@ typedef struct Gauge
 	Value extremes[2]; /* the lowest and the highest level */
 	Exact integral;
 	Moments unbounded; /* what makes the integral infinite, or no number */
-} Gauge;
+} Tracker;
 
 typedef struct Window
 {
 	Sweep *sweep;
 	Totals *holding;
-	int ngauges;
-	Gauge gauges[2];
+	int ntrackers;
+	Tracker trackers[2];
 	Value scratch;
 	int64 started;
 	int64 ended;
 } Window;
 
 static void
-note_level(Gauge *gauge, const Value *level)
+note_level(Tracker *tracker, const Value *level)
 {
-	extreme_offer(gauge->extremes, 0, level);
-	extreme_offer(gauge->extremes, 1, level);
+	extreme_offer(tracker->extremes, 0, level);
+	extreme_offer(tracker->extremes, 1, level);
 }
 
 /* The level's number is the sum of the finite values, whatever its kind. */
 static void
-read_level(Gauge *gauge, const Totals *holding)
+read_level(Tracker *tracker, const Totals *holding)
 {
 	Value special = {.kind = VALUE_FINITE};
 
-	if (gauge->column < 0)
-		exact_set(&gauge->level.number, holding->rows);
+	if (tracker->column < 0)
+		exact_set(&tracker->level.number, holding->rows);
 	else
 	{
-		const Moments *moments = &holding->columns[gauge->column];
+		const Moments *moments = &holding->columns[tracker->column];
 
-		exact_copy(&gauge->level.number, &moments->sum);
+		exact_copy(&tracker->level.number, &moments->sum);
 		special.kind = moments_sum_kind(moments);
-		gauge->scale = Max(gauge->scale, moments_scale(moments));
+		tracker->scale = Max(tracker->scale, moments_scale(moments));
 	}
-	gauge->level.kind = special.kind;
-	note_level(gauge, special.kind == VALUE_FINITE ? &gauge->level : &special);
+	tracker->level.kind = special.kind;
+	note_level(tracker,
+			   special.kind == VALUE_FINITE ? &tracker->level : &special);
 	if (special.kind != VALUE_FINITE)
-		moments_add_value(&gauge->unbounded, &special, 1);
+		moments_add_value(&tracker->unbounded, &special, 1);
 }
 
 static void
-follow_subtree(Window *window, Gauge *gauge)
+follow_subtree(Window *window, Tracker *tracker)
 {
-	const Piece *piece = &window->sweep->piece;
-	const Course *course = &piece->courses[1 + gauge->column];
-	const Exact *offsets[] = {&course->low, &course->high};
+	const StepTotals *steps = &window->sweep->steps;
+	const RunningSum *running = &steps->running[1 + tracker->column];
+	const Exact *offsets[] = {&running->low, &running->high};
 
-	for (Size i = 0; gauge->level.kind == VALUE_FINITE && i < 2; i++)
+	for (Size i = 0; tracker->level.kind == VALUE_FINITE && i < 2; i++)
 	{
-		value_copy(&window->scratch, &gauge->level);
+		value_copy(&window->scratch, &tracker->level);
 		exact_add(&window->scratch.number, offsets[i], 1);
-		note_level(gauge, &window->scratch);
+		note_level(tracker, &window->scratch);
 	}
-	if (gauge->column >= 0)
-		gauge->scale = Max(
-			gauge->scale, moments_scale(&piece->starts.columns[gauge->column]));
-	exact_add(&gauge->integral, &course->weighted, -1);
-	read_level(gauge, window->holding);
+	if (tracker->column >= 0)
+		tracker->scale =
+			Max(tracker->scale,
+				moments_scale(&steps->starts.columns[tracker->column]));
+	exact_add(&tracker->integral, &running->weighted, -1);
+	read_level(tracker, window->holding);
 }
 
 static void
-follow_step(Window *window, Gauge *gauge)
+follow_step(Window *window, Tracker *tracker)
 {
 	int64 time = window->sweep->point.value;
 
-	exact_add_multiple(&gauge->integral, &gauge->level.number, time);
-	read_level(gauge, window->holding);
-	exact_add_multiple(&gauge->integral, &gauge->level.number, -(int128) time);
+	exact_add_multiple(&tracker->integral, &tracker->level.number, time);
+	read_level(tracker, window->holding);
+	exact_add_multiple(&tracker->integral, &tracker->level.number,
+					   -(int128) time);
 }
 
 static void
 count_bounds(Window *window)
 {
-	window->started += window->sweep->piece.starts.rows;
-	window->ended += window->sweep->piece.ends.rows;
+	window->started += window->sweep->steps.starts.rows;
+	window->ended += window->sweep->steps.ends.rows;
 }
 
 static void
@@ -118,9 +121,9 @@ follow(Window *window, Edge limit)
 	{
 		sweep_apply(window->sweep, window->holding);
 		count_bounds(window);
-		for (int i = 0; i < window->ngauges; i++)
+		for (int i = 0; i < window->ntrackers; i++)
 			(window->sweep->is_subtree ? follow_subtree : follow_step)(
-				window, &window->gauges[i]);
+				window, &window->trackers[i]);
 	}
 }
 
@@ -128,14 +131,14 @@ follow(Window *window, Edge limit)
 static void
 note_forever(Window *window)
 {
-	for (int i = 0; i < window->ngauges; i++)
+	for (int i = 0; i < window->ntrackers; i++)
 	{
-		Gauge *gauge = &window->gauges[i];
-		int sign = exact_sign(&gauge->level.number);
+		Tracker *tracker = &window->trackers[i];
+		int sign = exact_sign(&tracker->level.number);
 		Value area = {.kind = sign > 0 ? VALUE_INFINITY : VALUE_MINUS_INFINITY};
 
-		if (sign != 0 && gauge->level.kind == VALUE_FINITE)
-			moments_add_value(&gauge->unbounded, &area, 1);
+		if (sign != 0 && tracker->level.kind == VALUE_FINITE)
+			moments_add_value(&tracker->unbounded, &area, 1);
 	}
 }
 
@@ -157,12 +160,12 @@ measure(Window *window, Point from, Point until)
 		if (first != FIRST_POINT)
 			count_bounds(window);
 	}
-	for (int i = 0; i < window->ngauges; i++)
+	for (int i = 0; i < window->ntrackers; i++)
 	{
-		Gauge *gauge = &window->gauges[i];
+		Tracker *tracker = &window->trackers[i];
 
-		read_level(gauge, window->holding);
-		exact_add_multiple(&gauge->integral, &gauge->level.number,
+		read_level(tracker, window->holding);
+		exact_add_multiple(&tracker->integral, &tracker->level.number,
 						   -(int128) from.value);
 	}
 
@@ -174,38 +177,38 @@ measure(Window *window, Point from, Point until)
 		note_forever(window);
 	follow(window, last);
 
-	for (int i = 0; i < window->ngauges; i++)
-		exact_add_multiple(&window->gauges[i].integral,
-						   &window->gauges[i].level.number, until.value);
+	for (int i = 0; i < window->ntrackers; i++)
+		exact_add_multiple(&window->trackers[i].integral,
+						   &window->trackers[i].level.number, until.value);
 	return first > past && last < future;
 }
 
 static Datum
-level_as_numeric(const Gauge *gauge, const Value *level)
+level_as_numeric(const Tracker *tracker, const Value *level)
 {
-	if (level->kind != VALUE_FINITE || value_type_is_float(gauge->type))
-		return value_as_numeric(level, gauge->type).value;
-	return NumericGetDatum(exact_to_numeric(&level->number, gauge->scale));
+	if (level->kind != VALUE_FINITE || value_type_is_float(tracker->type))
+		return value_as_numeric(level, tracker->type).value;
+	return NumericGetDatum(exact_to_numeric(&level->number, tracker->scale));
 }
 
 /* The integral over a length of time, with no fewer places than asked for */
 static Datum
-integral_over(const Gauge *gauge, int128 length, int places)
+integral_over(const Tracker *tracker, int128 length, int places)
 {
-	Value special = {.kind = moments_sum_kind(&gauge->unbounded)};
+	Value special = {.kind = moments_sum_kind(&tracker->unbounded)};
 	Exact divisor = {.small = length};
 
 	if (special.kind != VALUE_FINITE)
 		return value_to_datum(&special, NUMERICOID);
-	if (value_type_is_float(gauge->type))
+	if (value_type_is_float(tracker->type))
 		return NumericGetDatum(datum_to_numeric(
-			Float8GetDatum(exact_quotient(&gauge->integral, &divisor, false)),
+			Float8GetDatum(exact_quotient(&tracker->integral, &divisor, false)),
 			FLOAT8OID));
 	return DirectFunctionCall1(
 		numeric_trim_scale,
 		DirectFunctionCall2(numeric_div,
 							NumericGetDatum(exact_to_numeric(
-								&gauge->integral, gauge->scale + places)),
+								&tracker->integral, tracker->scale + places)),
 							NumericGetDatum(exact_to_numeric(&divisor, 0))));
 }
 
@@ -216,27 +219,27 @@ report(const Window *window, bool is_finite, int128 length, Datum *values,
 	Oid type = window->sweep->source->sb->time.element_type;
 	bool in_seconds = type == TIMESTAMPOID || type == TIMESTAMPTZOID;
 
-	for (int i = 0; i < window->ngauges; i++)
+	for (int i = 0; i < window->ntrackers; i++)
 	{
-		const Gauge *gauge = &window->gauges[i];
-		int at = i * COLUMNS_A_GAUGE;
+		const Tracker *tracker = &window->trackers[i];
+		int at = i * COLUMNS_PER_TRACKER;
 
 		for (int side = COLUMN_MIN; side <= COLUMN_MAX; side++)
 		{
 			values[at + side] =
-				gauge->column < 0
-					? value_to_datum(&gauge->extremes[side], INT8OID)
-					: level_as_numeric(gauge, &gauge->extremes[side]);
+				tracker->column < 0
+					? value_to_datum(&tracker->extremes[side], INT8OID)
+					: level_as_numeric(tracker, &tracker->extremes[side]);
 			nulls[at + side] = false;
 		}
 		nulls[at + COLUMN_AVG] = !is_finite;
 		if (is_finite)
 			values[at + COLUMN_AVG] =
-				length > 0 ? integral_over(gauge, length, 0)
-						   : level_as_numeric(gauge, &gauge->extremes[0]);
+				length > 0 ? integral_over(tracker, length, 0)
+						   : level_as_numeric(tracker, &tracker->extremes[0]);
 	}
 	values[COLUMN_INTEGRAL] =
-		integral_over(&window->gauges[window->ngauges - 1],
+		integral_over(&window->trackers[window->ntrackers - 1],
 					  in_seconds ? USECS_PER_SEC : 1, in_seconds ? 6 : 0);
 	values[COLUMN_STARTED] = Int64GetDatum(window->started);
 	values[COLUMN_ENDED] = Int64GetDatum(window->ended);
@@ -245,14 +248,14 @@ report(const Window *window, bool is_finite, int128 length, Datum *values,
 }
 
 static void
-free_gauge(Gauge *gauge)
+free_tracker(Tracker *tracker)
 {
-	exact_free(&gauge->level.number);
-	exact_free(&gauge->extremes[0].number);
-	exact_free(&gauge->extremes[1].number);
-	exact_free(&gauge->integral);
-	if (gauge->unbounded.tallies)
-		pfree(gauge->unbounded.tallies);
+	exact_free(&tracker->level.number);
+	exact_free(&tracker->extremes[0].number);
+	exact_free(&tracker->extremes[1].number);
+	exact_free(&tracker->integral);
+	if (tracker->unbounded.tallies)
+		pfree(tracker->unbounded.tallies);
 }
 
 /*
@@ -264,15 +267,15 @@ summarize_window(Sweep *sweep, Totals *holding, Point from, Point until,
 				 MemoryContext results, Datum *values, bool *nulls)
 {
 	const Source *source = sweep->source;
-	Window window = {.sweep = sweep, .holding = holding, .ngauges = 1};
+	Window window = {.sweep = sweep, .holding = holding, .ntrackers = 1};
 	MemoryContext outer;
 	bool is_finite;
 
-	window.gauges[0] = (Gauge){.column = -1, .type = INT8OID};
+	window.trackers[0] = (Tracker){.column = -1, .type = INT8OID};
 	if (source->column >= 0)
-		window.gauges[window.ngauges++] =
-			(Gauge){.column = source->column,
-					.type = source->sb->value_types[source->column]};
+		window.trackers[window.ntrackers++] =
+			(Tracker){.column = source->column,
+					  .type = source->sb->value_types[source->column]};
 	is_finite = measure(&window, from, until);
 
 	outer = MemoryContextSwitchTo(results);
@@ -280,8 +283,8 @@ summarize_window(Sweep *sweep, Totals *holding, Point from, Point until,
 	report(&window, is_finite, (int128) until.value - from.value, values,
 		   nulls);
 	MemoryContextSwitchTo(outer);
-	for (int i = 0; i < window.ngauges; i++)
-		free_gauge(&window.gauges[i]);
+	for (int i = 0; i < window.ntrackers; i++)
+		free_tracker(&window.trackers[i]);
 	exact_free(&window.scratch.number);
 }
 
@@ -313,7 +316,7 @@ sbtree_summarize(PG_FUNCTION_ARGS)
 
 		totals_init(&holding, source.sb, false);
 		sweep_begin(&sweep, &source, false, false);
-		sweep_next_lane(&sweep);
+		sweep_next_group(&sweep);
 		summarize_window(&sweep, &holding, start_point(&source.during),
 						 end_point(&source.during), CurrentMemoryContext,
 						 values, nulls);

@@ -15,7 +15,7 @@
 
 /* The changes of a lane are a series named by its group, in any spelling. */
 static int
-lane_order(Bytes a, Bytes b, const void *sb)
+group_value_order(Bytes a, Bytes b, const void *sb)
 {
 	return group_compare(sb, a, b);
 }
@@ -51,7 +51,7 @@ next_group(Sweep *sweep)
 
 /* Find the groups, and whether one series of the tree can serve each lane. */
 static void
-plan_lanes(Sweep *sweep)
+find_groups(Sweep *sweep)
 {
 	PeriodSearch search;
 	SbQuestion question = {.time = &search,
@@ -61,20 +61,20 @@ plan_lanes(Sweep *sweep)
 						   .kilobytes = work_mem / 2};
 	const SbAnswer *answer;
 	int64 nvisible = 0;
-	bool has_twins = false;
+	bool has_equal_groups = false;
 	bool from_rows;
 
 	search_during(&search, sweep->source, sweep->by_group);
-	sweep->groups = sbtree_answer(sweep->source->cut, &question, &from_rows);
+	sweep->groups = sbtree_answer(sweep->source->view, &question, &from_rows);
 	while ((answer = answers_next(sweep->groups)) != NULL)
 	{
 		nvisible += answer->totals.rows > 0;
-		has_twins |= answers_next_is_twin(sweep->groups);
+		has_equal_groups |= answers_next_is_twin(sweep->groups);
 	}
 	answers_rewind(sweep->groups);
 
 	sweep->has_rows = nvisible > 0;
-	sweep->from_rows |= sweep->by_group ? has_twins : nvisible > 1;
+	sweep->from_rows |= sweep->by_group ? has_equal_groups : nvisible > 1;
 	if (!sweep->by_group && nvisible == 1)
 		next_group(sweep);
 }
@@ -99,32 +99,32 @@ void
 sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 {
 	const SbIndex *sb = source->sb;
-	Cut *cut = source->cut;
+	ReadView *view = source->view;
 	PeriodSearch search;
 	Visit visit = {&search, source->keys, take_row, sweep};
 
 	*sweep = (Sweep){.source = source,
 					 .has_rows = true,
 					 .by_group = by_group && sb->groups->ncolumns > 0,
-					 .from_rows = from_rows || cut->query};
+					 .from_rows = from_rows || view->query};
 	initStringInfo(&sweep->group);
 	initStringInfo(&sweep->series);
 	if (source->keys || sweep->by_group)
-		plan_lanes(sweep);
+		find_groups(sweep);
 
-	sweep->changes =
-		changes_begin(sb, sweep->groups ? work_mem / 2 : work_mem, lane_order);
+	sweep->changes = changes_begin(sb, sweep->groups ? work_mem / 2 : work_mem,
+								   group_value_order);
 	search_during(&search, source, false);
 	if (sweep->has_rows && sweep->from_rows)
-		cut_visit_rows(cut, &visit);
+		visit_visible_rows(view, &visit);
 	else if (sweep->has_rows)
-		cut_visit_corrections(cut, &visit, 1);
+		visit_corrections(view, &visit, 1);
 	changes_first(sweep->changes);
 
 	sweep->cursor =
 		cursor_begin(sb, sweep->from_rows ? empty_run().steps
-										  : cut->meta.settled.runs[0].steps);
-	piece_init(&sweep->piece, sb, false);
+										  : view->meta.settled.runs[0].steps);
+	step_totals_init(&sweep->steps, sb, false);
 }
 
 /* Is the current step of the changes before the lane, in it, or after it? */
@@ -139,14 +139,14 @@ place_changes(Sweep *sweep)
 	if (changes->at_end)
 		order = 1;
 	else if (!bytes_equal(theirs, ours))
-		order = lane_order(theirs, ours, changes->sb);
+		order = group_value_order(theirs, ours, changes->sb);
 	sweep->has_changes = order == 0;
 	return order;
 }
 
 /* Without lanes by group there is just one, even if no row is in it. */
 bool
-sweep_next_lane(Sweep *sweep)
+sweep_next_group(Sweep *sweep)
 {
 	if (sweep->by_group ? !next_group(sweep) : sweep->has_begun)
 		return false;
@@ -159,24 +159,25 @@ sweep_next_lane(Sweep *sweep)
 }
 
 static const StepEntry *
-stored_piece(Sweep *sweep, Edge limit, bool steps_only)
+peek_stored(Sweep *sweep, Edge limit, bool steps_only)
 {
 	if (sweep->series.len == 0)
 		return NULL;
-	return cursor_piece(sweep->cursor, bytes_of(&sweep->series), limit,
-						steps_only);
+	return cursor_peek(sweep->cursor, bytes_of(&sweep->series), limit,
+					   steps_only);
 }
 
-/* A course leaves out values that aren't finite, so it can't stand for them. */
+/* A running leaves out values that aren't finite, so it can't stand for them.
+ */
 static bool
-course_tells_all(const Sweep *sweep)
+subtree_is_finite(const Sweep *sweep)
 {
 	int column = sweep->source->column;
 
 	return column < 0 ||
-		   (moments_sum_kind(&sweep->piece.starts.columns[column]) ==
+		   (moments_sum_kind(&sweep->steps.starts.columns[column]) ==
 				VALUE_FINITE &&
-			moments_sum_kind(&sweep->piece.ends.columns[column]) ==
+			moments_sum_kind(&sweep->steps.ends.columns[column]) ==
 				VALUE_FINITE);
 }
 
@@ -185,20 +186,20 @@ take_stored(Sweep *sweep, Edge limit, bool steps_only)
 {
 	const StepEntry *entry;
 
-	while ((entry = stored_piece(sweep, limit, steps_only)) != NULL)
+	while ((entry = peek_stored(sweep, limit, steps_only)) != NULL)
 	{
 		Reader totals = entry->totals;
 
-		piece_read_totals(&totals, &sweep->piece);
+		step_totals_read(&totals, &sweep->steps);
 		sweep->point = entry->point;
 		sweep->is_subtree = sweep->cursor->level > 0;
-		if (sweep->is_subtree && !course_tells_all(sweep))
+		if (sweep->is_subtree && !subtree_is_finite(sweep))
 		{
 			cursor_descend(sweep->cursor);
 			continue;
 		}
 		if (sweep->is_subtree)
-			piece_read_courses(&totals, &sweep->piece);
+			running_sums_read(&totals, &sweep->steps);
 		cursor_skip(sweep->cursor);
 		return true;
 	}
@@ -219,9 +220,9 @@ sweep_next(Sweep *sweep, Edge limit, bool steps_only)
 		return true;
 
 	if (!take_stored(sweep, change, true))
-		piece_clear(&sweep->piece);
-	totals_add(&sweep->piece.starts, &changes->step.starts, 1);
-	totals_add(&sweep->piece.ends, &changes->step.ends, 1);
+		step_totals_clear(&sweep->steps);
+	totals_add(&sweep->steps.starts, &changes->step.starts, 1);
+	totals_add(&sweep->steps.ends, &changes->step.ends, 1);
 	sweep->point = changes->point;
 	sweep->is_subtree = false;
 	changes_next(changes);
@@ -229,22 +230,22 @@ sweep_next(Sweep *sweep, Edge limit, bool steps_only)
 	return true;
 }
 
-/* Bring the totals of what holds up to the end of the piece. */
+/* Bring the totals of what holds up to the end of the steps. */
 void
 sweep_apply(const Sweep *sweep, Totals *holding)
 {
-	totals_add(holding, &sweep->piece.starts, 1);
-	totals_add(holding, &sweep->piece.ends, -1);
+	totals_add(holding, &sweep->steps.starts, 1);
+	totals_add(holding, &sweep->steps.ends, -1);
 }
 
-/* The extremes from the last piece taken until the next step */
+/* The extremes from the last steps taken until the next step */
 void
 sweep_extremes(Sweep *sweep, Value *extremes)
 {
 	const SbIndex *sb = sweep->source->sb;
 
 	extremes_clear(extremes, sb);
-	if (stored_piece(sweep, LAST_POINT, true))
+	if (peek_stored(sweep, LAST_POINT, true))
 		cursor_gather_extremes(sweep->cursor, extremes);
 	if (sweep->has_changes)
 		extremes_gather(extremes, sb, bytes_of(&sweep->changes->before), NULL);

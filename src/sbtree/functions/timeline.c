@@ -133,7 +133,7 @@ write_timeline(Timeline *timeline, bool from_rows)
 	timeline->has_last = false;
 	totals_clear(&timeline->holding);
 	sweep_begin(&sweep, timeline->source, false, from_rows);
-	sweep_next_lane(&sweep);
+	sweep_next_group(&sweep);
 	while (sweep_next(&sweep, period_start_edge(during), false))
 		sweep_apply(&sweep, &timeline->holding);
 	certain = note_level(timeline, &sweep, start_point(during));
@@ -161,7 +161,7 @@ sbtree_timeline(PG_FUNCTION_ARGS)
 		return (Datum) 0;
 	totals_init(&timeline.holding, source.sb, false);
 	timeline.extremes =
-		palloc0(source.sb->nvalues * EXTREMES_A_COLUMN * sizeof(Value));
+		palloc0(source.sb->nvalues * EXTREMES_PER_COLUMN * sizeof(Value));
 	timeline.last.context = AllocSetContextCreate(
 		CurrentMemoryContext, "timeline row", ALLOCSET_DEFAULT_SIZES);
 	timeline.next.context = AllocSetContextCreate(

@@ -64,7 +64,7 @@ count_entry(const Entry *entry, void *count)
 }
 
 int64
-sbtree_count_pending(const SbIndex *sb, const SbMeta *meta)
+pending_count(const SbIndex *sb, const SbMeta *meta)
 {
 	int64 count = 0;
 
@@ -84,7 +84,7 @@ sbtree_describe_tree(Relation index, TreeFacts *facts)
 	facts->runs = (int) meta.settled.nruns;
 	facts->height =
 		all.nrows > 0 ? (int) Max(all.steps.level, all.rows.level) + 1 : 0;
-	facts->pending_rows = sbtree_count_pending(sb, &meta);
+	facts->pending_rows = pending_count(sb, &meta);
 	facts->rows = all.nrows + facts->pending_rows;
 	if (meta.unfinished > 0)
 		facts->vacuum =

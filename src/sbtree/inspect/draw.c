@@ -45,10 +45,10 @@ find_steps(const Picture *picture, Edge after, Edge until)
 	Span times = {1, 0};
 	const StepEntry *entry;
 
-	while (cursor_piece(cursor, all_rows, after, false))
+	while (cursor_peek(cursor, all_rows, after, false))
 		cursor_skip(cursor);
-	while ((entry = cursor_piece(cursor, all_rows, until,
-								 times.low > times.high)) != NULL)
+	while ((entry = cursor_peek(cursor, all_rows, until,
+								times.low > times.high)) != NULL)
 	{
 		if (times.low > times.high)
 			times.low = entry->point.value;
@@ -101,20 +101,20 @@ draw_counts(const Picture *picture)
 	double y[2 * NSAMPLES];
 	int64 count = 0;
 	int64 peak = 1;
-	Piece piece;
+	StepTotals steps;
 
-	piece_init(&piece, picture->sb, false);
+	step_totals_init(&steps, picture->sb, false);
 	for (int i = 0; i < NSAMPLES; i++)
 	{
 		int64 time = time_at(picture, i, NSAMPLES);
 		const StepEntry *entry;
 
-		while ((entry = cursor_piece(cursor, all_rows, (Edge) time * 3, false)))
+		while ((entry = cursor_peek(cursor, all_rows, (Edge) time * 3, false)))
 		{
 			Reader totals = entry->totals;
 
-			piece_read_totals(&totals, &piece);
-			count += piece.starts.rows - piece.ends.rows;
+			step_totals_read(&totals, &steps);
+			count += steps.starts.rows - steps.ends.rows;
 			cursor_skip(cursor);
 		}
 		peak = Max(peak, count);
@@ -200,7 +200,7 @@ sbtree_draw(Relation index, Svg *svg)
 
 	meta_read(picture.sb, &meta);
 	undrawn = settled_as_one(&meta.settled).nrows - largest->nrows +
-			  sbtree_count_pending(picture.sb, &meta);
+			  pending_count(picture.sb, &meta);
 	svg_caption(
 		svg,
 		psprintf("Rows that hold, over the tree's nodes. Rows: " INT64_FORMAT

@@ -198,14 +198,14 @@ extremes_bound(const SbIndex *sb, const Value *found, const Value *expected)
 static void
 check_steps(const SbIndex *sb, Root root, Changes *expected)
 {
-	Size size = sb->nvalues * EXTREMES_A_COLUMN * sizeof(Value);
+	Size size = sb->nvalues * EXTREMES_PER_COLUMN * sizeof(Value);
 	Value *found_extremes = palloc0(size);
 	Value *true_extremes = palloc0(size);
 	Cursor *cursor = cursor_begin(sb, root);
 	const StepEntry *entry;
-	Piece step;
+	StepTotals step;
 
-	piece_init(&step, sb, true);
+	step_totals_init(&step, sb, true);
 	for (changes_first(expected); (entry = cursor_entry(cursor)) != NULL;)
 	{
 		BlockNumber block = cursor->nodes[cursor->level].origin.block;
@@ -216,7 +216,7 @@ check_steps(const SbIndex *sb, Root root, Changes *expected)
 			cursor_descend(cursor);
 			continue;
 		}
-		piece_read_totals(&totals, &step);
+		step_totals_read(&totals, &step);
 		require_rule(
 			!expected->at_end &&
 				bytes_equal(entry->series, bytes_of(&expected->series)) &&

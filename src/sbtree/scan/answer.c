@@ -11,18 +11,18 @@
 
 typedef struct Answering
 {
-	Cut *cut;
+	ReadView *view;
 	const SbIndex *sb;
 	const SbQuestion *question;
 	SbAnswers *answers;
 	Value value;
 
 	/* For reading the steps */
-	Formula formula;
+	Weights weights;
 	Cursor *cursor;
 	Cursor *extremes_cursor;
 	StringInfoData series;
-	Piece piece;
+	StepTotals steps;
 	bool extremes_lost; /* some rows count that the extremes don't show */
 } Answering;
 
@@ -66,29 +66,28 @@ add_weighted(Totals *to, const Totals *totals, int weight)
 }
 
 static void
-add_stretch(Answering *state, SbAnswer *answer, const Stretch *stretch)
+add_range(Answering *state, SbAnswer *answer, const WeightedRange *range)
 {
-	Bytes series = make_series(&state->series, answer->group, stretch->class);
+	Bytes series = make_series(&state->series, answer->group, range->class);
 	const StepEntry *entry;
 
-	while ((entry = cursor_piece(state->cursor, series, stretch->until, false)))
+	while ((entry = cursor_peek(state->cursor, series, range->until, false)))
 	{
 		Reader totals = entry->totals;
 
-		if (stretch->starts != 0 || stretch->ends != 0)
+		if (range->starts != 0 || range->ends != 0)
 		{
-			piece_read_totals(&totals, &state->piece);
-			add_weighted(&answer->totals, &state->piece.starts,
-						 stretch->starts);
-			add_weighted(&answer->totals, &state->piece.ends, stretch->ends);
-			state->extremes_lost |= stretch->class != CLASS_PROPER;
+			step_totals_read(&totals, &state->steps);
+			add_weighted(&answer->totals, &state->steps.starts, range->starts);
+			add_weighted(&answer->totals, &state->steps.ends, range->ends);
+			state->extremes_lost |= range->class != CLASS_PROPER;
 		}
 		cursor_skip(state->cursor);
 	}
 }
 
 /*
- * The stretches that meet the window end in it, or at the next step after it.
+ * The ranges that meet the window end in it, or at the next step after it.
  */
 static void
 add_extremes(Answering *state, SbAnswer *answer)
@@ -96,14 +95,14 @@ add_extremes(Answering *state, SbAnswer *answer)
 	Cursor *cursor = state->extremes_cursor;
 	Bytes series = make_series(&state->series, answer->group, CLASS_PROPER);
 
-	while (cursor_piece(cursor, series, state->formula.window_first, false))
+	while (cursor_peek(cursor, series, state->weights.window_first, false))
 		cursor_skip(cursor);
-	while (cursor_piece(cursor, series, state->formula.window_last, false))
+	while (cursor_peek(cursor, series, state->weights.window_last, false))
 	{
 		cursor_gather_extremes(cursor, answer->extremes);
 		cursor_skip(cursor);
 	}
-	if (cursor_piece(cursor, series, LAST_POINT, true))
+	if (cursor_peek(cursor, series, LAST_POINT, true))
 		cursor_gather_extremes(cursor, answer->extremes);
 }
 
@@ -112,12 +111,12 @@ add_group(Answering *state, Bytes group)
 {
 	SbAnswer *answer = answer_for(state, group);
 
-	for (int i = 0; i < state->formula.nstretches; i++)
+	for (int i = 0; i < state->weights.nranges; i++)
 	{
-		const Stretch *stretch = &state->formula.stretches[i];
+		const WeightedRange *range = &state->weights.ranges[i];
 
-		if (state->cut->meta.settled.classes & 1 << stretch->class)
-			add_stretch(state, answer, stretch);
+		if (state->view->meta.settled.classes & 1 << range->class)
+			add_range(state, answer, range);
 	}
 	if (answer->extremes)
 		add_extremes(state, answer);
@@ -164,20 +163,20 @@ extremes_are_certain(const Answering *state)
 static bool
 answer_from_steps(Answering *state, const Visit *visit)
 {
-	const Settled *settled = &state->cut->meta.settled;
+	const Settled *settled = &state->view->meta.settled;
 	bool extremes = wants_extremes(state->question);
 
-	if (state->cut->query ||
-		!formula_make(&state->formula, state->question->time) ||
-		(extremes && !state->formula.has_window))
+	if (state->view->query ||
+		!weights_for_search(&state->weights, state->question->time) ||
+		(extremes && !state->weights.has_window))
 		return false;
 	initStringInfo(&state->series);
-	piece_init(&state->piece, state->sb, state->question->wants_squares);
+	step_totals_init(&state->steps, state->sb, state->question->wants_squares);
 	for (uint32 i = 0; i < settled->nruns; i++)
 		add_steps(state, settled->runs[i].steps);
 	if (extremes && state->extremes_lost)
 		return false;
-	cut_visit_corrections(state->cut, visit, settled->nruns);
+	visit_corrections(state->view, visit, settled->nruns);
 	return !extremes || extremes_are_certain(state);
 }
 
@@ -187,10 +186,10 @@ answer_from_steps(Answering *state, const Visit *visit)
  * a value.
  */
 SbAnswers *
-sbtree_answer(Cut *cut, const SbQuestion *question, bool *from_rows)
+sbtree_answer(ReadView *view, const SbQuestion *question, bool *from_rows)
 {
-	Answering state = {cut, cut->sb, question,
-					   answers_begin(cut->sb, question)};
+	Answering state = {view, view->sb, question,
+					   answers_begin(view->sb, question)};
 	Visit visit = {question->time, question->keys, take_row, &state};
 
 	Assert(question->by_group || question->keys == NULL);
@@ -199,7 +198,7 @@ sbtree_answer(Cut *cut, const SbQuestion *question, bool *from_rows)
 	if (*from_rows)
 	{
 		answers_clear(state.answers);
-		cut_visit_rows(cut, &visit);
+		visit_visible_rows(view, &visit);
 	}
 	if (question->in_order)
 		answers_spill(state.answers);

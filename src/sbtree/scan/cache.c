@@ -1,6 +1,6 @@
 /*
  * cache.c
- *	  The findings that a session remembers, within a hash table's memory.
+ *	  The visibility that a session remembers, within a hash table's memory.
  *
  * They are filed under a number that names one state of one index, so nothing
  * here needs invalidating.  When there is no room, those of other states go.
@@ -13,25 +13,25 @@
 
 #include "sbtree/scan/scan.h"
 
-typedef struct MemoKey
+typedef struct CacheKey
 {
 	uint64 state;
 	BlockNumber leaf;
-} MemoKey;
+} CacheKey;
 
-typedef struct Memo
+typedef struct CacheEntry
 {
-	MemoKey key;
-	char *bytes; /* the witnesses, then the corrections */
-	int witnesses_size;
+	CacheKey key;
+	char *bytes; /* the stamps, then the corrections */
+	int stamps_size;
 	int corrections_size;
 	TransactionId newest;
 	char status;
-} Memo;
+} CacheEntry;
 
-#define SH_PREFIX memos
-#define SH_ELEMENT_TYPE Memo
-#define SH_KEY_TYPE MemoKey
+#define SH_PREFIX leaves
+#define SH_ELEMENT_TYPE CacheEntry
+#define SH_KEY_TYPE CacheKey
 #define SH_KEY key
 #define SH_HASH_KEY(table, k)                                                  \
 	murmurhash32(murmurhash32((uint32) (k).state) + (k).leaf)
@@ -41,88 +41,90 @@ typedef struct Memo
 #define SH_DEFINE
 #include "lib/simplehash.h"
 
-static memos_hash *memos = NULL;
+static leaves_hash *cache = NULL;
 static Size used = 0;
 
-/* Set while all memos are of one state */
+/* Set while all cache are of one state */
 static bool alike = false;
 static uint64 sole_state;
 
 bool
-memo_recall(uint64 state, BlockNumber leaf, Findings *findings)
+visibility_cache_get(uint64 state, BlockNumber leaf, LeafVisibility *visibility)
 {
-	Memo *memo = memos ? memos_lookup(memos, (MemoKey){state, leaf}) : NULL;
+	CacheEntry *entry =
+		cache ? leaves_lookup(cache, (CacheKey){state, leaf}) : NULL;
 
-	if (memo == NULL)
+	if (entry == NULL)
 		return false;
-	set_bytes(&findings->witnesses, (Bytes){memo->bytes, memo->witnesses_size});
+	set_bytes(&visibility->stamps, (Bytes){entry->bytes, entry->stamps_size});
 	set_bytes(
-		&findings->corrections,
-		(Bytes){memo->bytes + memo->witnesses_size, memo->corrections_size});
-	findings->newest = memo->newest;
+		&visibility->corrections,
+		(Bytes){entry->bytes + entry->stamps_size, entry->corrections_size});
+	visibility->newest = entry->newest;
 	return true;
 }
 
 static Size
-memo_space(const Memo *memo)
+entry_space(const CacheEntry *entry)
 {
-	return 2 * sizeof(Memo) + GetMemoryChunkSpace(memo->bytes);
+	return 2 * sizeof(CacheEntry) + GetMemoryChunkSpace(entry->bytes);
 }
 
 static void
-forget(Memo *memo)
+forget(CacheEntry *entry)
 {
-	used -= memo_space(memo);
-	pfree(memo->bytes);
-	memos_delete_item(memos, memo);
+	used -= entry_space(entry);
+	pfree(entry->bytes);
+	leaves_delete_item(cache, entry);
 }
 
 static void
 forget_others(uint64 state)
 {
-	memos_iterator iterator;
-	Memo *memo;
+	leaves_iterator iterator;
+	CacheEntry *entry;
 
 	if (alike && sole_state == state)
 		return;
-	memos_start_iterate(memos, &iterator);
-	while ((memo = memos_iterate(memos, &iterator)) != NULL)
-		if (memo->key.state != state)
-			forget(memo);
+	leaves_start_iterate(cache, &iterator);
+	while ((entry = leaves_iterate(cache, &iterator)) != NULL)
+		if (entry->key.state != state)
+			forget(entry);
 	alike = true;
 	sole_state = state;
 }
 
 void
-memo_remember(uint64 state, BlockNumber leaf, const Findings *findings)
+visibility_cache_put(uint64 state, BlockNumber leaf,
+					 const LeafVisibility *visibility)
 {
-	MemoKey key = {state, leaf};
-	int first = findings->witnesses.len;
-	int second = findings->corrections.len;
-	Memo *memo;
+	CacheKey key = {state, leaf};
+	int first = visibility->stamps.len;
+	int second = visibility->corrections.len;
+	CacheEntry *entry;
 	char *bytes;
 	bool found;
 
-	if (memos == NULL)
-		memos = memos_create(AllocSetContextCreate(TopMemoryContext,
-												   "sbtree findings",
-												   ALLOCSET_DEFAULT_SIZES),
-							 256, NULL);
-	if ((memo = memos_lookup(memos, key)) != NULL)
-		forget(memo);
+	if (cache == NULL)
+		cache = leaves_create(AllocSetContextCreate(TopMemoryContext,
+													"sbtree visibility cache",
+													ALLOCSET_DEFAULT_SIZES),
+							  256, NULL);
+	if ((entry = leaves_lookup(cache, key)) != NULL)
+		forget(entry);
 	if (used + first + second > get_hash_memory_limit())
 		forget_others(state);
 	if (used + first + second > get_hash_memory_limit())
 		return;
 
-	bytes = MemoryContextAlloc(memos->ctx, first + second);
-	memcpy(bytes, findings->witnesses.data, first);
-	memcpy(bytes + first, findings->corrections.data, second);
-	memo = memos_insert(memos, key, &found);
-	memo->bytes = bytes;
-	memo->witnesses_size = first;
-	memo->corrections_size = second;
-	memo->newest = findings->newest;
-	used += memo_space(memo);
+	bytes = MemoryContextAlloc(cache->ctx, first + second);
+	memcpy(bytes, visibility->stamps.data, first);
+	memcpy(bytes + first, visibility->corrections.data, second);
+	entry = leaves_insert(cache, key, &found);
+	entry->bytes = bytes;
+	entry->stamps_size = first;
+	entry->corrections_size = second;
+	entry->newest = visibility->newest;
+	used += entry_space(entry);
 	alike &= sole_state == state;
 }

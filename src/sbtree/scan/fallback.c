@@ -16,16 +16,16 @@
 
 #include "sbtree/scan/scan.h"
 
-#define ROWS_A_FETCH 1000
+#define ROWS_PER_FETCH 1000
 
 /*
- * A cut whose rows have only the given columns, counted from 0; others are
+ * A view whose rows have only the given columns, counted from 0; others are
  * NULL.
  */
-Cut *
-cut_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns)
+ReadView *
+read_view_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns)
 {
-	Cut *cut = palloc0(sizeof(Cut));
+	ReadView *view = palloc0(sizeof(ReadView));
 	Relation index = sb->index;
 	const char *separator = "SELECT ";
 	StringInfoData query;
@@ -51,42 +51,43 @@ cut_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns)
 							 pg_get_expr, predicate,
 							 ObjectIdGetDatum(RelationGetRelid(heap)))));
 
-	*cut =
-		(Cut){.sb = sb, .heap = heap, .query = query.data, .queried = columns};
-	cut->meta.settled = nothing_settled();
-	return cut;
+	*view = (ReadView){
+		.sb = sb, .heap = heap, .query = query.data, .queried = columns};
+	view->meta.settled = nothing_settled();
+	return view;
 }
 
 static void
-form_entry(const Cut *cut, HeapTuple tuple, TupleDesc descriptor, StringInfo to)
+form_entry(const ReadView *view, HeapTuple tuple, TupleDesc descriptor,
+		   StringInfo to)
 {
 	Datum values[INDEX_MAX_KEYS] = {0};
 	bool nulls[INDEX_MAX_KEYS];
 	int attribute = 0;
 
 	memset(nulls, true, sizeof(nulls));
-	for (int i = -1; (i = bms_next_member(cut->queried, i)) >= 0;)
+	for (int i = -1; (i = bms_next_member(view->queried, i)) >= 0;)
 		values[i] = heap_getattr(tuple, ++attribute, descriptor, &nulls[i]);
-	entry_form(cut->sb, to, (ItemPointerData){0}, values, nulls);
+	entry_form(view->sb, to, (ItemPointerData){0}, values, nulls);
 }
 
 /* The text was made for this search path, but it is read anew all the same. */
 static void
-check_types(const Cut *cut, TupleDesc found)
+check_types(const ReadView *view, TupleDesc found)
 {
-	TupleDesc expected = RelationGetDescr(cut->sb->index);
+	TupleDesc expected = RelationGetDescr(view->sb->index);
 	int attribute = 0;
 
-	for (int i = -1; (i = bms_next_member(cut->queried, i)) >= 0; attribute++)
+	for (int i = -1; (i = bms_next_member(view->queried, i)) >= 0; attribute++)
 		if (attribute >= found->natts ||
 			getBaseType(TupleDescAttr(found, attribute)->atttypid) !=
 				getBaseType(TupleDescAttr(expected, i)->atttypid))
 			elog(ERROR, "query does not return the columns of index \"%s\"",
-				 RelationGetRelationName(cut->sb->index));
+				 RelationGetRelationName(view->sb->index));
 }
 
 void
-query_visit_rows(const Cut *cut, const Visit *visit)
+query_visit_rows(const ReadView *view, const Visit *visit)
 {
 	MemoryContext caller = CurrentMemoryContext;
 	MemoryContext scratch;
@@ -99,14 +100,14 @@ query_visit_rows(const Cut *cut, const Visit *visit)
 		elog(ERROR, "SPI_connect failed");
 	scratch = AllocSetContextCreate(CurrentMemoryContext, "sbtree row",
 									ALLOCSET_DEFAULT_SIZES);
-	portal = SPI_cursor_open_with_args(NULL, cut->query, 0, NULL, NULL, NULL,
+	portal = SPI_cursor_open_with_args(NULL, view->query, 0, NULL, NULL, NULL,
 									   true, CURSOR_OPT_NO_SCROLL);
-	check_types(cut, portal->tupDesc);
+	check_types(view, portal->tupDesc);
 	do
 	{
 		SPITupleTable *table;
 
-		SPI_cursor_fetch(portal, true, ROWS_A_FETCH);
+		SPI_cursor_fetch(portal, true, ROWS_PER_FETCH);
 		table = SPI_tuptable;
 		count = SPI_processed;
 		for (uint64 i = 0; i < count; i++)
@@ -114,16 +115,16 @@ query_visit_rows(const Cut *cut, const Visit *visit)
 			MemoryContext outer = MemoryContextSwitchTo(scratch);
 			Entry entry;
 
-			form_entry(cut, table->vals[i], table->tupdesc, &bytes);
+			form_entry(view, table->vals[i], table->tupdesc, &bytes);
 			MemoryContextSwitchTo(caller);
 			entry_read(&entry, bytes_of(&bytes), NULL);
-			if (visit_wants(cut->sb, visit, &entry))
+			if (visit_wants(view->sb, visit, &entry))
 				visit->take(&entry, 1, visit->argument);
 			MemoryContextSwitchTo(outer);
 		}
 		SPI_freetuptable(table);
 		MemoryContextReset(scratch);
-	} while (count == ROWS_A_FETCH);
+	} while (count == ROWS_PER_FETCH);
 	SPI_cursor_close(portal);
 	SPI_finish();
 }

@@ -57,7 +57,7 @@ answers_begin(const SbIndex *sb, const SbQuestion *question)
 	set->sb = sb;
 	set->with_squares = question->wants_squares;
 	set->nextremes =
-		wants_extremes(question) ? sb->nvalues * EXTREMES_A_COLUMN : 0;
+		wants_extremes(question) ? sb->nvalues * EXTREMES_PER_COLUMN : 0;
 	set->kilobytes = question->kilobytes / 2;
 	set->groups_context = AllocSetContextCreate(
 		CurrentMemoryContext, "sbtree groups", ALLOCSET_DEFAULT_SIZES);

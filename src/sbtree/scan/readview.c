@@ -12,46 +12,47 @@
 
 #include "sbtree/scan/scan.h"
 
-#define MAP_BYTES_A_PAGE (BLCKSZ - MAXALIGN(SizeOfPageHeaderData))
-#define BLOCKS_A_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
-#define BLOCKS_A_WORD (BLOCKS_A_BYTE * sizeof(uint64))
+#define MAP_BYTES_PER_PAGE (BLCKSZ - MAXALIGN(SizeOfPageHeaderData))
+#define BLOCKS_PER_BYTE (BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
+#define BLOCKS_PER_WORD (BLOCKS_PER_BYTE * sizeof(uint64))
 #define WORD_ALL_VISIBLE UINT64CONST(0x5555555555555555)
 
 #define MAX_TRIES 3
 
 typedef struct Walk
 {
-	Cut *cut;
+	ReadView *view;
 	const Visit *visit;
 	bool all_rows; /* rather than corrections */
 	TreeNode leaf;
-	Findings findings;
+	LeafVisibility visibility;
 	Buffer pinned; /* the table page last looked at */
 } Walk;
 
 static Size
-map_size(const Cut *cut)
+map_size(const ReadView *view)
 {
-	return (cut->meta.settled.heap_blocks / BLOCKS_A_WORD + 1) * sizeof(uint64);
+	return (view->meta.settled.heap_blocks / BLOCKS_PER_WORD + 1) *
+		   sizeof(uint64);
 }
 
 static void
-copy_map(Cut *cut)
+copy_map(ReadView *view)
 {
-	Size size = map_size(cut);
+	Size size = map_size(view);
 
-	cut->map = MemoryContextAllocExtended(CurrentMemoryContext, size,
-										  MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
-	for (Size at = 0; at < size; at += MAP_BYTES_A_PAGE)
+	view->map = MemoryContextAllocExtended(CurrentMemoryContext, size,
+										   MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+	for (Size at = 0; at < size; at += MAP_BYTES_PER_PAGE)
 	{
 		Buffer buffer = InvalidBuffer;
 
-		visibilitymap_get_status(cut->heap, at * BLOCKS_A_BYTE, &buffer);
+		visibilitymap_get_status(view->heap, at * BLOCKS_PER_BYTE, &buffer);
 		if (!BufferIsValid(buffer))
 			break;
 		LockBuffer(buffer, BUFFER_LOCK_SHARE);
-		memcpy(cut->map + at, PageGetContents(BufferGetPage(buffer)),
-			   Min(size - at, MAP_BYTES_A_PAGE));
+		memcpy(view->map + at, PageGetContents(BufferGetPage(buffer)),
+			   Min(size - at, MAP_BYTES_PER_PAGE));
 		UnlockReleaseBuffer(buffer);
 	}
 }
@@ -63,14 +64,14 @@ copy_map(Cut *cut)
  * WAL, and so keep its LSNs, until its transaction ends.
  */
 static uint64
-name_state(const Cut *cut)
+identify_state(const ReadView *view)
 {
-	Form_pg_class heap = cut->heap->rd_rel;
-	Form_pg_class index = cut->sb->index->rd_rel;
+	Form_pg_class heap = view->heap->rd_rel;
+	Form_pg_class index = view->sb->index->rd_rel;
 	Oid files[] = {heap->reltablespace, heap->relfilenode, index->reltablespace,
 				   index->relfilenode};
 
-	return cut->meta.generation +
+	return view->meta.generation +
 		   hash_bytes_extended((const unsigned char *) files, sizeof(files), 0);
 }
 
@@ -82,14 +83,14 @@ name_state(const Cut *cut)
  * all can see the row, or VACUUM first published its removal, which the second
  * reading shows.  If that keeps happening, we trust no page.
  */
-Cut *
-cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
+ReadView *
+read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 {
-	Cut *cut = palloc0(sizeof(Cut));
+	ReadView *view = palloc0(sizeof(ReadView));
 
 	if (!IsMVCCSnapshot(snapshot))
 		elog(ERROR, "an sbtree index needs an MVCC snapshot");
-	*cut = (Cut){.sb = sb, .heap = heap, .snapshot = snapshot};
+	*view = (ReadView){.sb = sb, .heap = heap, .snapshot = snapshot};
 	pgstat_count_index_scan(sb->index);
 	PredicateLockRelation(heap, snapshot);
 	PredicateLockRelation(sb->index, snapshot);
@@ -98,40 +99,40 @@ cut_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 	{
 		SbMeta again;
 
-		meta_read(sb, &cut->meta);
-		cut->state = name_state(cut);
-		copy_map(cut);
+		meta_read(sb, &view->meta);
+		view->state = identify_state(view);
+		copy_map(view);
 		meta_read(sb, &again);
-		if (again.store.epoch == cut->meta.store.epoch)
-			return cut;
+		if (again.store.epoch == view->meta.store.epoch)
+			return view;
 	}
-	memset(cut->map, 0, map_size(cut));
-	return cut;
+	memset(view->map, 0, map_size(view));
+	return view;
 }
 
 bool
-cut_page_is_visible(const Cut *cut, BlockNumber block)
+view_page_is_all_visible(const ReadView *view, BlockNumber block)
 {
-	return block < cut->meta.settled.heap_blocks &&
-		   (cut->map[block / BLOCKS_A_BYTE] >>
-				block % BLOCKS_A_BYTE * BITS_PER_HEAPBLOCK &
+	return block < view->meta.settled.heap_blocks &&
+		   (view->map[block / BLOCKS_PER_BYTE] >>
+				block % BLOCKS_PER_BYTE * BITS_PER_HEAPBLOCK &
 			VISIBILITYMAP_ALL_VISIBLE);
 }
 
 static bool
-range_is_visible(const Cut *cut, const RowRange *range)
+view_range_is_all_visible(const ReadView *view, const RowRange *range)
 {
-	const uint64 *words = (const uint64 *) cut->map;
+	const uint64 *words = (const uint64 *) view->map;
 	uint64 last = ItemPointerGetBlockNumberNoCheck(&range->last);
 
-	if (last >= cut->meta.settled.heap_blocks)
+	if (last >= view->meta.settled.heap_blocks)
 		return false;
 	for (uint64 block = range->first_block; block <= last; block++)
 	{
-		if ((words[block / BLOCKS_A_WORD] & WORD_ALL_VISIBLE) ==
+		if ((words[block / BLOCKS_PER_WORD] & WORD_ALL_VISIBLE) ==
 			WORD_ALL_VISIBLE)
-			block |= BLOCKS_A_WORD - 1;
-		else if (!cut_page_is_visible(cut, block))
+			block |= BLOCKS_PER_WORD - 1;
+		else if (!view_page_is_all_visible(view, block))
 			return false;
 	}
 	return true;
@@ -149,34 +150,34 @@ visit_wants(const SbIndex *sb, const Visit *visit, const Entry *entry)
 
 /*
  * A pending row is always looked up.  If VACUUM has freed its TID since the
- * cut, whatever is there now is too new for the snapshot.
+ * view, whatever is there now is too new for the snapshot.
  */
 static void
 take_pending(const Entry *entry, void *argument)
 {
 	Walk *walk = argument;
 
-	if (visit_wants(walk->cut->sb, walk->visit, entry) &&
-		row_is_visible(walk->cut, entry->tid, &walk->pinned))
+	if (visit_wants(walk->view->sb, walk->visit, entry) &&
+		row_is_visible(walk->view, entry->tid, &walk->pinned))
 		walk->visit->take(entry, 1, walk->visit->argument);
 }
 
 static void
 take_visible_rows(Walk *walk, BlockNumber block)
 {
-	const Cut *cut = walk->cut;
+	const ReadView *view = walk->view;
 	TreeNode *leaf = &walk->leaf;
 
-	node_read(leaf, cut->sb, PAGE_ROWS, block, 0, NULL);
+	node_read(leaf, view->sb, PAGE_ROWS, block, 0, NULL);
 	while (node_next(leaf))
 	{
 		Entry entry;
 
 		entry_read(&entry, bytes_of(&leaf->entry), &leaf->origin);
-		if (visit_wants(cut->sb, walk->visit, &entry) &&
-			(cut_page_is_visible(
-				 cut, ItemPointerGetBlockNumberNoCheck(&entry.tid)) ||
-			 row_is_visible(cut, entry.tid, &walk->pinned)))
+		if (visit_wants(view->sb, walk->visit, &entry) &&
+			(view_page_is_all_visible(
+				 view, ItemPointerGetBlockNumberNoCheck(&entry.tid)) ||
+			 row_is_visible(view, entry.tid, &walk->pinned)))
 			walk->visit->take(&entry, 1, walk->visit->argument);
 	}
 }
@@ -184,18 +185,18 @@ take_visible_rows(Walk *walk, BlockNumber block)
 static void
 take_corrections(Walk *walk, const RowRange *range)
 {
-	Origin origin = {walk->cut->sb->index, range->child};
+	Origin origin = {walk->view->sb->index, range->child};
 	Reader reader;
 
-	findings_for_leaf(walk->cut, range, &walk->leaf, &walk->findings);
-	reader = reader_of(bytes_of(&walk->findings.corrections), &origin);
+	check_leaf_visibility(walk->view, range, &walk->leaf, &walk->visibility);
+	reader = reader_of(bytes_of(&walk->visibility.corrections), &origin);
 	while (reader.at < reader.end)
 	{
 		int sign = get_byte(&reader) ? 1 : -1;
 		Entry entry;
 
 		entry_read(&entry, get_sized(&reader), &origin);
-		if (visit_wants(walk->cut->sb, walk->visit, &entry))
+		if (visit_wants(walk->view->sb, walk->visit, &entry))
 			walk->visit->take(&entry, sign, walk->visit->argument);
 	}
 }
@@ -208,7 +209,7 @@ range_matters(const Walk *walk, const RowRange *range)
 	return range_meets(range, &time->box) &&
 		   (walk->all_rows ||
 			((range->flags & HAS_REVERSED) && time->finds_irregular) ||
-			!range_is_visible(walk->cut, range));
+			!view_range_is_all_visible(walk->view, range));
 }
 
 static void
@@ -216,7 +217,7 @@ walk_node(Walk *walk, BlockNumber block, int level)
 {
 	TreeNode node = {0};
 
-	node_read(&node, walk->cut->sb, PAGE_ROWS, block, level, NULL);
+	node_read(&node, walk->view->sb, PAGE_ROWS, block, level, NULL);
 	while (node_next(&node))
 	{
 		RowRange range;
@@ -236,13 +237,13 @@ walk_node(Walk *walk, BlockNumber block, int level)
 
 /* Visit the corrections of so many runs, and the visible rows of the rest. */
 static void
-walk_cut(Cut *cut, const Visit *visit, uint32 ncorrected)
+walk_view(ReadView *view, const Visit *visit, uint32 ncorrected)
 {
-	const Settled *settled = &cut->meta.settled;
-	Walk walk = {.cut = cut, .visit = visit};
+	const Settled *settled = &view->meta.settled;
+	Walk walk = {.view = view, .visit = visit};
 
-	initStringInfo(&walk.findings.witnesses);
-	initStringInfo(&walk.findings.corrections);
+	initStringInfo(&walk.visibility.stamps);
+	initStringInfo(&walk.visibility.corrections);
 	for (uint32 i = 0; i < settled->nruns; i++)
 	{
 		Root root = settled->runs[i].rows;
@@ -251,7 +252,8 @@ walk_cut(Cut *cut, const Visit *visit, uint32 ncorrected)
 		if (root.block != InvalidBlockNumber)
 			walk_node(&walk, root.block, (int) root.level);
 	}
-	pending_visit(cut->sb, &cut->meta, &visit->time->box, take_pending, &walk);
+	pending_visit(view->sb, &view->meta, &visit->time->box, take_pending,
+				  &walk);
 	if (BufferIsValid(walk.pinned))
 		ReleaseBuffer(walk.pinned);
 }
@@ -261,18 +263,18 @@ walk_cut(Cut *cut, const Visit *visit, uint32 ncorrected)
  * sign to take out.
  */
 void
-cut_visit_corrections(Cut *cut, const Visit *visit, uint32 nruns)
+visit_corrections(ReadView *view, const Visit *visit, uint32 nruns)
 {
-	Assert(cut->query == NULL);
-	walk_cut(cut, visit, nruns);
+	Assert(view->query == NULL);
+	walk_view(view, visit, nruns);
 }
 
 /* Visit all rows that the snapshot sees, for when the steps can't tell. */
 void
-cut_visit_rows(Cut *cut, const Visit *visit)
+visit_visible_rows(ReadView *view, const Visit *visit)
 {
-	if (cut->query)
-		query_visit_rows(cut, visit);
+	if (view->query)
+		query_visit_rows(view, visit);
 	else
-		walk_cut(cut, visit, 0);
+		walk_view(view, visit, 0);
 }

@@ -14,7 +14,7 @@
 
 #include "sbtree/tree/pending.h"
 
-struct Cut
+struct ReadView
 {
 	const SbIndex *sb;
 	Relation heap;
@@ -38,40 +38,43 @@ typedef struct Visit
 } Visit;
 
 /* A table page as a leaf of rows found it */
-typedef struct Witness
+typedef struct PageStamp
 {
 	BlockNumber block;
 	Buffer buffer;	/* where it was then, and probably still is */
 	XLogRecPtr lsn; /* invalid if it was all-visible */
-} Witness;
+} PageStamp;
 
 /* What a snapshot must correct among the rows of one leaf */
-typedef struct Findings
+typedef struct LeafVisibility
 {
-	StringInfoData witnesses;
+	StringInfoData stamps;
 	StringInfoData corrections; /* each 1 to add or 0, and a sized entry */
 	TransactionId newest;		/* of the XIDs on the pages that were read */
-} Findings;
+} LeafVisibility;
 
-/* cut.c */
-extern bool cut_page_is_visible(const Cut *cut, BlockNumber block);
-extern void cut_visit_corrections(Cut *cut, const Visit *visit, uint32 nruns);
-extern void cut_visit_rows(Cut *cut, const Visit *visit);
+/* view.c */
+extern bool view_page_is_all_visible(const ReadView *view, BlockNumber block);
+extern void visit_corrections(ReadView *view, const Visit *visit, uint32 nruns);
+extern void visit_visible_rows(ReadView *view, const Visit *visit);
 extern bool visit_wants(const SbIndex *sb, const Visit *visit,
 						const Entry *entry);
 
-/* findings.c */
-extern bool row_is_visible(const Cut *cut, ItemPointerData tid, Buffer *pinned);
-extern void findings_for_leaf(const Cut *cut, const RowRange *range,
-							  TreeNode *leaf, Findings *findings);
+/* visibility.c */
+extern bool row_is_visible(const ReadView *view, ItemPointerData tid,
+						   Buffer *pinned);
+extern void check_leaf_visibility(const ReadView *view, const RowRange *range,
+								  TreeNode *leaf, LeafVisibility *visibility);
 
-/* memo.c */
-extern bool memo_recall(uint64 state, BlockNumber leaf, Findings *findings);
-extern void memo_remember(uint64 state, BlockNumber leaf,
-						  const Findings *findings);
+/* entry.c */
+extern bool visibility_cache_get(uint64 state, BlockNumber leaf,
+								 LeafVisibility *visibility);
+extern void visibility_cache_put(uint64 state, BlockNumber leaf,
+								 const LeafVisibility *visibility);
 
 /* query.c */
-extern Cut *cut_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns);
-extern void query_visit_rows(const Cut *cut, const Visit *visit);
+extern ReadView *read_view_by_query(const SbIndex *sb, Relation heap,
+									Bitmapset *columns);
+extern void query_visit_rows(const ReadView *view, const Visit *visit);
 
 #endif /* MVBT_SBTREE_SCAN_READVIEW_H */

@@ -4,7 +4,7 @@
  *
  * If all transactions that touched a page had ended before a snapshot's xmin,
  * every such snapshot sees the same rows there, until the page's LSN moves.  So
- * findings are remembered, and a later query need only look at the LSNs.
+ * visibility are remembered, and a later query need only look at the LSNs.
  */
 #include "postgres.h"
 
@@ -14,43 +14,43 @@
 #include "core/am/am.h"
 #include "sbtree/scan/scan.h"
 
-typedef struct Verdict
+typedef struct PageVisibility
 {
-	Witness witness;
+	PageStamp stamp;
 	bool visible[MaxHeapTuplesPerPage + 1]; /* by a chain's root offset */
-} Verdict;
+} PageVisibility;
 
 /* The page is locked.  This also notes serializable conflicts. */
 static bool
-chain_is_visible(const Cut *cut, Buffer buffer, ItemPointerData root)
+chain_is_visible(const ReadView *view, Buffer buffer, ItemPointerData root)
 {
 	HeapTupleData tuple;
 
-	return heap_hot_search_buffer(&root, cut->heap, buffer, cut->snapshot,
+	return heap_hot_search_buffer(&root, view->heap, buffer, view->snapshot,
 								  &tuple, NULL, true);
 }
 
 /* The caller releases the pin that is left. */
 bool
-row_is_visible(const Cut *cut, ItemPointerData tid, Buffer *pinned)
+row_is_visible(const ReadView *view, ItemPointerData tid, Buffer *pinned)
 {
 	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&tid);
 	bool visible;
 
-	*pinned = ReleaseAndReadBuffer(*pinned, cut->heap, block);
+	*pinned = ReleaseAndReadBuffer(*pinned, view->heap, block);
 	LockBuffer(*pinned, BUFFER_LOCK_SHARE);
-	visible = chain_is_visible(cut, *pinned, tid);
+	visible = chain_is_visible(view, *pinned, tid);
 	LockBuffer(*pinned, BUFFER_LOCK_UNLOCK);
 	return visible;
 }
 
 static Buffer
-lock_table_page(const Cut *cut, BlockNumber block)
+lock_table_page(const ReadView *view, BlockNumber block)
 {
 	Buffer buffer;
 
 	CHECK_FOR_INTERRUPTS();
-	buffer = ReadBuffer(cut->heap, block);
+	buffer = ReadBuffer(view->heap, block);
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
 	return buffer;
 }
@@ -83,28 +83,28 @@ is_plainly_visible(HeapTupleHeader tuple, Snapshot snapshot,
 }
 
 static void
-judge_page(const Cut *cut, BlockNumber block, Verdict *verdict,
-		   TransactionId *newest)
+check_table_page(const ReadView *view, BlockNumber block,
+				 PageVisibility *checked, TransactionId *newest)
 {
-	Buffer buffer = lock_table_page(cut, block);
+	Buffer buffer = lock_table_page(view, block);
 	Page page = BufferGetPage(buffer);
 	OffsetNumber last = Min(PageGetMaxOffsetNumber(page), MaxHeapTuplesPerPage);
 
-	memset(verdict->visible, 0, sizeof(verdict->visible));
+	memset(checked->visible, 0, sizeof(checked->visible));
 	for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++)
 	{
 		ItemId item = PageGetItemId(page, offset);
 		ItemPointerData root;
 
 		ItemPointerSet(&root, block, offset);
-		verdict->visible[offset] =
+		checked->visible[offset] =
 			(ItemIdIsNormal(item) &&
 			 is_plainly_visible((HeapTupleHeader) PageGetItem(page, item),
-								cut->snapshot, newest)) ||
-			chain_is_visible(cut, buffer, root);
+								view->snapshot, newest)) ||
+			chain_is_visible(view, buffer, root);
 	}
-	verdict->witness.buffer = buffer;
-	verdict->witness.lsn = BufferGetLSNAtomic(buffer);
+	checked->stamp.buffer = buffer;
+	checked->stamp.lsn = BufferGetLSNAtomic(buffer);
 	UnlockReleaseBuffer(buffer);
 }
 
@@ -112,29 +112,29 @@ judge_page(const Cut *cut, BlockNumber block, Verdict *verdict,
  * The steps count a row unless it is reversed.  Correct them where it matters.
  */
 static void
-note_row(Findings *findings, const TreeNode *leaf, bool visible)
+note_row(LeafVisibility *visibility, const TreeNode *leaf, bool visible)
 {
 	Entry entry;
 
 	entry_read(&entry, bytes_of(&leaf->entry), &leaf->origin);
 	if (visible != period_is_reversed(&entry.period))
 		return;
-	put_byte(&findings->corrections, visible);
-	put_sized(&findings->corrections, entry.bytes);
+	put_byte(&visibility->corrections, visible);
+	put_sized(&visibility->corrections, entry.bytes);
 }
 
 /* Returns whether the pages' LSNs will show any change. */
 static bool
-examine_leaf(const Cut *cut, const RowRange *range, TreeNode *leaf,
-			 Findings *findings)
+examine_leaf(const ReadView *view, const RowRange *range, TreeNode *leaf,
+			 LeafVisibility *visibility)
 {
-	Verdict verdict = {.witness.block = InvalidBlockNumber};
+	PageVisibility checked = {.stamp.block = InvalidBlockNumber};
 	bool has_lsns = true;
 	bool all_visible = false;
 
-	findings->witnesses.len = findings->corrections.len = 0;
-	findings->newest = FrozenTransactionId;
-	node_read(leaf, cut->sb, PAGE_ROWS, range->child, 0, NULL);
+	visibility->stamps.len = visibility->corrections.len = 0;
+	visibility->newest = FrozenTransactionId;
+	node_read(leaf, view->sb, PAGE_ROWS, range->child, 0, NULL);
 	while (node_next(leaf))
 	{
 		Reader key = reader_of(bytes_of(&leaf->entry), &leaf->origin);
@@ -142,76 +142,76 @@ examine_leaf(const Cut *cut, const RowRange *range, TreeNode *leaf,
 		BlockNumber block = ItemPointerGetBlockNumberNoCheck(&tid);
 		bool visible;
 
-		require_rule(block < cut->meta.settled.heap_blocks &&
+		require_rule(block < view->meta.settled.heap_blocks &&
 						 tid.ip_posid <= MaxHeapTuplesPerPage,
-					 cut->sb->index, range->child,
+					 view->sb->index, range->child,
 					 "an entry must have a valid TID");
-		if (block != verdict.witness.block)
+		if (block != checked.stamp.block)
 		{
-			verdict.witness = (Witness){.block = block};
-			all_visible = cut_page_is_visible(cut, block);
+			checked.stamp = (PageStamp){.block = block};
+			all_visible = view_page_is_all_visible(view, block);
 			if (!all_visible)
-				judge_page(cut, block, &verdict, &findings->newest);
-			has_lsns &= all_visible || verdict.witness.lsn != InvalidXLogRecPtr;
-			put_bytes(&findings->witnesses,
-					  (Bytes){(char *) &verdict.witness, sizeof(Witness)});
+				check_table_page(view, block, &checked, &visibility->newest);
+			has_lsns &= all_visible || checked.stamp.lsn != InvalidXLogRecPtr;
+			put_bytes(&visibility->stamps,
+					  (Bytes){(char *) &checked.stamp, sizeof(PageStamp)});
 		}
-		visible = all_visible || verdict.visible[tid.ip_posid];
+		visible = all_visible || checked.visible[tid.ip_posid];
 		if (!visible || (range->flags & HAS_REVERSED))
-			note_row(findings, leaf, visible);
+			note_row(visibility, leaf, visible);
 	}
 	return has_lsns;
 }
 
 static bool
-is_unchanged(const Cut *cut, const Witness *witness)
+is_unchanged(const ReadView *view, const PageStamp *stamp)
 {
 	Buffer buffer;
 	bool same;
 
 	CHECK_FOR_INTERRUPTS();
-	if (cut_page_is_visible(cut, witness->block))
-		return witness->lsn == InvalidXLogRecPtr;
-	if (witness->lsn == InvalidXLogRecPtr)
+	if (view_page_is_all_visible(view, stamp->block))
+		return stamp->lsn == InvalidXLogRecPtr;
+	if (stamp->lsn == InvalidXLogRecPtr)
 		return false;
-	buffer = witness->buffer;
-	if (compat_pin_recent_buffer(cut->heap, witness->block, buffer))
+	buffer = stamp->buffer;
+	if (compat_pin_recent_buffer(view->heap, stamp->block, buffer))
 		LockBuffer(buffer, BUFFER_LOCK_SHARE);
 	else
-		buffer = lock_table_page(cut, witness->block);
-	same = BufferGetLSNAtomic(buffer) == witness->lsn;
+		buffer = lock_table_page(view, stamp->block);
+	same = BufferGetLSNAtomic(buffer) == stamp->lsn;
 	UnlockReleaseBuffer(buffer);
 	return same;
 }
 
 static bool
-still_hold(const Cut *cut, const Findings *findings)
+is_still_valid(const ReadView *view, const LeafVisibility *visibility)
 {
-	const Witness *witnesses = (const Witness *) findings->witnesses.data;
-	Size count = findings->witnesses.len / sizeof(Witness);
+	const PageStamp *stamps = (const PageStamp *) visibility->stamps.data;
+	Size count = visibility->stamps.len / sizeof(PageStamp);
 
-	if (!TransactionIdPrecedes(findings->newest, cut->snapshot->xmin))
+	if (!TransactionIdPrecedes(visibility->newest, view->snapshot->xmin))
 		return false;
 	for (Size i = 0; i < count; i++)
-		if (witnesses[i].buffer > InvalidBuffer)
-			prefetch_buffer(witnesses[i].buffer);
+		if (stamps[i].buffer > InvalidBuffer)
+			prefetch_buffer(stamps[i].buffer);
 	for (Size i = 0; i < count; i++)
-		if (!is_unchanged(cut, &witnesses[i]))
+		if (!is_unchanged(view, &stamps[i]))
 			return false;
 	return true;
 }
 
 /* The node is space to read the leaf into, should that be needed. */
 void
-findings_for_leaf(const Cut *cut, const RowRange *range, TreeNode *leaf,
-				  Findings *findings)
+check_leaf_visibility(const ReadView *view, const RowRange *range,
+					  TreeNode *leaf, LeafVisibility *visibility)
 {
-	bool logged = RelationNeedsWAL(cut->heap);
+	bool logged = RelationNeedsWAL(view->heap);
 
-	if (logged && memo_recall(cut->state, range->child, findings) &&
-		still_hold(cut, findings))
+	if (logged && visibility_cache_get(view->state, range->child, visibility) &&
+		is_still_valid(view, visibility))
 		return;
-	if (examine_leaf(cut, range, leaf, findings) && logged &&
-		TransactionIdPrecedes(findings->newest, cut->snapshot->xmin))
-		memo_remember(cut->state, range->child, findings);
+	if (examine_leaf(view, range, leaf, visibility) && logged &&
+		TransactionIdPrecedes(visibility->newest, view->snapshot->xmin))
+		visibility_cache_put(view->state, range->child, visibility);
 }

@@ -28,9 +28,9 @@ typedef struct Corner
 	int weight;
 } Corner;
 
-typedef struct Draft
+typedef struct Expansion
 {
-	Formula *formula; /* for now, each stretch is a term: all up to its point */
+	Weights *weights; /* for now, each range is a term: all up to its point */
 	bool is_pair;
 	bool with_instants;
 	Edge least;	   /* the edge at the least value of the type */
@@ -39,26 +39,26 @@ typedef struct Draft
 	Corner corners[MAX_TERMS];
 	int nintersections;
 	bool failed;
-} Draft;
+} Expansion;
 
 static void
-add_term(Draft *draft, Class class, Edge until, int starts, int ends)
+add_term(Expansion *expansion, Class class, Edge until, int starts, int ends)
 {
-	Formula *formula = draft->formula;
+	Weights *weights = expansion->weights;
 	int at = 0;
 
-	while (at < formula->nstretches && (formula->stretches[at].class != class ||
-										formula->stretches[at].until != until))
+	while (at < weights->nranges && (weights->ranges[at].class != class ||
+									 weights->ranges[at].until != until))
 		at++;
 	if (at == MAX_TERMS)
 	{
-		draft->failed = true;
+		expansion->failed = true;
 		return;
 	}
-	if (at == formula->nstretches)
-		formula->stretches[formula->nstretches++] = (Stretch){class, until};
-	formula->stretches[at].starts += starts;
-	formula->stretches[at].ends += ends;
+	if (at == weights->nranges)
+		weights->ranges[weights->nranges++] = (WeightedRange){class, until};
+	weights->ranges[at].starts += starts;
+	weights->ranges[at].ends += ends;
 }
 
 static Edge
@@ -69,81 +69,84 @@ floor_to_value(Edge edge)
 
 /* The latest edge that admits the same starts; equal limits must look alike. */
 static Edge
-latest_start(const Draft *draft, Edge edge)
+latest_start(const Expansion *expansion, Edge edge)
 {
 	Edge at = floor_to_value(edge);
 
-	if (edge < draft->least)
-		return edge < LOW ? LOW - 1 : draft->least - 1;
-	if (draft->is_pair || edge > at)
+	if (edge < expansion->least)
+		return edge < LOW ? LOW - 1 : expansion->least - 1;
+	if (expansion->is_pair || edge > at)
 		edge = at + 2;
-	return edge > draft->greatest ? HIGH : edge;
+	return edge > expansion->greatest ? HIGH : edge;
 }
 
 /* The earliest edge that admits the same ends, which are just before points */
 static Edge
-earliest_end(const Draft *draft, Edge edge)
+earliest_end(const Expansion *expansion, Edge edge)
 {
-	edge = latest_start(draft, edge);
+	edge = latest_start(expansion, edge);
 	if (edge == HIGH)
 		return HIGH;
-	if (edge < draft->least)
+	if (edge < expansion->least)
 		return LOW;
-	return edge - (edge == floor_to_value(edge) ? 0 : draft->is_pair ? 2 : 1);
+	return edge - (edge == floor_to_value(edge) ? 0
+				   : expansion->is_pair			? 2
+												: 1);
 }
 
 /*
  * Add the rows of one of the other classes whose point lies between two edges.
  */
 static void
-add_points(Draft *draft, Class class, Edge first, Edge last, int weight)
+add_points(Expansion *expansion, Class class, Edge first, Edge last, int weight)
 {
 	if (first > last)
 		return;
-	first = latest_start(draft, first - 1);
-	last = latest_start(draft, last);
-	if (last >= draft->least)
-		add_term(draft, class, last, weight, 0);
-	if (first >= draft->least)
-		add_term(draft, class, first, -weight, 0);
+	first = latest_start(expansion, first - 1);
+	last = latest_start(expansion, last);
+	if (last >= expansion->least)
+		add_term(expansion, class, last, weight, 0);
+	if (first >= expansion->least)
+		add_term(expansion, class, first, -weight, 0);
 }
 
 static void
-add_corner(Draft *draft, Edge start, Edge end, int weight)
+add_corner(Expansion *expansion, Edge start, Edge end, int weight)
 {
 	int at = 0;
 
 	if (start < LOW || end > HIGH)
 		return;
-	start = latest_start(draft, start);
-	end = earliest_end(draft, end);
-	while (at < draft->ncorners &&
-		   (draft->corners[at].start != start || draft->corners[at].end != end))
+	start = latest_start(expansion, start);
+	end = earliest_end(expansion, end);
+	while (at < expansion->ncorners && (expansion->corners[at].start != start ||
+										expansion->corners[at].end != end))
 		at++;
 	if (at == MAX_TERMS)
 	{
-		draft->failed = true;
+		expansion->failed = true;
 		return;
 	}
-	if (at == draft->ncorners)
-		draft->corners[draft->ncorners++] = (Corner){start, end, 0};
-	draft->corners[at].weight += weight;
+	if (at == expansion->ncorners)
+		expansion->corners[expansion->ncorners++] = (Corner){start, end, 0};
+	expansion->corners[at].weight += weight;
 }
 
 /* Add the rows in a box that lack a bound. */
 static void
-add_open_rows(Draft *draft, const PeriodBox *box, int weight)
+add_open_rows(Expansion *expansion, const PeriodBox *box, int weight)
 {
 	bool no_start = box->start_min <= LOW && box->start_max >= LOW;
 	bool no_end = box->end_max >= HIGH && box->end_min <= HIGH;
 
 	if (no_end)
-		add_points(draft, CLASS_NO_END, box->start_min, box->start_max, weight);
-	if (no_start)
-		add_points(draft, CLASS_NO_START, box->end_min + 1, box->end_max + 1,
+		add_points(expansion, CLASS_NO_END, box->start_min, box->start_max,
 				   weight);
+	if (no_start)
+		add_points(expansion, CLASS_NO_START, box->end_min + 1,
+				   box->end_max + 1, weight);
 	if (no_start && no_end)
-		add_points(draft, CLASS_NO_BOUNDS, LOW, HIGH, weight);
+		add_points(expansion, CLASS_NO_BOUNDS, LOW, HIGH, weight);
 }
 
 /*
@@ -151,24 +154,24 @@ add_open_rows(Draft *draft, const PeriodBox *box, int weight)
  * rows that this lets in lack a bound, and are taken out again.
  */
 static void
-add_proper_rows(Draft *draft, PeriodBox box, int weight)
+add_proper_rows(Expansion *expansion, PeriodBox box, int weight)
 {
-	Edge before_start = latest_start(draft, box.start_min - 1);
-	Edge after_end = earliest_end(draft, box.end_max + 1);
+	Edge before_start = latest_start(expansion, box.start_min - 1);
+	Edge after_end = earliest_end(expansion, box.end_max + 1);
 
-	if (before_start == HIGH || box.start_max < draft->least ||
-		after_end == LOW || earliest_end(draft, box.end_min) == HIGH)
+	if (before_start == HIGH || box.start_max < expansion->least ||
+		after_end == LOW || earliest_end(expansion, box.end_min) == HIGH)
 		return;
-	if (before_start < draft->least)
+	if (before_start < expansion->least)
 		box.start_min = LOW;
 	if (after_end == HIGH)
 		box.end_max = HIGH;
 
-	add_corner(draft, box.start_max, box.end_min, weight);
-	add_corner(draft, box.start_min - 1, box.end_min, -weight);
-	add_corner(draft, box.start_max, box.end_max + 1, -weight);
-	add_corner(draft, box.start_min - 1, box.end_max + 1, weight);
-	add_open_rows(draft, &box, -weight);
+	add_corner(expansion, box.start_max, box.end_min, weight);
+	add_corner(expansion, box.start_min - 1, box.end_min, -weight);
+	add_corner(expansion, box.start_max, box.end_max + 1, -weight);
+	add_corner(expansion, box.start_min - 1, box.end_max + 1, weight);
+	add_open_rows(expansion, &box, -weight);
 }
 
 static bool
@@ -178,19 +181,20 @@ has_bounds(const PeriodBox *box)
 }
 
 static void
-add_box(Draft *draft, const PeriodBox *box, int weight)
+add_box(Expansion *expansion, const PeriodBox *box, int weight)
 {
 	if (box->with_empty)
-		add_points(draft, CLASS_EMPTY, LOW, HIGH, weight);
+		add_points(expansion, CLASS_EMPTY, LOW, HIGH, weight);
 	if (box->with_null)
-		add_points(draft, CLASS_NULL, LOW, HIGH, weight);
+		add_points(expansion, CLASS_NULL, LOW, HIGH, weight);
 	if (!has_bounds(box))
 		return;
-	if (draft->with_instants)
-		add_points(draft, CLASS_INSTANT, Max(box->start_min, box->end_min + 1),
+	if (expansion->with_instants)
+		add_points(expansion, CLASS_INSTANT,
+				   Max(box->start_min, box->end_min + 1),
 				   Min(box->start_max, box->end_max + 1), weight);
-	add_open_rows(draft, box, weight);
-	add_proper_rows(draft, *box, weight);
+	add_open_rows(expansion, box, weight);
+	add_proper_rows(expansion, *box, weight);
 }
 
 static bool
@@ -205,18 +209,18 @@ intersect(PeriodBox *both, const PeriodBox *a, const PeriodBox *b)
 
 /* Add what a union of boxes has of another box, by inclusion and exclusion. */
 static void
-add_union(Draft *draft, const PeriodBox *within, const PeriodBox *boxes,
+add_union(Expansion *expansion, const PeriodBox *within, const PeriodBox *boxes,
 		  int count, int weight)
 {
-	for (int i = 0; i < count && !draft->failed; i++)
+	for (int i = 0; i < count && !expansion->failed; i++)
 	{
 		PeriodBox both;
 
 		if (!intersect(&both, within, &boxes[i]))
 			continue;
-		draft->failed = ++draft->nintersections > MAX_INTERSECTIONS;
-		add_box(draft, &both, weight);
-		add_union(draft, &both, boxes, i, -weight);
+		expansion->failed = ++expansion->nintersections > MAX_INTERSECTIONS;
+		add_box(expansion, &both, weight);
+		add_union(expansion, &both, boxes, i, -weight);
 	}
 }
 
@@ -249,91 +253,92 @@ list_boxes(const PeriodSearch *search, PeriodBox *boxes)
 }
 
 static void
-add_corner_terms(Draft *draft)
+add_corner_terms(Expansion *expansion)
 {
-	Formula *formula = draft->formula;
+	Weights *weights = expansion->weights;
 	int count = 0;
 
-	for (int i = 0; i < draft->ncorners; i++)
+	for (int i = 0; i < expansion->ncorners; i++)
 	{
-		const Corner *corner = &draft->corners[i];
+		const Corner *corner = &expansion->corners[i];
 
 		if (corner->weight == 0)
 			continue;
-		draft->failed |= corner->end > corner->start + 1;
-		add_term(draft, CLASS_PROPER, corner->start, corner->weight, 0);
-		add_term(draft, CLASS_PROPER, corner->end, 0, -corner->weight);
-		formula->has_window =
+		expansion->failed |= corner->end > corner->start + 1;
+		add_term(expansion, CLASS_PROPER, corner->start, corner->weight, 0);
+		add_term(expansion, CLASS_PROPER, corner->end, 0, -corner->weight);
+		weights->has_window =
 			++count == 1 && corner->weight == 1 && corner->end <= corner->start;
-		formula->window_first = corner->end;
-		formula->window_last = corner->start;
+		weights->window_first = corner->end;
+		weights->window_last = corner->start;
 	}
 }
 
 static int
-compare_stretches(const void *a, const void *b)
+compare_ranges(const void *a, const void *b)
 {
-	const Stretch *x = a;
-	const Stretch *y = b;
+	const WeightedRange *x = a;
+	const WeightedRange *y = b;
 
 	if (x->class != y->class)
 		return (int) x->class - (int) y->class;
 	return (x->until > y->until) - (x->until < y->until);
 }
 
-/* A stretch has the weights of all terms that reach as far as it does. */
+/* A range has the weights of all terms that reach as far as it does. */
 static void
-terms_to_stretches(Formula *formula)
+terms_to_ranges(Weights *weights)
 {
-	Stretch *stretches = formula->stretches;
+	WeightedRange *ranges = weights->ranges;
 	int count = 0;
 
-	for (int i = 0; i < formula->nstretches; i++)
-		if (stretches[i].starts != 0 || stretches[i].ends != 0)
-			stretches[count++] = stretches[i];
-	formula->nstretches = count;
-	qsort(stretches, count, sizeof(Stretch), compare_stretches);
+	for (int i = 0; i < weights->nranges; i++)
+		if (ranges[i].starts != 0 || ranges[i].ends != 0)
+			ranges[count++] = ranges[i];
+	weights->nranges = count;
+	qsort(ranges, count, sizeof(WeightedRange), compare_ranges);
 	for (int i = count - 2; i >= 0; i--)
-		if (stretches[i].class == stretches[i + 1].class)
+		if (ranges[i].class == ranges[i + 1].class)
 		{
-			stretches[i].starts += stretches[i + 1].starts;
-			stretches[i].ends += stretches[i + 1].ends;
+			ranges[i].starts += ranges[i + 1].starts;
+			ranges[i].ends += ranges[i + 1].ends;
 		}
 }
 
 /* Returns false if only the rows can tell. */
 bool
-formula_make(Formula *formula, const PeriodSearch *search)
+weights_for_search(Weights *weights, const PeriodSearch *search)
 {
 	Oid type = search->time->element_type;
 	bool narrow = type == INT4OID || type == DATEOID;
 	PeriodBox boxes[MAX_BOXES];
 	int count = list_boxes(search, boxes);
-	Draft draft;
+	Expansion expansion;
 
 	if (search->recheck || count < 0)
 		return false;
-	draft.formula = formula;
-	draft.is_pair = search->time->is_pair;
-	draft.with_instants = draft.is_pair && !search->needs_length;
-	draft.least = (Edge) (narrow ? PG_INT32_MIN : PG_INT64_MIN) * 3;
-	draft.greatest = (Edge) (narrow ? PG_INT32_MAX : PG_INT64_MAX) * 3;
-	draft.ncorners = draft.nintersections = 0;
-	draft.failed = false;
-	formula->nstretches = 0;
-	formula->has_window = false;
+	expansion.weights = weights;
+	expansion.is_pair = search->time->is_pair;
+	expansion.with_instants = expansion.is_pair && !search->needs_length;
+	expansion.least = (Edge) (narrow ? PG_INT32_MIN : PG_INT64_MIN) * 3;
+	expansion.greatest = (Edge) (narrow ? PG_INT32_MAX : PG_INT64_MAX) * 3;
+	expansion.ncorners = expansion.nintersections = 0;
+	expansion.failed = false;
+	weights->nranges = 0;
+	weights->has_window = false;
 
-	add_union(&draft, &search->box, boxes, count, 1);
-	add_corner_terms(&draft);
-	terms_to_stretches(formula);
-	return !draft.failed;
+	add_union(&expansion, &search->box, boxes, count, 1);
+	add_corner_terms(&expansion);
+	terms_to_ranges(weights);
+	return !expansion.failed;
 }
 
 /* Would a question with this search be answered without reading the rows? */
 bool
 sbtree_has_totals_for(const PeriodSearch *search, bool extremes)
 {
-	Formula formula;
+	Weights weights;
 
-	return formula_make(&formula, search) && (formula.has_window || !extremes);
+	return weights_for_search(&weights, search) &&
+		   (weights.has_window || !extremes);
 }

@@ -1,6 +1,6 @@
 /*
  * weights.h
- *	  A condition on time, as a sum of the starts and ends over some stretches.
+ *	  A condition on time, as a sum of the starts and ends over some ranges.
  */
 #ifndef MVBT_SBTREE_SCAN_WEIGHTS_H
 #define MVBT_SBTREE_SCAN_WEIGHTS_H
@@ -8,30 +8,30 @@
 #include "sbtree/tree/entry.h"
 
 /*
- * The steps of a class, from the stretch before up to a point, and their
+ * The steps of a class, from the range before up to a point, and their
  * weights
  */
-typedef struct Stretch
+typedef struct WeightedRange
 {
 	Class class;
 	Edge until;
 	int starts;
 	int ends;
-} Stretch;
+} WeightedRange;
 
 #define MAX_TERMS 128
 
-typedef struct Formula
+typedef struct Weights
 {
-	int nstretches;
-	Stretch stretches[MAX_TERMS]; /* in the order of the tree */
+	int nranges;
+	WeightedRange ranges[MAX_TERMS]; /* in the order of the tree */
 
 	/* Set if the proper rows that match are those that hold in a window */
 	bool has_window;
 	Edge window_first;
 	Edge window_last;
-} Formula;
+} Weights;
 
-extern bool formula_make(Formula *formula, const PeriodSearch *search);
+extern bool weights_for_search(Weights *weights, const PeriodSearch *search);
 
 #endif /* MVBT_SBTREE_SCAN_WEIGHTS_H */

@@ -12,16 +12,16 @@
 #include "core/storage/storage.h"
 #include "sbtree/tree/node.h"
 
-typedef struct Held
+typedef struct Queued
 {
 	int end; /* in the level's bytes */
 	int shared;
-} Held;
+} Queued;
 
 typedef struct Level
 {
 	StringInfoData bytes;
-	Held *held;
+	Queued *queued;
 	int count;
 	int room;
 	int size; /* about what they take when stored */
@@ -35,7 +35,7 @@ struct Builder
 	Summarizer summarize;
 	void *argument;
 	int nlevels;
-	Level levels[MAX_HEIGHT];
+	Level levels[SB_MAX_HEIGHT];
 	StringInfoData stored;
 };
 
@@ -55,17 +55,17 @@ builder_begin(const SbIndex *sb, uint8 kind, Summarizer summarize,
 }
 
 static inline Bytes
-held_entry(const Level *level, int i)
+queued_entry(const Level *level, int i)
 {
-	int start = i > 0 ? level->held[i - 1].end : 0;
+	int start = i > 0 ? level->queued[i - 1].end : 0;
 
-	return (Bytes){level->bytes.data + start, level->held[i].end - start};
+	return (Bytes){level->bytes.data + start, level->queued[i].end - start};
 }
 
 static inline int
 stored_size(const Level *level, int i)
 {
-	return 2 + held_entry(level, i).length - level->held[i].shared;
+	return 2 + queued_entry(level, i).length - level->queued[i].shared;
 }
 
 /* The last page is written first, so that each can link to the next. */
@@ -104,8 +104,8 @@ encode_node(Builder *builder, const Level *level, int max_size, int max_count)
 	stored->len = 0;
 	for (; count < level->count && count < max_count; count++)
 	{
-		Bytes entry = held_entry(level, count);
-		int shared = count > 0 ? level->held[count].shared : 0;
+		Bytes entry = queued_entry(level, count);
+		int shared = count > 0 ? level->queued[count].shared : 0;
 		int before = stored->len;
 
 		put_unsigned(stored, shared);
@@ -122,7 +122,7 @@ encode_node(Builder *builder, const Level *level, int max_size, int max_count)
 static void
 drop_entries(Level *level, int count)
 {
-	int length = level->held[count - 1].end;
+	int length = level->queued[count - 1].end;
 
 	for (int i = 0; i < count; i++)
 		level->size -= stored_size(level, i);
@@ -130,8 +130,8 @@ drop_entries(Level *level, int count)
 	level->bytes.len -= length;
 	memmove(level->bytes.data, level->bytes.data + length, level->bytes.len);
 	for (int i = 0; i < level->count; i++)
-		level->held[i] = (Held){level->held[count + i].end - length,
-								level->held[count + i].shared};
+		level->queued[i] = (Queued){level->queued[count + i].end - length,
+									level->queued[count + i].shared};
 }
 
 /* Write the node that was just encoded, and tell its parent. */
@@ -144,7 +144,7 @@ write_node(Builder *builder, int number, int count)
 	StringInfoData parent;
 
 	for (int i = 0; i < count; i++)
-		entries[i] = held_entry(level, i);
+		entries[i] = queued_entry(level, i);
 	initStringInfo(&parent);
 	builder->summarize(builder->argument, &origin, number, entries, count,
 					   &parent);
@@ -159,20 +159,20 @@ level_with_room(Builder *builder, int number)
 {
 	Level *level;
 
-	if (number >= MAX_HEIGHT)
+	if (number >= SB_MAX_HEIGHT)
 		elog(ERROR, "sbtree has grown too high");
 	level = &builder->levels[number];
 	if (level->room == 0)
 	{
 		initStringInfo(&level->bytes);
 		level->room = 64;
-		level->held = palloc(level->room * sizeof(Held));
+		level->queued = palloc(level->room * sizeof(Queued));
 		builder->nlevels = Max(builder->nlevels, number + 1);
 	}
 	else if (level->count == level->room)
 	{
 		level->room *= 2;
-		level->held = repalloc(level->held, level->room * sizeof(Held));
+		level->queued = repalloc(level->queued, level->room * sizeof(Queued));
 	}
 	return level;
 }
@@ -186,14 +186,14 @@ builder_add(Builder *builder, int number, Bytes entry)
 
 	if (level->count > 0)
 	{
-		Bytes last = held_entry(level, level->count - 1);
+		Bytes last = queued_entry(level, level->count - 1);
 		int limit = Min(last.length, entry.length);
 
 		while (shared < limit && last.data[shared] == entry.data[shared])
 			shared++;
 	}
 	put_bytes(&level->bytes, entry);
-	level->held[level->count++] = (Held){level->bytes.len, shared};
+	level->queued[level->count++] = (Queued){level->bytes.len, shared};
 	level->size += stored_size(level, level->count - 1);
 
 	if ((level->size > 2 * PAGE_BODY_SIZE && level->count >= 4) ||

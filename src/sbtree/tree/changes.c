@@ -18,7 +18,7 @@ Changes *
 changes_begin(const SbIndex *sb, int kilobytes, SeriesOrder order)
 {
 	Changes *changes = palloc0(sizeof(Changes));
-	int nslots = sb->nvalues * EXTREMES_A_COLUMN;
+	int nslots = sb->nvalues * EXTREMES_PER_COLUMN;
 
 	changes->sb = sb;
 	changes->events = events_begin(kilobytes, order, sb);
@@ -26,7 +26,7 @@ changes_begin(const SbIndex *sb, int kilobytes, SeriesOrder order)
 	initStringInfo(&changes->payload);
 	initStringInfo(&changes->series);
 	initStringInfo(&changes->before);
-	piece_init(&changes->step, sb, true);
+	step_totals_init(&changes->step, sb, true);
 	changes->envelopes = palloc0(nslots * sizeof(Envelope));
 	for (int slot = 0; slot < nslots; slot++)
 		changes->envelopes[slot].side = slot_side(slot);
@@ -154,7 +154,7 @@ apply_event(Changes *changes, const Event *event)
 static void
 note_extremes(Changes *changes)
 {
-	int nslots = changes->sb->nvalues * EXTREMES_A_COLUMN;
+	int nslots = changes->sb->nvalues * EXTREMES_PER_COLUMN;
 
 	changes->before.len = 0;
 	for (int slot = 0; slot < nslots; slot++)

@@ -27,7 +27,7 @@ typedef struct Changes
 	bool at_end;
 	StringInfoData series;
 	Point point;
-	Piece step;
+	StepTotals step;
 	StringInfoData before; /* the extremes since the step before */
 
 	const Event *next;

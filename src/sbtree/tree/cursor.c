@@ -72,7 +72,7 @@ cursor_descend(Cursor *cursor)
  * lies no later than a limit.  Returns NULL if there is none.
  */
 const StepEntry *
-cursor_piece(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
+cursor_peek(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
 {
 	const StepEntry *entry;
 
@@ -93,7 +93,7 @@ cursor_piece(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
 	return NULL;
 }
 
-/* Merge in the extremes of the stretch of the current piece. */
+/* Merge in the extremes of the stretch of the current steps. */
 void
 cursor_gather_extremes(Cursor *cursor, Value *extremes)
 {

@@ -35,7 +35,7 @@ put_group(const SbIndex *sb, StringInfo to, const Datum *values,
 	put_sized(to, (Bytes){(char *) space.packed, (int) size});
 }
 
-/* Replaces what the buffer held.  Leaves garbage. */
+/* Replaces what the buffer queued.  Leaves garbage. */
 void
 entry_form(const SbIndex *sb, StringInfo to, ItemPointerData tid,
 		   const Datum *values, const bool *is_null)

@@ -3,7 +3,7 @@
  *	  The least and greatest values over a stretch of time, with removals.
  *
  * An extreme can't be subtracted.  So a stretch keeps the extremes of all rows
- * that ever held there, and apart those of the rows that are gone.  Both only
+ * that ever queued there, and apart those of the rows that are gone.  Both only
  * grow, and an extreme is that of a row that is left if it exceeds the gone
  * one.
  *
@@ -14,9 +14,9 @@
 #include "sbtree/tree/totals.h"
 
 void
-merger_init(Merger *merger)
+merger_init(ExtremesMerger *merger)
 {
-	memset(merger, 0, sizeof(Merger));
+	memset(merger, 0, sizeof(ExtremesMerger));
 	initStringInfo(&merger->a);
 	initStringInfo(&merger->b);
 	initStringInfo(&merger->result);
@@ -24,7 +24,7 @@ merger_init(Merger *merger)
 
 /* The result is an argument, or lasts until the merger's next use. */
 Bytes
-extremes_merge(Merger *merger, Bytes a, Bytes b, const Origin *origin)
+extremes_merge(ExtremesMerger *merger, Bytes a, Bytes b, const Origin *origin)
 {
 	Reader x;
 	Reader y;
@@ -62,7 +62,7 @@ extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 
 	if (stored.length == 0)
 		return;
-	for (int slot = 0; slot < sb->nvalues * EXTREMES_A_COLUMN; slot++)
+	for (int slot = 0; slot < sb->nvalues * EXTREMES_PER_COLUMN; slot++)
 	{
 		value_read(&reader, &value);
 		extreme_offer(extremes, slot, &value);
@@ -73,7 +73,7 @@ extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 void
 extremes_clear(Value *extremes, const SbIndex *sb)
 {
-	for (int slot = 0; slot < sb->nvalues * EXTREMES_A_COLUMN; slot++)
+	for (int slot = 0; slot < sb->nvalues * EXTREMES_PER_COLUMN; slot++)
 		value_clear(&extremes[slot], VALUE_NULL);
 }
 

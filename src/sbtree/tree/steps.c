@@ -12,9 +12,9 @@ typedef struct StepFold
 	Changes *changes;
 	Builder *builder;
 	Blocks *replaced;
-	Piece step;
-	Merger with_cover;
-	Merger with_changes;
+	StepTotals step;
+	ExtremesMerger with_cover;
+	ExtremesMerger with_changes;
 	StringInfoData entry;
 } StepFold;
 
@@ -23,8 +23,8 @@ step_summary_create(const SbIndex *sb)
 {
 	StepSummary *summary = palloc(sizeof(StepSummary));
 
-	piece_init(&summary->all, sb, true);
-	piece_init(&summary->one, sb, true);
+	step_totals_init(&summary->all, sb, true);
+	step_totals_init(&summary->one, sb, true);
 	merger_init(&summary->merger);
 	return summary;
 }
@@ -46,7 +46,7 @@ add_up_entries(StepSummary *summary, const Origin *origin, int level,
 {
 	Bytes previous = {0};
 
-	piece_clear(&summary->all);
+	step_totals_clear(&summary->all);
 	for (int i = 0; i < count; i++)
 	{
 		StepEntry entry;
@@ -54,13 +54,13 @@ add_up_entries(StepSummary *summary, const Origin *origin, int level,
 		step_read(&entry, entries[i], level, origin);
 		if (!entry.has_totals)
 			return false;
-		piece_read_totals(&entry.totals, &summary->one);
+		step_totals_read(&entry.totals, &summary->one);
 		if (level == 0)
-			piece_append_step(&summary->all, &summary->one, entry.point);
+			step_totals_append_step(&summary->all, &summary->one, entry.point);
 		else
 		{
-			piece_read_courses(&entry.totals, &summary->one);
-			piece_append(&summary->all, &summary->one);
+			running_sums_read(&entry.totals, &summary->one);
+			step_totals_append(&summary->all, &summary->one);
 		}
 		if (!bytes_equal(entry.extremes, previous))
 			*inside = extremes_merge(&summary->merger, *inside, entry.extremes,
@@ -96,7 +96,7 @@ summarize_steps(void *argument, const Origin *origin, int level,
 		return;
 	totals_write(parent, &summary->all.starts);
 	totals_write(parent, &summary->all.ends);
-	piece_write_courses(parent, &summary->all);
+	running_sums_write(parent, &summary->all);
 }
 
 /* Does the next change come before (< 0), at or after an entry's key? */
@@ -125,7 +125,7 @@ with_changes(StepFold *fold, Bytes extremes, const Origin *origin)
  * stretches on either side hold the same rows, and they merge.
  */
 static void
-write_change(StepFold *fold, const Piece *step, Bytes extremes,
+write_change(StepFold *fold, const StepTotals *step, Bytes extremes,
 			 const Origin *origin)
 {
 	Changes *changes = fold->changes;
@@ -173,7 +173,7 @@ fold_step(StepFold *fold, const TreeNode *leaf, StepEntry *entry,
 		keep_entry(fold, leaf, entry, extremes);
 		return;
 	}
-	piece_read_totals(&entry->totals, &fold->step);
+	step_totals_read(&entry->totals, &fold->step);
 	totals_add(&fold->step.starts, &changes->step.starts, 1);
 	totals_add(&fold->step.ends, &changes->step.ends, 1);
 	write_change(fold, &fold->step, extremes, &leaf->origin);
@@ -224,7 +224,7 @@ steps_fold(const SbIndex *sb, Root root, Changes *changes, Blocks *replaced)
 		return root;
 	fold.builder =
 		builder_begin(sb, PAGE_STEPS, summarize_steps, step_summary_create(sb));
-	piece_init(&fold.step, sb, true);
+	step_totals_init(&fold.step, sb, true);
 	merger_init(&fold.with_cover);
 	merger_init(&fold.with_changes);
 	initStringInfo(&fold.entry);

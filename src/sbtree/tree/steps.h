@@ -23,15 +23,15 @@ typedef struct StepEntry
 	BlockNumber child; /* InvalidBlockNumber in a leaf */
 	bool has_totals;   /* false for a subtree of several series */
 	Bytes inside;	   /* the extremes anywhere below */
-	Reader totals;	   /* and then, in an inner entry, the courses */
+	Reader totals;	   /* and then, in an inner entry, the running */
 } StepEntry;
 
 /* Scratch space for summarize_steps */
 typedef struct StepSummary
 {
-	Piece all;
-	Piece one;
-	Merger merger;
+	StepTotals all;
+	StepTotals one;
+	ExtremesMerger merger;
 } StepSummary;
 
 /* Goes through the tree from left to right, a subtree at a time if it can. */
@@ -44,7 +44,7 @@ typedef struct Cursor
 	StepEntry entry;
 	TreeNode *nodes;		/* by level */
 	StringInfoData *covers; /* the extremes of the entries above each */
-	Merger merger;
+	ExtremesMerger merger;
 } Cursor;
 
 /* steps.c */
@@ -60,8 +60,8 @@ extern Root steps_fold(const SbIndex *sb, Root root, Changes *changes,
 extern Cursor *cursor_begin(const SbIndex *sb, Root root);
 extern const StepEntry *cursor_entry(Cursor *cursor);
 extern void cursor_descend(Cursor *cursor);
-extern const StepEntry *cursor_piece(Cursor *cursor, Bytes series, Edge limit,
-									 bool steps_only);
+extern const StepEntry *cursor_peek(Cursor *cursor, Bytes series, Edge limit,
+									bool steps_only);
 extern void cursor_gather_extremes(Cursor *cursor, Value *extremes);
 extern bool cursor_next_group(Cursor *cursor, const KeySearch *keys,
 							  StringInfo group);

@@ -1,6 +1,6 @@
 /*
  * totals.c
- *	  Adding up and storing totals and courses.
+ *	  Adding up and storing totals and running.
  */
 #include "postgres.h"
 
@@ -54,132 +54,133 @@ totals_read(Reader *reader, Totals *totals)
 }
 
 static int
-count_courses(const Piece *piece)
+count_running_sums(const StepTotals *steps)
 {
-	return 1 + piece->starts.ncolumns;
+	return 1 + steps->starts.ncolumns;
 }
 
 void
-piece_init(Piece *piece, const SbIndex *sb, bool with_squares)
+step_totals_init(StepTotals *steps, const SbIndex *sb, bool with_squares)
 {
-	totals_init(&piece->starts, sb, with_squares);
-	totals_init(&piece->ends, sb, with_squares);
-	piece->courses = palloc0(count_courses(piece) * sizeof(Course));
+	totals_init(&steps->starts, sb, with_squares);
+	totals_init(&steps->ends, sb, with_squares);
+	steps->running = palloc0(count_running_sums(steps) * sizeof(RunningSum));
 }
 
 void
-piece_clear(Piece *piece)
+step_totals_clear(StepTotals *steps)
 {
-	totals_clear(&piece->starts);
-	totals_clear(&piece->ends);
-	for (int i = 0; i < count_courses(piece); i++)
+	totals_clear(&steps->starts);
+	totals_clear(&steps->ends);
+	for (int i = 0; i < count_running_sums(steps); i++)
 	{
-		exact_set(&piece->courses[i].net, 0);
-		exact_set(&piece->courses[i].low, 0);
-		exact_set(&piece->courses[i].high, 0);
-		exact_set(&piece->courses[i].weighted, 0);
+		exact_set(&steps->running[i].net, 0);
+		exact_set(&steps->running[i].low, 0);
+		exact_set(&steps->running[i].high, 0);
+		exact_set(&steps->running[i].weighted, 0);
 	}
 }
 
 void
-piece_read_totals(Reader *reader, Piece *piece)
+step_totals_read(Reader *reader, StepTotals *steps)
 {
-	totals_read(reader, &piece->starts);
-	totals_read(reader, &piece->ends);
+	totals_read(reader, &steps->starts);
+	totals_read(reader, &steps->ends);
 }
 
 /* After the totals, from which the net changes follow */
 void
-piece_read_courses(Reader *reader, Piece *piece)
+running_sums_read(Reader *reader, StepTotals *steps)
 {
-	exact_set(&piece->courses[0].net, piece->starts.rows - piece->ends.rows);
-	for (int i = 0; i < count_courses(piece); i++)
+	exact_set(&steps->running[0].net, steps->starts.rows - steps->ends.rows);
+	for (int i = 0; i < count_running_sums(steps); i++)
 	{
-		Course *course = &piece->courses[i];
+		RunningSum *running = &steps->running[i];
 
 		if (i > 0)
 		{
-			exact_copy(&course->net, &piece->starts.columns[i - 1].sum);
-			exact_add(&course->net, &piece->ends.columns[i - 1].sum, -1);
+			exact_copy(&running->net, &steps->starts.columns[i - 1].sum);
+			exact_add(&running->net, &steps->ends.columns[i - 1].sum, -1);
 		}
-		exact_read(reader, &course->low);
-		exact_read(reader, &course->high);
-		exact_read(reader, &course->weighted);
+		exact_read(reader, &running->low);
+		exact_read(reader, &running->high);
+		exact_read(reader, &running->weighted);
 	}
 }
 
 void
-piece_write_courses(StringInfo to, const Piece *piece)
+running_sums_write(StringInfo to, const StepTotals *steps)
 {
-	for (int i = 0; i < count_courses(piece); i++)
+	for (int i = 0; i < count_running_sums(steps); i++)
 	{
-		exact_write(to, &piece->courses[i].low);
-		exact_write(to, &piece->courses[i].high);
-		exact_write(to, &piece->courses[i].weighted);
+		exact_write(to, &steps->running[i].low);
+		exact_write(to, &steps->running[i].high);
+		exact_write(to, &steps->running[i].weighted);
 	}
 }
 
 static inline void
-note_level(Course *course)
+note_level(RunningSum *running)
 {
-	if (exact_compare(&course->net, &course->low) < 0)
-		exact_copy(&course->low, &course->net);
-	else if (exact_compare(&course->net, &course->high) > 0)
-		exact_copy(&course->high, &course->net);
+	if (exact_compare(&running->net, &running->low) < 0)
+		exact_copy(&running->low, &running->net);
+	else if (exact_compare(&running->net, &running->high) > 0)
+		exact_copy(&running->high, &running->net);
 }
 
 static void
-course_step(Course *course, const Exact *rise, const Exact *fall, Point point)
+running_add_step(RunningSum *running, const Exact *rise, const Exact *fall,
+				 Point point)
 {
 	if (exact_sign(rise) != 0)
 	{
-		exact_add(&course->net, rise, 1);
-		exact_add_multiple(&course->weighted, rise, point.value);
+		exact_add(&running->net, rise, 1);
+		exact_add_multiple(&running->weighted, rise, point.value);
 	}
 	if (exact_sign(fall) != 0)
 	{
-		exact_add(&course->net, fall, -1);
-		exact_add_multiple(&course->weighted, fall, -(int128) point.value);
+		exact_add(&running->net, fall, -1);
+		exact_add_multiple(&running->weighted, fall, -(int128) point.value);
 	}
-	note_level(course);
+	note_level(running);
 }
 
 static void
-course_append(Course *course, const Course *next)
+running_append(RunningSum *running, const RunningSum *next)
 {
 	const Exact *offsets[] = {&next->low, &next->high};
 
 	for (Size i = 0; i < lengthof(offsets); i++)
 	{
-		exact_add(&course->net, offsets[i], 1);
-		note_level(course);
-		exact_add(&course->net, offsets[i], -1);
+		exact_add(&running->net, offsets[i], 1);
+		note_level(running);
+		exact_add(&running->net, offsets[i], -1);
 	}
-	exact_add(&course->net, &next->net, 1);
-	exact_add(&course->weighted, &next->weighted, 1);
+	exact_add(&running->net, &next->net, 1);
+	exact_add(&running->weighted, &next->weighted, 1);
 }
 
 void
-piece_append_step(Piece *piece, const Piece *step, Point point)
+step_totals_append_step(StepTotals *steps, const StepTotals *step, Point point)
 {
 	Exact started = {.small = step->starts.rows};
 	Exact ended = {.small = step->ends.rows};
 
 	if (step->starts.rows > 0)
-		totals_add(&piece->starts, &step->starts, 1);
+		totals_add(&steps->starts, &step->starts, 1);
 	if (step->ends.rows > 0)
-		totals_add(&piece->ends, &step->ends, 1);
-	course_step(&piece->courses[0], &started, &ended, point);
+		totals_add(&steps->ends, &step->ends, 1);
+	running_add_step(&steps->running[0], &started, &ended, point);
 	for (int i = 0; i < step->starts.ncolumns; i++)
-		course_step(&piece->courses[1 + i], &step->starts.columns[i].sum,
-					&step->ends.columns[i].sum, point);
+		running_add_step(&steps->running[1 + i], &step->starts.columns[i].sum,
+						 &step->ends.columns[i].sum, point);
 }
 
 void
-piece_append(Piece *piece, const Piece *next)
+step_totals_append(StepTotals *steps, const StepTotals *next)
 {
-	totals_add(&piece->starts, &next->starts, 1);
-	totals_add(&piece->ends, &next->ends, 1);
-	for (int i = 0; i < count_courses(piece); i++)
-		course_append(&piece->courses[i], &next->courses[i]);
+	totals_add(&steps->starts, &next->starts, 1);
+	totals_add(&steps->ends, &next->ends, 1);
+	for (int i = 0; i < count_running_sums(steps); i++)
+		running_append(&steps->running[i], &next->running[i]);
 }

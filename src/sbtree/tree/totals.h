@@ -1,6 +1,6 @@
 /*
  * totals.h
- *	  What the tree of steps keeps about rows: totals, courses and extremes.
+ *	  What the tree of steps keeps about rows: totals, running and extremes.
  */
 #ifndef MVBT_SBTREE_TREE_TOTALS_H
 #define MVBT_SBTREE_TREE_TOTALS_H
@@ -8,31 +8,32 @@
 #include "sbtree/tree/entry.h"
 
 /* How a running count or sum moves over some steps, from 0 before the first */
-typedef struct Course
+typedef struct RunningSum
 {
 	Exact net;
 	Exact low;
 	Exact high;
 	Exact weighted; /* each change times its time, which gives the integral */
-} Course;
+} RunningSum;
 
 /* One step of a series, or all those of a subtree */
-typedef struct Piece
+typedef struct StepTotals
 {
 	Totals starts;
 	Totals ends;
-	Course *courses; /* of the count and then of each column; not for a step */
-} Piece;
+	RunningSum
+		*running; /* of the count and then of each column; not for a step */
+} StepTotals;
 
 /* Merges two lists of extremes, and remembers the last result. */
-typedef struct Merger
+typedef struct ExtremesMerger
 {
 	StringInfoData a;
 	StringInfoData b;
 	StringInfoData result;
 	Value x;
 	Value y;
-} Merger;
+} ExtremesMerger;
 
 /* totals.c */
 extern void totals_init(Totals *totals, const SbIndex *sb, bool with_squares);
@@ -40,17 +41,19 @@ extern void totals_clear(Totals *totals);
 extern void totals_add(Totals *totals, const Totals *other, int sign);
 extern void totals_write(StringInfo to, const Totals *totals);
 
-extern void piece_init(Piece *piece, const SbIndex *sb, bool with_squares);
-extern void piece_clear(Piece *piece);
-extern void piece_read_totals(Reader *reader, Piece *piece);
-extern void piece_read_courses(Reader *reader, Piece *piece);
-extern void piece_write_courses(StringInfo to, const Piece *piece);
-extern void piece_append_step(Piece *piece, const Piece *step, Point point);
-extern void piece_append(Piece *piece, const Piece *next);
+extern void step_totals_init(StepTotals *steps, const SbIndex *sb,
+							 bool with_squares);
+extern void step_totals_clear(StepTotals *steps);
+extern void step_totals_read(Reader *reader, StepTotals *steps);
+extern void running_sums_read(Reader *reader, StepTotals *steps);
+extern void running_sums_write(StringInfo to, const StepTotals *steps);
+extern void step_totals_append_step(StepTotals *steps, const StepTotals *step,
+									Point point);
+extern void step_totals_append(StepTotals *steps, const StepTotals *next);
 
 /* extremes.c */
-extern void merger_init(Merger *merger);
-extern Bytes extremes_merge(Merger *merger, Bytes a, Bytes b,
+extern void merger_init(ExtremesMerger *merger);
+extern Bytes extremes_merge(ExtremesMerger *merger, Bytes a, Bytes b,
 							const Origin *origin);
 extern void extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 							const Origin *origin);
