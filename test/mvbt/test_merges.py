@@ -1,4 +1,4 @@
-"""Who merges the runs that are too large for an inserter."""
+"""Large merges are done by a merge worker, or else by an inserter."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ TREE = TREES[0]
 # With ten entries on a page, an inserter merges no more than this.
 SMALL_MERGE_ROWS = 10_000
 BATCH = 200
-DEPUTIES = ("SELECT count(*) FROM pg_stat_activity"
+WORKERS = ("SELECT count(*) FROM pg_stat_activity"
             " WHERE backend_type = 'mvbt merge'")
 WAITING = "SELECT count(*) FROM pg_locks WHERE NOT granted"
 
@@ -48,13 +48,13 @@ def grow_until(db, condition):
     pytest.fail("that never happened")
 
 
-def test_a_deputy_merges_beside_the_inserts(new_server, rng):
+def test_a_worker_merges_beside_the_inserts(new_server, rng):
     _, db = start(new_server)
     assert grow_until(db, lambda: has_large_run(db) or
-                      value(db, DEPUTIES)) < 24
+                      value(db, WORKERS)) < 24
     db.execute(insert(10 ** 6, 2000))
-    wait_until(lambda: has_large_run(db), "the deputy has merged")
-    wait_until(lambda: not value(db, DEPUTIES), "it has ended")
+    wait_until(lambda: has_large_run(db), "the worker has merged")
+    wait_until(lambda: not value(db, WORKERS), "it has ended")
     TREE.verify(db, rng)
 
 
@@ -64,32 +64,32 @@ def test_a_deputy_merges_beside_the_inserts(new_server, rng):
     {"autovacuum": "off"},
     {"max_worker_processes": 0},
 ], ids=["table", "server", "workers"])
-def test_with_no_deputy_an_inserter_merges(new_server, rng, options):
+def test_with_no_worker_an_inserter_merges(new_server, rng, options):
     _, db = start(new_server, **options)
     assert grow_until(db, lambda: has_large_run(db)) == 23
     TREE.verify(db, rng)
 
 
 @contextmanager
-def deputies_held_up(db, blocker):
+def workers_held_up(db, blocker):
     """A new process reads pg_range when it opens the index."""
     db.execute(insert(10 ** 6, 2000))
     runs(db)
     with blocker.transaction():
         blocker.execute("LOCK TABLE pg_range")
         grow_until(db, lambda: value(db, WAITING))
-        wait_until(lambda: value(db, DEPUTIES) == value(db, WAITING),
-                   "only deputies wait")
+        wait_until(lambda: value(db, WORKERS) == value(db, WAITING),
+                   "only workers wait")
         yield
 
 
-def test_a_deputy_gives_way(new_server, rng):
+def test_a_worker_gives_way(new_server, rng):
     server, db = start(new_server)
     blocker, changer = server.connect(), server.connect()
-    with ThreadPoolExecutor() as pool, deputies_held_up(db, blocker):
+    with ThreadPoolExecutor() as pool, workers_held_up(db, blocker):
         change = pool.submit(changer.execute, "BEGIN; LOCK t IN SHARE MODE")
         wait_until(lambda: value(db, f"{WAITING} AND mode = 'ShareLock'"),
-                   "the change waits for a deputy")
+                   "the change waits for a worker")
     change.result()
     assert not has_large_run(db)
     changer.execute("COMMIT")
@@ -99,13 +99,13 @@ def test_a_deputy_gives_way(new_server, rng):
     TREE.verify(db, rng)
 
 
-def test_a_deputy_leaves_a_database_that_is_wanted(new_server):
+def test_a_worker_leaves_a_database_that_is_wanted(new_server):
     server, db = start(new_server)
     blocker, admin = server.connect(), server.connect("template1")
     wanted = ("SELECT count(*) FROM pg_locks"
               " WHERE locktype = 'object' AND mode = 'ShareLock'")
     with ThreadPoolExecutor() as pool:
-        with deputies_held_up(db, blocker):
+        with workers_held_up(db, blocker):
             copy = pool.submit(admin.execute,
                                "CREATE DATABASE copy TEMPLATE postgres")
             wait_until(lambda: value(db, wanted), "the copy waits for all")
