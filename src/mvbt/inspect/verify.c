@@ -12,7 +12,7 @@
 
 #include "core/am/am.h"
 #include "mvbt/am.h"
-#include "mvbt/inspect/verify.h"
+#include "mvbt/inspect/inspect.h"
 
 typedef struct HeadCheck
 {

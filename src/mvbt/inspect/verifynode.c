@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "mvbt/inspect/verify.h"
+#include "mvbt/inspect/inspect.h"
 
 /* The number of entries that are alive changes by this much at an instant. */
 typedef struct Event

@@ -17,7 +17,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "mvbt/inspect/verify.h"
+#include "mvbt/inspect/inspect.h"
 
 typedef struct RunCheck
 {
