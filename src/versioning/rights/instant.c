@@ -30,7 +30,7 @@
 
 #include "core/compat.h"
 #include "versioning/read/read.h"
-#include "versioning/rights/parents.h"
+#include "versioning/rewrite/comparisons.h"
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
 

@@ -1,5 +1,5 @@
 /*
- * travel_plan.c
+ * plan.c
  *	  Time travel: putting histories in the place of tables.
  *
  * The planner gets a query with its views expanded and its row policies

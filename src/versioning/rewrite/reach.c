@@ -22,7 +22,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "versioning/rights/parents.h"
+#include "versioning/rewrite/comparisons.h"
 
 typedef struct Search
 {

@@ -1,9 +1,9 @@
 /*
- * parents.h
+ * comparisons.h
  *	  Row policies that ask a parent table whose a row is.
  */
-#ifndef MVBT_VERSIONING_PARENTS_H
-#define MVBT_VERSIONING_PARENTS_H
+#ifndef MVBT_VERSIONING_REWRITE_COMPARISONS_H
+#define MVBT_VERSIONING_REWRITE_COMPARISONS_H
 
 #include "nodes/pathnodes.h"
 

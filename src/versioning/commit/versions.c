@@ -1,5 +1,5 @@
 /*
- * history.c
+ * versions.c
  *	  Finding, closing and adding versions, through the table and index
  *	  interfaces.
  *

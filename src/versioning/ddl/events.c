@@ -1,5 +1,5 @@
 /*
- * ddl.c
+ * events.c
  *	  Event triggers that notice commands on versioned tables and histories.
  *
  * Before a command we note what it names, and refuse what could not be taken

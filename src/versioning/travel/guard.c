@@ -1,5 +1,5 @@
 /*
- * travel_guard.c
+ * guard.c
  *	  Time travel: refusing to write, except to temporary tables, and
  *	  to run a plan that was made for another time.
  */
