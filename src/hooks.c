@@ -34,6 +34,7 @@
 #include "versioning/read/read.h"
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
+#include "versioning/xact/xact.h"
 
 /* The hooks that were installed before ours, in the order of a query's life */
 static struct
@@ -225,7 +226,9 @@ on_transaction(XactEvent event, void *argument)
 	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
 	{
 		ddl_before_commit();
-		capture_before_commit(event == XACT_EVENT_PRE_PREPARE);
+		if (has_captured())
+			stamp_pending_work(event == XACT_EVENT_PRE_PREPARE);
+		capture_close_file();
 	}
 	else if (event != XACT_EVENT_PARALLEL_PRE_COMMIT)
 	{

@@ -15,6 +15,8 @@
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
 #include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "partitioning/partbounds.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
@@ -322,4 +324,40 @@ await_turn(Oid table, Turn turn)
 {
 	LockDatabaseObject(RelationRelationId, table, turn, ShareLock);
 	UnlockDatabaseObject(RelationRelationId, table, turn, ShareLock);
+}
+
+/*
+ * The condition on a table's rows for being in a partition; NULL for all.  Like
+ * a plain TRUNCATE of the partition, it locks nothing above it.
+ */
+Node *
+partition_bounds(Oid part, Oid table)
+{
+	List *bounds = NIL;
+	Relation root;
+
+	if (part == table)
+		return NULL;
+	LockRelationOid(part, AccessShareLock);
+	root = open_unlocked(table);
+	while (part != table)
+	{
+		Relation parent = open_unlocked(get_partition_parent(part, true));
+		HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(part));
+		bool is_null;
+		Datum bound =
+			SysCacheGetAttr(RELOID, row, Anum_pg_class_relpartbound, &is_null);
+
+		if (!is_null)
+			bounds = list_concat(
+				bounds,
+				map_partition_varattnos(
+					get_qual_from_partbound(
+						parent, stringToNode(TextDatumGetCString(bound))),
+					1, root, parent));
+		part = RelationGetRelid(parent);
+		RelationClose(parent);
+	}
+	RelationClose(root);
+	return bounds == NIL ? NULL : (Node *) make_ands_explicit(bounds);
 }

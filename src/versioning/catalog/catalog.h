@@ -67,8 +67,6 @@ extern void require_updated_extension(void);
 
 extern Datum required_argument(FunctionCallInfo fcinfo, int number,
 							   const char *name);
-extern Oid owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode);
-extern Versioned *versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode);
 extern bool is_lost_at_once(void);
 
 /* catalog.c: small questions to the catalogs */
@@ -86,6 +84,7 @@ extern void lock_with_partitions(Oid relid, LOCKMODE mode);
 extern bool has_no_blocks(Oid relid);
 extern bool has_rows(Oid relid);
 extern bool is_within(Oid part, Oid table);
+extern Node *partition_bounds(Oid part, Oid table);
 extern Oid owner_of(const Versioned *versioned);
 extern List *catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
 						  Snapshot snapshot);
@@ -117,6 +116,7 @@ extern char *tablespace_clause(Oid tablespace);
 extern bool has_name(List *names, const char *name);
 extern char *quoted_names(List *names, const char *prefix);
 extern List *names_from_array(Datum array);
+extern Datum regclass_array(List *oids);
 extern Datum names_to_array(List *names);
 
 /* command.c: running SQL, and acting as another role */
@@ -202,6 +202,8 @@ extern void require_valid_columns(const Versioned *versioned);
 extern void refuse_in_history(Oid history, const char *what);
 extern void require_no_wider_policy(Oid history);
 extern void require_passive_history(Oid history);
+extern char *overlapping_versions(const Versioned *versioned);
+extern void require_no_overlap(const Versioned *versioned);
 extern Oid version_index(Relation history, List *key, Oid without_index);
 
 #endif

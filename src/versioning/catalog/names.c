@@ -116,3 +116,17 @@ names_to_array(List *names)
 										   NAMEOID, NAMEDATALEN, false,
 										   TYPALIGN_CHAR));
 }
+
+Datum
+regclass_array(List *oids)
+{
+	Datum *elements = palloc(sizeof(Datum) * list_length(oids));
+	ListCell *cell;
+
+	foreach(cell, oids)
+		elements[foreach_current_index(cell)] =
+			ObjectIdGetDatum(lfirst_oid(cell));
+	return PointerGetDatum(construct_array(elements, list_length(oids),
+										   REGCLASSOID, sizeof(Oid), true,
+										   TYPALIGN_INT));
+}

@@ -380,3 +380,41 @@ version_index(Relation history, List *key, Oid without_index)
 	}
 	return found;
 }
+
+/* SQL for the versions that are empty or run into the next of their key. */
+char *
+overlapping_versions(const Versioned *versioned)
+{
+	char *key = quoted_names(versioned->key, "");
+
+	return psprintf(
+		"SELECT %s, CASE WHEN v.sys_from < coalesce(v.sys_to, 'infinity') "
+		"THEN format('version [%%s, %%s) overlaps one from %%s', "
+		"v.sys_from, v.sys_to, v.sys_from_next) "
+		"ELSE format('version [%%s, %%s) has no proper period', "
+		"v.sys_from, v.sys_to) END "
+		"FROM (SELECT %s, sys_from, sys_to, lead(sys_from) "
+		"OVER (PARTITION BY %s ORDER BY sys_from) AS sys_from_next FROM %s) v "
+		"WHERE v.sys_from_next < coalesce(v.sys_to, 'infinity') "
+		"OR (v.sys_from < coalesce(v.sys_to, 'infinity')) IS NOT TRUE",
+		key_as_json(layout_of(versioned), "v"), key, key,
+		qualified_name(versioned->history));
+}
+
+void
+require_no_overlap(const Versioned *versioned)
+{
+	char *fault = first_text_as(
+		owner_of(versioned),
+		psprintf("SELECT format('For key %%s, %%s.', key, problem) "
+				 "FROM (%s) faults (key, problem) LIMIT 1",
+				 overlapping_versions(versioned)));
+
+	if (fault != NULL)
+		ereport(
+			ERROR, errcode(ERRCODE_EXCLUSION_VIOLATION),
+			errmsg(
+				"versions of a row would overlap in the history of table \"%s\"",
+				get_rel_name(versioned->table)),
+			errdetail("%s", fault));
+}

@@ -26,6 +26,7 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
+#include "versioning/xact/xact.h"
 
 /*
  * A sorted row is the layout's columns, then a bool: is it a row left behind?

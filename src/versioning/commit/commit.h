@@ -3,7 +3,7 @@
  *	  From a write to its versions.
  *
  * Triggers note which rows a transaction touches (capture.c).  At commit the
- * net change of each key (changes.c) is written to the history (history.c)
+ * net change of each key (changes.c) is written to the history (versions.c)
  * under one stamp (stamp.c, clock.c).  docs/internals/versioning.md says why
  * the result is exact.
  */
@@ -12,84 +12,7 @@
 
 #include "utils/guc.h"
 
-#include "versioning/catalog/catalog.h"
-
-/* capture.c: what the transaction has done so far */
-
-typedef struct Touch
-{
-	Oid leaf;
-	ItemPointerData tid;
-} Touch;
-
-typedef enum MarkKind
-{
-	MARK_ARRIVED,	/* the rows of "part" came without firing triggers */
-	MARK_REPLACED,	/* so too, and rows within "bounds" may have left */
-	MARK_UNSETTLED, /* the history must be compared with the table */
-	MARK_BEGIN,		/* the history is complete from this commit on */
-	MARK_BACKFILL,	/* it will be, once the old rows are copied */
-	MARK_END,		/* it is complete only until this commit */
-	MARK_SHAPE,		/* the table's shape has changed */
-	MARK_FACTS,		/* there are facts that last until this commit */
-	MARK_ACTION,	/* the commit log must tell of this upkeep */
-	MARK_STAMPED	/* all before has been written by stamp_now() */
-} MarkKind;
-
-typedef struct Mark
-{
-	MarkKind kind;
-	Oid table;
-	Oid history;
-	Oid part;	  /* the table or a partition; may be gone by commit */
-	Node *bounds; /* over the table's columns; NULL for all rows */
-	int64 shape_change;
-	char *action;
-	int number; /* among the transaction's marks */
-	SubTransactionId subxact;
-	int64 position;
-	CommandId command;
-} Mark;
-
-static inline bool
-changes_coverage(const Mark *mark)
-{
-	return mark->kind == MARK_BEGIN || mark->kind == MARK_BACKFILL ||
-		   mark->kind == MARK_END;
-}
-
-/* A table or partition with touched rows, and its file at the first touch. */
-typedef struct TouchedLeaf
-{
-	Oid leaf;
-	Oid file;
-	SubTransactionId subxact;
-} TouchedLeaf;
-
-/* The work that is not yet in any history. */
-typedef struct Pending
-{
-	List *leaves; /* of TouchedLeaf */
-	List *marks;
-	int64 first_touch;
-	int64 end_touch;
-	CommandId first_command;
-} Pending;
-
-extern void capture_before_commit(bool preparing);
-extern void capture_end_transaction(bool prepared);
-extern void capture_end_subtransaction(SubTransactionId subxact,
-									   SubTransactionId parent, bool aborted);
-extern Mark *add_mark(MarkKind kind, Oid table, Oid history);
-extern void log_action(const Versioned *versioned, const char *action);
-extern CommandId first_captured_command(void);
-extern void mark_rows(MarkKind kind, const Versioned *versioned, Oid part,
-					  Node *bounds);
-extern Node *partition_bounds(Oid part, Oid table);
-extern MarkKind last_coverage_mark(Oid history);
-extern bool is_replaced_whole(Oid table);
-extern Pending pending_work(void);
-extern Touch pending_touch(int64 position);
+#include "versioning/xact/xact.h"
 
 /* rows.c: rows as values of the stored columns */
 
@@ -122,7 +45,7 @@ extern bool same_value(const FormData_pg_attribute *attribute, Datum left,
 extern bool same_version(const Layout *layout, const RowValues *left,
 						 const RowValues *right);
 
-/* history.c: writing versions */
+/* versions.c: writing versions */
 
 typedef struct History History;
 
@@ -163,44 +86,11 @@ extern bool testing_setting;
 extern bool is_testing(void);
 extern TimestampTz stamp_pending_work(bool preparing);
 
-/* clock.c: stamps and the stable time */
-
-typedef struct Stamp
-{
-	TimestampTz time;
-	TimestampTz settled; /* whoever sees this commit sees all until then */
-} Stamp;
-
-extern Stamp clock_take_stamp(void);
-extern void clock_end_transaction(bool prepared);
-extern TimestampTz clock_now(void);
-extern TimestampTz clock_stable_time(void);
-extern void clock_warn_if_stale(TimestampTz last);
-
 /* commits.c: the log of who committed when */
-
-#define Anum_commit_log_stamp 1
-#define Anum_commit_log_settled 2
-#define Anum_commit_log_role 4
-#define Anum_commit_log_application_name 5
-#define Anum_commit_log_context 6
-#define Anum_commit_log_histories 7
-#define Anum_commit_log_actions 8
 
 extern char *context_setting;
 
 extern bool check_context(char **value, void **extra, GucSource source);
 extern void commits_append(Stamp stamp, List *histories, List *actions);
-
-/* partitions.c: a history split by the end of its versions */
-
-extern char *partitions_interval(const Interval *interval);
-extern void partitions_create(const Versioned *versioned);
-extern void partitions_provide(const Versioned *versioned);
-extern TimestampTz partitions_provide_for(const Versioned *versioned,
-										  TimestampTz time);
-extern Oid partition_for(Oid history, const TimestampTz *to);
-extern List *partitions_before(const Versioned *versioned, TimestampTz time);
-extern bool partitions_try_drop(const Versioned *versioned, List *parts);
 
 #endif

@@ -19,7 +19,8 @@
 #include "core/storage/storage.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/travel/travel.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
 
 typedef struct Commit
 {
@@ -291,24 +292,4 @@ stamp_pending_work(bool preparing)
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
 	return commit.has_stamp ? commit.stamp.time : DT_NOBEGIN;
-}
-
-PG_FUNCTION_INFO_V1(mvbt_stamp_now);
-
-Datum
-mvbt_stamp_now(PG_FUNCTION_ARGS)
-{
-	TimestampTz stamp;
-
-	if (!testing_setting)
-		ereport(
-			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			errmsg("mvbt.stamp_now() needs the setting mvbt.testing"),
-			errdetail(
-				"It splits a transaction in the history, which only a test should do."));
-	refuse_while_travelling("write a history");
-
-	stamp = stamp_pending_work(false);
-	add_mark(MARK_STAMPED, InvalidOid, InvalidOid);
-	PG_RETURN_TIMESTAMPTZ(TIMESTAMP_IS_NOBEGIN(stamp) ? clock_now() : stamp);
 }

@@ -24,6 +24,7 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
+#include "versioning/history/history.h"
 
 #define BATCH_ROWS 1000
 #define BATCH_BYTES (256 * (Size) 1024)

@@ -8,8 +8,8 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
+#include "versioning/xact/xact.h"
 
 static char *
 describe_coverage(const Coverage *coverage)

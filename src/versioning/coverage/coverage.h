@@ -11,12 +11,13 @@
 #ifndef MVBT_VERSIONING_COVERAGE_H
 #define MVBT_VERSIONING_COVERAGE_H
 
-#include "versioning/catalog/catalog.h"
+#include "versioning/xact/xact.h"
 
 /* times.c: sets of instants.  Ranges are half-open; infinity is no bound. */
 
 typedef MultirangeType Times;
 
+extern TimestampTz bound_instant(const RangeBound *bound);
 extern Times *times_between(TimestampTz from, TimestampTz to);
 extern Times *no_times(void);
 extern Times *times_union(const Times *left, const Times *right);
@@ -28,14 +29,6 @@ extern bool times_include(const Times *times, TimestampTz first,
 						  TimestampTz last);
 extern TimestampTz times_start(const Times *times);
 extern TimestampTz times_end(const Times *times);
-
-/* facts.c: the coverage table */
-
-extern Oid coverage_table(Oid history);
-extern Oid guarded_coverage_table(const Versioned *versioned);
-extern char *coverage_table_name(const char *history, Oid schema, Oid owner);
-extern Oid provide_coverage_table(Oid history);
-extern bool is_coverage_table(Oid relid, Oid owner);
 
 /* state.c: the times for which a history is complete */
 
@@ -77,6 +70,8 @@ extern void note_rewrite(Oid history, Oid old_file);
 extern void coverage_forget(Oid history);
 extern void coverage_forget_own_state(Oid history);
 extern void coverage_forget_table(Oid history, Oid table);
+extern void mark_rows(MarkKind kind, const Versioned *versioned, Oid part,
+					  Node *bounds);
 extern void refuse_while_backfilling(const Versioned *versioned,
 									 const char *action);
 

@@ -21,8 +21,8 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
+#include "versioning/xact/xact.h"
 
 static void
 add_hash(TableShape *survey, uint32 first, uint32 second, uint32 third)

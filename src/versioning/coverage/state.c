@@ -15,6 +15,8 @@
 #include "utils/syscache.h"
 
 #include "versioning/coverage/facts.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
 
 /*
  * The transaction that created the extension's objects.  pg_upgrade creates
@@ -259,4 +261,17 @@ refuse_while_backfilling(const Versioned *versioned, const char *action)
 				"cannot %s until the history of table \"%s\" has been backfilled",
 				action, get_rel_name(versioned->table)),
 			errhint("Call mvbt.backfill_history()."));
+}
+
+/*
+ * Has our commit record the rows of a table or partition in bulk.  The caller
+ * holds locks that keep all other writers from those rows.
+ */
+void
+mark_rows(MarkKind kind, const Versioned *versioned, Oid part, Node *bounds)
+{
+	if (kind == MARK_REPLACED)
+		refuse_while_backfilling(versioned, "replace or remove rows in bulk");
+	add_bounded_mark(kind, versioned->table, versioned->history, bounds)->part =
+		part;
 }

@@ -14,8 +14,9 @@
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/facts.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
 
 #define CUT_BATCH 1000
 

@@ -15,11 +15,11 @@
 #include "utils/ruleutils.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
-#include "versioning/upkeep/upkeep.h"
+#include "versioning/xact/xact.h"
 
 static void
 history_context(void *history)

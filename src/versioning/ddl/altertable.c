@@ -20,10 +20,10 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
 #include "versioning/ddl/running.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
-#include "versioning/upkeep/upkeep.h"
+#include "versioning/xact/xact.h"
 
 /*
  * The bounds of the partition that is being detached, which are gone by the

@@ -33,6 +33,7 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/xact/xact.h"
 
 /* The arguments of mvbt.converted() before the columns that it needs */
 #define CONVERTED_FIXED_ARGUMENTS 2

@@ -7,7 +7,7 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* ddl.c: the event triggers */
+/* events.c: the event triggers */
 
 extern void ddl_before_commit(void);
 extern void ddl_end_transaction(void);
@@ -16,25 +16,11 @@ extern CommandId command_start(void);
 
 /* enable.c, takeup.c: the history's table and index */
 
-extern void adopt_as_history(Oid relid, Oid owner);
 extern void provide_version_index(const Versioned *versioned);
 extern void drop_version_index(const Versioned *versioned);
 extern void release_history(const Versioned *versioned);
 extern bool is_to_be_taken_up(const Versioned *versioned, bool is_requested);
 extern void take_up_history(Versioned *versioned, bool has_omit, bool backfill);
-
-/* triggers.c */
-
-extern void create_switch(const Versioned *versioned);
-extern void drop_switch(const Versioned *versioned);
-extern void create_triggers(const Versioned *versioned);
-extern void create_capture_triggers(const Versioned *versioned);
-extern void create_truncate_triggers(const Versioned *versioned, Oid part);
-extern void create_guards(const Versioned *versioned, Oid relid);
-extern void create_truncate_guard(const Versioned *versioned, Oid part);
-extern bool has_all_guards(const Versioned *versioned);
-extern void drop_triggers(Oid relid);
-extern void change_firing(Oid relid, char from, char to);
 
 /* guard.c: keeping other writers out of a history */
 
@@ -80,6 +66,10 @@ extern char *free_kept_name(Oid history, const char *column);
 extern void keep_dropped_column(const Versioned *versioned, const char *name);
 extern void keep_composite_values(Oid composite);
 extern void free_kept_types(const DropStmt *statement);
+
+/* sync.c: ending a gap */
+
+extern int64 sync_history(Versioned *versioned);
 
 /* upgrade.c: what release 1.0 stored */
 

@@ -20,10 +20,10 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
-#include "versioning/rights/rights.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
 
 typedef enum LossKind
 {

@@ -17,11 +17,12 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
 #include "versioning/rights/rights.h"
+#include "versioning/xact/xact.h"
 
 #define POLICY_NAME "mvbt_as_table"
 
@@ -126,15 +127,6 @@ read_settings(FunctionCallInfo fcinfo, Oid table)
 		versioned->partition_interval =
 			partitions_interval(PG_GETARG_INTERVAL_P(ARGUMENT_INTERVAL));
 	return versioned;
-}
-
-/* A history has no unique index, so a publication needs whole rows. */
-void
-adopt_as_history(Oid relid, Oid owner)
-{
-	run_privileged("ALTER TABLE %s OWNER TO %s, REPLICA IDENTITY FULL",
-				   qualified_name(relid),
-				   quote_identifier(GetUserNameFromId(owner, false)));
 }
 
 /* A subscription stops at the first change to a table that it lacks. */

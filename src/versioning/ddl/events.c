@@ -19,11 +19,9 @@
 #include "utils/memutils.h"
 
 #include "core/compat.h"
-#include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
 #include "versioning/ddl/running.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
-#include "versioning/rights/rights.h"
 
 /* Innermost last, in TopTransactionContext */
 static List *commands;

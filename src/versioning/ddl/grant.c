@@ -12,7 +12,7 @@
 #include "utils/lsyscache.h"
 
 #include "versioning/ddl/ddl.h"
-#include "versioning/rights/rights.h"
+#include "versioning/history/history.h"
 
 /* The relations in a schema that may have one of our triggers. */
 static List *

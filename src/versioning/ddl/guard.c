@@ -18,6 +18,8 @@
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
 
 static Oid unguarded_history;
 

@@ -16,12 +16,12 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
 #include "versioning/rights/rights.h"
-#include "versioning/upkeep/upkeep.h"
+#include "versioning/xact/xact.h"
 
 /* A name that is too long ends in a hash, so it still tells of one column. */
 static char *

@@ -18,11 +18,11 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
-#include "versioning/rights/rights.h"
+#include "versioning/xact/xact.h"
 
 /*
  * Ends the complete times at our commit.  A state that is not known to be true

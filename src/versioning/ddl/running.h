@@ -19,7 +19,7 @@ typedef struct Command
 	List *granted; /* the versioned tables whose rights it may change */
 } Command;
 
-/* ddl.c */
+/* events.c */
 
 extern Oid relation_named(const RangeVar *name);
 extern Versioned *table_or_history(Oid relid);

@@ -14,8 +14,8 @@
 
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
-#include "versioning/upkeep/upkeep.h"
 
 #define OTHER_NAME_HINT "Alter or drop it, or pass another history_name."
 

@@ -19,8 +19,8 @@
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 #include "versioning/read/read.h"
-#include "versioning/rights/rights.h"
 
 /* The columns of mvbt.coverage */
 enum

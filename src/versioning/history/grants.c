@@ -17,8 +17,7 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/coverage/coverage.h"
-#include "versioning/rights/rights.h"
+#include "versioning/history/history.h"
 
 /* What a role other than the owner may do to a relation or to one column. */
 typedef struct Grant
@@ -91,6 +90,16 @@ grants_on(Oid relid)
 							 get_attname(relid, number, false), class.relowner);
 	}
 	return grants;
+}
+
+/* Whether a role that has found the history could find the table too. */
+bool
+may_reach_table(const Versioned *versioned, Oid role)
+{
+	Oid schema = get_rel_namespace(versioned->table);
+
+	return schema == get_rel_namespace(versioned->history) ||
+		   compat_may_use_schema(schema, role);
 }
 
 /* The table's SELECT grants, of the roles that can also reach it. */

@@ -26,9 +26,8 @@
 #include "utils/partcache.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
-#include "versioning/ddl/ddl.h"
-#include "versioning/rights/rights.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
 
 /* Where a time falls among the partitions for closed versions. */
 typedef struct Slot
@@ -194,6 +193,15 @@ partition_for(Oid history, const TimestampTz *to)
 		slot = slot_of(history, *to);
 	}
 	return OidIsValid(slot.part) ? slot.part : slot.other;
+}
+
+/* A history has no unique index, so a publication needs whole rows. */
+void
+adopt_as_history(Oid relid, Oid owner)
+{
+	run_privileged("ALTER TABLE %s OWNER TO %s, REPLICA IDENTITY FULL",
+				   qualified_name(relid),
+				   quote_identifier(GetUserNameFromId(owner, false)));
 }
 
 /* ATTACH takes a weaker lock on the parent than CREATE ... PARTITION OF. */

@@ -13,8 +13,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
 
 static void
 set_firing(Oid relid, const char *name, char firing)

@@ -35,10 +35,6 @@ extern void lock_tables_of_query(ParseState *state, Query *query);
 extern void lock_table_if_free(RelOptInfo *rel, RangeTblEntry *entry);
 extern void lock_before_history(Query *query, const Versioned *versioned);
 
-/* values.c */
-
-extern TimestampTz bound_instant(const RangeBound *bound);
-
 /* readers.c */
 
 /* The alias of a history in the bodies of readers begins with this. */

@@ -22,7 +22,6 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/ddl/ddl.h"
 #include "versioning/read/lookup.h"
 #include "versioning/read/read.h"
 

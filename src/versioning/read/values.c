@@ -9,21 +9,7 @@
 
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
-#include "versioning/read/read.h"
-
-/* The outermost instant that a bound of a tstzrange admits. */
-TimestampTz
-bound_instant(const RangeBound *bound)
-{
-	TimestampTz time;
-
-	if (bound->infinite)
-		return bound->lower ? DT_NOBEGIN : DT_NOEND;
-	time = DatumGetTimestampTz(bound->val);
-	if (bound->inclusive || TIMESTAMP_NOT_FINITE(time))
-		return time;
-	return bound->lower ? time + 1 : time - 1;
-}
+#include "versioning/coverage/coverage.h"
 
 /* NULL for a range that holds no instant. */
 static Datum

@@ -9,11 +9,6 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* parents.c: reading the parents of a row as they were in its time */
-
-extern bool asks_parents(Query *query, int varno);
-extern void ask_parents_at(Query *query, int varno, Expr *time);
-
 /* comparisons.c: which columns a condition compares with which */
 
 /* A table that a condition reads, or the one whose rows it judges. */
@@ -51,16 +46,5 @@ extern Comparisons find_comparisons(Query *query, int varno, Node *condition,
 
 extern bool function_may_read(Oid function, Oid table);
 extern bool view_may_read(Oid view, Oid table);
-
-/* instant.c: the time by whose parents a version is judged */
-
-typedef struct Instant
-{
-	Expr *time;
-	List *is_in_life; /* conditions without which the version must not show */
-} Instant;
-
-extern Instant instant_to_judge(PlannerInfo *root, int varno, int period_varno);
-extern bool isolate_scan(PlannerInfo *root, int varno);
 
 #endif

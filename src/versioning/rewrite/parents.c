@@ -30,7 +30,7 @@
 #include "utils/regproc.h"
 
 #include "versioning/rewrite/comparisons.h"
-#include "versioning/travel/travel.h"
+#include "versioning/rewrite/rewrite.h"
 
 /* Columns go by name, since partitions may number them differently. */
 typedef struct ForeignKey

@@ -10,17 +10,15 @@
 
 #include "access/table.h"
 #include "nodes/makefuncs.h"
+#include "parser/parse_relation.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/read/read.h"
-#include "versioning/rewrite/comparisons.h"
-#include "versioning/rights/rights.h"
-#include "versioning/travel/travel.h"
+#include "versioning/rewrite/rewrite.h"
 
 static Expr *
 constant(Oid type, Datum value)
@@ -127,6 +125,25 @@ within_partition(const Versioned *versioned, Oid part)
 	bounds = map_to_history(bounds, 1, table, versioned->history, 1);
 	table_close(table, NoLock);
 	return list_make1(bounds);
+}
+
+/* "SELECT FROM relation", with the rights of a role or, if none, the user's. */
+Query *
+select_from(Relation relation, Oid role)
+{
+	ParseState *state = make_parsestate(NULL);
+	Query *query = makeNode(Query);
+	RangeTblRef *reference = makeNode(RangeTblRef);
+
+	addRangeTableEntryForRelation(state, relation, AccessShareLock, NULL, true,
+								  true);
+	compat_take_range_table(query, state);
+	compat_rights_needed(query, linitial(query->rtable))->checkAsUser = role;
+	reference->rtindex = 1;
+	query->commandType = CMD_SELECT;
+	query->canSetTag = true;
+	query->jointree = makeFromExpr(list_make1(reference), NULL);
+	return query;
 }
 
 /* A subquery for the range table entry of a versioned table or partition. */

@@ -18,17 +18,8 @@
 #include "utils/rls.h"
 
 #include "core/compat.h"
+#include "versioning/history/history.h"
 #include "versioning/rights/rights.h"
-
-/* Whether a role that has found the history could find the table too. */
-bool
-may_reach_table(const Versioned *versioned, Oid role)
-{
-	Oid schema = get_rel_namespace(versioned->table);
-
-	return schema == get_rel_namespace(versioned->history) ||
-		   compat_may_use_schema(schema, role);
-}
 
 static bool
 may_read(Oid relid, Oid role, AclMaskHow columns)

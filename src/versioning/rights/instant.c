@@ -30,9 +30,8 @@
 
 #include "core/compat.h"
 #include "versioning/read/read.h"
-#include "versioning/rewrite/comparisons.h"
+#include "versioning/rewrite/rewrite.h"
 #include "versioning/rights/rights.h"
-#include "versioning/travel/travel.h"
 
 /* The conditions that a row of a scan must meet to have any effect. */
 typedef struct Conditions

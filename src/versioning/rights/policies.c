@@ -24,32 +24,13 @@
 
 #include "core/compat.h"
 #include "versioning/read/read.h"
-#include "versioning/rewrite/comparisons.h"
+#include "versioning/rewrite/rewrite.h"
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
 
 /* Tells sys_from and sys_to from the table's columns while a policy has both.
  */
 #define PERIOD_VARNO 2
-
-/* "SELECT FROM relation", with the rights of a role or, if none, the user's. */
-Query *
-select_from(Relation relation, Oid role)
-{
-	ParseState *state = make_parsestate(NULL);
-	Query *query = makeNode(Query);
-	RangeTblRef *reference = makeNode(RangeTblRef);
-
-	addRangeTableEntryForRelation(state, relation, AccessShareLock, NULL, true,
-								  true);
-	compat_take_range_table(query, state);
-	compat_rights_needed(query, linitial(query->rtable))->checkAsUser = role;
-	reference->rtindex = 1;
-	query->commandType = CMD_SELECT;
-	query->canSetTag = true;
-	query->jointree = makeFromExpr(list_make1(reference), NULL);
-	return query;
-}
 
 /*
  * The table's policies for the role, as a condition on the scan of its history

@@ -16,6 +16,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
+#include "versioning/rewrite/rewrite.h"
 #include "versioning/travel/travel.h"
 
 typedef struct Journey

@@ -17,6 +17,7 @@
 #include "tcop/pquery.h"
 #include "utils/lsyscache.h"
 
+#include "versioning/rewrite/rewrite.h"
 #include "versioning/travel/travel.h"
 
 #define LABEL_CACHE (-0x6d76)

@@ -39,13 +39,4 @@ extern void label_plan(PlannedStmt *plan, TimestampTz time);
 extern void refuse_stale_plan(const PlannedStmt *plan);
 extern void refuse_stale_cursor(const QueryDesc *query);
 
-/* past.c: making a query read a table as it was at a time */
-
-extern Expr *time_constant(TimestampTz time);
-extern Expr *period_column(Oid history, int varno, const char *name);
-extern Expr *compare_times(Expr *column, int16 strategy, Expr *time);
-extern List *alive_at(Oid history, int varno, Expr *time);
-extern bool scans_table(const RangeTblEntry *entry);
-extern void read_table_at(Query *query, int varno, Expr *time);
-
 #endif

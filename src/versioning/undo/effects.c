@@ -29,6 +29,7 @@
 
 #include "core/compat.h"
 #include "versioning/undo/undo.h"
+#include "versioning/xact/xact.h"
 
 typedef struct Watched
 {

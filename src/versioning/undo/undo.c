@@ -15,6 +15,7 @@
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
+#include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
 #include "versioning/undo/undo.h"
 

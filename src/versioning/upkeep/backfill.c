@@ -19,7 +19,8 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/upkeep/upkeep.h"
+#include "versioning/rights/rights.h"
+#include "versioning/xact/xact.h"
 
 /* How long a step runs: at least, and while no committer waits. */
 #define STEP_MIN_MS 10

@@ -10,10 +10,11 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
-#include "versioning/upkeep/upkeep.h"
+#include "versioning/history/history.h"
+#include "versioning/rights/rights.h"
+#include "versioning/xact/xact.h"
 
 /* More periods than this go to the default partition. */
 #define MAX_IMPORTED_PARTITIONS 500

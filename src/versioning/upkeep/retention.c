@@ -13,10 +13,11 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
-#include "versioning/upkeep/upkeep.h"
+#include "versioning/history/history.h"
+#include "versioning/rights/rights.h"
+#include "versioning/xact/xact.h"
 
 /* SQL for each history in the commit log, and the first commit that it needs.
  */

@@ -12,24 +12,16 @@
  */
 #include "postgres.h"
 
-#include "access/table.h"
 #include "access/xact.h"
-#include "catalog/partition.h"
-#include "commands/trigger.h"
-#include "nodes/makefuncs.h"
-#include "partitioning/partbounds.h"
 #include "storage/buffile.h"
 #include "storage/lmgr.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
-#include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
-#include "versioning/coverage/coverage.h"
+#include "versioning/xact/xact.h"
 
 /* Touches are kept in chunks, of which one is in memory. */
 #define CHUNK_TOUCHES 8192
@@ -233,8 +225,9 @@ first_captured_command(void)
 	return captured.count == 0 ? InvalidCommandId : captured.first_command;
 }
 
-static Mark *
-append_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
+/* The same with a copy of the bounds, which may be NULL. */
+Mark *
+add_bounded_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
 	Mark *mark = palloc0(sizeof(Mark));
@@ -255,7 +248,7 @@ append_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
 Mark *
 add_mark(MarkKind kind, Oid table, Oid history)
 {
-	return append_mark(kind, table, history, NULL);
+	return add_bounded_mark(kind, table, history, NULL);
 }
 
 /* Gives the transaction a row in mvbt.commits that tells of some upkeep. */
@@ -267,77 +260,6 @@ log_action(const Versioned *versioned, const char *action)
 		psprintf("%s %s", action, qualified_name(versioned->table)));
 
 	add_mark(MARK_ACTION, versioned->table, versioned->history)->action = text;
-}
-
-/* The caller holds locks that keep all other writers from those rows. */
-void
-mark_rows(MarkKind kind, const Versioned *versioned, Oid part, Node *bounds)
-{
-	if (kind == MARK_REPLACED)
-		refuse_while_backfilling(versioned, "replace or remove rows in bulk");
-	append_mark(kind, versioned->table, versioned->history, bounds)->part =
-		part;
-}
-
-/*
- * The condition on a table's rows for being in a partition; NULL for all.  Like
- * a plain TRUNCATE of the partition, it locks nothing above it.
- */
-Node *
-partition_bounds(Oid part, Oid table)
-{
-	List *bounds = NIL;
-	Relation root;
-
-	if (part == table)
-		return NULL;
-	LockRelationOid(part, AccessShareLock);
-	root = open_unlocked(table);
-	while (part != table)
-	{
-		Relation parent = open_unlocked(get_partition_parent(part, true));
-		HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(part));
-		bool is_null;
-		Datum bound =
-			SysCacheGetAttr(RELOID, row, Anum_pg_class_relpartbound, &is_null);
-
-		if (!is_null)
-			bounds = list_concat(
-				bounds,
-				map_partition_varattnos(
-					get_qual_from_partbound(
-						parent, stringToNode(TextDatumGetCString(bound))),
-					1, root, parent));
-		part = RelationGetRelid(parent);
-		RelationClose(parent);
-	}
-	RelationClose(root);
-	return bounds == NIL ? NULL : (Node *) make_ands_explicit(bounds);
-}
-
-PG_FUNCTION_INFO_V1(mvbt_capture_trigger);
-
-/* Only TRUNCATE gets here: the row triggers' conditions are false. */
-Datum
-mvbt_capture_trigger(PG_FUNCTION_ARGS)
-{
-	Oid part;
-	Versioned *versioned;
-
-	if (!CALLED_AS_TRIGGER(fcinfo))
-		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
-				errmsg("function must be called as a trigger"));
-	if (!TRIGGER_FIRED_BY_TRUNCATE(((TriggerData *) fcinfo->context)->tg_event))
-		return PointerGetDatum(NULL);
-
-	part = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
-	versioned = versioned_root(part);
-	if (versioned == NULL || !is_within(part, versioned->table))
-		return PointerGetDatum(NULL);
-	coverage_try_seal(versioned);
-	mark_rows(MARK_REPLACED, versioned, part,
-			  partition_bounds(part, versioned->table));
-	return PointerGetDatum(NULL);
 }
 
 Pending
@@ -399,12 +321,17 @@ is_replaced_whole(Oid table)
 	return false;
 }
 
-/* Writes what the transaction has done to the histories. */
-void
-capture_before_commit(bool preparing)
+/* Whether the transaction has touched a row or left a mark. */
+bool
+has_captured(void)
 {
-	if (captured.count > 0 || captured.marks != NIL)
-		stamp_pending_work(preparing);
+	return captured.count > 0 || captured.marks != NIL;
+}
+
+/* Closes the temporary file, which the server must not find open at commit. */
+void
+capture_close_file(void)
+{
 	if (captured.file != NULL)
 		BufFileClose(captured.file);
 }

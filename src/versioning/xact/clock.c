@@ -30,7 +30,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
-#include "versioning/commit/commit.h"
+#include "versioning/xact/xact.h"
 
 /* Sets our locks apart from those of pg_advisory_lock(), which have 1 or 2. */
 #define STAMP_LOCK_CLASS 0x6d76

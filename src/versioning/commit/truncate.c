@@ -1,0 +1,36 @@
+/*
+ * truncate.c
+ *	  Capturing TRUNCATE of a versioned table or of one of its partitions.
+ */
+#include "postgres.h"
+
+#include "commands/trigger.h"
+
+#include "core/compat.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/xact/xact.h"
+
+PG_FUNCTION_INFO_V1(mvbt_capture_trigger);
+
+/* Only TRUNCATE gets here: the row triggers' conditions are false. */
+Datum
+mvbt_capture_trigger(PG_FUNCTION_ARGS)
+{
+	Oid part;
+	Versioned *versioned;
+
+	if (!CALLED_AS_TRIGGER(fcinfo))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("function must be called as a trigger"));
+	if (!TRIGGER_FIRED_BY_TRUNCATE(((TriggerData *) fcinfo->context)->tg_event))
+		return PointerGetDatum(NULL);
+
+	part = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
+	versioned = versioned_root(part);
+	if (versioned == NULL || !is_within(part, versioned->table))
+		return PointerGetDatum(NULL);
+	coverage_try_seal(versioned);
+	mark_rows(MARK_REPLACED, versioned, part,
+			  partition_bounds(part, versioned->table));
+	return PointerGetDatum(NULL);
+}

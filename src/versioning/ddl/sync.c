@@ -1,0 +1,78 @@
+/*
+ * sync.c
+ *	  Ending a gap: mending capture, and making the history agree with its
+ *table.
+ */
+#include "postgres.h"
+
+#include "utils/builtins.h"
+
+#include "core/compat.h"
+#include "versioning/coverage/coverage.h"
+#include "versioning/ddl/ddl.h"
+#include "versioning/history/history.h"
+#include "versioning/xact/xact.h"
+
+static bool
+has_gap(const Versioned *versioned)
+{
+	Coverage coverage = latest_coverage(versioned->history);
+
+	return !coverage.is_settled || !coverage_reaches_present(&coverage) ||
+		   last_coverage_mark(versioned->history) == MARK_END;
+}
+
+/* Mends whatever made capture stop.  Writers are locked out. */
+static void
+resume_capture(Versioned *versioned)
+{
+	Coverage coverage = coverage_prove(versioned->history);
+
+	catch_up_with_columns(versioned);
+	if (versioned->has_format_1)
+		adopt_switch(versioned->table);
+	require_plain_storage(versioned->table);
+	require_valid_columns(versioned);
+	if (!capture_is_intact(versioned->table))
+		create_capture_triggers(versioned);
+	mirror_rights(versioned);
+	coverage_seal(versioned, &coverage);
+	add_mark(MARK_BEGIN, versioned->table, versioned->history);
+}
+
+/*
+ * Makes the history agree with the table at our commit, which ends a gap.
+ * Writers are held up only if there is something to mend.  Returns the number
+ * of rows that differ.
+ */
+int64
+sync_history(Versioned *versioned)
+{
+	bool is_resumed = has_gap(versioned);
+	int64 count;
+
+	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
+	if (is_resumed)
+	{
+		lock_with_partitions(versioned->table, ShareRowExclusiveLock);
+		coverage_settle(versioned);
+		is_resumed = has_gap(versioned);
+	}
+	refuse_while_backfilling(versioned, "synchronize");
+	if (is_resumed)
+		resume_capture(versioned);
+
+	count = pg_strtoint64(first_text_as(
+		owner_of(versioned),
+		psprintf("SELECT count(*) FROM (%s) found", differences(versioned))));
+	if (count > 0)
+	{
+		lock_with_partitions(versioned->table, ShareRowExclusiveLock);
+		if (!is_resumed)
+			coverage_refute(versioned);
+		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+	}
+	if (count > 0 || is_resumed)
+		log_action(versioned, "sync");
+	return count;
+}

@@ -1,0 +1,69 @@
+/*
+ * history.h
+ *	  The relations, triggers and grants that make up a history.
+ */
+#ifndef MVBT_VERSIONING_HISTORY_H
+#define MVBT_VERSIONING_HISTORY_H
+
+#include "versioning/catalog/catalog.h"
+
+/* partitions.c: a history split by the end of its versions */
+
+extern char *partitions_interval(const Interval *interval);
+extern void partitions_create(const Versioned *versioned);
+extern void partitions_provide(const Versioned *versioned);
+extern TimestampTz partitions_provide_for(const Versioned *versioned,
+										  TimestampTz time);
+extern Oid partition_for(Oid history, const TimestampTz *to);
+extern List *partitions_before(const Versioned *versioned, TimestampTz time);
+extern bool partitions_try_drop(const Versioned *versioned, List *parts);
+extern void adopt_as_history(Oid relid, Oid owner);
+
+/* coveragetable.c: the table of facts about a history */
+
+enum
+{
+	COLUMN_KIND,
+	COLUMN_SUBJECT,
+	COLUMN_TIMES,
+	COLUMN_RELATION,
+	COLUMN_KEY,
+	COLUMN_BEGAN,
+	COLUMN_BACKFILL_SINCE,
+	COLUMN_SEAL,
+	COLUMN_INSTALLATION,
+	COLUMN_SHAPE,
+	COLUMN_COUNT
+};
+
+extern Oid coverage_table(Oid history);
+extern Oid guarded_coverage_table(const Versioned *versioned);
+extern char *coverage_table_name(const char *history, Oid schema, Oid owner);
+extern Oid provide_coverage_table(Oid history);
+extern bool is_coverage_table(Oid relid, Oid owner);
+
+/* triggers.c */
+
+extern void create_switch(const Versioned *versioned);
+extern void drop_switch(const Versioned *versioned);
+extern void create_triggers(const Versioned *versioned);
+extern void create_capture_triggers(const Versioned *versioned);
+extern void create_truncate_triggers(const Versioned *versioned, Oid part);
+extern void create_guards(const Versioned *versioned, Oid relid);
+extern void create_truncate_guard(const Versioned *versioned, Oid part);
+extern bool has_all_guards(const Versioned *versioned);
+extern void drop_triggers(Oid relid);
+extern void change_firing(Oid relid, char from, char to);
+
+/* grants.c: a history's copy of its table's rights */
+
+extern void lock_history_parts(Oid history, LOCKMODE mode);
+extern void take_grants_turn(const Versioned *versioned);
+extern void mirror_rights(const Versioned *versioned);
+extern void mirror_grants(const Versioned *versioned);
+extern void mirror_row_security_on(const Versioned *versioned, Oid part);
+extern void revoke_grants(Oid relid);
+extern void withdraw_rights(Oid history);
+extern bool may_reach_table(const Versioned *versioned, Oid role);
+
+#endif
