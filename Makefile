@@ -146,6 +146,7 @@ lint:
 	@! grep -n __builtin_prefetch $(filter-out %/cache.h,$(c_files))
 	@shellcheck .ci/run test/*.sh
 	@flake8 test
+	@$(python) test/layout.py
 	@$(MAKE) -s -k -j$$(nproc) -f test/tidy.mk PG_CONFIG='$(PG_CONFIG)'
 
 format:

@@ -29,6 +29,6 @@ unset MAKEFLAGS MAKELEVEL
 "$set_up" bison flex bzip2 &&
 	tar -xf postgresql-*.orig.tar.* --strip-components=1 &&
 	./configure -q --prefix="$work/server" --enable-cassert \
-		--without-icu --without-readline --without-zlib CFLAGS=-Og &&
+		--without-icu --without-readline --without-zlib CFLAGS="${CFLAGS:--Og}" &&
 	make -s "-j$(nproc)" install-world-bin &&
 	make -s -C src/test/regress

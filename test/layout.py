@@ -2,7 +2,8 @@
 
 A unit is a folder, or a C file with its header.  The rules: no folder has more
 than 20 files, the units of a folder include each other in no circle, a folder
-is entered only through its own header, and includes point down LAYERS.
+is entered only through its own header, includes point down LAYERS, and each
+file and each exported function begins with a comment.
 """
 
 import re
@@ -73,9 +74,20 @@ def circles(src: Path) -> Iterator[str]:
             yield "circle: " + " -> ".join(circle)
 
 
+def missing_comments(src: Path) -> Iterator[str]:
+    """SQL functions have theirs in the extension's script."""
+    for path in sorted(src.rglob("*.[ch]")):
+        file, text = path.relative_to(src), path.read_text()
+        if not text.startswith(f"/*\n * {path.name}\n"):
+            yield f"{file} does not begin with its name and purpose"
+        for name in re.findall(r"\n\n(?!static )\w[\w *]*\n(\w+)\(", text):
+            if f"PG_FUNCTION_INFO_V1({name})" not in text:
+                yield f"{file} has no comment on {name}"
+
+
 def faults(root: Path) -> list[str]:
     return [*crowded_folders(root), *wrong_includes(root / "src"),
-            *circles(root / "src")]
+            *circles(root / "src"), *missing_comments(root / "src")]
 
 
 if __name__ == "__main__":
