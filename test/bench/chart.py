@@ -1,4 +1,4 @@
-"""A chart of the benchmark's targets and ratios, from the tables it prints.
+"""A chart of the ratios in the manual's tables, or in the benchmark's output.
 
     python3 -m bench.chart <docs/benchmarks.md >docs/pictures/benchmarks.svg
 """
@@ -9,7 +9,7 @@ from html import escape
 from math import log10
 
 WIDTH, LEFT, RIGHT, LINE = 960, 400, 900, 18
-LEAST, MOST = 0.5, 5000
+LEAST, MOST = 0.5, 10000
 
 
 def x_of(ratio):
@@ -18,29 +18,28 @@ def x_of(ratio):
 
 
 def results(text):
-    """{table: {work: (worst ratio, target)}} for the rows with a target."""
+    """{table: {work: its worst ratio}}, from the fourth column."""
     tables, title = {}, ""
     for line in text.splitlines():
         cells = [cell.strip() for cell in line.split("|")[1:-1]]
-        if line.startswith("### "):
-            title = line.removeprefix("### ")
-        elif len(cells) > 4 and (target := re.match(r"[\d.]+", cells[4])):
+        if line.startswith("#"):
+            title = line.lstrip("# ")
+        elif len(cells) > 3 and re.fullmatch(r"[\d.]+x", cells[3]):
             works = tables.setdefault(title, {})
-            found = (float(cells[3].rstrip("x")), float(target[0]))
-            works[cells[0]] = min(found, works.get(cells[0], found))
+            work, ratio = cells[0].replace("`", ""), float(cells[3][:-1])
+            works[work] = min(ratio, works.get(work, ratio))
     return tables
 
 
-def bar(y, work, ratio, target):
+def bar(y, work, ratio):
     start, end = sorted([x_of(1), x_of(ratio)])
-    colour = "#2b6cb0" if ratio >= target else "#dd6b20"
+    colour = "#2b6cb0" if ratio >= 1 else "#dd6b20"
     return (f'<text x="{LEFT - 8}" y="{y}" text-anchor="end">'
             f'{escape(work[:64])}</text>'
             f'<path d="M{start} {y - 4}H{end}" stroke="{colour}"'
             f' stroke-width="11"/>'
-            f'<path d="M{x_of(target)} {y - 12}v16" stroke="#000"/>'
-            f'<text x="{max(end, x_of(target)) + 5}" y="{y}">'
-            f'{ratio:.{int(ratio < 100)}f}x</text>')
+            f'<text x="{end + 5}" y="{y}">'
+            f'{ratio:.{2 * (ratio < 100)}f}x</text>')
 
 
 def chart(text):
@@ -49,9 +48,9 @@ def chart(text):
         y += LINE + 6
         shapes.append(f'<text x="10" y="{y}" font-weight="bold">'
                       f'{escape(title)}</text>')
-        for work, (ratio, target) in works.items():
+        for work, ratio in works.items():
             y += LINE
-            shapes.append(bar(y, work, ratio, target))
+            shapes.append(bar(y, work, ratio))
     grid = [f'<path d="M{x_of(ratio)} 46V{y + 8}" stroke="#ccc"/>'
             f'<text x="{x_of(ratio)}" y="40" text-anchor="middle">'
             f'{ratio}x</text>' for ratio in [1, 10, 100, 1000]]
@@ -59,8 +58,8 @@ def chart(text):
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} '
         f'{y + 20}" font-family="sans-serif" font-size="11">',
         f'<rect width="{WIDTH}" height="{y + 20}" fill="#fff"/>',
-        '<text x="10" y="20" font-size="14">Times better than the best peer.'
-        ' A black mark is the target.</text>', *grid, *shapes, "</svg>\n"])
+        '<text x="10" y="20" font-size="14">Times better than the best'
+        ' rival. Orange is worse.</text>', *grid, *shapes, "</svg>\n"])
 
 
 if __name__ == "__main__":
