@@ -5,7 +5,7 @@
 #ifndef MVBT_CORE_BUILD_H
 #define MVBT_CORE_BUILD_H
 
-#include "core/build/building.h"
+#include "core/build/report.h"
 #include "core/build/parallel.h"
 
 #endif /* MVBT_CORE_BUILD_H */

@@ -16,7 +16,7 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "core/build/building.h"
+#include "core/build/report.h"
 #include "core/build/parallel.h"
 
 #define KEY_SHARED 1

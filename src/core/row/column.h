@@ -17,7 +17,7 @@
 #include "port/pg_bswap.h"
 
 #include "core/row/indexrow.h"
-#include "core/row/ordinal.h"
+#include "core/search/ordinal.h"
 #include "core/storage/storage.h"
 
 #define COLUMNS_MAX_ROWS 2048

@@ -8,7 +8,7 @@
 #include "catalog/pg_type_d.h"
 #include "utils/relcache.h"
 
-#include "core/row/ordinal.h"
+#include "core/search/ordinal.h"
 
 /* With no flag set a period is [start, end).  A pair's NULL is no bound. */
 #define PERIOD_START_EXCLUSIVE 0x01

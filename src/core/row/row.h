@@ -10,7 +10,7 @@
 #include "core/row/indexrow.h"
 #include "core/row/indextuple.h"
 #include "core/row/opclass.h"
-#include "core/row/ordinal.h"
+#include "core/search/ordinal.h"
 #include "core/row/period.h"
 #include "core/row/point.h"
 

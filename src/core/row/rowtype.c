@@ -13,7 +13,7 @@
 #include "core/am/am.h"
 #include "core/row/indexrow.h"
 #include "core/row/opclass.h"
-#include "core/row/ordinal.h"
+#include "core/search/ordinal.h"
 
 RowType *
 rowtype_create(int max_columns)

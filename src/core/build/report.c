@@ -11,7 +11,7 @@
 #include "tcop/pquery.h"
 #include "utils/memutils.h"
 
-#include "core/build/building.h"
+#include "core/build/report.h"
 #include "core/compat.h"
 
 char *

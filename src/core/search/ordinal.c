@@ -15,7 +15,7 @@
 #include "utils/timestamp.h"
 
 #include "core/row/opclass.h"
-#include "core/row/ordinal.h"
+#include "core/search/ordinal.h"
 
 /* More than any zone's offset from UTC */
 #define MAX_ZONE_OFFSET (7 * USECS_PER_DAY)
