@@ -7,7 +7,7 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
-#include "core/build/build.h"
+#include "core/am/am.h"
 #include "core/storage/storage.h"
 #include "kbtree/index.h"
 

@@ -8,7 +8,7 @@
 #include "miscadmin.h"
 #include "postmaster/autovacuum.h"
 
-#include "core/build/build.h"
+#include "core/am/am.h"
 #include "sbtree/am.h"
 #include "sbtree/fold/fold.h"
 

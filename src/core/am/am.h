@@ -11,5 +11,6 @@
 #include "core/am/heapcheck.h"
 #include "core/am/kind.h"
 #include "core/am/prefetch.h"
+#include "core/am/resources.h"
 
 #endif /* MVBT_CORE_AM_H */

@@ -27,67 +27,6 @@
 #include "core/compat.h"
 #include "core/row/row.h"
 
-static void
-refuse_column(Relation index, int attribute, int code, const char *detail,
-			  const char *hint)
-{
-	Form_pg_attribute column =
-		TupleDescAttr(RelationGetDescr(index), attribute);
-
-	ereport(ERROR,
-			(errcode(code),
-			 errmsg("index \"%s\" cannot order column \"%s\"",
-					RelationGetRelationName(index), NameStr(column->attname)),
-			 errdetail_internal("%s", detail), errhint("%s", hint)));
-}
-
-static Oid
-compare_function(Relation index, int attribute)
-{
-	return index_getprocid(index, attribute + 1, OPCLASS_COMPARE_PROC);
-}
-
-/*
- * The classes for patterns order by bytes, but their "=" goes by the collation.
- * The server knows that of the B-tree's classes, and not of our copies.
- */
-void
-require_key_class(Relation index, int attribute)
-{
-	Oid compare = compare_function(index, attribute);
-	Oid collation = index->rd_indcollation[attribute];
-
-	if (!OidIsValid(compare))
-		refuse_column(index, attribute, ERRCODE_INVALID_OBJECT_DEFINITION,
-					  "Its operator class has no comparison function.",
-					  "Copy a B-tree's class with mvbt.add_key_type.");
-	if ((compare == F_BTTEXT_PATTERN_CMP ||
-		 compare == F_BTBPCHAR_PATTERN_CMP) &&
-		OidIsValid(collation) && !get_collation_isdeterministic(collation))
-		refuse_column(index, attribute, ERRCODE_FEATURE_NOT_SUPPORTED,
-					  "An operator class for patterns does not support "
-					  "nondeterministic collations.",
-					  "Define the index with the default operator class, or "
-					  "with COLLATE \"C\".  If it exists, drop it first.");
-}
-
-/* A search reads the strategies on a period in the usual order of times. */
-void
-require_time_classes(Relation index, const TimeColumns *time)
-{
-	Oid type = time->is_pair ? time->element_type : time->range_type;
-	Oid usual = lookup_type_cache(type, TYPECACHE_CMP_PROC)->cmp_proc;
-
-	for (int i = time->first; i <= time->first + time->is_pair; i++)
-		if (compare_function(index, i) != usual ||
-			!ordinal_family_is_standard(index->rd_opfamily[i], type))
-			refuse_column(index, i, ERRCODE_FEATURE_NOT_SUPPORTED,
-						  "It is part of the period, and its operator class "
-						  "does not have the usual order of times.",
-						  "Define the index with the default operator class "
-						  "for the period.  If it exists, drop it first.");
-}
-
 /* The first entry that makes an operator an order of a B-tree, or InvalidOid */
 static Oid
 btree_member_for(Oid opno)
@@ -124,10 +63,11 @@ depend_on_btree_order(Relation index, int attribute)
 		index->rd_opfamily[attribute], type, type,
 		descending ? BTGreaterStrategyNumber : BTLessStrategyNumber));
 	if (!OidIsValid(member.objectId))
-		refuse_column(index, attribute, ERRCODE_INVALID_OBJECT_DEFINITION,
-					  "No B-tree operator class has the order of its class.",
-					  "Create the class for btree, and copy it with "
-					  "mvbt.add_key_type.");
+		refuse_column_order(
+			index, attribute, ERRCODE_INVALID_OBJECT_DEFINITION,
+			"No B-tree operator class has the order of its class.",
+			"Create the class for btree, and copy it with "
+			"mvbt.add_key_type.");
 	recordDependencyOn(&self, &member, DEPENDENCY_NORMAL);
 }
 
@@ -135,7 +75,7 @@ depend_on_btree_order(Relation index, int attribute)
 static void
 require_ordered_parts(Relation index, int attribute)
 {
-	Oid compare = compare_function(index, attribute);
+	Oid compare = column_compare_proc(index, attribute);
 	Oid type = getBaseType(
 		TupleDescAttr(RelationGetDescr(index), attribute)->atttypid);
 	TypeCacheEntry *entry;
@@ -144,11 +84,12 @@ require_ordered_parts(Relation index, int attribute)
 		return;
 	entry = lookup_type_cache(type, TYPECACHE_CMP_PROC);
 	if (!OidIsValid(entry->cmp_proc))
-		refuse_column(index, attribute, ERRCODE_UNDEFINED_FUNCTION,
-					  psprintf("Type %s has parts that have no order.",
-							   format_type_be(type)),
-					  "Index an expression that has one, such as a cast to "
-					  "text.");
+		refuse_column_order(
+			index, attribute, ERRCODE_UNDEFINED_FUNCTION,
+			psprintf("Type %s has parts that have no order.",
+					 format_type_be(type)),
+			"Index an expression that has one, such as a cast to "
+			"text.");
 }
 
 static void

@@ -1,16 +1,14 @@
 /*
  * definition.h
- *	  Refusing an index that we could not serve, when it is defined.
+ *	  Checking the definitions of indexes and of operator classes.
  */
 #ifndef MVBT_CORE_AM_DEFINITION_H
 #define MVBT_CORE_AM_DEFINITION_H
 
-#include "core/row/row.h"
-
+/* definition.c */
 extern void check_index_definition(Oid object);
 
-/* For a tree that is opening an index.  Attributes are counted from 0. */
-extern void require_key_class(Relation index, int attribute);
-extern void require_time_classes(Relation index, const TimeColumns *time);
+/* validate.c */
+extern bool opclass_validate(Oid opclass);
 
 #endif /* MVBT_CORE_AM_DEFINITION_H */

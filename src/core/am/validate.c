@@ -16,6 +16,7 @@
 #include "utils/regproc.h"
 #include "utils/syscache.h"
 
+#include "core/am/definition.h"
 #include "core/row/row.h"
 
 static bool

@@ -1,18 +1,15 @@
 /*
- * building.c
- *	  What the trees share when they build or insert: phases, and memory.
+ * report.c
+ *	  What a build tells the user: its phase, and how it read the definition.
  */
 #include "postgres.h"
 
 #include "catalog/index.h"
-#include "miscadmin.h"
 #include "nodes/execnodes.h"
-#include "postmaster/autovacuum.h"
 #include "tcop/pquery.h"
-#include "utils/memutils.h"
+#include "utils/rel.h"
 
 #include "core/build/report.h"
-#include "core/compat.h"
 
 char *
 build_phase_name(int64 phase)
@@ -61,33 +58,4 @@ tell_how_pair_was_read(Relation index, const TimeColumns *time,
 					RelationGetRelationName(index),
 					NameStr(TupleDescAttr(desc, time->first)->attname),
 					NameStr(TupleDescAttr(desc, time->first + 1)->attname))));
-}
-
-/* The memory for rewriting part of an index, which autovacuum may be doing */
-int
-rebuild_kilobytes(void)
-{
-	return compat_in_autovacuum() && autovacuum_work_mem != -1
-			   ? autovacuum_work_mem
-			   : maintenance_work_mem;
-}
-
-/* Will autovacuum come for the table, sooner or later? */
-bool
-autovacuum_tends(Relation heap)
-{
-	const StdRdOptions *options = (const StdRdOptions *) heap->rd_options;
-
-	return AutoVacuumingActive() && !RelationUsesLocalBuffers(heap) &&
-		   (options == NULL || options->autovacuum.enabled);
-}
-
-/* A context for a statement's inserts, which each resets when it is done */
-MemoryContext
-insert_scratch(IndexInfo *info)
-{
-	if (info->ii_AmCache == NULL)
-		info->ii_AmCache = AllocSetContextCreate(
-			info->ii_Context, "index insert", ALLOCSET_DEFAULT_SIZES);
-	return info->ii_AmCache;
 }

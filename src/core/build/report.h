@@ -1,9 +1,9 @@
 /*
- * building.h
- *	  What the trees share when they build or insert: phases, and memory.
+ * report.h
+ *	  What a build tells the user: its phase, and how it read the definition.
  */
-#ifndef MVBT_CORE_BUILD_BUILDING_H
-#define MVBT_CORE_BUILD_BUILDING_H
+#ifndef MVBT_CORE_BUILD_REPORT_H
+#define MVBT_CORE_BUILD_REPORT_H
 
 #include "access/genam.h"
 #include "commands/progress.h"
@@ -22,8 +22,5 @@ extern char *build_phase_name(int64 phase);
 extern bool build_is_first(Relation index, const struct IndexInfo *info);
 extern void tell_how_pair_was_read(Relation index, const TimeColumns *time,
 								   const struct IndexInfo *info);
-extern int rebuild_kilobytes(void);
-extern bool autovacuum_tends(Relation heap);
-extern MemoryContext insert_scratch(struct IndexInfo *info);
 
-#endif /* MVBT_CORE_BUILD_BUILDING_H */
+#endif /* MVBT_CORE_BUILD_REPORT_H */

@@ -17,7 +17,6 @@
 #include "port/pg_bswap.h"
 
 #include "core/row/indexrow.h"
-#include "core/search/ordinal.h"
 #include "core/storage/storage.h"
 
 #define COLUMNS_MAX_ROWS 2048
@@ -111,13 +110,7 @@ extern void columns_prefetch(const Columns *columns, int low, int high);
 extern Datum column_reference(const Columns *columns, int column, int row);
 extern void columns_get_rows(const Columns *columns, const uint16 *positions,
 							 int count, Row *rows);
-extern void column_narrow(const Columns *columns, int column, Span span,
-						  int first_word, int end_word, uint32 *mask);
 extern uint64 filter_code(const ColumnFilter *filter, int64 base, int64 value);
-
-/* vector.c */
-extern void (*vector_keep_between)(const uint16 *values, uint16 low,
-								   uint16 high, int nwords, uint32 *mask);
 
 #ifdef WORDS_BIGENDIAN
 #define little_endian64(word) pg_bswap64(word)

@@ -58,6 +58,25 @@ typedef struct Row
 	Datum values[FLEXIBLE_ARRAY_MEMBER];
 } Row;
 
+/* The values of an ordinal column from low to high; none if low > high */
+typedef struct Span
+{
+	int64 low;
+	int64 high;
+} Span;
+
+static inline bool
+spans_meet(Span a, Span b)
+{
+	return Max(a.low, b.low) <= Min(a.high, b.high);
+}
+
+static inline bool
+span_holds(Span outer, Span inner)
+{
+	return outer.low <= inner.low && inner.high <= outer.high;
+}
+
 /* Room for any row */
 typedef union RowSpace
 {

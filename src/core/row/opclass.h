@@ -13,6 +13,8 @@
 #include "access/stratnum.h"
 #include "catalog/pg_opfamily.h"
 
+#include "core/row/period.h"
+
 #define OPCLASS_COMPARE_PROC 1
 #define OPCLASS_SORT_SUPPORT_PROC 2
 #define OPCLASS_UNUSED_PROC 3 /* see index_cache_slot */
@@ -38,6 +40,20 @@ typedef enum RangeStrategy
 #define PERIOD_TEST_STRATEGY 30
 #define SCAN_ORDER_STRATEGY 31
 
-extern bool opclass_validate(Oid opclass);
+static inline bool
+type_is_datetime(Oid type)
+{
+	return type == DATEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID;
+}
+
+extern bool ordinal_converts(Oid column_type, Oid argument_type);
+extern bool ordinal_family_is_standard(Oid family, Oid column_type);
+
+/* In these, attributes are counted from 0. */
+extern Oid column_compare_proc(Relation index, int attribute);
+extern void refuse_column_order(Relation index, int attribute, int code,
+								const char *detail, const char *hint);
+extern void require_key_class(Relation index, int attribute);
+extern void require_time_classes(Relation index, const TimeColumns *time);
 
 #endif /* MVBT_CORE_ROW_OPCLASS_H */

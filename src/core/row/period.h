@@ -8,8 +8,6 @@
 #include "catalog/pg_type_d.h"
 #include "utils/relcache.h"
 
-#include "core/search/ordinal.h"
-
 /* With no flag set a period is [start, end).  A pair's NULL is no bound. */
 #define PERIOD_START_EXCLUSIVE 0x01
 #define PERIOD_END_INCLUSIVE 0x02

@@ -10,7 +10,6 @@
 #include "core/row/indexrow.h"
 #include "core/row/indextuple.h"
 #include "core/row/opclass.h"
-#include "core/search/ordinal.h"
 #include "core/row/period.h"
 #include "core/row/point.h"
 

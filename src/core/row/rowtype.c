@@ -10,10 +10,8 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
-#include "core/am/am.h"
 #include "core/row/indexrow.h"
 #include "core/row/opclass.h"
-#include "core/search/ordinal.h"
 
 RowType *
 rowtype_create(int max_columns)
@@ -87,7 +85,7 @@ make_sort_support(Relation index, int attribute, Oid compare)
 static void
 prepare_comparison(RowColumn *column, Relation index, int attribute)
 {
-	Oid compare = index_getprocid(index, attribute + 1, OPCLASS_COMPARE_PROC);
+	Oid compare = column_compare_proc(index, attribute);
 
 	require_key_class(index, attribute);
 	column->collation = index->rd_indcollation[attribute];

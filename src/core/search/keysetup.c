@@ -7,8 +7,8 @@
 #include "utils/array.h"
 #include "utils/lsyscache.h"
 
-#include "core/row/row.h"
 #include "core/search/key.h"
+#include "core/search/ordinal.h"
 
 typedef struct ArgumentOrder
 {

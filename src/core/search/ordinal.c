@@ -7,14 +7,11 @@
  */
 #include "postgres.h"
 
-#include "access/transam.h"
 #include "catalog/pg_type.h"
 #include "pgtime.h"
 #include "utils/date.h"
-#include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
-#include "core/row/opclass.h"
 #include "core/search/ordinal.h"
 
 /* More than any zone's offset from UTC */
@@ -35,44 +32,6 @@ static Place
 exactly(int128 value)
 {
 	return (Place){value, value, false};
-}
-
-static bool
-is_integer(Oid type)
-{
-	return type == INT2OID || type == INT4OID || type == INT8OID;
-}
-
-static bool
-is_datetime(Oid type)
-{
-	return type == DATEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID;
-}
-
-bool
-ordinal_converts(Oid column_type, Oid argument_type)
-{
-	return column_type == argument_type ||
-		   (is_integer(column_type) && is_integer(argument_type)) ||
-		   (is_datetime(column_type) && is_datetime(argument_type));
-}
-
-/*
- * Does a family compare a type with those that convert to it as the server
- * does?  One of the user's might take a bigint in other units.
- */
-bool
-ordinal_family_is_standard(Oid family, Oid column_type)
-{
-	static const Oid types[] = {INT2OID, INT4OID,	   INT8OID,
-								DATEOID, TIMESTAMPOID, TIMESTAMPTZOID};
-
-	for (Size i = 0; i < lengthof(types); i++)
-		if (ordinal_converts(column_type, types[i]) &&
-			get_opfamily_proc(family, column_type, types[i],
-							  OPCLASS_COMPARE_PROC) >= FirstNormalObjectId)
-			return false;
-	return true;
 }
 
 /*
@@ -169,7 +128,7 @@ place_datetime(Oid column_type, Oid argument_type, Datum argument)
 static Place
 place_argument(Oid column_type, Oid argument_type, Datum argument)
 {
-	if (column_type != argument_type && is_datetime(column_type))
+	if (column_type != argument_type && type_is_datetime(column_type))
 		return place_datetime(column_type, argument_type, argument);
 	switch (argument_type)
 	{

@@ -12,8 +12,8 @@
 #include "utils/multirangetypes.h"
 #include "utils/typcache.h"
 
-#include "core/row/row.h"
 #include "core/search/key.h"
+#include "core/search/ordinal.h"
 #include "core/search/periodsearch.h"
 
 /* The union that one scan key accepts, as it is collected */

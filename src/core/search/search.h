@@ -6,6 +6,8 @@
 #define MVBT_CORE_SEARCH_H
 
 #include "core/search/key.h"
+#include "core/search/ordinal.h"
 #include "core/search/periodsearch.h"
+#include "core/search/vector.h"
 
 #endif /* MVBT_CORE_SEARCH_H */

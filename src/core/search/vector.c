@@ -12,7 +12,7 @@
 #include <immintrin.h>
 #endif
 
-#include "core/row/column.h"
+#include "core/search/vector.h"
 
 /* Keep a bit of the mask, 32 to a word, if low <= its value <= high. */
 static void
@@ -73,3 +73,25 @@ choose_version(const uint16 *values, uint16 low, uint16 high, int nwords,
 
 void (*vector_keep_between)(const uint16 *values, uint16 low, uint16 high,
 							int nwords, uint32 *mask) = choose_version;
+
+/*
+ * In some words of a mask with a bit for each row, clear the rows whose value
+ * is surely outside the span.  A few that are just outside may stay.
+ */
+void
+column_narrow(const Columns *columns, int column, Span span, int first_word,
+			  int end_word, uint32 *mask)
+{
+	const ColumnHeader *header = &columns->headers[column];
+	const ColumnFilter *filter =
+		(const ColumnFilter *) (columns->page + header->filter);
+
+	if (header->filter == 0 ||
+		(span.low <= filter->extremes[0] && span.high >= filter->extremes[3]))
+		return;
+	vector_keep_between(
+		filter->plane + (Size) first_word * 32,
+		filter_code(filter, header->base, span.low) >> header->bits,
+		filter_code(filter, header->base, span.high) >> header->bits,
+		end_word - first_word, mask + first_word);
+}

@@ -15,7 +15,7 @@
 static BlockNumber
 gate_block(uint32 epoch)
 {
-	return STORE_GATE_BLOCK + epoch % 2;
+	return STORE_INTERLOCK_BLOCK + epoch % 2;
 }
 
 static void

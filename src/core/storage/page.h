@@ -12,7 +12,7 @@
 
 /* Kinds below 16 are core's.  Each tree numbers its own from there. */
 #define PAGE_META 1
-#define PAGE_GATE 2
+#define PAGE_INTERLOCK 2
 #define PAGE_BLINK 3
 #define PAGE_FIRST_TREE_KIND 16
 

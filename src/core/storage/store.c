@@ -96,8 +96,8 @@ store_create(const Store *store, ForkNumber fork, const char *meta)
 		elog(ERROR, "index \"%s\" already contains data",
 			 RelationGetRelationName(store->index));
 	store_append(store, fork, meta);
-	page_init(interlock.data, PAGE_GATE, 0, 0);
-	for (int i = STORE_GATE_BLOCK; i < STORE_FIRST_BLOCK; i++)
+	page_init(interlock.data, PAGE_INTERLOCK, 0, 0);
+	for (int i = STORE_INTERLOCK_BLOCK; i < STORE_FIRST_BLOCK; i++)
 		store_append(store, fork, interlock.data);
 }
 

@@ -20,7 +20,7 @@
 #include "core/storage/page.h"
 
 #define STORE_META_BLOCK 0
-#define STORE_GATE_BLOCK 1 /* and the next; see gate.h */
+#define STORE_INTERLOCK_BLOCK 1 /* and the next; see gate.h */
 #define STORE_FIRST_BLOCK 3
 
 #define STORE_FIRST_OWNER 1

@@ -11,7 +11,7 @@
 #include "storage/indexfsm.h"
 #include "utils/memutils.h"
 
-#include "core/build/build.h"
+#include "core/am/am.h"
 #include "core/sort/sort.h"
 #include "core/storage/storage.h"
 #include "mvbt/merge/merge.h"

@@ -24,7 +24,6 @@
 #include "utils/timestamp.h"
 
 #include "core/am/am.h"
-#include "core/build/build.h"
 #include "mvbt/merge/merge.h"
 
 #define LOOK_INTERVAL_MS 500

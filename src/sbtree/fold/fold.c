@@ -9,7 +9,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "core/build/build.h"
+#include "core/am/am.h"
 #include "core/storage/storage.h"
 #include "sbtree/fold/fold.h"
 

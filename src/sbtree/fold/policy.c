@@ -10,7 +10,7 @@
  */
 #include "postgres.h"
 
-#include "core/build/build.h"
+#include "core/am/am.h"
 #include "sbtree/fold/fold.h"
 
 /* Leaves that a fold may copy for each pending page, and in any case */
