@@ -25,7 +25,7 @@ required_argument(FunctionCallInfo fcinfo, int number, const char *name)
  * function or DO block, which leaves an error context, more may follow.
  */
 bool
-is_lost_at_once(void)
+transaction_ends_with_statement(void)
 {
 	for (ErrorContextCallback *context = error_context_stack; context != NULL;
 		 context = context->previous)

@@ -143,7 +143,7 @@ lock_with_partitions(Oid relid, LOCKMODE mode)
 }
 
 bool
-has_no_blocks(Oid relid)
+relation_has_no_blocks(Oid relid)
 {
 	List *leaves = leaf_tables(relid, AccessShareLock);
 	BlockNumber blocks = 0;
@@ -161,7 +161,7 @@ has_no_blocks(Oid relid)
 
 /* Whether it has a row that has committed, or that we have written. */
 bool
-has_rows(Oid relid)
+relation_has_rows(Oid relid)
 {
 	List *leaves = leaf_tables(relid, AccessShareLock);
 	bool found = false;
@@ -188,7 +188,7 @@ has_rows(Oid relid)
  * partition don't from the moment that DETACH CONCURRENTLY first commits.
  */
 bool
-is_within(Oid part, Oid table)
+belongs_to_table(Oid part, Oid table)
 {
 	List *ancestors;
 
@@ -199,7 +199,7 @@ is_within(Oid part, Oid table)
 }
 
 Oid
-owner_of(const Versioned *versioned)
+history_owner(const Versioned *versioned)
 {
 	return class_row(versioned->history).relowner;
 }
@@ -302,14 +302,14 @@ require_owner(Oid relid)
 
 /* A lock until the end of the transaction, which no ordinary command takes. */
 void
-take_turn(Oid table, Turn turn, LOCKMODE mode)
+take_task_lock(Oid table, TaskLock turn, LOCKMODE mode)
 {
 	LockDatabaseObject(RelationRelationId, table, turn, mode);
 }
 
 /* Takes a turn for ourselves alone, unless that would mean waiting. */
 bool
-try_turn(Oid table, Turn turn)
+try_task_lock(Oid table, TaskLock turn)
 {
 	LOCKTAG tag;
 
@@ -320,7 +320,7 @@ try_turn(Oid table, Turn turn)
 
 /* Waits for whoever has the turn, and keeps no lock. */
 void
-await_turn(Oid table, Turn turn)
+await_task_lock(Oid table, TaskLock turn)
 {
 	LockDatabaseObject(RelationRelationId, table, turn, ShareLock);
 	UnlockDatabaseObject(RelationRelationId, table, turn, ShareLock);

@@ -49,8 +49,8 @@ typedef struct Versioned
 } Versioned;
 
 extern Versioned *versioned_table(Oid relid);
-extern Versioned *switch_of(Oid table);
-extern Oid guarded_for(Oid relid);
+extern Versioned *declared_settings(Oid table);
+extern Oid table_named_by_guard(Oid relid);
 extern List *guarded_relations(Oid table);
 extern Oid trigger_relation(Oid trigger);
 extern Versioned *versioned_root(Oid relid);
@@ -67,7 +67,7 @@ extern void require_updated_extension(void);
 
 extern Datum required_argument(FunctionCallInfo fcinfo, int number,
 							   const char *name);
-extern bool is_lost_at_once(void);
+extern bool transaction_ends_with_statement(void);
 
 /* catalog.c: small questions to the catalogs */
 
@@ -81,11 +81,11 @@ extern char *qualified_name(Oid relid);
 extern Oid partition_root(Oid relid);
 extern List *leaf_tables(Oid relid, LOCKMODE mode);
 extern void lock_with_partitions(Oid relid, LOCKMODE mode);
-extern bool has_no_blocks(Oid relid);
-extern bool has_rows(Oid relid);
-extern bool is_within(Oid part, Oid table);
+extern bool relation_has_no_blocks(Oid relid);
+extern bool relation_has_rows(Oid relid);
+extern bool belongs_to_table(Oid part, Oid table);
 extern Node *partition_bounds(Oid part, Oid table);
-extern Oid owner_of(const Versioned *versioned);
+extern Oid history_owner(const Versioned *versioned);
 extern List *catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
 						  Snapshot snapshot);
 extern Datum catalog_value(Oid catalog, HeapTuple row, AttrNumber column);
@@ -95,17 +95,17 @@ extern List *dependents_of(Oid class, Oid object, Oid dependent_class);
 extern void require_owner(Oid relid);
 
 /* The things that transactions take turns at, for each table. */
-typedef enum Turn
+typedef enum TaskLock
 {
-	TURN_GRANTS = 1,
-	TURN_UPKEEP,
-	TURN_BACKFILL,
-	TURN_COVERAGE /* taken on the history */
-} Turn;
+	GRANTS_LOCK = 1,
+	UPKEEP_LOCK,
+	BACKFILL_LOCK,
+	COVERAGE_LOCK /* taken on the history */
+} TaskLock;
 
-extern void take_turn(Oid table, Turn turn, LOCKMODE mode);
-extern bool try_turn(Oid table, Turn turn);
-extern void await_turn(Oid table, Turn turn);
+extern void take_task_lock(Oid table, TaskLock turn, LOCKMODE mode);
+extern bool try_task_lock(Oid table, TaskLock turn);
+extern void await_task_lock(Oid table, TaskLock turn);
 
 /* names.c: names that we make, and lists of them */
 
@@ -121,17 +121,17 @@ extern Datum names_to_array(List *names);
 
 /* command.c: running SQL, and acting as another role */
 
-typedef struct Identity
+typedef struct SavedRole
 {
 	Oid user;
 	int context;
 	int guc_level;
-} Identity;
+} SavedRole;
 
 extern void override_setting(const char *name, const char *value);
 extern void use_safe_search_path(void);
-extern Identity become(Oid role, bool safe_search_path);
-extern void resume(Identity previous);
+extern SavedRole switch_to_role(Oid role, bool safe_search_path);
+extern void restore_role(SavedRole previous);
 extern bool in_own_command(void);
 extern void run_as_caller(const char *sql);
 extern uint64 run_as(Oid role, const char *sql);
@@ -143,7 +143,7 @@ extern TimestampTz time_from_query(Oid role, const char *time, const char *from,
 								   TimestampTz otherwise);
 extern void insert_row(Relation table, Datum *values, bool *nulls, int options);
 extern void query_into(FunctionCallInfo fcinfo, const char *sql);
-extern char *literal(Datum value, Oid type);
+extern char *sql_literal(Datum value, Oid type);
 extern char *time_literal(TimestampTz time);
 
 /* columns.c: the columns that a history stores */
@@ -189,7 +189,7 @@ extern char *rows_differ(const Layout *layout, const char *left,
 /* How differences() describes a row that the history lacks */
 #define NO_VERSION "row has no open version"
 
-extern char *differences(const Versioned *versioned);
+extern char *differences_query(const Versioned *versioned);
 extern Node *map_to_history(Node *expression, int varno, Relation table,
 							Oid history, int history_varno);
 
@@ -202,7 +202,7 @@ extern void require_valid_columns(const Versioned *versioned);
 extern void refuse_in_history(Oid history, const char *what);
 extern void require_no_wider_policy(Oid history);
 extern void require_passive_history(Oid history);
-extern char *overlapping_versions(const Versioned *versioned);
+extern char *overlaps_query(const Versioned *versioned);
 extern void require_no_overlap(const Versioned *versioned);
 extern Oid version_index(Relation history, List *key, Oid without_index);
 

@@ -262,7 +262,7 @@ key_matches_json(const Layout *layout, const char *alias, Datum json)
 			&sql, column, column_of(alias, column),
 			psprintf(
 				"(SELECT * FROM pg_catalog.jsonb_to_record(%s) AS (%s %s))",
-				literal(json, JSONBOID), quote_identifier(column->name),
+				sql_literal(json, JSONBOID), quote_identifier(column->name),
 				column_type(&column->attribute)));
 	}
 	if (!json_names_key(layout, DatumGetJsonbP(json)))
@@ -308,7 +308,7 @@ rows_differ(const Layout *layout, const char *left, const char *right)
 
 /* SQL for the keys whose row is not their open version, and how so. */
 char *
-differences(const Versioned *versioned)
+differences_query(const Versioned *versioned)
 {
 	Layout *layout = layout_of(versioned);
 	const char *key = quote_identifier(linitial(versioned->key));

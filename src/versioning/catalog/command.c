@@ -56,10 +56,10 @@ use_safe_search_path(void)
 }
 
 /* Until resume() or an abort.  The role's own tables show it every row. */
-Identity
-become(Oid role, bool safe_search_path)
+SavedRole
+switch_to_role(Oid role, bool safe_search_path)
 {
-	Identity previous;
+	SavedRole previous;
 
 	GetUserIdAndSecContext(&previous.user, &previous.context);
 	SetUserIdAndSecContext(
@@ -72,7 +72,7 @@ become(Oid role, bool safe_search_path)
 }
 
 void
-resume(Identity previous)
+restore_role(SavedRole previous)
 {
 	AtEOXact_GUC(false, previous.guc_level);
 	SetUserIdAndSecContext(previous.user, previous.context);
@@ -179,10 +179,10 @@ run_as_caller(const char *sql)
 uint64
 run_as(Oid role, const char *sql)
 {
-	Identity previous = become(role, true);
+	SavedRole previous = switch_to_role(role, true);
 	uint64 count = execute(sql, NULL);
 
-	resume(previous);
+	restore_role(previous);
 	return count;
 }
 
@@ -190,11 +190,11 @@ run_as(Oid role, const char *sql)
 char *
 first_text_as(Oid role, const char *sql)
 {
-	Identity previous = become(role, true);
+	SavedRole previous = switch_to_role(role, true);
 	char *text = NULL;
 
 	execute(sql, &text);
-	resume(previous);
+	restore_role(previous);
 	return text;
 }
 
@@ -205,11 +205,11 @@ first_text_as(Oid role, const char *sql)
 static Query *
 parse_privileged(const char *sql)
 {
-	Identity previous = become(BOOTSTRAP_SUPERUSERID, true);
+	SavedRole previous = switch_to_role(BOOTSTRAP_SUPERUSERID, true);
 	Query *query = parse_analyze_fixedparams(
 		linitial(raw_parser(sql, RAW_PARSE_DEFAULT)), sql, NULL, 0, NULL);
 
-	resume(previous);
+	restore_role(previous);
 	return query;
 }
 
@@ -221,7 +221,7 @@ char *
 first_text_before(Oid role, const char *sql, CommandId command)
 {
 	Query *query;
-	Identity previous;
+	SavedRole previous;
 	QueryDesc *run;
 	TupleTableSlot *row;
 	MemoryContext caller;
@@ -229,7 +229,7 @@ first_text_before(Oid role, const char *sql, CommandId command)
 
 	push_snapshot_before(command);
 	query = parse_privileged(sql);
-	previous = become(role, true);
+	previous = switch_to_role(role, true);
 	run = CreateQueryDesc(
 		pg_plan_query(linitial(QueryRewrite(query)), sql, 0, NULL), sql,
 		GetActiveSnapshot(), InvalidSnapshot, None_Receiver, NULL, NULL, 0);
@@ -242,7 +242,7 @@ first_text_before(Oid role, const char *sql, CommandId command)
 	ExecutorFinish(run);
 	ExecutorEnd(run);
 	FreeQueryDesc(run);
-	resume(previous);
+	restore_role(previous);
 	PopActiveSnapshot();
 	return text;
 }
@@ -282,7 +282,7 @@ insert_row(Relation table, Datum *values, bool *nulls, int options)
 	TupleTableSlot *slot =
 		MakeSingleTupleTableSlot(descriptor, &TTSOpsHeapTuple);
 	bool runs_code = false;
-	Identity previous = {0};
+	SavedRole previous = {0};
 
 	target->ri_RelationDesc = table;
 	ExecOpenIndices(target, false);
@@ -290,14 +290,14 @@ insert_row(Relation table, Datum *values, bool *nulls, int options)
 		runs_code |= target->ri_IndexRelationInfo[i]->ii_Expressions != NIL ||
 					 target->ri_IndexRelationInfo[i]->ii_Predicate != NIL;
 	if (runs_code)
-		previous = become(table->rd_rel->relowner, true);
+		previous = switch_to_role(table->rd_rel->relowner, true);
 
 	ExecStoreHeapTuple(heap_form_tuple(descriptor, values, nulls), slot, true);
 	table_tuple_insert(table, slot, GetCurrentCommandId(true), options, NULL);
 	compat_index_new_row(target, slot, state);
 
 	if (runs_code)
-		resume(previous);
+		restore_role(previous);
 	ExecDropSingleTupleTableSlot(slot);
 	ExecCloseIndices(target);
 	ExecResetTupleTable(state->es_tupleTable, false);
@@ -308,7 +308,7 @@ insert_row(Relation table, Datum *values, bool *nulls, int options)
 void
 run_privileged(const char *format, ...)
 {
-	Identity previous = become(BOOTSTRAP_SUPERUSERID, true);
+	SavedRole previous = switch_to_role(BOOTSTRAP_SUPERUSERID, true);
 	StringInfoData sql;
 	int needed = 0;
 
@@ -325,7 +325,7 @@ run_privileged(const char *format, ...)
 
 	override_setting("client_min_messages", "warning");
 	execute(sql.data, NULL);
-	resume(previous);
+	restore_role(previous);
 }
 
 /* Runs a query just as the user would, into a set-returning function's result.
@@ -348,7 +348,7 @@ query_into(FunctionCallInfo fcinfo, const char *sql)
 
 /* A constant that reads back as the same value under any settings. */
 char *
-literal(Datum value, Oid type)
+sql_literal(Datum value, Oid type)
 {
 	int guc_level = NewGUCNestLevel();
 	Oid output;
@@ -371,5 +371,5 @@ literal(Datum value, Oid type)
 char *
 time_literal(TimestampTz time)
 {
-	return literal(TimestampTzGetDatum(time), TIMESTAMPTZOID);
+	return sql_literal(TimestampTzGetDatum(time), TIMESTAMPTZOID);
 }

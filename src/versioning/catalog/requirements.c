@@ -383,7 +383,7 @@ version_index(Relation history, List *key, Oid without_index)
 
 /* SQL for the versions that are empty or run into the next of their key. */
 char *
-overlapping_versions(const Versioned *versioned)
+overlaps_query(const Versioned *versioned)
 {
 	char *key = quoted_names(versioned->key, "");
 
@@ -405,10 +405,10 @@ void
 require_no_overlap(const Versioned *versioned)
 {
 	char *fault = first_text_as(
-		owner_of(versioned),
+		history_owner(versioned),
 		psprintf("SELECT format('For key %%s, %%s.', key, problem) "
 				 "FROM (%s) faults (key, problem) LIMIT 1",
-				 overlapping_versions(versioned)));
+				 overlaps_query(versioned)));
 
 	if (fault != NULL)
 		ereport(

@@ -43,7 +43,7 @@ typedef struct CacheEntry
 {
 	Oid relid;
 	Versioned *versioned; /* NULL if it is not */
-	Oid guarded_for;
+	Oid table_named_by_guard;
 } CacheEntry;
 
 static MemoryContext cache_context;
@@ -159,7 +159,7 @@ parse_switch(const TriggerRow *row)
 
 /* What a table's switch says, whether or not a guard agrees; or NULL. */
 Versioned *
-switch_of(Oid table)
+declared_settings(Oid table)
 {
 	TriggerRow *row =
 		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
@@ -243,7 +243,7 @@ entry_for(Oid relid)
 	if (relation_exists(relid) && class_row(relid).relhastriggers)
 	{
 		found.versioned = read_switch(relid);
-		found.guarded_for = read_guard(relid);
+		found.table_named_by_guard = read_guard(relid);
 	}
 	caller = MemoryContextSwitchTo(cache_context);
 	found.versioned = copy_settings(found.versioned);
@@ -264,9 +264,9 @@ versioned_table(Oid relid)
  * partitions and its coverage table have guards.
  */
 Oid
-guarded_for(Oid relid)
+table_named_by_guard(Oid relid)
 {
-	return entry_for(relid)->guarded_for;
+	return entry_for(relid)->table_named_by_guard;
 }
 
 /* The relation that has a trigger, or InvalidOid if that is none of ours. */
@@ -295,7 +295,7 @@ guarded_relations(Oid table)
 	{
 		Oid relid = trigger_relation(lfirst_oid(cell));
 
-		if (OidIsValid(relid) && guarded_for(relid) == table)
+		if (OidIsValid(relid) && table_named_by_guard(relid) == table)
 			relations = lappend_oid(relations, relid);
 	}
 	return relations;
@@ -312,7 +312,7 @@ versioned_root(Oid relid)
 Versioned *
 versioned_by_own_guard(Oid relid)
 {
-	Oid table = guarded_for(relid);
+	Oid table = table_named_by_guard(relid);
 	Versioned *versioned = OidIsValid(table) ? versioned_table(table) : NULL;
 
 	return versioned != NULL && versioned->history == relid ? versioned : NULL;

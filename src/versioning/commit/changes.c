@@ -179,7 +179,7 @@ find_leaf(List *leaves, Oid relid)
 }
 
 static void
-add_touched_rows(Changes *changes, const Pending *pending, List *relids)
+add_touched_rows(Changes *changes, const PendingWork *pending, List *relids)
 {
 	List *leaves = NIL;
 	Leaf *leaf = NULL;
@@ -194,10 +194,10 @@ add_touched_rows(Changes *changes, const Pending *pending, List *relids)
 		leaf->may_be_new = is_ours(leaf->source->relation);
 		leaves = lappend(leaves, leaf);
 	}
-	for (int64 i = pending->first_touch;
-		 leaves != NIL && i < pending->end_touch; i++)
+	for (int64 i = pending->first_tid; leaves != NIL && i < pending->end_tid;
+		 i++)
 	{
-		Touch touch = pending_touch(i);
+		CapturedTid touch = captured_tid(i);
 
 		CHECK_FOR_INTERRUPTS();
 		if (leaf == NULL || leaf->relid != touch.leaf)
@@ -285,7 +285,7 @@ needs_dropped_parent(Node *node, void *unused)
 
 /* Finds out which leaves to read by TID, which whole, and what may be gone. */
 static void
-add_pending_rows(Changes *changes, const Pending *pending, History *history)
+add_pending_rows(Changes *changes, const PendingWork *pending, History *history)
 {
 	const Versioned *versioned = changes->versioned;
 	List *touched = NIL;
@@ -295,22 +295,22 @@ add_pending_rows(Changes *changes, const Pending *pending, History *history)
 
 	foreach(cell, pending->marks)
 	{
-		Mark *mark = lfirst(cell);
+		PendingOp *mark = lfirst(cell);
 
 		if (mark->table != versioned->table || !OidIsValid(mark->part))
 			continue;
-		if (is_within(mark->part, versioned->table))
+		if (belongs_to_table(mark->part, versioned->table))
 			whole = list_concat_unique_oid(
 				whole, leaf_tables(mark->part, AccessShareLock));
-		if (mark->kind == MARK_REPLACED &&
+		if (mark->kind == PENDING_ROWS_REPLACED &&
 			!needs_dropped_parent(mark->bounds, NULL))
 			bounds = lappend(bounds, mark->bounds);
 	}
 	foreach(cell, pending->leaves)
 	{
-		TouchedLeaf *leaf = lfirst(cell);
+		CapturedLeaf *leaf = lfirst(cell);
 
-		if (!is_within(leaf->leaf, versioned->table))
+		if (!belongs_to_table(leaf->leaf, versioned->table))
 			continue;
 		if (class_row(leaf->leaf).relfilenode == leaf->file)
 			touched = lappend_oid(touched, leaf->leaf);
@@ -340,7 +340,7 @@ advance(Changes *changes)
 /* While a backfill runs, removed rows come with all their values. */
 Changes *
 changes_collect(const Versioned *versioned, const Layout *layout,
-				const Pending *pending, History *history, bool backfilling)
+				const PendingWork *pending, History *history, bool backfilling)
 {
 	Changes *changes = palloc0(sizeof(Changes));
 

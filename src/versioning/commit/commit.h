@@ -53,11 +53,11 @@ extern History *history_open(const Versioned *versioned, const Layout *layout);
 extern void history_close(History *history);
 extern bool history_find_open(History *history, const RowValues *key);
 extern bool history_found_same(History *history, const RowValues *row);
-extern void history_close_found(History *history, TimestampTz stamp);
+extern void history_end_found(History *history, TimestampTz stamp);
 extern void history_add(History *history, const RowValues *row,
 						TimestampTz from, const TimestampTz *to);
-extern void history_add_soon(History *history, const RowValues *row,
-							 TimestampTz from);
+extern void history_add_batched(History *history, const RowValues *row,
+								TimestampTz from);
 extern void history_scan_open(History *history);
 extern const RowValues *history_next_open(History *history);
 
@@ -73,8 +73,9 @@ extern bool hint_find(uint32 hash, ItemPointer tid);
 typedef struct Changes Changes;
 
 extern Changes *changes_collect(const Versioned *versioned,
-								const Layout *layout, const Pending *pending,
-								History *history, bool backfilling);
+								const Layout *layout,
+								const PendingWork *pending, History *history,
+								bool backfilling);
 extern bool changes_next_key(Changes *changes, const RowValues **before,
 							 const RowValues **after);
 extern void changes_end(Changes *changes);

@@ -81,7 +81,7 @@ mvbt_set_context(PG_FUNCTION_ARGS)
 	if (!PG_ARGISNULL(0))
 		text =
 			DatumGetCString(DirectFunctionCall1(jsonb_out, PG_GETARG_DATUM(0)));
-	if (is_lost_at_once() && pending_work().leaves == NIL)
+	if (transaction_ends_with_statement() && pending_work().leaves == NIL)
 		ereport(
 			WARNING, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
 			errmsg(

@@ -24,7 +24,7 @@
 
 typedef struct Commit
 {
-	Pending pending;
+	PendingWork pending;
 	bool has_stamp;
 	Stamp stamp;
 	List *histories; /* those that were written */
@@ -84,11 +84,11 @@ record_change(Recording *recording, const RowValues *before,
 	stamp = commit_stamp(recording->commit);
 	recording->wrote = true;
 	if (is_open)
-		history_close_found(history, stamp);
+		history_end_found(history, stamp);
 	else if (is_uncopied)
 		history_add(history, before, recording->backfill_since, &stamp);
 	if (after != NULL)
-		history_add_soon(history, after, stamp);
+		history_add_batched(history, after, stamp);
 }
 
 static void
@@ -108,7 +108,7 @@ record_table(Commit *commit, const Versioned *versioned,
 
 	/* No step of the backfill may run between our looking and our commit. */
 	if (recording.backfilling)
-		take_turn(versioned->table, TURN_BACKFILL, ShareLock);
+		take_task_lock(versioned->table, BACKFILL_LOCK, ShareLock);
 
 	recording.history = history_open(versioned, layout);
 	changes = changes_collect(versioned, layout, &commit->pending,
@@ -132,7 +132,7 @@ record_table(Commit *commit, const Versioned *versioned,
 
 /* The versioned tables that have work pending, in the order of their OIDs. */
 static List *
-changed_tables(const Pending *pending)
+changed_tables(const PendingWork *pending)
 {
 	List *roots = NIL;
 	List *tables = NIL;
@@ -140,12 +140,12 @@ changed_tables(const Pending *pending)
 
 	foreach(cell, pending->leaves)
 		roots = list_append_unique_oid(
-			roots, partition_root(((TouchedLeaf *) lfirst(cell))->leaf));
+			roots, partition_root(((CapturedLeaf *) lfirst(cell))->leaf));
 	foreach(cell, pending->marks)
 	{
-		Mark *mark = lfirst(cell);
+		PendingOp *mark = lfirst(cell);
 
-		if (OidIsValid(mark->part) || mark->kind == MARK_UNSETTLED)
+		if (OidIsValid(mark->part) || mark->kind == PENDING_VALIDATE)
 			roots = list_append_unique_oid(roots, mark->table);
 	}
 
@@ -162,58 +162,59 @@ changed_tables(const Pending *pending)
 
 /* What enabling, disabling or a lapse does, now that the stamp is known. */
 static void
-change_coverage(const Mark *mark, TimestampTz stamp)
+change_coverage(const PendingOp *mark, TimestampTz stamp)
 {
 	Coverage coverage = coverage_for_update(mark->history);
 	Times *onwards = times_between(stamp, DT_NOEND);
 
-	if (mark->kind != MARK_END && !coverage.has_begun)
+	if (mark->kind != PENDING_END && !coverage.has_begun)
 		coverage.began = stamp;
-	coverage.has_begun |= mark->kind != MARK_END;
-	coverage.complete = mark->kind == MARK_BEGIN
+	coverage.has_begun |= mark->kind != PENDING_END;
+	coverage.complete = mark->kind == PENDING_BEGIN
 							? times_union(coverage.complete, onwards)
 							: times_minus(coverage.complete, onwards);
-	coverage.backfilling = mark->kind == MARK_BACKFILL;
+	coverage.backfilling = mark->kind == PENDING_BACKFILL;
 	coverage.backfill_since = stamp;
 	coverage_store(&coverage);
 }
 
 static void
-change_shape(const Mark *mark)
+change_shape(const PendingOp *mark)
 {
 	Coverage coverage = stored_coverage(mark->history);
 
-	if (mark->shape_change == 0 || coverage.origin != ORIGIN_SEALED)
+	if (mark->fingerprint_change == 0 || coverage.origin != ORIGIN_SEALED)
 		return;
 	coverage = coverage_for_update(mark->history);
-	coverage.shape += mark->shape_change;
+	coverage.fingerprint += mark->fingerprint_change;
 	coverage_store(&coverage);
 }
 
 static void
-apply_mark(Commit *commit, const Mark *mark)
+apply_mark(Commit *commit, const PendingOp *mark)
 {
-	if (mark->kind == MARK_SHAPE)
+	if (mark->kind == PENDING_FINGERPRINT)
 		change_shape(mark);
 	else if (changes_coverage(mark))
 		change_coverage(mark, commit_stamp(commit));
-	else if (mark->kind == MARK_ACTION)
+	else if (mark->kind == PENDING_LOG_ACTION)
 		commit_stamp(commit);
 	else
 		return;
 
-	if (mark->kind != MARK_SHAPE)
+	if (mark->kind != PENDING_FINGERPRINT)
 		commit->histories =
 			list_append_unique_oid(commit->histories, mark->history);
-	if (mark->kind == MARK_ACTION && !has_name(commit->actions, mark->action))
+	if (mark->kind == PENDING_LOG_ACTION &&
+		!has_name(commit->actions, mark->action))
 		commit->actions = lappend(commit->actions, mark->action);
 }
 
 static int
 compare_marks(const ListCell *left, const ListCell *right)
 {
-	const Mark *first = lfirst(left);
-	const Mark *second = lfirst(right);
+	const PendingOp *first = lfirst(left);
+	const PendingOp *second = lfirst(right);
 
 	if (first->table != second->table)
 		return first->table < second->table ? -1 : 1;
@@ -229,13 +230,13 @@ apply_marks(Commit *commit)
 
 	list_sort(marks, compare_marks);
 	foreach(cell, marks)
-		if (!relation_exists(((Mark *) lfirst(cell))->history))
+		if (!relation_exists(((PendingOp *) lfirst(cell))->history))
 			marks = foreach_delete_current(marks, cell);
 		else
 			apply_mark(commit, lfirst(cell));
 	foreach(cell, marks)
-		if (((Mark *) lfirst(cell))->kind == MARK_FACTS)
-			date_facts(((Mark *) lfirst(cell))->history,
+		if (((PendingOp *) lfirst(cell))->kind == PENDING_DATE_FACTS)
+			date_facts(((PendingOp *) lfirst(cell))->history,
 					   commit->has_stamp ? commit->stamp.time : clock_now());
 }
 

@@ -27,10 +27,10 @@ mvbt_capture_trigger(PG_FUNCTION_ARGS)
 
 	part = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
 	versioned = versioned_root(part);
-	if (versioned == NULL || !is_within(part, versioned->table))
+	if (versioned == NULL || !belongs_to_table(part, versioned->table))
 		return PointerGetDatum(NULL);
 	coverage_try_seal(versioned);
-	mark_rows(MARK_REPLACED, versioned, part,
-			  partition_bounds(part, versioned->table));
+	record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, part,
+						  partition_bounds(part, versioned->table));
 	return PointerGetDatum(NULL);
 }

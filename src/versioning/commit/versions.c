@@ -64,7 +64,7 @@ struct History
 	TupleTableSlot *found;
 	RowValues found_row;
 	Batch *batch;
-	Identity caller;
+	SavedRole caller;
 	bool has_safe_path;
 };
 
@@ -176,7 +176,7 @@ history_open(const Versioned *versioned, const Layout *layout)
 	if (!owns_its_history(versioned))
 		require_same_owner(versioned);
 
-	history->caller = become(owner, false);
+	history->caller = switch_to_role(owner, false);
 	history->versioned = versioned;
 	history->layout = layout;
 	history->state = CreateExecutorState();
@@ -218,13 +218,13 @@ history_close(History *history)
 		ResultRelInfo *target = shelf->target;
 
 		if (shelf->has_gained)
-			note_holder(history->versioned->history,
-						RelationGetRelid(target->ri_RelationDesc));
+			note_nonempty(history->versioned->history,
+						  RelationGetRelid(target->ri_RelationDesc));
 		ExecCloseIndices(target);
 		table_close(target->ri_RelationDesc, NoLock);
 	}
 	FreeExecutorState(history->state);
-	resume(history->caller);
+	restore_role(history->caller);
 }
 
 /* Access methods keep what they allocate, so they get our lasting context. */
@@ -450,7 +450,7 @@ add_batch(History *history)
  * versions that the same commit ends.  So the rows of one time lie together.
  */
 void
-history_add_soon(History *history, const RowValues *row, TimestampTz from)
+history_add_batched(History *history, const RowValues *row, TimestampTz from)
 {
 	Batch *batch = history->batch;
 	TupleTableSlot *slot;
@@ -474,7 +474,7 @@ history_add_soon(History *history, const RowValues *row, TimestampTz from)
 
 /* Ends the version that history_find_open() found. */
 void
-history_close_found(History *history, TimestampTz stamp)
+history_end_found(History *history, TimestampTz stamp)
 {
 	Shelf *open = history->open;
 	TimestampTz from =

@@ -176,7 +176,7 @@ prove_anew(Remembered *entry, Fact **state)
 	ListCell *cell;
 
 	watch_relation(history, history);
-	watch_relation(guarded_for(history), history);
+	watch_relation(table_named_by_guard(history), history);
 	do
 	{
 		changes = entry->changes;
@@ -270,13 +270,13 @@ visible_coverage(Oid history)
 	latest.backfilling |= seen.backfilling;
 	latest.complete = misses_rewrite(history, snapshot)
 						  ? no_times()
-						  : times_in_both(seen.complete, latest.complete);
+						  : times_intersect(seen.complete, latest.complete);
 	return latest;
 }
 
 /* Whether the last look at the coverage found that this part holds versions. */
 bool
-is_known_holder(Oid history, Oid part)
+is_known_nonempty(Oid history, Oid part)
 {
 	Remembered *entry = entry_for(history);
 

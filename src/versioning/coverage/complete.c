@@ -32,7 +32,7 @@ describe_coverage(const Coverage *coverage)
 		TimestampTz first;
 		TimestampTz last;
 
-		times_stretch(coverage->complete, i, &first, &last);
+		times_range(coverage->complete, i, &first, &last);
 		appendStringInfo(&text, "%s from %s", i > 0 ? ", and" : "",
 						 timestamptz_to_str(first));
 		if (!TIMESTAMP_IS_NOEND(last))
@@ -52,7 +52,7 @@ remedy(const Coverage *coverage, TimestampTz last)
 		return "Call mvbt.backfill_history().";
 	if (last <= times_end(coverage->complete))
 		return NULL;
-	if (last_coverage_mark(coverage->history) == MARK_BEGIN)
+	if (last_coverage_op(coverage->history) == PENDING_BEGIN)
 		return "The history goes on from this transaction's commit.  Commit first.";
 	latest = latest_coverage(coverage->history);
 	if (coverage_reaches_present(&latest))

@@ -22,9 +22,9 @@ extern Times *times_between(TimestampTz from, TimestampTz to);
 extern Times *no_times(void);
 extern Times *times_union(const Times *left, const Times *right);
 extern Times *times_minus(const Times *left, const Times *right);
-extern Times *times_in_both(const Times *left, const Times *right);
-extern void times_stretch(const Times *times, int number, TimestampTz *first,
-						  TimestampTz *last);
+extern Times *times_intersect(const Times *left, const Times *right);
+extern void times_range(const Times *times, int number, TimestampTz *first,
+						TimestampTz *last);
 extern bool times_include(const Times *times, TimestampTz first,
 						  TimestampTz last);
 extern TimestampTz times_start(const Times *times);
@@ -35,10 +35,10 @@ extern TimestampTz times_end(const Times *times);
 /* Where a history's state comes from, which decides what must be proved. */
 typedef enum Origin
 {
-	ORIGIN_NONE,	/* it has none */
-	ORIGIN_SEALED,	/* we wrote it, in this cluster */
-	ORIGIN_CARRIED, /* we wrote it, and pg_upgrade carried it over */
-	ORIGIN_LOADED	/* a dump brought it, perhaps without the versions */
+	ORIGIN_NONE,		/* it has none */
+	ORIGIN_SEALED,		/* we wrote it, in this cluster */
+	ORIGIN_PG_UPGRADED, /* we wrote it, and pg_upgrade carried it over */
+	ORIGIN_LOADED		/* a dump brought it, perhaps without the versions */
 } Origin;
 
 typedef struct Coverage
@@ -51,10 +51,10 @@ typedef struct Coverage
 	TimestampTz backfill_since;
 	bool has_begun;
 	TimestampTz began; /* the first stamp; -infinity if unknown or pruned */
-	int64 shape;	   /* of the table, as shape.c sums it up */
+	int64 fingerprint; /* of the table, as shape.c sums it up */
 	bool is_capturing; /* the triggers are in order */
 	bool is_refuted;   /* the state claims more than this */
-	bool is_settled;   /* a writer has nothing to store first */
+	bool is_validated; /* a writer has nothing to store first */
 	bool needs_sync;   /* the next commit should record the whole table */
 } Coverage;
 
@@ -70,23 +70,25 @@ extern void note_rewrite(Oid history, Oid old_file);
 extern void coverage_forget(Oid history);
 extern void coverage_forget_own_state(Oid history);
 extern void coverage_forget_table(Oid history, Oid table);
-extern void mark_rows(MarkKind kind, const Versioned *versioned, Oid part,
-					  Node *bounds);
+extern void record_rows_at_commit(PendingOpKind kind,
+								  const Versioned *versioned, Oid part,
+								  Node *bounds);
 extern void refuse_while_backfilling(const Versioned *versioned,
 									 const char *action);
 
 /* shape.c: noticing DDL that went by without our event triggers */
 
-typedef struct TableShape
+typedef struct Fingerprint
 {
 	int64 sum;
 	bool is_intact; /* the key is unique, and every write fires a trigger */
 	List *members;	/* the table and its partitions */
-} TableShape;
+} Fingerprint;
 
-extern TableShape table_shape(Oid table);
-extern int64 pending_shape_change(Oid table);
-extern bool follow_shape(const Versioned *versioned, CommandId since);
+extern Fingerprint table_fingerprint(Oid table);
+extern int64 pending_fingerprint_change(Oid table);
+extern bool note_fingerprint_change(const Versioned *versioned,
+									CommandId since);
 extern bool capture_is_intact(Oid table);
 
 /* proof.c: how much of a state is to be believed */
@@ -94,17 +96,17 @@ extern bool capture_is_intact(Oid table);
 extern Coverage coverage_prove(Oid history);
 extern void coverage_seal(const Versioned *versioned, Coverage *coverage);
 extern bool coverage_for_commit(const Versioned *versioned, Coverage *coverage);
-extern Coverage coverage_settle(const Versioned *versioned);
+extern Coverage coverage_validate(const Versioned *versioned);
 extern void coverage_refute(const Versioned *versioned);
 extern void coverage_try_seal(const Versioned *versioned);
-extern void note_holder(Oid history, Oid part);
-extern void renew_holders(Oid history);
+extern void note_nonempty(Oid history, Oid part);
+extern void renew_nonempty_facts(Oid history);
 
 /* cache.c: remembering the proof */
 
 extern Coverage latest_coverage(Oid history);
 extern Coverage visible_coverage(Oid history);
-extern bool is_known_holder(Oid history, Oid part);
+extern bool is_known_nonempty(Oid history, Oid part);
 extern void coverage_changed(Oid history);
 
 /* complete.c: refusing questions about other times */

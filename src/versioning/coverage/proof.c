@@ -41,9 +41,9 @@ is_holder(List *facts, Oid part)
  * may both say so, which does no harm.
  */
 void
-note_holder(Oid history, Oid part)
+note_nonempty(Oid history, Oid part)
 {
-	if (is_known_holder(history, part))
+	if (is_known_nonempty(history, part))
 		return;
 	if (!is_holder(facts_about(history, FACT_HOLDS, NULL), part))
 		fact_add(history, &(Fact){.kind = FACT_HOLDS, .relation = part});
@@ -61,7 +61,7 @@ open_partition(Oid history)
 
 /* After versions were added or removed in bulk. */
 void
-renew_holders(Oid history)
+renew_nonempty_facts(Oid history)
 {
 	Coverage coverage = coverage_for_update(history);
 	List *facts = facts_about(history, FACT_HOLDS, NULL);
@@ -74,13 +74,15 @@ renew_holders(Oid history)
 	{
 		Fact *fact = lfirst(cell);
 
-		if (list_member_oid(parts, fact->relation) && has_rows(fact->relation))
+		if (list_member_oid(parts, fact->relation) &&
+			relation_has_rows(fact->relation))
 			continue;
 		fact_remove(fact);
 		is_removed = true;
 	}
 	foreach(cell, parts)
-		if (!is_holder(facts, lfirst_oid(cell)) && has_rows(lfirst_oid(cell)))
+		if (!is_holder(facts, lfirst_oid(cell)) &&
+			relation_has_rows(lfirst_oid(cell)))
 			fact_add(history,
 					 &(Fact){.kind = FACT_HOLDS, .relation = lfirst_oid(cell)});
 
@@ -101,7 +103,7 @@ has_its_versions(Oid history)
 		Oid part = ((Fact *) lfirst(cell))->relation;
 
 		if (!relation_exists(part) || partition_root(part) != history ||
-			!has_rows(part))
+			!relation_has_rows(part))
 			return false;
 	}
 	return true;
@@ -112,9 +114,9 @@ static bool
 agrees_with_table(const Versioned *versioned, bool backfilling)
 {
 	return first_text_before(
-			   owner_of(versioned),
+			   history_owner(versioned),
 			   psprintf("SELECT 1 FROM (%s) found (key, problem)%s LIMIT 1",
-						differences(versioned),
+						differences_query(versioned),
 						backfilling ? " WHERE problem <> '" NO_VERSION "'"
 									: ""),
 			   first_captured_command()) == NULL;
@@ -144,7 +146,7 @@ end_at_last_change(Coverage *coverage)
 	change = time_from_query(class_row(coverage->history).relowner,
 							 "greatest(max(sys_from), max(sys_to))",
 							 qualified_name(coverage->history), DT_NOBEGIN);
-	times_stretch(complete, (int) complete->rangeCount - 1, &first, &last);
+	times_range(complete, (int) complete->rangeCount - 1, &first, &last);
 	coverage->complete = times_minus(
 		complete, times_between(change < first ? first : change + 1, DT_NOEND));
 }
@@ -162,8 +164,8 @@ judge_loaded(Coverage *coverage, const Versioned *versioned)
 			  agrees_with_table(versioned, coverage->backfilling)))
 		return;
 	else if (versioned != NULL && !coverage->backfilling &&
-			 !has_rows(OidIsValid(open) ? open : history) &&
-			 has_rows(versioned->table))
+			 !relation_has_rows(OidIsValid(open) ? open : history) &&
+			 relation_has_rows(versioned->table))
 		believe_nothing(coverage);
 	else
 		end_at_last_change(coverage);
@@ -179,13 +181,13 @@ judge_state(Oid history, const Fact *state, List **relations)
 {
 	Coverage coverage = coverage_of(history, state);
 	Versioned *versioned = versioned_by_own_guard(history);
-	TableShape found = {0};
-	MarkKind pending = last_coverage_mark(history);
+	Fingerprint found = {0};
+	PendingOpKind pending = last_coverage_op(history);
 
 	if (versioned != NULL)
 	{
-		found = table_shape(versioned->table);
-		found.sum -= pending_shape_change(versioned->table);
+		found = table_fingerprint(versioned->table);
+		found.sum -= pending_fingerprint_change(versioned->table);
 		if (relations != NULL)
 			*relations = found.members;
 	}
@@ -196,19 +198,19 @@ judge_state(Oid history, const Fact *state, List **relations)
 	coverage.is_capturing = found.is_intact;
 	if (coverage.origin == ORIGIN_LOADED)
 		judge_loaded(&coverage, versioned);
-	else if (coverage.origin == ORIGIN_CARRIED
+	else if (coverage.origin == ORIGIN_PG_UPGRADED
 				 ? !found.is_intact
-				 : versioned == NULL || found.sum != coverage.shape)
+				 : versioned == NULL || found.sum != coverage.fingerprint)
 	{
 		coverage.is_refuted = coverage_reaches_present(&coverage);
 		end_at_last_change(&coverage);
 	}
 
-	coverage.needs_sync = found.is_intact &&
-						  !coverage_reaches_present(&coverage) &&
-						  (coverage.origin == ORIGIN_NONE ||
-						   (pending != MARK_BEGIN && pending != MARK_BACKFILL));
-	coverage.is_settled =
+	coverage.needs_sync =
+		found.is_intact && !coverage_reaches_present(&coverage) &&
+		(coverage.origin == ORIGIN_NONE ||
+		 (pending != PENDING_BEGIN && pending != PENDING_BACKFILL));
+	coverage.is_validated =
 		!coverage.needs_sync && !coverage.is_refuted &&
 		(coverage.origin == ORIGIN_SEALED || coverage.origin == ORIGIN_NONE);
 	return coverage;
@@ -227,20 +229,21 @@ coverage_seal(const Versioned *versioned, Coverage *coverage)
 	CommandCounterIncrement();
 	coverage->origin = ORIGIN_SEALED;
 	coverage->table = table;
-	coverage->shape = table_shape(table).sum - pending_shape_change(table);
+	coverage->fingerprint =
+		table_fingerprint(table).sum - pending_fingerprint_change(table);
 	coverage_store(coverage);
-	renew_holders(versioned->history);
+	renew_nonempty_facts(versioned->history);
 	note_late_columns(versioned);
 
 	/* A command that is under way must not count these changes again. */
-	add_mark(MARK_SHAPE, table, coverage->history);
+	add_pending_op(PENDING_FINGERPRINT, table, coverage->history);
 }
 
 /* Takes the coverage turn, and returns what can be proved of the state. */
 Coverage
 coverage_prove(Oid history)
 {
-	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	take_task_lock(history, COVERAGE_LOCK, ExclusiveLock);
 	return judge_state(history, state_fact(history, SnapshotSelf), NULL);
 }
 
@@ -263,19 +266,20 @@ settle(const Versioned *versioned, Coverage coverage)
 {
 	Oid history = versioned->history;
 
-	if (coverage.is_settled)
+	if (coverage.is_validated)
 		return coverage;
 	require_same_owner(versioned);
 	UnlockRelationOid(history, RowExclusiveLock);
 	LockRelationOid(history, ShareRowExclusiveLock);
 	coverage = coverage_prove(history);
-	if (coverage.is_settled)
+	if (coverage.is_validated)
 		return coverage;
 	coverage_seal(versioned, &coverage);
 	if (coverage.needs_sync)
 	{
-		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
-		add_mark(MARK_BEGIN, versioned->table, history);
+		record_rows_at_commit(PENDING_ROWS_REPLACED, versioned,
+							  versioned->table, NULL);
+		add_pending_op(PENDING_BEGIN, versioned->table, history);
 		log_action(versioned, "sync");
 	}
 	return coverage;
@@ -286,7 +290,7 @@ settle(const Versioned *versioned, Coverage coverage)
  * history calls this first.
  */
 Coverage
-coverage_settle(const Versioned *versioned)
+coverage_validate(const Versioned *versioned)
 {
 	return settle(versioned, lock_and_look(versioned));
 }
@@ -314,8 +318,8 @@ has_row_marks(Oid table)
 	ListCell *cell;
 
 	foreach(cell, marks)
-		if (((Mark *) lfirst(cell))->table == table &&
-			OidIsValid(((Mark *) lfirst(cell))->part))
+		if (((PendingOp *) lfirst(cell))->table == table &&
+			OidIsValid(((PendingOp *) lfirst(cell))->part))
 			return true;
 	return false;
 }
@@ -336,7 +340,7 @@ coverage_refute(const Versioned *versioned)
 		return;
 	end_at_last_change(&coverage);
 	coverage_store(&coverage);
-	add_mark(MARK_BEGIN, versioned->table, versioned->history);
+	add_pending_op(PENDING_BEGIN, versioned->table, versioned->history);
 }
 
 /* The planner locks a table's indexes too. */
@@ -387,7 +391,8 @@ coverage_try_seal(const Versioned *versioned)
 	if (coverage.origin == ORIGIN_NONE || coverage.origin == ORIGIN_SEALED ||
 		!owns_its_history(versioned) || !capture_is_intact(versioned->table) ||
 		!try_lock_with_partitions(versioned->table) ||
-		!try_lock_with_partitions(history) || !try_turn(history, TURN_COVERAGE))
+		!try_lock_with_partitions(history) ||
+		!try_task_lock(history, COVERAGE_LOCK))
 		return;
 	coverage = coverage_prove(history);
 	if (!coverage.is_refuted && coverage.origin != ORIGIN_SEALED)

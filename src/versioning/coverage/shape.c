@@ -25,7 +25,7 @@
 #include "versioning/xact/xact.h"
 
 static void
-add_hash(TableShape *survey, uint32 first, uint32 second, uint32 third)
+add_hash(Fingerprint *survey, uint32 first, uint32 second, uint32 third)
 {
 	uint32 words[] = {first, second, third};
 
@@ -64,7 +64,7 @@ captured_events(HeapTuple tuple)
 
 /* Any change to a trigger gives its row another xmin. */
 static void
-survey_member(TableShape *survey, Oid relid)
+survey_member(Fingerprint *survey, Oid relid)
 {
 	List *rows =
 		catalog_rows(TriggerRelationId, TriggerRelidNameIndexId,
@@ -142,10 +142,10 @@ lacks_unique_key(Oid table)
 }
 
 /* It sees what the active snapshot does. */
-static TableShape
+static Fingerprint
 survey_table(Oid table)
 {
-	TableShape survey = {.is_intact = true};
+	Fingerprint survey = {.is_intact = true};
 	List *rows;
 	ListCell *cell;
 
@@ -168,10 +168,10 @@ survey_table(Oid table)
 }
 
 /* The shape that a table has now.  This locks none of its relations. */
-TableShape
-table_shape(Oid table)
+Fingerprint
+table_fingerprint(Oid table)
 {
-	TableShape survey;
+	Fingerprint survey;
 
 	push_snapshot_before(InvalidCommandId);
 	survey = survey_table(table);
@@ -182,20 +182,20 @@ table_shape(Oid table)
 bool
 capture_is_intact(Oid table)
 {
-	return table_shape(table).is_intact;
+	return table_fingerprint(table).is_intact;
 }
 
 /* What this transaction's commit will add to the stored shape. */
 int64
-pending_shape_change(Oid table)
+pending_fingerprint_change(Oid table)
 {
 	List *marks = pending_work().marks;
 	int64 change = 0;
 	ListCell *cell;
 
 	foreach(cell, marks)
-		if (((Mark *) lfirst(cell))->table == table)
-			change += ((Mark *) lfirst(cell))->shape_change;
+		if (((PendingOp *) lfirst(cell))->table == table)
+			change += ((PendingOp *) lfirst(cell))->fingerprint_change;
 	return change;
 }
 
@@ -204,9 +204,9 @@ pending_shape_change(Oid table)
  * Returns whether they changed it.
  */
 bool
-follow_shape(const Versioned *versioned, CommandId since)
+note_fingerprint_change(const Versioned *versioned, CommandId since)
 {
-	Pending pending = pending_work();
+	PendingWork pending = pending_work();
 	Oid table = versioned->table;
 	int64 before;
 	int64 after;
@@ -215,9 +215,9 @@ follow_shape(const Versioned *versioned, CommandId since)
 	since = Max(since, pending.first_command);
 	foreach(cell, pending.marks)
 	{
-		Mark *mark = lfirst(cell);
+		PendingOp *mark = lfirst(cell);
 
-		if (mark->kind == MARK_SHAPE && mark->table == table)
+		if (mark->kind == PENDING_FINGERPRINT && mark->table == table)
 			since = Max(since, mark->command);
 	}
 	CommandCounterIncrement();
@@ -228,8 +228,8 @@ follow_shape(const Versioned *versioned, CommandId since)
 	PopActiveSnapshot();
 
 	if (before != after)
-		add_mark(MARK_SHAPE, table, versioned->history)->shape_change =
-			after - before;
+		add_pending_op(PENDING_FINGERPRINT, table, versioned->history)
+			->fingerprint_change = after - before;
 	coverage_changed(versioned->history);
 	return before != after;
 }

@@ -51,7 +51,7 @@ scan_for_state(Oid history, Snapshot snapshot)
 		if (state == NULL || is_sealed(state))
 			state = next;
 		else if (!is_sealed(next))
-			state->times = times_in_both(state->times, next->times);
+			state->times = times_intersect(state->times, next->times);
 	facts_end(&scan);
 	return state;
 }
@@ -89,7 +89,7 @@ coverage_of(Oid history, const Fact *state)
 	else if (state->installation == this_installation())
 		coverage.origin = ORIGIN_SEALED;
 	else
-		coverage.origin = ORIGIN_CARRIED;
+		coverage.origin = ORIGIN_PG_UPGRADED;
 	coverage.table = state->relation;
 	coverage.complete = state->times;
 	coverage.backfilling = state->backfill_since != 0;
@@ -97,7 +97,7 @@ coverage_of(Oid history, const Fact *state)
 	coverage.has_begun = state->began != 0;
 	if (coverage.has_begun)
 		coverage.began = state->began;
-	coverage.shape = state->shape;
+	coverage.fingerprint = state->shape;
 	return coverage;
 }
 
@@ -111,7 +111,7 @@ stored_coverage(Oid history)
 Coverage
 coverage_for_update(Oid history)
 {
-	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	take_task_lock(history, COVERAGE_LOCK, ExclusiveLock);
 	return stored_coverage(history);
 }
 
@@ -124,7 +124,7 @@ coverage_store(const Coverage *coverage)
 				  .times = coverage->complete,
 				  .relation = coverage->table,
 				  .began = coverage->has_begun ? coverage->began : 0,
-				  .shape = coverage->shape};
+				  .shape = coverage->fingerprint};
 
 	if (coverage->origin == ORIGIN_NONE)
 		return;
@@ -213,7 +213,7 @@ note_rewrite(Oid history, Oid old_file)
 void
 coverage_forget(Oid history)
 {
-	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	take_task_lock(history, COVERAGE_LOCK, ExclusiveLock);
 	facts_remove(history, NULL, NULL);
 	run_privileged("DELETE FROM mvbt.backfills WHERE history = %u::oid",
 				   history);
@@ -230,7 +230,7 @@ coverage_forget_own_state(Oid history)
 	if (stored_coverage(history).origin == ORIGIN_NONE ||
 		stored_coverage(history).origin == ORIGIN_LOADED)
 		return;
-	take_turn(history, TURN_COVERAGE, ExclusiveLock);
+	take_task_lock(history, COVERAGE_LOCK, ExclusiveLock);
 	states = facts_about(history, FACT_STATE, NULL);
 	foreach(cell, states)
 		if (is_sealed(lfirst(cell)))
@@ -268,10 +268,11 @@ refuse_while_backfilling(const Versioned *versioned, const char *action)
  * holds locks that keep all other writers from those rows.
  */
 void
-mark_rows(MarkKind kind, const Versioned *versioned, Oid part, Node *bounds)
+record_rows_at_commit(PendingOpKind kind, const Versioned *versioned, Oid part,
+					  Node *bounds)
 {
-	if (kind == MARK_REPLACED)
+	if (kind == PENDING_ROWS_REPLACED)
 		refuse_while_backfilling(versioned, "replace or remove rows in bulk");
-	add_bounded_mark(kind, versioned->table, versioned->history, bounds)->part =
+	add_bounded_op(kind, versioned->table, versioned->history, bounds)->part =
 		part;
 }

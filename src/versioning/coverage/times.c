@@ -71,15 +71,15 @@ times_minus(const Times *left, const Times *right)
 }
 
 Times *
-times_in_both(const Times *left, const Times *right)
+times_intersect(const Times *left, const Times *right)
 {
 	return combine(F_MULTIRANGE_INTERSECT, left, right);
 }
 
 /* The first and last instants of one of the set's ranges. */
 void
-times_stretch(const Times *times, int number, TimestampTz *first,
-			  TimestampTz *last)
+times_range(const Times *times, int number, TimestampTz *first,
+			TimestampTz *last)
 {
 	RangeBound lower;
 	RangeBound upper;
@@ -99,7 +99,7 @@ times_include(const Times *times, TimestampTz first, TimestampTz last)
 		TimestampTz start;
 		TimestampTz end;
 
-		times_stretch(times, i, &start, &end);
+		times_range(times, i, &start, &end);
 		if (start <= first && last <= end)
 			return true;
 	}
@@ -114,7 +114,7 @@ times_start(const Times *times)
 	TimestampTz last;
 
 	if (times->rangeCount > 0)
-		times_stretch(times, 0, &first, &last);
+		times_range(times, 0, &first, &last);
 	return first;
 }
 
@@ -126,6 +126,6 @@ times_end(const Times *times)
 	TimestampTz last = DT_NOBEGIN;
 
 	if (times->rangeCount > 0)
-		times_stretch(times, (int) times->rangeCount - 1, &first, &last);
+		times_range(times, (int) times->rangeCount - 1, &first, &last);
 	return last;
 }

@@ -33,7 +33,8 @@ note_new_column(const Versioned *versioned, const char *name, TimestampTz since)
 	fact_add(versioned->history,
 			 &(Fact){FACT_ADDED, name, times_between(DT_NOBEGIN, since)});
 	if (TIMESTAMP_IS_NOEND(since))
-		add_mark(MARK_FACTS, versioned->table, versioned->history);
+		add_pending_op(PENDING_DATE_FACTS, versioned->table,
+					   versioned->history);
 }
 
 /*
@@ -58,7 +59,7 @@ note_late_columns(const Versioned *versioned)
 			note_new_column(
 				versioned, lfirst(cell),
 				time_from_query(
-					owner_of(versioned), "min(v.sys_from)",
+					history_owner(versioned), "min(v.sys_from)",
 					psprintf("%s v, (SELECT %s FROM %s ORDER BY sys_from "
 							 "LIMIT 1) f WHERE "
 							 "record_image_ne(ROW(v.%s), ROW(f.%s))",
@@ -170,7 +171,7 @@ recall_omitted_columns(Oid history, List **names)
 void
 note_erasure(const Versioned *versioned, const char *erased)
 {
-	Identity caller = become(owner_of(versioned), true);
+	SavedRole caller = switch_to_role(history_owner(versioned), true);
 	Portal stamps;
 
 	SPI_connect();
@@ -204,7 +205,7 @@ note_erasure(const Versioned *versioned, const char *erased)
 	}
 	SPI_cursor_close(stamps);
 	SPI_finish();
-	resume(caller);
+	restore_role(caller);
 }
 
 /* Whether erasure took away versions that this commit began or ended. */
@@ -244,7 +245,7 @@ static TimestampTz
 first_version(const Versioned *versioned, Datum key)
 {
 	return time_from_query(
-		owner_of(versioned), "min(v.sys_from)",
+		history_owner(versioned), "min(v.sys_from)",
 		psprintf("%s v WHERE %s", qualified_name(versioned->history),
 				 key_matches_json(layout_of(versioned), "v", key)),
 		DT_NOEND);
@@ -259,7 +260,7 @@ note_erased_row(const Versioned *versioned, Datum key)
 {
 	TimestampTz since = first_version(versioned, key);
 	char *values = first_text_as(
-		owner_of(versioned),
+		history_owner(versioned),
 		psprintf("SELECT jsonb_build_array(%s) FROM %s t WHERE %s",
 				 quoted_names(versioned->key, "t."),
 				 qualified_name(versioned->table),
@@ -273,7 +274,8 @@ note_erased_row(const Versioned *versioned, Datum key)
 				times_between(DT_NOBEGIN, since),
 				.key = DirectFunctionCall1(jsonb_in, CStringGetDatum(values))});
 	if (TIMESTAMP_IS_NOEND(since))
-		add_mark(MARK_FACTS, versioned->table, versioned->history);
+		add_pending_op(PENDING_DATE_FACTS, versioned->table,
+					   versioned->history);
 }
 
 /* Before a row is erased again.  Returns whether it was erased before. */
@@ -283,7 +285,7 @@ forget_erased_row(const Versioned *versioned, Datum key)
 	Layout *layout = layout_of(versioned);
 	char *subject = time_subject(first_version(versioned, key));
 	char *tid = first_text_as(
-		owner_of(versioned),
+		history_owner(versioned),
 		psprintf(
 			"SELECT sys_fact.ctid FROM %s sys_fact, %s "
 			"WHERE sys_fact.fact = '" FACT_ERASED "' "

@@ -109,7 +109,7 @@ initial_value(const Versioned *versioned, const Column *column)
 	number = get_attnum(RelationGetRelid(leaf), column->name);
 	missing = getmissingattr(RelationGetDescr(leaf), number, &is_null);
 	if (!is_null)
-		value = literal(missing, column->attribute.atttypid);
+		value = sql_literal(missing, column->attribute.atttypid);
 	else if ((expression = build_column_default(leaf, number)) != NULL &&
 			 is_replaced_whole(versioned->table) &&
 			 !contain_volatile_functions(expression))
@@ -143,7 +143,8 @@ add_columns(const Versioned *versioned, bool are_new)
 					   quote_identifier(column->name));
 		note_new_column(versioned, column->name, DT_NOEND);
 		if (are_new && compat_is_virtual(&column->attribute))
-			mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+			record_rows_at_commit(PENDING_ROWS_REPLACED, versioned,
+								  versioned->table, NULL);
 	}
 }
 
@@ -209,7 +210,7 @@ alter_history(const Versioned *versioned, List *commands)
 static void
 drop_keyed_readers(Versioned *versioned)
 {
-	drop_switch(versioned);
+	drop_versioning_trigger(versioned);
 	drop_reader(versioned, READER_CHANGES);
 	drop_reader(versioned, READER_DIFF);
 }
@@ -251,7 +252,7 @@ follow_columns(Versioned *versioned, List *commands)
 		provide_version_index(versioned);
 	}
 	define_readers(versioned);
-	create_switch(versioned);
+	create_versioning_trigger(versioned);
 }
 
 static bool
@@ -284,5 +285,5 @@ follow_column_rename(Versioned *versioned, const char *from, const char *to)
 	if (is_key)
 		drop_keyed_readers(versioned);
 	define_readers(versioned);
-	create_switch(versioned);
+	create_versioning_trigger(versioned);
 }

@@ -138,7 +138,7 @@ before_alter(AlterTableStmt *statement, const Command *command)
 		(first->subtype != AT_EnableRowSecurity ||
 		 list_length(statement->cmds) > 1) &&
 		has_all_guards(versioned) &&
-		(!is_disabling(first) || has_rows(command->target)))
+		(!is_disabling(first) || relation_has_rows(command->target)))
 		coverage_try_seal(versioned);
 
 	if (statement->objtype == OBJECT_TYPE)
@@ -226,13 +226,13 @@ after_alter_partitions(Versioned *versioned, const AlterTableCmd *command)
 	if (command->subtype == AT_AttachPartition)
 	{
 		create_truncate_triggers(versioned, part);
-		mark_rows(MARK_ARRIVED, versioned, part, NULL);
+		record_rows_at_commit(PENDING_ROWS_ADDED, versioned, part, NULL);
 	}
 	else if (part == detached_part)
 	{
 		drop_triggers(part);
-		mark_rows(MARK_REPLACED, versioned, part,
-				  stringToNode(detached_bounds));
+		record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, part,
+							  stringToNode(detached_bounds));
 	}
 	else
 		elog(ERROR, "the bounds of the detached partition are unknown");
@@ -299,7 +299,7 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 			 coverage.origin != ORIGIN_LOADED && !coverage.backfilling &&
 			 capture_is_intact(versioned->table) &&
 			 (!coverage_reaches_present(&coverage) ||
-			  last_coverage_mark(versioned->history) == MARK_END))
+			  last_coverage_op(versioned->history) == PENDING_END))
 		sync_history(versioned);
 }
 
@@ -349,8 +349,8 @@ after_alter(const AlterTableStmt *statement, const Command *begun)
 		else if (command->subtype == AT_AttachPartition || is_detach(command))
 			after_alter_partitions(versioned, command);
 		else if (compat_sets_expression(command))
-			mark_rows(MARK_REPLACED, versioned, relid,
-					  partition_bounds(relid, versioned->table));
+			record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, relid,
+								  partition_bounds(relid, versioned->table));
 	}
 	reconcile(versioned, relid);
 	after_enabling(versioned, llast(statement->cmds));
@@ -372,8 +372,8 @@ follow_concurrent_detach(const Command *command)
 		return;
 	LockRelationOid(versioned->history, ShareRowExclusiveLock);
 	PushActiveSnapshot(GetTransactionSnapshot());
-	mark_rows(MARK_REPLACED, versioned, detached_part,
-			  stringToNode(detached_bounds));
+	record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, detached_part,
+						  stringToNode(detached_bounds));
 	follow_capture(versioned);
 	PopActiveSnapshot();
 }
@@ -390,5 +390,6 @@ before_rewrite(void)
 	if (versioned != NULL &&
 		(reason & (AT_REWRITE_DEFAULT_VAL | AT_REWRITE_COLUMN_REWRITE)) &&
 		!is_replaced_whole(versioned->table))
-		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+		record_rows_at_commit(PENDING_ROWS_REPLACED, versioned,
+							  versioned->table, NULL);
 }

@@ -464,7 +464,8 @@ list_conversions(const Versioned *versioned, List *commands)
 			lappend(conversions, new_conversion(versioned, history,
 												&layout->columns[i], command));
 		if (compat_is_virtual(&layout->columns[i].attribute))
-			mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+			record_rows_at_commit(PENDING_ROWS_REPLACED, versioned,
+								  versioned->table, NULL);
 	}
 	table_close(history, NoLock);
 	return conversions;

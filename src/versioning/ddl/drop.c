@@ -245,7 +245,7 @@ after_losing_switch(const Loss *loss, const Node *statement)
 	if (!relation_exists(history) || !loss->had_one_owner)
 		return;
 
-	follow_shape(versioned, command_start());
+	note_fingerprint_change(versioned, command_start());
 	end_capture(versioned);
 	if (!relation_exists(versioned->table))
 	{
@@ -293,8 +293,8 @@ after_loss(const Loss *loss, const Node *statement)
 							"Drop the column with ALTER TABLE first.");
 			break;
 		case LOSS_OF_PARTITION:
-			mark_rows(MARK_REPLACED, loss->versioned, loss->relid,
-					  loss->bounds);
+			record_rows_at_commit(PENDING_ROWS_REPLACED, loss->versioned,
+								  loss->relid, loss->bounds);
 			break;
 		default:
 			break;

@@ -253,7 +253,7 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	Place place;
 	Coverage coverage;
 
-	take_turn(table, TURN_GRANTS, ExclusiveLock);
+	take_task_lock(table, GRANTS_LOCK, ExclusiveLock);
 	if (versioned_table(table) != NULL)
 		ereport(
 			ERROR, errcode(ERRCODE_DUPLICATE_OBJECT),
@@ -282,8 +282,9 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	coverage_seal(versioned, &coverage);
 	log_action(versioned, "enable");
 	if (backfill)
-		mark_rows(MARK_REPLACED, versioned, table, NULL);
-	add_mark(backfill ? MARK_BEGIN : MARK_BACKFILL, table, versioned->history);
+		record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, table, NULL);
+	add_pending_op(backfill ? PENDING_BEGIN : PENDING_BACKFILL, table,
+				   versioned->history);
 	PG_RETURN_OID(versioned->history);
 }
 
@@ -313,9 +314,9 @@ mvbt_disable_versioning(PG_FUNCTION_ARGS)
 	Versioned *versioned = versioned_for_owner(fcinfo, AccessExclusiveLock);
 
 	lock_with_partitions(versioned->history, AccessExclusiveLock);
-	take_turn(versioned->table, TURN_GRANTS, ExclusiveLock);
-	coverage_settle(versioned);
-	add_mark(MARK_END, versioned->table, versioned->history);
+	take_task_lock(versioned->table, GRANTS_LOCK, ExclusiveLock);
+	coverage_validate(versioned);
+	add_pending_op(PENDING_END, versioned->table, versioned->history);
 	log_action(versioned, "disable");
 	drop_triggers(versioned->table);
 	for (int reader = 0; reader < READER_COUNT; reader++)

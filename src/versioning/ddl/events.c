@@ -106,7 +106,7 @@ before_trigger(const CreateTrigStmt *statement)
 		history = history_named(statement->whenClause);
 	}
 	if (is_callers(history))
-		lock_history_parts(history, AccessExclusiveLock);
+		lock_history_relations(history, AccessExclusiveLock);
 }
 
 static RangeVar *
@@ -132,8 +132,9 @@ note_target(Command *command, Oid relid)
 		require_updated_extension();
 	command->target = relid;
 	command->target_row = class_row(relid);
-	command->had_one_owner = owns_its_history(versioned) &&
-							 readers_belong_to(versioned, owner_of(versioned));
+	command->had_one_owner =
+		owns_its_history(versioned) &&
+		readers_belong_to(versioned, history_owner(versioned));
 }
 
 static void

@@ -75,7 +75,7 @@ granted_relations(const GrantStmt *statement)
 								RangeVarGetRelid(lfirst(cell), NoLock, true)))
 		{
 			/* Versioning may be enabled by a transaction that we can't see. */
-			await_turn(relid, TURN_GRANTS);
+			await_task_lock(relid, GRANTS_LOCK);
 			relations = lappend_oid(relations, relid);
 		}
 	}
@@ -115,7 +115,7 @@ before_grant(const Node *statement)
 		Versioned *versioned = versioned_table(lfirst_oid(cell));
 
 		if (versioned != NULL)
-			take_grants_turn(versioned);
+			take_grants_lock(versioned);
 	}
 	return tables;
 }

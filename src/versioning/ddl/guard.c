@@ -48,7 +48,7 @@ write_history(const Versioned *versioned, Oid role, const char *sql)
 Versioned *
 versioned_by_guard(Oid relid)
 {
-	Oid table = guarded_for(relid);
+	Oid table = table_named_by_guard(relid);
 	Versioned *versioned = OidIsValid(table) ? versioned_table(table) : NULL;
 
 	if (versioned != NULL && (partition_root(relid) == versioned->history ||
@@ -67,7 +67,7 @@ start_afresh(const Versioned *versioned)
 	require_updated_extension();
 	lock_with_partitions(versioned->table, ShareRowExclusiveLock);
 	coverage_forget(versioned->history);
-	add_mark(MARK_UNSETTLED, versioned->table, versioned->history);
+	add_pending_op(PENDING_VALIDATE, versioned->table, versioned->history);
 	log_action(versioned, "reset");
 }
 
@@ -162,8 +162,8 @@ mvbt_guard_truncate(PG_FUNCTION_ARGS)
 		return PointerGetDatum(NULL);
 	if (!is_testing() && !is_open_to_loaders((TriggerData *) fcinfo->context) &&
 		(!is_replaced_whole(versioned->table) ||
-		 !has_no_blocks(versioned->table) ||
-		 !has_no_blocks(versioned->history)))
+		 !relation_has_no_blocks(versioned->table) ||
+		 !relation_has_no_blocks(versioned->history)))
 		refuse_write(versioned);
 	start_afresh(versioned);
 	return PointerGetDatum(NULL);

@@ -74,7 +74,7 @@ alter_kept(Versioned *versioned, const char *actions)
 	Oid file = history_file(versioned->history);
 
 	hollow_readers(versioned);
-	run_as(owner_of(versioned),
+	run_as(history_owner(versioned),
 		   psprintf("ALTER TABLE %s %s", qualified_name(versioned->history),
 					actions));
 	note_rewrite(versioned->history, file);
@@ -228,7 +228,7 @@ mvbt_erase_column(PG_FUNCTION_ARGS)
 				: 0);
 
 	count = first_text_as(
-		owner_of(versioned),
+		history_owner(versioned),
 		psprintf("SELECT count(*) FROM %s WHERE NOT ROW(%s) IS NULL",
 				 qualified_name(versioned->history), quoted_names(erased, "")));
 	alter_kept(versioned, quoted_names(erased, "DROP "));

@@ -33,13 +33,13 @@ end_capture(const Versioned *versioned)
 {
 	Coverage coverage = stored_coverage(versioned->history);
 	Oid table = versioned->table;
-	bool is_true = coverage.origin == ORIGIN_CARRIED ||
+	bool is_true = coverage.origin == ORIGIN_PG_UPGRADED ||
 				   (coverage.origin == ORIGIN_SEALED &&
-					coverage.shape + pending_shape_change(table) ==
-						table_shape(table).sum);
+					coverage.fingerprint + pending_fingerprint_change(table) ==
+						table_fingerprint(table).sum);
 
 	if (is_true)
-		add_mark(MARK_END, table, versioned->history);
+		add_pending_op(PENDING_END, table, versioned->history);
 	return is_true;
 }
 
@@ -47,7 +47,7 @@ end_capture(const Versioned *versioned)
 void
 follow_capture(const Versioned *versioned)
 {
-	if (follow_shape(versioned, command_start()) &&
+	if (note_fingerprint_change(versioned, command_start()) &&
 		!capture_is_intact(versioned->table) && end_capture(versioned))
 		log_action(versioned, "stop capturing");
 }
@@ -60,7 +60,7 @@ void
 reconcile(Versioned *versioned, Oid target)
 {
 	/* A guard never rests.  Disabled, it lets writes in, and takes note. */
-	if (OidIsValid(guarded_for(target)))
+	if (OidIsValid(table_named_by_guard(target)))
 		change_firing(target, TRIGGER_DISABLED, TRIGGER_FIRES_ON_ORIGIN);
 	else
 	{
@@ -73,7 +73,7 @@ reconcile(Versioned *versioned, Oid target)
 		return;
 	if (target == versioned->table || target == versioned->history)
 		mirror_rights(versioned);
-	else if (OidIsValid(guarded_for(target)))
+	else if (OidIsValid(table_named_by_guard(target)))
 		mirror_row_security_on(versioned, target);
 }
 

@@ -18,8 +18,8 @@ has_gap(const Versioned *versioned)
 {
 	Coverage coverage = latest_coverage(versioned->history);
 
-	return !coverage.is_settled || !coverage_reaches_present(&coverage) ||
-		   last_coverage_mark(versioned->history) == MARK_END;
+	return !coverage.is_validated || !coverage_reaches_present(&coverage) ||
+		   last_coverage_op(versioned->history) == PENDING_END;
 }
 
 /* Mends whatever made capture stop.  Writers are locked out. */
@@ -37,7 +37,7 @@ resume_capture(Versioned *versioned)
 		create_capture_triggers(versioned);
 	mirror_rights(versioned);
 	coverage_seal(versioned, &coverage);
-	add_mark(MARK_BEGIN, versioned->table, versioned->history);
+	add_pending_op(PENDING_BEGIN, versioned->table, versioned->history);
 }
 
 /*
@@ -51,11 +51,11 @@ sync_history(Versioned *versioned)
 	bool is_resumed = has_gap(versioned);
 	int64 count;
 
-	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
+	take_task_lock(versioned->table, UPKEEP_LOCK, ExclusiveLock);
 	if (is_resumed)
 	{
 		lock_with_partitions(versioned->table, ShareRowExclusiveLock);
-		coverage_settle(versioned);
+		coverage_validate(versioned);
 		is_resumed = has_gap(versioned);
 	}
 	refuse_while_backfilling(versioned, "synchronize");
@@ -63,14 +63,15 @@ sync_history(Versioned *versioned)
 		resume_capture(versioned);
 
 	count = pg_strtoint64(first_text_as(
-		owner_of(versioned),
-		psprintf("SELECT count(*) FROM (%s) found", differences(versioned))));
+		history_owner(versioned), psprintf("SELECT count(*) FROM (%s) found",
+										   differences_query(versioned))));
 	if (count > 0)
 	{
 		lock_with_partitions(versioned->table, ShareRowExclusiveLock);
 		if (!is_resumed)
 			coverage_refute(versioned);
-		mark_rows(MARK_REPLACED, versioned, versioned->table, NULL);
+		record_rows_at_commit(PENDING_ROWS_REPLACED, versioned,
+							  versioned->table, NULL);
 	}
 	if (count > 0 || is_resumed)
 		log_action(versioned, "sync");

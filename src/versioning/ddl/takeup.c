@@ -192,6 +192,6 @@ take_up_history(Versioned *versioned, bool has_omit, bool backfill)
 
 	add_missing_columns(versioned);
 	require_no_overlap(versioned);
-	adopt_as_history(history, owner_of(versioned));
+	adopt_as_history(history, history_owner(versioned));
 	drop_stray_readers(versioned);
 }

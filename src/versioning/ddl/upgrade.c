@@ -39,18 +39,18 @@ enum
 void
 adopt_switch(Oid table)
 {
-	Versioned *versioned = switch_of(table);
+	Versioned *versioned = declared_settings(table);
 
 	if (versioned == NULL || !compat_owns_relation(table, GetUserId()) ||
 		!owns_its_history(versioned) ||
-		!readers_belong_to(versioned, owner_of(versioned)))
+		!readers_belong_to(versioned, history_owner(versioned)))
 		return;
 	require_updated_extension();
 	define_readers(versioned);
 	if (!versioned->has_format_1)
 		return;
 	create_guards(versioned, provide_coverage_table(versioned->history));
-	create_switch(versioned);
+	create_versioning_trigger(versioned);
 }
 
 /* Runs a step whose objects are the user's, even in the extension's script. */
@@ -98,7 +98,7 @@ load_row(void *slot)
 	coverage.began =
 		DatumGetTimestampTz(slot_getattr(slot, OLD_BEGAN, &is_null));
 	coverage.has_begun = !is_null;
-	take_turn(coverage.history, TURN_COVERAGE, ExclusiveLock);
+	take_task_lock(coverage.history, COVERAGE_LOCK, ExclusiveLock);
 	coverage_store(&coverage);
 }
 
@@ -145,7 +145,7 @@ upgrade_table(void *table)
 		return;
 	}
 	mirror_rights(versioned);
-	if (coverage_settle(versioned).needs_sync)
+	if (coverage_validate(versioned).needs_sync)
 		ereport(
 			WARNING,
 			errmsg("the history of table \"%s\" is not known to be complete",

@@ -84,7 +84,7 @@ guarded_coverage_table(const Versioned *versioned)
 	ListCell *cell;
 
 	foreach(cell, relations)
-		if (is_coverage_table(lfirst_oid(cell), owner_of(versioned)))
+		if (is_coverage_table(lfirst_oid(cell), history_owner(versioned)))
 			return lfirst_oid(cell);
 	return coverage_table(versioned->history);
 }
@@ -99,7 +99,7 @@ provide_coverage_table(Oid history)
 	char *table;
 
 	if (!OidIsValid(coverage_table(history)))
-		take_turn(history, TURN_COVERAGE, ExclusiveLock);
+		take_task_lock(history, COVERAGE_LOCK, ExclusiveLock);
 	if (OidIsValid(coverage_table(history)))
 		return coverage_table(history);
 

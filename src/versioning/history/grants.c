@@ -322,7 +322,7 @@ lock_together(List *parts, LOCKMODE mode)
 
 /* Locks a history with its partitions and its coverage table. */
 void
-lock_history_parts(Oid history, LOCKMODE mode)
+lock_history_relations(Oid history, LOCKMODE mode)
 {
 	lock_together(history_parts(history, NoLock), mode);
 
@@ -360,10 +360,10 @@ compare_grants(const Versioned *versioned, bool mend)
  * locks nothing, and would fail beside an ALTER TABLE of the same part.
  */
 void
-take_grants_turn(const Versioned *versioned)
+take_grants_lock(const Versioned *versioned)
 {
-	lock_history_parts(versioned->history, AccessShareLock);
-	take_turn(versioned->table, TURN_GRANTS, ExclusiveLock);
+	lock_history_relations(versioned->history, AccessShareLock);
+	take_task_lock(versioned->table, GRANTS_LOCK, ExclusiveLock);
 }
 
 /* It takes no lock unless there is something to mend. */
@@ -372,7 +372,7 @@ mirror_grants(const Versioned *versioned)
 {
 	if (!compare_grants(versioned, false))
 		return;
-	take_grants_turn(versioned);
+	take_grants_lock(versioned);
 	compare_grants(versioned, true);
 }
 

@@ -44,8 +44,8 @@ extern bool is_coverage_table(Oid relid, Oid owner);
 
 /* triggers.c */
 
-extern void create_switch(const Versioned *versioned);
-extern void drop_switch(const Versioned *versioned);
+extern void create_versioning_trigger(const Versioned *versioned);
+extern void drop_versioning_trigger(const Versioned *versioned);
 extern void create_triggers(const Versioned *versioned);
 extern void create_capture_triggers(const Versioned *versioned);
 extern void create_truncate_triggers(const Versioned *versioned, Oid part);
@@ -57,8 +57,8 @@ extern void change_firing(Oid relid, char from, char to);
 
 /* grants.c: a history's copy of its table's rights */
 
-extern void lock_history_parts(Oid history, LOCKMODE mode);
-extern void take_grants_turn(const Versioned *versioned);
+extern void lock_history_relations(Oid history, LOCKMODE mode);
+extern void take_grants_lock(const Versioned *versioned);
 extern void mirror_rights(const Versioned *versioned);
 extern void mirror_grants(const Versioned *versioned);
 extern void mirror_row_security_on(const Versioned *versioned, Oid part);

@@ -286,7 +286,7 @@ partitions_provide_for(const Versioned *versioned, TimestampTz time)
 
 	/* Rows in the default partition stay; all of them ended before now. */
 	now = clock_now();
-	if (!has_no_blocks(slot.other))
+	if (!relation_has_no_blocks(slot.other))
 		start = Max(start, now + 1);
 	if (!OidIsValid(slot.part) && start < end)
 		create_truncate_guard(

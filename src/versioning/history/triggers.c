@@ -35,7 +35,7 @@ create_trigger(Oid relid, const char *name, const char *event,
 
 /* Creates the switch, or gives it new settings.  settings.c reads it. */
 void
-create_switch(const Versioned *versioned)
+create_versioning_trigger(const Versioned *versioned)
 {
 	const char *interval = versioned->partition_interval;
 	StringInfoData readers;
@@ -56,7 +56,7 @@ create_switch(const Versioned *versioned)
 }
 
 void
-drop_switch(const Versioned *versioned)
+drop_versioning_trigger(const Versioned *versioned)
 {
 	run_privileged("DROP TRIGGER mvbt_versioning ON %s",
 				   qualified_name(versioned->table));
@@ -150,7 +150,7 @@ create_capture_triggers(const Versioned *versioned)
 	create_capture(versioned->table, "mvbt_delete", "AFTER DELETE",
 				   "OLD.tableoid, OLD.ctid");
 	create_truncate_triggers(versioned, versioned->table);
-	create_switch(versioned);
+	create_versioning_trigger(versioned);
 }
 
 /* Copies of our triggers on a relation, which need not be locked. */

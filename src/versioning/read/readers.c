@@ -433,11 +433,11 @@ define_readers(Versioned *versioned)
 	for (int reader = 0; reader < READER_COUNT; reader++)
 	{
 		Oid function = versioned->readers[reader];
-		Identity previous = become(GetUserId(), true);
+		SavedRole previous = switch_to_role(GetUserId(), true);
 		char *definition =
 			psprintf("BEGIN ATOMIC %s; END", body(&names, reader));
 
-		resume(previous);
+		restore_role(previous);
 		if (OidIsValid(function))
 			define_reader(&names, reader, get_func_namespace(function),
 						  get_func_name(function), definition);

@@ -81,7 +81,7 @@ is_allowed(const RightsNeeded *need)
 
 	if (need->relid < FirstNormalObjectId ||
 		!(need->requiredPerms & ACL_SELECT) ||
-		!OidIsValid(guarded_for(need->relid)) ||
+		!OidIsValid(table_named_by_guard(need->relid)) ||
 		compat_owns_relation(need->relid, role) ||
 		(versioned = versioned_by_history(need->relid)) == NULL)
 		return true;
@@ -107,7 +107,7 @@ check_history_rights(List *needs, bool report)
 					errmsg("permission denied for table %s",
 						   get_rel_name(need->relid)),
 					errdetail("It holds the past of table \"%s\".",
-							  get_rel_name(guarded_for(need->relid))));
+							  get_rel_name(table_named_by_guard(need->relid))));
 		return false;
 	}
 	return true;

@@ -48,7 +48,7 @@ versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode)
 {
 	Versioned *versioned = versioned_for_owner(fcinfo, mode);
 
-	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
-	coverage_settle(versioned);
+	take_task_lock(versioned->table, UPKEEP_LOCK, ExclusiveLock);
+	coverage_validate(versioned);
 	return versioned;
 }

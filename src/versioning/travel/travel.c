@@ -210,9 +210,9 @@ mvbt_travel_to(PG_FUNCTION_ARGS)
 		PG_ARGISNULL(0) ? "" : psprintf(INT64_FORMAT, PG_GETARG_TIMESTAMPTZ(0));
 
 	/* Outside a transaction, only one meaning of "return" has any effect. */
-	if (PG_ARGISNULL(0) && is_lost_at_once())
+	if (PG_ARGISNULL(0) && transaction_ends_with_statement())
 		is_local = false;
-	if (is_local && is_lost_at_once())
+	if (is_local && transaction_ends_with_statement())
 		ereport(
 			WARNING, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
 			errmsg(

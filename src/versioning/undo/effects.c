@@ -49,7 +49,7 @@ struct Watch
 	Snapshot snapshot; /* that of the plans */
 	int guc_level;
 	CommandId first_command;
-	int64 first_touch;
+	int64 first_tid;
 	Snapshot before; /* these two differ only by the writes since we began */
 	Snapshot after;
 	Oid harmed; /* a table with a change that we can't take back */
@@ -96,7 +96,7 @@ watch_begin(List *targets, Snapshot snapshot)
 						  GUC_ACTION_SAVE, true, 0, false);
 	CommandCounterIncrement();
 	watch->first_command = GetCurrentCommandId(false);
-	watch->first_touch = pending_work().end_touch;
+	watch->first_tid = pending_work().end_tid;
 	return watch;
 }
 
@@ -355,19 +355,19 @@ open_written(HTAB *tables)
 static void
 inspect_touches(Watch *watch, HTAB *tables, MemoryContext scratch)
 {
-	int64 end = pending_work().end_touch;
+	int64 end = pending_work().end_tid;
 
-	for (int64 i = watch->first_touch; i < end; i++)
+	for (int64 i = watch->first_tid; i < end; i++)
 	{
-		Touch touch = pending_touch(i);
+		CapturedTid touch = captured_tid(i);
 		Written *written = hash_search(tables, &touch.leaf, HASH_FIND, NULL);
 
 		if (written != NULL)
 			written->untouched--;
 	}
-	for (int64 i = watch->first_touch; i < end; i++)
+	for (int64 i = watch->first_tid; i < end; i++)
 	{
-		Touch touch = pending_touch(i);
+		CapturedTid touch = captured_tid(i);
 		Written *written = hash_search(tables, &touch.leaf, HASH_FIND, NULL);
 
 		if (written != NULL && written->untouched == 0 &&
@@ -427,7 +427,7 @@ watch_corrections(Watch *watch)
 {
 	Snapshot planned = watch->snapshot;
 	List *plans = NIL;
-	Identity caller;
+	SavedRole caller;
 	HTAB *tables;
 
 	CommandCounterIncrement();
@@ -448,14 +448,14 @@ watch_corrections(Watch *watch)
 	watch->before = snapshot_at(GetLatestSnapshot(), watch->first_command);
 	watch->after = snapshot_at(watch->before, GetCurrentCommandId(false));
 	watch->snapshot = snapshot_at(planned, watch->first_command);
-	caller = become(GetUserId(), true);
+	caller = switch_to_role(GetUserId(), true);
 	SPI_connect();
 	for (int i = 0; i < list_length(watch->targets); i++)
 		if (watch->watched[i].corrections != NULL)
 			prepare_tests(&watch->watched[i]);
 	inspect_tables(watch, tables);
 	SPI_finish();
-	resume(caller);
+	restore_role(caller);
 	UnregisterSnapshot(watch->before);
 	UnregisterSnapshot(watch->after);
 	UnregisterSnapshot(watch->snapshot);

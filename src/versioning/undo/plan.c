@@ -184,7 +184,7 @@ select_into(Tuplestorestate *rows, const char *sql, List *targets,
 {
 	SPIExecuteOptions options = {.read_only = true,
 								 .dest = CreateDestReceiver(DestTuplestore)};
-	Identity caller = become(GetUserId(), true);
+	SavedRole caller = switch_to_role(GetUserId(), true);
 	ListCell *target;
 	ListCell *copy;
 
@@ -199,7 +199,7 @@ select_into(Tuplestorestate *rows, const char *sql, List *targets,
 		elog(ERROR, "could not execute \"%s\"", sql);
 	SPI_finish();
 	PopActiveSnapshot();
-	resume(caller);
+	restore_role(caller);
 }
 
 WritePlan *

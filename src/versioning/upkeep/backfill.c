@@ -60,7 +60,7 @@ should_pause(Step *step)
 	if (!TimestampDifferenceExceeds(step->started, now, STEP_MIN_MS))
 		return false;
 	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId,
-					   step->versioned->table, TURN_BACKFILL);
+					   step->versioned->table, BACKFILL_LOCK);
 	step->kept_others_waiting = LockHasWaiters(&tag, ExclusiveLock, false);
 	return step->kept_others_waiting ||
 		   TimestampDifferenceExceeds(step->started, now, STEP_MAX_MS);
@@ -135,7 +135,7 @@ take_step(Step *step)
 	block = (BlockNumber) strtoul(next, &next, 10);
 	end = (BlockNumber) strtoul(next, NULL, 10);
 
-	take_turn(versioned->table, TURN_BACKFILL, ExclusiveLock);
+	take_task_lock(versioned->table, BACKFILL_LOCK, ExclusiveLock);
 	step->started = GetCurrentTimestamp();
 	run_privileged("UPDATE mvbt.backfills SET next_block = %u "
 				   "WHERE history = %u::oid AND leaf = %u",

@@ -149,7 +149,7 @@ join_equal_versions(const Versioned *versioned, TimestampTz began)
 	row = psprintf("ROW(%s)", quoted_names(names, ""));
 	LockRelationOid(versioned->history, ShareRowExclusiveLock);
 	write_history(
-		versioned, owner_of(versioned),
+		versioned, history_owner(versioned),
 		psprintf(
 			"WITH marked AS (SELECT tableoid AS sys_table, ctid AS sys_tid, "
 			"%s, sys_from, (lag(sys_to) OVER w = sys_from AND "
@@ -225,7 +225,7 @@ mvbt_import_history(PG_FUNCTION_ARGS)
 	first = time_from_query(GetUserId(), psprintf("min(%s)", period.from), rows,
 							began);
 	coverage_add(versioned->history, times_between(first, began));
-	renew_holders(versioned->history);
+	renew_nonempty_facts(versioned->history);
 	log_action(versioned, "import into");
 	PG_RETURN_INT64(count);
 }

@@ -21,16 +21,16 @@ Datum
 mvbt_verify_history(PG_FUNCTION_ARGS)
 {
 	Versioned *versioned = versioned_for_owner(fcinfo, AccessShareLock);
-	Identity caller;
+	SavedRole caller;
 
 	if (visible_coverage(versioned->history).backfilling)
 		coverage_require(versioned->table, versioned->history, DT_NOEND,
 						 DT_NOEND);
 	InitMaterializedSRF(fcinfo, 0);
-	caller = become(owner_of(versioned), true);
-	query_into(fcinfo, psprintf("%s UNION ALL %s", differences(versioned),
-								overlapping_versions(versioned)));
-	resume(caller);
+	caller = switch_to_role(history_owner(versioned), true);
+	query_into(fcinfo, psprintf("%s UNION ALL %s", differences_query(versioned),
+								overlaps_query(versioned)));
+	restore_role(caller);
 	return (Datum) 0;
 }
 
@@ -67,8 +67,8 @@ mvbt_declare_complete(PG_FUNCTION_ARGS)
 		sync_history(versioned);
 		times = times_between(times_start(times), DT_NOEND);
 	}
-	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
-	coverage_settle(versioned);
+	take_task_lock(versioned->table, UPKEEP_LOCK, ExclusiveLock);
+	coverage_validate(versioned);
 	refuse_while_backfilling(versioned, "vouch for a period");
 
 	coverage = coverage_for_update(versioned->history);

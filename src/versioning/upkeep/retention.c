@@ -80,14 +80,15 @@ prune_versions(const Versioned *versioned, TimestampTz before)
 	foreach(cell, parts)
 	{
 		appendStringInfo(&elsewhere, " AND tableoid <> %u", lfirst_oid(cell));
-		dropped += pg_strtoint64(first_text_as(
-			owner_of(versioned), psprintf("SELECT count(*) FROM %s",
-										  qualified_name(lfirst_oid(cell)))));
+		dropped += pg_strtoint64(
+			first_text_as(history_owner(versioned),
+						  psprintf("SELECT count(*) FROM %s",
+								   qualified_name(lfirst_oid(cell)))));
 	}
-	deleted = write_history(versioned, owner_of(versioned),
+	deleted = write_history(versioned, history_owner(versioned),
 							psprintf("%s%s", delete, elsewhere.data));
 	if (parts != NIL && !partitions_try_drop(versioned, parts))
-		dropped = write_history(versioned, owner_of(versioned), delete);
+		dropped = write_history(versioned, history_owner(versioned), delete);
 	return deleted + dropped;
 }
 
@@ -112,7 +113,7 @@ mvbt_prune_history(PG_FUNCTION_ARGS)
 	coverage_prune(versioned->history, before);
 	prune_commits(before);
 	count = prune_versions(versioned, before);
-	renew_holders(versioned->history);
+	renew_nonempty_facts(versioned->history);
 	log_action(versioned, "prune");
 	PG_RETURN_INT64(count);
 }
@@ -136,7 +137,7 @@ refresh_open_version(const Versioned *versioned, const Layout *layout,
 		appendStringInfo(&settings, "%s = NULL, ",
 						 quote_identifier(lfirst(cell)));
 	if (settings.len > 0)
-		write_history(versioned, owner_of(versioned),
+		write_history(versioned, history_owner(versioned),
 					  psprintf("UPDATE %s v SET %ssys_to = NULL FROM %s t "
 							   "WHERE %s AND %s AND v.sys_to IS NULL",
 							   qualified_name(versioned->history),
@@ -167,17 +168,17 @@ mvbt_erase_history(PG_FUNCTION_ARGS)
 	int64 count;
 
 	refuse_while_backfilling(versioned, "erase");
-	run_as(owner_of(versioned),
+	run_as(history_owner(versioned),
 		   psprintf("SELECT FROM %s t WHERE %s FOR SHARE", table,
 					key_matches_json(layout, "t", key)));
 	was_erased = forget_erased_row(versioned, key);
 	note_erasure(versioned, psprintf("SELECT sys_from, sys_to %s", erased));
-	count = write_history(versioned, owner_of(versioned),
+	count = write_history(versioned, history_owner(versioned),
 						  psprintf("DELETE %s", erased));
 	refresh_open_version(versioned, layout, key);
 	if (count > 0 || was_erased)
 		note_erased_row(versioned, key);
-	renew_holders(versioned->history);
+	renew_nonempty_facts(versioned->history);
 	log_action(versioned, "erase a row of");
 	PG_RETURN_INT64(count);
 }
@@ -190,9 +191,9 @@ mvbt_reset_history(PG_FUNCTION_ARGS)
 	Versioned *versioned = versioned_for_owner(fcinfo, ShareRowExclusiveLock);
 	int64 count;
 
-	take_turn(versioned->table, TURN_UPKEEP, ExclusiveLock);
+	take_task_lock(versioned->table, UPKEEP_LOCK, ExclusiveLock);
 	count = write_history(
-		versioned, owner_of(versioned),
+		versioned, history_owner(versioned),
 		psprintf("DELETE FROM %s", qualified_name(versioned->history)));
 	start_afresh(versioned);
 	PG_RETURN_INT64(count);

@@ -27,6 +27,6 @@ mvbt_stamp_now(PG_FUNCTION_ARGS)
 	refuse_while_travelling("write a history");
 
 	stamp = stamp_pending_work(false);
-	add_mark(MARK_STAMPED, InvalidOid, InvalidOid);
+	add_pending_op(PENDING_STAMPED, InvalidOid, InvalidOid);
 	PG_RETURN_TIMESTAMPTZ(TIMESTAMP_IS_NOBEGIN(stamp) ? clock_now() : stamp);
 }

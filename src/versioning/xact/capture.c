@@ -25,7 +25,7 @@
 
 /* Touches are kept in chunks, of which one is in memory. */
 #define CHUNK_TOUCHES 8192
-#define CHUNK_BYTES (CHUNK_TOUCHES * sizeof(Touch))
+#define CHUNK_BYTES (CHUNK_TOUCHES * sizeof(CapturedTid))
 
 StaticAssertDecl(CHUNK_BYTES % BLCKSZ == 0, "a chunk is whole blocks");
 
@@ -40,7 +40,7 @@ typedef struct Savepoint
 typedef struct Captured
 {
 	int64 count;
-	Touch *chunk;
+	CapturedTid *chunk;
 	int chunk_capacity;
 	int64 chunk_number;
 	bool chunk_is_dirty;
@@ -83,7 +83,7 @@ write_chunk(void)
 }
 
 /* Where a touch is in memory, once its chunk has been brought in. */
-static Touch *
+static CapturedTid *
 touch_at(int64 position)
 {
 	int64 number = position / CHUNK_TOUCHES;
@@ -108,8 +108,8 @@ touch_at(int64 position)
 	return &captured.chunk[position % CHUNK_TOUCHES];
 }
 
-Touch
-pending_touch(int64 position)
+CapturedTid
+captured_tid(int64 position)
 {
 	return *touch_at(position);
 }
@@ -119,10 +119,11 @@ static void
 grow_chunk(void)
 {
 	int capacity = captured.chunk == NULL ? 32 : CHUNK_TOUCHES;
-	Touch *chunk = palloc0(sizeof(Touch) * capacity);
+	CapturedTid *chunk = palloc0(sizeof(CapturedTid) * capacity);
 
 	if (captured.chunk != NULL)
-		memcpy(chunk, captured.chunk, sizeof(Touch) * captured.chunk_capacity);
+		memcpy(chunk, captured.chunk,
+			   sizeof(CapturedTid) * captured.chunk_capacity);
 	captured.chunk = chunk;
 	captured.chunk_capacity = capacity;
 }
@@ -132,7 +133,7 @@ note_leaf(Oid leaf)
 {
 	Relation relation = RelationIdGetRelation(leaf);
 	MemoryContext caller;
-	TouchedLeaf *touched;
+	CapturedLeaf *touched;
 	ListCell *cell;
 
 	if (relation == NULL ||
@@ -144,10 +145,10 @@ note_leaf(Oid leaf)
 
 	captured.last_leaf = leaf;
 	foreach(cell, captured.leaves)
-		if (((TouchedLeaf *) lfirst(cell))->leaf == leaf)
+		if (((CapturedLeaf *) lfirst(cell))->leaf == leaf)
 			return;
 	caller = MemoryContextSwitchTo(TopTransactionContext);
-	touched = palloc(sizeof(TouchedLeaf));
+	touched = palloc(sizeof(CapturedLeaf));
 	touched->leaf = leaf;
 	touched->file = class_row(leaf).relfilenode;
 	touched->subxact = GetCurrentSubTransactionId();
@@ -178,7 +179,7 @@ static void
 add_touch(Oid leaf, ItemPointer tid)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	Touch *touch;
+	CapturedTid *touch;
 
 	note_savepoint();
 	if (captured.count == captured.chunk_capacity &&
@@ -226,11 +227,11 @@ first_captured_command(void)
 }
 
 /* The same with a copy of the bounds, which may be NULL. */
-Mark *
-add_bounded_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
+PendingOp *
+add_bounded_op(PendingOpKind kind, Oid table, Oid history, Node *bounds)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	Mark *mark = palloc0(sizeof(Mark));
+	PendingOp *mark = palloc0(sizeof(PendingOp));
 
 	mark->kind = kind;
 	mark->table = table;
@@ -245,10 +246,10 @@ add_bounded_mark(MarkKind kind, Oid table, Oid history, Node *bounds)
 	return mark;
 }
 
-Mark *
-add_mark(MarkKind kind, Oid table, Oid history)
+PendingOp *
+add_pending_op(PendingOpKind kind, Oid table, Oid history)
 {
-	return add_bounded_mark(kind, table, history, NULL);
+	return add_bounded_op(kind, table, history, NULL);
 }
 
 /* Gives the transaction a row in mvbt.commits that tells of some upkeep. */
@@ -259,30 +260,31 @@ log_action(const Versioned *versioned, const char *action)
 		TopTransactionContext,
 		psprintf("%s %s", action, qualified_name(versioned->table)));
 
-	add_mark(MARK_ACTION, versioned->table, versioned->history)->action = text;
+	add_pending_op(PENDING_LOG_ACTION, versioned->table, versioned->history)
+		->action = text;
 }
 
-Pending
+PendingWork
 pending_work(void)
 {
-	Pending pending = {.end_touch = captured.count,
-					   .first_command = FirstCommandId};
+	PendingWork pending = {.end_tid = captured.count,
+						   .first_command = FirstCommandId};
 	ListCell *cell;
 
 	foreach(cell, captured.marks)
 	{
-		Mark *mark = lfirst(cell);
+		PendingOp *mark = lfirst(cell);
 
-		if (mark->kind != MARK_STAMPED)
+		if (mark->kind != PENDING_STAMPED)
 			pending.marks = lappend(pending.marks, mark);
 		else
 		{
 			pending.marks = NIL;
-			pending.first_touch = mark->position;
+			pending.first_tid = mark->position;
 			pending.first_command = mark->command;
 		}
 	}
-	if (pending.first_touch < pending.end_touch)
+	if (pending.first_tid < pending.end_tid)
 		pending.leaves = captured.leaves;
 	return pending;
 }
@@ -291,16 +293,16 @@ pending_work(void)
  * MARK_BEGIN, MARK_BACKFILL or MARK_END: whichever will have the last word on
  * the history at our commit.  MARK_STAMPED if there is none.
  */
-MarkKind
-last_coverage_mark(Oid history)
+PendingOpKind
+last_coverage_op(Oid history)
 {
 	List *marks = pending_work().marks;
-	MarkKind last = MARK_STAMPED;
+	PendingOpKind last = PENDING_STAMPED;
 	ListCell *cell;
 
 	foreach(cell, marks)
 	{
-		Mark *mark = lfirst(cell);
+		PendingOp *mark = lfirst(cell);
 
 		if (mark->history == history && changes_coverage(mark))
 			last = mark->kind;
@@ -315,8 +317,8 @@ is_replaced_whole(Oid table)
 	ListCell *cell;
 
 	foreach(cell, marks)
-		if (((Mark *) lfirst(cell))->kind == MARK_REPLACED &&
-			((Mark *) lfirst(cell))->part == table)
+		if (((PendingOp *) lfirst(cell))->kind == PENDING_ROWS_REPLACED &&
+			((PendingOp *) lfirst(cell))->part == table)
 			return true;
 	return false;
 }
@@ -349,10 +351,10 @@ static void
 forget_since(SubTransactionId subxact)
 {
 	while (captured.marks != NIL &&
-		   ((Mark *) llast(captured.marks))->subxact >= subxact)
+		   ((PendingOp *) llast(captured.marks))->subxact >= subxact)
 		captured.marks = list_delete_last(captured.marks);
 	while (captured.leaves != NIL &&
-		   ((TouchedLeaf *) llast(captured.leaves))->subxact >= subxact)
+		   ((CapturedLeaf *) llast(captured.leaves))->subxact >= subxact)
 		captured.leaves = list_delete_last(captured.leaves);
 	captured.last_leaf = InvalidOid;
 }

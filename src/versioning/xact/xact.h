@@ -9,80 +9,80 @@
 
 /* capture.c: what the transaction has done so far */
 
-typedef struct Touch
+typedef struct CapturedTid
 {
 	Oid leaf;
 	ItemPointerData tid;
-} Touch;
+} CapturedTid;
 
-typedef enum MarkKind
+typedef enum PendingOpKind
 {
-	MARK_ARRIVED,	/* the rows of "part" came without firing triggers */
-	MARK_REPLACED,	/* so too, and rows within "bounds" may have left */
-	MARK_UNSETTLED, /* the history must be compared with the table */
-	MARK_BEGIN,		/* the history is complete from this commit on */
-	MARK_BACKFILL,	/* it will be, once the old rows are copied */
-	MARK_END,		/* it is complete only until this commit */
-	MARK_SHAPE,		/* the table's shape has changed */
-	MARK_FACTS,		/* there are facts that last until this commit */
-	MARK_ACTION,	/* the commit log must tell of this upkeep */
-	MARK_STAMPED	/* all before has been written by stamp_now() */
-} MarkKind;
+	PENDING_ROWS_ADDED,	   /* the rows of "part" came without firing triggers */
+	PENDING_ROWS_REPLACED, /* so too, and rows within "bounds" may have left */
+	PENDING_VALIDATE,	   /* the history must be compared with the table */
+	PENDING_BEGIN,		   /* the history is complete from this commit on */
+	PENDING_BACKFILL,	   /* it will be, once the old rows are copied */
+	PENDING_END,		   /* it is complete only until this commit */
+	PENDING_FINGERPRINT,   /* the table's shape has changed */
+	PENDING_DATE_FACTS,	   /* there are facts that last until this commit */
+	PENDING_LOG_ACTION,	   /* the commit log must tell of this upkeep */
+	PENDING_STAMPED		   /* all before has been written by stamp_now() */
+} PendingOpKind;
 
-typedef struct Mark
+typedef struct PendingOp
 {
-	MarkKind kind;
+	PendingOpKind kind;
 	Oid table;
 	Oid history;
 	Oid part;	  /* the table or a partition; may be gone by commit */
 	Node *bounds; /* over the table's columns; NULL for all rows */
-	int64 shape_change;
+	int64 fingerprint_change;
 	char *action;
 	int number; /* among the transaction's marks */
 	SubTransactionId subxact;
 	int64 position;
 	CommandId command;
-} Mark;
+} PendingOp;
 
 static inline bool
-changes_coverage(const Mark *mark)
+changes_coverage(const PendingOp *mark)
 {
-	return mark->kind == MARK_BEGIN || mark->kind == MARK_BACKFILL ||
-		   mark->kind == MARK_END;
+	return mark->kind == PENDING_BEGIN || mark->kind == PENDING_BACKFILL ||
+		   mark->kind == PENDING_END;
 }
 
 /* A table or partition with touched rows, and its file at the first touch. */
-typedef struct TouchedLeaf
+typedef struct CapturedLeaf
 {
 	Oid leaf;
 	Oid file;
 	SubTransactionId subxact;
-} TouchedLeaf;
+} CapturedLeaf;
 
 /* The work that is not yet in any history. */
-typedef struct Pending
+typedef struct PendingWork
 {
 	List *leaves; /* of TouchedLeaf */
 	List *marks;
-	int64 first_touch;
-	int64 end_touch;
+	int64 first_tid;
+	int64 end_tid;
 	CommandId first_command;
-} Pending;
+} PendingWork;
 
 extern bool has_captured(void);
 extern void capture_close_file(void);
 extern void capture_end_transaction(bool prepared);
 extern void capture_end_subtransaction(SubTransactionId subxact,
 									   SubTransactionId parent, bool aborted);
-extern Mark *add_mark(MarkKind kind, Oid table, Oid history);
-extern Mark *add_bounded_mark(MarkKind kind, Oid table, Oid history,
-							  Node *bounds);
+extern PendingOp *add_pending_op(PendingOpKind kind, Oid table, Oid history);
+extern PendingOp *add_bounded_op(PendingOpKind kind, Oid table, Oid history,
+								 Node *bounds);
 extern void log_action(const Versioned *versioned, const char *action);
 extern CommandId first_captured_command(void);
-extern MarkKind last_coverage_mark(Oid history);
+extern PendingOpKind last_coverage_op(Oid history);
 extern bool is_replaced_whole(Oid table);
-extern Pending pending_work(void);
-extern Touch pending_touch(int64 position);
+extern PendingWork pending_work(void);
+extern CapturedTid captured_tid(int64 position);
 
 /* clock.c: stamps and the stable time */
 
