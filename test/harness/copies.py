@@ -1,5 +1,6 @@
 """Servers whose data comes from another server."""
 
+import re
 import shutil
 
 import psycopg
@@ -113,3 +114,13 @@ class Upgraded(Server):
                  "-b", self.old.installation.bin_dir, "-d", self.old.data,
                  "-B", self.installation.bin_dir, "-D", self.data)
         self.start()
+
+
+def index_records(server, db, start):
+    """Where WAL since "start" changes index i: (anywhere, its metapage)."""
+    node = value(db, "SELECT pg_relation_filenode('i')")
+    end = value(db, "SELECT pg_switch_wal()::text")
+    listing = server.run("pg_waldump", "-p", server.data / "pg_wal",
+                         "-s", start, "-e", end)
+    return [re.findall(rf"lsn: (\S+),.*/{node} blk {block}\b", listing)
+            for block in [r"\d+", "0"]]

@@ -46,3 +46,22 @@ def attempt(db, statement):
     else:
         return False
     return True
+
+
+def rewrite_pages(server, harms):
+    """Have each index's function change its list of pages, as bytearrays.
+
+    The server is down meanwhile.
+    """
+    with server.connect() as db:
+        paths = {index: server.data / value(
+            db, "SELECT pg_relation_filepath(%s::regclass)", [index])
+            for index in harms}
+    server.stop()
+    for index, path in paths.items():
+        content = path.read_bytes()
+        pages = [bytearray(content[at:at + PAGE])
+                 for at in range(0, len(content), PAGE)]
+        harms[index](pages)
+        path.write_bytes(b"".join(pages))
+    server.start()

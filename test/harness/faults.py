@@ -1,4 +1,4 @@
-"""Making a session fail after a chosen step of its work: src/core/fault.h."""
+"""Making a session fail after a chosen step: src/core/storage/fault.h."""
 
 from contextlib import contextmanager
 
@@ -6,7 +6,7 @@ import psycopg
 import pytest
 from psycopg import errors
 
-from .queries import settings, wait_until
+from .queries import settings
 
 NEVER = 2 ** 31 - 1
 
@@ -69,5 +69,4 @@ def crash_at(server, db, step, work):
     with pytest.raises(psycopg.OperationalError):
         work()
     assert db.closed
-    wait_until(lambda: "ready to accept" in server.log_since(offset),
-               "the server has recovered")
+    server.wait_for_restart(offset)

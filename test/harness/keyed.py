@@ -2,7 +2,7 @@
 
 import pytest
 
-from .queries import assert_like_seqscan
+from .queries import INDEX_SCANS, assert_like_seqscan
 
 METHODS = ["mvbt", "sbtree", "kbtree"]
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -42,4 +42,4 @@ def assert_finds(db, method, condition):
     else:
         assert assert_like_seqscan(
             db, f"SELECT k::text, period FROM t WHERE {condition}", "i", None,
-            ["Index Scan", "Index Only Scan", "Bitmap Index Scan"])
+            INDEX_SCANS)

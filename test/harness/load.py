@@ -8,7 +8,7 @@ from collections import Counter
 
 import psycopg
 
-from .queries import assert_same_rows, rows, scanning
+from .queries import assert_same_rows, one_snapshot, rows, scanning
 from .trees import KEYS, TICKS, insert
 
 IDS_A_WRITER = 10 ** 9
@@ -121,8 +121,7 @@ def slow_reader(tree):
     def read_slowly(db, rng):
         while True:
             query = rng.choice(tree.questions(rng))
-            with db.transaction():
-                db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            with one_snapshot(db):
                 with scanning(db, rng.choice(tree.scans)):
                     db.execute(f"DECLARE c NO SCROLL CURSOR FOR {query}")
                 found = []

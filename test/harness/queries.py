@@ -18,6 +18,10 @@ SCANS = {
     "Index Only Scan": _only("index", "indexonly"),
     "Bitmap Index Scan": _only("bitmap"),
 }
+INDEX_SCANS = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
+
+JOIN_METHODS = ["nestloop", "hashjoin", "mergejoin"]
+
 # With these, a scan of any size is parallel if it can be.
 PARALLEL = {"parallel_setup_cost": 0, "parallel_tuple_cost": 0,
             "cpu_tuple_cost": 100, "min_parallel_table_scan_size": 0,
@@ -60,6 +64,19 @@ def scanning(db, scan):
     return settings(db, **SCANS[scan])
 
 
+def joined_by(method):
+    """The settings that leave the planner one join method."""
+    return {f"enable_{each}": each == method for each in JOIN_METHODS}
+
+
+@contextmanager
+def one_snapshot(db):
+    """A transaction whose snapshot is taken as the block begins."""
+    with db.transaction():
+        db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT")
+        yield
+
+
 def plan(db, query, params=None, options="COSTS OFF"):
     """The nodes of a query's plan as EXPLAIN gives them, the top one first."""
     def walk(node):
@@ -70,6 +87,11 @@ def plan(db, query, params=None, options="COSTS OFF"):
     [explained] = value(db, f"EXPLAIN (FORMAT JSON, {options}) {query}",
                         params)
     return list(walk(explained["Plan"]))
+
+
+def pages_of(node):
+    """The pages that a node of EXPLAIN (ANALYZE, BUFFERS) has read"""
+    return node["Shared Hit Blocks"] + node["Shared Read Blocks"]
 
 
 def assert_uses(db, query, index, params=None, scan=None):
@@ -101,7 +123,7 @@ def assert_like_seqscan(db, query, index, params=None,
                         scans=("Index Scan", "Bitmap Index Scan")):
     """Check each kind of scan against a sequential one; return the rows.
 
-    Beside writers, call this inside a REPEATABLE READ transaction.
+    Beside writers, call this inside one_snapshot.
     """
     with scanning(db, "Seq Scan"):
         expected = rows(db, query, params)
@@ -118,12 +140,12 @@ def index_reads(db, query, index, params=None):
     with scanning(db, "Bitmap Index Scan"):
         nodes = plan(db, query, params, "ANALYZE, BUFFERS, TIMING OFF")
     [node] = [node for node in nodes if node.get("Index Name") == index]
-    return (node["Shared Hit Blocks"] + node["Shared Read Blocks"],
-            node["Actual Rows"])
+    return pages_of(node), node["Actual Rows"]
 
 
 @contextmanager
 def notices(db):
+    """Collect the main text of each message that a block sends the client."""
     heard = []
 
     def hear(notice):
@@ -141,3 +163,9 @@ def wait_until(condition, what, seconds=60):
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
         time.sleep(0.01)
     return result
+
+
+def wait_until_blocked(observer, session):
+    """Wait until a statement that the session has sent waits for a lock."""
+    wait_until(lambda: value(observer, "SELECT pg_blocking_pids(%s)",
+                             [session.info.backend_pid]), "a session waits")

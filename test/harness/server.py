@@ -125,6 +125,11 @@ class Server:
     def stop(self, mode="fast"):
         self.run("pg_ctl", "-D", self.data, "-m", mode, "-w", "stop")
 
+    def wait_for_restart(self, offset):
+        """Wait out a crash, which came after that offset in the log."""
+        wait_until(lambda: "ready to accept" in self.log_since(offset),
+                   "the server has recovered")
+
     def kill(self):
         """End the server's processes with SIGKILL, all at one moment."""
         pid_file = self.data / "postmaster.pid"

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from .queries import assert_like_seqscan, assert_uses, rows, scanning
+from .queries import (INDEX_SCANS, assert_like_seqscan, assert_uses,
+                      one_snapshot, rows, scanning)
 
 KEYS = 40
 TICKS = 1000
@@ -57,7 +58,7 @@ class Tree:
     # first holds for a row of that key that began then, the third for most.
     conditions: list
     result: str = "id"
-    scans: tuple = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
+    scans: tuple = INDEX_SCANS
     compacts: bool = True
     quick: bool = True  # or else only the soak goes through it
 
@@ -96,8 +97,7 @@ class Tree:
 
     def check(self, db, rng, table="t", index=NAMES):
         """Compare random answers with a sequential scan's, in one snapshot."""
-        with db.transaction():
-            db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        with one_snapshot(db):
             for query in self.questions(rng, table):
                 assert_like_seqscan(db, query, index, scans=self.scans)
 
@@ -156,9 +156,3 @@ each_tree = pytest.mark.parametrize("tree", [
 # For tests so large that one index must stand for its access method
 each_method = pytest.mark.parametrize(
     "tree", [tree for tree in TREES if tree.quick], ids=lambda tree: tree.name)
-
-
-def quick_and_long(name, quick, long):
-    """Run a test with one value in "make test" and another in "make soak"."""
-    return pytest.mark.parametrize(
-        name, [quick, pytest.param(long, marks=pytest.mark.soak)])

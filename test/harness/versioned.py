@@ -13,20 +13,40 @@ def moment(db):
     return value(db, "SELECT mvbt.stable_time()")
 
 
+def last_stamp(db):
+    return value(db, "SELECT max(stamp) FROM mvbt.commits")
+
+
 def as_of(db, at, table="t"):
     return rows(db, f"SELECT * FROM {table}_as_of(%s) ORDER BY 1", [at])
 
 
+def not_complete():
+    """Expect a block to ask about a time that a history does not cover."""
+    return pytest.raises(errors.ObjectNotInPrerequisiteState,
+                         match="not complete")
+
+
 def assert_unknown(db, at, table="t"):
-    with pytest.raises(errors.ObjectNotInPrerequisiteState,
-                       match="not complete"), db.transaction():
+    with not_complete(), db.transaction():
         as_of(db, at, table)
+
+
+def assert_history_is_sound(db, table="t"):
+    assert rows(db, "SELECT * FROM mvbt.verify_history(%s)", [table]) == []
 
 
 def assert_present_is_known(db, table="t"):
     assert as_of(db, moment(db), table) == \
         rows(db, f"SELECT * FROM {table} ORDER BY 1")
-    assert rows(db, "SELECT * FROM mvbt.verify_history(%s)", [table]) == []
+    assert_history_is_sound(db, table)
+
+
+def set_clock_back(db):
+    """A mark an hour ahead is what a clock that stepped back leaves."""
+    db.execute("SELECT mvbt.stable_time()")
+    db.execute("SELECT setval('mvbt.clock_mark', last_value + 3600000000)"
+               " FROM mvbt.clock_mark")
 
 
 def each(db, *statements):

@@ -7,11 +7,9 @@ from xml.etree import ElementTree
 import psycopg
 import pytest
 
-from harness.queries import (PARALLEL, SCANS, assert_like_seqscan,
-                             assert_uses, index_reads, plan, rows, settings,
-                             value)
-
-ALL_SCANS = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
+from harness.queries import (INDEX_SCANS, PARALLEL, SCANS, assert_like_seqscan,
+                             assert_uses, index_reads, pages_of, plan, rows,
+                             settings, value)
 
 
 def verify(db, index="i"):
@@ -128,7 +126,7 @@ def test_all_but_the_last_row_of_a_key_deleted(connect, direction):
         found += rows(reader, "FETCH ALL c")
         assert found == sorted([(0,), (200000,)], reverse=direction == "DESC")
     assert len(assert_like_seqscan(db, "SELECT * FROM t WHERE a = 1", "i",
-                                   scans=ALL_SCANS)) == 2
+                                   scans=INDEX_SCANS)) == 2
     verify(db)
 
 
@@ -167,7 +165,7 @@ def test_one_row_that_widens_all_others(db):
                + " FROM generate_series(1, 80) AS n")
     assert pages(db) > 5
     assert_like_seqscan(db, "SELECT * FROM t WHERE n > 0", "i",
-                        scans=ALL_SCANS)
+                        scans=INDEX_SCANS)
     verify(db)
 
 
@@ -198,7 +196,7 @@ def test_rows_of_the_greatest_size(db, rng, ncolumns):
         db.execute(change)
         vacuum(db)
         assert_like_seqscan(db, f"SELECT * FROM t WHERE c{ncolumns - 1} > 'A'",
-                            "i", scans=ALL_SCANS)
+                            "i", scans=INDEX_SCANS)
     verify(db)
 
 
@@ -242,7 +240,7 @@ def test_scans_skip_pages(db, grid, installation):
             query = f"SELECT a, b, c FROM t WHERE {where} {order}"
             with settings(db, **SCANS["Index Only Scan"], enable_sort="off"):
                 [node, *_] = plan(db, query, options="ANALYZE, BUFFERS")
-            read = node["Shared Hit Blocks"] + node["Shared Read Blocks"]
+            read = pages_of(node)
             assert read <= 4 + stretches * 2 * (height(db) + 3), query
 
 
@@ -287,7 +285,7 @@ def test_row_comparisons_with_another_table_bound_the_scan(db, grid, join):
     query = f"""SELECT u.*, t.c FROM u {join} t
                 ON (t.a, t.b, t.c) > (u.a, u.b, u.c)
                 AND (u.a, u.b + 1, 5) >= (t.a, t.b, t.c)"""
-    assert len(assert_like_seqscan(db, query, "i", scans=ALL_SCANS)) == \
+    assert len(assert_like_seqscan(db, query, "i", scans=INDEX_SCANS)) == \
         9 + 6 + 6 + (join == "LEFT JOIN")
     assert index_reads(db, f"{query} WHERE u.a > 0", "i")[0] < 20
 
@@ -432,7 +430,7 @@ def test_key_type_of_another_extension(db):
     for where, count in [("name = 'a'", 100), ("(name, n) > ('b', 190)", 5)]:
         query = f"SELECT * FROM t WHERE {where}"
         assert len(assert_like_seqscan(db, query, "i",
-                                       scans=ALL_SCANS)) == count
+                                       scans=INDEX_SCANS)) == count
     with settings(db, **SCANS["Index Scan"]):
         assert "mvbt.~" in assert_uses(db, query, "i")["Index Cond"]
     verify(db)
@@ -447,7 +445,7 @@ def test_flights(db, load, rng):
     query = ("SELECT count(*) FROM flights"
              " WHERE dest = 'SFO' AND flight BETWEEN 1 AND 99")
     assert_uses(db, query, "i")
-    assert_like_seqscan(db, query, "i", scans=ALL_SCANS)
+    assert_like_seqscan(db, query, "i", scans=INDEX_SCANS)
     for subset in range(1, 32):
         [row] = rows(db, f"SELECT {listed} FROM flights WHERE ctid = %s::tid",
                      [f"({rng.randrange(3000)},1)"])

@@ -1,16 +1,16 @@
 """What only a kbtree must get right beside writers, and after a crash."""
 
-import re
 import time
 from contextlib import contextmanager, suppress
 
 from psycopg import errors
 
-from harness.copies import Backup, Recovered
+from harness.copies import Backup, Recovered, index_records
 from harness.load import Load
-from harness.queries import (PARALLEL, assert_like_seqscan, plan, rows,
-                             scanning, settings, value)
-from harness.trees import quick_and_long
+from harness.marks import quick_and_long
+from harness.queries import (PARALLEL, assert_like_seqscan, notices,
+                             one_snapshot, plan, rows, scanning, settings,
+                             value)
 
 GROUPS = 12
 
@@ -45,8 +45,7 @@ def ordered_query(rng):
 @contextmanager
 def answered(db, query):
     """Gives the right answer, under a snapshot that lasts for the block."""
-    with db.transaction():
-        db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+    with one_snapshot(db):
         with scanning(db, "Seq Scan"):
             expected = rows(db, query)
         yield expected
@@ -89,8 +88,7 @@ def skip_and_merge(db, rng):
     join = ("SELECT count(*), sum(y.b) FROM t AS x JOIN t AS y USING (a)"
             " WHERE x.c < 0.03")
     while True:
-        with db.transaction():
-            db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+        with one_snapshot(db):
             for query in [distinct + rng.choice(["ASC", "DESC"]), join]:
                 with scanning(db, "Seq Scan"):
                     expected = rows(db, query)
@@ -175,10 +173,7 @@ def test_crash_inside_a_split_into_many(new_server):
     backup = new_server(Backup, primary)
     start = value(db, "SELECT pg_current_wal_insert_lsn()::text")
     db.execute("INSERT INTO t VALUES (2, 0)")
-    node = value(db, "SELECT pg_relation_filenode('i')")
-    end = value(db, "SELECT pg_switch_wal()::text")
-    records = re.findall(rf"lsn: (\S+),.*/{node} blk", primary.run(
-        "pg_waldump", "-p", primary.data / "pg_wal", "-s", start, "-e", end))
+    records, _ = index_records(primary, db, start)
     assert len(records) > 9
 
     for lsn in records[::3] + records[4:5]:
@@ -195,8 +190,6 @@ def test_crash_inside_a_split_into_many(new_server):
                 db.execute("SELECT pg_current_xact_id()")
                 db.execute("VACUUM (INDEX_CLEANUP ON) t")
             size = value(db, "SELECT pg_relation_size('i') / 8192")
-            notices = []
-            db.add_notice_handler(
-                lambda notice: notices.append(notice.message_primary))
-            db.execute("VACUUM (VERBOSE, INDEX_CLEANUP ON) t")
-            assert f" {size - 5} reusable" in "".join(notices)
+            with notices(db) as heard:
+                db.execute("VACUUM (VERBOSE, INDEX_CLEANUP ON) t")
+            assert f" {size - 5} reusable" in "".join(heard)

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from harness.queries import (PARALLEL, SCANS, assert_same_rows, plan, rows,
-                             settings, value)
-
-ALL_SCANS = ("Index Scan", "Index Only Scan", "Bitmap Index Scan")
+from harness.queries import (INDEX_SCANS, PARALLEL, SCANS, assert_same_rows,
+                             plan, rows, settings, value)
 
 
 def literals(type, values):
@@ -172,7 +170,7 @@ class Model:
             db.execute("VACUUM t")
         self.insert(rng.randint(1, count // 2))
 
-    def compare(self, query, scans=ALL_SCANS):
+    def compare(self, query, scans=INDEX_SCANS):
         """Compare with a sequential scan, if the planner keeps any scan."""
         with settings(self.db, **SCANS["Seq Scan"]):
             expected = rows(self.db, query)
@@ -280,7 +278,7 @@ def run(db, rng, nkeys, page_rows, count, rounds):
     db.execute("REINDEX INDEX i")
     model.check()
     assert all(model.used[way] > 0
-               for way in [*ALL_SCANS, "cursor", "parallel"])
+               for way in [*INDEX_SCANS, "cursor", "parallel"])
 
 
 @pytest.mark.parametrize("page_rows", [4, 7, 40, None])

@@ -5,9 +5,8 @@ import struct
 import pytest
 from psycopg import errors
 
-from harness.queries import value
+from harness.damage import PAGE, rewrite_pages
 
-PAGE = 8192
 ROOT = 3
 UPPER_AT, LEFT_AT, KILLS_AT, TIERS_AT, LEVEL_AT = 14, 24, 94, 96, PAGE - 3
 BASE, CODES = ("<q", 0), ("<H", 10)
@@ -84,7 +83,6 @@ FAULTS = {
 
 def test_planted_faults(new_server):
     server = new_server(autovacuum="off")
-    paths = {}
     with server.connect() as db:
         for fault in FAULTS:
             name = fault.__name__
@@ -98,18 +96,7 @@ def test_planted_faults(new_server):
                 db.execute(f"DELETE FROM t_{name} WHERE b < 15")
                 db.execute(f"VACUUM t_{name}")
             db.execute(f"SELECT mvbt.verify('{name}')")
-            paths[fault] = server.data / value(
-                db, f"SELECT pg_relation_filepath('{name}')")
-    server.stop()
-
-    for fault, path in paths.items():
-        content = path.read_bytes()
-        pages = [bytearray(content[at:at + PAGE])
-                 for at in range(0, len(content), PAGE)]
-        fault(pages)
-        path.write_bytes(b"".join(pages))
-
-    server.start()
+    rewrite_pages(server, {fault.__name__: fault for fault in FAULTS})
     with server.connect() as db:
         for fault, rule in FAULTS.items():
             with pytest.raises(errors.IndexCorrupted, match=rule):

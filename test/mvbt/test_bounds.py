@@ -4,6 +4,7 @@ from math import log
 
 import pytest
 
+from harness.marks import quick_and_long
 from harness.queries import index_reads, value
 
 ROWS = 400_000
@@ -102,8 +103,7 @@ def test_built_in_bulk(db, rng, count):
         assert pages <= most, f"{query} found {found}"
 
 
-@pytest.mark.parametrize("count", [
-    200_000, pytest.param(2_000_000, marks=pytest.mark.soak)])
+@quick_and_long("count", 200_000, 2_000_000)
 def test_short_periods_and_a_few_open_ones(db, count):
     db.execute(f"""
         CREATE TABLE t AS

@@ -3,10 +3,9 @@
 import pytest
 
 from harness import histories
-from harness.queries import (assert_like_seqscan, assert_same_rows, notices,
-                             plan, rows, scanning, value)
-
-ALL_SCANS = ["Index Scan", "Index Only Scan", "Bitmap Index Scan"]
+from harness.queries import (INDEX_SCANS, assert_like_seqscan,
+                             assert_same_rows, notices, plan, rows, scanning,
+                             value)
 
 
 @pytest.fixture(params=["built", "inserted"])
@@ -41,7 +40,8 @@ def test_one_key_emptied_but_for_its_last_row(db, connect, indexed,
         db.execute("VACUUM t")
         if with_cursor:
             assert found + rows(other, "FETCH ALL FROM c") == [(200000,)]
-    assert assert_like_seqscan(db, query, "i", scans=ALL_SCANS) == [(200000,)]
+    assert assert_like_seqscan(db, query, "i",
+                               scans=INDEX_SCANS) == [(200000,)]
     db.execute("SELECT mvbt.verify('i')")
 
 
@@ -75,7 +75,7 @@ def test_a_long_row_is_found_once(db, indexed, condition):
                       AS p
                FROM generate_series(1, 1000) AS n""", "p")
     assert assert_like_seqscan(db, f"SELECT p::text FROM t WHERE {condition}",
-                               "i", scans=ALL_SCANS)
+                               "i", scans=INDEX_SCANS)
 
 
 def test_a_temporary_table(db):

@@ -4,7 +4,7 @@ import pytest
 
 from harness.copies import Standby
 from harness.queries import (assert_like_seqscan, assert_uses, index_reads,
-                             rows, scanning, value)
+                             one_snapshot, rows, scanning, value)
 
 QUERY = "SELECT k FROM t WHERE period @> 5"
 WAYS = {
@@ -45,8 +45,7 @@ def test_a_scan_kills_what_no_snapshot_sees(db, connect, home, way):
     make_table(db, home)
     db.execute("DELETE FROM t WHERE k % 4 = 0")
     old = connect()
-    with old.transaction():
-        old.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT")
+    with one_snapshot(old):
         db.execute("DELETE FROM t WHERE k % 4 = 1")
         assert (entries(db), scan(db, way), entries(db)) == (100, 50, 75)
         assert scan(old, way) == 75
@@ -71,9 +70,7 @@ def test_a_standby_ignores_kills(new_server, home):
     standby = new_server(Standby, primary)
     standby.catch_up()
     replica = standby.connect()
-    with replica.transaction():
-        replica.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ;"
-                        " SELECT")
+    with one_snapshot(replica):
         db.execute("DELETE FROM t WHERE k > 30")
         assert (scan(db), entries(db)) == (30, 30)
         standby.catch_up()

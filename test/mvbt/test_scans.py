@@ -3,17 +3,17 @@
 import pytest
 
 from harness.load import Load, janitor, writer
-from harness.queries import (PARALLEL, assert_same_rows, assert_uses, plan,
-                             rows, scanning, settings)
-from harness.trees import NAMES, TREES, insert, quick_and_long
+from harness.marks import quick_and_long
+from harness.queries import (PARALLEL, assert_same_rows, assert_uses,
+                             one_snapshot, plan, rows, scanning, settings)
+from harness.trees import NAMES, TREES, insert
 
 TREE = TREES[0]
-SHARED = {**PARALLEL, "cpu_tuple_cost": 100}
 each_scan = pytest.mark.parametrize("scan", ["Index Scan", "Index Only Scan"])
 
 
 def in_parallel(db, scan, query):
-    with scanning(db, scan), settings(db, **SHARED):
+    with scanning(db, scan), settings(db, **PARALLEL):
         assert assert_uses(db, query, NAMES, scan=scan)["Parallel Aware"]
         return rows(db, query)
 
@@ -51,7 +51,7 @@ def test_processes_share_the_rows(db, rng, scan):
         LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.005); RETURN true; END'
         """)
     assert_shared_rightly(db, scan, slow)
-    with scanning(db, scan), settings(db, **SHARED):
+    with scanning(db, scan), settings(db, **PARALLEL):
         [node] = [node for node in plan(db, slow, None, "ANALYZE, VERBOSE")
                   if node.get("Index Name") == "i"]
     total = node["Actual Rows"] * node["Actual Loops"]
@@ -73,8 +73,7 @@ def test_a_parallel_scan_is_started_again(db, scan):
 def test_parallel_scans_beside_writers_and_vacuum(connect, db, rng, seconds):
     def read(db, rng):
         while True:
-            with db.transaction():
-                db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            with one_snapshot(db):
                 assert_shared_rightly(
                     db, rng.choice(["Index Scan", "Index Only Scan"]),
                     TREE.questions(rng)[2])
@@ -97,8 +96,7 @@ def test_a_long_join_while_the_runs_are_replaced(db, connect, scan):
         LATERAL (SELECT id FROM t WHERE k = n % 40 AND period @> n % 1000
                  OFFSET 0) AS found"""
     other = connect()
-    with db.transaction():
-        db.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+    with one_snapshot(db):
         with scanning(db, "Seq Scan"):
             expected = rows(db, query)
         with scanning(db, scan):

@@ -5,10 +5,11 @@ import re
 import pytest
 
 from harness import ROOT, histories
-from harness.queries import (assert_same_rows, plan, rows, scanning, settings,
-                             value)
+from harness.manual import examples
+from harness.queries import (assert_same_rows, pages_of, plan, rows, scanning,
+                             settings, value)
 
-MANUAL = (ROOT / "docs" / "queries.md").read_text()
+MANUAL = ROOT / "docs" / "queries.md"
 TIMES = {"t": "2020-02-25 00:00+00", "a": "2020-01-20 06:00+00",
          "b": "2020-01-21 18:00+00"}
 SNAPSHOT_PAGES = 25
@@ -16,7 +17,7 @@ SNAPSHOT_PAGES = 25
 
 def listed(heading):
     """The cells of the table under a heading."""
-    section = MANUAL.split(f"## {heading}\n")[1].split("\n## ")[0]
+    section = MANUAL.read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
     lines = [line for line in section.splitlines() if line.startswith("|")]
     return [[cell.strip(" `") for cell in line.split("|")[1:-1]]
             for line in lines[2:]]
@@ -28,7 +29,7 @@ def with_times(text, spell=lambda name: f"timestamptz '{TIMES[name]}'"):
 
 @pytest.fixture
 def ledger(db):
-    db.execute(re.search(r"```sql\n(.*?)```", MANUAL, re.S)[1])
+    db.execute(examples(MANUAL)[0])
     db.execute(f"""
         SELECT setseed(0.5);
         INSERT INTO pairs SELECT key, valid_from, valid_to
@@ -46,10 +47,6 @@ def index_scans(db, query):
     return [node for node in nodes if "Index Cond" in node]
 
 
-def pages(node):
-    return node["Shared Hit Blocks"] + node["Shared Read Blocks"]
-
-
 def prepared(db, query):
     db.execute("DEALLOCATE ALL; SET plan_cache_mode = force_generic_plan")
     numbered = with_times(query, lambda name: f"${'tab'.index(name) + 1}")
@@ -59,7 +56,6 @@ def prepared(db, query):
 
 
 def test_the_listed_forms_reach_the_index(db, ledger):
-    db.prepare_threshold = None
     forms = listed("Forms that reach the index")
     assert len(forms) > 20
     for _, table, condition in forms:
@@ -70,7 +66,7 @@ def test_the_listed_forms_reach_the_index(db, ledger):
         for text in [with_times(query), prepared(db, query), joined]:
             [scan] = index_scans(db, text)
             assert scan["Actual Rows"] <= len(expected) + 1, text
-            assert pages(scan) <= SNAPSHOT_PAGES + len(expected) / 30, text
+            assert pages_of(scan) <= SNAPSHOT_PAGES + len(expected) / 30, text
             assert_same_rows(rows(db, text), expected, text)
 
 
@@ -88,7 +84,7 @@ def test_the_listed_orders_need_no_sort(db, ledger):
         query = with_times(f"SELECT * FROM {table} {tail}")
         assert "Sort" not in str(plan(db, query)), query
         [scan] = index_scans(db, query)
-        assert pages(scan) <= 12, query
+        assert pages_of(scan) <= 12, query
         with scanning(db, "Seq Scan"):
             expected = rows(db, query)
         assert rows(db, query) == expected != []
@@ -103,7 +99,6 @@ def assert_estimate(db, query, least=10):
 
 
 def test_estimates_on_the_ledger(db, ledger):
-    db.prepare_threshold = None
     for _, table, condition in listed("Forms that reach the index"):
         assert_estimate(
             db, with_times(f"SELECT * FROM {table} WHERE {condition}"))

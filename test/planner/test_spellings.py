@@ -8,7 +8,7 @@ import pytest
 
 from harness.queries import (assert_like_seqscan, assert_same_rows,
                              assert_uses, plan, rows, scanning, settings,
-                             value, wait_until)
+                             value, wait_until_blocked)
 
 RANGES = {"int4": "int4range", "int8": "int8range", "date": "daterange",
           "timestamp": "tsrange", "timestamptz": "tstzrange"}
@@ -221,7 +221,6 @@ def test_a_row_that_ends_while_we_wait_is_left_out(db, connect, statement):
     with scanning(db, "Index Scan"), ThreadPoolExecutor(1) as pool:
         assert_uses(db, query, "i")
         answer = pool.submit(rows, db, query)
-        wait_until(lambda: value(writer, "SELECT pg_blocking_pids(%s)",
-                                 [db.info.backend_pid]), "the reader waits")
+        wait_until_blocked(writer, db)
         writer.execute("COMMIT")
         assert answer.result() == [(2,)]

@@ -14,7 +14,8 @@ from harness import Server
 from harness.installation import Release
 from harness.queries import assert_like_seqscan, rows, settings, value
 from harness.trees import check_all, create_all
-from harness.versioned import moment, replicated_tables
+from harness.versioned import (assert_history_is_sound, moment,
+                               replicated_tables)
 
 RELEASE = "86562d7974f04cf2444398e7557d8f547d73e7de"
 NOT_READY = "55000"
@@ -229,7 +230,7 @@ def check_answers(db, filled, may_refuse=False):
 
 
 def assert_in_step(db, table):
-    assert rows(db, f"SELECT * FROM mvbt.verify_history('{table}')") == []
+    assert_history_is_sound(db, table)
     assert (answer(db, "keeper", f"SELECT id, v FROM {table}_as_of(now())")
             == answer(db, "keeper", f"SELECT id, v FROM {table}")), table
 

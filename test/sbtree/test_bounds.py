@@ -2,10 +2,9 @@
 
 from xml.etree import ElementTree
 
-import pytest
-
+from harness.marks import quick_and_long
 from harness.models.aggregates import assert_like_plain_sql
-from harness.queries import plan, rows, value
+from harness.queries import pages_of, plan, rows, value
 
 HOUR = "timestamptz '2020-01-01' + {} * interval '1 hour'"
 
@@ -16,12 +15,10 @@ def analyzed(db, query):
 
 
 def pages_read(db, query):
-    node = analyzed(db, query)
-    return node["Shared Hit Blocks"] + node["Shared Read Blocks"]
+    return pages_of(analyzed(db, query))
 
 
-@pytest.mark.parametrize("count", [
-    100_000, pytest.param(2_000_000, marks=pytest.mark.soak)])
+@quick_and_long("count", 100_000, 2_000_000)
 def test_any_question_takes_a_few_paths(db, count):
     db.execute(f"""CREATE TABLE t AS
         SELECT i % 500 AS k, i % 1000 AS v, int4range(i, CASE

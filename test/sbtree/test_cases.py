@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
+from harness.marks import quick_and_long
 from harness.models.aggregates import ONLY_SBTREE, assert_like_plain_sql
 from harness.queries import assert_uses, rows, value
 
@@ -68,8 +69,7 @@ def test_rows_before_the_last_one_built_count_at_once(db):
     assert found == [[(31, 1000)], [(1, 2000)]]
 
 
-@pytest.mark.parametrize("seconds", [
-    4, pytest.param(90, marks=pytest.mark.soak)])
+@quick_and_long("seconds", 4, 90)
 def test_the_total_is_constant_beside_transfers_and_upkeep(db, connect, rng,
                                                            seconds):
     create(db, 1500, "WITH (page_rows = 32, pending_limit = 32)",

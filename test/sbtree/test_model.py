@@ -6,6 +6,7 @@ from fractions import Fraction
 import psycopg
 import pytest
 
+from harness.marks import quick_and_long
 from harness.models.aggregates import (ONLY_SBTREE, assert_like_plain_sql,
                                        float_statistics, merged, single, steps,
                                        summary)
@@ -223,8 +224,7 @@ def run_workload(table, connect, check, rounds):
             old.execute("COMMIT")
 
 
-@pytest.mark.parametrize("rounds", [
-    8, pytest.param(100, marks=pytest.mark.soak)])
+@quick_and_long("rounds", 8, 100)
 @pytest.mark.parametrize("is_pair", [False, True], ids=["range", "pair"])
 @pytest.mark.parametrize("type", TIMES)
 def test_aggregates_equal_plain_sql(db, connect, rng, type, is_pair, rounds):
@@ -338,8 +338,7 @@ class Model:
                          group)
 
 
-@pytest.mark.parametrize("rounds", [
-    8, pytest.param(100, marks=pytest.mark.soak)])
+@quick_and_long("rounds", 8, 100)
 @pytest.mark.parametrize("is_pair", [False, True], ids=["range", "pair"])
 def test_functions_equal_the_model(db, connect, rng, is_pair, rounds):
     table = Table(db, rng, "int", is_pair)

@@ -4,11 +4,11 @@ import math
 
 import pytest
 
+from harness.damage import PAGE
 from harness.meters import unqueued_time
 from harness.models.aggregates import assert_like_plain_sql
-from harness.queries import plan, rows, value
+from harness.queries import pages_of, plan, rows, value
 
-PAGE = 8192
 MAX_RUNS = 64
 
 
@@ -137,7 +137,7 @@ def test_twenty_million_rows_beside_autovacuum(new_server):
     query = "SELECT count(*), sum(v) FROM t WHERE p @> 500000000::int8"
     db.execute(query)  # the first reads the catalog too
     [node] = plan(db, query, options="ANALYZE, BUFFERS")
-    pages = node["Shared Hit Blocks"] + node["Shared Read Blocks"]
+    pages = pages_of(node)
 
     # Go on until well after both kinds of visit, and with rows to remove.
     visits = """SELECT least(autoanalyze_count, autovacuum_count)

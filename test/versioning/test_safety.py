@@ -8,9 +8,10 @@ from psycopg import errors
 from harness.copies import Backup, Recovered, Standby
 from harness.faults import crash_at, fail_at, one_of_each, steps_of
 from harness.load import Load
+from harness.marks import quick_and_long
 from harness.models.bank import Bank
 from harness.queries import rows, value, wait_until
-from harness.trees import quick_and_long
+from harness.versioned import assert_history_is_sound, last_stamp
 
 LAST_STAMP = "SELECT max(stamp) FROM mvbt.commits"
 
@@ -77,7 +78,7 @@ def finish(db):
                    f"INSERT INTO {table} (id, later) VALUES (-1, 1)")
         with pytest.raises(errors.ObjectNotInPrerequisiteState):
             db.execute(f"DELETE FROM {table}_history")
-        assert not rows(db, "SELECT mvbt.verify_history(%s)", [table])
+        assert_history_is_sound(db, table)
     db.execute("""
         SELECT mvbt.verify(c.oid) FROM pg_class c JOIN pg_am a ON a.oid = relam
         WHERE amname = 'mvbt' AND relkind = 'i'""")
@@ -123,7 +124,7 @@ def test_kill_the_bank(new_server, rng, synchronous, kills):
                         wal_writer_delay="10s", autovacuum_naptime=1)
     with server.connect() as db:
         bank = Bank(db)
-        since = value(db, LAST_STAMP)
+        since = last_stamp(db)
     for _ in range(kills):
         with Load(rng) as load:
             open_for_business(load, bank, server)
@@ -136,7 +137,7 @@ def test_kill_the_bank(new_server, rng, synchronous, kills):
         with server.connect() as db:
             bank.settle(db, rng)
             bank.check(db, since)
-            since = value(db, LAST_STAMP)
+            since = last_stamp(db)
         bank.audits.clear()
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from harness.copies import Standby, Upgraded
 from harness.queries import rows, value, wait_until
-from harness.versioned import client
+from harness.versioned import (assert_history_is_sound, client, moment,
+                               not_complete, set_clock_back)
 
 SHOP = """
     CREATE ROLE keeper LOGIN;
@@ -71,10 +72,10 @@ def assert_versioning_goes_on(server, name):
         db.execute("ALTER TABLE items ADD price int")
         db.execute("UPDATE items SET price = 1; TRUNCATE sales_0")
         for table in ["items", "sales"]:
-            assert not rows(db, "SELECT mvbt.verify_history(%s)", [table])
+            assert_history_is_sound(db, table)
         with pytest.raises(psycopg.Error, match="cannot write to"):
             db.execute("DELETE FROM items_history")
-        with pytest.raises(psycopg.Error, match="not complete"):
+        with not_complete():
             db.execute("SELECT FROM items_as_of('2000-01-01')")
     for role in ["latecomer", "reader"]:
         with server.connect(name, role) as db:
@@ -134,7 +135,7 @@ def test_a_schema_only_dump_is_versioned_from_its_first_write(shop):
     with shop.connect("copy") as db:
         db.execute("INSERT INTO items VALUES (1)")
         assert rows(db, "SELECT op FROM items_changes()") == [("INSERT",)]
-        with pytest.raises(psycopg.Error, match="not complete"):
+        with not_complete():
             db.execute("SELECT FROM items_as_of('2000-01-01')")
 
 
@@ -180,12 +181,9 @@ def test_a_crash_keeps_what_was_stable_and_what_was_prepared(new_server):
 
 
 def test_stamps_rise_when_the_system_clock_is_behind(new_server):
-    """A mark an hour ahead is what a clock that stepped back leaves."""
     server = new_server()
     db = versioned(server)
-    db.execute("SELECT mvbt.stable_time()")
-    db.execute("SELECT setval('mvbt.clock_mark', last_value + 3600000000)"
-               " FROM mvbt.clock_mark")
+    set_clock_back(db)
     times = [value(db, "SELECT now() + '59 minutes'")]
     for key in range(2):
         db = server.connect()
@@ -212,7 +210,7 @@ def test_a_standby_gives_only_stable_answers(new_server):
     db.execute("INSERT INTO t VALUES (3)")
     assert stable_on_standby() == [(1,)]
     db.execute("COMMIT PREPARED 'slow'")
-    stable = value(db, "SELECT mvbt.stable_time()")
+    stable = moment(db)
     assert stable_on_standby() == [(1,), (2,), (3,)]
     assert value(replica, "SELECT mvbt.stable_time()") == stable
 

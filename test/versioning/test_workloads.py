@@ -8,13 +8,10 @@ import psycopg
 import pytest
 
 from harness.load import Load
+from harness.marks import quick_and_long
 from harness.models.bank import Bank
 from harness.queries import plan, rows, value
-from harness.trees import quick_and_long
-
-
-def last_stamp(db):
-    return value(db, "SELECT max(stamp) FROM mvbt.commits")
+from harness.versioned import assert_history_is_sound, last_stamp
 
 
 def random_write(rng):
@@ -78,7 +75,7 @@ def test_the_past_is_what_the_table_was(db, rng, interval):
     for _ in range(30):
         pair = rng.sample(list(states), 2)
         assert rows(db, listed.format("diff"), pair) == difference(*pair)
-    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+    assert_history_is_sound(db)
 
 
 @quick_and_long("transfers", 900, 18_000)
@@ -115,8 +112,7 @@ def test_serializable_writers_of_their_own_rows_never_fail(db, connect):
     assert value(db, "SELECT count(*) FROM t_history") == 8 * 101
 
 
-@pytest.mark.parametrize("commits", [
-    3284, pytest.param(39416, marks=pytest.mark.soak)])
+@quick_and_long("commits", 3284, 39416)
 def test_replaying_curl_gives_its_listings(db, load, commits):
     load("curl_changes", "curl_answers")
     db.execute("""
@@ -154,8 +150,7 @@ def test_replaying_curl_gives_its_listings(db, load, commits):
             assert rows(db, listing.format("files"), params) == lines
 
 
-@pytest.mark.parametrize("count", [
-    100_000, pytest.param(10_000_000, marks=pytest.mark.soak)])
+@quick_and_long("count", 100_000, 10_000_000)
 def test_a_large_transaction_stays_within_bounded_memory(db, server, count):
     db.execute("""
         CREATE TABLE t (id int PRIMARY KEY, v text);
@@ -275,4 +270,4 @@ def test_a_key_of_any_type_ties_versions_together(db, kind, first, same):
         [("INSERT",), ("UPDATE",)]
     assert value(db, "SELECT mvbt.restore('t', %s, jsonb_build_object('id',"
                      " id)) FROM t", [began]) == 1
-    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+    assert_history_is_sound(db)

@@ -3,6 +3,7 @@
 import pytest
 from psycopg import errors
 
+from harness.damage import rewrite_pages
 from harness.keyed import (METHODS, assert_finds, build_and_change,
                            create_index, each_method, fill)
 from harness.queries import assert_uses, plan, rows, scanning, settings, value
@@ -246,24 +247,20 @@ def test_a_unique_kbtree_proves_a_key_unique(db, installation):
 
 def test_what_release_1_0_ordered_wrongly_is_refused(new_server):
     """Its metapages have zeros where the coding now is."""
-    server = new_server()
+    def forget_the_coding(pages):
+        pages[0][52:56] = bytes(4)
+
+    server, harms = new_server(), {}
     with server.connect() as db:
         define_backward(db, "int", "btint4cmp")
         db.execute("CREATE TABLE t (k int, period int4range)")
         fill(db, "n % 40")
-        files = []
         for method in METHODS:
             for name, key in [("plain", "k"), ("back", "k backward_ops")]:
                 db.execute(f"CREATE INDEX {method}_{name} ON t"
                            f" USING {method} ({key}, period)")
-                files.append(value(db, "SELECT pg_relation_filepath(%s)",
-                                   [f"{method}_{name}"]))
-    server.stop()
-    for path in files:
-        with open(server.data / path, "r+b") as file:
-            file.seek(52)
-            file.write(bytes(4))
-    server.start()
+                harms[f"{method}_{name}"] = forget_the_coding
+    rewrite_pages(server, harms)
     with server.connect() as db:
         for method in METHODS:
             db.execute(f"SELECT mvbt.verify('{method}_plain')")

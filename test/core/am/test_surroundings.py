@@ -7,8 +7,8 @@ from psycopg import errors
 
 from harness.keyed import (METHODS, assert_finds, build_and_change,
                            create_index, each_method, fill)
-from harness.queries import (assert_like_seqscan, assert_uses, plan, rows,
-                             scanning, settings, value)
+from harness.queries import (INDEX_SCANS, assert_like_seqscan, assert_uses,
+                             plan, rows, scanning, settings, value)
 
 SUM = "SELECT sum(v) FROM t WHERE period @> 30"
 SUMMED = """
@@ -104,8 +104,7 @@ def old_cursors(installation, new_server):
                 CREATE INDEX ON {method} USING {method} (k, period);
                 INSERT INTO {method} VALUES (9001, '[1,9)')""")
         waiting = {(method, scan): open_cursor(server, method, scan)
-                   for method in ORDERED for scan in
-                   ["Index Scan", "Index Only Scan", "Bitmap Index Scan"]}
+                   for method in ORDERED for scan in INDEX_SCANS}
         begun = {method: open_cursor(server, method, "Index Scan")
                  for method in ORDERED}
         for reader in begun.values():

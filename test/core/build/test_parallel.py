@@ -7,7 +7,8 @@ import pytest
 from psycopg import errors
 
 from harness.load import Load, writer
-from harness.queries import assert_like_seqscan, rows, value, wait_until
+from harness.queries import (assert_like_seqscan, notices, one_snapshot, rows,
+                             value, wait_until)
 from harness.trees import TREES, each_tree, insert
 
 LAUNCHED = re.compile(r"launched (\d+) of \d+ workers")
@@ -26,17 +27,12 @@ def fill(db, tree, count, kind=""):
 
 def build(db, statement):
     """Run it, and return how many workers it had, or None if it tried none."""
-    said = []
-
-    def listen(notice):
-        said.extend(LAUNCHED.findall(notice.message_primary))
-
-    db.add_notice_handler(listen)
-    db.execute("SET client_min_messages = debug1")
-    db.execute(statement)
-    db.execute("RESET client_min_messages")
-    db.remove_notice_handler(listen)
-    return int(said[0]) if said else None
+    with notices(db) as heard:
+        db.execute("SET client_min_messages = debug1")
+        db.execute(statement)
+        db.execute("RESET client_min_messages")
+    launched = LAUNCHED.search("\n".join(heard))
+    return int(launched[1]) if launched else None
 
 
 def counted(db, relation):
@@ -89,8 +85,7 @@ def test_a_broken_hot_chain_in_any_share_is_reported(connect, db, tree):
     fill(db, tree, 0)
     db.execute(f"ALTER TABLE t SET (fillfactor = 10); {insert(1, 3000)}")
     old = connect()
-    with old.transaction():
-        old.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; SELECT")
+    with one_snapshot(old):
         db.execute("UPDATE t SET k = 99 WHERE id = 1500")
         for _ in range(4):
             assert build(db, tree.create_index()) == 3

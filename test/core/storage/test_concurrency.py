@@ -4,9 +4,10 @@ import pytest
 from psycopg import errors
 
 from harness.load import Load, janitor, reader, slow_reader, writer
+from harness.marks import quick_and_long
 from harness.queries import (assert_like_seqscan, assert_same_rows, rows,
                              scanning, value)
-from harness.trees import each_tree, insert, quick_and_long
+from harness.trees import each_tree, insert
 
 
 @each_tree

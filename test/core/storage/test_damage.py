@@ -1,13 +1,15 @@
 """A damaged page gives index_corrupted, never a crash or an endless loop."""
 
 import struct
+from functools import partial
 
 import pytest
 from psycopg import errors
 
-from harness.damage import HEADER, PAGE, TAG, attempt, garble
-from harness.queries import scanning, value
-from harness.trees import TREES, each_tree, insert, quick_and_long
+from harness.damage import HEADER, PAGE, TAG, attempt, garble, rewrite_pages
+from harness.marks import quick_and_long
+from harness.queries import scanning
+from harness.trees import TREES, each_tree, insert
 
 FIRST_TREE_BLOCK = 3
 VERSION_AT = HEADER + 4
@@ -44,18 +46,8 @@ def truncate(pages, rng):
 
 def damage(server, harms, rng):
     """Apply a harm to the file of each index, while the server is down."""
-    with server.connect() as db:
-        paths = {index: server.data / value(
-            db, "SELECT pg_relation_filepath(%s::regclass)", [index])
-            for index in harms}
-    server.stop()
-    for index, path in paths.items():
-        content = path.read_bytes()
-        pages = [bytearray(content[at:at + PAGE])
-                 for at in range(0, len(content), PAGE)]
-        harms[index](pages, rng)
-        path.write_bytes(b"".join(pages))
-    server.start()
+    rewrite_pages(server, {index: partial(harm, rng=rng)
+                           for index, harm in harms.items()})
 
 
 @each_tree
@@ -102,7 +94,7 @@ def open_damaged(new_server, harm, rng):
 
 
 def test_a_file_with_only_its_metapage(new_server, rng):
-    def cut(pages, _):
+    def cut(pages, rng):
         del pages[1:]
 
     with open_damaged(new_server, cut, rng) as db:
@@ -114,7 +106,7 @@ def test_a_file_with_only_its_metapage(new_server, rng):
 
 
 def test_an_unknown_format_is_refused(new_server, rng):
-    def from_the_future(pages, _):
+    def from_the_future(pages, rng):
         struct.pack_into("I", pages[0], VERSION_AT, 9999)
 
     with open_damaged(new_server, from_the_future, rng) as db:

@@ -5,8 +5,9 @@ Every trial begins with the same table, so the steps come in the same order.
 
 from harness.faults import (crash_at, fail_at, one_of_each, steps_of,
                             without_repeats)
+from harness.marks import quick_and_long
 from harness.queries import rows
-from harness.trees import each_tree, insert, quick_and_long
+from harness.trees import each_tree, insert
 
 TRIALS_A_CRASH = 10
 VACUUM = "VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) {t}"

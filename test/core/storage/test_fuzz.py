@@ -1,7 +1,7 @@
 """Damaged pages of every kind go through all that reads them, under ASan.
 
 The tables are temporary, since their buffers can be fenced and changed in
-place.  core/storage/test_damage.py damages files.
+place.  test_damage.py damages files.
 """
 
 import re
@@ -13,7 +13,7 @@ import psycopg
 import pytest
 
 from harness.damage import HEADER, PAGE, TAG, attempt, garble
-from harness.queries import SCANS, rows, value, wait_until
+from harness.queries import SCANS, rows, value
 from harness.sanitized import Sanitized
 from harness.trees import COLUMNS, TREES, insert
 
@@ -143,8 +143,7 @@ def fuzz_a_table(db, rng, tree, amounts, tried, noticed):
 
 def recover(server, offset):
     """Wait out a crash, and say where it was."""
-    wait_until(lambda: "ready to accept" in server.log_since(offset),
-               "the server has recovered")
+    server.wait_for_restart(offset)
     return " < ".join(re.findall(r"#\d .* in (\S+ \S+)",
                                  server.log_since(offset))[:5])
 

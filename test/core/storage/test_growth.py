@@ -6,10 +6,10 @@ import pytest
 from psycopg import errors
 
 from harness.load import Load
+from harness.marks import quick_and_long
 from harness.meters import processor_time, took, unqueued_time
-from harness.queries import assert_uses, plan, rows, scanning, value
-from harness.trees import (KEYS, TREES, each_method, each_tree, insert,
-                           quick_and_long)
+from harness.queries import assert_uses, pages_of, plan, rows, scanning, value
+from harness.trees import KEYS, TREES, each_method, each_tree, insert
 
 LARGE = 20_000_000
 BATCH = 1000
@@ -183,8 +183,7 @@ def pages_read(db, rng, tree, count):
         tops = [plan(db, tree.query(query, rng.randrange(KEYS),
                                     rng.randrange(count)),
                      options="ANALYZE, BUFFERS")[0] for _ in range(10)]
-    return max(top["Shared Hit Blocks"] + top["Shared Read Blocks"]
-               for top in tops)
+    return max(map(pages_of, tops))
 
 
 @each_method

@@ -1,7 +1,6 @@
 """Crashes, errors midway and a full disk leave a whole index."""
 
 import os
-import re
 import shutil
 import subprocess
 import time
@@ -9,11 +8,11 @@ import time
 import pytest
 from psycopg import errors
 
-from harness.copies import Backup, Recovered
+from harness.copies import Backup, Recovered, index_records
 from harness.load import Load, janitor, writer
+from harness.marks import quick_and_long
 from harness.queries import rows, value
-from harness.trees import (TREES, check_all, create_all, each_tree, insert,
-                           quick_and_long)
+from harness.trees import TREES, check_all, create_all, each_tree, insert
 
 FAR_IDS = 10 ** 15
 
@@ -50,16 +49,6 @@ def test_kill_under_load(new_server, rng, tree, kills):
             assert set(acknowledged) <= {id for [id] in kept}
             assert_still_works(db, rng, tree)
             db.execute("DELETE FROM t WHERE id > 500 AND random() < 0.7")
-
-
-def index_records(server, db, start):
-    """Where WAL records change the index: (all, those on its metapage)."""
-    node = value(db, "SELECT pg_relation_filenode('i')")
-    end = value(db, "SELECT pg_switch_wal()::text")
-    listing = server.run("pg_waldump", "-p", server.data / "pg_wal",
-                         "-s", start, "-e", end)
-    return [re.findall(rf"lsn: (\S+),.*/{node} blk {block}\b", listing)
-            for block in [r"\d+", "0"]]
 
 
 @each_tree

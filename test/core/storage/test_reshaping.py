@@ -3,7 +3,8 @@
 from collections import Counter
 
 from harness.faults import tracing
-from harness.trees import KEYS, each_method, insert, quick_and_long
+from harness.marks import quick_and_long
+from harness.trees import KEYS, each_method, insert
 
 VACUUM = "VACUUM (INDEX_CLEANUP ON) t"
 

@@ -7,8 +7,9 @@ from psycopg import errors
 
 from harness.copies import Standby
 from harness.load import Load, janitor, reader, slow_reader, writer
+from harness.marks import quick_and_long
 from harness.queries import assert_same_rows, rows, scanning
-from harness.trees import each_tree, insert, quick_and_long
+from harness.trees import each_tree, insert
 
 
 @each_tree

@@ -4,6 +4,7 @@ import itertools
 import time
 
 from ..queries import rows, value
+from ..versioned import assert_history_is_sound
 
 TOTAL = 2000
 
@@ -87,7 +88,7 @@ class Bank:
             LATERAL ({BOOKS.format("stamp")}) AS books
             WHERE stamp >= %s""", [since]) == [(TOTAL,)]
         for table in ["checking", "savings"]:
-            assert not rows(db, "SELECT mvbt.verify_history(%s)", [table])
+            assert_history_is_sound(db, table)
             db.execute(f"SELECT mvbt.verify('{table}_history_idx')")
             assert value(db, f"SELECT count(*) FROM {table}_history") == \
                 9 + len(logged)

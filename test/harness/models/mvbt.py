@@ -7,11 +7,11 @@ from collections import namedtuple
 
 from psycopg import sql
 
-from ..queries import assert_like_seqscan, plan, scanning, settings
+from ..queries import (INDEX_SCANS, assert_like_seqscan, plan, scanning,
+                       settings)
 from .values import KEYS, OWN_TYPES, RELATIVES, TIMES
 
 ORDERS = ["in time order", "reversed", "at random", "as they end"]
-SCANS = ["Index Scan", "Index Only Scan", "Bitmap Index Scan"]
 COMPARISONS = ["=", "<", "<=", ">", ">="]
 COMMUTING = ["&&", "@>", "<@", "<<", ">>", "-|-"]
 ONE_SIDED = ["&<", "&>"]
@@ -227,7 +227,7 @@ class Model:
         [scan] = [node for node in nodes if node.get("Relation Name")]
         assert not (condition.indexed and "Filter" in scan), (
             f"the index does not take {scan['Filter']}")
-        scans = SCANS if "Index Cond" in scan else ["Index Only Scan"]
+        scans = INDEX_SCANS if "Index Cond" in scan else ["Index Only Scan"]
         return assert_like_seqscan(self.db, query, "i", scans=scans)
 
     def _ask_plainly(self, condition):

@@ -2,14 +2,13 @@
 
 from collections import Counter
 
-from ..queries import PARALLEL, SCANS
+from ..queries import JOIN_METHODS, PARALLEL, SCANS, joined_by
 from .parts import check
 from .rights import DENIED, ROLES, asks_parent, coverage, may_read, visible
 from .table import IDS, MAYBE, NO, YES, all_of
 from .upkeep import versions_at
 
 NOT_COVERED = "55000"
-JOIN_METHODS = ["nestloop", "hashjoin", "mergejoin"]
 
 
 def set_local(values):
@@ -18,7 +17,7 @@ def set_local(values):
 
 
 def plan_settings(rng, method):
-    values = {f"enable_{each}": each == method for each in JOIN_METHODS}
+    values = joined_by(method)
     values |= rng.choice([{}, {}, *SCANS.values()])
     return set_local(values | (PARALLEL if rng.random() < 0.02 else {}))
 

@@ -2,6 +2,7 @@
 
 from harness.copies import Standby
 from harness.queries import notices, value
+from harness.versioned import set_clock_back
 
 AHEAD = "the stamps of commits are ahead of the system clock"
 TABLE = """CREATE TABLE t (id int PRIMARY KEY, v int);
@@ -22,13 +23,10 @@ def test_a_burst_of_commits_is_quiet(db):
 
 
 def test_commits_and_questions_warn(new_server):
-    """A mark an hour ahead is what a clock that stepped back leaves."""
     server = new_server()
     db = server.connect()
     db.execute(TABLE)
-    db.execute("SELECT mvbt.stable_time()")
-    db.execute("SELECT setval('mvbt.clock_mark', last_value + 3600000000)"
-               " FROM mvbt.clock_mark")
+    set_clock_back(db)
     db = server.connect()
     assert not heard(db, "SELECT FROM t_as_of(now())")
     assert heard(db, "UPDATE t SET v = 1") == [AHEAD]

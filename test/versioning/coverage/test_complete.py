@@ -4,7 +4,8 @@ import pytest
 from psycopg import errors
 
 from harness.copies import Standby
-from harness.queries import SCANS, rows, scanning, value
+from harness.queries import SCANS, rows, scanning
+from harness.versioned import moment, not_complete
 
 PRUNE = "SELECT mvbt.prune_history('t', mvbt.stable_time())"
 ASK = "SELECT v FROM t_as_of(%s) WHERE id = 7"
@@ -16,7 +17,7 @@ def with_a_past(db):
         CREATE TABLE t (id int PRIMARY KEY, v int);
         INSERT INTO t SELECT generate_series(1, 500), 0;
         SELECT mvbt.enable_versioning('t')""")
-    early = value(db, "SELECT mvbt.stable_time()")
+    early = moment(db)
     db.execute("UPDATE t SET v = 1")
     db.execute("VACUUM ANALYZE")
     return early
@@ -28,8 +29,7 @@ def assert_answers(db, time):
 
 
 def assert_refuses(db, time, query=ASK):
-    with pytest.raises(errors.ObjectNotInPrerequisiteState,
-                       match="not complete"), db.transaction():
+    with not_complete(), db.transaction():
         db.execute(query, [time])
 
 

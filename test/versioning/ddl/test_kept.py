@@ -3,7 +3,7 @@
 import pytest
 from psycopg import errors
 
-from harness.queries import rows, value
+from harness.queries import notices, rows, value
 from harness.versioned import (as_of, assert_present_is_known, assert_unknown,
                                each, moment, new_roles)
 
@@ -64,9 +64,8 @@ def test_a_dropped_column_is_kept_until_erased(db, kind, interval):
 def test_a_lossy_conversion_keeps_the_old_values(db, kind, old, new, change,
                                                  shown):
     early = with_two_values(db, kind, old, new, "1 month")
-    warnings = []
-    db.add_notice_handler(lambda note: warnings.append(note.message_primary))
-    each(db, f"ALTER TABLE t ALTER v TYPE {change}", "DROP TYPE mood")
+    with notices(db) as warnings:
+        each(db, f"ALTER TABLE t ALTER v TYPE {change}", "DROP TYPE mood")
     assert kept(db) == [old, new]
     assert value(db, "SELECT v::text FROM t_as_of(%s)", [early]) == shown
     assert bool(warnings) == (shown is None)

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from psycopg import errors
 
-from harness.queries import rows, wait_until
+from harness.queries import rows, wait_until_blocked
 from harness.versioned import (as_of, assert_present_is_known, each, moment,
                                new_roles, replicated_tables)
 
@@ -115,10 +115,10 @@ def test_a_partitions_writer_does_not_deadlock_with_alter_table(db, connect,
              "CREATE TABLE low PARTITION OF t FOR VALUES FROM (0) TO (9)",
          ENABLE, "INSERT INTO low VALUES (0)",
          "BEGIN; INSERT INTO low VALUES (1)")
+    other = connect()
     with ThreadPoolExecutor() as pool:
-        migration = pool.submit(connect().execute, "ALTER TABLE t ADD v int")
-        wait_until(lambda: rows(db, "SELECT FROM pg_locks WHERE NOT granted"),
-                   "the migration waits")
+        migration = pool.submit(other.execute, "ALTER TABLE t ADD v int")
+        wait_until_blocked(db, other)
         each(db, write, "COMMIT")
         migration.result()
     assert_present_is_known(db)

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.queries import rows, value, wait_until
+from harness.marks import quick_and_long
+from harness.queries import rows, value, wait_until_blocked
 from harness.versioned import assert_present_is_known, client, each, new_roles
 
 TABLES = {
@@ -31,8 +32,7 @@ def version(db, table="plain"):
          "UPDATE t SET author = 'c'")
 
 
-@pytest.mark.parametrize("rounds", [
-    2, pytest.param(60, marks=pytest.mark.soak)])
+@quick_and_long("rounds", 2, 60)
 @pytest.mark.parametrize("security", ["DISABLE", "ENABLE",
                                       "ENABLE ROW LEVEL SECURITY, FORCE"])
 @pytest.mark.parametrize("table", TABLES)
@@ -63,8 +63,7 @@ def beside(db, other, command, first, then):
     other.execute(f"BEGIN; {first}")
     with ThreadPoolExecutor() as pool:
         running = pool.submit(db.execute, command)
-        wait_until(lambda: value(other, "SELECT pg_blocking_pids(%s)",
-                                 [db.info.backend_pid]), "a wait")
+        wait_until_blocked(other, db)
         other.execute(f"SET LOCAL lock_timeout = '5s'; {then}; COMMIT")
         running.result()
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from psycopg import errors
 
-from harness.queries import rows, value, wait_until
+from harness.queries import rows, value, wait_until, wait_until_blocked
 
 SOURCES = {
     "as_of": "t_as_of(now())",
@@ -159,8 +159,7 @@ def test_past_and_then_present(migration, connect, source):
     reader.execute(f"BEGIN; SELECT FROM {SOURCES[source]} x")
     with ThreadPoolExecutor() as pool:
         altered = pool.submit(migration.execute, "ALTER TABLE t ADD c int")
-        wait_until(lambda: rows(reader, "SELECT FROM pg_locks"
-                                        " WHERE NOT granted"), "it waits")
+        wait_until_blocked(reader, migration)
         try:
             assert value(reader, "SELECT a FROM t") == 100000
         finally:

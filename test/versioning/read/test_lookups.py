@@ -7,9 +7,11 @@ from collections import Counter
 import pytest
 from psycopg import errors
 
-from harness.queries import PARALLEL, plan, rows, settings, value
+from harness.marks import quick_and_long
+from harness.queries import (JOIN_METHODS, PARALLEL, joined_by, plan, rows,
+                             settings, value)
+from harness.versioned import moment, not_complete
 
-METHODS = ["nestloop", "hashjoin", "mergejoin"]
 LONG_AGO = "timestamptz '2001-01-01'"
 
 # Only the customer "old" has an order from before versioning.  The queries
@@ -126,13 +128,8 @@ def shop(db, options=""):
         ANALYZE""")
 
 
-def only(method):
-    return {f"enable_{each}": each == method for each in METHODS}
-
-
 def assert_refused(db, query):
-    with pytest.raises(errors.ObjectNotInPrerequisiteState,
-                       match="not complete"):
+    with not_complete():
         db.execute(query)
         pytest.fail(f"no error from {query}")
 
@@ -155,22 +152,21 @@ def assert_constant(db, query):
 @pytest.mark.parametrize("options", ["", ", partition_interval => '1 day'"])
 def test_each_method_in_each_join(db, options):
     shop(db, options)
-    db.execute("SET jit = off")
-    for method, extra in itertools.product(METHODS, [
+    for method, extra in itertools.product(JOIN_METHODS, [
             {}, {"enable_seqscan": False, "enable_sort": False},
             {"enable_indexscan": False, "enable_bitmapscan": False},
             {"geqo_threshold": 2}]):
-        with settings(db, **only(method), **extra):
+        with settings(db, **joined_by(method), **extra):
             for query in LOOKUPS:
                 assert_lookup(db, query)
             for query in CONSTANT_JOINS:
                 assert_constant(db, query)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", JOIN_METHODS)
 def test_in_parallel(db, method):
     shop(db)
-    with settings(db, **only(method), **PARALLEL, jit=False,
+    with settings(db, **joined_by(method), **PARALLEL,
                   max_parallel_workers_per_gather=2):
         nodes = plan(db, LOOKUPS[0].format(prices="prices_as_of", keep="true"))
         assert nodes[0]["Node Type"] == "Gather"
@@ -188,7 +184,7 @@ def test_either_side_of_a_hash_join(db, count):
                " FROM generate_series(1, %s) i", [count])
     db.execute("ANALYZE")
     for extra in {}, {**PARALLEL, "work_mem": "64kB"}:
-        with settings(db, **only("hashjoin"), **extra, jit=False):
+        with settings(db, **joined_by("hashjoin"), **extra):
             for query in LOOKUPS[:7]:
                 assert_lookup(db, query)
 
@@ -207,11 +203,11 @@ def test_lookup_without_an_index_is_a_hash_join(db):
 def test_each_reader(db, call):
     shop(db)
     db.execute("UPDATE prices SET amount = 0 WHERE item < 9")
-    for method, kind in itertools.product(METHODS, ["INNER", "LEFT"]):
+    for method, kind in itertools.product(JOIN_METHODS, ["INNER", "LEFT"]):
         join = f"SELECT FROM orders o {kind} JOIN {call} p USING (item)"
         lookup = (join.format("o.placed") +
                   " JOIN customers c ON c.id = o.customer")
-        with settings(db, **only(method), jit=False):
+        with settings(db, **joined_by(method)):
             assert rows(db, f"{lookup} WHERE c.name = 'new'")
             assert_refused(db, lookup)
             assert rows(db, f"SELECT FROM orders o {kind} JOIN"
@@ -228,21 +224,21 @@ def test_view_policy_generic_plan_and_new_session(db, connect):
         GRANT SELECT ON prices, orders, customers, priced TO pg_monitor;
         ALTER TABLE prices ENABLE ROW LEVEL SECURITY;
         CREATE POLICY cheap ON prices USING (item < 5)""")
-    for method in METHODS:
+    for method in JOIN_METHODS:
         session = connect()
         session.execute("""
             SET ROLE pg_monitor; SET plan_cache_mode = force_generic_plan;
             PREPARE q (text) AS SELECT max(amount) FROM priced
                 JOIN customers c ON c.id = customer WHERE name = $1""")
-        with settings(session, **only(method), jit=False):
+        with settings(session, **joined_by(method)):
             assert_refused(session, "EXECUTE q ('old')")
             assert value(session, "EXECUTE q ('new')") == 40
 
 
 def test_condition_without_columns_removes_all_rows(db):
     shop(db)
-    for method in METHODS:
-        with settings(db, **only(method), jit=False):
+    for method in JOIN_METHODS:
+        with settings(db, **joined_by(method)):
             assert not rows(db, "SELECT FROM orders o JOIN prices_as_of("
                                 "o.placed) USING (item) WHERE now() IS NULL")
 
@@ -251,7 +247,7 @@ def test_sbtree_checks_and_still_answers(db):
     shop(db)
     db.execute("CREATE INDEX ON prices_history"
                " USING sbtree (sys_from, sys_to) INCLUDE (amount)")
-    db.execute("SET enable_nestloop = off; SET jit = off")
+    db.execute("SET enable_nestloop = off")
     joined = ("SELECT count(amount) FROM orders o {} JOIN"
               " prices_as_of(o.placed) ON {}")
     for query, good, bad, answer in [
@@ -268,19 +264,19 @@ def test_time_travel(db):
     shop(db)
     db.execute("CREATE TABLE later (item int PRIMARY KEY);"
                " INSERT INTO later VALUES (3)")
-    before = value(db, "SELECT mvbt.stable_time()")
+    before = moment(db)
     db.execute("SELECT mvbt.enable_versioning('later')")
     db.execute("SELECT mvbt.travel_to(%s, is_local => false)", [before])
-    for method in METHODS:
-        with settings(db, **only(method), jit=False):
+    for method in JOIN_METHODS:
+        with settings(db, **joined_by(method)):
             assert_refused(db, "SELECT later.* FROM prices LEFT JOIN later"
                                " USING (item) WHERE prices.item = 3")
 
 
 def test_update_from_a_lookup(db):
     shop(db)
-    for method in METHODS:
-        with settings(db, **only(method), jit=False):
+    for method in JOIN_METHODS:
+        with settings(db, **joined_by(method)):
             update = ("UPDATE orders SET item = p.item FROM orders o,"
                       " prices_as_of(o.placed) p"
                       " WHERE o.id = orders.id AND p.item = o.item")
@@ -328,14 +324,13 @@ def random_query(rng):
             f" FROM {tables} WHERE {where}")
 
 
-@pytest.mark.parametrize("count", [
-    100, pytest.param(3000, marks=pytest.mark.soak)])
+@quick_and_long("count", 100, 3000)
 def test_random_joins(db, rng, count):
     """An answer must be right whatever the rows were at the uncovered time."""
     db.execute("""
         CREATE TABLE p (k int PRIMARY KEY, v int);
         INSERT INTO p SELECT i, i % 4 FROM generate_series(0, 4) i;
-        SELECT mvbt.enable_versioning('p'); SET jit = off""")
+        SELECT mvbt.enable_versioning('p')""")
     for name, then in [("same", "TABLE p"), ("none", "TABLE p LIMIT 0"),
                        ("more", "SELECT i / 8, i % 8"
                                 " FROM generate_series(0, 63) i")]:
@@ -358,8 +353,8 @@ def test_random_joins(db, rng, count):
                         for name in ["same", "none", "more"]]
         except (errors.FeatureNotSupported, errors.InternalError):
             continue  # The server can't plan it with any function.
-        for method in METHODS:
-            with settings(db, **only(method),
+        for method in JOIN_METHODS:
+            with settings(db, **joined_by(method),
                           enable_seqscan=rng.random() < 0.5,
                           join_collapse_limit=rng.choice([8, 8, 1]),
                           geqo_threshold=rng.choice([12, 12, 2])):

@@ -3,7 +3,8 @@
 import pytest
 from psycopg import errors
 
-from harness.queries import plan, rows, settings, value
+from harness.queries import JOIN_METHODS, plan, rows, settings
+from harness.versioned import moment
 
 ONE, TWO = TENANTS = ["pg_monitor", "pg_signal_backend"]
 TABLES = """
@@ -71,7 +72,6 @@ CHANGES = [
     f"UPDATE customers SET tenant = '{ONE}' WHERE id = 2",
     "DELETE FROM lines WHERE id = 3",
 ]
-NOW = "SELECT mvbt.stable_time()"
 
 
 def create(db, policy=EXISTS, orders=OWN, key=PLAIN_KEY, split="",
@@ -111,7 +111,7 @@ def live(db, query="SELECT id, amount FROM lines", changes=CHANGES):
     seen = {role: {} for role in TENANTS}
     for change in changes:
         db.execute(change)
-        at = value(db, NOW)
+        at = moment(db)
         for role in TENANTS:
             seen[role][at] = ask(db, role, query)
     db.execute("CREATE TABLE moments AS SELECT unnest(%s) AS at",
@@ -169,7 +169,7 @@ def test_a_time_from_another_table(db, query):
     create(db)
     for role, seen in live(db).items():
         expected = [(at, *line) for at in seen for line in seen[at]]
-        for method in ["nestloop", "hashjoin", "mergejoin"]:
+        for method in JOIN_METHODS:
             with settings(db, **{f"enable_{method}": "off"}):
                 found = ask(db, role, f"SELECT * FROM ({query}) q"
                                       " WHERE id IS NOT NULL")
@@ -265,7 +265,7 @@ def test_a_part_of_a_key_asks_who_the_reader_is(db):
 
 
 def assert_refused(db, error, detail):
-    at = value(db, NOW)
+    at = moment(db)
     for query, travel in [("TABLE lines_history", None),
                           ("SELECT id FROM lines_as_of(now())", None),
                           ("SELECT id FROM lines_changes()", None),
@@ -277,7 +277,7 @@ def assert_refused(db, error, detail):
 def test_a_parent_without_a_history_for_the_time(db):
     create(db, versioned=["lines"])
     db.execute(CHANGES[0])
-    early = value(db, NOW)
+    early = moment(db)
     assert_refused(db, errors.FeatureNotSupported, "has no history")
 
     db.execute("SELECT mvbt.enable_versioning('orders')")

@@ -4,8 +4,9 @@ from collections import Counter
 
 from psycopg import errors
 
+from harness.marks import quick_and_long
 from harness.queries import rows, value
-from harness.trees import quick_and_long
+from harness.versioned import assert_history_is_sound, last_stamp
 
 TABLES = ["t0", "t1", "t2"]
 ACTIONS = ["NO ACTION", "RESTRICT", "CASCADE", "SET NULL", "SET DEFAULT",
@@ -173,13 +174,12 @@ def assert_constraints_hold(db):
 
 @quick_and_long("schemas", 12, 200)
 def test_random_undo(db, rng, schemas):
-    db.prepare_threshold = None
     outcomes = Counter()
     for _ in range(schemas):
         versioned = create_schema(db, rng)
         commits = []
         for _ in range(16):
-            stamp = value(db, "SELECT max(stamp) FROM mvbt.commits")
+            stamp = last_stamp(db)
             if not commits or commits[-1][0] != stamp:
                 commits.append((stamp, copy_of(db)))
             if len(commits) > 1 and rng.random() < 0.5:
@@ -188,6 +188,6 @@ def test_random_undo(db, rng, schemas):
                 commit_some_writes(db, rng)
         assert_constraints_hold(db)
         for table in versioned:
-            assert not rows(db, "SELECT mvbt.verify_history(%s)", [table])
+            assert_history_is_sound(db, table)
     print(outcomes)
     assert outcomes["undone"] > outcomes["refused"] > 0

@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from psycopg import errors
 
-from harness.queries import rows, value, wait_until
+from harness.queries import rows, value, wait_until_blocked
+from harness.versioned import assert_history_is_sound, last_stamp, moment
 
 LEVELS = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"]
 
@@ -22,10 +23,6 @@ def trigger(name, when, body, each="FOR EACH ROW"):
 def version(db, *tables, options=""):
     for table in tables:
         db.execute(f"SELECT mvbt.enable_versioning('{table}'{options})")
-
-
-def last_stamp(db):
-    return value(db, "SELECT max(stamp) FROM mvbt.commits")
 
 
 def contents(db, *tables):
@@ -45,7 +42,7 @@ def restore(db, tables, time):
 
 def both_ways(db, tables, mistake):
     """Makes the mistake; yields a function for each way to take it back."""
-    good = value(db, "SELECT mvbt.stable_time()")
+    good = moment(db)
     db.execute(mistake)
     bad = last_stamp(db)
     for undo in [lambda: revert(db, bad), lambda: restore(db, tables, good)]:
@@ -231,7 +228,7 @@ def test_the_saved_state_comes_back(db, group):
         revert(db, last_stamp(db))
         assert contents(db, *tables) == saved
         for table in tables:
-            assert not rows(db, "SELECT mvbt.verify_history(%s)", [table])
+            assert_history_is_sound(db, table)
         db.execute("SET enable_seqscan = off")
         assert value(db, "SELECT count(*) FROM t WHERE id >= 0") == \
             len(saved[0])
@@ -532,9 +529,7 @@ def beside(connect, write, undo, level):
         with writer.transaction():
             writer.execute(write)
             result = pool.submit(undo, db)
-            wait_until(lambda: value(
-                observer, "SELECT pg_blocking_pids(%s) <> '{}'",
-                [db.info.backend_pid]), "undo waits")
+            wait_until_blocked(observer, db)
         return result.result()
 
 

@@ -7,12 +7,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-import psycopg
 import pytest
 
 from harness import ROOT
+from harness.manual import examples
+from harness.marks import quick_and_long
 from harness.meters import working_time
 from harness.queries import rows, value, wait_until
+from harness.versioned import assert_history_is_sound, moment, not_complete
 
 
 @contextmanager
@@ -47,8 +49,7 @@ def writers(connect, rng, keys, rival):
             each.result()
 
 
-@pytest.mark.parametrize("count", [
-    60_000, pytest.param(10_000_000, marks=pytest.mark.soak)])
+@quick_and_long("count", 60_000, 10_000_000)
 def test_backfill_beside_writers(new_server, rng, count):
     server = new_server(autovacuum="on")
     db = server.connect()
@@ -68,13 +69,13 @@ def test_backfill_beside_writers(new_server, rng, count):
         assert wait_until(progress, "the progress shows") < 100
         if count < 1_000_000:
             db.execute("VACUUM FULL t")
-        with pytest.raises(psycopg.Error, match="not complete"):
+        with not_complete():
             db.execute("SELECT FROM t_as_of(now())")
         db.execute("CALL mvbt.backfill_history('t')")
         print(f"longest of {len(waits)} writes: {max(waits):.3f} s")
         assert count < 1_000_000 or max(waits) < 1
 
-    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+    assert_history_is_sound(db)
     assert rows(db, "SELECT count(*), sum(v) FROM t_as_of(%s)", [began]) == \
         [(count, 0)]
 
@@ -92,13 +93,13 @@ def test_partitions_come_and_go_beside_writers(db, connect, rng):
     first = partitions()
     with writers(connect, rng, 20, db):
         wait_until(lambda: len(partitions()) >= len(first) + 2, "more come")
-        stable = value(db, "SELECT mvbt.stable_time()")
+        stable = moment(db)
         ask = "SELECT * FROM t_as_of(%s) ORDER BY id"
         answer = rows(db, ask, [stable])
         assert value(db, "SELECT mvbt.prune_history('t', %s)", [stable]) > 0
         assert rows(db, ask, [stable]) == answer
     assert min(first) not in partitions()
-    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+    assert_history_is_sound(db)
 
 
 def test_a_commit_does_not_wait_to_add_a_partition(db, connect):
@@ -119,7 +120,7 @@ def test_a_commit_does_not_wait_to_add_a_partition(db, connect):
     wait_until(write_lands_in_default, "the partitions run out")
     reader.execute("COMMIT")
     assert not write_lands_in_default()
-    assert rows(db, "SELECT * FROM mvbt.verify_history('t')") == []
+    assert_history_is_sound(db)
 
 
 def test_the_history_goes_to_its_tablespace(db):
@@ -194,8 +195,7 @@ def test_a_history_from_periods_answers_as_periods_did(db, rng):
 
 
 def recipes(page, start=""):
-    text = (ROOT / "docs" / page).read_text()
-    return [block for block in re.findall(r"```sql\n(.*?)```", text, re.S)
+    return [block for block in examples(ROOT / "docs" / page)
             if block.startswith(start)]
 
 
