@@ -108,3 +108,19 @@ def summary(periods, first, last):
     return (*result, integral,
             *[sum(period[at] is not None and first <= period[at] < last
                   for period in proper) for at in (0, 1)])
+
+
+def bounds_of(period):
+    return (-math.inf if period.lower is None else period.lower,
+            math.inf if period.upper is None else period.upper)
+
+
+def random_float(rng, is_single):
+    limit = 30 if is_single else 150
+    if rng.random() < 0.004:
+        return rng.choice([math.nan, math.inf, -math.inf])
+    number = rng.choice([
+        rng.uniform(-1, 1) * 10.0 ** rng.randrange(-limit, limit),
+        rng.uniform(0, 100), rng.uniform(0, 100), 0.1, -0.0, 5e-324,
+        2.0 ** rng.choice([0, 24, 53])])
+    return single(number) if is_single else number
