@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "nodes/execnodes.h"
 #include "postmaster/autovacuum.h"
 #include "utils/memutils.h"
 

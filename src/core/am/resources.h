@@ -5,10 +5,10 @@
 #ifndef MVBT_CORE_AM_RESOURCES_H
 #define MVBT_CORE_AM_RESOURCES_H
 
-#include "nodes/execnodes.h"
+#include "access/genam.h"
 
 extern int rebuild_kilobytes(void);
 extern bool autovacuum_tends(Relation heap);
-extern MemoryContext insert_scratch(IndexInfo *info);
+extern MemoryContext insert_scratch(struct IndexInfo *info);
 
 #endif /* MVBT_CORE_AM_RESOURCES_H */
