@@ -13,7 +13,7 @@ TREE = TREES[0]
 SMALL_MERGE_ROWS = 10_000
 BATCH = 200
 WORKERS = ("SELECT count(*) FROM pg_stat_activity"
-            " WHERE backend_type = 'mvbt merge'")
+           " WHERE backend_type = 'mvbt merge'")
 WAITING = "SELECT count(*) FROM pg_locks WHERE NOT granted"
 
 
