@@ -50,7 +50,6 @@ extern void mvbt_verify(Relation heap, Relation index, Snapshot snapshot);
 extern PageFacts mvbt_describe_page(Relation index, BlockNumber block,
 									Page page);
 extern void mvbt_describe_tree(Relation index, TreeFacts *facts);
-extern int64 mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta);
 extern void mvbt_draw(Relation index, Svg *svg);
 
 /* cost.c */

@@ -55,7 +55,7 @@ sort_row(void *argument, const Row *row)
 }
 
 static void
-exchange_root(const Row *entry, void *argument)
+send_root(const Row *entry, void *argument)
 {
 	Build *build = argument;
 
@@ -77,7 +77,7 @@ agree_on_owner(Build *build)
 
 /* A worker mails its roots in one round, and the rest of its run in another. */
 static void
-hand_in(ParallelBuild *parallel, RunBuilder *builder)
+send_part(ParallelBuild *parallel, RunBuilder *builder)
 {
 	Run part = run_finish(builder);
 
@@ -93,7 +93,7 @@ publish(Build *build, RunBuilder *builder)
 	RowSpace entry;
 	MvbtMeta *meta;
 	MetaEdit edit;
-	Bytes letter;
+	Bytes message;
 	Run run;
 
 	run_end_strip(builder);
@@ -102,11 +102,11 @@ publish(Build *build, RunBuilder *builder)
 								&entry.row))
 		run_adopt_root(builder, &entry.row);
 	exchange_deliver(build->parallel);
-	while (exchange_receive(build->parallel, &letter))
-		run_adopt_part(builder, memcpy(&run, letter.data, sizeof(Run)));
+	while (exchange_receive(build->parallel, &message))
+		run_adopt_part(builder, memcpy(&run, message.data, sizeof(Run)));
 	run = run_finish(builder);
 
-	meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	meta = mvbt_edit_meta(mvbt, &edit);
 	meta->store.building[0] = 0;
 	meta->runs[meta->nruns++] = run;
 	store_edit_commit(&mvbt->store, &edit);
@@ -121,7 +121,7 @@ load_run(Build *build)
 	const Row *row;
 
 	if (parallel->participant != BUILD_LEADER)
-		run_divert_roots(builder, exchange_root, build);
+		run_divert_roots(builder, send_root, build);
 	parallel_build_begin_phase(parallel, PHASE_SORTING);
 	ranksort_perform(build->sort);
 	parallel_build_begin_phase(parallel, PHASE_LOADING);
@@ -133,7 +133,7 @@ load_run(Build *build)
 	if (parallel->participant == BUILD_LEADER)
 		publish(build, builder);
 	else
-		hand_in(parallel, builder);
+		send_part(parallel, builder);
 }
 
 /* The sort and the strip that is being swept get half the memory each. */

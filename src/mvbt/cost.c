@@ -95,7 +95,7 @@ add_time_condition(Conditions *found, const TimeColumns *time,
 }
 
 static Conditions
-sort_conditions(PlannerInfo *root, IndexPath *path, const TimeColumns *time)
+classify_conditions(PlannerInfo *root, IndexPath *path, const TimeColumns *time)
 {
 	Conditions found = {.ndescents = 1, .finds_side_rows = true};
 	int npinned = 0;
@@ -131,33 +131,35 @@ sort_conditions(PlannerInfo *root, IndexPath *path, const TimeColumns *time)
 }
 
 static Work
-estimate_work(const Mvbt *mvbt, const Conditions *conditions, double key_share,
-			  double time_share)
+estimate_work(const Mvbt *mvbt, const Conditions *conditions,
+			  double key_fraction, double time_fraction)
 {
 	MvbtMeta *meta = mvbt_copy_meta(mvbt);
 	BlinkTree head = mvbt_head_tree(mvbt, meta->head);
 	double head_leaves = blink_count_leaves(&head);
 	Work work = {.descent_pages = 1};
 
-	work.leaves =
-		Min(head_leaves, conditions->ndescents - 1 + key_share * head_leaves);
+	work.leaves = Min(head_leaves,
+					  conditions->ndescents - 1 + key_fraction * head_leaves);
 	work.early_leaves = work.leaves;
-	work.head_rows = key_share * head_leaves * HEAD_LEAF_ROWS;
+	work.head_rows = key_fraction * head_leaves * HEAD_LEAF_ROWS;
 	for (uint32 i = 0; i < meta->nruns; i++)
 	{
 		const Run *run = &meta->runs[i];
 		double width = Max(run->width, 1);
-		double across = Min(width, conditions->ndescents + key_share * width);
+		double across =
+			Min(width, conditions->ndescents + key_fraction * width);
 
 		/* Runs that grew in time order don't all hold the instant asked for. */
 		double along =
-			Max(time_share * run->nleaves / width, 1.0 / meta->nruns);
+			Max(time_fraction * run->nleaves / width, 1.0 / meta->nruns);
 
 		work.leaves += across * along;
 		work.early_leaves += conditions->order.nkeys > 0 ? along : across;
 		work.descent_pages += (double) run->height / meta->nruns;
 		if (conditions->finds_side_rows)
-			work.leaves += key_share * run->nleaves * (double) run->nside_rows /
+			work.leaves += key_fraction * run->nleaves *
+						   (double) run->nside_rows /
 						   (double) Max(run->ncopies, 1);
 	}
 	pfree(meta);
@@ -165,7 +167,7 @@ estimate_work(const Mvbt *mvbt, const Conditions *conditions, double key_share,
 }
 
 static Selectivity
-share_of(PlannerInfo *root, const IndexOptInfo *index, List *quals)
+selectivity_of(PlannerInfo *root, const IndexOptInfo *index, List *quals)
 {
 	return clauselist_selectivity(root, quals, (int) index->rel->relid,
 								  JOIN_INNER, NULL);
@@ -176,27 +178,27 @@ estimate_scan(PlannerInfo *root, IndexPath *path, Selectivity *selectivity)
 {
 	IndexOptInfo *index = path->indexinfo;
 	Relation relation = index_open(index->indexoid, NoLock);
-	Selectivity key_share;
-	Selectivity time_share = -1;
+	Selectivity key_fraction;
+	Selectivity time_fraction = -1;
 	Conditions conditions;
 	Mvbt mvbt;
 	Work work;
 
 	mvbt_open(&mvbt, NULL, relation);
-	conditions = sort_conditions(root, path, &mvbt.layout->time);
-	key_share = share_of(root, index, conditions.bounding);
+	conditions = classify_conditions(root, path, &mvbt.layout->time);
+	key_fraction = selectivity_of(root, index, conditions.bounding);
 	if (conditions.timing != NIL)
-		time_share =
-			mvbt_time_selectivity(root, index, conditions.timing, key_share);
-	if (time_share < 0)
-		time_share = share_of(root, index, conditions.timing);
-	time_share *= share_of(root, index, conditions.narrowing);
+		time_fraction =
+			mvbt_time_selectivity(root, index, conditions.timing, key_fraction);
+	if (time_fraction < 0)
+		time_fraction = selectivity_of(root, index, conditions.timing);
+	time_fraction *= selectivity_of(root, index, conditions.narrowing);
 
-	*selectivity =
-		key_share * time_share * share_of(root, index, conditions.filters);
+	*selectivity = key_fraction * time_fraction *
+				   selectivity_of(root, index, conditions.filters);
 	if (index->indpred != NIL)
 		*selectivity *= Min(index->tuples / Max(index->rel->tuples, 1), 1);
-	work = estimate_work(&mvbt, &conditions, key_share, time_share);
+	work = estimate_work(&mvbt, &conditions, key_fraction, time_fraction);
 	index_close(relation, NoLock);
 	return work;
 }
@@ -247,8 +249,8 @@ mvbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 
 	if (index->hypothetical)
 	{
-		*selectivity =
-			share_of(root, index, add_predicate_to_index_quals(index, quals));
+		*selectivity = selectivity_of(
+			root, index, add_predicate_to_index_quals(index, quals));
 		work.leaves = *selectivity * index->pages;
 	}
 	else

@@ -20,7 +20,7 @@
 #include "core/am/am.h"
 #include "core/row/row.h"
 #include "mvbt/mvbt.h"
-#include "mvbt/run/search.h"
+#include "mvbt/run/run.h"
 
 /* How many children of a directory, and leaves of the head, to look at */
 #define SAMPLED_CHILDREN 3
@@ -30,7 +30,7 @@
 #define FEW_ROWS 5
 
 /* What the conditions are, as far as the planner can tell */
-typedef struct Question
+typedef struct TimeQuals
 {
 	int nkeys;
 	ScanKeyData *keys;
@@ -39,15 +39,15 @@ typedef struct Question
 	Node *held_at;	  /* and the end from below */
 	bool is_window;	  /* these two are a range */
 	bool is_plain;	  /* nothing but comparisons of one column */
-} Question;
+} TimeQuals;
 
-typedef struct Tally
+typedef struct HeadSample
 {
 	const Layout *layout;
 	const Search *search;
 	double nrows;
 	double nmatches;
-} Tally;
+} HeadSample;
 
 /* One planning asks the same several times. */
 static struct
@@ -56,12 +56,12 @@ static struct
 	TimestampTz statement;
 	CommandId command;
 	PeriodBox box;
-	Selectivity share;
-} remembered;
+	Selectivity selectivity;
+} last_estimate;
 
 /* Note which bounds a test that spelling.c has made sets a limit to. */
 static void
-note_test(Question *question, const FuncExpr *test)
+note_test(TimeQuals *found, const FuncExpr *test)
 {
 	Node *value = llast(test->args);
 
@@ -71,43 +71,42 @@ note_test(Question *question, const FuncExpr *test)
 			TextDatumGetCString(lsecond_node(Const, test->args)->constvalue);
 
 		if (strncmp(form, "start <", strlen("start <")) == 0)
-			question->started_by = lthird(test->args);
+			found->started_by = lthird(test->args);
 		if (strncmp(form, "end >", strlen("end >")) == 0)
-			question->held_at = lthird(test->args);
+			found->held_at = lthird(test->args);
 		return;
 	}
-	question->started_by = question->held_at = value;
-	question->is_window = true;
+	found->started_by = found->held_at = value;
+	found->is_window = true;
 }
 
 static void
-note_limits(Question *question, const TimeColumns *time, ScanKey key,
-			Node *value)
+note_limits(TimeQuals *found, const TimeColumns *time, ScanKey key, Node *value)
 {
 	bool is_end = key->sk_attno - 1 > time->first;
 
 	if (key->sk_strategy == PERIOD_TEST_STRATEGY)
-		note_test(question, castNode(FuncExpr, value));
+		note_test(found, castNode(FuncExpr, value));
 	else if (key->sk_strategy == RANGE_HOLDS_AT ||
 			 key->sk_strategy == RANGE_OVERLAPS ||
 			 key->sk_strategy == RANGE_CONTAINS)
 	{
-		question->started_by = question->held_at = value;
-		question->is_window = key->sk_strategy == RANGE_OVERLAPS;
+		found->started_by = found->held_at = value;
+		found->is_window = key->sk_strategy == RANGE_OVERLAPS;
 	}
 	else if (time->is_pair && !is_end &&
 			 key->sk_strategy < BTEqualStrategyNumber)
-		question->started_by = value;
+		found->started_by = value;
 	else if (time->is_pair && is_end &&
 			 key->sk_strategy > BTEqualStrategyNumber)
-		question->held_at = value;
+		found->held_at = value;
 }
 
 static void
-add_operation(Question *question, PlannerInfo *root, IndexOptInfo *index,
-			  const TimeColumns *time, const OpExpr *clause)
+add_qual(TimeQuals *found, PlannerInfo *root, IndexOptInfo *index,
+		 const TimeColumns *time, const OpExpr *clause)
 {
-	ScanKey key = &question->keys[question->nkeys++];
+	ScanKey key = &found->keys[found->nkeys++];
 	Node *value = estimate_expression_value(root, lsecond(clause->args));
 	int column = time->first;
 	int strategy;
@@ -119,12 +118,12 @@ add_operation(Question *question, PlannerInfo *root, IndexOptInfo *index,
 							   &strategy, &left_type, &key->sk_subtype);
 	key->sk_attno = (AttrNumber) (column + 1);
 	key->sk_strategy = strategy;
-	note_limits(question, time, key, lsecond(clause->args));
-	question->is_plain &= strategy <= BTMaxStrategyNumber &&
-						  key->sk_attno == question->keys[0].sk_attno;
+	note_limits(found, time, key, lsecond(clause->args));
+	found->is_plain &= strategy <= BTMaxStrategyNumber &&
+					   key->sk_attno == found->keys[0].sk_attno;
 
 	if (!IsA(value, Const))
-		question->all_known = false;
+		found->all_known = false;
 	else if (castNode(Const, value)->constisnull)
 		key->sk_flags = SK_ISNULL;
 	else
@@ -164,17 +163,17 @@ count_below(const Mvbt *mvbt, const Search *search, NodeLink link)
 }
 
 static void
-tally_head_row(const Row *row, void *argument)
+count_head_row(const Row *row, void *argument)
 {
-	Tally *tally = argument;
-	Period period = row_period(tally->layout, row);
+	HeadSample *sample = argument;
+	Period period = row_period(sample->layout, row);
 
-	tally->nrows++;
-	tally->nmatches += period_matches(&tally->search->time, &period);
+	sample->nrows++;
+	sample->nmatches += period_matches(&sample->search->time, &period);
 }
 
 static Selectivity
-sample_share(const Mvbt *mvbt, const MvbtMeta *meta, const Search *search)
+sample_selectivity(const Mvbt *mvbt, const MvbtMeta *meta, const Search *search)
 {
 	BlinkTree head = mvbt_head_tree(mvbt, meta->head);
 	int nsamples = (int) Min(blink_count_leaves(&head), SAMPLED_HEAD_LEAVES);
@@ -183,18 +182,18 @@ sample_share(const Mvbt *mvbt, const MvbtMeta *meta, const Search *search)
 
 	for (int i = 0; i < nsamples; i++)
 	{
-		Tally tally = {mvbt->layout, search};
+		HeadSample sample = {mvbt->layout, search};
 		double weight =
-			blink_sample(&head, (i + 0.5) / nsamples, tally_head_row, &tally);
+			blink_sample(&head, (i + 0.5) / nsamples, count_head_row, &sample);
 
-		nrows += tally.nrows * weight / nsamples;
-		nmatches += tally.nmatches * weight / nsamples;
+		nrows += sample.nrows * weight / nsamples;
+		nmatches += sample.nmatches * weight / nsamples;
 	}
 	for (uint32 i = 0; i < meta->nruns; i++)
 	{
 		NodeLink links[2];
 
-		nrows += (double) (meta->runs[i].nrows - meta->runs[i].ndead_rows);
+		nrows += (double) run_live_rows(&meta->runs[i]);
 		for (int n = search_run(search, &meta->runs[i], links); n-- > 0;)
 			nmatches += count_below(mvbt, search, links[n]);
 	}
@@ -210,24 +209,25 @@ same_box(const PeriodBox *a, const PeriodBox *b)
 }
 
 static Selectivity
-known_share(const Mvbt *mvbt, const MvbtMeta *meta, const Question *question)
+cached_selectivity(const Mvbt *mvbt, const MvbtMeta *meta,
+				   const TimeQuals *found)
 {
 	Search search;
 
-	search_prepare(&search, mvbt->layout, question->keys, question->nkeys);
-	if (remembered.index != RelationGetRelid(mvbt->index) ||
-		remembered.statement != GetCurrentStatementStartTimestamp() ||
-		remembered.command != GetCurrentCommandId(false) ||
-		!same_box(&remembered.box, &search.time.box) ||
+	search_prepare(&search, mvbt->layout, found->keys, found->nkeys);
+	if (last_estimate.index != RelationGetRelid(mvbt->index) ||
+		last_estimate.statement != GetCurrentStatementStartTimestamp() ||
+		last_estimate.command != GetCurrentCommandId(false) ||
+		!same_box(&last_estimate.box, &search.time.box) ||
 		search.time.choices != NIL)
 	{
-		remembered.share = sample_share(mvbt, meta, &search);
-		remembered.index = RelationGetRelid(mvbt->index);
-		remembered.statement = GetCurrentStatementStartTimestamp();
-		remembered.command = GetCurrentCommandId(false);
-		remembered.box = search.time.box;
+		last_estimate.selectivity = sample_selectivity(mvbt, meta, &search);
+		last_estimate.index = RelationGetRelid(mvbt->index);
+		last_estimate.statement = GetCurrentStatementStartTimestamp();
+		last_estimate.command = GetCurrentCommandId(false);
+		last_estimate.box = search.time.box;
 	}
-	return remembered.share;
+	return last_estimate.selectivity;
 }
 
 /*
@@ -235,14 +235,13 @@ known_share(const Mvbt *mvbt, const MvbtMeta *meta, const Question *question)
  * then.
  */
 static Selectivity
-typical_share(const MvbtMeta *meta, const Question *question)
+typical_selectivity(const MvbtMeta *meta, const TimeQuals *found)
 {
 	const Run *largest = meta->runs;
 	double nrows = 0;
 	double nalive = 0;
 
-	if (question->started_by == NULL || question->held_at == NULL ||
-		meta->nruns == 0)
+	if (found->started_by == NULL || found->held_at == NULL || meta->nruns == 0)
 		return -1;
 	for (uint32 i = 0; i < meta->nruns; i++)
 		largest =
@@ -258,7 +257,7 @@ typical_share(const MvbtMeta *meta, const Question *question)
 	}
 
 	/* A window is taken to be as long as a typical period. */
-	if (question->is_window || !equal(question->started_by, question->held_at))
+	if (found->is_window || !equal(found->started_by, found->held_at))
 		nalive *= 2;
 	return Min(nalive / Max(nrows, 1), 1);
 }
@@ -272,36 +271,35 @@ Selectivity
 mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
 					  Selectivity others)
 {
-	Question question = {.keys =
-							 palloc0(list_length(quals) * sizeof(ScanKeyData)),
-						 .all_known = true,
-						 .is_plain = true};
+	TimeQuals found = {.keys =
+						   palloc0(list_length(quals) * sizeof(ScanKeyData)),
+					   .all_known = true,
+					   .is_plain = true};
 	Relation relation = index_open(index->indexoid, NoLock);
-	Selectivity share = -1;
+	Selectivity selectivity = -1;
 	ListCell *cell;
 	Mvbt mvbt;
 
 	mvbt_open(&mvbt, NULL, relation);
 	foreach(cell, quals)
-		add_operation(
-			&question, root, index, &mvbt.layout->time,
-			castNode(OpExpr, lfirst_node(RestrictInfo, cell)->clause));
-	if (!question.is_plain)
+		add_qual(&found, root, index, &mvbt.layout->time,
+				 castNode(OpExpr, lfirst_node(RestrictInfo, cell)->clause));
+	if (!found.is_plain)
 	{
 		MvbtMeta *meta = mvbt_copy_meta(&mvbt);
-		bool is_instant = question.started_by && !question.is_window &&
-						  equal(question.started_by, question.held_at);
+		bool is_instant = found.started_by && !found.is_window &&
+						  equal(found.started_by, found.held_at);
 
-		share = typical_share(meta, &question);
-		if (question.all_known && ActiveSnapshotSet() &&
-			(share < 0 || !is_instant ||
-			 share * others * index->tuples >= FEW_ROWS) &&
+		selectivity = typical_selectivity(meta, &found);
+		if (found.all_known && ActiveSnapshotSet() &&
+			(selectivity < 0 || !is_instant ||
+			 selectivity * others * index->tuples >= FEW_ROWS) &&
 			may_sample_index(root, index->rel->relid, relation,
 							 bms_add_range(NULL, mvbt.layout->time.first,
 										   index->nkeycolumns - 1)))
-			share = known_share(&mvbt, meta, &question);
+			selectivity = cached_selectivity(&mvbt, meta, &found);
 		pfree(meta);
 	}
 	index_close(relation, NoLock);
-	return share;
+	return selectivity;
 }

@@ -75,13 +75,20 @@ typedef struct Run
 	uint8 open_rows_died; /* all are marked, in the leaves alive at "last" */
 } Run;
 
+/* The rows of a run that VACUUM has not removed */
+static inline int64
+run_live_rows(const Run *run)
+{
+	return run->nrows - run->ndead_rows;
+}
+
 typedef struct MvbtMeta
 {
 	StoreMeta store;
 	Head head;
 	Head sealed; /* on its way to becoming a run */
 	uint32 nruns;
-	uint32 head_extensions; /* how often the head's "first" has been lowered */
+	uint32 head_lowerings; /* how often the head's "first" has been lowered */
 	Run runs[MVBT_MAX_RUNS];
 } MvbtMeta;
 

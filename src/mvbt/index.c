@@ -117,6 +117,7 @@ mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
 	options = (const MvbtOptions *) index->rd_options;
 	mvbt->head_pages = options ? options->head_pages : DEFAULT_HEAD_PAGES;
 	mvbt->page_capacity = options ? options->page_capacity : 0;
+	mvbt->during_merge = NULL;
 }
 
 /* An irregular period may be wanted whatever the window. */
@@ -126,7 +127,7 @@ row_instants(const RowType *type, const Row *row)
 	Period period = row_period(&(Layout){.nkeys = type->nsort - LEAF_END}, row);
 
 	if (!period_is_regular(&period))
-		return (Span){PG_INT64_MIN, PG_INT64_MAX};
+		return ENDLESS_SPAN;
 	return (Span){period.start, period_last(&period)};
 }
 
@@ -140,6 +141,36 @@ mvbt_head_tree(const Mvbt *mvbt, Head head)
 					   .owner = head.owner,
 					   .root = head.root,
 					   .max_rows = mvbt->page_capacity};
+}
+
+static void
+count_row(const Row *row, void *count)
+{
+	(*(int64 *) count)++;
+}
+
+/* The rows in the heads; too few if one is converted meanwhile */
+int64
+mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta)
+{
+	Head heads[] = {meta->sealed, meta->head};
+	KeySearch all;
+	int64 count = 0;
+	BlinkSearch search = {.keys = &all,
+						  .window = ENDLESS_SPAN,
+						  .visit = count_row,
+						  .argument = &count};
+
+	key_search_begin(&all, mvbt->layout->leaf, 0);
+	key_search_finish(&all);
+	for (Size i = 0; i < lengthof(heads); i++)
+	{
+		BlinkTree tree = mvbt_head_tree(mvbt, heads[i]);
+
+		if (tree.owner != 0)
+			blink_search(&tree, &search);
+	}
+	return count;
 }
 
 /* May allocate in the current context. */

@@ -57,7 +57,17 @@ typedef struct Mvbt
 	const Layout *layout;
 	int head_pages;
 	int page_capacity; /* 0 for as many entries as fit */
+
+	/* If set, a merge calls this now and then, with no page locked. */
+	void (*during_merge)(const struct Mvbt *mvbt);
 } Mvbt;
+
+/* The rows of a run's pages on this level */
+static inline const RowType *
+level_row_type(const Layout *layout, int level)
+{
+	return level == 0 ? layout->leaf : layout->directory;
+}
 
 static inline int
 leaf_column(const Layout *layout, int field)
@@ -69,6 +79,14 @@ static inline int
 entry_column(const Layout *layout, int field)
 {
 	return 2 * layout->nkeys + field;
+}
+
+/* The instants that the child of a directory's row serves */
+static inline Span
+entry_life(const Layout *layout, const Row *entry)
+{
+	return (Span){row_int(entry, entry_column(layout, ENTRY_FIRST)),
+				  row_int(entry, entry_column(layout, ENTRY_LAST))};
 }
 
 static inline Period
@@ -88,6 +106,25 @@ row_tid(const Mvbt *mvbt, const Row *row, BlockNumber page)
 						 row_int(row, leaf_column(mvbt->layout, LEAF_OFFSET)));
 }
 
+/*
+ * Copy a row to the end of an array that has nrows and room for one more.  It
+ * may share values with the row before.  Returns what row_copy does.
+ */
+static inline Size
+append_row_copy(const RowType *type, Row *rows, int nrows, const Row *row,
+				MemoryContext context)
+{
+	return row_copy(type, row_at(type, rows, nrows), row,
+					nrows > 0 ? row_at(type, rows, nrows - 1) : NULL, context);
+}
+
+/* Lock the metapage exclusively, until store_edit_commit, and return a copy. */
+static inline MvbtMeta *
+mvbt_edit_meta(const Mvbt *mvbt, MetaEdit *edit)
+{
+	return mvbt_edit_meta(mvbt, edit);
+}
+
 static inline MvbtMeta *
 mvbt_copy_meta(const Mvbt *mvbt)
 {
@@ -100,6 +137,7 @@ extern Run *mvbt_find_run(MvbtMeta *meta, uint32 owner);
 extern void mvbt_open(Mvbt *mvbt, Relation heap, Relation index);
 extern Span row_instants(const RowType *type, const Row *row);
 extern BlinkTree mvbt_head_tree(const Mvbt *mvbt, Head head);
+extern int64 mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta);
 extern void mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
 						  const bool *is_null, Row *row);
 extern void mvbt_form_entry(const Layout *layout, const Row *low,

@@ -12,7 +12,7 @@
 #include "mvbt/merge/merge.h"
 
 /* After so many steps back in time, a head is taken to hold any instant. */
-#define MAX_HEAD_EXTENSIONS 32
+#define MAX_HEAD_LOWERINGS 32
 
 static Head
 current_head(const Mvbt *mvbt)
@@ -31,15 +31,14 @@ current_head(const Mvbt *mvbt)
  * an empty one.  Have the metapage allow for an instant before a row needs it.
  */
 static Head
-extend_head(const Mvbt *mvbt, int64 first)
+lower_head_first(const Mvbt *mvbt, int64 first)
 {
 	MetaEdit edit;
-	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 
 	if (first < meta->head.first)
-		meta->head.first = ++meta->head_extensions < MAX_HEAD_EXTENSIONS
-							   ? first
-							   : PG_INT64_MIN;
+		meta->head.first =
+			++meta->head_lowerings < MAX_HEAD_LOWERINGS ? first : PG_INT64_MIN;
 	store_edit_commit(&mvbt->store, &edit);
 	return meta->head;
 }
@@ -52,7 +51,7 @@ tree_for_row(const Mvbt *mvbt, Head *head, const Row *row)
 	BlinkTree tree;
 
 	if (first < head->first)
-		*head = extend_head(mvbt, first);
+		*head = lower_head_first(mvbt, first);
 	tree = mvbt_head_tree(mvbt, *head);
 	tree.prune = prune_head_leaf;
 	tree.prune_argument = mvbt;
@@ -118,7 +117,7 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 
 	if (result == BLINK_INSERTED_WITH_SPLIT &&
 		blink_count_leaves(&tree) >= mvbt.head_pages)
-		merge_after_inserts(&mvbt);
+		merge_after_inserts(&mvbt, merge_worker_launch);
 
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(inserter->scratch);

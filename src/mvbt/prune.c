@@ -15,14 +15,13 @@
 #include "miscadmin.h"
 #include "utils/snapmgr.h"
 
-#include "core/storage/storage.h"
-#include "mvbt/run/run.h"
+#include "mvbt/prune.h"
 
 /* The table takes no more TIDs at once than an index page would hold. */
 #define HORIZON_BATCH 256
 
 static inline int
-compare_suspects(Suspect *a, Suspect *b)
+compare_candidates(DeadCandidate *a, DeadCandidate *b)
 {
 	int64 x = itemptr_encode(&a->tid);
 	int64 y = itemptr_encode(&b->tid);
@@ -30,17 +29,17 @@ compare_suspects(Suspect *a, Suspect *b)
 	return (x > y) - (x < y);
 }
 
-#define ST_SORT sort_suspects
-#define ST_ELEMENT_TYPE Suspect
-#define ST_COMPARE(a, b) compare_suspects(a, b)
+#define ST_SORT sort_candidates
+#define ST_ELEMENT_TYPE DeadCandidate
+#define ST_COMPARE(a, b) compare_candidates(a, b)
 #define ST_CHECK_FOR_INTERRUPTS
 #define ST_SCOPE static
 #define ST_DEFINE
 #include "lib/sort_template.h"
 
 static int
-find_suspects(const Mvbt *mvbt, const Strip *strip, Pruning pruning,
-			  Suspect *suspects)
+find_candidates(const Mvbt *mvbt, const Row *rows, int nrows, Pruning pruning,
+				DeadCandidate *candidates)
 {
 	const Layout *layout = mvbt->layout;
 	int end = leaf_column(layout, LEAF_END);
@@ -48,23 +47,22 @@ find_suspects(const Mvbt *mvbt, const Strip *strip, Pruning pruning,
 	int count = 0;
 
 	/* Whatever stands for "no end" in this table is the greatest end. */
-	for (int i = 0; pruning == PRUNE_OPEN && i < strip->nrows; i++)
-		open_end =
-			Max(open_end, row_int(row_at(layout->leaf, strip->rows, i), end));
-	for (int i = 0; i < strip->nrows; i++)
+	for (int i = 0; pruning == PRUNE_OPEN && i < nrows; i++)
+		open_end = Max(open_end, row_int(row_at(layout->leaf, rows, i), end));
+	for (int i = 0; i < nrows; i++)
 	{
-		const Row *row = row_at(layout->leaf, strip->rows, i);
+		const Row *row = row_at(layout->leaf, rows, i);
 
 		if (row_int(row, end) >= open_end)
-			suspects[count++] =
-				(Suspect){row_tid(mvbt, row, InvalidBlockNumber), i};
+			candidates[count++] =
+				(DeadCandidate){row_tid(mvbt, row, InvalidBlockNumber), i};
 	}
 	return count;
 }
 
 /* Keep the suspects whose whole HOT chain is dead to everyone, in TID order. */
 int
-keep_dead(Relation heap, Suspect *suspects, int count)
+filter_dead_candidates(Relation heap, DeadCandidate *candidates, int count)
 {
 	IndexFetchTableData *fetch = table_index_fetch_begin(heap);
 	TupleTableSlot *slot = table_slot_create(heap, NULL);
@@ -72,18 +70,18 @@ keep_dead(Relation heap, Suspect *suspects, int count)
 	SnapshotData not_vacuumable = {0};
 	int ndead = 0;
 
-	sort_suspects(suspects, count);
+	sort_candidates(candidates, count);
 	InitNonVacuumableSnapshot(not_vacuumable, GlobalVisTestFor(heap));
 	for (int i = 0; i < count; i++)
 	{
-		ItemPointerData tid = suspects[i].tid;
+		ItemPointerData tid = candidates[i].tid;
 		bool call_again = false;
 
 		CHECK_FOR_INTERRUPTS();
 		if (!VM_ALL_VISIBLE(heap, ItemPointerGetBlockNumber(&tid), &map) &&
 			!table_index_fetch_tuple(fetch, &tid, &not_vacuumable, slot,
 									 &call_again, NULL))
-			suspects[ndead++] = suspects[i];
+			candidates[ndead++] = candidates[i];
 	}
 	if (BufferIsValid(map))
 		ReleaseBuffer(map);
@@ -94,7 +92,7 @@ keep_dead(Relation heap, Suspect *suspects, int count)
 
 /* A standby's snapshots may still see these rows. */
 static void
-log_conflict(const Mvbt *mvbt, const Suspect *dead, int count)
+log_conflict(const Mvbt *mvbt, const DeadCandidate *dead, int count)
 {
 	TransactionId newest = InvalidTransactionId;
 
@@ -128,44 +126,47 @@ log_conflict(const Mvbt *mvbt, const Suspect *dead, int count)
 }
 
 /* Take the dead among the suspects out of the rows. */
-static void
-remove_dead(const Mvbt *mvbt, Strip *strip, Suspect *suspects, int count)
+static int
+remove_dead(const Mvbt *mvbt, Row *rows, int nrows, DeadCandidate *candidates,
+			int count)
 {
 	const RowType *type = mvbt->layout->leaf;
 	Bitmapset *gone;
 	int nkept = 0;
 
 	if (count == 0)
-		return;
-	count = keep_dead(mvbt->heap, suspects, count);
+		return nrows;
+	count = filter_dead_candidates(mvbt->heap, candidates, count);
 	if (count == 0)
-		return;
+		return nrows;
 	if (RelationNeedsWAL(mvbt->index) && XLogStandbyInfoActive())
-		log_conflict(mvbt, suspects, count);
+		log_conflict(mvbt, candidates, count);
 
-	gone = bms_make_singleton(strip->nrows);
+	gone = bms_make_singleton(nrows);
 	for (int i = 0; i < count; i++)
-		gone = bms_add_member(gone, suspects[i].rank);
-	for (int i = 0; i < strip->nrows; i++)
+		gone = bms_add_member(gone, candidates[i].position);
+	for (int i = 0; i < nrows; i++)
 		if (!bms_is_member(i, gone))
-			memmove(row_at(type, strip->rows, nkept++),
-					row_at(type, strip->rows, i), row_size(type));
-	strip->nrows = nkept;
+			memmove(row_at(type, rows, nkept++), row_at(type, rows, i),
+					row_size(type));
 	bms_free(gone);
+	return nkept;
 }
 
-void
-prune_strip(const Mvbt *mvbt, Strip *strip, Pruning pruning)
+int
+prune_rows(const Mvbt *mvbt, Row *rows, int nrows, Pruning pruning)
 {
-	Suspect *suspects;
+	DeadCandidate *candidates;
 
-	if (pruning == PRUNE_NONE || strip->nrows == 0)
-		return;
-	suspects = MemoryContextAllocHuge(CurrentMemoryContext,
-									  strip->nrows * sizeof(Suspect));
-	remove_dead(mvbt, strip, suspects,
-				find_suspects(mvbt, strip, pruning, suspects));
-	pfree(suspects);
+	if (pruning == PRUNE_NONE || nrows == 0)
+		return nrows;
+	candidates = MemoryContextAllocHuge(CurrentMemoryContext,
+										nrows * sizeof(DeadCandidate));
+	nrows =
+		remove_dead(mvbt, rows, nrows, candidates,
+					find_candidates(mvbt, rows, nrows, pruning, candidates));
+	pfree(candidates);
+	return nrows;
 }
 
 /*
@@ -180,8 +181,7 @@ prune_head_leaf(const void *argument, Row *rows, int nrows)
 	const Mvbt *mvbt = argument;
 	const Layout *layout = mvbt->layout;
 	int end = leaf_column(layout, LEAF_END);
-	Suspect *suspects = palloc(nrows * sizeof(Suspect));
-	Strip strip = {rows, nrows};
+	DeadCandidate *candidates = palloc(nrows * sizeof(DeadCandidate));
 	int count = 0;
 
 	for (int first = 0, next; first < nrows; first = next)
@@ -201,11 +201,10 @@ prune_head_leaf(const void *argument, Row *rows, int nrows)
 		}
 		for (int i = first; i < next && next > first + 1; i++)
 			if (row_int(row_at(layout->leaf, rows, i), end) == latest)
-				suspects[count++] =
-					(Suspect){row_tid(mvbt, row_at(layout->leaf, rows, i),
-									  InvalidBlockNumber),
-							  i};
+				candidates[count++] =
+					(DeadCandidate){row_tid(mvbt, row_at(layout->leaf, rows, i),
+											InvalidBlockNumber),
+									i};
 	}
-	remove_dead(mvbt, &strip, suspects, count);
-	return strip.nrows;
+	return remove_dead(mvbt, rows, nrows, candidates, count);
 }

@@ -9,7 +9,6 @@
 
 #include "access/table.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/am.h"
 #include "mvbt/merge/merge.h"
 
@@ -83,7 +82,7 @@ static void
 save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
 {
 	MetaEdit edit;
-	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 
 	for (uint32 i = 0; i < counted->nruns; i++)
 	{
@@ -133,8 +132,9 @@ mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 
 /* Merge the chosen runs, into pages that are free if there are any. */
 static void
-tidy(const Mvbt *mvbt, double min_leaves, RunChooser choose, Pruning pruning,
-	 BufferAccessStrategy strategy, IndexBulkDeleteResult *stats)
+merge_chosen(const Mvbt *mvbt, double min_leaves, RunChooser choose,
+			 Pruning pruning, BufferAccessStrategy strategy,
+			 IndexBulkDeleteResult *stats)
 {
 	MvbtMeta *meta;
 
@@ -154,7 +154,7 @@ count_rows(const Mvbt *mvbt)
 	double count = (double) mvbt_count_pending(mvbt, meta);
 
 	for (uint32 i = 0; i < meta->nruns; i++)
-		count += (double) (meta->runs[i].nrows - meta->runs[i].ndead_rows);
+		count += (double) run_live_rows(&meta->runs[i]);
 	pfree(meta);
 	return count;
 }
@@ -173,7 +173,8 @@ mvbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	mvbt_open(&mvbt, heap, info->index);
 
 	/* A head of one page is no slower than a run would be. */
-	tidy(&mvbt, 2, choose_for_vacuum, PRUNE_NONE, info->strategy, stats);
+	merge_chosen(&mvbt, 2, choose_for_vacuum, PRUNE_NONE, info->strategy,
+				 stats);
 	merge_lock(&mvbt, MINOR_LOCK);
 	expire_runs(&mvbt);
 	merge_unlock(&mvbt, MINOR_LOCK);
@@ -190,6 +191,6 @@ mvbt_compact(Relation heap, Relation index)
 	Mvbt mvbt;
 
 	mvbt_open(&mvbt, heap, index);
-	tidy(&mvbt, 1, choose_all, PRUNE_ALL, GetAccessStrategy(BAS_VACUUM),
-		 &stats);
+	merge_chosen(&mvbt, 1, choose_all, PRUNE_ALL, GetAccessStrategy(BAS_VACUUM),
+				 &stats);
 }

@@ -29,6 +29,15 @@
 #include "core/search/search.h"
 #include "core/storage/storage.h"
 
+#define ENDLESS_SPAN ((Span){PG_INT64_MIN, PG_INT64_MAX})
+
+/* The least span that holds two others */
+static inline Span
+span_around(Span a, Span b)
+{
+	return (Span){Min(a.low, b.low), Max(a.high, b.high)};
+}
+
 typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
 
 /*
@@ -58,24 +67,24 @@ typedef enum BlinkInsertion
 } BlinkInsertion;
 
 /* Gets each row while its page is locked.  Values point into the page. */
-typedef void (*BlinkVisitor)(const Row *row, void *argument);
+typedef void (*RowVisitor)(const Row *row, void *argument);
 
 /* Where a row was, until its leaf is rewritten */
-typedef struct BlinkPlace
+typedef struct BlinkLocation
 {
 	BlockNumber leaf;
 	uint16 offset;
-} BlinkPlace;
+} BlinkLocation;
 
 typedef struct BlinkSearch
 {
 	const KeySearch *keys;
 	Span window;
 	bool skips_killed;
-	BlinkVisitor visit;
+	RowVisitor visit;
 	void *argument;
-	Snapshot snapshot; /* that the rows are for, if any */
-	BlinkPlace place;  /* of the row that is being visited */
+	Snapshot snapshot;		/* that the rows are for, if any */
+	BlinkLocation location; /* of the row that is being visited */
 } BlinkSearch;
 
 /* Is this the row that was meant? */
@@ -87,13 +96,13 @@ extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
 extern int blink_page_rows(Page page);
 extern double blink_count_leaves(const BlinkTree *tree);
 extern bool blink_search(const BlinkTree *tree, BlinkSearch *search);
-extern void blink_kill(const BlinkTree *tree, BlinkPlace place,
+extern void blink_kill(const BlinkTree *tree, BlinkLocation location,
 					   BlinkRecognizer recognize, const void *argument);
-extern double blink_sample(const BlinkTree *tree, double place,
-						   BlinkVisitor visit, void *argument);
-extern List *blink_freeze(const BlinkTree *tree, BlinkVisitor visit,
+extern double blink_sample(const BlinkTree *tree, double fraction,
+						   RowVisitor visit, void *argument);
+extern List *blink_freeze(const BlinkTree *tree, RowVisitor visit,
 						  void *argument);
 extern bool blink_verify(const BlinkTree *tree, bool skips_killed,
-						 BlinkVisitor visit, void *argument);
+						 RowVisitor visit, void *argument);
 
 #endif /* MVBT_MVBT_HEAD_H */

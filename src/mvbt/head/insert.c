@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/head/page.h"
 
 /* A separator may be larger by this than the row that it is cut from. */
@@ -148,7 +147,7 @@ sorted_row(const Split *split, int i, RowSpace *space)
  * time order do, leave the left page nearly full instead.
  */
 static void
-choose_split(Split *split, const Row *newcomer)
+choose_split(Split *split, const Row *new_row)
 {
 	const BlinkPage *page = &split->page;
 	const RowType *type = page->type;
@@ -163,7 +162,7 @@ choose_split(Split *split, const Row *newcomer)
 				 "a page's header must agree with its contents");
 	blink_sort_slots(page, split->slots);
 	if (page->header->high_key == 0 &&
-		row_compare(type, type->nsort, newcomer,
+		row_compare(type, type->nsort, new_row,
 					sorted_row(split, nrows - 1, &space)) > 0)
 		goal = used - used / 8;
 
@@ -203,10 +202,7 @@ fill_half(const Split *split, Page image, int from, int to, const Row *high_key,
 			page->level == 0 ? tree->span_of(page->type, row) : ENDLESS_SPAN;
 
 		append_row(tree, image, page->type, row);
-		if (i == from)
-			header->span = span;
-		header->span = (Span){Min(header->span.low, span.low),
-							  Max(header->span.high, span.high)};
+		header->span = i == from ? span : span_around(header->span, span);
 	}
 }
 

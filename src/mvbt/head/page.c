@@ -117,6 +117,18 @@ blink_step_right(BlinkPage *page, int mode, uint32 *nsteps)
 	return blink_lock(page, page->tree, right, page->level, mode);
 }
 
+/*
+ * Copy a locked page into BLCKSZ aligned bytes, go on with the copy, and unlock
+ * the buffer.  It stays pinned.
+ */
+void
+blink_move_to_copy(BlinkPage *page, char *copy)
+{
+	page->page = memcpy(copy, page->page, BLCKSZ);
+	page->header = (BlinkHeader *) PageGetContents(copy);
+	LockBuffer(page->buffer, BUFFER_LOCK_UNLOCK);
+}
+
 static const Row *
 unpack_at(const BlinkPage *page, const RowType *type, Size offset, int ncolumns,
 		  RowSpace *space)

@@ -40,8 +40,6 @@ enum
 	INNER_FIELDS
 };
 
-#define ENDLESS_SPAN ((Span){PG_INT64_MIN, PG_INT64_MAX})
-
 static inline Span
 inner_span(const RowType *type, const Row *row)
 {
@@ -96,6 +94,7 @@ extern void blink_count_step(const BlinkPage *page, uint32 *nsteps);
 extern bool blink_step_right(BlinkPage *page, int mode, uint32 *nsteps);
 extern bool blink_descend(BlinkPage *page, const BlinkTree *tree,
 						  const Row *key, int level, int mode);
+extern void blink_move_to_copy(BlinkPage *page, char *copy);
 
 extern const Row *blink_row(const BlinkPage *page, int slot, int ncolumns,
 							RowSpace *space);

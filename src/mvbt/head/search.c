@@ -7,7 +7,6 @@
  */
 #include "postgres.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/head/page.h"
 
 /* Is a row's first key below (-1), within (0) or above (1) the first span? */
@@ -26,7 +25,7 @@ first_key_side(const BlinkPage *page, const KeySearch *keys, int slot)
 
 /* Is a row before (-1) or after (1) the search?  Seldom has to unpack it. */
 static inline bool
-is_beside(const BlinkPage *page, const KeySearch *keys, int slot, int side)
+lies_outside(const BlinkPage *page, const KeySearch *keys, int slot, int side)
 {
 	int where = first_key_side(page, keys, slot);
 	RowSpace space;
@@ -48,7 +47,7 @@ first_not_before(const BlinkPage *page, const KeySearch *keys, int low)
 	{
 		int middle = low + (high - low) / 2;
 
-		if (is_beside(page, keys, middle, -1))
+		if (lies_outside(page, keys, middle, -1))
 			low = middle + 1;
 		else
 			high = middle;
@@ -58,7 +57,7 @@ first_not_before(const BlinkPage *page, const KeySearch *keys, int low)
 
 /* A sorted row is known to be neither before nor after the search. */
 static void
-offer_row(BlinkSearch *search, const BlinkPage *leaf, int slot)
+visit_if_matching(BlinkSearch *search, const BlinkPage *leaf, int slot)
 {
 	const KeySearch *keys = search->keys;
 	RowSpace space;
@@ -67,7 +66,7 @@ offer_row(BlinkSearch *search, const BlinkPage *leaf, int slot)
 	if (search->skips_killed && blink_is_killed(leaf, slot))
 		return;
 	row = blink_row(leaf, slot, leaf->type->ncolumns, &space);
-	search->place.offset = leaf->header->slots[slot];
+	search->location.offset = leaf->header->slots[slot];
 	if (slot < leaf->header->nsorted
 			? keys->contiguous || key_passes_rest(keys, row)
 			: key_matches(keys, row))
@@ -82,21 +81,21 @@ search_leaf(BlinkSearch *search, const BlinkPage *leaf)
 
 	compat_test_old_snapshot(search->snapshot, leaf->tree->store->index,
 							 leaf->buffer);
-	search->place.leaf = BufferGetBlockNumber(leaf->buffer);
+	search->location.leaf = BufferGetBlockNumber(leaf->buffer);
 	for (int slot = header->nsorted; slot < header->nrows; slot++)
 		if (first_key_side(leaf, keys, slot) == 0)
-			offer_row(search, leaf, slot);
+			visit_if_matching(search, leaf, slot);
 	for (int slot = first_not_before(leaf, keys, 0);
-		 slot < header->nsorted && !is_beside(leaf, keys, slot, 1); slot++)
-		offer_row(search, leaf, slot);
+		 slot < header->nsorted && !lies_outside(leaf, keys, slot, 1); slot++)
+		visit_if_matching(search, leaf, slot);
 }
 
 /* Leaves that were one child when their parent was read */
-typedef struct LeafStretch
+typedef struct LeafRange
 {
 	BlockNumber first;
 	BlockNumber end; /* the next child; invalid if that has another parent */
-} LeafStretch;
+} LeafRange;
 
 static bool
 child_is_wanted(const BlinkSearch *search, const BlinkPage *parent, int slot,
@@ -117,7 +116,7 @@ child_is_wanted(const BlinkSearch *search, const BlinkPage *parent, int slot,
 /* Returns how many children of a page just above the leaves are to be read. */
 static int
 choose_children(const BlinkSearch *search, const BlinkPage *parent,
-				LeafStretch *chosen)
+				LeafRange *chosen)
 {
 	int first = first_not_before(parent, search->keys, 1) - 1;
 	int nrows = parent->header->nrows;
@@ -130,27 +129,27 @@ choose_children(const BlinkSearch *search, const BlinkPage *parent,
 		RowSpace space;
 		const Row *row;
 
-		if (slot > first && is_beside(parent, search->keys, slot, 1))
+		if (slot > first && lies_outside(parent, search->keys, slot, 1))
 			break;
 		row = blink_row(parent, slot, parent->type->ncolumns, &space);
 		if (child_is_wanted(search, parent, slot, row))
 			chosen[count++] =
-				(LeafStretch){row_int(row, parent->type->nsort + INNER_CHILD),
-							  slot + 1 < nrows ? blink_child(parent, slot + 1)
-											   : InvalidBlockNumber};
+				(LeafRange){row_int(row, parent->type->nsort + INNER_CHILD),
+							slot + 1 < nrows ? blink_child(parent, slot + 1)
+											 : InvalidBlockNumber};
 	}
 	return count;
 }
 
 /* The limit is the parent's high key, or NULL. */
 static bool
-search_stretch(BlinkSearch *search, const BlinkTree *tree, LeafStretch stretch,
-			   const Row *limit)
+search_leaf_range(BlinkSearch *search, const BlinkTree *tree, LeafRange range,
+				  const Row *limit)
 {
 	const RowType *type = tree->inner_type;
 	uint32 nsteps = 0;
 	BlinkPage leaf;
-	bool intact = blink_lock(&leaf, tree, stretch.first, 0, BUFFER_LOCK_SHARE);
+	bool intact = blink_lock(&leaf, tree, range.first, 0, BUFFER_LOCK_SHARE);
 
 	for (; intact; intact = blink_step_right(&leaf, BUFFER_LOCK_SHARE, &nsteps))
 	{
@@ -158,7 +157,7 @@ search_stretch(BlinkSearch *search, const BlinkTree *tree, LeafStretch stretch,
 		RowSpace space;
 
 		search_leaf(search, &leaf);
-		if (right == stretch.end || right == InvalidBlockNumber ||
+		if (right == range.end || right == InvalidBlockNumber ||
 			(limit && row_compare(type, type->nsort,
 								  blink_high_key(&leaf, &space), limit) >= 0))
 		{
@@ -178,7 +177,7 @@ search_parents(BlinkSearch *search, BlinkPage *parent)
 
 	for (;;)
 	{
-		LeafStretch chosen[BLINK_MAX_ROWS];
+		LeafRange chosen[BLINK_MAX_ROWS];
 		int count = choose_children(search, parent, chosen);
 		BlockNumber right = page_tag(parent->page)->right;
 		RowSpace spaces[2];
@@ -194,7 +193,7 @@ search_parents(BlinkSearch *search, BlinkPage *parent)
 		UnlockReleaseBuffer(parent->buffer);
 
 		for (int i = 0; i < count; i++)
-			if (!search_stretch(search, tree, chosen[i], limit))
+			if (!search_leaf_range(search, tree, chosen[i], limit))
 				return false;
 		if (limit == NULL || key_is_after(search->keys, limit, 0))
 			return true;
@@ -233,29 +232,29 @@ blink_search(const BlinkTree *tree, BlinkSearch *search)
 
 /* Kill the row that a search found at a place, if it is still there. */
 void
-blink_kill(const BlinkTree *tree, BlinkPlace place, BlinkRecognizer recognize,
-		   const void *argument)
+blink_kill(const BlinkTree *tree, BlinkLocation location,
+		   BlinkRecognizer recognize, const void *argument)
 {
 	BlinkPage leaf;
 	RowSpace space;
 	int slot = 0;
 
 	/* The root may have been the leaf, and have split since. */
-	if (!blink_lock(&leaf, tree, place.leaf, BLINK_ANY_LEVEL,
+	if (!blink_lock(&leaf, tree, location.leaf, BLINK_ANY_LEVEL,
 					BUFFER_LOCK_EXCLUSIVE))
 		return;
 	while (slot < leaf.header->nrows &&
-		   leaf.header->slots[slot] != place.offset)
+		   leaf.header->slots[slot] != location.offset)
 		slot++;
 	if (leaf.level == 0 && slot < leaf.header->nrows &&
 		!blink_is_killed(&leaf, slot) &&
-		recognize(blink_row_at(&leaf, place.offset, &space), argument))
+		recognize(blink_row_at(&leaf, location.offset, &space), argument))
 	{
 		uint16 marked = blink_size_field(&leaf, slot) | PACKED_ROW_MARK;
 		Change change;
 
 		change_begin(&change, tree->store->index);
-		change_bytes(&change, leaf.buffer, place.offset, &marked,
+		change_bytes(&change, leaf.buffer, location.offset, &marked,
 					 sizeof(marked));
 		change_commit(&change);
 	}

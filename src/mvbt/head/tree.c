@@ -6,7 +6,6 @@
 
 #include <math.h>
 
-#include "core/storage/storage.h"
 #include "mvbt/head/page.h"
 
 int
@@ -44,7 +43,7 @@ blink_count_leaves(const BlinkTree *tree)
  * tree.  Returns how many leaves it stands for; 0 if the tree is gone.
  */
 double
-blink_sample(const BlinkTree *tree, double place, BlinkVisitor visit,
+blink_sample(const BlinkTree *tree, double fraction, RowVisitor visit,
 			 void *argument)
 {
 	BlockNumber block = tree->root;
@@ -59,10 +58,10 @@ blink_sample(const BlinkTree *tree, double place, BlinkVisitor visit,
 			return 0;
 		if (page.level == 0)
 			break;
-		place *= page.header->nrows;
+		fraction *= page.header->nrows;
 		weight *= page.header->nrows;
-		block = blink_child(&page, (int) place);
-		place -= (int) place;
+		block = blink_child(&page, (int) fraction);
+		fraction -= (int) fraction;
 		UnlockReleaseBuffer(page.buffer);
 	}
 	for (int i = 0; i < page.header->nrows; i++)
@@ -86,16 +85,14 @@ freeze_leaf(const BlinkPage *leaf)
 
 /* Visit a leaf's rows in order from a copy, so the visitor may take locks. */
 static void
-visit_unlocked(BlinkPage *leaf, BlinkVisitor visit, void *argument)
+visit_unlocked(BlinkPage *leaf, RowVisitor visit, void *argument)
 {
 	BlinkPage copy = *leaf;
 	uint16 slots[BLINK_MAX_ROWS];
 	PGAlignedBlock image;
 	RowSpace space;
 
-	copy.page = memcpy(image.data, leaf->page, BLCKSZ);
-	copy.header = (BlinkHeader *) PageGetContents(copy.page);
-	LockBuffer(leaf->buffer, BUFFER_LOCK_UNLOCK);
+	blink_move_to_copy(&copy, image.data);
 	blink_sort_slots(&copy, slots);
 	for (int i = 0; i < copy.header->nrows; i++)
 		visit(blink_row_at(&copy, slots[i], &space), argument);
@@ -108,7 +105,7 @@ visit_unlocked(BlinkPage *leaf, BlinkVisitor visit, void *argument)
  * blocks of the whole tree.  Nobody else may drop it meanwhile.
  */
 List *
-blink_freeze(const BlinkTree *tree, BlinkVisitor visit, void *argument)
+blink_freeze(const BlinkTree *tree, RowVisitor visit, void *argument)
 {
 	List *blocks = NIL;
 	bool at_root = false;

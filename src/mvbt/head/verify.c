@@ -50,7 +50,7 @@ typedef struct BlinkCheck
 {
 	const BlinkTree *tree;
 	bool skips_killed;
-	BlinkVisitor visit;
+	RowVisitor visit;
 	void *argument;
 	LevelCheck levels[PG_UINT8_MAX + 1];
 } BlinkCheck;
@@ -127,9 +127,7 @@ verify_page(BlinkCheck *check, BlockNumber block, int level)
 	if (!blink_lock(&page, check->tree, block, level, BUFFER_LOCK_SHARE))
 		return false;
 	image = palloc(BLCKSZ);
-	page.page = memcpy(image->data, page.page, BLCKSZ);
-	page.header = (BlinkHeader *) PageGetContents(page.page);
-	LockBuffer(page.buffer, BUFFER_LOCK_UNLOCK);
+	blink_move_to_copy(&page, image->data);
 
 	state = &check->levels[page.level];
 	verify_order(&page, state->low.row);
@@ -191,7 +189,7 @@ verify_children(BlinkCheck *check, const BlinkPage *parent)
 
 /* Check the tree while others use it, and visit its rows with no lock held. */
 bool
-blink_verify(const BlinkTree *tree, bool skips_killed, BlinkVisitor visit,
+blink_verify(const BlinkTree *tree, bool skips_killed, RowVisitor visit,
 			 void *argument)
 {
 	BlinkCheck *check = palloc0(sizeof(BlinkCheck));

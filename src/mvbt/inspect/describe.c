@@ -40,36 +40,6 @@ mvbt_describe_page(Relation index, BlockNumber block, Page page)
 	return facts;
 }
 
-static void
-count_row(const Row *row, void *count)
-{
-	(*(int64 *) count)++;
-}
-
-/* The rows in the heads; too few if one is converted meanwhile */
-int64
-mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta)
-{
-	Head heads[] = {meta->sealed, meta->head};
-	KeySearch all;
-	int64 count = 0;
-	BlinkSearch search = {.keys = &all,
-						  .window = {PG_INT64_MIN, PG_INT64_MAX},
-						  .visit = count_row,
-						  .argument = &count};
-
-	key_search_begin(&all, mvbt->layout->leaf, 0);
-	key_search_finish(&all);
-	for (Size i = 0; i < lengthof(heads); i++)
-	{
-		BlinkTree tree = mvbt_head_tree(mvbt, heads[i]);
-
-		if (tree.owner != 0)
-			blink_search(&tree, &search);
-	}
-	return count;
-}
-
 void
 mvbt_describe_tree(Relation index, TreeFacts *facts)
 {
@@ -93,7 +63,7 @@ mvbt_describe_tree(Relation index, TreeFacts *facts)
 		facts->rows += run->nrows;
 		facts->dead_rows += run->ndead_rows;
 		ncopies += run->ncopies;
-		largest = Max(largest, run->nrows - run->ndead_rows);
+		largest = Max(largest, run_live_rows(run));
 	}
 	if (facts->rows > 0)
 		facts->copies_per_row = (double) ncopies / (double) facts->rows;

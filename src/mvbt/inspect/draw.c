@@ -12,7 +12,7 @@
 #include "utils/timestamp.h"
 
 #include "mvbt/am.h"
-#include "mvbt/run/search.h"
+#include "mvbt/run/run.h"
 
 /* Past this many, we draw the level above. */
 #define MAX_RECTANGLES 3000
@@ -48,10 +48,7 @@ typedef struct Picture
 static Span
 life_of(const Picture *picture, const Rectangle *rectangle)
 {
-	const Layout *layout = picture->mvbt.layout;
-
-	return (Span){row_int(rectangle->entry, entry_column(layout, ENTRY_FIRST)),
-				  row_int(rectangle->entry, entry_column(layout, ENTRY_LAST))};
+	return entry_life(picture->mvbt.layout, rectangle->entry);
 }
 
 /* Add the children that were born in a directory, so each comes once. */
@@ -93,13 +90,10 @@ lone_leaf(const Picture *picture, const Run *run, int number)
 	const Layout *layout = picture->mvbt.layout;
 	Rectangle *rectangle = palloc0(sizeof(Rectangle));
 	NodePage leaf;
-	Buffer buffer = node_lock(&leaf, &picture->mvbt,
-							  link_to_top(run->owner, run->top, false));
 	RowSpace low;
 	RowSpace high;
 
-	node_move_to_copy(&leaf, palloc(BLCKSZ));
-	UnlockReleaseBuffer(buffer);
+	node_copy(&leaf, &picture->mvbt, link_to_mvbt(run), palloc(BLCKSZ));
 	columns_get(&leaf.columns, 0, 0, layout->nkeys, &low.row);
 	columns_get(&leaf.columns, Max(leaf.columns.nrows - 1, 0), 0, layout->nkeys,
 				&high.row);
@@ -122,9 +116,8 @@ collect(Picture *picture, const MvbtMeta *meta)
 			picture->rectangles =
 				lappend(picture->rectangles, lone_leaf(picture, run, (int) i));
 		else if (run->top.block != InvalidBlockNumber)
-			picture->rectangles =
-				add_children(picture, picture->rectangles,
-							 link_to_top(run->owner, run->top, false), (int) i);
+			picture->rectangles = add_children(picture, picture->rectangles,
+											   link_to_mvbt(run), (int) i);
 	}
 	for (bool deeper = true; deeper;)
 	{
@@ -238,7 +231,7 @@ choose_times(const Picture *picture, const MvbtMeta *meta)
 				: ((i - count) % 2 == 0 ? run->middle_start : run->last_start);
 
 		if (is_ordinary_time(type, time) && (run == NULL || run->width > 0))
-			times = (Span){Min(times.low, time), Max(times.high, time)};
+			times = span_around(times, (Span){time, time});
 	}
 	return times.low <= times.high ? times : (Span){0, 0};
 }
@@ -247,10 +240,10 @@ static double
 x_of(const Picture *picture, double time)
 {
 	double low = (double) picture->times.low;
-	double share =
+	double fraction =
 		(time - low) / Max((double) picture->times.high - low, 1) * 0.97;
 
-	return PLOT_LEFT + Min(Max(share, 0), 1) * (PLOT_RIGHT - PLOT_LEFT);
+	return PLOT_LEFT + Min(Max(fraction, 0), 1) * (PLOT_RIGHT - PLOT_LEFT);
 }
 
 static double

@@ -2,11 +2,11 @@
  * verify.h
  *	  A node as verification sees it; for verify*.c alone.
  */
-#ifndef MVBT_MVBT_INSPECT_VERIFY_H
-#define MVBT_MVBT_INSPECT_VERIFY_H
+#ifndef MVBT_MVBT_INSPECT_H
+#define MVBT_MVBT_INSPECT_H
 
 #include "core/am/am.h"
-#include "mvbt/run/node.h"
+#include "mvbt/run/run.h"
 
 /* An entry of a node, decoded */
 typedef struct CheckedEntry
@@ -42,4 +42,4 @@ extern void verify_node(const CheckedNode *node, const Row *entry,
 extern void verify_run(const Mvbt *mvbt, const Run *run, HeapCheck *table,
 					   Snapshot snapshot);
 
-#endif /* MVBT_MVBT_INSPECT_VERIFY_H */
+#endif /* MVBT_MVBT_INSPECT_H */

@@ -23,7 +23,7 @@ typedef struct HeadCheck
 
 /* A row begins before the head did when we read the metapage; so look again. */
 static void
-check_extension(HeadCheck *check, const Row *row)
+recheck_head_first(HeadCheck *check, const Row *row)
 {
 	MvbtMeta *meta = mvbt_copy_meta(check->mvbt);
 
@@ -47,7 +47,7 @@ check_head_row(const Row *row, void *argument)
 	ItemPointerData tid = row_tid(check->mvbt, row, check->head.root);
 
 	if (row_instants(check->mvbt->layout->leaf, row).low < check->head.first)
-		check_extension(check, row);
+		recheck_head_first(check, row);
 	heapcheck_add(check->table, &tid, row, check->head.root);
 }
 

@@ -42,8 +42,7 @@ decode_entry(const CheckedNode *node, const NodePage *page, int row)
 	columns_get(&page->columns, row, 0, type->ncolumns, entry.row);
 	if (page->tag.level > 0)
 	{
-		entry.life = (Span){entry_field(page, ENTRY_FIRST, row),
-							entry_field(page, ENTRY_LAST, row)};
+		entry.life = child_life(page, row);
 		entry.child = node_child(page, row);
 		return entry;
 	}
@@ -68,10 +67,8 @@ verify_load(CheckedNode *node, const Mvbt *mvbt, NodeLink link)
 	*node = (CheckedNode){.mvbt = mvbt, .link = link};
 	do
 	{
-		Buffer buffer = node_lock(page = palloc(sizeof(NodePage)), mvbt, link);
-
-		node_move_to_copy(page, palloc(BLCKSZ));
-		UnlockReleaseBuffer(buffer);
+		page = palloc(sizeof(NodePage));
+		node_copy(page, mvbt, link, palloc(BLCKSZ));
 		pages = lcons(page, pages);
 		node->nentries += page->columns.nrows;
 	} while (node_continuation(page, &link));
@@ -202,10 +199,8 @@ verify_node(const CheckedNode *node, const Row *entry, bool is_root)
 
 	require_of(node,
 			   entry == NULL ||
-				   (row_int(entry, entry_column(layout, ENTRY_FIRST)) ==
-						node->life.low &&
-					row_int(entry, entry_column(layout, ENTRY_LAST)) ==
-						node->life.high),
+				   (entry_life(layout, entry).low == node->life.low &&
+					entry_life(layout, entry).high == node->life.high),
 			   "a node must have the life that its entry gives");
 	require_of(node,
 			   !node->link.in_side_list || (node->life.low == PG_INT64_MIN &&

@@ -25,9 +25,9 @@ typedef struct RunCheck
 	const Run *run;
 	HeapCheck *table;
 	Snapshot snapshot;
-	ItemPointerData *removed; /* copies that say that their row is dead */
-	Size nremoved;
-	Size removed_room;
+	ItemPointerData *marked; /* copies that say that their row is dead */
+	Size nmarked;
+	Size marked_room;
 	uint64 sum;
 	int64 nrows;
 	int64 ncopies;
@@ -54,10 +54,10 @@ hash_row(const RowType *type, const Row *row)
 
 /* What a stretch of something's life adds to the sum */
 static uint64
-hash_stretch(uint64 what, Span stretch)
+hash_span(uint64 what, Span span)
 {
-	uint64 from = (uint64) stretch.low;
-	uint64 to = (uint64) stretch.high + 1;
+	uint64 from = (uint64) span.low;
+	uint64 to = (uint64) span.high + 1;
 
 	return hash_bytes_extended((const unsigned char *) &to, sizeof(to), what) -
 		   hash_bytes_extended((const unsigned char *) &from, sizeof(from),
@@ -68,16 +68,15 @@ hash_stretch(uint64 what, Span stretch)
 static bool
 count_copy(RunCheck *check, const CheckedNode *node, const CheckedEntry *entry)
 {
-	const Layout *layout = check->mvbt->layout;
 	uint64 what = hash_row(
-		node->link.level > 0 ? layout->directory : layout->leaf, entry->row);
+		level_row_type(check->mvbt->layout, node->link.level), entry->row);
 	bool is_original = entry->life.low >= node->life.low;
 
 	check->sum +=
-		hash_stretch(what, (Span){Max(entry->life.low, node->life.low),
-								  Min(entry->life.high, node->life.high)});
+		hash_span(what, (Span){Max(entry->life.low, node->life.low),
+							   Min(entry->life.high, node->life.high)});
 	if (is_original)
-		check->sum -= hash_stretch(what, entry->life);
+		check->sum -= hash_span(what, entry->life);
 	return is_original;
 }
 
@@ -128,11 +127,10 @@ check_leaf_row(RunCheck *check, const CheckedNode *leaf,
 			? is_original
 			: !entry->is_killed || TransactionStartedDuringRecovery())
 		return;
-	if (check->nremoved == check->removed_room)
-		check->removed =
-			repalloc_huge(check->removed,
-						  (check->removed_room *= 2) * sizeof(ItemPointerData));
-	check->removed[check->nremoved++] = tid;
+	if (check->nmarked == check->marked_room)
+		check->marked = repalloc_huge(
+			check->marked, (check->marked_room *= 2) * sizeof(ItemPointerData));
+	check->marked[check->nmarked++] = tid;
 }
 
 static void
@@ -170,7 +168,7 @@ compare_tids(const void *a, const void *b)
  * VACUUM may be part way through a row's copies, but only if the row is dead.
  */
 static void
-check_removals(const RunCheck *check, const NodePage *leaf)
+check_marked_rows(const RunCheck *check, const NodePage *leaf)
 {
 	for (int row = 0; row < leaf->columns.nrows; row++)
 	{
@@ -178,7 +176,7 @@ check_removals(const RunCheck *check, const NodePage *leaf)
 
 		require_rule(leaf_is_removed(leaf, row) ||
 						 !leaf_has_original(leaf, row) ||
-						 !bsearch(&tid, check->removed, check->nremoved,
+						 !bsearch(&tid, check->marked, check->nmarked,
 								  sizeof(tid), compare_tids) ||
 						 !table_index_fetch_tuple_check(check->mvbt->heap, &tid,
 														check->snapshot, NULL),
@@ -194,8 +192,7 @@ check_chain(RunCheck *check)
 	BlockNumber block = run->chain;
 	PGAlignedBlock copy;
 
-	qsort(check->removed, check->nremoved, sizeof(ItemPointerData),
-		  compare_tids);
+	qsort(check->marked, check->nmarked, sizeof(ItemPointerData), compare_tids);
 	for (uint32 i = 0; i < run->npages; i++)
 	{
 		NodePage node;
@@ -204,8 +201,8 @@ check_chain(RunCheck *check)
 		require_rule(
 			(node.tag.chain == InvalidBlockNumber) == (i + 1 == run->npages),
 			check->mvbt->index, block, "a run's chain must link all its pages");
-		if (node.tag.level == 0 && check->nremoved > 0)
-			check_removals(check, &node);
+		if (node.tag.level == 0 && check->nmarked > 0)
+			check_marked_rows(check, &node);
 		block = node.tag.chain;
 	}
 }
@@ -218,15 +215,13 @@ verify_run(const Mvbt *mvbt, const Run *run, HeapCheck *table,
 					  .run = run,
 					  .table = table,
 					  .snapshot = snapshot,
-					  .removed = palloc(sizeof(ItemPointerData)),
-					  .removed_room = 1};
+					  .marked = palloc(sizeof(ItemPointerData)),
+					  .marked_room = 1};
 
 	if (run->top.block != InvalidBlockNumber)
-		check_subtree(&check, link_to_top(run->owner, run->top, false), NULL,
-					  true);
+		check_subtree(&check, link_to_mvbt(run), NULL, true);
 	if (run->side.block != InvalidBlockNumber)
-		check_subtree(&check, link_to_top(run->owner, run->side, true), NULL,
-					  true);
+		check_subtree(&check, link_to_side_list(run), NULL, true);
 
 	require_rule(
 		check.sum == 0, mvbt->index, run->top.block,
@@ -237,5 +232,5 @@ verify_run(const Mvbt *mvbt, const Run *run, HeapCheck *table,
 				 mvbt->index, STORE_META_BLOCK,
 				 "a run must have the rows and pages that the metapage gives");
 	check_chain(&check);
-	pfree(check.removed);
+	pfree(check.marked);
 }

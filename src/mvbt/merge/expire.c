@@ -12,14 +12,13 @@
 #include "utils/memutils.h"
 
 #include "mvbt/merge/merge.h"
-#include "mvbt/run/search.h"
 
 /* One call looks up about so many rows at most; a page counts as several. */
 #define LOOKUP_BUDGET 65536
 #define LOOKUPS_PER_PAGE 16
 
 /* Begin if one row in so many is dead, and go on at half that rate. */
-#define WORTHWHILE_SHARE 4
+#define LOOKUPS_PER_DEAD_ROW 4
 
 typedef struct Expiry
 {
@@ -29,7 +28,7 @@ typedef struct Expiry
 	/* Of the run at hand */
 	const Run *run;
 	Search search;
-	List *pending; /* of NodeLink */
+	List *stack; /* of NodeLink */
 	int nlooked_up;
 	int ndead;
 	bool has_survivors;
@@ -39,9 +38,10 @@ typedef struct Expiry
 static bool
 expire_leaf(Expiry *expiry, const NodePage *leaf, Matches *matches)
 {
-	Suspect *suspects = palloc(leaf->columns.nrows * sizeof(Suspect));
+	DeadCandidate *candidates =
+		palloc(leaf->columns.nrows * sizeof(DeadCandidate));
 	RowMarks marks[COLUMNS_MASK_WORDS] = {0};
-	int share = WORTHWHILE_SHARE * (expiry->nlooked_up == 0 ? 1 : 2);
+	int rate = LOOKUPS_PER_DEAD_ROW * (expiry->nlooked_up == 0 ? 1 : 2);
 	int count = 0;
 	int ndead;
 
@@ -52,19 +52,19 @@ expire_leaf(Expiry *expiry, const NodePage *leaf, Matches *matches)
 		Period period = leaf_period(leaf, row);
 
 		if (period_last(&period) == expiry->run->last)
-			suspects[count++] = (Suspect){leaf_tid(leaf, row), row};
+			candidates[count++] = (DeadCandidate){leaf_tid(leaf, row), row};
 	}
 	if (count == 0)
 		return true;
-	ndead = keep_dead(expiry->mvbt->heap, suspects, count);
+	ndead = filter_dead_candidates(expiry->mvbt->heap, candidates, count);
 	expiry->budget -= count;
 	expiry->nlooked_up += count;
 	expiry->ndead += ndead;
-	if (expiry->ndead * share < expiry->nlooked_up)
+	if (expiry->ndead * rate < expiry->nlooked_up)
 		return false;
 
 	for (int i = 0; i < ndead; i++)
-		marks[suspects[i].rank / 32].killed |= 1U << suspects[i].rank % 32;
+		marks_set_killed(marks, candidates[i].position);
 	if (!leaf_kill(expiry->mvbt, leaf->tag.owner, leaf->columns.block, marks) ||
 		ndead < count)
 		expiry->has_survivors = true;
@@ -77,7 +77,7 @@ push_link(Expiry *expiry, NodeLink link)
 	NodeLink *copy = palloc(sizeof(NodeLink));
 
 	*copy = link;
-	expiry->pending = lappend(expiry->pending, copy);
+	expiry->stack = lappend(expiry->stack, copy);
 }
 
 /* Visit the leaves alive at a run's end; true if their open rows all died. */
@@ -90,17 +90,15 @@ expire_run(Expiry *expiry)
 
 	search_prepare(&expiry->search, expiry->mvbt->layout, NULL, 0);
 	expiry->search.time.window = (Span){run->last, run->last};
-	push_link(expiry, link_to_top(run->owner, run->top, false));
-	while (expiry->pending != NIL && expiry->budget > 0)
+	push_link(expiry, link_to_mvbt(run));
+	while (expiry->stack != NIL && expiry->budget > 0)
 	{
-		NodeLink link = *(NodeLink *) llast(expiry->pending);
+		NodeLink link = *(NodeLink *) llast(expiry->stack);
 		NodePage node;
-		Buffer buffer = node_lock(&node, expiry->mvbt, link);
 
-		node_move_to_copy(&node, copy);
-		UnlockReleaseBuffer(buffer);
+		node_copy(&node, expiry->mvbt, link, copy);
 		expiry->budget -= LOOKUPS_PER_PAGE;
-		expiry->pending = list_delete_last(expiry->pending);
+		expiry->stack = list_delete_last(expiry->stack);
 		if (node_continuation(&node, &link))
 			push_link(expiry, link);
 		if (node.tag.level == 0)
@@ -113,7 +111,7 @@ expire_run(Expiry *expiry)
 		for (int i = 0; i < matches->count; i++)
 			push_link(expiry, node_child(&node, matches->rows[i]));
 	}
-	return expiry->pending == NIL && !expiry->has_survivors;
+	return expiry->stack == NIL && !expiry->has_survivors;
 }
 
 /*
@@ -142,8 +140,7 @@ expire_runs(const Mvbt *mvbt)
 		{
 			MetaEdit edit;
 
-			mvbt_find_run((MvbtMeta *) store_edit_begin(&mvbt->store, &edit),
-						  run->owner)
+			mvbt_find_run(mvbt_edit_meta(mvbt, &edit), run->owner)
 				->open_rows_died = true;
 			store_edit_commit(&mvbt->store, &edit);
 		}

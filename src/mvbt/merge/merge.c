@@ -56,13 +56,13 @@ seal_head(const Mvbt *mvbt)
 	Buffer root = store_allocate(&mvbt->store);
 	PGAlignedBlock image;
 	MetaEdit edit;
-	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 	Change change;
 
 	meta->sealed = meta->head;
 	meta->head = EMPTY_HEAD(store_new_owner(&mvbt->store, &meta->store),
 							BufferGetBlockNumber(root));
-	meta->head_extensions = 0;
+	meta->head_lowerings = 0;
 	blink_init_root(image.data, meta->head.owner);
 	change_begin(&change, mvbt->index);
 	change_page(&change, root, image.data);
@@ -84,7 +84,7 @@ convert_sealed(const Mvbt *mvbt, Head sealed)
 	List *blocks = blink_freeze(&tree, run_add, builder);
 	Run run = run_finish(builder);
 	MetaEdit edit;
-	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 	ListCell *cell;
 
 	list_run(meta, &run, MINOR_LOCK);
@@ -96,6 +96,13 @@ convert_sealed(const Mvbt *mvbt, Head sealed)
 		RecordFreeIndexPage(mvbt->index, lfirst_oid(cell));
 	IndexFreeSpaceMapVacuum(mvbt->index);
 	list_free(blocks);
+}
+
+static void
+call_during_merge(const Mvbt *mvbt)
+{
+	if (mvbt->during_merge)
+		mvbt->during_merge(mvbt);
 }
 
 /* Sort the first copy of each row of a run that VACUUM has not removed. */
@@ -111,7 +118,7 @@ read_run(const Mvbt *mvbt, const Run *run, RankSort *sort,
 		NodePage node;
 
 		compat_vacuum_delay_point();
-		deputy_give_way(mvbt);
+		call_during_merge(mvbt);
 		node_copy_in_chain(&node, mvbt, run, block, strategy, copy.data);
 		for (int row = 0; node.tag.level == 0 && row < node.columns.nrows;
 			 row++)
@@ -133,7 +140,7 @@ replace_runs(const Mvbt *mvbt, const MvbtMeta *old, RunSet sources,
 			 const Run *run, MergeLock lock)
 {
 	MetaEdit edit;
-	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 	uint32 nkept = 0;
 
 	for (uint32 i = 0; i < meta->nruns; i++)
@@ -179,7 +186,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	for (int64 count = 0; (row = ranksort_next(sort)) != NULL; count++)
 	{
 		if (count % ROWS_BETWEEN_CHECKS == 0)
-			deputy_give_way(mvbt);
+			call_during_merge(mvbt);
 		run_add(row, builder);
 	}
 	ranksort_end(sort);
@@ -197,10 +204,10 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
  * keeps up, and keeps waits short.  The caller holds the minor lock.
  */
 static bool
-merge_small(const Mvbt *mvbt, bool pages_are_stuck)
+merge_small(const Mvbt *mvbt, bool reuse_is_blocked)
 {
 	MvbtMeta *meta = mvbt_copy_meta(mvbt);
-	RunSet sources = choose_small(mvbt, meta, pages_are_stuck);
+	RunSet sources = choose_small(mvbt, meta, reuse_is_blocked);
 
 	if (sources != 0)
 		merge_runs(mvbt, meta, sources, MINOR_LOCK, PRUNE_OPEN, NULL);
@@ -246,7 +253,7 @@ claim(const Mvbt *mvbt, RunChooser choose)
 {
 	MvbtMeta *copy = palloc(sizeof(MvbtMeta));
 	MetaEdit edit;
-	MvbtMeta *meta = (MvbtMeta *) store_edit_begin(&mvbt->store, &edit);
+	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 	RunSet chosen = choose(mvbt, meta);
 
 	for (uint32 i = 0; i < meta->nruns; i++)
@@ -305,7 +312,7 @@ merge_large(const Mvbt *mvbt, const MvbtMeta *meta)
 }
 
 void
-merge_as_deputy(const Mvbt *mvbt)
+merge_in_worker(const Mvbt *mvbt)
 {
 	if (merge_try_lock(mvbt, MAJOR_LOCK))
 		merge_large(mvbt,
@@ -314,7 +321,7 @@ merge_as_deputy(const Mvbt *mvbt)
 
 /* Is the major lock free?  Then drop the claims that its last holder left. */
 static bool
-major_work_is_over(const Mvbt *mvbt)
+drop_stale_claims(const Mvbt *mvbt)
 {
 	if (!merge_try_lock(mvbt, MAJOR_LOCK))
 		return false;
@@ -328,25 +335,25 @@ major_work_is_over(const Mvbt *mvbt)
  * holds one may be waiting for a cursor of the inserter's.
  */
 void
-merge_after_inserts(const Mvbt *mvbt)
+merge_after_inserts(const Mvbt *mvbt, WorkerLauncher launch)
 {
 	MvbtMeta *meta;
 	bool is_idle;
-	bool pages_are_stuck;
+	bool reuse_is_blocked;
 	bool has_major = false;
 
 	if (!merge_try_lock(mvbt, MINOR_LOCK))
 		return;
-	is_idle = major_work_is_over(mvbt);
-	pages_are_stuck =
+	is_idle = drop_stale_claims(mvbt);
+	reuse_is_blocked =
 		store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES) > 0;
 	merge_head(mvbt, mvbt->head_pages);
-	merge_small(mvbt, pages_are_stuck);
+	merge_small(mvbt, reuse_is_blocked);
 	expire_runs(mvbt);
 
 	meta = mvbt_copy_meta(mvbt);
 	if (is_idle && choose_large(mvbt, meta) != 0 &&
-		inserter_must_merge(meta, deputy_call(mvbt)))
+		inserter_must_merge(meta, launch(mvbt)))
 		has_major = merge_try_lock(mvbt, MAJOR_LOCK);
 	if (has_major)
 		meta = claim(mvbt, choose_large);

@@ -28,6 +28,9 @@ typedef uint64 RunSet;
 
 typedef RunSet (*RunChooser)(const Mvbt *mvbt, const MvbtMeta *meta);
 
+/* Asks for a large merge in the background; false if none will happen. */
+typedef bool (*WorkerLauncher)(const Mvbt *mvbt);
+
 /* merge.c */
 extern void merge_lock(const Mvbt *mvbt, MergeLock lock);
 extern void merge_unlock(const Mvbt *mvbt, MergeLock lock);
@@ -35,12 +38,11 @@ extern MvbtMeta *merge_begin_major(const Mvbt *mvbt, double min_leaves,
 								   RunChooser choose);
 extern void merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta,
 						  Pruning pruning, BufferAccessStrategy strategy);
-extern void merge_after_inserts(const Mvbt *mvbt);
-extern void merge_as_deputy(const Mvbt *mvbt);
+extern void merge_after_inserts(const Mvbt *mvbt, WorkerLauncher launch);
+extern void merge_in_worker(const Mvbt *mvbt);
 
 /* deputy.c */
-extern bool deputy_call(const Mvbt *mvbt);
-extern void deputy_give_way(const Mvbt *mvbt);
+extern bool merge_worker_launch(const Mvbt *mvbt);
 
 /* expire.c */
 extern void expire_runs(const Mvbt *mvbt);
@@ -50,8 +52,8 @@ extern RunSet choose_none(const Mvbt *mvbt, const MvbtMeta *meta);
 extern RunSet choose_all(const Mvbt *mvbt, const MvbtMeta *meta);
 extern RunSet choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta);
 extern RunSet choose_small(const Mvbt *mvbt, const MvbtMeta *meta,
-						   bool pages_are_stuck);
+						   bool reuse_is_blocked);
 extern RunSet choose_large(const Mvbt *mvbt, const MvbtMeta *meta);
-extern bool inserter_must_merge(const MvbtMeta *meta, bool deputy_comes);
+extern bool inserter_must_merge(const MvbtMeta *meta, bool worker_launched);
 
 #endif /* MVBT_MVBT_MERGE_H */

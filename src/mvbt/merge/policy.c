@@ -12,10 +12,10 @@
 /* An inserter merges this many runs at once, */
 #define FAN_IN 4
 /* or this many while the pages that it retired earlier can't be reused. */
-#define PATIENT_FAN_IN 16
+#define BLOCKED_FAN_IN 16
 
 /* A deputy is called for this many runs that are too large for an inserter. */
-#define DEPUTY_FAN_IN 8
+#define WORKER_FAN_IN 8
 
 /* Runs are of like size up to this ratio. */
 #define LIKE_SIZE 3
@@ -54,7 +54,7 @@ sort_by_size(const MvbtMeta *meta, bool with_claimed, int64 min_size)
 
 	for (uint32 i = 0; i < meta->nruns; i++)
 	{
-		int64 size = meta->runs[i].nrows - meta->runs[i].ndead_rows;
+		int64 size = run_live_rows(&meta->runs[i]);
 		int at;
 
 		if ((meta->runs[i].claimed && !with_claimed) || size < min_size)
@@ -108,15 +108,15 @@ choose_all(const Mvbt *mvbt, const MvbtMeta *meta)
 
 /* For the holder of the minor lock */
 RunSet
-choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool pages_are_stuck)
+choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool reuse_is_blocked)
 {
 	BySize runs = sort_by_size(meta, false, 0);
 	RunSet chosen;
 
 	if (meta->nruns < TOO_MANY_RUNS)
 		return choose_alike(&runs,
-							pages_are_stuck && meta->nruns < MANY_RUNS
-								? PATIENT_FAN_IN
+							reuse_is_blocked && meta->nruns < MANY_RUNS
+								? BLOCKED_FAN_IN
 								: FAN_IN,
 							small_merge_rows(mvbt));
 
@@ -134,13 +134,13 @@ choose_large(const Mvbt *mvbt, const MvbtMeta *meta)
 	BySize runs = sort_by_size(meta, true,
 							   has_many ? 0 : small_merge_rows(mvbt) / FAN_IN);
 
-	return choose_alike(&runs, has_many ? FAN_IN : DEPUTY_FAN_IN, PG_INT64_MAX);
+	return choose_alike(&runs, has_many ? FAN_IN : WORKER_FAN_IN, PG_INT64_MAX);
 }
 
 bool
-inserter_must_merge(const MvbtMeta *meta, bool deputy_comes)
+inserter_must_merge(const MvbtMeta *meta, bool worker_launched)
 {
-	return meta->nruns >= (deputy_comes ? VERY_MANY_RUNS : MANY_RUNS);
+	return meta->nruns >= (worker_launched ? VERY_MANY_RUNS : MANY_RUNS);
 }
 
 /*

@@ -26,22 +26,20 @@
 #include "core/am/am.h"
 #include "mvbt/merge/merge.h"
 
-#define LOOK_INTERVAL_MS 500
+#define CHECK_INTERVAL_MS 500
 
 extern PGDLLEXPORT void mvbt_merge_worker(Datum argument);
 
-typedef struct Errand
+typedef struct MergeRequest
 {
 	Oid database;
 	Oid heap;
 	Oid index;
-} Errand;
-
-static bool is_deputy;
+} MergeRequest;
 
 /* Whoever turns autovacuum off wants no work in the background. */
 static bool
-may_call_deputy(const Mvbt *mvbt)
+may_launch_worker(const Mvbt *mvbt)
 {
 	return autovacuum_tends(mvbt->heap) && mvbt->index->rd_index->indisvalid &&
 		   !CheckRelationLockedByMe(mvbt->heap, ShareLock, true);
@@ -49,10 +47,10 @@ may_call_deputy(const Mvbt *mvbt)
 
 /* False if none will come.  One that comes may yet do nothing. */
 bool
-deputy_call(const Mvbt *mvbt)
+merge_worker_launch(const Mvbt *mvbt)
 {
-	Errand errand = {MyDatabaseId, RelationGetRelid(mvbt->heap),
-					 RelationGetRelid(mvbt->index)};
+	MergeRequest request = {MyDatabaseId, RelationGetRelid(mvbt->heap),
+							RelationGetRelid(mvbt->index)};
 	BackgroundWorker worker = {.bgw_name = "mvbt merge",
 							   .bgw_type = "mvbt merge",
 							   .bgw_flags =
@@ -63,8 +61,8 @@ deputy_call(const Mvbt *mvbt)
 							   .bgw_library_name = "$libdir/mvbt",
 							   .bgw_function_name = "mvbt_merge_worker"};
 
-	memcpy(worker.bgw_extra, &errand, sizeof(errand));
-	return may_call_deputy(mvbt) &&
+	memcpy(worker.bgw_extra, &request, sizeof(request));
+	return may_launch_worker(mvbt) &&
 		   RegisterDynamicBackgroundWorker(&worker, NULL);
 }
 
@@ -94,7 +92,7 @@ waits_for_database(const LockInstanceData *lock)
 
 /* LockHasWaiters would be simpler, but knows no lock of the fast path. */
 static bool
-is_in_the_way(const Mvbt *mvbt)
+is_blocking_others(const Mvbt *mvbt)
 {
 	LockData *all = GetLockStatusData();
 	bool found = false;
@@ -108,16 +106,16 @@ is_in_the_way(const Mvbt *mvbt)
 }
 
 /* A merge calls this now and then, with no page locked. */
-void
-deputy_give_way(const Mvbt *mvbt)
+static void
+exit_if_blocking(const Mvbt *mvbt)
 {
-	static TimestampTz last_look;
+	static TimestampTz last_check;
 
-	if (!is_deputy || !TimestampDifferenceExceeds(
-						  last_look, GetCurrentTimestamp(), LOOK_INTERVAL_MS))
+	if (!TimestampDifferenceExceeds(last_check, GetCurrentTimestamp(),
+									CHECK_INTERVAL_MS))
 		return;
-	last_look = GetCurrentTimestamp();
-	if (is_in_the_way(mvbt))
+	last_check = GetCurrentTimestamp();
+	if (is_blocking_others(mvbt))
 		proc_exit(0);
 }
 
@@ -135,41 +133,41 @@ act_as_vacuum(void)
 }
 
 static void
-run_errand(const Errand *errand)
+serve_request(const MergeRequest *request)
 {
 	OwnedIndex owned;
 	Mvbt mvbt;
 
-	if (!ConditionalLockRelationOid(errand->heap, RowExclusiveLock) ||
-		!ConditionalLockRelationOid(errand->index, RowExclusiveLock) ||
-		IndexGetRelation(errand->index, true) != errand->heap ||
-		!get_index_isvalid(errand->index))
+	if (!ConditionalLockRelationOid(request->heap, RowExclusiveLock) ||
+		!ConditionalLockRelationOid(request->index, RowExclusiveLock) ||
+		IndexGetRelation(request->index, true) != request->heap ||
+		!get_index_isvalid(request->index))
 		return;
-	owned_index_open(&owned, errand->index, RowExclusiveLock);
+	owned_index_open(&owned, request->index, RowExclusiveLock);
 	pgstat_report_activity(STATE_RUNNING,
 						   psprintf("merging runs of index \"%s\"",
 									RelationGetRelationName(owned.index)));
 	mvbt_open(&mvbt, owned.heap, owned.index);
-	merge_as_deputy(&mvbt);
+	mvbt.during_merge = exit_if_blocking;
+	merge_in_worker(&mvbt);
 	owned_index_close(&owned);
 }
 
 void
 mvbt_merge_worker(Datum argument)
 {
-	Errand errand;
+	MergeRequest request;
 
-	memcpy(&errand, MyBgworkerEntry->bgw_extra, sizeof(errand));
-	is_deputy = true;
+	memcpy(&request, MyBgworkerEntry->bgw_extra, sizeof(request));
 	pqsignal(SIGTERM, die);
 	BackgroundWorkerUnblockSignals();
-	BackgroundWorkerInitializeConnectionByOid(errand.database, InvalidOid, 0);
+	BackgroundWorkerInitializeConnectionByOid(request.database, InvalidOid, 0);
 
 	SetCurrentStatementStartTimestamp();
 	StartTransactionCommand();
 	act_as_vacuum();
 	PushActiveSnapshot(GetTransactionSnapshot());
-	run_errand(&errand);
+	serve_request(&request);
 	PopActiveSnapshot();
 	CommitTransactionCommand();
 }

@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/run/node.h"
 
 #define WRONG_PAGE "a page must have the kind and level that its link expects"
@@ -21,8 +20,7 @@ node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block, Page page)
 	require_rule(node->tag.kind >= PAGE_MVBT_NODE &&
 					 node->tag.kind <= PAGE_MVBT_SIDE,
 				 mvbt->index, block, WRONG_PAGE);
-	columns_open(&node->columns,
-				 node->tag.level == 0 ? layout->leaf : layout->directory,
+	columns_open(&node->columns, level_row_type(layout, node->tag.level),
 				 mvbt->index, block, page,
 				 node_columns_offset(node->tag.level, node->header->nrows),
 				 node->header->nrows);
@@ -61,6 +59,16 @@ node_move_to_copy(NodePage *node, char *copy)
 		(const ColumnHeader *) (copy + ((const char *) columns->headers -
 										columns->page));
 	columns->page = copy;
+}
+
+/* Follow a link, and open a copy of the page.  Leaves no lock or pin. */
+void
+node_copy(NodePage *node, const Mvbt *mvbt, NodeLink link, char *copy)
+{
+	Buffer buffer = node_lock(node, mvbt, link);
+
+	node_move_to_copy(node, copy);
+	UnlockReleaseBuffer(buffer);
 }
 
 /* Open a copy of a page of the chain that links all pages of a run. */

@@ -61,6 +61,19 @@ link_to_top(uint32 owner, TreeTop top, bool in_side_list)
 	return (NodeLink){top.block, owner, PG_UINT16_MAX, top.level, in_side_list};
 }
 
+/* The link to the top of a run's MVBT: its root directory, or its only root */
+static inline NodeLink
+link_to_mvbt(const Run *run)
+{
+	return link_to_top(run->owner, run->top, false);
+}
+
+static inline NodeLink
+link_to_side_list(const Run *run)
+{
+	return link_to_top(run->owner, run->side, true);
+}
+
 /* Does it lead to a leaf's first page, and not to one that follows? */
 static inline bool
 link_begins_leaf(NodeLink link)
@@ -80,6 +93,12 @@ leaf_is_killed(const NodePage *leaf, int row)
 	return (leaf->header->marks[row / 32].killed >> row % 32 & 1) != 0;
 }
 
+static inline void
+marks_set_killed(RowMarks *marks, int row)
+{
+	marks[row / 32].killed |= 1U << row % 32;
+}
+
 static inline int64
 leaf_field(const NodePage *leaf, int field, int row)
 {
@@ -91,6 +110,14 @@ entry_field(const NodePage *directory, int field, int row)
 {
 	return column_int(&directory->columns,
 					  entry_column(directory->layout, field), row);
+}
+
+/* The instants that a child serves */
+static inline Span
+child_life(const NodePage *directory, int row)
+{
+	return (Span){entry_field(directory, ENTRY_FIRST, row),
+				  entry_field(directory, ENTRY_LAST, row)};
 }
 
 static inline Period
@@ -120,6 +147,8 @@ leaf_has_original(const NodePage *leaf, int row)
 extern void node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block,
 					  Page page);
 extern Buffer node_lock(NodePage *node, const Mvbt *mvbt, NodeLink link);
+extern void node_copy(NodePage *node, const Mvbt *mvbt, NodeLink link,
+					  char *copy);
 extern void node_copy_in_chain(NodePage *node, const Mvbt *mvbt, const Run *run,
 							   BlockNumber block, BufferAccessStrategy strategy,
 							   char *copy);

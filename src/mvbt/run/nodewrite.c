@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/run/node.h"
 
 /* Add to the marks of an exclusively locked leaf, and log what that changes. */
@@ -85,9 +84,8 @@ TreeTop
 node_write(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 		   const ColumnCoding *codings, const Row *const *rows, int nrows)
 {
-	ColumnFit *fit = fit_create(shape->level == 0 ? mvbt->layout->leaf
-												  : mvbt->layout->directory,
-								codings);
+	ColumnFit *fit =
+		fit_create(level_row_type(mvbt->layout, shape->level), codings);
 	BlockNumber right = InvalidBlockNumber;
 	PGAlignedBlock image;
 
@@ -127,7 +125,7 @@ node_write_array(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 				 const Row *rows, int nrows)
 {
 	const Layout *layout = mvbt->layout;
-	const RowType *type = shape->level == 0 ? layout->leaf : layout->directory;
+	const RowType *type = level_row_type(layout, shape->level);
 	const Row **pointers = palloc(nrows * sizeof(Row *));
 	ColumnCoding codings[ROW_MAX_COLUMNS] = {0};
 	TreeTop top;

@@ -10,8 +10,8 @@
 
 #include "utils/memutils.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/run/run.h"
+#include "mvbt/run/sweep.h"
 
 /* Even with the least memory, a strip is worth its root. */
 #define MIN_STRIP_BYTES ((Size) 256 * 1024)
@@ -22,8 +22,8 @@ struct RunBuilder
 	const Mvbt *mvbt;
 	Run run;
 	Pruning pruning;
-	Packer *roots;
-	Packer *side;
+	Loader *roots;
+	Loader *side;
 
 	MemoryContext context;
 	MemoryContext strip_context; /* the strip's values, and its sweep */
@@ -51,8 +51,8 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 						 .owner = owner,
 						 .chain = InvalidBlockNumber};
 	builder->pruning = pruning;
-	builder->roots = packer_begin(mvbt, &builder->run, PAGE_MVBT_ROOTS);
-	builder->side = packer_begin(mvbt, &builder->run, PAGE_MVBT_SIDE);
+	builder->roots = loader_begin(mvbt, &builder->run, PAGE_MVBT_ROOTS);
+	builder->side = loader_begin(mvbt, &builder->run, PAGE_MVBT_SIDE);
 	builder->context = context;
 	builder->strip_context = AllocSetContextCreate(
 		context, "mvbt strip", 0, ALLOCSET_DEFAULT_INITSIZE, 256 * 1024);
@@ -68,7 +68,8 @@ run_end_strip(RunBuilder *builder)
 {
 	MemoryContext old = MemoryContextSwitchTo(builder->strip_context);
 
-	prune_strip(builder->mvbt, &builder->strip, builder->pruning);
+	builder->strip.nrows = prune_rows(builder->mvbt, builder->strip.rows,
+									  builder->strip.nrows, builder->pruning);
 	if (builder->strip.nrows > 0)
 		sweep_strip(builder->mvbt, &builder->run, &builder->strip,
 					builder->roots);
@@ -94,17 +95,14 @@ add_to_strip(RunBuilder *builder, const Row *row)
 			repalloc_huge(strip->rows, builder->room * row_size(type));
 	}
 	builder->strip_bytes +=
-		bytes_per_row +
-		row_copy(type, row_at(type, strip->rows, strip->nrows), row,
-				 strip->nrows > 0 ? row_at(type, strip->rows, strip->nrows - 1)
-								  : NULL,
-				 builder->strip_context);
+		bytes_per_row + append_row_copy(type, strip->rows, strip->nrows, row,
+										builder->strip_context);
 	if (++strip->nrows == MAX_STRIP_ROWS ||
 		builder->strip_bytes >= builder->budget)
 		run_end_strip(builder);
 }
 
-/* A BlinkVisitor, so that a head can be poured in. */
+/* A RowVisitor, so that a head can be poured in. */
 void
 run_add(const Row *row, void *argument)
 {
@@ -125,7 +123,7 @@ run_add(const Row *row, void *argument)
 		add_to_strip(builder, row);
 	else
 	{
-		packer_add(builder->side, row);
+		loader_add(builder->side, row);
 		run->nside_rows++;
 		run->nrows++;
 	}
@@ -138,8 +136,8 @@ run_finish(RunBuilder *builder)
 	Run run;
 
 	run_end_strip(builder);
-	builder->run.top = packer_finish(builder->roots);
-	builder->run.side = packer_finish(builder->side);
+	builder->run.top = loader_finish(builder->roots);
+	builder->run.side = loader_finish(builder->side);
 	run = builder->run;
 	MemoryContextDelete(builder->context);
 	return run;
@@ -147,16 +145,16 @@ run_finish(RunBuilder *builder)
 
 /* Make a part of a run: its roots go to the visitor, not into a directory. */
 void
-run_divert_roots(RunBuilder *builder, BlinkVisitor visit, void *argument)
+run_divert_roots(RunBuilder *builder, RowVisitor visit, void *argument)
 {
-	packer_divert(builder->roots, visit, argument);
+	loader_divert(builder->roots, visit, argument);
 }
 
 /* Enter a part's root, after all those of lesser keys. */
 void
 run_adopt_root(RunBuilder *builder, const Row *entry)
 {
-	packer_add(builder->roots, entry);
+	loader_add(builder->roots, entry);
 }
 
 static void
@@ -186,20 +184,11 @@ run_adopt_part(RunBuilder *builder, const Run *part)
 	if (part->npages == 0)
 		return;
 	link_chains(builder->mvbt, run, part);
-
-	/* Like strips, parts lie side by side if their times overlap. */
-	if (run->width == 0)
-		run->middle_start = part->middle_start;
-	if (run->width == 0 || (run->middle_start >= part->first &&
-							run->middle_start <= part->last_start))
-	{
-		run->width += part->width;
-		run->nalive += part->nalive;
-	}
+	run_add_statistics(run, (Span){part->first, part->last_start},
+					   part->middle_start, part->width, part->nalive);
 	run->first = Min(run->first, part->first);
 	run_extend(run, part->last);
 	run_extend(run, part->last_closed);
-	run->last_start = Max(run->last_start, part->last_start);
 	run->key_min = Min(run->key_min, part->key_min);
 	run->key_max = Max(run->key_max, part->key_max);
 	run->has_null_keys |= part->has_null_keys;

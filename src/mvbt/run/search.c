@@ -75,9 +75,9 @@ search_run(const Search *search, const Run *run, NodeLink *links)
 
 	if (time->finds_regular && run->top.block != InvalidBlockNumber &&
 		run->first <= time->window.high && last >= time->window.low)
-		links[count++] = link_to_top(run->owner, run->top, false);
+		links[count++] = link_to_mvbt(run);
 	if (time->finds_irregular && run->side.block != InvalidBlockNumber)
-		links[count++] = link_to_top(run->owner, run->side, true);
+		links[count++] = link_to_side_list(run);
 	return count > 0 && run_may_have_keys(&search->keys, run) ? count : 0;
 }
 
@@ -216,7 +216,7 @@ filter_times(const Search *search, const NodePage *node, int low, int high,
 
 /* Are all of a child's keys before the search (-1), or is none wanted (1)? */
 static int
-judge_keys(const Search *search, const NodePage *directory, int row)
+child_key_side(const Search *search, const NodePage *directory, int row)
 {
 	const KeySearch *keys = &search->keys;
 	int nkeys = directory->layout->nkeys;
@@ -270,14 +270,13 @@ search_directory(const Search *search, const NodePage *directory,
 	for (int i = matches->count - 1; i >= 0; i--)
 	{
 		int row = matches->rows[i];
-		Span life = {entry_field(directory, ENTRY_FIRST, row),
-					 entry_field(directory, ENTRY_LAST, row)};
+		Span life = child_life(directory, row);
 		int verdict;
 
 		if (life.low < firsts.low || life.low > firsts.high ||
 			life.high < lasts.low || life.high > lasts.high)
 			continue;
-		verdict = judge_keys(search, directory, row);
+		verdict = child_key_side(search, directory, row);
 		if (verdict == 0)
 			matches->rows[--first_kept] = row;
 		else if (verdict < 0 && in_order && span_holds(life, shared))

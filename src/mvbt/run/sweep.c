@@ -16,22 +16,22 @@
 #define PREFETCH_ROWS 8
 
 /* The rows in order of one of their times; equal ones by rank */
-typedef RadixItem *Timeline;
+typedef RadixItem *TimeOrder;
 
 static inline int64
-time_at(Timeline line, int i)
+time_at(TimeOrder order, int i)
 {
-	return radix_to_signed((uint64) radix_key(line[i]));
+	return radix_to_signed((uint64) radix_key(order[i]));
 }
 
 static inline int32
-rank_at(Timeline line, int i)
+rank_at(TimeOrder order, int i)
 {
-	return (int32) radix_tag(line[i]);
+	return (int32) radix_tag(order[i]);
 }
 
 static void
-sort_events(const Sweep *sweep, Timeline starts, Timeline lasts)
+sort_events(const Sweep *sweep, TimeOrder starts, TimeOrder lasts)
 {
 	int count = sweep->strip->nrows;
 	RadixItem *spare = radix_allocate(count);
@@ -49,7 +49,7 @@ sort_events(const Sweep *sweep, Timeline starts, Timeline lasts)
 }
 
 static inline void
-prefetch_row(const Sweep *sweep, Timeline starts, int i)
+prefetch_row(const Sweep *sweep, TimeOrder starts, int i)
 {
 	if (i < sweep->strip->nrows)
 		cache_fetch_ends(sweep_row(sweep, rank_at(starts, i)),
@@ -121,24 +121,24 @@ sweep_begin(Sweep *sweep)
 	sweep->unborn = memset(palloc(bitmap_bytes), 0xFF, bitmap_bytes);
 }
 
-/* Strips lie side by side if their times overlap, and otherwise in a row. */
-static void
-note_statistics(const Sweep *sweep, Timeline starts, double nleaves,
-				double nalive)
+/*
+ * Add a strip, or a part of a parallel build, to the figures from which the
+ * planner estimates.  They describe one instant, the first strip's median
+ * start, so a strip counts only if its rows start on both sides of that.
+ */
+void
+run_add_statistics(Run *run, Span starts, int64 middle_start, uint32 width,
+				   int64 nalive)
 {
-	Run *run = sweep->run;
-	int count = sweep->strip->nrows;
-	int64 middle = time_at(starts, count / 2);
-
 	if (run->width == 0)
-		run->middle_start = middle;
-	if (run->width == 0 || (run->middle_start >= time_at(starts, 0) &&
-							run->middle_start <= time_at(starts, count - 1)))
+		run->middle_start = middle_start;
+	if (run->width == 0 ||
+		(run->middle_start >= starts.low && run->middle_start <= starts.high))
 	{
-		run->width += (uint32) (nleaves + 0.5);
-		run->nalive += (int64) (nalive + 0.5);
+		run->width += width;
+		run->nalive += nalive;
 	}
-	run->last_start = Max(run->last_start, time_at(starts, count - 1));
+	run->last_start = Max(run->last_start, starts.high);
 }
 
 /*
@@ -149,7 +149,7 @@ note_statistics(const Sweep *sweep, Timeline starts, double nleaves,
  * looked at only afterwards: a version that is replaced causes no merge.
  */
 void
-sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
+sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Loader *roots)
 {
 	Sweep sweep = {.mvbt = mvbt, .run = run, .strip = strip};
 	int count = strip->nrows;
@@ -157,17 +157,17 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 	int nended = 0;
 	double leaf_sum = 0;
 	double alive_sum = 0;
-	Timeline starts = radix_allocate(count);
-	Timeline lasts = radix_allocate(count);
-	int64 horizon;
+	TimeOrder starts = radix_allocate(count);
+	TimeOrder lasts = radix_allocate(count);
+	int64 last;
 
 	sweep_begin(&sweep);
 	sort_events(&sweep, starts, lasts);
-	horizon = time_at(lasts, count - 1);
+	last = time_at(lasts, count - 1);
 	sweep.now = time_at(starts, 0);
-	tree_begin(&sweep);
+	sweep_tree_begin(&sweep);
 
-	while (nstarted < count || time_at(lasts, nended) < horizon)
+	while (nstarted < count || time_at(lasts, nended) < last)
 	{
 		CHECK_FOR_INTERRUPTS();
 		if (nstarted < count &&
@@ -177,22 +177,25 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Packer *roots)
 			sweep.now = time_at(lasts, nended) + 1;
 
 		while (time_at(lasts, nended) < sweep.now)
-			tree_delete(&sweep, rank_at(lasts, nended++));
+			sweep_tree_delete(&sweep, rank_at(lasts, nended++));
 		while (nstarted < count && time_at(starts, nstarted) == sweep.now)
 		{
 			prefetch_row(&sweep, starts, nstarted + PREFETCH_ROWS);
-			tree_insert(&sweep, rank_at(starts, nstarted++));
+			sweep_tree_insert(&sweep, rank_at(starts, nstarted++));
 			leaf_sum += sweep.nlive_leaves;
 			alive_sum += nstarted - nended;
 		}
-		tree_end_instant(&sweep);
+		sweep_tree_end_instant(&sweep);
 	}
-	tree_close(&sweep, sweep.root, horizon);
+	sweep_tree_close(&sweep, sweep.root, last);
 	sweep_write_roots(&sweep, roots);
 
-	note_statistics(&sweep, starts, leaf_sum / count, alive_sum / count);
+	run_add_statistics(
+		run, (Span){time_at(starts, 0), time_at(starts, count - 1)},
+		time_at(starts, count / 2), (uint32) (leaf_sum / count + 0.5),
+		(int64) (alive_sum / count + 0.5));
 	run->first = Min(run->first, time_at(starts, 0));
-	run_extend(run, horizon);
+	run_extend(run, last);
 	if (nended > 0)
 		run_extend(run, time_at(lasts, nended - 1));
 }

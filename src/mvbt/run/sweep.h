@@ -8,7 +8,17 @@
 #ifndef MVBT_MVBT_RUN_SWEEP_H
 #define MVBT_MVBT_RUN_SWEEP_H
 
-#include "mvbt/run/run.h"
+#include "mvbt/run/loader.h"
+
+/* Rows with regular periods, in key order, few enough to be in memory */
+typedef struct Strip
+{
+	Row *rows;
+	int nrows;
+} Strip;
+
+/* Bytes that sweep_strip and prune_rows need for each row of a strip */
+#define SWEEP_BYTES_PER_ROW 52
 
 typedef struct SweepNode SweepNode;
 
@@ -33,8 +43,8 @@ struct SweepNode
 
 	/* A leaf's rows, dead ones too, or a directory's live children */
 	Entries entries;
-	ColumnFit *fit; /* of a leaf's rows */
-	List *history;	/* a directory's children, dead ones too */
+	ColumnFit *fit;		/* of a leaf's rows */
+	List *all_children; /* a directory's children, dead ones too */
 
 	/* Set when it is written */
 	TreeTop page;
@@ -78,15 +88,30 @@ sweep_capacity(const Sweep *sweep, int level)
 	return level == 0 ? &sweep->leaves : &sweep->directories;
 }
 
+/* Note that a run holds a row until this instant. */
+static inline void
+run_extend(Run *run, int64 last)
+{
+	if (last != run->last)
+		run->last_closed = Max(run->last_closed, Min(last, run->last));
+	run->last = Max(run->last, last);
+}
+
+/* sweep.c */
+extern void run_add_statistics(Run *run, Span starts, int64 middle_start,
+							   uint32 width, int64 nalive);
+extern void sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip,
+						Loader *roots);
+
 /* sweeptree.c */
-extern void tree_begin(Sweep *sweep);
-extern void tree_insert(Sweep *sweep, int32 rank);
-extern void tree_delete(Sweep *sweep, int32 rank);
-extern void tree_end_instant(Sweep *sweep);
-extern void tree_close(Sweep *sweep, SweepNode *node, int64 last);
+extern void sweep_tree_begin(Sweep *sweep);
+extern void sweep_tree_insert(Sweep *sweep, int32 rank);
+extern void sweep_tree_delete(Sweep *sweep, int32 rank);
+extern void sweep_tree_end_instant(Sweep *sweep);
+extern void sweep_tree_close(Sweep *sweep, SweepNode *node, int64 last);
 
 /* sweepwrite.c */
 extern void sweep_write_leaf(Sweep *sweep, SweepNode *leaf);
-extern void sweep_write_roots(Sweep *sweep, Packer *roots);
+extern void sweep_write_roots(Sweep *sweep, Loader *roots);
 
 #endif /* MVBT_MVBT_RUN_SWEEP_H */

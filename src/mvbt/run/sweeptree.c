@@ -14,7 +14,6 @@
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 
-#include "core/storage/storage.h"
 #include "mvbt/run/sweep.h"
 
 static Entries
@@ -122,7 +121,7 @@ directory_add(SweepNode *directory, SweepNode *child)
 
 	entries_insert(children, entries_count_not_above(children, child->router),
 				   child->router, child);
-	directory->history = lappend(directory->history, child);
+	directory->all_children = lappend(directory->all_children, child);
 	directory->nlive++;
 	child->parent = directory;
 }
@@ -141,7 +140,8 @@ directory_drop(const Sweep *sweep, SweepNode *directory, SweepNode *child)
 			nmoved * sizeof(SweepNode *));
 	directory->nlive--;
 	if (child->life.low > child->life.high || directory->life.low == sweep->now)
-		directory->history = list_delete_ptr(directory->history, child);
+		directory->all_children =
+			list_delete_ptr(directory->all_children, child);
 }
 
 static void
@@ -169,7 +169,7 @@ end_life(Sweep *sweep, SweepNode *node, Span life)
 
 /* End a node's life before this instant. */
 static void
-kill_node(Sweep *sweep, SweepNode *node)
+end_node(Sweep *sweep, SweepNode *node)
 {
 	if (node->life.low == sweep->now)
 		end_life(sweep, node, (Span){1, 0});
@@ -199,7 +199,7 @@ version_split(Sweep *sweep, SweepNode *node, Entries *live, int at)
 		}
 	}
 	sweep->run->version_splits += node->life.low < sweep->now;
-	kill_node(sweep, node);
+	end_node(sweep, node);
 }
 
 /* Take in siblings until there are 2d entries.  Returns the new router. */
@@ -292,7 +292,7 @@ is_too_full(const Sweep *sweep, const SweepNode *node)
 	if (node->life.low == sweep->now)
 		return node->nlive > capacity->most - capacity->weak;
 	if (node->level > 0)
-		return list_length(node->history) > capacity->most;
+		return list_length(node->all_children) > capacity->most;
 	return node->entries.count > capacity->most &&
 		   (sweep->mvbt->page_capacity > 0 || !node_has_room(node->fit));
 }
@@ -369,20 +369,20 @@ restructure(Sweep *sweep, SweepNode *node)
 	if (parent == sweep->root && parent->nlive == 1)
 	{
 		make_root(sweep, parent->entries.children[0]);
-		kill_node(sweep, parent);
+		end_node(sweep, parent);
 	}
 	else if (is_too_full(sweep, parent) || is_too_empty(sweep, parent))
 		restructure(sweep, parent);
 }
 
 void
-tree_begin(Sweep *sweep)
+sweep_tree_begin(Sweep *sweep)
 {
 	make_root(sweep, node_create(sweep, 0, 0));
 }
 
 void
-tree_insert(Sweep *sweep, int32 rank)
+sweep_tree_insert(Sweep *sweep, int32 rank)
 {
 	SweepNode *leaf = find_leaf(sweep, rank);
 
@@ -394,7 +394,7 @@ tree_insert(Sweep *sweep, int32 rank)
 
 /* The row stays in its leaf, and already carries its end. */
 void
-tree_delete(Sweep *sweep, int32 rank)
+sweep_tree_delete(Sweep *sweep, int32 rank)
 {
 	SweepNode *leaf = find_leaf(sweep, rank);
 
@@ -403,7 +403,7 @@ tree_delete(Sweep *sweep, int32 rank)
 }
 
 void
-tree_end_instant(Sweep *sweep)
+sweep_tree_end_instant(Sweep *sweep)
 {
 	/* The queue may grow meanwhile. */
 	for (int i = 0; i < list_length(sweep->queue); i++)
@@ -421,9 +421,9 @@ tree_end_instant(Sweep *sweep)
 
 /* When all is done, end the lives of a node and of all below it. */
 void
-tree_close(Sweep *sweep, SweepNode *node, int64 last)
+sweep_tree_close(Sweep *sweep, SweepNode *node, int64 last)
 {
 	for (int i = 0; node->level > 0 && i < node->entries.count; i++)
-		tree_close(sweep, node->entries.children[i], last);
+		sweep_tree_close(sweep, node->entries.children[i], last);
 	end_life(sweep, node, (Span){node->life.low, last});
 }

@@ -75,21 +75,22 @@ write_directory(Sweep *sweep, SweepNode *node)
 
 	if (node->level == 0 || node->page.block != InvalidBlockNumber)
 		return;
-	foreach(cell, node->history)
+	foreach(cell, node->all_children)
 	{
 		SweepNode *child = lfirst(cell);
 
 		if (child->life.low > child->life.high ||
 			child->life.low > node->life.high)
-			node->history = foreach_delete_current(node->history, cell);
+			node->all_children =
+				foreach_delete_current(node->all_children, cell);
 		else
 			write_directory(sweep, child);
 	}
-	list_sort(node->history, compare_least);
+	list_sort(node->all_children, compare_least);
 
-	entries = palloc(list_length(node->history) * row_size(type));
-	node->least = ((SweepNode *) linitial(node->history))->least;
-	foreach(cell, node->history)
+	entries = palloc(list_length(node->all_children) * row_size(type));
+	node->least = ((SweepNode *) linitial(node->all_children))->least;
+	foreach(cell, node->all_children)
 	{
 		SweepNode *child = lfirst(cell);
 
@@ -98,13 +99,13 @@ write_directory(Sweep *sweep, SweepNode *node)
 		node->greatest = Max(node->greatest, child->greatest);
 	}
 	node->page = node_write_array(sweep->mvbt, sweep->run, &shape, entries,
-								  list_length(node->history));
+								  list_length(node->all_children));
 	pfree(entries);
 }
 
 /* Write all directories, and enter the roots in the root directory. */
 void
-sweep_write_roots(Sweep *sweep, Packer *roots)
+sweep_write_roots(Sweep *sweep, Loader *roots)
 {
 	ListCell *cell;
 
@@ -119,7 +120,7 @@ sweep_write_roots(Sweep *sweep, Packer *roots)
 		if (root->page.block == InvalidBlockNumber)
 			continue;
 		form_entry(sweep, root, &entry.row);
-		packer_add(roots, &entry.row);
+		loader_add(roots, &entry.row);
 		sweep->run->height = Max(sweep->run->height, root->level + 1);
 	}
 }

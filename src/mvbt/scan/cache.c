@@ -12,26 +12,26 @@
 
 #include "mvbt/scan/scan.h"
 
-#define SHELF_SLOTS 61
+#define CACHE_SLOTS 61
 
 /* A scan earns one copy by so many starts, which pay for its time and room. */
 #define STARTS_PER_COPY 64
 
-struct Shelf
+struct DirectoryCache
 {
 	int64 ncopies;
-	NodePage slots[SHELF_SLOTS]; /* with no header while empty */
+	NodePage slots[CACHE_SLOTS]; /* with no header while empty */
 };
 
 /* The directory that a link leads to, or NULL if there is no copy */
 const NodePage *
-shelf_find(const Scan *scan, NodeLink link)
+directory_cache_find(const Scan *scan, NodeLink link)
 {
 	const NodePage *copy;
 
-	if (scan->shelf == NULL)
+	if (scan->cache == NULL)
 		return NULL;
-	copy = &scan->shelf->slots[link.block % SHELF_SLOTS];
+	copy = &scan->cache->slots[link.block % CACHE_SLOTS];
 	return copy->header && copy->columns.block == link.block &&
 				   copy->tag.owner == link.owner &&
 				   copy->tag.level == link.level
@@ -41,32 +41,32 @@ shelf_find(const Scan *scan, NodeLink link)
 
 /* Keep a copy of a locked directory, if the scan has earned one. */
 void
-shelf_offer(Scan *scan, const NodePage *directory)
+directory_cache_offer(Scan *scan, const NodePage *directory)
 {
 	MemoryContext context;
 	NodePage *slot;
 	char *page;
 
 	if (scan->nstarts / STARTS_PER_COPY <=
-			(scan->shelf ? scan->shelf->ncopies : 0) ||
+			(scan->cache ? scan->cache->ncopies : 0) ||
 		directory->header->nfollowing > 0)
 		return;
 	context = GetMemoryChunkContext(scan);
-	if (scan->shelf == NULL)
-		scan->shelf = MemoryContextAllocZero(context, sizeof(Shelf));
-	slot = &scan->shelf->slots[directory->columns.block % SHELF_SLOTS];
+	if (scan->cache == NULL)
+		scan->cache = MemoryContextAllocZero(context, sizeof(DirectoryCache));
+	slot = &scan->cache->slots[directory->columns.block % CACHE_SLOTS];
 	page = slot->header ? unconstify(char *, slot->columns.page)
 						: MemoryContextAlloc(context, BLCKSZ);
 	*slot = *directory;
 	node_move_to_copy(slot, page);
-	scan->shelf->ncopies++;
+	scan->cache->ncopies++;
 }
 
 void
-shelf_free(Shelf *shelf)
+directory_cache_free(DirectoryCache *cache)
 {
-	for (int i = 0; i < SHELF_SLOTS; i++)
-		if (shelf->slots[i].header)
-			pfree(unconstify(char *, shelf->slots[i].columns.page));
-	pfree(shelf);
+	for (int i = 0; i < CACHE_SLOTS; i++)
+		if (cache->slots[i].header)
+			pfree(unconstify(char *, cache->slots[i].columns.page));
+	pfree(cache);
 }

@@ -49,11 +49,11 @@ kill_in_head(const Scan *scan)
 
 	foreach(cell, scan->killed)
 	{
-		BlinkPlace place = scan->batch.places[lfirst_int(cell)];
+		BlinkLocation location = scan->batch.locations[lfirst_int(cell)];
 		DeadRow dead = {&scan->mvbt, &scan->batch.tids[lfirst_int(cell)]};
 
-		if (place.leaf != InvalidBlockNumber)
-			blink_kill(&tree, place, has_tid, &dead);
+		if (location.leaf != InvalidBlockNumber)
+			blink_kill(&tree, location, has_tid, &dead);
 	}
 }
 
@@ -65,12 +65,8 @@ kill_in_run(const Scan *scan)
 	ListCell *cell;
 
 	foreach(cell, scan->killed)
-	{
-		int row = batch->places[lfirst_int(cell)].offset;
-
-		marks[row / 32].killed |= 1U << row % 32;
-	}
-	leaf_kill(&scan->mvbt, batch->owner, batch->places[0].leaf, marks);
+		marks_set_killed(marks, batch->locations[lfirst_int(cell)].offset);
+	leaf_kill(&scan->mvbt, batch->owner, batch->locations[0].leaf, marks);
 }
 
 /* Kill what has been noted, before the batch is given up.  No lock is held. */

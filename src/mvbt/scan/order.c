@@ -15,33 +15,34 @@
 #include "mvbt/scan/scan.h"
 
 /* Where a row, or at the earliest a page's rows, come in the order */
-typedef struct Place
+typedef struct SortKey
 {
 	const Row *keys; /* NULL for before all */
 	int offset;		 /* of the keys in that row */
 	Edge start;		 /* the start, negated if it descends */
-} Place;
+} SortKey;
 
-typedef struct Waiting
+typedef struct QueueItem
 {
 	pairingheap_node node;
-	Place place;
+	SortKey sort_key;
 	NodeLink link; /* for a page that is yet to be read, */
 	Row *entry;	   /* with a copy of its entry */
 	Batch batch;   /* for rows */
 	int *sorted;   /* the batch's positions, in order */
-} Waiting;
+} QueueItem;
 
 struct OrderedScan
 {
 	Scan *scan;
 	ScanOrder order;
 	pairingheap *queue;
-	Waiting *current; /* whose row was returned last; not in the queue */
+	QueueItem *current; /* whose row was returned last; not in the queue */
 };
 
 static int
-compare_places(const OrderedScan *ordered, const Place *a, const Place *b)
+compare_sort_keys(const OrderedScan *ordered, const SortKey *a,
+				  const SortKey *b)
 {
 	const RowType *type = ordered->scan->mvbt.layout->leaf;
 	const ScanOrder *order = &ordered->order;
@@ -61,18 +62,18 @@ compare_places(const OrderedScan *ordered, const Place *a, const Place *b)
 
 /* The greatest comes first.  Rows win ties, so pages can stay unread. */
 static int
-compare_waiting(const pairingheap_node *a, const pairingheap_node *b,
-				void *argument)
+compare_items(const pairingheap_node *a, const pairingheap_node *b,
+			  void *argument)
 {
-	const Waiting *x = pairingheap_const_container(Waiting, node, a);
-	const Waiting *y = pairingheap_const_container(Waiting, node, b);
-	int sign = compare_places(argument, &y->place, &x->place);
+	const QueueItem *x = pairingheap_const_container(QueueItem, node, a);
+	const QueueItem *y = pairingheap_const_container(QueueItem, node, b);
+	int sign = compare_sort_keys(argument, &y->sort_key, &x->sort_key);
 
 	return sign != 0 ? sign : (x->sorted != NULL) - (y->sorted != NULL);
 }
 
 static Edge
-place_of_start(const ScanOrder *order, int64 start, bool is_null)
+sort_key_start(const ScanOrder *order, int64 start, bool is_null)
 {
 	if (!order->by_start)
 		return 0;
@@ -81,17 +82,18 @@ place_of_start(const ScanOrder *order, int64 start, bool is_null)
 	return order->start_descends ? -(Edge) start : start;
 }
 
-static Place
-place_of_row(const OrderedScan *ordered, const Batch *batch, int position)
+static SortKey
+row_sort_key(const OrderedScan *ordered, const Batch *batch, int position)
 {
 	const Layout *layout = ordered->scan->mvbt.layout;
 	const Row *row = row_at(layout->leaf, batch->rows, position);
 	Period period = row_period(layout, row);
 
-	return (Place){row, 0,
-				   place_of_start(&ordered->order, period.start,
-								  period.flags & (PERIOD_NO_START |
-												  PERIOD_EMPTY | PERIOD_NULL))};
+	return (SortKey){
+		row, 0,
+		sort_key_start(&ordered->order, period.start,
+					   period.flags &
+						   (PERIOD_NO_START | PERIOD_EMPTY | PERIOD_NULL))};
 }
 
 /*
@@ -111,45 +113,44 @@ earliest_start(const OrderedScan *ordered, NodeLink link, Span life)
 		(has_earlier && order->null_starts_first &&
 		 ordered->scan->may_lack_start))
 		return order->by_start ? -EDGE_INFINITY : 0;
-	return place_of_start(order, order->start_descends ? life.high : life.low,
+	return sort_key_start(order, order->start_descends ? life.high : life.low,
 						  false);
 }
 
-static Place
-place_of_entry(const OrderedScan *ordered, NodeLink link, const Row *entry)
+static SortKey
+entry_sort_key(const OrderedScan *ordered, NodeLink link, const Row *entry)
 {
 	const Layout *layout = ordered->scan->mvbt.layout;
 	const KeySearch *keys = &ordered->scan->search.keys;
 	const ScanOrder *order = &ordered->order;
-	Span life = {row_int(entry, entry_column(layout, ENTRY_FIRST)),
-				 row_int(entry, entry_column(layout, ENTRY_LAST))};
-	Place place = {entry, order->keys_descend ? layout->nkeys : 0,
-				   earliest_start(ordered, link, life)};
+	Span life = entry_life(layout, entry);
+	SortKey sort_key = {entry, order->keys_descend ? layout->nkeys : 0,
+						earliest_start(ordered, link, life)};
 
 	/* Later keys tell nothing unless the earlier ones are the search's. */
 	if (order->first_key > keys->npinned ||
 		(order->first_key > 0 &&
-		 (order->keys_descend ? key_is_after(keys, entry, place.offset)
-							  : key_is_before(keys, entry, place.offset))))
-		place.keys = NULL;
-	return place;
+		 (order->keys_descend ? key_is_after(keys, entry, sort_key.offset)
+							  : key_is_before(keys, entry, sort_key.offset))))
+		sort_key.keys = NULL;
+	return sort_key;
 }
 
 static void
 queue_page(OrderedScan *ordered, NodeLink link, const Row *entry)
 {
 	const RowType *type = ordered->scan->mvbt.layout->directory;
-	Waiting *waiting = palloc0(sizeof(Waiting));
+	QueueItem *item = palloc0(sizeof(QueueItem));
 
-	waiting->link = link;
-	waiting->place.start = -EDGE_INFINITY;
+	item->link = link;
+	item->sort_key.start = -EDGE_INFINITY;
 	if (entry)
 	{
-		waiting->entry = palloc(row_size(type));
-		row_copy(type, waiting->entry, entry, NULL, CurrentMemoryContext);
-		waiting->place = place_of_entry(ordered, link, waiting->entry);
+		item->entry = palloc(row_size(type));
+		row_copy(type, item->entry, entry, NULL, CurrentMemoryContext);
+		item->sort_key = entry_sort_key(ordered, link, item->entry);
 	}
-	pairingheap_add(ordered->queue, &waiting->node);
+	pairingheap_add(ordered->queue, &item->node);
 }
 
 typedef struct BatchOrder
@@ -162,67 +163,66 @@ static int
 compare_positions(const void *a, const void *b, void *argument)
 {
 	const BatchOrder *by = argument;
-	Place x = place_of_row(by->ordered, by->batch, *(const int *) a);
-	Place y = place_of_row(by->ordered, by->batch, *(const int *) b);
+	SortKey x = row_sort_key(by->ordered, by->batch, *(const int *) a);
+	SortKey y = row_sort_key(by->ordered, by->batch, *(const int *) b);
 
-	return compare_places(by->ordered, &x, &y);
+	return compare_sort_keys(by->ordered, &x, &y);
 }
 
 static void
-free_waiting(const OrderedScan *ordered, Waiting *waiting)
+free_item(const OrderedScan *ordered, QueueItem *item)
 {
 	const RowType *type = ordered->scan->mvbt.layout->directory;
-	void *parts[] = {waiting->batch.tids, waiting->batch.places,
-					 waiting->batch.rows, waiting->batch.page,
-					 waiting->sorted,	  waiting->entry};
+	void *parts[] = {item->batch.tids, item->batch.locations, item->batch.rows,
+					 item->batch.page, item->sorted,		  item->entry};
 
-	for (int i = 0; waiting->entry && i < type->ncolumns; i++)
-		if (!type->columns[i].by_value && !row_is_null(waiting->entry, i))
-			pfree(DatumGetPointer(waiting->entry->values[i]));
+	for (int i = 0; item->entry && i < type->ncolumns; i++)
+		if (!type->columns[i].by_value && !row_is_null(item->entry, i))
+			pfree(DatumGetPointer(item->entry->values[i]));
 	for (Size i = 0; i < lengthof(parts); i++)
 		if (parts[i])
 			pfree(parts[i]);
-	pfree(waiting);
+	pfree(item);
 }
 
 /* Queue a batch under its next row, or free it if it has none. */
 static void
-queue_rows(OrderedScan *ordered, Waiting *waiting)
+queue_rows(OrderedScan *ordered, QueueItem *item)
 {
-	Batch *batch = &waiting->batch;
+	Batch *batch = &item->batch;
 
 	if (batch->next == batch->count)
 	{
-		free_waiting(ordered, waiting);
+		free_item(ordered, item);
 		return;
 	}
-	if (waiting->sorted == NULL)
+	if (item->sorted == NULL)
 	{
-		waiting->sorted = palloc(batch->count * sizeof(int));
+		item->sorted = palloc(batch->count * sizeof(int));
 		for (int i = 0; i < batch->count; i++)
-			waiting->sorted[i] = i;
-		qsort_arg(waiting->sorted, batch->count, sizeof(int), compare_positions,
+			item->sorted[i] = i;
+		qsort_arg(item->sorted, batch->count, sizeof(int), compare_positions,
 				  &(BatchOrder){ordered, batch});
 	}
-	waiting->place = place_of_row(ordered, batch, waiting->sorted[batch->next]);
-	pairingheap_add(ordered->queue, &waiting->node);
+	item->sort_key = row_sort_key(ordered, batch, item->sorted[batch->next]);
+	pairingheap_add(ordered->queue, &item->node);
 }
 
 static void
-read_page(OrderedScan *ordered, Waiting *waiting)
+read_page(OrderedScan *ordered, QueueItem *item)
 {
 	Scan *scan = ordered->scan;
 	NodePage node;
-	Buffer buffer = scan_lock_node(scan, &node, waiting->link);
+	Buffer buffer = scan_lock_node(scan, &node, item->link);
 	NodeLink link;
 	Matches matches;
 	RowSpace entry;
 
 	if (node_continuation(&node, &link))
-		queue_page(ordered, link, waiting->entry);
+		queue_page(ordered, link, item->entry);
 	matches.count = 0;
 	if (node.tag.level == 0)
-		scan_copy_leaf(scan, &node, &waiting->batch);
+		scan_copy_leaf(scan, &node, &item->batch);
 	else
 		search_directory(&scan->search, &node, &matches);
 	for (int i = 0; i < matches.count; i++)
@@ -232,7 +232,7 @@ read_page(OrderedScan *ordered, Waiting *waiting)
 		queue_page(ordered, node_child(&node, matches.rows[i]), &entry.row);
 	}
 	UnlockReleaseBuffer(buffer);
-	queue_rows(ordered, waiting);
+	queue_rows(ordered, item);
 }
 
 /* Take over what scan_start has left: the heads' rows, and the runs' tops. */
@@ -240,16 +240,16 @@ OrderedScan *
 ordered_begin(Scan *scan, ScanOrder order)
 {
 	OrderedScan *ordered = palloc0(sizeof(OrderedScan));
-	Waiting *heads = palloc0(sizeof(Waiting));
+	QueueItem *heads = palloc0(sizeof(QueueItem));
 
 	ordered->scan = scan;
 	ordered->order = order;
-	ordered->queue = pairingheap_allocate(compare_waiting, ordered);
+	ordered->queue = pairingheap_allocate(compare_items, ordered);
 	heads->batch = scan->batch;
 	scan->batch = (Batch){0};
 	queue_rows(ordered, heads);
-	while (scan->npending > 0)
-		queue_page(ordered, scan->pending[--scan->npending], NULL);
+	while (scan->stack_size > 0)
+		queue_page(ordered, scan->stack[--scan->stack_size], NULL);
 	return ordered;
 }
 
@@ -266,8 +266,8 @@ ordered_next(OrderedScan *ordered)
 
 	while (!pairingheap_is_empty(ordered->queue))
 	{
-		Waiting *first = pairingheap_container(
-			Waiting, node, pairingheap_remove_first(ordered->queue));
+		QueueItem *first = pairingheap_container(
+			QueueItem, node, pairingheap_remove_first(ordered->queue));
 		int position;
 
 		if (first->sorted == NULL)
@@ -279,7 +279,7 @@ ordered_next(OrderedScan *ordered)
 		scan->batch.count = 1;
 		scan->batch.from_heads = first->batch.from_heads;
 		scan->batch.owner = first->batch.owner;
-		scan->batch.places = &first->batch.places[position];
+		scan->batch.locations = &first->batch.locations[position];
 		scan->batch.tids = &first->batch.tids[position];
 		scan->batch.rows =
 			row_at(scan->mvbt.layout->leaf, first->batch.rows, position);

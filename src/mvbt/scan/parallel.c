@@ -54,36 +54,42 @@ mvbt_parallel_rescan(IndexScanDesc desc)
 	shared->ntops = -1;
 }
 
-/* In the place of scan_start */
+/* Set up this process's side of a parallel scan, before scan_start. */
 void
-scan_start_in_parallel(Scan *scan)
+scan_prepare_parallel(Scan *scan)
 {
 	SharedScan *shared = compat_parallel_scan_state(scan->desc);
-	bool is_first;
 
 	Assert(scan->search.order == 0);
 	scan->search.skips_killed = shared->skips_killed;
 	scan->nleaves_met = 0;
 	scan->own_leaf = -1;
-	scan_start(scan);
+}
+
+/* After scan_start */
+void
+scan_join_parallel(Scan *scan)
+{
+	SharedScan *shared = compat_parallel_scan_state(scan->desc);
+	bool is_first;
 
 	SpinLockAcquire(&shared->mutex);
 	is_first = shared->ntops < 0;
 	if (is_first)
 	{
-		shared->ntops = scan->npending;
+		shared->ntops = scan->stack_size;
 		shared->epoch = scan->interlock.epoch;
-		for (int i = 0; i < scan->npending; i++)
-			shared->tops[i] = scan->pending[i];
+		for (int i = 0; i < scan->stack_size; i++)
+			shared->tops[i] = scan->stack[i];
 	}
 	SpinLockRelease(&shared->mutex);
 	if (is_first)
 		return;
 
 	interlock_join(&scan->interlock, shared->epoch);
-	scan->batch.count = scan->npending = 0;
-	for (int i = 0; i < shared->ntops; i++)
-		scan_push(scan, shared->tops[i]);
+	scan->batch.count = 0;
+	scan->stack_size = shared->ntops;
+	memcpy(scan->stack, shared->tops, shared->ntops * sizeof(NodeLink));
 }
 
 /* Is it for this process to read the leaf that its walk has come to? */

@@ -23,22 +23,23 @@ batch_reserve(const Scan *scan, Batch *batch, int count)
 		return;
 	batch->room = Max(count, Max(2 * batch->room, 8));
 	batch->tids = resize(batch->tids, batch->room * sizeof(ItemPointerData));
-	batch->places = resize(batch->places, batch->room * sizeof(BlinkPlace));
+	batch->locations =
+		resize(batch->locations, batch->room * sizeof(BlinkLocation));
 	if (scan->wants_rows)
 		batch->rows = resize(batch->rows,
 							 batch->room * row_size(scan->mvbt.layout->leaf));
 }
 
-void
+static void
 scan_push(Scan *scan, NodeLink link)
 {
-	if (scan->npending == scan->pending_room)
+	if (scan->stack_size == scan->stack_room)
 	{
-		scan->pending_room *= 2;
-		scan->pending =
-			repalloc(scan->pending, scan->pending_room * sizeof(NodeLink));
+		scan->stack_room *= 2;
+		scan->stack =
+			repalloc(scan->stack, scan->stack_room * sizeof(NodeLink));
 	}
-	scan->pending[scan->npending++] = link;
+	scan->stack[scan->stack_size++] = link;
 }
 
 typedef struct HeadSearch
@@ -61,17 +62,13 @@ take_head_row(const Row *row, void *argument)
 		return;
 	batch_reserve(scan, batch, batch->count + 1);
 	batch->tids[batch->count] =
-		row_tid(&scan->mvbt, row, search->blink.place.leaf);
-	batch->places[batch->count] = search->is_sealed
-									  ? (BlinkPlace){InvalidBlockNumber}
-									  : search->blink.place;
+		row_tid(&scan->mvbt, row, search->blink.location.leaf);
+	batch->locations[batch->count] = search->is_sealed
+										 ? (BlinkLocation){InvalidBlockNumber}
+										 : search->blink.location;
 	if (scan->wants_rows)
-		row_copy(layout->leaf, row_at(layout->leaf, batch->rows, batch->count),
-				 row,
-				 batch->count > 0
-					 ? row_at(layout->leaf, batch->rows, batch->count - 1)
-					 : NULL,
-				 CurrentMemoryContext);
+		append_row_copy(layout->leaf, batch->rows, batch->count, row,
+						CurrentMemoryContext);
 	batch->count++;
 }
 
@@ -104,21 +101,21 @@ scan_start(Scan *scan)
 	const Search *search = &scan->search;
 	Head sealed;
 
+	scan->stack_room = MAX_SCAN_TOPS;
+	scan->stack = palloc(scan->stack_room * sizeof(NodeLink));
 	if (search->keys.impossible ||
 		!(search->time.finds_regular || search->time.finds_irregular))
 		return;
-	scan->pending_room = MAX_SCAN_TOPS;
-	scan->pending = palloc(scan->pending_room * sizeof(NodeLink));
 	do
 	{
 		const MvbtMeta *meta = (const MvbtMeta *) store_lock_meta(
 			&scan->mvbt.store, BUFFER_LOCK_SHARE, &scan->meta);
 
-		scan->batch.count = scan->npending = 0;
+		scan->batch.count = scan->stack_size = 0;
 		for (uint32 i = meta->nruns; i-- > 0;)
 		{
-			scan->npending += search_run(search, &meta->runs[i],
-										 &scan->pending[scan->npending]);
+			scan->stack_size += search_run(search, &meta->runs[i],
+										   &scan->stack[scan->stack_size]);
 			scan->may_lack_start |=
 				meta->runs[i].first == PG_INT64_MIN &&
 				search->time.box.start_min == -EDGE_INFINITY;
@@ -147,7 +144,8 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 	batch->from_heads = false;
 	batch->owner = leaf->tag.owner;
 	for (int i = 0; i < matches.count; i++)
-		batch->places[i] = (BlinkPlace){leaf->columns.block, matches.rows[i]};
+		batch->locations[i] =
+			(BlinkLocation){leaf->columns.block, matches.rows[i]};
 	if (!scan->wants_rows)
 	{
 		for (int i = 0; i < matches.count; i++)
@@ -209,7 +207,7 @@ read_page(Scan *scan, NodeLink link)
 	else
 	{
 		push_children(scan, &node);
-		shelf_offer(scan, &node);
+		directory_cache_offer(scan, &node);
 	}
 	UnlockReleaseBuffer(buffer);
 }
@@ -219,10 +217,11 @@ bool
 scan_read_next_leaf(Scan *scan)
 {
 	scan->batch.count = scan->batch.next = 0;
-	while (scan->batch.count == 0 && scan->npending > 0)
+	while (scan->batch.count == 0 && scan->stack_size > 0)
 	{
-		NodeLink link = scan->pending[--scan->npending];
-		const NodePage *copy = link.level > 0 ? shelf_find(scan, link) : NULL;
+		NodeLink link = scan->stack[--scan->stack_size];
+		const NodePage *copy =
+			link.level > 0 ? directory_cache_find(scan, link) : NULL;
 
 		if (copy)
 			push_children(scan, copy);

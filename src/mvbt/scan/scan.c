@@ -47,7 +47,7 @@ start(Scan *scan)
 	compat_count_search(desc);
 	MemoryContextReset(scan->context);
 	scan->batch = (Batch){0};
-	scan->npending = 0;
+	scan->stack_size = 0;
 	scan->may_lack_start = false;
 
 	old = MemoryContextSwitchTo(scan->context);
@@ -57,9 +57,10 @@ start(Scan *scan)
 	desc->xs_recheck = scan->search.keys.recheck || scan->search.time.recheck;
 	scan->wants_rows = desc->xs_want_itup || scan->search.order != 0;
 	if (desc->parallel_scan)
-		scan_start_in_parallel(scan);
-	else
-		scan_start(scan);
+		scan_prepare_parallel(scan);
+	scan_start(scan);
+	if (desc->parallel_scan)
+		scan_join_parallel(scan);
 	scan->ordered =
 		scan->search.order != 0
 			? ordered_begin(scan, scan_order_decode(scan->search.order))
@@ -149,8 +150,8 @@ mvbt_end_scan(IndexScanDesc desc)
 		ReleaseBuffer(scan->meta);
 	if (scan->tuple)
 		pfree(scan->tuple);
-	if (scan->shelf)
-		shelf_free(scan->shelf);
+	if (scan->cache)
+		directory_cache_free(scan->cache);
 	MemoryContextDelete(scan->context);
 	pfree(scan);
 }

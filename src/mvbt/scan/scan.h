@@ -8,7 +8,7 @@
 #include "core/am/am.h"
 #include "core/storage/storage.h"
 #include "mvbt/mvbt.h"
-#include "mvbt/run/search.h"
+#include "mvbt/run/run.h"
 
 /* Matching rows that have been copied out of their pages */
 typedef struct Batch
@@ -22,15 +22,15 @@ typedef struct Batch
 
 	/* Where they came from, in case they turn out dead */
 	bool from_heads;
-	uint32 owner;		/* of the run */
-	BlinkPlace *places; /* in a run, the offset is the row's position */
+	uint32 owner;			  /* of the run */
+	BlinkLocation *locations; /* in a run, the offset is the row's position */
 } Batch;
 
 /* A run is entered at its MVBT and at its side list. */
 #define MAX_SCAN_TOPS (2 * MVBT_MAX_RUNS)
 
 typedef struct OrderedScan OrderedScan;
-typedef struct Shelf Shelf;
+typedef struct DirectoryCache DirectoryCache;
 
 typedef struct Scan
 {
@@ -41,7 +41,7 @@ typedef struct Scan
 	bool started;
 	IndexTuple tuple; /* what an index-only scan returns */
 	int64 nstarts;
-	Shelf *shelf; /* NULL until there is a copy */
+	DirectoryCache *cache; /* NULL until there is a copy */
 
 	/* This and all below is reset by a rescan. */
 	MemoryContext context;
@@ -51,9 +51,9 @@ typedef struct Scan
 	OrderedScan *ordered; /* NULL if any order will do */
 	Batch batch;
 	Prefetch prefetch;
-	int npending; /* a stack of pages to read */
-	int pending_room;
-	NodeLink *pending;
+	int stack_size; /* a stack of pages to read */
+	int stack_room;
+	NodeLink *stack;
 	Head head;	  /* the one that takes inserts */
 	List *killed; /* positions in the batch */
 
@@ -64,7 +64,6 @@ typedef struct Scan
 
 /* scanread.c */
 extern void scan_start(Scan *scan);
-extern void scan_push(Scan *scan, NodeLink link);
 extern Buffer scan_lock_node(Scan *scan, NodePage *node, NodeLink link);
 extern void scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch);
 extern bool scan_read_next_leaf(Scan *scan);
@@ -74,13 +73,14 @@ extern void scan_note_dead(Scan *scan);
 extern void scan_kill(Scan *scan);
 
 /* scanparallel.c */
-extern void scan_start_in_parallel(Scan *scan);
+extern void scan_prepare_parallel(Scan *scan);
+extern void scan_join_parallel(Scan *scan);
 extern bool scan_claims_leaf(Scan *scan);
 
 /* scanshelf.c */
-extern const NodePage *shelf_find(const Scan *scan, NodeLink link);
-extern void shelf_offer(Scan *scan, const NodePage *directory);
-extern void shelf_free(Shelf *shelf);
+extern const NodePage *directory_cache_find(const Scan *scan, NodeLink link);
+extern void directory_cache_offer(Scan *scan, const NodePage *directory);
+extern void directory_cache_free(DirectoryCache *cache);
 
 /* scantuple.c */
 extern IndexTuple scan_form_tuple(Scan *scan, const Row *row);
