@@ -8,7 +8,7 @@
 #include "access/amapi.h"
 
 #include "core/am/am.h"
-#include "sbtree/format.h"
+#include "sbtree/sbtree.h"
 
 /* build.c */
 extern IndexBuildResult *sbtree_build(Relation heap, Relation index,
@@ -28,17 +28,5 @@ sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 extern IndexBulkDeleteResult *
 sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
 extern void sbtree_compact(Relation heap, Relation index);
-
-/* verify.c */
-extern void sbtree_verify(Relation heap, Relation index, Snapshot snapshot);
-
-/* describe.c */
-extern PageFacts sbtree_describe_page(Relation index, BlockNumber block,
-									  Page page);
-extern void sbtree_describe_tree(Relation index, TreeFacts *facts);
-extern int64 pending_count(const SbIndex *sb, const SbMeta *meta);
-
-/* draw.c */
-extern void sbtree_draw(Relation index, Svg *svg);
 
 #endif /* MVBT_SBTREE_AM_H */

@@ -8,6 +8,8 @@
  */
 #include "postgres.h"
 
+#include "common/pg_prng.h"
+
 #include "core/build/build.h"
 #include "sbtree/am.h"
 #include "sbtree/fold/fold.h"
@@ -228,6 +230,25 @@ sbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 	parallel_build_join(segment, toc, build_range);
 }
 
+/* Write an empty index. */
+static void
+create_empty_index(const SbIndex *sb, ForkNumber fork)
+{
+	PGAlignedBlock image;
+	SbMeta *meta = (SbMeta *) store_init_meta(&sb->store, image.data);
+
+	meta->store.next_owner = LIVE_OWNER + 1;
+	meta->settled = nothing_settled();
+	meta->generation = pg_prng_uint64(&pg_global_prng_state);
+	meta->pending_head = meta->pending_tail = STORE_FIRST_BLOCK;
+	meta->pending_pages = 1;
+	for (int lane = 0; lane < SB_LANES; lane++)
+		meta->lanes[lane] = STORE_FIRST_BLOCK;
+	store_create(&sb->store, fork, image.data);
+	pending_fill_page(image.data, (Bytes){0});
+	store_append(&sb->store, fork, image.data);
+}
+
 IndexBuildResult *
 sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 {
@@ -236,7 +257,7 @@ sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 						errmsg("an index using sbtree needs a heap table")));
 	tell_how_pair_was_read(index, &sbtree_open(index)->time, info);
-	meta_create(sbtree_open(index), MAIN_FORKNUM);
+	create_empty_index(sbtree_open(index), MAIN_FORKNUM);
 	return parallel_build_run(heap, index, info, build_range,
 							  "sbtree_build_worker");
 }
@@ -244,5 +265,5 @@ sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 void
 sbtree_build_empty(Relation index)
 {
-	meta_create(sbtree_open(index), INIT_FORKNUM);
+	create_empty_index(sbtree_open(index), INIT_FORKNUM);
 }

@@ -5,7 +5,10 @@
 #ifndef MVBT_SBTREE_FORMAT_H
 #define MVBT_SBTREE_FORMAT_H
 
-#include "sbtree/sbtree.h"
+#include "core/storage/storage.h"
+
+#define SB_MAGIC 0x53425452 /* SBTR */
+#define SB_VERSION 1
 
 #define PAGE_PENDING (PAGE_FIRST_TREE_KIND + 0)
 #define PAGE_ROWS (PAGE_FIRST_TREE_KIND + 1)
@@ -65,24 +68,6 @@ typedef struct SbMeta
 	Settled settled;
 } SbMeta;
 
-typedef struct SbOptions
-{
-	int32 vl_len_;
-	int pending_limit; /* in kilobytes */
-	int page_rows;	   /* 0 for as many as fit */
-} SbOptions;
-
-#define DEFAULT_PENDING_LIMIT 512
-
-static inline int
-page_rows_of(const SbIndex *sb)
-{
-	const SbOptions *options = (const SbOptions *) sb->index->rd_options;
-
-	return options && options->page_rows > 0 ? options->page_rows
-											 : PG_INT16_MAX;
-}
-
 static inline SbRun
 empty_run(void)
 {
@@ -95,11 +80,5 @@ nothing_settled(void)
 {
 	return (Settled){.nruns = 1, .runs = {empty_run()}};
 }
-
-extern void meta_create(const SbIndex *sb, ForkNumber fork);
-extern void meta_read(const SbIndex *sb, SbMeta *copy);
-extern SbRun settled_as_one(const Settled *settled);
-extern Bytes page_body(const SbIndex *sb, Buffer buffer, uint8 kind, int level);
-extern void page_fill(Page image, uint8 kind, int level, Bytes body);
 
 #endif /* MVBT_SBTREE_FORMAT_H */

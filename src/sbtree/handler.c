@@ -14,6 +14,7 @@
 #include "core/build/build.h"
 #include "core/row/row.h"
 #include "sbtree/am.h"
+#include "sbtree/inspect/inspect.h"
 
 static relopt_kind option_kind;
 

@@ -4,12 +4,12 @@
  */
 #include "postgres.h"
 
-#include "common/pg_prng.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
 #include "core/am/am.h"
-#include "sbtree/tree/pending.h"
+#include "core/exact/exact.h"
+#include "sbtree/index.h"
 
 static bool
 root_is_sane(Root root)
@@ -38,8 +38,8 @@ owner_is_live(const StoreMeta *meta, uint32 owner)
 	return owner == LIVE_OWNER;
 }
 
-static const StoreFormat sbtree_format = {.magic = 0x53425452, /* SBTR */
-										  .version = 1,
+static const StoreFormat sbtree_format = {.magic = SB_MAGIC,
+										  .version = SB_VERSION,
 										  .meta_size = sizeof(SbMeta),
 										  .is_sane = meta_is_sane,
 										  .is_live = owner_is_live};
@@ -91,6 +91,30 @@ sbtree_open(Relation index)
 	return *slot;
 }
 
+/* An index's own name for a column goes stale when the table's is changed. */
+const char *
+index_column_name(Relation index, int column)
+{
+	AttrNumber attribute = index->rd_index->indkey.values[column];
+
+	if (attribute != 0)
+		return get_attname(index->rd_index->indrelid, attribute, false);
+	return NameStr(TupleDescAttr(RelationGetDescr(index), column)->attname);
+}
+
+#ifdef USE_ASSERT_CHECKING
+/* Does this session hold the index's fold lock? */
+bool
+holds_fold_lock(Relation index)
+{
+	LockRelId id = index->rd_lockInfo.lockRelId;
+	LOCKTAG tag;
+
+	SET_LOCKTAG_PAGE(tag, id.dbId, id.relId, STORE_META_BLOCK);
+	return compat_holds_lock(&tag, ExclusiveLock);
+}
+#endif
+
 /* Make a page of ours that holds these bytes. */
 void
 page_fill(Page image, uint8 kind, int level, Bytes body)
@@ -114,25 +138,6 @@ page_body(const SbIndex *sb, Buffer buffer, uint8 kind, int level)
 				 "a page must have the kind and level that its link expects");
 	return (Bytes){page + PAGE_BODY_START,
 				   (int) (((PageHeader) page)->pd_lower - PAGE_BODY_START)};
-}
-
-/* Write an empty index. */
-void
-meta_create(const SbIndex *sb, ForkNumber fork)
-{
-	PGAlignedBlock image;
-	SbMeta *meta = (SbMeta *) store_init_meta(&sb->store, image.data);
-
-	meta->store.next_owner = LIVE_OWNER + 1;
-	meta->settled = nothing_settled();
-	meta->generation = pg_prng_uint64(&pg_global_prng_state);
-	meta->pending_head = meta->pending_tail = STORE_FIRST_BLOCK;
-	meta->pending_pages = 1;
-	for (int lane = 0; lane < SB_LANES; lane++)
-		meta->lanes[lane] = STORE_FIRST_BLOCK;
-	store_create(&sb->store, fork, image.data);
-	pending_fill_page(image.data, (Bytes){0});
-	store_append(&sb->store, fork, image.data);
 }
 
 void

@@ -12,21 +12,9 @@
 #include "utils/snapshot.h"
 
 #include "core/exact/exact.h"
-#include "core/row/row.h"
-#include "core/search/search.h"
-#include "core/storage/storage.h"
 
-/* An index's definition; lasts as long as the index is open */
-typedef struct SbIndex
-{
-	Relation index;
-	Store store;
-	TimeColumns time;
-	RowType *groups; /* the columns before the time */
-	int first_value; /* the first INCLUDE column, counted from 0 */
-	int nvalues;
-	Oid value_types[INDEX_MAX_KEYS];
-} SbIndex;
+#include "core/search/search.h"
+#include "sbtree/index.h"
 
 /* Of some rows: their number, and the moments of each INCLUDE column */
 typedef struct Totals
@@ -74,22 +62,11 @@ extreme_slot(int column, int side, bool gone)
 	return column * EXTREMES_PER_COLUMN + 2 * gone + (side > 0);
 }
 
-/* What the planner needs to estimate the cost of a question */
-typedef struct SbShape
-{
-	int runs;
-	int height;
-	double pending_pages;
-	double removed_share; /* of the rows, since extremes were last exact */
-} SbShape;
-
 /* An index and its table at one moment, for one snapshot */
 typedef struct ReadView ReadView;
 
 extern void sbtree_init(void);
 extern bool is_sbtree(Relation index);
-extern const SbIndex *sbtree_open(Relation index);
-extern SbShape sbtree_shape(const SbIndex *sb);
 extern void group_unpack(const SbIndex *sb, Bytes group, Row *row);
 
 /* These allocate in the current context, and hold no pins when they return. */

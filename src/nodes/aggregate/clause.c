@@ -16,20 +16,8 @@
 #include "utils/lsyscache.h"
 
 #include "core/row/row.h"
-#include "nodes/aggregate/aggregate.h"
+#include "nodes/aggregate/planning.h"
 #include "planner/planner.h"
-
-void
-key_from_fields(ScanKey key, List *fields, Datum argument, bool is_null)
-{
-	*key = (ScanKeyData){
-		.sk_flags = (int) list_nth_oid(fields, KEY_FIELD_FLAGS) |
-					(is_null ? SK_ISNULL : 0),
-		.sk_attno = (AttrNumber) (list_nth_oid(fields, KEY_FIELD_COLUMN) + 1),
-		.sk_strategy = list_nth_oid(fields, KEY_FIELD_STRATEGY),
-		.sk_subtype = list_nth_oid(fields, KEY_FIELD_TYPE),
-		.sk_argument = argument};
-}
 
 static void
 add_key(Match *match, int column, int flags, int strategy, Oid type,

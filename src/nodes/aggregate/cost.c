@@ -11,7 +11,7 @@
 #include "utils/selfuncs.h"
 
 #include "core/row/row.h"
-#include "nodes/aggregate/aggregate.h"
+#include "nodes/aggregate/planning.h"
 
 /* Entries that are read on a page, in operators */
 #define OPERATORS_PER_PAGE 200

@@ -1,14 +1,15 @@
 /*
- * scan.h
+ * execution.h
  *	  The state of a running SbtreeAggregate node.
  */
-#ifndef MVBT_NODES_AGGREGATE_SCAN_H
-#define MVBT_NODES_AGGREGATE_SCAN_H
+#ifndef MVBT_NODES_AGGREGATE_EXECUTION_H
+#define MVBT_NODES_AGGREGATE_EXECUTION_H
 
 #include "lib/rbtree.h"
 #include "nodes/execnodes.h"
 
-#include "nodes/aggregate/aggregate.h"
+#include "nodes/aggregate/fields.h"
+#include "sbtree/sbtree.h"
 
 typedef struct Aggregate
 {
@@ -96,14 +97,14 @@ typedef struct AggregateScan
 	int64 nfrom_rows;
 } AggregateScan;
 
-/* aggregatescan.c */
+/* scan.c */
 extern TupleTableSlot *aggregate_scan_next(ScanState *node);
 
-/* aggregateresults.c */
+/* results.c */
 extern void results_begin(AggregateScan *scan);
 extern ResultGroup *results_find(AggregateScan *scan);
 extern void results_finish(AggregateScan *scan);
 extern const ResultGroup *results_next(AggregateScan *scan);
 extern void results_end(AggregateScan *scan);
 
-#endif /* MVBT_NODES_AGGREGATE_SCAN_H */
+#endif /* MVBT_NODES_AGGREGATE_EXECUTION_H */

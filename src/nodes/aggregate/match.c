@@ -15,7 +15,7 @@
 #include "rewrite/rewriteManip.h"
 #include "utils/lsyscache.h"
 
-#include "nodes/aggregate/aggregate.h"
+#include "nodes/aggregate/planning.h"
 
 typedef struct Walk
 {

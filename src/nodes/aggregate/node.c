@@ -17,6 +17,7 @@
 #include "utils/ruleutils.h"
 
 #include "core/compat.h"
+#include "nodes/aggregate/aggregate.h"
 #include "nodes/aggregate/execution.h"
 
 static List *

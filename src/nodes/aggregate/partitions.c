@@ -14,7 +14,7 @@
 #include "optimizer/paths.h"
 #include "rewrite/rewriteManip.h"
 
-#include "nodes/aggregate/aggregate.h"
+#include "nodes/aggregate/planning.h"
 
 static List *
 for_table(List *expressions, const RelOptInfo *table)

@@ -17,6 +17,7 @@
 #include "utils/snapmgr.h"
 
 #include "nodes/aggregate/aggregate.h"
+#include "nodes/aggregate/planning.h"
 
 /* The lists in a path's custom_private */
 #define PATH_PRIVATE 0

@@ -6,12 +6,11 @@
  */
 #include "postgres.h"
 
-#include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "core/am/am.h"
-#include "core/storage/storage.h"
 #include "sbtree/fold/fold.h"
+#include "sbtree/fold/walk.h"
 
 static void
 begin_sorts(Fold *fold, int kilobytes)

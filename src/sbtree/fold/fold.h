@@ -10,10 +10,9 @@
 #define MVBT_SBTREE_FOLD_H
 
 #include "access/genam.h"
-#include "storage/lmgr.h"
 
-#include "sbtree/tree/pending.h"
-#include "sbtree/tree/steps.h"
+#include "sbtree/fold/retire.h"
+#include "sbtree/tree/tree.h"
 
 typedef struct Fold
 {
@@ -39,24 +38,6 @@ typedef struct Fold
 	int64 ndead;
 } Fold;
 
-static inline void
-fold_lock(Relation index)
-{
-	LockPage(index, STORE_META_BLOCK, ExclusiveLock);
-}
-
-static inline bool
-fold_try_lock(Relation index)
-{
-	return ConditionalLockPage(index, STORE_META_BLOCK, ExclusiveLock);
-}
-
-static inline void
-fold_unlock(Relation index)
-{
-	UnlockPage(index, STORE_META_BLOCK, ExclusiveLock);
-}
-
 /* fold.c */
 extern void fold_begin(Fold *fold, const SbIndex *sb, int kilobytes);
 extern void fold_change(Fold *fold, const Entry *entry, int sign);
@@ -69,18 +50,7 @@ extern void fold_commit(Fold *fold);
 extern void fold_publish(Fold *fold);
 extern void fold_end(Fold *fold, Relation heap);
 
-/* retire.c */
-extern void count_unfinished(const SbIndex *sb, int change);
-extern void commit_and_retire(const SbIndex *sb, MetaEdit *edit,
-							  const Blocks *pages);
-extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
-
 /* policy.c */
 extern void fold_if_due(const SbIndex *sb, Relation heap);
-
-/* tree.c */
-extern void run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages);
-extern int64 tree_leaves_touched(const SbIndex *sb, uint8 kind, Root root,
-								 EventSort *changes, int64 limit);
 
 #endif /* MVBT_SBTREE_FOLD_H */

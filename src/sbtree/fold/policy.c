@@ -12,6 +12,7 @@
 
 #include "core/am/am.h"
 #include "sbtree/fold/fold.h"
+#include "sbtree/fold/walk.h"
 
 /* Leaves that a fold may copy for each pending page, and in any case */
 #define LEAVES_PER_PENDING_PAGE 4

@@ -6,8 +6,8 @@
  */
 #include "postgres.h"
 
-#include "core/storage/storage.h"
-#include "sbtree/fold/fold.h"
+#include "sbtree/fold/retire.h"
+#include "sbtree/fold/walk.h"
 
 void
 count_unfinished(const SbIndex *sb, int change)

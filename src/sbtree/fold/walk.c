@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "sbtree/fold/fold.h"
+#include "sbtree/fold/walk.h"
 
 /* What both kinds of inner entry have */
 typedef struct Link

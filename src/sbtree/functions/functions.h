@@ -1,16 +1,16 @@
 /*
- * source.h
+ * functions.h
  *	  What mvbt.timeline, mvbt.summarize and mvbt.series have in common: their
  *	  arguments, and a sweep through time that shows what the snapshot sees.
  */
-#ifndef MVBT_SBTREE_FUNCTIONS_SOURCE_H
-#define MVBT_SBTREE_FUNCTIONS_SOURCE_H
+#ifndef MVBT_SBTREE_FUNCTIONS_H
+#define MVBT_SBTREE_FUNCTIONS_H
 
 #include "fmgr.h"
 #include "utils/jsonb.h"
 
 #include "sbtree/scan/scan.h"
-#include "sbtree/tree/steps.h"
+#include "sbtree/tree/tree.h"
 
 typedef struct Source
 {
@@ -48,9 +48,8 @@ typedef struct Sweep
 /* source.c */
 extern bool source_open(Source *source, FunctionCallInfo fcinfo, bool by_group);
 extern void source_close(Source *source);
-extern const char *index_column_name(Relation index, int column);
 
-/* groups.c */
+/* json.c */
 extern KeySearch *keys_from_json(const SbIndex *sb, Jsonb *groups);
 extern Datum group_to_json(const SbIndex *sb, Bytes group);
 
@@ -70,4 +69,4 @@ extern void summarize_window(Sweep *sweep, Totals *holding, Point from,
 							 Point until, MemoryContext results, Datum *values,
 							 bool *nulls);
 
-#endif /* MVBT_SBTREE_FUNCTIONS_SOURCE_H */
+#endif /* MVBT_SBTREE_FUNCTIONS_H */

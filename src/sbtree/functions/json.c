@@ -1,5 +1,5 @@
 /*
- * groups.c
+ * json.c
  *	  Groups as JSON: the functions' filter, and the series' result.
  */
 #include "postgres.h"

@@ -19,17 +19,6 @@
 #include "core/am/am.h"
 #include "sbtree/functions/functions.h"
 
-/* An index's own name for a column goes stale when the table's is changed. */
-const char *
-index_column_name(Relation index, int column)
-{
-	AttrNumber attribute = index->rd_index->indkey.values[column];
-
-	if (attribute != 0)
-		return get_attname(index->rd_index->indrelid, attribute, false);
-	return NameStr(TupleDescAttr(RelationGetDescr(index), column)->attname);
-}
-
 static int
 find_value(const SbIndex *sb, const char *name)
 {

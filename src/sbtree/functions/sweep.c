@@ -11,7 +11,6 @@
 #include "miscadmin.h"
 
 #include "sbtree/functions/functions.h"
-#include "sbtree/scan/answerset.h"
 
 /* The changes of a lane are a series named by its group, in any spelling. */
 static int

@@ -4,8 +4,8 @@
  */
 #include "postgres.h"
 
-#include "sbtree/am.h"
-#include "sbtree/tree/pending.h"
+#include "sbtree/inspect/inspect.h"
+#include "sbtree/tree/tree.h"
 
 /* A list of fewer rows than this costs a query no more than the tree does. */
 #define FEW_ROWS 1000
@@ -55,21 +55,6 @@ sbtree_describe_page(Relation index, BlockNumber block, Page page)
 	else if (tag->kind == PAGE_STEPS)
 		facts.kind = tag->level == 0 ? "steps leaf" : "steps directory";
 	return facts;
-}
-
-static void
-count_entry(const Entry *entry, void *count)
-{
-	(*(int64 *) count)++;
-}
-
-int64
-pending_count(const SbIndex *sb, const SbMeta *meta)
-{
-	int64 count = 0;
-
-	pending_visit(sb, meta, NULL, count_entry, &count);
-	return count;
 }
 
 void

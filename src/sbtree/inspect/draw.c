@@ -5,8 +5,8 @@
  */
 #include "postgres.h"
 
-#include "sbtree/am.h"
-#include "sbtree/tree/steps.h"
+#include "sbtree/inspect/inspect.h"
+#include "sbtree/tree/tree.h"
 
 #define NSAMPLES 780
 #define NTICKS 5

@@ -14,9 +14,8 @@
 #include "utils/memutils.h"
 
 #include "core/am/am.h"
-#include "sbtree/am.h"
-#include "sbtree/tree/pending.h"
-#include "sbtree/tree/steps.h"
+#include "sbtree/inspect/inspect.h"
+#include "sbtree/tree/tree.h"
 
 typedef struct Check
 {

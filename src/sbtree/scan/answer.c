@@ -7,7 +7,7 @@
 #include "sbtree/scan/answerset.h"
 #include "sbtree/scan/scan.h"
 #include "sbtree/scan/weights.h"
-#include "sbtree/tree/steps.h"
+#include "sbtree/tree/tree.h"
 
 typedef struct Answering
 {

@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "sbtree/scan/scan.h"
+#include "sbtree/scan/cache.h"
 
 typedef struct CacheKey
 {

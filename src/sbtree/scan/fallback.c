@@ -87,7 +87,7 @@ check_types(const ReadView *view, TupleDesc found)
 }
 
 void
-query_visit_rows(const ReadView *view, const Visit *visit)
+query_visit_rows(const ReadView *view, EntryVisitor visit, void *argument)
 {
 	MemoryContext caller = CurrentMemoryContext;
 	MemoryContext scratch;
@@ -118,8 +118,7 @@ query_visit_rows(const ReadView *view, const Visit *visit)
 			form_entry(view, table->vals[i], table->tupdesc, &bytes);
 			MemoryContextSwitchTo(caller);
 			entry_read(&entry, bytes_of(&bytes), NULL);
-			if (visit_wants(view->sb, visit, &entry))
-				visit->take(&entry, 1, visit->argument);
+			visit(&entry, argument);
 			MemoryContextSwitchTo(outer);
 		}
 		SPI_freetuptable(table);

@@ -1,5 +1,5 @@
 /*
- * answerset.c
+ * grouptable.c
  *	  The answers for all groups, however many there are.
  *
  * They are found by hashing while they fit in memory.  When they don't, what
@@ -12,7 +12,7 @@
 
 #include "core/sort/sort.h"
 #include "sbtree/scan/answerset.h"
-#include "sbtree/tree/totals.h"
+#include "sbtree/tree/tree.h"
 
 /* What the set of groups and the list take for each */
 #define GROUP_OVERHEAD 128

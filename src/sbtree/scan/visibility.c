@@ -12,7 +12,7 @@
 #include "miscadmin.h"
 
 #include "core/am/am.h"
-#include "sbtree/scan/scan.h"
+#include "sbtree/scan/visibility.h"
 
 typedef struct PageVisibility
 {

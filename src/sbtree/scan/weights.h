@@ -5,7 +5,7 @@
 #ifndef MVBT_SBTREE_SCAN_WEIGHTS_H
 #define MVBT_SBTREE_SCAN_WEIGHTS_H
 
-#include "sbtree/tree/entry.h"
+#include "sbtree/tree/tree.h"
 
 /*
  * The steps of a class, from the range before up to a point, and their

@@ -5,8 +5,7 @@
 #ifndef MVBT_SBTREE_TREE_ENTRY_H
 #define MVBT_SBTREE_TREE_ENTRY_H
 
-#include "core/row/row.h"
-#include "sbtree/format.h"
+#include "sbtree/sbtree.h"
 
 /* An entry's bytes, and its parts, which point into them */
 typedef struct Entry

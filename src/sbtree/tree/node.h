@@ -9,7 +9,7 @@
 #ifndef MVBT_SBTREE_TREE_NODE_H
 #define MVBT_SBTREE_TREE_NODE_H
 
-#include "sbtree/format.h"
+#include "sbtree/index.h"
 
 /*
  * A private copy of a node, so no page stays locked or pinned.  Zero it first.

@@ -110,3 +110,18 @@ pending_list_pages(const SbIndex *sb, const SbMeta *meta, Blocks *pages)
 {
 	walk_list(sb, meta, NULL, NULL, NULL, pages);
 }
+
+static void
+count_entry(const Entry *entry, void *count)
+{
+	(*(int64 *) count)++;
+}
+
+int64
+pending_count(const SbIndex *sb, const SbMeta *meta)
+{
+	int64 count = 0;
+
+	pending_visit(sb, meta, NULL, count_entry, &count);
+	return count;
+}

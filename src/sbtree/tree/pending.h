@@ -22,6 +22,7 @@ extern void pending_visit(const SbIndex *sb, const SbMeta *meta,
 extern BlockNumber pending_visit_page(const SbIndex *sb, BlockNumber block,
 									  const PeriodBox *box, EntryVisitor visit,
 									  void *argument);
+extern int64 pending_count(const SbIndex *sb, const SbMeta *meta);
 extern void pending_list_pages(const SbIndex *sb, const SbMeta *meta,
 							   Blocks *pages);
 
