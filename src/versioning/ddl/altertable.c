@@ -20,7 +20,7 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/running.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
 #include "versioning/xact/xact.h"

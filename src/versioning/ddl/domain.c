@@ -13,7 +13,7 @@
 #include "nodes/makefuncs.h"
 #include "storage/lmgr.h"
 
-#include "versioning/ddl/running.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/read/read.h"
 
 /* The versioned tables with a column of a type, or of one built on it */

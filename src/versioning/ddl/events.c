@@ -19,7 +19,7 @@
 #include "utils/memutils.h"
 
 #include "core/compat.h"
-#include "versioning/ddl/running.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
 

@@ -23,7 +23,7 @@
 #include "executor/executor.h"
 #include "nodes/extensible.h"
 
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
 typedef struct CheckState

@@ -15,7 +15,7 @@
 #include "optimizer/paths.h"
 #include "optimizer/placeholder.h"
 
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
 typedef struct Lookup

@@ -32,7 +32,7 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
 /* The name of the range table entries that are there only for their lock. */

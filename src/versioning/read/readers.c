@@ -22,7 +22,7 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
 #define OLD READER_ALIAS "_old"

@@ -21,7 +21,7 @@
 #include "parser/parsetree.h"
 
 #include "core/compat.h"
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
 /* Does the expression use a column, of this query or of one around it? */

@@ -20,7 +20,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
-#include "versioning/rewrite/comparisons.h"
+#include "versioning/rewrite/internal.h"
 
 /* A place in the condition: a query, and those around it. */
 typedef struct Scope

@@ -29,7 +29,7 @@
 #include "utils/lsyscache.h"
 #include "utils/regproc.h"
 
-#include "versioning/rewrite/comparisons.h"
+#include "versioning/rewrite/internal.h"
 #include "versioning/rewrite/rewrite.h"
 
 /* Columns go by name, since partitions may number them differently. */

@@ -22,7 +22,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "versioning/rewrite/comparisons.h"
+#include "versioning/rewrite/internal.h"
 
 typedef struct Search
 {

@@ -11,7 +11,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 
 /* The history that a marker belongs to, as a set of one. */
 Relids

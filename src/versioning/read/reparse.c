@@ -19,7 +19,7 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 
 /* Has the column of a relation gone, or got another type than the node's? */
 static bool

@@ -23,7 +23,7 @@
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 
-#include "versioning/read/lookup.h"
+#include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
 #define MARKER_ARGUMENT_COUNT 5
