@@ -235,6 +235,17 @@ catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
 	return copy_rows(catalog, index, snapshot, &key, 1);
 }
 
+/* The same for a column of another type, given its equality function. */
+List *
+catalog_rows_equal(Oid catalog, Oid index, AttrNumber column,
+				   RegProcedure equal, Datum value)
+{
+	ScanKeyData key;
+
+	ScanKeyInit(&key, column, BTEqualStrategyNumber, equal, value);
+	return copy_rows(catalog, index, NULL, &key, 1);
+}
+
 /* A column of such a row; zero if it is null. */
 Datum
 catalog_value(Oid catalog, HeapTuple row, AttrNumber column)

@@ -88,6 +88,8 @@ extern Node *partition_bounds(Oid part, Oid table);
 extern Oid history_owner(const Versioned *versioned);
 extern List *catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
 						  Snapshot snapshot);
+extern List *catalog_rows_equal(Oid catalog, Oid index, AttrNumber column,
+								RegProcedure equal, Datum value);
 extern Datum catalog_value(Oid catalog, HeapTuple row, AttrNumber column);
 extern Node *catalog_expression(Oid catalog, HeapTuple row, AttrNumber column);
 extern List *dependencies_on(Oid class, Oid object);

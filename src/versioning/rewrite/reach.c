@@ -10,6 +10,7 @@
 #include "postgres.h"
 
 #include "access/genam.h"
+#include "access/htup_details.h"
 #include "access/table.h"
 #include "access/transam.h"
 #include "catalog/pg_language.h"
@@ -82,21 +83,16 @@ relation_reaches(Search *search, const FormData_pg_class *row)
 static bool
 named_relation_reaches(Search *search, const char *name)
 {
-	Relation catalog = table_open(RelationRelationId, AccessShareLock);
-	bool reaches = false;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
+	List *rows = catalog_rows_equal(RelationRelationId, ClassNameNspIndexId,
+									Anum_pg_class_relname, F_NAMEEQ,
+									CStringGetDatum(name));
+	ListCell *cell;
 
-	ScanKeyInit(&key, Anum_pg_class_relname, BTEqualStrategyNumber, F_NAMEEQ,
-				CStringGetDatum(name));
-	scan =
-		systable_beginscan(catalog, ClassNameNspIndexId, true, NULL, 1, &key);
-	while (!reaches && (tuple = systable_getnext(scan)) != NULL)
-		reaches = relation_reaches(search, (Form_pg_class) GETSTRUCT(tuple));
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return reaches;
+	foreach(cell, rows)
+		if (relation_reaches(
+				search, (Form_pg_class) GETSTRUCT((HeapTuple) lfirst(cell))))
+			return true;
+	return false;
 }
 
 /* The names, keywords, commas, dots and so on in SQL or PL/pgSQL. */

@@ -234,24 +234,23 @@ run_foreign_key_checks(Tuplestorestate *checks)
 static List *
 deferred_triggers(void)
 {
-	Relation catalog = table_open(ConstraintRelationId, AccessShareLock);
-	SysScanDesc scan =
-		systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
+	List *rows = catalog_rows_equal(ConstraintRelationId, InvalidOid,
+									Anum_pg_constraint_contype, F_CHAREQ,
+									CharGetDatum(CONSTRAINT_TRIGGER));
 	List *names = NIL;
-	HeapTuple tuple;
+	ListCell *cell;
 
-	while ((tuple = systable_getnext(scan)) != NULL)
+	foreach(cell, rows)
 	{
+		HeapTuple tuple = lfirst(cell);
 		Form_pg_constraint row = (Form_pg_constraint) GETSTRUCT(tuple);
 
-		if (row->contype == CONSTRAINT_TRIGGER && row->condeferrable &&
-			AfterTriggerPendingOnRel(row->conrelid))
+		if (row->condeferrable && AfterTriggerPendingOnRel(row->conrelid))
 			names = lappend(names,
 							makeRangeVar(get_namespace_name(row->connamespace),
 										 pstrdup(NameStr(row->conname)), -1));
 	}
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
+	list_free_deep(rows);
 	return names;
 }
 

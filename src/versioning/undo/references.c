@@ -16,6 +16,7 @@
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
 #include "utils/syscache.h"
@@ -49,20 +50,20 @@ changes_children(char action)
 static List *
 references_to(List *targets)
 {
-	Relation catalog = table_open(ConstraintRelationId, AccessShareLock);
-	SysScanDesc scan =
-		systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
+	List *rows = catalog_rows_equal(ConstraintRelationId, InvalidOid,
+									Anum_pg_constraint_contype, F_CHAREQ,
+									CharGetDatum(CONSTRAINT_FOREIGN));
 	List *references = NIL;
-	HeapTuple tuple;
+	ListCell *cell;
 
-	while ((tuple = systable_getnext(scan)) != NULL)
+	foreach(cell, rows)
 	{
+		HeapTuple tuple = lfirst(cell);
 		Form_pg_constraint row = (Form_pg_constraint) GETSTRUCT(tuple);
 		const Target *target;
 		Reference *reference;
 
-		if (row->contype != CONSTRAINT_FOREIGN ||
-			OidIsValid(row->conparentid) ||
+		if (OidIsValid(row->conparentid) ||
 			(target = target_of(targets, row->confrelid)) == NULL)
 			continue;
 		reference = palloc(sizeof(Reference));
@@ -77,8 +78,7 @@ references_to(List *targets)
 			reference->parent_equal, reference->child_equal, NULL, NULL);
 		references = lappend(references, reference);
 	}
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
+	list_free_deep(rows);
 	return references;
 }
 
