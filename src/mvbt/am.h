@@ -1,6 +1,6 @@
 /*
  * am.h
- *	  The access method's entry points.
+ *	  The mvbt's entry points, which handler.c installs.
  */
 #ifndef MVBT_AM_H
 #define MVBT_AM_H
@@ -21,7 +21,7 @@ extern bool mvbt_insert(Relation index, Datum *values, bool *is_null,
 						ItemPointer tid, Relation heap, IndexUniqueCheck unique,
 						bool unchanged, struct IndexInfo *info);
 
-/* scan.c */
+/* scan/scan.c */
 extern IndexScanDesc mvbt_begin_scan(Relation index, int nkeys, int norderbys);
 extern void mvbt_rescan(IndexScanDesc desc, ScanKey keys, int nkeys,
 						ScanKey orderbys, int norderbys);
@@ -29,7 +29,7 @@ extern bool mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction);
 extern int64 mvbt_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap);
 extern void mvbt_end_scan(IndexScanDesc desc);
 
-/* scanparallel.c */
+/* scan/parallel.c */
 extern Size mvbt_estimate_parallel_scan(COMPAT_PARALLEL_SCAN_PARAMETERS);
 extern void mvbt_init_parallel_scan(void *target);
 extern void mvbt_parallel_rescan(IndexScanDesc desc);
@@ -43,10 +43,10 @@ extern IndexBulkDeleteResult *mvbt_vacuum_cleanup(IndexVacuumInfo *info,
 												  IndexBulkDeleteResult *stats);
 extern void mvbt_compact(Relation heap, Relation index);
 
-/* verify.c */
+/* inspect/verify.c */
 extern void mvbt_verify(Relation heap, Relation index, Snapshot snapshot);
 
-/* describe.c and draw.c */
+/* inspect/describe.c and inspect/draw.c */
 extern PageFacts mvbt_describe_page(Relation index, BlockNumber block,
 									Page page);
 extern void mvbt_describe_tree(Relation index, TreeFacts *facts);

@@ -2,8 +2,9 @@
  * build.c
  *	  CREATE INDEX: sort the table, and make one run of it.
  *
- * Each member of the crew sorts a range of keys and sweeps it into strips.  The
- * leader writes the root directory over them all, and the side list.
+ * In a parallel build, each participant sorts one range of keys and writes the
+ * MVBTs for it.  The leader then writes the root directory over them all.  It
+ * also gets all rows of the side list.  A serial build is the leader alone.
  */
 #include "postgres.h"
 
@@ -21,7 +22,7 @@ typedef struct Build
 	RankSort *sort;
 } Build;
 
-/* An index with an empty head and no run */
+/* Write an index with an empty head and no run. */
 static void
 create_empty(const Mvbt *mvbt, ForkNumber fork)
 {
@@ -36,6 +37,7 @@ create_empty(const Mvbt *mvbt, ForkNumber fork)
 	store_append(&mvbt->store, fork, image.data);
 }
 
+/* For partition_rows: rows with an irregular period go to the leader. */
 static bool
 form_row(void *argument, ItemPointer tid, const Datum *values,
 		 const bool *is_null, bool is_alive, Row *row)
@@ -63,7 +65,7 @@ send_root(const Row *entry, void *argument)
 					  build->mvbt.layout->directory, entry);
 }
 
-/* The owner of all members' pages */
+/* The leader takes the run's owner id, and all participants read it. */
 static uint32
 agree_on_owner(Build *build)
 {
@@ -75,7 +77,10 @@ agree_on_owner(Build *build)
 	return store_copy_meta(store)->building[0];
 }
 
-/* A worker mails its roots in one round, and the rest of its run in another. */
+/*
+ * Finish a worker's part of the run.  It sends the leader its roots in one
+ * round of the exchange, and the part's Run in a second.
+ */
 static void
 send_part(ParallelBuild *parallel, RunBuilder *builder)
 {
@@ -86,6 +91,7 @@ send_part(ParallelBuild *parallel, RunBuilder *builder)
 	exchange_deliver(parallel);
 }
 
+/* Join the workers' parts to the leader's, and list the run in the metapage. */
 static void
 publish(Build *build, RunBuilder *builder)
 {
@@ -96,6 +102,7 @@ publish(Build *build, RunBuilder *builder)
 	Bytes message;
 	Run run;
 
+	Assert(build->parallel->participant == BUILD_LEADER);
 	run_end_strip(builder);
 	exchange_deliver(build->parallel);
 	while (exchange_receive_row(build->parallel, mvbt->layout->directory,
@@ -136,7 +143,10 @@ load_run(Build *build)
 		send_part(parallel, builder);
 }
 
-/* The sort and the strip that is being swept get half the memory each. */
+/*
+ * What each participant does.  The sort and the run builder get half its memory
+ * each.
+ */
 static void
 build_range(ParallelBuild *parallel)
 {
@@ -153,12 +163,16 @@ build_range(ParallelBuild *parallel)
 	ranksort_end(build.sort);
 }
 
+/* The entry point of a parallel worker */
 void
 mvbt_build_worker(dsm_segment *segment, shm_toc *toc)
 {
 	parallel_build_join(segment, toc, build_range);
 }
 
+/*
+ * ambuild: index the table's rows, with parallel workers if they are planned.
+ */
 IndexBuildResult *
 mvbt_build(Relation heap, Relation index, IndexInfo *info)
 {
@@ -171,6 +185,7 @@ mvbt_build(Relation heap, Relation index, IndexInfo *info)
 							  "mvbt_build_worker");
 }
 
+/* ambuildempty: write the init fork of an unlogged index. */
 void
 mvbt_build_empty(Relation index)
 {

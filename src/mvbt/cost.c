@@ -1,10 +1,10 @@
 /*
  * cost.c
- *	  What the planner is told that a scan costs.
+ *	  Estimating the cost of a scan, for the planner.
  *
- * A run's leaves tile the plane of keys and time: so many side by side, its
- * width, and so many after each other.  A scan reads the tiles that its key
- * range and its window touch, and the head's leaves for its key range.
+ * A run's leaves tile the plane of keys and time: "width" of them side by side,
+ * and nleaves / width after each other.  A scan reads the tiles that its key
+ * range and its window of time touch, and the head's leaves for its key range.
  */
 #include "postgres.h"
 
@@ -22,7 +22,7 @@
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
 
-/* What searching a page costs the processor, in operators */
+/* The CPU cost of searching a page, in units of cpu_operator_cost */
 #define PAGE_OPERATORS 20.0
 
 /* About what a row takes while an ordered scan holds it */
@@ -37,12 +37,13 @@ typedef struct Conditions
 	List *bounding;	 /* on keys; these narrow the search in key order */
 	List *timing;	 /* "time column OPERATOR value"; these narrow its window */
 	List *narrowing; /* other conditions on time that do */
-	List *filters;
-	double ndescents;
-	bool finds_side_rows;
+	List *filters;	 /* reject rows, but spare no page */
+	double ndescents;	  /* one for each combination of array elements */
+	bool finds_side_rows; /* the side lists must be read too */
 	ScanOrder order;
 } Conditions;
 
+/* What one scan reads */
 typedef struct Work
 {
 	double descent_pages;
@@ -51,6 +52,7 @@ typedef struct Work
 	double early_leaves; /* those that an ordered scan holds at once */
 } Work;
 
+/* Is it an mvbt index that exists, and so has pages that may be read? */
 bool
 is_mvbt_index(const IndexOptInfo *index)
 {
@@ -59,7 +61,10 @@ is_mvbt_index(const IndexOptInfo *index)
 		   !index->hypothetical;
 }
 
-/* The strategy of an index condition; 0 for IS NULL, -1 for IS NOT NULL */
+/*
+ * The strategy of an index condition; 0 for IS NULL, -1 for IS NOT NULL.  Sets
+ * *nvalues to the number of values that it compares with.
+ */
 static int
 strategy_of(PlannerInfo *root, Oid family, Expr *clause, double *nvalues)
 {
@@ -130,6 +135,7 @@ classify_conditions(PlannerInfo *root, IndexPath *path, const TimeColumns *time)
 	return found;
 }
 
+/* The fractions are those of the rows that the keys, and the times, select. */
 static Work
 estimate_work(const Mvbt *mvbt, const Conditions *conditions,
 			  double key_fraction, double time_fraction)
@@ -219,7 +225,8 @@ page_cost(PlannerInfo *root, const IndexOptInfo *index, double pages,
 }
 
 /*
- * An ordered scan holds the rows of some leaves at once, and can't spill them.
+ * An ordered scan reads some leaves before its first row, and holds their rows
+ * in memory.  It can't spill them, so it is ruled out if they exceed work_mem.
  */
 static void
 add_order_cost(const Work *work, double nrows, Cost *startup_cost,
@@ -237,6 +244,10 @@ add_order_cost(const Work *work, double nrows, Cost *startup_cost,
 	}
 }
 
+/*
+ * amcostestimate.  Reads the metapage and the head's root, and perhaps samples
+ * pages, unless the index is hypothetical.
+ */
 void
 mvbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				   Cost *startup_cost, Cost *total_cost,

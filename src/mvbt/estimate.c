@@ -1,11 +1,11 @@
 /*
  * estimate.c
- *	  What share of an index's rows some conditions on time select.
+ *	  Estimating the selectivity of conditions on time, for the planner.
  *
  * Column statistics can't tell: the rows that hold at an instant are a small
- * difference between two histograms.  So if the values are known, we look at a
- * few pages.  If not, we take the number of rows that hold at a typical
- * instant.
+ * difference between two histograms.  So if the conditions' values are known,
+ * we sample a few pages of the index.  If not, we take the number of rows that
+ * hold at a typical instant, which the metapage has for each run.
  */
 #include "postgres.h"
 
@@ -29,18 +29,19 @@
 /* A typical answer of fewer rows is not worth reading pages for. */
 #define FEW_ROWS 5
 
-/* What the conditions are, as far as the planner can tell */
+/* The conditions on time, as far as the planner knows them */
 typedef struct TimeQuals
 {
 	int nkeys;
 	ScanKeyData *keys;
-	bool all_known;
+	bool all_known;	  /* each key has its argument */
 	Node *started_by; /* the value that limits the start from above */
 	Node *held_at;	  /* and the end from below */
 	bool is_window;	  /* these two are a range */
 	bool is_plain;	  /* nothing but comparisons of one column */
 } TimeQuals;
 
+/* The rows of one leaf of the head, and how many of them match */
 typedef struct HeadSample
 {
 	const Layout *layout;
@@ -49,7 +50,7 @@ typedef struct HeadSample
 	double nmatches;
 } HeadSample;
 
-/* One planning asks the same several times. */
+/* The planner asks the same several times for one statement. */
 static struct
 {
 	Oid index;
@@ -59,7 +60,12 @@ static struct
 	Selectivity selectivity;
 } last_estimate;
 
-/* Note which bounds a test that spelling.c has made sets a limit to. */
+/*
+ * Note which bounds a PERIOD_TEST_STRATEGY condition limits.  Its value is a
+ * call that the planner has made up: (type, form, value, if_missing) compares
+ * one bound, with a form such as "start <=".  The others are taken for
+ * overlaps.
+ */
 static void
 note_test(TimeQuals *found, const FuncExpr *test)
 {
@@ -130,7 +136,10 @@ add_qual(TimeQuals *found, PlannerInfo *root, IndexOptInfo *index,
 		key->sk_argument = castNode(Const, value)->constvalue;
 }
 
-/* Each page that is read stands for those beside it that aren't. */
+/*
+ * Estimate the matching rows below a link.  Each page that is read stands for
+ * those beside it that aren't.
+ */
 static double
 count_below(const Mvbt *mvbt, const Search *search, NodeLink link)
 {
@@ -172,6 +181,7 @@ count_head_row(const Row *row, void *argument)
 	sample->nmatches += period_matches(&sample->search->time, &period);
 }
 
+/* -1 if the index is empty */
 static Selectivity
 sample_selectivity(const Mvbt *mvbt, const MvbtMeta *meta, const Search *search)
 {
@@ -231,8 +241,9 @@ cached_selectivity(const Mvbt *mvbt, const MvbtMeta *meta,
 }
 
 /*
- * Take the middle of the largest run, and add up the runs that were growing
- * then.
+ * The selectivity at a typical instant, the median start of the largest run:
+ * add up the rows alive in the runs whose rows were starting then.  -1 unless
+ * the conditions limit both start and end.
  */
 static Selectivity
 typical_selectivity(const MvbtMeta *meta, const TimeQuals *found)
@@ -263,9 +274,10 @@ typical_selectivity(const MvbtMeta *meta, const TimeQuals *found)
 }
 
 /*
- * The selectivity of index conditions of the form "time column OPERATOR value";
- * -1 where the planner's own is as good.  The query's other conditions leave a
- * share of "others".
+ * The selectivity of index conditions, RestrictInfos of the form "time column
+ * OPERATOR value"; -1 where the planner's own estimate is as good.  "others" is
+ * the selectivity of the query's other conditions: sampling is skipped if few
+ * rows would be left anyway.  The planner has locked the index.
  */
 Selectivity
 mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
@@ -280,6 +292,7 @@ mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
 	ListCell *cell;
 	Mvbt mvbt;
 
+	Assert(is_mvbt_index(index));
 	mvbt_open(&mvbt, NULL, relation);
 	foreach(cell, quals)
 		add_qual(&found, root, index, &mvbt.layout->time,

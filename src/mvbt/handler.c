@@ -33,6 +33,7 @@ static const TreeKind kind = {.build = mvbt_build,
 
 PG_FUNCTION_INFO_V1(mvbt_handler);
 
+/* Register the options and the kind of tree, when the library is loaded. */
 void
 mvbt_init(void)
 {
@@ -64,6 +65,7 @@ mvbt_can_return(Relation index, int attribute)
 	return true;
 }
 
+/* The access method's handler function */
 Datum
 mvbt_handler(PG_FUNCTION_ARGS)
 {

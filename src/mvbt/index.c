@@ -18,7 +18,7 @@ meta_is_sane(const StoreMeta *meta)
 	return ((const MvbtMeta *) meta)->nruns <= MVBT_MAX_RUNS;
 }
 
-/* NULL if the metapage lists no such run */
+/* The run that has this owner id; NULL if the metapage lists none */
 Run *
 mvbt_find_run(MvbtMeta *meta, uint32 owner)
 {
@@ -78,6 +78,7 @@ directory_type(const RowType *leaf, int nkeys)
 	return type;
 }
 
+/* Raises an error for a definition that an mvbt can't serve. */
 static const Layout *
 layout_of(Relation index)
 {
@@ -104,7 +105,10 @@ layout_of(Relation index)
 	return *slot;
 }
 
-/* The heap may be NULL for one who only reads. */
+/*
+ * Fill in an Mvbt for an index that the caller has open.  Reads no page.  The
+ * heap may be NULL unless rows are to be inserted, merged or verified.
+ */
 void
 mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
 {
@@ -120,7 +124,11 @@ mvbt_open(Mvbt *mvbt, Relation heap, Relation index)
 	mvbt->during_merge = NULL;
 }
 
-/* An irregular period may be wanted whatever the window. */
+/*
+ * The instants at which a row of the leaf type holds; a BlinkSpanOf.  An
+ * irregular period gets all of them, since a search may want it whatever its
+ * window.
+ */
 Span
 row_instants(const RowType *type, const Row *row)
 {
@@ -131,6 +139,7 @@ row_instants(const RowType *type, const Row *row)
 	return (Span){period.start, period_last(&period)};
 }
 
+/* Describe a head, sealed or not, for the functions of head/. */
 BlinkTree
 mvbt_head_tree(const Mvbt *mvbt, Head head)
 {
@@ -149,7 +158,10 @@ count_row(const Row *row, void *count)
 	(*(int64 *) count)++;
 }
 
-/* The rows in the heads; too few if one is converted meanwhile */
+/*
+ * Count the rows in the heads that a copy of the metapage lists.  The count is
+ * too low if one is converted meanwhile.  No page may be locked.
+ */
 int64
 mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta)
 {
@@ -173,7 +185,10 @@ mvbt_count_pending(const Mvbt *mvbt, const MvbtMeta *meta)
 	return count;
 }
 
-/* May allocate in the current context. */
+/*
+ * Make a leaf row of the values that the server has computed for the index.
+ * Raises an error if it is too large.  May allocate in the current context.
+ */
 void
 mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
 			  const bool *is_null, Row *row)
@@ -198,7 +213,11 @@ mvbt_form_row(Relation index, ItemPointer tid, const Datum *values,
 	row_check_size(type, row, index);
 }
 
-/* Make a directory's row.  The greatest keys are high's, from an offset on. */
+/*
+ * Make a directory's row for a child.  Its least keys are the first columns of
+ * "low", and its greatest are those of "high" from high_offset on.  Values that
+ * are passed by reference are not copied.
+ */
 void
 mvbt_form_entry(const Layout *layout, const Row *low, const Row *high,
 				int high_offset, Span life, TreeTop child, Row *entry)
@@ -218,11 +237,16 @@ mvbt_form_entry(const Layout *layout, const Row *low, const Row *high,
 	fields[ENTRY_LEVEL] = Int64GetDatum(child.level);
 }
 
-/* The order of the keys that two rows have from an offset on */
+/*
+ * Compare, in the index's order, the keys that two rows have from an offset on.
+ * The offset is 0, or nkeys for the greatest keys of a directory's row.
+ */
 int
 mvbt_compare_keys(const Layout *layout, const Row *a, int a_offset,
 				  const Row *b, int b_offset)
 {
+	Assert(a_offset == 0 || a_offset == layout->nkeys);
+	Assert(b_offset == 0 || b_offset == layout->nkeys);
 	for (int i = 0; i < layout->nkeys; i++)
 	{
 		int order = cell_compare(&layout->leaf->columns[i], a, a_offset + i, b,

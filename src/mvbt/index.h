@@ -29,14 +29,17 @@ enum
 	ENTRY_LEVEL
 };
 
+/*
+ * What follows from an index's definition; it lasts as the relcache entry does.
+ */
 typedef struct Layout
 {
 	Store store;
 	TimeColumns time;
-	int nkeys;
-	RowType *leaf;
-	RowType *directory;
-	RowType *head_inner;
+	int nkeys;			 /* the columns before the time */
+	RowType *leaf;		 /* rows of the table, in a head or a run */
+	RowType *directory;	 /* entries of a run's inner nodes */
+	RowType *head_inner; /* entries of a head's */
 } Layout;
 
 typedef struct MvbtOptions
@@ -49,13 +52,14 @@ typedef struct MvbtOptions
 #define DEFAULT_HEAD_PAGES 128
 #define MIN_PAGE_CAPACITY 10
 
+/* An open index.  It holds no resource, so there is nothing to close. */
 typedef struct Mvbt
 {
 	Store store;
 	Relation index;
-	Relation heap;
+	Relation heap; /* NULL for one who only reads */
 	const Layout *layout;
-	int head_pages;
+	int head_pages;	   /* a head of so many leaves is full */
 	int page_capacity; /* 0 for as many entries as fit */
 
 	/* If set, a merge calls this now and then, with no page locked. */
@@ -69,12 +73,14 @@ level_row_type(const Layout *layout, int level)
 	return level == 0 ? layout->leaf : layout->directory;
 }
 
+/* The number of the column that holds a LEAF_ field */
 static inline int
 leaf_column(const Layout *layout, int field)
 {
 	return layout->nkeys + field;
 }
 
+/* The number of the column that holds an ENTRY_ field */
 static inline int
 entry_column(const Layout *layout, int field)
 {
@@ -97,7 +103,7 @@ row_period(const Layout *layout, const Row *row)
 					row_int(row, leaf_column(layout, LEAF_FLAGS))};
 }
 
-/* "page" is where the row was read, if that is known; for errors. */
+/* A leaf row's heap TID.  "page" is where it was read, if known, for errors. */
 static inline ItemPointerData
 row_tid(const Mvbt *mvbt, const Row *row, BlockNumber page)
 {
@@ -125,6 +131,7 @@ mvbt_edit_meta(const Mvbt *mvbt, MetaEdit *edit)
 	return mvbt_edit_meta(mvbt, edit);
 }
 
+/* A palloc'd copy of the metapage, which must not be locked */
 static inline MvbtMeta *
 mvbt_copy_meta(const Mvbt *mvbt)
 {

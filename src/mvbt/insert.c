@@ -1,6 +1,9 @@
 /*
  * insert.c
- *	  Adding a row to the head.
+ *	  Inserting a row: it goes into the head.
+ *
+ * An insert that finds the head full goes on to convert it into a run, and
+ * perhaps to merge runs; see merge/merge.c.
  */
 #include "postgres.h"
 
@@ -11,7 +14,9 @@
 #include "mvbt/am.h"
 #include "mvbt/merge/merge.h"
 
-/* After so many steps back in time, a head is taken to hold any instant. */
+/*
+ * Each lowering locks the metapage, so after so many we go to the very least.
+ */
 #define MAX_HEAD_LOWERINGS 32
 
 static Head
@@ -27,8 +32,9 @@ current_head(const Mvbt *mvbt)
 }
 
 /*
- * A scan passes over a head whose rows all begin after its window, and so over
- * an empty one.  Have the metapage allow for an instant before a row needs it.
+ * Lower the current head's first instant, before a row that starts then is
+ * added.  A scan skips a head whose first instant is after its window, and so
+ * skips an empty one.  Returns the current head.
  */
 static Head
 lower_head_first(const Mvbt *mvbt, int64 first)
@@ -43,7 +49,7 @@ lower_head_first(const Mvbt *mvbt, int64 first)
 	return meta->head;
 }
 
-/* The tree of a head that may take the row.  May replace the head. */
+/* The tree into which to insert a row.  May set *head to a newer head. */
 static BlinkTree
 tree_for_row(const Mvbt *mvbt, Head *head, const Row *row)
 {
@@ -82,8 +88,12 @@ inserter_of(const Mvbt *mvbt, IndexInfo *info)
 }
 
 /*
- * The head that we remember may have been sealed since.  It is as good as the
- * new one until its leaf is frozen, and then we are told.
+ * aminsert: add a row to the head.  No page is locked on entry or exit.  The
+ * result means nothing, since an mvbt is never unique.
+ *
+ * The head that the statement remembers may have been sealed since.  It is as
+ * good as the new one until the row's leaf is frozen, and then it refuses the
+ * row.
  */
 bool
 mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
@@ -112,7 +122,10 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 		tree = tree_for_row(&mvbt, &inserter->head, &space.row);
 	}
 
-	/* A reader may have come, and missed the row, since the server asked. */
+	/*
+	 * The server checked for a conflict before it called us, but a serializable
+	 * reader may have come since, and missed the row.
+	 */
 	CheckForSerializableConflictIn(index, NULL, InvalidBlockNumber);
 
 	if (result == BLINK_INSERTED_WITH_SPLIT &&

@@ -1,6 +1,26 @@
 /*
  * mvbt.h
- *	  What the rest of the extension needs of the multiversion B-tree.
+ *	  The mvbt index access method, as the rest of the extension sees it.
+ *
+ * An mvbt index finds rows by key and by the period in which they hold.  New
+ * rows go into a small B-link tree, the head.  A full head is converted into a
+ * run, a multiversion B-tree that is never added to, and runs are merged as in
+ * an LSM tree.  docs/internals/mvbt.md has the whole design.
+ *
+ * handler.c   the IndexAmRoutine and the options; am.h lists its entry points
+ * format.h    the metapage and the pages of a run
+ * index.c     an open index, and the columns of its rows
+ * build.c     CREATE INDEX
+ * insert.c    inserting a row
+ * vacuum.c    VACUUM and mvbt.compact
+ * prune.c     leaving dead rows out before VACUUM comes
+ * cost.c      the cost of a scan
+ * estimate.c  the selectivity of conditions on time
+ * head/       the B-link tree
+ * run/        building, reading and searching a run
+ * merge/      converting heads and merging runs: when, how and by whom
+ * scan/       index scans
+ * inspect/    verifying, describing and drawing an index
  */
 #ifndef MVBT_MVBT_H
 #define MVBT_MVBT_H
@@ -18,7 +38,10 @@ typedef struct ScanOrder
 	bool null_starts_first;
 } ScanOrder;
 
-/* For a SCAN_ORDER_STRATEGY key, in decimal digits for EXPLAIN's sake */
+/*
+ * The planner asks for an order by a scan key of SCAN_ORDER_STRATEGY with this
+ * argument.  Its fields are decimal digits, because EXPLAIN shows it.
+ */
 static inline int32
 scan_order_encode(ScanOrder order)
 {

@@ -2,9 +2,10 @@
  * prune.c
  *	  Leaving dead rows out of a new run, or of a full leaf of the head.
  *
- * Closing a version is an update: it leaves an entry with no end behind, which
- * every later search for that key would find until VACUUM came.  We drop such
- * entries whenever rows are rewritten anyway.
+ * Closing a version is an UPDATE.  It leaves the old entry behind, with no end,
+ * and every later search for that key would find it until VACUUM came.  So
+ * whenever rows are rewritten anyway, we look up the likely ones in the table
+ * and drop those that no snapshot can see.
  */
 #include "postgres.h"
 
@@ -17,7 +18,9 @@
 
 #include "mvbt/prune.h"
 
-/* The table takes no more TIDs at once than an index page would hold. */
+/*
+ * table_index_delete_tuples takes no more TIDs than an index page holds.
+ */
 #define HORIZON_BATCH 256
 
 static inline int
@@ -60,7 +63,11 @@ find_candidates(const Mvbt *mvbt, const Row *rows, int nrows, Pruning pruning,
 	return count;
 }
 
-/* Keep the suspects whose whole HOT chain is dead to everyone, in TID order. */
+/*
+ * Look candidates up in the table, and move those whose whole HOT chain is dead
+ * to everyone to the front, in TID order.  Returns how many they are.  Locks
+ * the table's pages, one at a time.
+ */
 int
 filter_dead_candidates(Relation heap, DeadCandidate *candidates, int count)
 {
@@ -70,6 +77,7 @@ filter_dead_candidates(Relation heap, DeadCandidate *candidates, int count)
 	SnapshotData not_vacuumable = {0};
 	int ndead = 0;
 
+	Assert(heap != NULL);
 	sort_candidates(candidates, count);
 	InitNonVacuumableSnapshot(not_vacuumable, GlobalVisTestFor(heap));
 	for (int i = 0; i < count; i++)
@@ -90,7 +98,11 @@ filter_dead_candidates(Relation heap, DeadCandidate *candidates, int count)
 	return ndead;
 }
 
-/* A standby's snapshots may still see these rows. */
+/*
+ * A standby's snapshots may still see these rows, so log a recovery conflict
+ * with the newest XID that deleted one.  The table tells us that XID as it does
+ * for a B-tree's deletion of entries known to be dead.
+ */
 static void
 log_conflict(const Mvbt *mvbt, const DeadCandidate *dead, int count)
 {
@@ -125,7 +137,9 @@ log_conflict(const Mvbt *mvbt, const DeadCandidate *dead, int count)
 	}
 }
 
-/* Take the dead among the suspects out of the rows. */
+/*
+ * Take the dead candidates out of the rows, and return how many rows are left.
+ */
 static int
 remove_dead(const Mvbt *mvbt, Row *rows, int nrows, DeadCandidate *candidates,
 			int count)
@@ -153,6 +167,10 @@ remove_dead(const Mvbt *mvbt, Row *rows, int nrows, DeadCandidate *candidates,
 	return nkept;
 }
 
+/*
+ * Take dead rows out of an array of leaf rows, keeping the order of the rest.
+ * Returns how many are left.  Needs the heap open, unless it's PRUNE_NONE.
+ */
 int
 prune_rows(const Mvbt *mvbt, Row *rows, int nrows, Pruning pruning)
 {
@@ -170,10 +188,12 @@ prune_rows(const Mvbt *mvbt, Row *rows, int nrows, Pruning pruning)
 }
 
 /*
- * A BlinkPruner.  An update that closes a version, or changes other columns,
- * leaves two neighbours with one key and one start, of which the one that ends
- * later, or else either, is the old.  A key that changes all the time would
- * otherwise fill the head with those, and each search for it would visit them.
+ * The head's BlinkPruner; the argument is the Mvbt.
+ *
+ * An update that closes a version, or changes other columns, leaves two
+ * neighbours with one key and one start.  The old one is that which ends later,
+ * or either if they end together.  A key that changes all the time would fill
+ * the head with such rows, and each search for it would visit them.
  */
 int
 prune_head_leaf(const void *argument, Row *rows, int nrows)

@@ -1,9 +1,10 @@
 /*
  * vacuum.c
- *	  Removing dead rows, and the merges that inserters leave undone.
+ *	  VACUUM and mvbt.compact: removing dead rows, and merging runs.
  *
- * Rows are removed from runs only, by a mark on each copy; the head is made a
- * run first.  Rows that arrive after that are none of this VACUUM's business.
+ * Rows are removed from runs only, by a mark on each copy, so the head is
+ * converted first.  Rows that arrive after that can't be among this VACUUM's
+ * dead.  The space comes back when the run is next merged.
  */
 #include "postgres.h"
 
@@ -45,7 +46,10 @@ find_dead(Removal *removal, Run *run, const NodePage *leaf, RowMarks *marks)
 	return changed;
 }
 
-/* Nobody else removes rows of a claimed run, so we may look at a copy. */
+/*
+ * Remove the dead rows of a block, if it is a leaf of a claimed run.  Nobody
+ * else removes rows of such a run, so we may decide on an unlocked copy.
+ */
 static void
 vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
 {
@@ -78,12 +82,14 @@ vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
 	ReleaseBuffer(buffer);
 }
 
+/* Put the new counts in the metapage, and give up the claims. */
 static void
 save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
 {
 	MetaEdit edit;
 	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 
+	Assert(merge_lock_is_held(mvbt, MAJOR_LOCK));
 	for (uint32 i = 0; i < counted->nruns; i++)
 	{
 		Run *run = mvbt_find_run(meta, counted->runs[i].owner);
@@ -95,6 +101,11 @@ save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
 	store_edit_commit(&mvbt->store, &edit);
 }
 
+/*
+ * ambulkdelete: mark each copy of the rows that the callback calls dead.  Holds
+ * the major lock meanwhile, and releases it before waiting for the scans that
+ * may still return their TIDs.
+ */
 IndexBulkDeleteResult *
 mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 				 IndexBulkDeleteCallback callback, void *state)
@@ -130,7 +141,10 @@ mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	return removal.stats;
 }
 
-/* Merge the chosen runs, into pages that are free if there are any. */
+/*
+ * Convert the head if it has min_leaves, and merge the chosen runs.  Free pages
+ * are collected first, so that the new run can use them.
+ */
 static void
 merge_chosen(const Mvbt *mvbt, double min_leaves, RunChooser choose,
 			 Pruning pruning, BufferAccessStrategy strategy,
@@ -159,6 +173,10 @@ count_rows(const Mvbt *mvbt)
 	return count;
 }
 
+/*
+ * amvacuumcleanup: merge the runs that choose_for_vacuum picks, kill the open
+ * rows that have died, and count.  Waits for each of the merge locks.
+ */
 IndexBulkDeleteResult *
 mvbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
@@ -184,12 +202,18 @@ mvbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	return stats;
 }
 
+/*
+ * mvbt.compact: merge the whole index into one run, without the rows that are
+ * dead to everyone.  The caller holds ShareUpdateExclusiveLock on the table.
+ */
 void
 mvbt_compact(Relation heap, Relation index)
 {
 	IndexBulkDeleteResult stats = {0};
 	Mvbt mvbt;
 
+	Assert(compat_relation_is_locked(RelationGetRelid(heap),
+									 ShareUpdateExclusiveLock));
 	mvbt_open(&mvbt, heap, index);
 	merge_chosen(&mvbt, 1, choose_all, PRUNE_ALL, GetAccessStrategy(BAS_VACUUM),
 				 &stats);

@@ -1,12 +1,14 @@
 /*
  * head.h
- *	  A B-link tree of packed rows, whose pages only split until it is dropped
- *	  whole.
+ *	  The head of an mvbt index: a B-link tree that takes new rows.
  *
- * Every page has a link to its right neighbour and a high key, above all its
- * rows.  Readers hold one lock at a time, and move right if a split got ahead
- * of them.  A split changes both halves and their parent in one record, so none
- * is ever left unfinished.  The root never moves.  Lock order: parent, child.
+ * Its pages only ever split, until the tree is dropped whole.  Every page has a
+ * link to its right neighbour and a high key, above all its rows.  Readers hold
+ * one lock at a time, and move right if a split got ahead of them.  A split
+ * changes both halves and their parent in one WAL record, so none is ever left
+ * unfinished.  The root never moves.  Lock order: parent, then child.  Unless
+ * it says otherwise, a function here is called, and returns, with no page
+ * locked.
  *
  * To drop a tree, freeze its leaves, which inserters then refuse, and take its
  * owner off the metapage.  The pages may be reused at once: whoever still walks
@@ -14,12 +16,19 @@
  *
  * The sort columns must tell all rows apart, and be ascending with nulls last.
  *
- * A row may be killed, which hides it from those who ask for that.  It is a
- * hint, and is lost when the row's leaf is rewritten.
+ * A dead row may be killed, which hides it from searches that ask for that.  It
+ * is a hint, and is lost when the row's leaf is rewritten.
  *
  * Each row also has a span of instants.  A leaf's parent knows a span that
- * holds all of the leaf's, so a search can pass over it.  A split makes that
- * exact, and the first row to fall outside on one side makes that side endless.
+ * holds all of the leaf's, so a search by time can skip the leaf.  A split
+ * makes that span exact, and the first row to fall outside it on one side makes
+ * that side endless.
+ *
+ * page.c    locking and reading a page, and descending
+ * insert.c  inserting and splitting
+ * search.c  searching, and killing rows
+ * tree.c    the tree as a whole: its size, samples, freezing
+ * verify.c  checking it
  */
 #ifndef MVBT_MVBT_HEAD_H
 #define MVBT_MVBT_HEAD_H
@@ -38,11 +47,12 @@ span_around(Span a, Span b)
 	return (Span){Min(a.low, b.low), Max(a.high, b.high)};
 }
 
+/* Gives a leaf row's span of instants. */
 typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
 
 /*
- * Is given the rows of a full leaf, in order, while it is locked.  It may take
- * some out, and returns how many are left.
+ * Gets the rows of a full leaf, in order, while that is exclusively locked.  It
+ * may take some out, and returns how many are left.
  */
 typedef int (*BlinkPruner)(const void *argument, Row *rows, int nrows);
 
@@ -66,7 +76,7 @@ typedef enum BlinkInsertion
 	BLINK_REFUSED /* the tree is frozen or gone */
 } BlinkInsertion;
 
-/* Gets each row while its page is locked.  Values point into the page. */
+/* Gets rows one by one.  Their values last only until it returns. */
 typedef void (*RowVisitor)(const Row *row, void *argument);
 
 /* Where a row was, until its leaf is rewritten */
@@ -79,15 +89,15 @@ typedef struct BlinkLocation
 typedef struct BlinkSearch
 {
 	const KeySearch *keys;
-	Span window;
+	Span window; /* leaves whose spans miss it are skipped */
 	bool skips_killed;
-	RowVisitor visit;
+	RowVisitor visit; /* is called with the leaf share-locked */
 	void *argument;
 	Snapshot snapshot;		/* that the rows are for, if any */
 	BlinkLocation location; /* of the row that is being visited */
 } BlinkSearch;
 
-/* Is this the row that was meant? */
+/* Is this the row that is to be killed? */
 typedef bool (*BlinkRecognizer)(const Row *row, const void *argument);
 
 extern RowType *blink_inner_type(const RowType *leaf_type);

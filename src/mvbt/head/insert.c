@@ -1,6 +1,10 @@
 /*
  * insert.c
- *	  Inserting into a B-link tree, and splitting its pages.
+ *	  Inserting into the head, and splitting its pages.
+ *
+ * An insert locks only its leaf.  If it can't add the row there, it lets go,
+ * takes one step that needs the parent too (a split, or a wider span), and
+ * tries again.
  */
 #include "postgres.h"
 
@@ -43,6 +47,7 @@ init_page(Page image, int level, uint32 owner)
 	((BlinkHeader *) PageGetContents(image))->span = ENDLESS_SPAN;
 }
 
+/* Make the image of an empty tree's only page. */
 void
 blink_init_root(Page image, uint32 owner)
 {
@@ -72,7 +77,10 @@ has_room(const BlinkPage *page, const Row *row)
 			   (page->level == 0 ? SEPARATOR_EXCESS : 0);
 }
 
-/* Put a row on a locked page that has room, as part of a change. */
+/*
+ * Put a row on an exclusively locked page that has room, as part of a change.
+ * A leaf's goes in the unsorted tail, which is sorted in first if it is full.
+ */
 static void
 add_row(Change *change, const BlinkPage *page, const Row *row, Addition *add)
 {
@@ -83,6 +91,7 @@ add_row(Change *change, const BlinkPage *page, const Row *row, Addition *add)
 	int first = nrows; /* the first slot that changes */
 	int at = nrows;
 
+	Assert(buffer_is_locked_exclusively(page->buffer));
 	add->counts[0] = nrows + 1;
 	add->counts[1] = header->nsorted;
 	if (page->level > 0)
@@ -143,8 +152,9 @@ sorted_row(const Split *split, int i, RowSpace *space)
 }
 
 /*
- * Halve the page by bytes.  If the newcomer extends the whole tree, as rows in
- * time order do, leave the left page nearly full instead.
+ * Choose the halves, of equal bytes, and the separator.  If the new row is
+ * beyond the whole tree, as rows in time order are, leave the left page nearly
+ * full instead.
  */
 static void
 choose_split(Split *split, const Row *new_row)
@@ -206,6 +216,7 @@ fill_half(const Split *split, Page image, int from, int to, const Row *high_key,
 	}
 }
 
+/* Fill in an inner row's fields after its key. */
 static void
 point_to(const BlinkTree *tree, Row *row, Buffer child, Span span)
 {
@@ -223,6 +234,7 @@ change_span(Change *change, const BlinkPage *parent, int slot, Buffer child,
 {
 	RowSpace space;
 
+	Assert(buffer_is_locked_exclusively(parent->buffer));
 	blink_row(parent, slot, parent->type->ncolumns, &space);
 	point_to(parent->tree, &space.row, child, span);
 	change_bytes(change, parent->buffer, parent->header->slots[slot], packed,
@@ -237,6 +249,8 @@ write_halves(Change *change, Split *split, Buffer left)
 	Buffer right = store_allocate(page->tree->store);
 	RowSpace space;
 
+	Assert(buffer_is_locked_exclusively(split->page.buffer));
+	Assert(buffer_is_locked_exclusively(left));
 	fill_half(split, split->right.data, split->nleft, page->header->nrows,
 			  blink_high_key(page, &space), page_tag(page->page)->right);
 	point_to(page->tree, &split->separator.row, right,
@@ -259,6 +273,7 @@ split_root(Split *split)
 	Change change;
 	Buffer right;
 
+	Assert(BufferGetBlockNumber(split->page.buffer) == tree->root);
 	change_begin(&change, tree->store->index);
 	right = write_halves(&change, split, left);
 
@@ -277,6 +292,7 @@ split_root(Split *split)
 	UnlockReleaseBuffer(right);
 }
 
+/* Split a page whose parent has room for the separator.  Both are locked. */
 static void
 split_child(Split *split, const BlinkPage *parent, int slot)
 {
@@ -359,7 +375,10 @@ make_room(const BlinkTree *tree, const Row *row, int level, bool was_root,
 		make_room(tree, &separator.row, level + 1, was_root, BLINK_MAX_ROWS);
 }
 
-/* Returns whether that gained an eighth of the leaf, which spares a split. */
+/*
+ * Rewrite an exclusively locked leaf without the rows that the tree's pruner
+ * takes out.  Returns whether those were over an eighth, which spares a split.
+ */
 static bool
 prune_leaf(const BlinkPage *leaf)
 {
@@ -373,6 +392,7 @@ prune_leaf(const BlinkPage *leaf)
 	const Row *high_key;
 	int nkept;
 
+	Assert(leaf->level == 0 && buffer_is_locked_exclusively(leaf->buffer));
 	blink_sort_slots(leaf, slots);
 	for (int i = 0; i < nrows; i++)
 		memcpy(row_at(leaf->type, rows, i),
@@ -394,7 +414,10 @@ prune_leaf(const BlinkPage *leaf)
 	return nrows - nkept > nrows / 8;
 }
 
-/* Make the span of a row's leaf hold the row's.  No lock is held. */
+/*
+ * Make the span of a row's leaf hold the row's, in the leaf and in its parent.
+ * No lock is held on entry or exit.
+ */
 static void
 widen_span(const BlinkTree *tree, const Row *row, Span needed)
 {
@@ -424,7 +447,10 @@ widen_span(const BlinkTree *tree, const Row *row, Span needed)
 	UnlockReleaseBuffer(parent.buffer);
 }
 
-/* May leave allocations in the current context. */
+/*
+ * Insert a leaf row, unless its leaf is frozen or the tree is gone.  May leave
+ * allocations in the current context.
+ */
 BlinkInsertion
 blink_insert(const BlinkTree *tree, const Row *row)
 {

@@ -1,9 +1,10 @@
 /*
  * page.c
- *	  Reaching and reading the pages of a B-link tree.
+ *	  Locking and reading the head's pages, and descending to one.
  *
- * A function that returns false has met a page of another owner, which means
- * that the tree was dropped, and holds no lock.
+ * A function here that locks a page returns false if it finds another owner's
+ * there, which means that the tree has been dropped.  It then leaves that page
+ * neither locked nor pinned.
  */
 #include "postgres.h"
 
@@ -11,6 +12,7 @@
 
 #include "mvbt/head/page.h"
 
+/* Make the type of the inner pages' rows, in the current context. */
 RowType *
 blink_inner_type(const RowType *leaf_type)
 {
@@ -32,7 +34,7 @@ require(const BlinkPage *page, bool holds, const char *rule)
 				 BufferGetBlockNumber(page->buffer), rule);
 }
 
-/* A tree that the metapage still lists has not lost a page to reuse. */
+/* Another owner's page is damage if the metapage still lists the tree. */
 static void
 require_dropped(const BlinkTree *tree, BlockNumber block)
 {
@@ -44,6 +46,10 @@ require_dropped(const BlinkTree *tree, BlockNumber block)
 	pfree(meta);
 }
 
+/*
+ * Pin a block, lock it in a BUFFER_LOCK_ mode, and check that it is a sound
+ * page of this tree on that level, which may be BLINK_ANY_LEVEL.
+ */
 bool
 blink_lock(BlinkPage *page, const BlinkTree *tree, BlockNumber block, int level,
 		   int mode)
@@ -82,12 +88,16 @@ blink_lock(BlinkPage *page, const BlinkTree *tree, BlockNumber block, int level,
 	return true;
 }
 
-/* Lock a child exclusively.  The parent stays locked, whatever the result. */
+/*
+ * Lock a child exclusively.  The parent is exclusively locked, and stays so
+ * whatever the result.
+ */
 bool
 blink_lock_child(BlinkPage *child, const BlinkPage *parent, int slot)
 {
 	BlockNumber block = blink_child(parent, slot);
 
+	Assert(parent->level > 0 && buffer_is_locked_exclusively(parent->buffer));
 	require(parent,
 			block != BufferGetBlockNumber(parent->buffer) &&
 				block >= STORE_FIRST_BLOCK,
@@ -96,7 +106,10 @@ blink_lock_child(BlinkPage *child, const BlinkPage *parent, int slot)
 					  BUFFER_LOCK_EXCLUSIVE);
 }
 
-/* Count a step along right links.  Start a walk with *nsteps at 0. */
+/*
+ * Count a step along right links, and raise an error if there have been more
+ * than the file has pages.  Start a walk with *nsteps at 0.
+ */
 void
 blink_count_step(const BlinkPage *page, uint32 *nsteps)
 {
@@ -106,12 +119,13 @@ blink_count_step(const BlinkPage *page, uint32 *nsteps)
 				"right links must not form a circle");
 }
 
-/* Trade a page for its right neighbour. */
+/* Release a locked page that has a right neighbour, and then lock that. */
 bool
 blink_step_right(BlinkPage *page, int mode, uint32 *nsteps)
 {
 	BlockNumber right = page_tag(page->page)->right;
 
+	Assert(buffer_is_locked(page->buffer));
 	blink_count_step(page, nsteps);
 	UnlockReleaseBuffer(page->buffer);
 	return blink_lock(page, page->tree, right, page->level, mode);
@@ -124,6 +138,7 @@ blink_step_right(BlinkPage *page, int mode, uint32 *nsteps)
 void
 blink_move_to_copy(BlinkPage *page, char *copy)
 {
+	Assert(buffer_is_locked(page->buffer));
 	page->page = memcpy(copy, page->page, BLCKSZ);
 	page->header = (BlinkHeader *) PageGetContents(copy);
 	LockBuffer(page->buffer, BUFFER_LOCK_UNLOCK);
@@ -141,7 +156,7 @@ unpack_at(const BlinkPage *page, const RowType *type, Size offset, int ncolumns,
 	return &space->row;
 }
 
-/* The first columns of a row */
+/* Unpack the first columns of a slot's row.  Values point into the page. */
 const Row *
 blink_row(const BlinkPage *page, int slot, int ncolumns, RowSpace *space)
 {
@@ -149,14 +164,14 @@ blink_row(const BlinkPage *page, int slot, int ncolumns, RowSpace *space)
 					 space);
 }
 
-/* The whole row at an offset that a slot held */
+/* Unpack the whole row at an offset that a slot held. */
 const Row *
 blink_row_at(const BlinkPage *page, Size offset, RowSpace *space)
 {
 	return unpack_at(page, page->type, offset, page->type->ncolumns, space);
 }
 
-/* An inner row, or NULL on the rightmost page */
+/* Unpack the high key, which is an inner row; NULL on the rightmost page. */
 const Row *
 blink_high_key(const BlinkPage *page, RowSpace *space)
 {
@@ -167,6 +182,7 @@ blink_high_key(const BlinkPage *page, RowSpace *space)
 	return unpack_at(page, type, page->header->high_key, type->ncolumns, space);
 }
 
+/* The block that a slot of an inner page points to */
 BlockNumber
 blink_child(const BlinkPage *page, int slot)
 {
@@ -220,7 +236,8 @@ blink_count_not_above(const BlinkPage *page, const Row *key)
 
 /*
  * Lock, in the given mode, the page of a level that a key belongs on; the
- * leftmost if the key is NULL.  The tree must have that level.
+ * leftmost if the key is NULL.  The tree must have that level.  Holds one lock
+ * at a time, and none may be held on entry.
  */
 bool
 blink_descend(BlinkPage *page, const BlinkTree *tree, const Row *key, int level,
@@ -258,7 +275,7 @@ blink_descend(BlinkPage *page, const BlinkTree *tree, const Row *key, int level,
 	}
 }
 
-/* Give the page's slots in the order of their rows. */
+/* Fill an array with all the page's slots, in the order of their rows. */
 void
 blink_sort_slots(const BlinkPage *page, uint16 *slots)
 {

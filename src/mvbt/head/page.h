@@ -1,18 +1,21 @@
 /*
  * page.h
- *	  The pages of a B-link tree; for blink*.c alone.
+ *	  The format of the head's pages, and access to them; for head/ alone.
  *
  * Slots, which hold the offsets of rows, grow up from the header, and rows grow
- * down from the tag.  A leaf's newest slots are not sorted, so that an insert
- * logs no more than its row.  An inner page's row is a child and the least key
- * that it may hold, which for the first child is not looked at; and for a leaf,
- * its span.
+ * down from the page's tag.  A leaf's newest slots are not sorted, so that an
+ * insert logs no more than its row and slot.
+ *
+ * An inner page's row has a child's block, the least key that the child may
+ * hold, and the child's span.  The first row's key is never looked at, and only
+ * a leaf has a span that is not endless.
  */
 #ifndef MVBT_MVBT_HEAD_PAGE_H
 #define MVBT_MVBT_HEAD_PAGE_H
 
 #include "mvbt/head/head.h"
 
+/* The leaf takes no more rows, and never splits. */
 #define BLINK_FROZEN 0x01
 
 /* The most unsorted slots on a leaf */
@@ -50,7 +53,7 @@ inner_span(const RowType *type, const Row *row)
 #define BLINK_SLOT_OFFSET(slot)                                                \
 	(PAGE_BODY_START + offsetof(BlinkHeader, slots) + (slot) * sizeof(uint16))
 
-/* A locked page whose header has been checked */
+/* A page whose header has been checked: locked, or pinned and copied */
 typedef struct BlinkPage
 {
 	const BlinkTree *tree;
@@ -63,7 +66,7 @@ typedef struct BlinkPage
 
 #define BLINK_ANY_LEVEL (-1)
 
-/* Where the row of a slot begins; so far, at least, it lies within the page. */
+/* The packed row at an offset, of which PACKED_FIRST_BYTES are safe to read */
 static inline const char *
 blink_packed(const BlinkPage *page, Size offset)
 {
@@ -73,6 +76,7 @@ blink_packed(const BlinkPage *page, Size offset)
 	return page->page + offset;
 }
 
+/* A row's first two bytes: its size, and the bit that says it is killed */
 static inline uint16
 blink_size_field(const BlinkPage *leaf, int slot)
 {

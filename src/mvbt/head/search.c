@@ -1,15 +1,19 @@
 /*
  * search.c
- *	  Searching a B-link tree, and killing the rows that turn out dead.
+ *	  Searching the head, and killing the rows that turn out dead.
  *
- * A function that returns false has found the tree dropped under it.  The rows
- * that it passed on until then are elsewhere by now, and must be forgotten.
+ * A search descends to the level above the leaves and walks along that, since
+ * the leaves' spans are there.  A function that returns false has found the
+ * tree dropped under it.
  */
 #include "postgres.h"
 
 #include "mvbt/head/page.h"
 
-/* Is a row's first key below (-1), within (0) or above (1) the first span? */
+/*
+ * Is a row's first key below (-1), within (0) or above (1) the search's span
+ * for that key?  0 if the search has no such span.
+ */
 static inline int
 first_key_side(const BlinkPage *page, const KeySearch *keys, int slot)
 {
@@ -23,7 +27,7 @@ first_key_side(const BlinkPage *page, const KeySearch *keys, int slot)
 	return (first > keys->first_span.high) - (first < keys->first_span.low);
 }
 
-/* Is a row before (-1) or after (1) the search?  Seldom has to unpack it. */
+/* Is a row before (side -1) or after (1) the search?  Seldom unpacks it. */
 static inline bool
 lies_outside(const BlinkPage *page, const KeySearch *keys, int slot, int side)
 {
@@ -55,7 +59,9 @@ first_not_before(const BlinkPage *page, const KeySearch *keys, int low)
 	return low;
 }
 
-/* A sorted row is known to be neither before nor after the search. */
+/*
+ * If the slot is a sorted one, its row is neither before nor after the search.
+ */
 static void
 visit_if_matching(BlinkSearch *search, const BlinkPage *leaf, int slot)
 {
@@ -79,6 +85,7 @@ search_leaf(BlinkSearch *search, const BlinkPage *leaf)
 	const BlinkHeader *header = leaf->header;
 	const KeySearch *keys = search->keys;
 
+	Assert(leaf->level == 0 && buffer_is_locked(leaf->buffer));
 	compat_test_old_snapshot(search->snapshot, leaf->tree->store->index,
 							 leaf->buffer);
 	search->location.leaf = BufferGetBlockNumber(leaf->buffer);
@@ -90,7 +97,7 @@ search_leaf(BlinkSearch *search, const BlinkPage *leaf)
 		visit_if_matching(search, leaf, slot);
 }
 
-/* Leaves that were one child when their parent was read */
+/* A child, and the leaves that have split off it since its parent was read */
 typedef struct LeafRange
 {
 	BlockNumber first;
@@ -122,6 +129,7 @@ choose_children(const BlinkSearch *search, const BlinkPage *parent,
 	int nrows = parent->header->nrows;
 	int count = 0;
 
+	Assert(parent->level == 1 && buffer_is_locked(parent->buffer));
 	compat_test_old_snapshot(search->snapshot, parent->tree->store->index,
 							 parent->buffer);
 	for (int slot = first; slot < nrows; slot++)
@@ -141,7 +149,10 @@ choose_children(const BlinkSearch *search, const BlinkPage *parent,
 	return count;
 }
 
-/* The limit is the parent's high key, or NULL. */
+/*
+ * Search the leaves of a range.  The limit, the parent's high key or NULL, ends
+ * the range of the parent's last child.
+ */
 static bool
 search_leaf_range(BlinkSearch *search, const BlinkTree *tree, LeafRange range,
 				  const Row *limit)
@@ -168,7 +179,7 @@ search_leaf_range(BlinkSearch *search, const BlinkTree *tree, LeafRange range,
 	return intact;
 }
 
-/* Search below a locked page of level 1, and those to its right. */
+/* Search below a locked page of level 1 and those to its right.  Unlocks it. */
 static bool
 search_parents(BlinkSearch *search, BlinkPage *parent)
 {
@@ -203,8 +214,12 @@ search_parents(BlinkSearch *search, BlinkPage *parent)
 }
 
 /*
- * Visit, in no order, the rows whose keys match; all whose spans meet the
- * window are among them.  May leave allocations in the current context.
+ * Visit, in no order, the rows whose keys match, skipping leaves whose spans
+ * miss the window.  The visitor must test each row's time itself.  May leave
+ * allocations in the current context.
+ *
+ * Returns false if the tree was dropped meanwhile.  The rows visited until then
+ * are in a run by now, and must be forgotten.
  */
 bool
 blink_search(const BlinkTree *tree, BlinkSearch *search)
@@ -230,7 +245,7 @@ blink_search(const BlinkTree *tree, BlinkSearch *search)
 	return false;
 }
 
-/* Kill the row that a search found at a place, if it is still there. */
+/* Kill the row that a search found at a location, if it is still there. */
 void
 blink_kill(const BlinkTree *tree, BlinkLocation location,
 		   BlinkRecognizer recognize, const void *argument)

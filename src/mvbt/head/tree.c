@@ -1,6 +1,6 @@
 /*
  * tree.c
- *	  A B-link tree as a whole: its size, samples of it, and freezing it.
+ *	  The head as a whole: its size, samples of it, and freezing it.
  */
 #include "postgres.h"
 
@@ -8,13 +8,14 @@
 
 #include "mvbt/head/page.h"
 
+/* The number of rows on a page, which is locked or a copy */
 int
 blink_page_rows(Page page)
 {
 	return ((const BlinkHeader *) PageGetContents(page))->nrows;
 }
 
-/* An estimate from the root alone; 0 if the tree is empty or gone */
+/* Estimate the leaves from the root alone; 0 if the tree is empty or gone. */
 double
 blink_count_leaves(const BlinkTree *tree)
 {
@@ -39,8 +40,9 @@ blink_count_leaves(const BlinkTree *tree)
 }
 
 /*
- * Visit the rows of the leaf that is at a place, from 0 to below 1, in the
- * tree.  Returns how many leaves it stands for; 0 if the tree is gone.
+ * Visit the rows of one leaf, while it is share-locked: that which lies at a
+ * fraction of the way from left to right.  Returns how many leaves it stands
+ * for; 0 if the tree is gone.
  */
 double
 blink_sample(const BlinkTree *tree, double fraction, RowVisitor visit,
@@ -52,6 +54,7 @@ blink_sample(const BlinkTree *tree, double fraction, RowVisitor visit,
 	BlinkPage page;
 	RowSpace space;
 
+	Assert(fraction >= 0 && fraction < 1);
 	for (;; level = page.level - 1)
 	{
 		if (!blink_lock(&page, tree, block, level, BUFFER_LOCK_SHARE))
@@ -76,6 +79,7 @@ freeze_leaf(const BlinkPage *leaf)
 	uint16 flags = leaf->header->flags | BLINK_FROZEN;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(leaf->buffer));
 	change_begin(&change, leaf->tree->store->index);
 	change_bytes(&change, leaf->buffer,
 				 PAGE_BODY_START + offsetof(BlinkHeader, flags), &flags,
@@ -83,7 +87,10 @@ freeze_leaf(const BlinkPage *leaf)
 	change_commit(&change);
 }
 
-/* Visit a leaf's rows in order from a copy, so the visitor may take locks. */
+/*
+ * Visit a frozen leaf's rows in order, from a copy, so that the visitor may
+ * take locks.  The leaf is locked on entry, and share-locked on exit.
+ */
 static void
 visit_unlocked(BlinkPage *leaf, RowVisitor visit, void *argument)
 {
@@ -101,8 +108,9 @@ visit_unlocked(BlinkPage *leaf, RowVisitor visit, void *argument)
 
 /*
  * Freeze the leaves from left to right, and visit all rows in order, with no
- * lock held.  A frozen leaf never splits, so none is missed.  Returns the
- * blocks of the whole tree.  Nobody else may drop it meanwhile.
+ * page locked.  A frozen leaf never splits, so none is missed.  Returns the
+ * blocks of the whole tree, as a list of OIDs.  The caller must keep others
+ * from dropping the tree meanwhile.
  */
 List *
 blink_freeze(const BlinkTree *tree, RowVisitor visit, void *argument)

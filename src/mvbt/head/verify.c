@@ -1,6 +1,9 @@
 /*
  * verify.c
- *	  Checking a B-link tree while others use it.
+ *	  Checking the head's invariants while others use it, for mvbt.verify.
+ *
+ * The walk is depth first, on copies of pages, so each level is met from left
+ * to right and can be checked against its right links and high keys.
  */
 #include "postgres.h"
 
@@ -187,7 +190,10 @@ verify_children(BlinkCheck *check, const BlinkPage *parent)
 	return true;
 }
 
-/* Check the tree while others use it, and visit its rows with no lock held. */
+/*
+ * Check the tree, and visit its rows with no page locked.  Raises an error for
+ * damage, and returns false if the tree was dropped meanwhile.
+ */
 bool
 blink_verify(const BlinkTree *tree, bool skips_killed, RowVisitor visit,
 			 void *argument)

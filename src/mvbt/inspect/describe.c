@@ -1,6 +1,6 @@
 /*
  * describe.c
- *	  An mvbt index for mvbt.stats and mvbt.pages.
+ *	  Describing an mvbt index, for mvbt.stats and mvbt.pages.
  */
 #include "postgres.h"
 
@@ -10,6 +10,7 @@
 /* Fewer rows than this are searched as fast in the head as in a run. */
 #define FEW_ROWS 1000
 
+/* The kind and entries of a page that is in use, given a copy of it */
 PageFacts
 mvbt_describe_page(Relation index, BlockNumber block, Page page)
 {
@@ -40,6 +41,10 @@ mvbt_describe_page(Relation index, BlockNumber block, Page page)
 	return facts;
 }
 
+/*
+ * Fill in the index's counts, and the reason, if any, why VACUUM or
+ * mvbt.compact would help.  Reads the metapage and the heads.
+ */
 void
 mvbt_describe_tree(Relation index, TreeFacts *facts)
 {

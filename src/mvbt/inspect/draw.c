@@ -1,9 +1,10 @@
 /*
  * draw.c
- *	  An mvbt index's leaves as rectangles in the plane of keys and time.
+ *	  Drawing an index's leaves as rectangles in the plane of keys and time.
  *
  * Keys are placed by their rank among those that bound the rectangles, so any
- * type can be drawn and skew takes no room.  Only directories are read.
+ * type can be drawn and skew takes no room.  Each such key has a horizontal
+ * band.  The directories tell all that is drawn, so leaves are seldom read.
  */
 #include "postgres.h"
 
@@ -24,7 +25,7 @@ typedef struct Rectangle
 	NodeLink link;
 	int run;
 	int bands[2]; /* the ranks of its least and greatest keys */
-	int lane;	  /* if those are equal, its place among its fellows */
+	int lane;	  /* if those are equal, which lane of that band */
 } Rectangle;
 
 /* A corner of a rectangle, to be ranked by key */
@@ -299,6 +300,7 @@ draw_ticks(const Picture *picture)
 	}
 }
 
+/* Draw the leaves of all runs, or directories if the leaves are too many. */
 void
 mvbt_draw(Relation index, Svg *svg)
 {

@@ -1,6 +1,15 @@
 /*
- * verify.h
- *	  A node as verification sees it; for verify*.c alone.
+ * inspect.h
+ *	  Looking into an index, for the SQL functions that verify and describe it.
+ *
+ * verify.c      mvbt.verify: the metapage, the heads, and the table
+ * verifyrun.c   the invariants of a whole run
+ * verifynode.c  the invariants of one node
+ * describe.c    mvbt.stats and mvbt.pages
+ * structure.c   mvbt.structure
+ * draw.c        the picture of the leaves
+ *
+ * The entry points are declared in mvbt/am.h.  Below is what verify*.c share.
  */
 #ifndef MVBT_MVBT_INSPECT_H
 #define MVBT_MVBT_INSPECT_H
@@ -30,6 +39,7 @@ typedef struct CheckedNode
 	CheckedEntry *entries; /* in the order that they were written */
 } CheckedNode;
 
+/* Report damage at the node unless the rule holds. */
 #define require_of(node, holds, rule)                                          \
 	require_rule(holds, (node)->mvbt->index, (node)->link.block, rule)
 

@@ -26,6 +26,7 @@ return_run(ReturnSetInfo *result, const Run *run)
 	tuplestore_putvalues(result->setResult, result->setDesc, values, is_null);
 }
 
+/* Return a row for each run of the index.  Only the table's owner may ask. */
 Datum
 mvbt_structure(PG_FUNCTION_ARGS)
 {

@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "utils/snapmgr.h"
 
 #include "core/am/am.h"
 #include "mvbt/am.h"
@@ -21,7 +22,10 @@ typedef struct HeadCheck
 	Head head;
 } HeadCheck;
 
-/* A row begins before the head did when we read the metapage; so look again. */
+/*
+ * A row starts before the first instant that we read for its head.  An inserter
+ * may have lowered that since, so read it again.
+ */
 static void
 recheck_head_first(HeadCheck *check, const Row *row)
 {
@@ -82,6 +86,11 @@ verify_meta(const Mvbt *mvbt, const MvbtMeta *meta)
 				 "each component must have an owner id of its own");
 }
 
+/*
+ * Check all invariants, and that the index agrees with the table as an MVCC
+ * snapshot, taken before the call, sees it.  Raises an error at the first
+ * damage.
+ */
 void
 mvbt_verify(Relation heap, Relation index, Snapshot snapshot)
 {
@@ -89,6 +98,7 @@ mvbt_verify(Relation heap, Relation index, Snapshot snapshot)
 	MvbtMeta *meta;
 	Mvbt mvbt;
 
+	Assert(IsMVCCSnapshot(snapshot));
 	mvbt_open(&mvbt, heap, index);
 
 	/* As in a scan, start again if a head is converted while we read it. */

@@ -1,6 +1,6 @@
 /*
  * verifynode.c
- *	  The rules that one node of a run must keep.
+ *	  Checking the invariants of one node of a run, for mvbt.verify.
  */
 #include "postgres.h"
 
@@ -57,6 +57,10 @@ decode_entry(const CheckedNode *node, const NodePage *page, int row)
 	return entry;
 }
 
+/*
+ * Copy and decode all pages of a node, in the current context, and check each
+ * by itself.  Leaves no lock or pin.
+ */
 void
 verify_load(CheckedNode *node, const Mvbt *mvbt, NodeLink link)
 {
@@ -190,6 +194,10 @@ verify_version_conditions(const CheckedNode *node, bool is_root)
 	}
 }
 
+/*
+ * Check a loaded node's keys, lives and version conditions.  "entry" is the row
+ * that led to it, or NULL at a run's top.  A root may have fewer live entries.
+ */
 void
 verify_node(const CheckedNode *node, const Row *entry, bool is_root)
 {

@@ -1,13 +1,13 @@
 /*
  * verifyrun.c
- *	  The rules that a run as a whole must keep.
+ *	  Checking the invariants of a whole run, for mvbt.verify.
  *
  * A row must have one copy at each instant of its period, and a node one entry
  * at each instant of its life.  We check that without a table of all rows.
- * Every copy adds a hash of (what it is, where it ends) to a sum and subtracts
- * one of (what it is, where it begins), the original accounting for the whole.
- * Copies that join up cancel out, so the sum is zero; otherwise it is not, but
- * for a chance of 2^-64.
+ * Every copy adds a hash of (what it is, where it ends) to a sum, and subtracts
+ * one of (what it is, where it begins).  The first copy, the original, also
+ * does the opposite for the whole life.  Copies that join up cancel out, so the
+ * sum is zero; otherwise it is not, but for a chance of 2^-64.
  */
 #include "postgres.h"
 
@@ -52,7 +52,7 @@ hash_row(const RowType *type, const Row *row)
 	return hash;
 }
 
-/* What a stretch of something's life adds to the sum */
+/* What a span of something's life adds to the sum */
 static uint64
 hash_span(uint64 what, Span span)
 {
@@ -64,7 +64,7 @@ hash_span(uint64 what, Span span)
 							   what);
 }
 
-/* Returns whether this is the original. */
+/* Add a copy to the sum, and return whether it is the original. */
 static bool
 count_copy(RunCheck *check, const CheckedNode *node, const CheckedEntry *entry)
 {
@@ -165,7 +165,8 @@ compare_tids(const void *a, const void *b)
 }
 
 /*
- * VACUUM may be part way through a row's copies, but only if the row is dead.
+ * A row's copies may differ in their marks, since kills mark one and VACUUM may
+ * be part way through them; but only if the row is dead.
  */
 static void
 check_marked_rows(const RunCheck *check, const NodePage *leaf)
@@ -207,6 +208,10 @@ check_chain(RunCheck *check)
 	}
 }
 
+/*
+ * Check a run, and add the rows that VACUUM has not removed to the comparison
+ * with the table.  The snapshot keeps the run's pages from being reused.
+ */
 void
 verify_run(const Mvbt *mvbt, const Run *run, HeapCheck *table,
 		   Snapshot snapshot)

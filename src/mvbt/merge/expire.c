@@ -1,11 +1,13 @@
 /*
  * expire.c
- *	  Killing the open rows of runs, once updates have closed them.
+ *	  Killing the open rows of runs, once updates have replaced them.
  *
- * A run that has one open row must be searched for every later instant.  In a
- * table of versions most open rows are soon replaced, so after each conversion
- * we look them up in the table, a leaf at a time and only while that pays.
- * When none is left the run ends, for a scan, with its last closed row.
+ * A run's open rows are those that last until its last instant, usually because
+ * they had no end yet.  While it has one, it must be searched for every later
+ * instant.  In a table of versions most open rows are soon replaced, so after
+ * each conversion we look them up in the table, a leaf at a time and only while
+ * that pays.  When none is left the run ends, for a scan, with its last closed
+ * row.
  */
 #include "postgres.h"
 
@@ -34,7 +36,9 @@ typedef struct Expiry
 	bool has_survivors;
 } Expiry;
 
-/* Works on a copy of the leaf.  Returns whether to go on. */
+/*
+ * Kill the dead open rows of a leaf, given a copy.  Returns whether to go on.
+ */
 static bool
 expire_leaf(Expiry *expiry, const NodePage *leaf, Matches *matches)
 {
@@ -115,9 +119,11 @@ expire_run(Expiry *expiry)
 }
 
 /*
+ * Kill what open rows the budget allows, and note in the metapage the runs that
+ * have none left.  The newest run is first, since it tends to be the smallest.
+ *
  * The caller holds the minor lock, so runs that are not claimed stay listed,
- * and VACUUM frees no TID that they have.  The newest run is first, since it
- * tends to be the smallest.
+ * and VACUUM frees no TID that they have.
  */
 void
 expire_runs(const Mvbt *mvbt)
@@ -128,6 +134,7 @@ expire_runs(const Mvbt *mvbt)
 	MvbtMeta *meta = mvbt_copy_meta(mvbt);
 	int budget = LOOKUP_BUDGET;
 
+	Assert(merge_lock_is_held(mvbt, MINOR_LOCK));
 	for (uint32 i = meta->nruns; i-- > 0;)
 	{
 		const Run *run = &meta->runs[i];

@@ -1,9 +1,10 @@
 /*
  * merge.c
- *	  Turning heads into runs, and runs into fewer runs.
+ *	  Converting heads into runs, and merging runs into fewer.
  *
- * A new run is written aside.  One change of the metapage then puts it in the
- * place of its sources, so a scan sees each row in one component or the other.
+ * A new run is written to pages that nothing links to.  One change of the
+ * metapage then puts it in the place of its sources, so a scan sees each row in
+ * one component or the other, and a crash or an error loses only the work.
  */
 #include "postgres.h"
 
@@ -13,14 +14,15 @@
 
 #include "core/am/am.h"
 #include "core/sort/sort.h"
-#include "core/storage/storage.h"
 #include "mvbt/merge/merge.h"
 
 /* An inserter leaves longer chains of retired pages to VACUUM, as a rule. */
 #define SMALL_RELEASE_PAGES 4096
 
+/* How often a merge that is writing calls during_merge */
 #define ROWS_BETWEEN_CHECKS 4096
 
+/* Wait for a merge lock.  An error releases it, with the (sub)transaction. */
 void
 merge_lock(const Mvbt *mvbt, MergeLock lock)
 {
@@ -33,9 +35,11 @@ merge_try_lock(const Mvbt *mvbt, MergeLock lock)
 	return ConditionalLockPage(mvbt->index, lock, ExclusiveLock);
 }
 
+/* Release a merge lock. */
 void
 merge_unlock(const Mvbt *mvbt, MergeLock lock)
 {
+	Assert(merge_lock_is_held(mvbt, lock));
 	UnlockPage(mvbt->index, lock, ExclusiveLock);
 }
 
@@ -44,6 +48,7 @@ static void
 list_run(MvbtMeta *meta, const Run *run, MergeLock lock)
 {
 	Assert(meta->store.building[lock] == run->owner);
+	Assert(meta->nruns < MVBT_MAX_RUNS);
 	meta->store.building[lock] = 0;
 	if (run->nrows > 0)
 		meta->runs[meta->nruns++] = *run;
@@ -59,6 +64,8 @@ seal_head(const Mvbt *mvbt)
 	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 	Change change;
 
+	Assert(merge_lock_is_held(mvbt, MINOR_LOCK));
+	Assert(meta->sealed.owner == 0);
 	meta->sealed = meta->head;
 	meta->head = EMPTY_HEAD(store_new_owner(&mvbt->store, &meta->store),
 							BufferGetBlockNumber(root));
@@ -73,7 +80,11 @@ seal_head(const Mvbt *mvbt)
 	UnlockReleaseBuffer(root);
 }
 
-/* A head is read before a scan returns anything, so its pages needn't wait. */
+/*
+ * Make a run of the sealed head.  Its pages are free at once, without waiting
+ * for old snapshots, since a scan reads a head before it returns anything and
+ * can start again.
+ */
 static void
 convert_sealed(const Mvbt *mvbt, Head sealed)
 {
@@ -105,7 +116,7 @@ call_during_merge(const Mvbt *mvbt)
 		mvbt->during_merge(mvbt);
 }
 
-/* Sort the first copy of each row of a run that VACUUM has not removed. */
+/* Add each row of a run to the sort, once, unless VACUUM has removed it. */
 static void
 read_run(const Mvbt *mvbt, const Run *run, RankSort *sort,
 		 BufferAccessStrategy strategy)
@@ -135,6 +146,7 @@ read_run(const Mvbt *mvbt, const Run *run, RankSort *sort,
 	}
 }
 
+/* List a new run, and retire its sources, which are positions in "old". */
 static void
 replace_runs(const Mvbt *mvbt, const MvbtMeta *old, RunSet sources,
 			 const Run *run, MergeLock lock)
@@ -162,7 +174,10 @@ replace_runs(const Mvbt *mvbt, const MvbtMeta *old, RunSet sources,
 	store_edit_commit(&mvbt->store, &edit);
 }
 
-/* Merge runs of a copy of the metapage, which the lock keeps from changing. */
+/*
+ * Merge runs, given by their positions in a copy of the metapage.  The caller
+ * holds the lock that keeps others from merging or vacuuming them.
+ */
 static void
 merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 		   MergeLock lock, Pruning pruning, BufferAccessStrategy strategy)
@@ -176,6 +191,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	const Row *row;
 	Run run;
 
+	Assert(sources != 0 && merge_lock_is_held(mvbt, lock));
 	for (uint32 i = 0; i < meta->nruns; i++)
 		if (sources & RUN_BIT(i))
 			read_run(mvbt, &meta->runs[i], sort, strategy);
@@ -200,8 +216,8 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 }
 
 /*
- * Do a merge that an inserter would, if there is one.  One for each new run
- * keeps up, and keeps waits short.  The caller holds the minor lock.
+ * Do one small merge if one is due, and return whether it was.  One for each
+ * new run keeps up, and keeps waits short.  The caller holds the minor lock.
  */
 static bool
 merge_small(const Mvbt *mvbt, bool reuse_is_blocked)
@@ -222,6 +238,7 @@ merge_small(const Mvbt *mvbt, bool reuse_is_blocked)
 static void
 merge_head(const Mvbt *mvbt, double min_leaves)
 {
+	Assert(merge_lock_is_held(mvbt, MINOR_LOCK));
 	for (bool done = false; !done;)
 	{
 		MvbtMeta *meta = mvbt_copy_meta(mvbt);
@@ -245,8 +262,9 @@ merge_head(const Mvbt *mvbt, double min_leaves)
 }
 
 /*
- * Claim the chosen runs and no others, and return a copy of the metapage.  The
- * caller holds the major lock, and the minor one too unless it claims nothing.
+ * Claim the chosen runs and no others, and return a copy of the metapage.
+ * Frees what the major lock's last holder left half built.  The caller holds
+ * both locks.
  */
 static MvbtMeta *
 claim(const Mvbt *mvbt, RunChooser choose)
@@ -256,6 +274,8 @@ claim(const Mvbt *mvbt, RunChooser choose)
 	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
 	RunSet chosen = choose(mvbt, meta);
 
+	Assert(merge_lock_is_held(mvbt, MAJOR_LOCK));
+	Assert(merge_lock_is_held(mvbt, MINOR_LOCK));
 	for (uint32 i = 0; i < meta->nruns; i++)
 		meta->runs[i].claimed = (chosen & RUN_BIT(i)) != 0;
 	meta->store.building[MAJOR_LOCK] = 0;
@@ -274,19 +294,24 @@ claimed_runs(const MvbtMeta *meta)
 	return claimed;
 }
 
-/* Merge the claimed runs.  The caller holds just the major lock. */
+/*
+ * Merge the claimed runs into one, if there are any.  "meta" is the copy from
+ * when they were claimed.  The caller holds just the major lock, and keeps it.
+ */
 void
 merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta, Pruning pruning,
 			  BufferAccessStrategy strategy)
 {
+	Assert(merge_lock_is_held(mvbt, MAJOR_LOCK));
 	if (claimed_runs(meta) != 0)
 		merge_runs(mvbt, meta, claimed_runs(meta), MAJOR_LOCK, pruning,
 				   strategy);
 }
 
 /*
- * Make a run of the head if it has so many leaves, and claim runs.  The caller
- * holds just the major lock.  Returns a copy of the metapage.
+ * Make a run of the head if it has min_leaves, and claim the runs that "choose"
+ * picks.  Returns a copy of the metapage.  The caller holds just the major
+ * lock; we wait for the minor one, and release it again.
  */
 MvbtMeta *
 merge_begin_major(const Mvbt *mvbt, double min_leaves, RunChooser choose)
@@ -311,6 +336,7 @@ merge_large(const Mvbt *mvbt, const MvbtMeta *meta)
 	merge_unlock(mvbt, MAJOR_LOCK);
 }
 
+/* The merge worker's job: one large merge, unless the major lock is taken. */
 void
 merge_in_worker(const Mvbt *mvbt)
 {
@@ -319,7 +345,10 @@ merge_in_worker(const Mvbt *mvbt)
 					merge_begin_major(mvbt, mvbt->head_pages, choose_large));
 }
 
-/* Is the major lock free?  Then drop the claims that its last holder left. */
+/*
+ * If the major lock is free, drop the claims that its last holder left, and
+ * return true.  The caller holds the minor lock.
+ */
 static bool
 drop_stale_claims(const Mvbt *mvbt)
 {
@@ -331,8 +360,12 @@ drop_stale_claims(const Mvbt *mvbt)
 }
 
 /*
- * An inserter has found the head full.  It never waits for either lock: whoever
- * holds one may be waiting for a cursor of the inserter's.
+ * Do what is due when an inserter has found the head full: convert it, do one
+ * small merge, and kill expired rows.  If a large merge is due, ask "launch"
+ * for a worker, and do it here only if the runs have become too many.
+ *
+ * An inserter never waits for either lock, since whoever holds one may be
+ * waiting for a cursor of the inserter's.  Neither is held on entry or exit.
  */
 void
 merge_after_inserts(const Mvbt *mvbt, WorkerLauncher launch)

@@ -1,31 +1,49 @@
 /*
  * merge.h
- *	  Turning heads into runs, and runs into fewer runs.
+ *	  Converting heads into runs, and merging runs into fewer.
  *
- * Two heavyweight locks order this work; readers and plain inserts take
- * neither.  The minor lock covers what is over within a second: converting the
- * head and merging small runs.  The major lock covers long work on the runs
- * that its holder has claimed in the metapage.  A claim is made under both
- * locks, and is void once the major lock is free.  Wait for the major lock
- * before the minor one; an inserter only ever tries them.
+ * Two heavyweight page locks order this work; readers and plain inserts take
+ * neither.  The minor lock covers short work: converting the head and merging
+ * small runs.  The major lock covers long work on the runs that its holder has
+ * claimed in the metapage, which the minor lock's holder leaves alone.  A claim
+ * is made under both locks, and is void once the major lock is free.  Wait for
+ * the major lock before the minor one; an inserter only ever tries them.  All
+ * functions here are called with no buffer locked.
+ *
+ * merge.c   conversions and merges, and their locks
+ * policy.c  which runs to merge
+ * worker.c  the background worker that does a large merge
+ * expire.c  killing the open rows of runs once updates have replaced them
  */
 #ifndef MVBT_MVBT_MERGE_H
 #define MVBT_MVBT_MERGE_H
 
 #include "mvbt/run/run.h"
 
-/* Each is also the number of its builder's slot in the metapage. */
+/* Each is the block that is locked, and its holder's slot in "building". */
 typedef enum MergeLock
 {
 	MINOR_LOCK,
 	MAJOR_LOCK
 } MergeLock;
 
+/* For assertions */
+static inline bool
+merge_lock_is_held(const Mvbt *mvbt, MergeLock lock)
+{
+	LockRelId id = mvbt->index->rd_lockInfo.lockRelId;
+	LOCKTAG tag;
+
+	SET_LOCKTAG_PAGE(tag, id.dbId, id.relId, lock);
+	return compat_holds_lock(&tag, ExclusiveLock);
+}
+
 /* A bit for each position in a metapage's list of runs */
 typedef uint64 RunSet;
 
 #define RUN_BIT(i) (UINT64CONST(1) << (i))
 
+/* Picks runs to claim.  The metapage is locked, so it must read no page. */
 typedef RunSet (*RunChooser)(const Mvbt *mvbt, const MvbtMeta *meta);
 
 /* Asks for a large merge in the background; false if none will happen. */
@@ -41,7 +59,7 @@ extern void merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta,
 extern void merge_after_inserts(const Mvbt *mvbt, WorkerLauncher launch);
 extern void merge_in_worker(const Mvbt *mvbt);
 
-/* deputy.c */
+/* worker.c */
 extern bool merge_worker_launch(const Mvbt *mvbt);
 
 /* expire.c */

@@ -1,9 +1,10 @@
 /*
  * policy.c
- *	  Which runs to merge.
+ *	  Choosing the runs to merge.
  *
  * Merging only runs of like size rewrites each row O(log N) times and leaves
- * O(log N) runs.
+ * O(log N) runs.  The functions here look at nothing but the metapage that they
+ * are given, and return an empty set if no merge is due.
  */
 #include "postgres.h"
 
@@ -14,7 +15,9 @@
 /* or this many while the pages that it retired earlier can't be reused. */
 #define BLOCKED_FAN_IN 16
 
-/* A deputy is called for this many runs that are too large for an inserter. */
+/*
+ * A worker is launched for this many runs that are too large for an inserter.
+ */
 #define WORKER_FAN_IN 8
 
 /* Runs are of like size up to this ratio. */
@@ -24,9 +27,9 @@
 #define SMALL_MERGE_PAGES 1000
 #define TYPICAL_PAGE_ROWS 500
 
-/* until there are this many runs and no deputy comes, */
+/* until there are this many runs and no worker can be launched, */
 #define MANY_RUNS 24
-/* or this many, since deputies evidently achieve nothing. */
+/* or this many, since workers evidently achieve nothing. */
 #define VERY_MANY_RUNS 32
 
 /* With this many, the metapage is about to be full. */
@@ -70,7 +73,10 @@ sort_by_size(const MvbtMeta *meta, bool with_claimed, int64 min_size)
 	return runs;
 }
 
-/* The smallest runs of like size of which there are fan_in; with max_rows. */
+/*
+ * The smallest runs of like size, at least fan_in of them, that have no more
+ * than max_rows together.
+ */
 static RunSet
 choose_alike(const BySize *runs, int fan_in, int64 max_rows)
 {
@@ -94,19 +100,25 @@ choose_alike(const BySize *runs, int fan_in, int64 max_rows)
 	return 0;
 }
 
+/* A RunChooser that only drops claims */
 RunSet
 choose_none(const Mvbt *mvbt, const MvbtMeta *meta)
 {
 	return 0;
 }
 
+/* A RunChooser for removing dead rows, and for mvbt.compact */
 RunSet
 choose_all(const Mvbt *mvbt, const MvbtMeta *meta)
 {
 	return RUN_BIT(meta->nruns) - 1;
 }
 
-/* For the holder of the minor lock */
+/*
+ * Unclaimed runs for the holder of the minor lock.  While old snapshots block
+ * the reuse of retired pages, each merge grows the file, so wait for more runs.
+ * When the list is nearly full, any two will do.
+ */
 RunSet
 choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool reuse_is_blocked)
 {
@@ -126,7 +138,7 @@ choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool reuse_is_blocked)
 	return chosen;
 }
 
-/* For a deputy, or an inserter that must do a deputy's work */
+/* A RunChooser for the merge worker, or an inserter that must do its work */
 RunSet
 choose_large(const Mvbt *mvbt, const MvbtMeta *meta)
 {
@@ -137,6 +149,7 @@ choose_large(const Mvbt *mvbt, const MvbtMeta *meta)
 	return choose_alike(&runs, has_many ? FAN_IN : WORKER_FAN_IN, PG_INT64_MAX);
 }
 
+/* Are there so many runs that an inserter must do the large merge itself? */
 bool
 inserter_must_merge(const MvbtMeta *meta, bool worker_launched)
 {
@@ -144,8 +157,9 @@ inserter_must_merge(const MvbtMeta *meta, bool worker_launched)
 }
 
 /*
- * Leave each run more than LIKE_SIZE times as large as all smaller ones
- * together, and none with a quarter of its entries dead.
+ * A RunChooser for VACUUM's cleanup.  It leaves each run more than LIKE_SIZE
+ * times as large as all smaller ones together, and none with a quarter of its
+ * entries dead.
  */
 RunSet
 choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta)

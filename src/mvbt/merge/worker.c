@@ -1,10 +1,10 @@
 /*
  * worker.c
- *	  A background worker for a large merge that can't wait for autovacuum.
+ *	  The merge worker: a background worker that does one large merge.
  *
- * Autovacuum comes when a table has grown by a share of its size, and on a
- * large one the list of runs would be full by then.  So an inserter calls a
- * deputy, which does one merge and ends.  Like autovacuum it gives way to
+ * Autovacuum comes when a table has grown by a fraction of its size, and on a
+ * large one the list of runs would be full by then.  So an inserter launches a
+ * worker, which does one merge and exits.  Like autovacuum it gives way to
  * whoever needs the table or the database, and like any merge it may stop at
  * any moment.
  */
@@ -30,6 +30,7 @@
 
 extern PGDLLEXPORT void mvbt_merge_worker(Datum argument);
 
+/* What the worker is told, in bgw_extra */
 typedef struct MergeRequest
 {
 	Oid database;
@@ -37,7 +38,10 @@ typedef struct MergeRequest
 	Oid index;
 } MergeRequest;
 
-/* Whoever turns autovacuum off wants no work in the background. */
+/*
+ * Whoever turns autovacuum off wants no work in the background.  Nor could a
+ * worker do anything while the index is invalid, or we keep writers out.
+ */
 static bool
 may_launch_worker(const Mvbt *mvbt)
 {
@@ -45,7 +49,10 @@ may_launch_worker(const Mvbt *mvbt)
 		   !CheckRelationLockedByMe(mvbt->heap, ShareLock, true);
 }
 
-/* False if none will come.  One that comes may yet do nothing. */
+/*
+ * The WorkerLauncher.  Doesn't wait for the worker, which may yet find that it
+ * can do nothing.
+ */
 bool
 merge_worker_launch(const Mvbt *mvbt)
 {
@@ -78,7 +85,9 @@ waits_for_table(const LockInstanceData *lock, const Mvbt *mvbt)
 		   DoLockModesConflict(lock->waitLockMode, RowExclusiveLock);
 }
 
-/* To drop, rename or copy one, a command locks it and waits for all to leave.
+/*
+ * To drop, rename or copy a database, a command locks it and then waits for all
+ * sessions to leave.
  */
 static bool
 waits_for_database(const LockInstanceData *lock)
@@ -105,7 +114,7 @@ is_blocking_others(const Mvbt *mvbt)
 	return found;
 }
 
-/* A merge calls this now and then, with no page locked. */
+/* The worker's during_merge.  Exiting aborts the merge and frees its locks. */
 static void
 exit_if_blocking(const Mvbt *mvbt)
 {
@@ -132,6 +141,7 @@ act_as_vacuum(void)
 	LWLockRelease(ProcArrayLock);
 }
 
+/* Gives up if the index is locked, or has been dropped since the request. */
 static void
 serve_request(const MergeRequest *request)
 {
@@ -153,6 +163,7 @@ serve_request(const MergeRequest *request)
 	owned_index_close(&owned);
 }
 
+/* The worker's entry point.  The Makefile exports names that end so. */
 void
 mvbt_merge_worker(Datum argument)
 {

@@ -1,9 +1,10 @@
 /*
- * packer.c
- *	  Bottom-up loading of the two plain trees of a run.
+ * loader.c
+ *	  Bottom-up loading of a run's root directory and side list.
  *
- * The root directory takes entries for roots, and the side list takes rows.
- * Either fills a page at a time, and passes the box around it to the level
+ * These two are plain trees, with no versions.  The root directory is loaded
+ * with entries for roots, and the side list with rows.  Each level fills one
+ * page at a time, and passes the bounds of its keys and times to the level
  * above.
  */
 #include "postgres.h"
@@ -15,6 +16,7 @@
 /* Every page has at least two entries, so this is never reached. */
 #define MAX_LEVELS 64
 
+/* The rows of the page that a level is filling */
 typedef struct LoaderLevel
 {
 	const RowType *type;
@@ -38,11 +40,16 @@ struct Loader
 
 static void add_at(Loader *loader, int depth, const Row *row);
 
+/*
+ * Begin a tree of PAGE_MVBT_ROOTS or PAGE_MVBT_SIDE pages in a run.  The loader
+ * lives in the current context, and is freed with it.
+ */
 Loader *
 loader_begin(const Mvbt *mvbt, Run *run, uint8 kind)
 {
 	Loader *loader = palloc0(sizeof(Loader));
 
+	Assert(kind == PAGE_MVBT_ROOTS || kind == PAGE_MVBT_SIDE);
 	loader->mvbt = mvbt;
 	loader->run = run;
 	loader->kind = kind;
@@ -66,6 +73,7 @@ flush_level(Loader *loader, int depth)
 	const Row *high = row_at(level->type, level->rows, level->nrows - 1);
 	RowSpace entry;
 
+	Assert(level->nrows > 0);
 	if (loader->kind == PAGE_MVBT_ROOTS)
 		shape.life = (Span){PG_INT64_MAX, PG_INT64_MIN};
 	for (int i = 0; loader->kind == PAGE_MVBT_ROOTS && i < level->nrows; i++)
@@ -113,6 +121,7 @@ add_at(Loader *loader, int depth, const Row *row)
 	int capacity = loader->mvbt->page_capacity;
 	Size size;
 
+	Assert(depth <= loader->nlevels && depth < MAX_LEVELS);
 	if (depth == loader->nlevels)
 		add_level(loader);
 
@@ -129,6 +138,7 @@ add_at(Loader *loader, int depth, const Row *row)
 	level->bytes += size;
 }
 
+/* Add a copy of a root's entry, or of a side list's next row in key order. */
 void
 loader_add(Loader *loader, const Row *row)
 {
@@ -138,15 +148,19 @@ loader_add(Loader *loader, const Row *row)
 		add_at(loader, 0, row);
 }
 
-/* Pass the rows on, and write nothing. */
+/* Have loader_add pass its rows to a visitor, and write nothing. */
 void
 loader_divert(Loader *loader, RowVisitor visit, void *argument)
 {
+	Assert(loader->nlevels == 0);
 	loader->diverted_to = visit;
 	loader->argument = argument;
 }
 
-/* A lone entry needs no page: what it leads to is the top. */
+/*
+ * Write what is left, and return the tree's top; an invalid block if it is
+ * empty.  A lone entry needs no page: what it leads to is the top.
+ */
 TreeTop
 loader_finish(Loader *loader)
 {

@@ -1,6 +1,6 @@
 /*
  * node.c
- *	  Reading the pages of a run.
+ *	  Reading the pages of a run, and checking them on the way.
  */
 #include "postgres.h"
 
@@ -8,7 +8,10 @@
 
 #define WRONG_PAGE "a page must have the kind and level that its link expects"
 
-/* Open any page of a run.  The caller holds its lock. */
+/*
+ * Check any page of a run, and set up a NodePage that points into it.  The page
+ * is locked, or is a copy.
+ */
 void
 node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block, Page page)
 {
@@ -27,8 +30,9 @@ node_open(NodePage *node, const Mvbt *mvbt, BlockNumber block, Page page)
 }
 
 /*
- * Follow a link, and return the page share-locked.  Every link leads to a lower
- * level or to a later page of the node, so damage can't make a walk endless.
+ * Follow a link, open the page, and return its buffer pinned and share-locked.
+ * Every link leads to a lower level or to a later page of the node, so damage
+ * can't make a walk endless.
  */
 Buffer
 node_lock(NodePage *node, const Mvbt *mvbt, NodeLink link)
@@ -47,7 +51,10 @@ node_lock(NodePage *node, const Mvbt *mvbt, NodeLink link)
 	return buffer;
 }
 
-/* Go on with a copy, in BLCKSZ aligned bytes, so the page can be unlocked. */
+/*
+ * Copy an open page into BLCKSZ aligned bytes and go on with the copy, so that
+ * the caller can unlock the buffer.
+ */
 void
 node_move_to_copy(NodePage *node, char *copy)
 {
@@ -71,7 +78,10 @@ node_copy(NodePage *node, const Mvbt *mvbt, NodeLink link, char *copy)
 	UnlockReleaseBuffer(buffer);
 }
 
-/* Open a copy of a page of the chain that links all pages of a run. */
+/*
+ * Open a copy of a page of the chain that links all pages of a run; the next is
+ * node->tag.chain.  Leaves no lock or pin.
+ */
 void
 node_copy_in_chain(NodePage *node, const Mvbt *mvbt, const Run *run,
 				   BlockNumber block, BufferAccessStrategy strategy, char *copy)
@@ -86,6 +96,7 @@ node_copy_in_chain(NodePage *node, const Mvbt *mvbt, const Run *run,
 	node_open(node, mvbt, block, copy);
 }
 
+/* The link to the child that a row of a directory names */
 NodeLink
 node_child(const NodePage *directory, int row)
 {
@@ -99,7 +110,7 @@ node_child(const NodePage *directory, int row)
 		directory->tag.kind == PAGE_MVBT_SIDE);
 }
 
-/* The link to the node's next page, if it has one */
+/* Set *link to the node's next page; false if this is its last. */
 bool
 node_continuation(const NodePage *node, NodeLink *link)
 {

@@ -1,6 +1,10 @@
 /*
  * node.h
  *	  Reading and writing the pages of a run.
+ *
+ * A node is a leaf or a directory (an inner node) of any of a run's three
+ * trees.  It is one page, unless its entries are unusually large.  Pages store
+ * their rows column by column.
  */
 #ifndef MVBT_MVBT_RUN_NODE_H
 #define MVBT_MVBT_RUN_NODE_H
@@ -13,7 +17,7 @@ typedef struct NodeLink
 {
 	BlockNumber block;
 	uint32 owner;
-	uint16 most_following;
+	uint16 most_following; /* limit to the page's nfollowing */
 	uint8 level;
 	bool in_side_list;
 } NodeLink;
@@ -27,19 +31,20 @@ typedef struct NodePage
 	Columns columns;
 } NodePage;
 
-/* What is being written, other than the entries */
+/* All that is written about a node, other than its entries */
 typedef struct NodeShape
 {
 	uint8 kind;
 	uint8 level;
 	Span life;
-	int weak;
+	int weak; /* d and B, as in NodeHeader; 0 outside the MVBT */
 	int capacity;
 } NodeShape;
 
 /* Bytes for the columns of a page, and the marks for each row of a leaf */
 #define NODE_ROOM (COLUMNS_END - NODE_MARKS_OFFSET - sizeof(RowMarks))
 
+/* Do these rows fit one page, with two bits of marks each? */
 static inline bool
 node_has_room(const ColumnFit *fit)
 {
@@ -47,7 +52,7 @@ node_has_room(const ColumnFit *fit)
 		   fit_size(fit) + fit->nrows / 4 <= NODE_ROOM;
 }
 
-/* What is left of that after the columns' headers and two filters */
+/* What is left of NODE_ROOM after the columns' headers and two filters */
 static inline Size
 node_room_for_rows(const RowType *type)
 {
@@ -55,6 +60,7 @@ node_room_for_rows(const RowType *type)
 		   2 * (sizeof(ColumnFilter) + MAXIMUM_ALIGNOF);
 }
 
+/* The link to a node's first page */
 static inline NodeLink
 link_to_top(uint32 owner, TreeTop top, bool in_side_list)
 {

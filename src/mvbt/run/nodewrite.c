@@ -16,6 +16,7 @@ leaf_add_marks(const Mvbt *mvbt, Buffer buffer, const RowMarks *marks)
 	NodePage leaf;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(buffer));
 	node_open(&leaf, mvbt, BufferGetBlockNumber(buffer), BufferGetPage(buffer));
 	for (int word = 0; word < (leaf.columns.nrows + 31) / 32; word++)
 	{
@@ -37,8 +38,9 @@ leaf_add_marks(const Mvbt *mvbt, Buffer buffer, const RowMarks *marks)
 }
 
 /*
- * Kill rows of a leaf that was read earlier.  They have kept their positions
- * if it has kept its owner.  Gives up, and returns false, rather than wait.
+ * Add marks to a leaf that was read earlier, and is not locked now.  Its rows
+ * have kept their positions if it has kept its owner.  Returns false if it
+ * hasn't, or if the lock can't be had without waiting.
  */
 bool
 leaf_kill(const Mvbt *mvbt, uint32 owner, BlockNumber block,
@@ -77,8 +79,12 @@ fit_one_page(ColumnFit *fit, const Row *const *rows, int nrows)
 }
 
 /*
- * Write a node of at least one row, as part of a run that is being built.  Rows
- * are in key order, which holds on each of its pages.
+ * Write a node of at least one row to new pages of a run that is being built,
+ * and add them to the run's chain and counts.  The rows are in key order,
+ * except in the root directory.  No page is locked on entry or exit.
+ *
+ * Returns where to enter the node.  That is the page written last, since each
+ * page links to the one written before.
  */
 TreeTop
 node_write(const Mvbt *mvbt, Run *run, const NodeShape *shape,
@@ -89,6 +95,7 @@ node_write(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 	BlockNumber right = InvalidBlockNumber;
 	PGAlignedBlock image;
 
+	Assert(nrows > 0);
 	for (int done = 0, npages = 0; done < nrows; done += fit->nrows, npages++)
 	{
 		Buffer buffer;
@@ -119,7 +126,10 @@ node_write(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 	return (TreeTop){right, shape->level};
 }
 
-/* The same for an array of rows: a directory, or a leaf of the side list. */
+/*
+ * node_write for an array of rows: a directory, whose times get filters, or a
+ * leaf of the side list.
+ */
 TreeTop
 node_write_array(const Mvbt *mvbt, Run *run, const NodeShape *shape,
 				 const Row *rows, int nrows)

@@ -2,9 +2,11 @@
  * run.c
  *	  Building a run from rows in key order.
  *
- * Regular rows are cut into strips of keys that fit in memory.  Each strip
- * becomes an MVBT, and one root directory serves them all.  The other rows go
- * straight into the side list.
+ * Rows with regular periods are divided into strips: ranges of keys that fit in
+ * memory.  Each strip becomes an MVBT, and one root directory serves them all.
+ * The other rows go straight into the side list.
+ *
+ * All functions here may write pages, and are called with none locked.
  */
 #include "postgres.h"
 
@@ -33,6 +35,10 @@ struct RunBuilder
 	Size budget;
 };
 
+/*
+ * Begin a run under an owner id from store_begin_building.  A strip takes about
+ * so many kilobytes, and is pruned before it is written.
+ */
 RunBuilder *
 run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 {
@@ -63,6 +69,7 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 	return builder;
 }
 
+/* Write the rows that have been gathered, if any, and begin another strip. */
 void
 run_end_strip(RunBuilder *builder)
 {
@@ -102,7 +109,10 @@ add_to_strip(RunBuilder *builder, const Row *row)
 		run_end_strip(builder);
 }
 
-/* A RowVisitor, so that a head can be poured in. */
+/*
+ * Add a copy of the next leaf row in key order.  It is a RowVisitor, whose
+ * argument is the RunBuilder, so that blink_freeze can feed it.
+ */
 void
 run_add(const Row *row, void *argument)
 {
@@ -129,7 +139,10 @@ run_add(const Row *row, void *argument)
 	}
 }
 
-/* Free the builder.  The run is written, but not yet part of the index. */
+/*
+ * Write the rest, and free the builder.  The run is not part of the index until
+ * the caller lists it in the metapage.
+ */
 Run
 run_finish(RunBuilder *builder)
 {
@@ -143,20 +156,24 @@ run_finish(RunBuilder *builder)
 	return run;
 }
 
-/* Make a part of a run: its roots go to the visitor, not into a directory. */
+/*
+ * Make this a worker's part of a run: the entries of its roots go to the
+ * visitor, not into a root directory.  Call it before adding any row.
+ */
 void
 run_divert_roots(RunBuilder *builder, RowVisitor visit, void *argument)
 {
 	loader_divert(builder->roots, visit, argument);
 }
 
-/* Enter a part's root, after all those of lesser keys. */
+/* Enter a root of a worker's part, after all those of lesser keys. */
 void
 run_adopt_root(RunBuilder *builder, const Row *entry)
 {
 	loader_add(builder->roots, entry);
 }
 
+/* Put a part's chain of pages before the run's. */
 static void
 link_chains(const Mvbt *mvbt, Run *run, const Run *part)
 {
@@ -175,12 +192,13 @@ link_chains(const Mvbt *mvbt, Run *run, const Run *part)
 	run->npages += part->npages;
 }
 
-/* Take over the pages of a finished part, which has no side list. */
+/* Take over the pages and counts of a worker's finished part. */
 void
 run_adopt_part(RunBuilder *builder, const Run *part)
 {
 	Run *run = &builder->run;
 
+	Assert(part->owner == run->owner && part->nside_rows == 0);
 	if (part->npages == 0)
 		return;
 	link_chains(builder->mvbt, run, part);

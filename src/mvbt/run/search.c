@@ -1,12 +1,14 @@
 /*
  * search.c
- *	  What a search wants from a page of a run.
+ *	  Finding what a search wants on a page of a run.
  *
+ * A search has a window: a span of instants, at one of which every match holds.
  * A row is in every leaf that was alive during its period, and a node is in
- * every directory that was alive with it.  Each is taken just once, in the page
- * that holds its reference point: the first instant that it shares with the
- * search's window.  That is the window's first instant or its own, so a page
- * born after the window began yields only what began in it.
+ * every directory that was alive with it, so a search may meet either many
+ * times.  It takes each just once, in the page that holds its reference point:
+ * the first instant that it shares with the window.  That is the window's first
+ * instant or its own, so a page born after the window began yields only what
+ * began in it.
  *
  * A scan that goes back in time takes nodes, though not rows, at the last
  * instant that they share with the window.  Nothing below a directory then
@@ -21,9 +23,10 @@
 #include "mvbt/mvbt.h"
 #include "mvbt/run/search.h"
 
+/* Up to so many rows of a leaf are prefetched singly; for more, the page is. */
 #define MANY_MATCHES 32
 
-/* Allocates in the current context. */
+/* Turn scan keys into a Search, which allocates in the current context. */
 void
 search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
 {
@@ -64,7 +67,11 @@ run_may_have_keys(const KeySearch *keys, const Run *run)
 	return true;
 }
 
-/* Give the links, up to two, at which to enter a run.  Compares no keys. */
+/*
+ * Give the links at which to enter a run, its MVBT and its side list, and
+ * return how many: 0 to 2.  Calls no comparison function, so the metapage may
+ * be locked.
+ */
 int
 search_run(const Search *search, const Run *run, NodeLink *links)
 {
@@ -183,7 +190,10 @@ unmarked_rows(const Search *search, RowMarks marks)
 	return ~(marks.removed | (search->skips_killed ? marks.killed : 0));
 }
 
-/* List the rows from low to high that may have times within two spans. */
+/*
+ * List the unmarked rows from low to below high whose two time columns may lie
+ * within two spans.  The filters are coarse, so the caller tests each again.
+ */
 static void
 filter_times(const Search *search, const NodePage *node, int low, int high,
 			 int first_column, Span firsts, int last_column, Span lasts,
@@ -214,7 +224,10 @@ filter_times(const Search *search, const NodePage *node, int low, int high,
 	matches->count = count;
 }
 
-/* Are all of a child's keys before the search (-1), or is none wanted (1)? */
+/*
+ * 0 if a child may have keys that match, -1 if all its keys are before the
+ * search, and 1 if it has none for another reason.
+ */
 static int
 child_key_side(const Search *search, const NodePage *directory, int row)
 {
@@ -236,6 +249,9 @@ child_key_side(const Search *search, const NodePage *directory, int row)
 }
 
 /*
+ * List the children that the search must visit from this page, which is locked
+ * or a copy.
+ *
  * Entries are in the order of their least keys, except in the root directory.
  * Those that are alive at one instant don't overlap.  So we go left from the
  * last that isn't after the search, and stop at one that is before it and alive
@@ -255,6 +271,7 @@ search_directory(const Search *search, const NodePage *directory,
 				   Min(window.high, header->last)};
 	int first_kept;
 
+	Assert(directory->tag.level > 0);
 	if (search->latest_first)
 	{
 		firsts.low = PG_INT64_MIN;
@@ -287,6 +304,10 @@ search_directory(const Search *search, const NodePage *directory,
 			matches->count * sizeof(uint16));
 }
 
+/*
+ * List the rows that match and have their reference point in this page, which
+ * is locked or a copy.
+ */
 void
 search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 {
@@ -304,6 +325,7 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	int high = first_after(search, leaf, low);
 	int count = 0;
 
+	Assert(leaf->tag.level == 0);
 	if (high - low <= MANY_MATCHES)
 		columns_prefetch(&leaf->columns, low, high);
 
@@ -312,7 +334,7 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 				 starts, leaf_column(layout, LEAF_END), search->time.ends,
 				 matches);
 
-	/* Many rows lie on all lines of the page, which come sooner all at once. */
+	/* Many rows touch all the page's cache lines; ask for them at once. */
 	if (matches->count > MANY_MATCHES)
 		for (int offset = 0; offset < BLCKSZ; offset += 64)
 			cache_fetch(leaf->columns.page + offset);

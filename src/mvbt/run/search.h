@@ -1,18 +1,19 @@
 /*
  * search.h
- *	  What a search wants from a page of a run.  No locks and no I/O.
+ *	  Finding what a search wants on a page of a run.  No locks and no I/O.
  */
 #ifndef MVBT_MVBT_RUN_SEARCH_H
 #define MVBT_MVBT_RUN_SEARCH_H
 
 #include "mvbt/run/node.h"
 
+/* A scan's conditions.  The window is time.window. */
 typedef struct Search
 {
 	KeySearch keys;
 	PeriodSearch time;
-	int32 order; /* an encoded ScanOrder, or 0 */
-	bool latest_first;
+	int32 order;	   /* an encoded ScanOrder, or 0 */
+	bool latest_first; /* the order goes back in time */
 	bool skips_killed; /* false for a snapshot that was taken on a standby */
 } Search;
 

@@ -1,8 +1,10 @@
 /*
  * sweep.c
- *	  Turning a strip of finished rows into inserts and deletes in time order.
+ *	  Building a strip's MVBT, by replaying its rows in time order.
  *
- * That is the only order in which a multiversion B-tree can take them.
+ * A multiversion B-tree takes inserts and deletes only in the order of their
+ * times.  So each row becomes an insert at its start and a delete after its
+ * last instant, and these events are sorted.
  */
 #include "postgres.h"
 
@@ -12,7 +14,7 @@
 #include "core/sort/sort.h"
 #include "mvbt/run/sweep.h"
 
-/* Time takes the rows in no order of their places in memory. */
+/* In time order the rows are scattered in memory, so fetch this far ahead. */
 #define PREFETCH_ROWS 8
 
 /* The rows in order of one of their times; equal ones by rank */
@@ -57,6 +59,8 @@ prefetch_row(const Sweep *sweep, TimeOrder starts, int i)
 }
 
 /*
+ * Choose B and d.
+ *
  * B is how many rows of the strip's average size fit a page when their columns
  * are as wide as the whole strip's.  A leaf goes on taking rows past B while
  * they really fit.  Its d is B/8, not the textbook's B/5: pages are born
@@ -142,8 +146,9 @@ run_add_statistics(Run *run, Span starts, int64 middle_start, uint32 width,
 }
 
 /*
- * Build the strip's MVBT, and enter its roots in the root directory.  Leaves
- * its allocations in the current context.
+ * Write the MVBT of a strip that has rows, enter its roots in the root
+ * directory, and update the run's bounds and counts.  Leaves its allocations in
+ * the current context.
  *
  * In each instant rows end before others begin, and the weak condition is
  * looked at only afterwards: a version that is replaced causes no merge.
@@ -159,8 +164,9 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Loader *roots)
 	double alive_sum = 0;
 	TimeOrder starts = radix_allocate(count);
 	TimeOrder lasts = radix_allocate(count);
-	int64 last;
+	int64 last; /* of the whole strip */
 
+	Assert(count > 0);
 	sweep_begin(&sweep);
 	sort_events(&sweep, starts, lasts);
 	last = time_at(lasts, count - 1);

@@ -1,9 +1,11 @@
 /*
  * sweep.h
- *	  An MVBT in memory, while time passes over a strip; for sweep*.c alone.
+ *	  The state of a sweep, which builds one strip's MVBT; for run/ alone.
  *
- * A row is known by its rank, its place in the strip's key order, so no key is
- * compared from here on.
+ * A sweep goes through time from the strip's first start to its last end, and
+ * keeps in memory the tree that is alive at the current instant.  A row is
+ * known by its rank, its position in the strip's key order, so no key is
+ * compared.
  */
 #ifndef MVBT_MVBT_RUN_SWEEP_H
 #define MVBT_MVBT_RUN_SWEEP_H
@@ -22,7 +24,9 @@ typedef struct Strip
 
 typedef struct SweepNode SweepNode;
 
-/* A row of a leaf, or a child of a directory with the least rank it takes */
+/*
+ * A leaf's rows, or a directory's children, each with the least rank it takes
+ */
 typedef struct Entries
 {
 	int count;
@@ -55,8 +59,8 @@ struct SweepNode
 /* The B and d of the version conditions */
 typedef struct Capacity
 {
-	int most;
-	int weak;
+	int most; /* B: the entries that fit a node */
+	int weak; /* d: the fewest that must be alive in it */
 } Capacity;
 
 typedef struct Sweep
@@ -68,7 +72,7 @@ typedef struct Sweep
 	Capacity leaves;
 	Capacity directories;
 
-	int64 now;
+	int64 now;		/* the instant that the sweep has reached */
 	uint64 *unborn; /* a bit for each rank whose row has not begun */
 	SweepNode *root;
 	List *roots; /* all there have been */

@@ -1,13 +1,13 @@
 /*
  * sweeptree.c
- *	  The multiversion B-tree's algorithm.
+ *	  The multiversion B-tree's algorithm, on nodes in memory.
  *
  * A node serves a range of keys for a range of time, and no entry ever leaves
- * it.  When it overflows, or has fewer than d live entries (the weak version
- * condition), it dies in a version split and its live entries are copied.  The
- * copy must be born with 2d to B - d entries (the strong version condition), so
- * that d changes pass before it dies in turn: with too few it merges with a
- * sibling, and with too many it is split by key.
+ * it.  When it overflows its capacity B, or has fewer than d live entries (the
+ * weak version condition), it dies in a version split and its live entries are
+ * copied.  The copy must be born with 2d to B - d entries (the strong version
+ * condition), so that d changes pass before it dies in turn: with too few it
+ * merges with a sibling, and with too many it is split by key.
  */
 #include "postgres.h"
 
@@ -36,6 +36,7 @@ entries_insert(Entries *entries, int at, int32 rank, SweepNode *child)
 {
 	int nmoved = entries->count - at;
 
+	Assert(at >= 0 && nmoved >= 0);
 	if (entries->count++ == entries->room)
 	{
 		entries->room *= 2;
@@ -126,7 +127,10 @@ directory_add(SweepNode *directory, SweepNode *child)
 	child->parent = directory;
 }
 
-/* The child has just died.  If the two never met, leave no trace of it. */
+/*
+ * Take a child that has just died from the live ones.  If the two shared no
+ * instant, leave no trace of it.
+ */
 static void
 directory_drop(const Sweep *sweep, SweepNode *directory, SweepNode *child)
 {
@@ -134,6 +138,7 @@ directory_drop(const Sweep *sweep, SweepNode *directory, SweepNode *child)
 	int at = entries_count_not_above(children, child->router) - 1;
 	int nmoved = --children->count - at;
 
+	Assert(at >= 0 && children->children[at] == child);
 	memmove(&children->ranks[at], &children->ranks[at + 1],
 			nmoved * sizeof(int32));
 	memmove(&children->children[at], &children->children[at + 1],
@@ -153,9 +158,11 @@ make_root(Sweep *sweep, SweepNode *node)
 	sweep->roots = lappend(sweep->roots, node);
 }
 
+/* Give a node its final life, and write it if it is a leaf. */
 static void
 end_life(Sweep *sweep, SweepNode *node, Span life)
 {
+	Assert(node->alive);
 	node->alive = false;
 	node->life = life;
 	if (node->level == 0)
@@ -179,7 +186,7 @@ end_node(Sweep *sweep, SweepNode *node)
 		directory_drop(sweep, node->parent, node);
 }
 
-/* Kill a node, and put its live entries among others, at a position. */
+/* End a node, and insert its live entries into "live" at a position. */
 static void
 version_split(Sweep *sweep, SweepNode *node, Entries *live, int at)
 {
@@ -375,33 +382,38 @@ restructure(Sweep *sweep, SweepNode *node)
 		restructure(sweep, parent);
 }
 
+/* Start the tree as one empty leaf, born now. */
 void
 sweep_tree_begin(Sweep *sweep)
 {
 	make_root(sweep, node_create(sweep, 0, 0));
 }
 
+/* Insert a row that starts now. */
 void
 sweep_tree_insert(Sweep *sweep, int32 rank)
 {
 	SweepNode *leaf = find_leaf(sweep, rank);
 
+	Assert((sweep->unborn[rank / 64] >> rank % 64 & 1) != 0);
 	sweep->unborn[rank / 64] &= ~(UINT64CONST(1) << rank % 64);
 	leaf_add(sweep, leaf, entries_count_not_above(&leaf->entries, rank), rank);
 	if (is_too_full(sweep, leaf))
 		restructure(sweep, leaf);
 }
 
-/* The row stays in its leaf, and already carries its end. */
+/* Count a row as ended.  It stays in its leaf, and already carries its end. */
 void
 sweep_tree_delete(Sweep *sweep, int32 rank)
 {
 	SweepNode *leaf = find_leaf(sweep, rank);
 
+	Assert(leaf->nlive > 0);
 	leaf->nlive--;
 	queue_if_too_empty(sweep, leaf);
 }
 
+/* After an instant's events, mend the nodes that have too few live entries. */
 void
 sweep_tree_end_instant(Sweep *sweep)
 {
@@ -419,7 +431,7 @@ sweep_tree_end_instant(Sweep *sweep)
 	sweep->queue = NIL;
 }
 
-/* When all is done, end the lives of a node and of all below it. */
+/* After the last event, end the lives of a node and of all below it. */
 void
 sweep_tree_close(Sweep *sweep, SweepNode *node, int64 last)
 {

@@ -1,6 +1,6 @@
 /*
  * sweepwrite.c
- *	  Writing the nodes of a sweep.
+ *	  Writing a sweep's nodes to pages.
  *
  * A leaf is written as it dies.  Directories wait for the end of the strip,
  * since an entry tells the whole life and all the keys of its child.
@@ -18,7 +18,10 @@ shape_of(const Sweep *sweep, const SweepNode *node)
 					   capacity->most};
 }
 
-/* Rows that came in the instant of its death were never part of it. */
+/*
+ * Write a leaf that has just died, unless it served no instant or has no row.
+ * Rows that came in the instant of its death were never part of it.
+ */
 void
 sweep_write_leaf(Sweep *sweep, SweepNode *leaf)
 {
@@ -27,6 +30,7 @@ sweep_write_leaf(Sweep *sweep, SweepNode *leaf)
 	const Row **rows;
 	int nrows = 0;
 
+	Assert(leaf->level == 0 && !leaf->alive);
 	if (leaf->life.low > leaf->life.high)
 		return;
 	rows = palloc(leaf->entries.count * sizeof(Row *));
@@ -103,12 +107,16 @@ write_directory(Sweep *sweep, SweepNode *node)
 	pfree(entries);
 }
 
-/* Write all directories, and enter the roots in the root directory. */
+/*
+ * After sweep_tree_close, write all directories, and enter the roots in the
+ * root directory.
+ */
 void
 sweep_write_roots(Sweep *sweep, Loader *roots)
 {
 	ListCell *cell;
 
+	Assert(!sweep->root->alive);
 	foreach(cell, sweep->roots)
 	{
 		SweepNode *root = lfirst(cell);

@@ -1,10 +1,11 @@
 /*
  * cache.c
- *	  Copies of directories, for a scan that is started again and again.
+ *	  The directory cache: private copies for a scan that is often restarted.
  *
  * The inner side of a join goes through the same few directories for each outer
  * row.  A directory never changes and an owner id is never used twice, so a
- * copy stays right, and reading it takes no pin, lock or check.
+ * copy stays right, and reading it takes no pin, lock or check.  A block has
+ * one slot, and evicts what was there.
  */
 #include "postgres.h"
 
@@ -14,7 +15,7 @@
 
 #define CACHE_SLOTS 61
 
-/* A scan earns one copy by so many starts, which pay for its time and room. */
+/* One copy is made for so many starts, which pay for its time and memory. */
 #define STARTS_PER_COPY 64
 
 struct DirectoryCache
@@ -39,7 +40,10 @@ directory_cache_find(const Scan *scan, NodeLink link)
 			   : NULL;
 }
 
-/* Keep a copy of a locked directory, if the scan has earned one. */
+/*
+ * Keep a copy of a locked directory, if it is a single page and the scan has
+ * been started often enough for another copy.
+ */
 void
 directory_cache_offer(Scan *scan, const NodePage *directory)
 {
@@ -47,6 +51,7 @@ directory_cache_offer(Scan *scan, const NodePage *directory)
 	NodePage *slot;
 	char *page;
 
+	Assert(directory->tag.level > 0);
 	if (scan->nstarts / STARTS_PER_COPY <=
 			(scan->cache ? scan->cache->ncopies : 0) ||
 		directory->header->nfollowing > 0)
@@ -62,6 +67,7 @@ directory_cache_offer(Scan *scan, const NodePage *directory)
 	scan->cache->ncopies++;
 }
 
+/* Free the cache and its copies. */
 void
 directory_cache_free(DirectoryCache *cache)
 {

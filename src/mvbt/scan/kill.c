@@ -19,7 +19,7 @@ typedef struct DeadRow
 	ItemPointer tid;
 } DeadRow;
 
-/* The row that was returned last is dead. */
+/* Note that the row returned last is dead, for scan_kill. */
 void
 scan_note_dead(Scan *scan)
 {
@@ -69,7 +69,10 @@ kill_in_run(const Scan *scan)
 	leaf_kill(&scan->mvbt, batch->owner, batch->locations[0].leaf, marks);
 }
 
-/* Kill what has been noted, before the batch is given up.  No lock is held. */
+/*
+ * Kill the rows that have been noted; call it before the batch is given up.  No
+ * page is locked on entry or exit.  Rows of a sealed head are left alone.
+ */
 void
 scan_kill(Scan *scan)
 {

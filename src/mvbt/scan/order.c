@@ -1,11 +1,12 @@
 /*
  * order.c
- *	  A scan that returns its rows in order.
+ *	  A scan that returns its rows in order, by a best-first search.
  *
- * A best-first search.  One queue holds the pages that are yet to be read, each
- * under the earliest place in the order that a row below it could have, and the
- * leaves that have been read, each under its next row.  A row at the front of
- * the queue is the next of all.  All of this runs in the scan's memory context.
+ * One priority queue holds two kinds of item.  A page that is yet to be read is
+ * there under the least sort key that a row below it could have.  The matches
+ * of a leaf that has been read are there under the sort key of the next of
+ * them.  So a row at the front of the queue is the next of all.  All of this
+ * runs in the scan's memory context.
  */
 #include "postgres.h"
 
@@ -22,6 +23,7 @@ typedef struct SortKey
 	Edge start;		 /* the start, negated if it descends */
 } SortKey;
 
+/* A page or a batch of rows; the latter if "sorted" is set */
 typedef struct QueueItem
 {
 	pairingheap_node node;
@@ -60,7 +62,10 @@ compare_sort_keys(const OrderedScan *ordered, const SortKey *a,
 	return (a->start > b->start) - (a->start < b->start);
 }
 
-/* The greatest comes first.  Rows win ties, so pages can stay unread. */
+/*
+ * A pairing heap gives its greatest item first, so this is the reverse of the
+ * scan's order.  Rows win ties, so that pages can stay unread.
+ */
 static int
 compare_items(const pairingheap_node *a, const pairingheap_node *b,
 			  void *argument)
@@ -97,6 +102,8 @@ row_sort_key(const OrderedScan *ordered, const Batch *batch, int position)
 }
 
 /*
+ * The least SortKey.start of the rows below a link.
+ *
  * A page yields rows that start within its life, and those that start earlier
  * too if it was alive when the window began.  Only the latter can lack a start,
  * but going back in time any directory may lead to them.
@@ -136,6 +143,7 @@ entry_sort_key(const OrderedScan *ordered, NodeLink link, const Row *entry)
 	return sort_key;
 }
 
+/* Queue a page under its entry's bounds; a run's top has none, and is first. */
 static void
 queue_page(OrderedScan *ordered, NodeLink link, const Row *entry)
 {
@@ -208,6 +216,7 @@ queue_rows(OrderedScan *ordered, QueueItem *item)
 	pairingheap_add(ordered->queue, &item->node);
 }
 
+/* Replace a page's item by items for its children, or for its rows. */
 static void
 read_page(OrderedScan *ordered, QueueItem *item)
 {
@@ -235,13 +244,17 @@ read_page(OrderedScan *ordered, QueueItem *item)
 	queue_rows(ordered, item);
 }
 
-/* Take over what scan_start has left: the heads' rows, and the runs' tops. */
+/*
+ * Begin an ordered scan with what scan_start has left: the batch of the heads'
+ * rows, and the runs' tops on the stack.
+ */
 OrderedScan *
 ordered_begin(Scan *scan, ScanOrder order)
 {
 	OrderedScan *ordered = palloc0(sizeof(OrderedScan));
 	QueueItem *heads = palloc0(sizeof(QueueItem));
 
+	Assert(scan->wants_rows);
 	ordered->scan = scan;
 	ordered->order = order;
 	ordered->queue = pairingheap_allocate(compare_items, ordered);
@@ -253,12 +266,16 @@ ordered_begin(Scan *scan, ScanOrder order)
 	return ordered;
 }
 
-/* Make the next row the scan's batch.  False if there is none. */
+/*
+ * Make the next row a batch of one, which is valid until the next call.  False
+ * if there is none.  No page is locked on entry or exit.
+ */
 bool
 ordered_next(OrderedScan *ordered)
 {
 	Scan *scan = ordered->scan;
 
+	Assert(scan->killed == NIL);
 	if (ordered->current)
 		queue_rows(ordered, ordered->current);
 	ordered->current = NULL;

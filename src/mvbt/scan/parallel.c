@@ -1,6 +1,6 @@
 /*
  * parallel.c
- *	  Sharing a scan among processes.
+ *	  Parallel scans: sharing the leaves among processes.
  *
  * The first process to have read the metapage and the heads returns the heads'
  * rows, and its list of runs holds for all.  Directories never change, so each
@@ -24,15 +24,17 @@ typedef struct SharedScan
 	slock_t mutex;
 	int ntops; /* -1 until the list is made */
 	NodeLink tops[MAX_SCAN_TOPS];
-	uint32 epoch; /* in which it was */
+	uint32 epoch; /* the VACUUM interlock's, when it was made */
 } SharedScan;
 
+/* amestimateparallelscan: the size of the shared state */
 Size
 mvbt_estimate_parallel_scan(COMPAT_PARALLEL_SCAN_PARAMETERS)
 {
 	return sizeof(SharedScan);
 }
 
+/* aminitparallelscan: the leader sets up the shared state. */
 void
 mvbt_init_parallel_scan(void *target)
 {
@@ -44,7 +46,7 @@ mvbt_init_parallel_scan(void *target)
 	shared->ntops = -1;
 }
 
-/* No worker is running. */
+/* amparallelrescan: reset the shared state.  No worker is running. */
 void
 mvbt_parallel_rescan(IndexScanDesc desc)
 {
@@ -66,13 +68,18 @@ scan_prepare_parallel(Scan *scan)
 	scan->own_leaf = -1;
 }
 
-/* After scan_start */
+/*
+ * After scan_start, publish the runs that this process found, if it is the
+ * first.  Otherwise forget its own rows and runs, and take the first one's
+ * runs.
+ */
 void
 scan_join_parallel(Scan *scan)
 {
 	SharedScan *shared = compat_parallel_scan_state(scan->desc);
 	bool is_first;
 
+	Assert(scan->stack_size <= MAX_SCAN_TOPS);
 	SpinLockAcquire(&shared->mutex);
 	is_first = shared->ntops < 0;
 	if (is_first)
@@ -92,7 +99,10 @@ scan_join_parallel(Scan *scan)
 	memcpy(scan->stack, shared->tops, shared->ntops * sizeof(NodeLink));
 }
 
-/* Is it for this process to read the leaf that its walk has come to? */
+/*
+ * Is it for this process to read the leaf that its walk has come to?  Call it
+ * once for each leaf, in the order of the walk.
+ */
 bool
 scan_claims_leaf(Scan *scan)
 {

@@ -72,6 +72,7 @@ take_head_row(const Row *row, void *argument)
 	batch->count++;
 }
 
+/* Add a head's matches to the batch; false if it was dropped meanwhile. */
 static bool
 read_head(Scan *scan, Head head)
 {
@@ -91,9 +92,12 @@ read_head(Scan *scan, Head head)
 }
 
 /*
- * Note which runs to read, and make the first batch of all that matches in the
- * heads.  If one is converted and its pages are reused under us, nothing has
- * been returned yet, and we can simply start again.
+ * Put the tops of the runs to read on the stack, and make the first batch of
+ * all that matches in the heads.  Leaves the metapage pinned, and the scan in
+ * the VACUUM interlock, unless nothing can match.
+ *
+ * If a head is converted and its pages are reused under us, nothing has been
+ * returned yet, and we can simply start again.
  */
 void
 scan_start(Scan *scan)
@@ -101,6 +105,7 @@ scan_start(Scan *scan)
 	const Search *search = &scan->search;
 	Head sealed;
 
+	Assert(CurrentMemoryContext == scan->context);
 	scan->stack_room = MAX_SCAN_TOPS;
 	scan->stack = palloc(scan->stack_room * sizeof(NodeLink));
 	if (search->keys.impossible ||
@@ -130,7 +135,10 @@ scan_start(Scan *scan)
 	scan->batch.from_heads = true;
 }
 
-/* Fill a batch with what matches on a locked leaf. */
+/*
+ * Fill a batch with what matches on a locked leaf.  The batch doesn't point
+ * into the buffer, but "leaf" may point into the batch afterwards.
+ */
 void
 scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 {
@@ -169,8 +177,9 @@ scan_copy_leaf(Scan *scan, NodePage *leaf, Batch *batch)
 }
 
 /*
- * Share-lock and open a page of a run.  A merge drops dead rows and leaves the
- * old run as it was, so only the metapage shows that a snapshot has lost them.
+ * node_lock, with the test for "snapshot too old".  A merge drops dead rows and
+ * leaves the old run as it was, so only the metapage shows that a snapshot has
+ * lost them.
  */
 Buffer
 scan_lock_node(Scan *scan, NodePage *node, NodeLink link)
@@ -212,10 +221,14 @@ read_page(Scan *scan, NodeLink link)
 	UnlockReleaseBuffer(buffer);
 }
 
-/* Go on, depth first, to a leaf with matches.  False if there is none. */
+/*
+ * Go on, depth first, to a leaf with matches, and make them the scan's batch.
+ * False if there is none.  No page is locked on entry or exit.
+ */
 bool
 scan_read_next_leaf(Scan *scan)
 {
+	Assert(scan->killed == NIL);
 	scan->batch.count = scan->batch.next = 0;
 	while (scan->batch.count == 0 && scan->stack_size > 0)
 	{

@@ -10,6 +10,7 @@
 #include "mvbt/am.h"
 #include "mvbt/scan/scan.h"
 
+/* ambeginscan.  Nothing is read until the first row is asked for. */
 IndexScanDesc
 mvbt_begin_scan(Relation index, int nkeys, int norderbys)
 {
@@ -25,6 +26,7 @@ mvbt_begin_scan(Relation index, int nkeys, int norderbys)
 	return desc;
 }
 
+/* amrescan: start again, with new keys if any are given. */
 void
 mvbt_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 			int norderbys)
@@ -37,6 +39,7 @@ mvbt_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 	scan->started = false;
 }
 
+/* Prepare the search, and read the metapage and the heads. */
 static void
 start(Scan *scan)
 {
@@ -91,6 +94,10 @@ next_batch(Scan *scan)
 	return found;
 }
 
+/*
+ * amgettuple: return the next row; scans only go forward.  Between calls the
+ * scan holds no lock, but pins the metapage and perhaps an interlock page.
+ */
 bool
 mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 {
@@ -124,6 +131,7 @@ mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 	return true;
 }
 
+/* amgetbitmap: add all matching TIDs to the bitmap, and return their number. */
 int64
 mvbt_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 {
@@ -139,6 +147,7 @@ mvbt_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 	return count;
 }
 
+/* amendscan: kill the rows noted as dead, and release all pins and memory. */
 void
 mvbt_end_scan(IndexScanDesc desc)
 {

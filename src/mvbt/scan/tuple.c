@@ -1,6 +1,6 @@
 /*
  * tuple.c
- *	  Index tuples for an index-only scan.
+ *	  Turning a leaf row back into an index tuple, for an index-only scan.
  */
 #include "postgres.h"
 
@@ -70,6 +70,9 @@ null_attributes(const Layout *layout, const Row *row, const Period *period)
 					  << layout->nkeys;
 }
 
+/*
+ * Form a row's index tuple, in the scan's own space.  The next call reuses it.
+ */
 IndexTuple
 scan_form_tuple(Scan *scan, const Row *row)
 {
