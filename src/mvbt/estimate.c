@@ -292,7 +292,6 @@ mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index, List *quals,
 	ListCell *cell;
 	Mvbt mvbt;
 
-	Assert(is_mvbt_index(index));
 	mvbt_open(&mvbt, NULL, relation);
 	foreach(cell, quals)
 		add_qual(&found, root, index, &mvbt.layout->time,
