@@ -14,7 +14,7 @@
 
 #include "core/compat.h"
 #include "mvbt/mvbt.h"
-#include "planner/periodpaths.h"
+#include "planner/periodindex.h"
 
 /* The column that a sort key is, counting the start as the last; -1 if none */
 static int

@@ -10,7 +10,7 @@
 #include "utils/lsyscache.h"
 
 #include "mvbt/mvbt.h"
-#include "planner/periodpaths.h"
+#include "planner/periodindex.h"
 #include "planner/planner.h"
 
 /* One of our private operators; InvalidOid if this index can't be given it */

@@ -14,7 +14,7 @@
 #include "utils/lsyscache.h"
 
 #include "mvbt/mvbt.h"
-#include "planner/periodpaths.h"
+#include "planner/periodindex.h"
 
 /* Clauses, split by whether they are conditions on the index's time */
 typedef struct Sorted

@@ -14,7 +14,7 @@
 #include "utils/memutils.h"
 
 #include "core/am/am.h"
-#include "kbtree/inspect/verify.h"
+#include "kbtree/inspect/inspect.h"
 
 typedef struct PageCopy
 {

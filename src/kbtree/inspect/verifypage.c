@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "kbtree/inspect/verify.h"
+#include "kbtree/inspect/inspect.h"
 
 void
 key_of_row(const Trie *trie, int number, Key *key)
