@@ -13,7 +13,7 @@
 #include "core/sort/sort.h"
 #include "kbtree/tree/load.h"
 
-DECLARE_BUILD_WORKER(kb_build_worker);
+DECLARE_BUILD_WORKER(kbtree_build_worker);
 
 typedef struct Build
 {
@@ -78,7 +78,7 @@ check_unique(Build *build, const Row *row)
 }
 
 static void
-exchange_leaf(void *parallel, const char *image)
+send_leaf(void *parallel, const char *image)
 {
 	exchange_send(parallel, BUILD_LEADER, (Bytes){image, BLCKSZ});
 }
@@ -90,10 +90,10 @@ load_range(Build *build)
 	Loader *loader = loader_begin(build->tree);
 	PGAlignedBlock image;
 	const Row *row;
-	Bytes letter;
+	Bytes message;
 
 	if (parallel->participant != BUILD_LEADER)
-		loader_divert(loader, exchange_leaf, parallel);
+		loader_divert(loader, send_leaf, parallel);
 	while ((row = ranksort_next(build->sort)) != NULL)
 	{
 		if (build->is_unique)
@@ -104,8 +104,8 @@ load_range(Build *build)
 	if (parallel->participant != BUILD_LEADER)
 		loader_finish(loader);
 	exchange_deliver(parallel);
-	while (exchange_receive(parallel, &letter))
-		loader_add_leaf(loader, memcpy(image.data, letter.data, BLCKSZ));
+	while (exchange_receive(parallel, &message))
+		loader_add_leaf(loader, memcpy(image.data, message.data, BLCKSZ));
 	if (parallel->participant == BUILD_LEADER)
 		loader_finish(loader);
 }
@@ -116,13 +116,13 @@ build_range(ParallelBuild *parallel)
 	Build build = {.parallel = parallel,
 				   .tree = kb_tree(parallel->index),
 				   .is_unique = parallel->info->ii_Unique};
-	RowType *dealt = sorted_type(&build);
+	RowType *partitioned = sorted_type(&build);
 
 	/* Rows that may not have the same key must meet: deal without the TID. */
-	dealt->nsort -= build.is_unique;
+	partitioned->nsort -= build.is_unique;
 	build.sort = ranksort_begin(sorted_type(&build), parallel->kilobytes);
 	partition_rows(parallel,
-				   &(RowPartitioner){dealt, form_row, sort_row, &build});
+				   &(RowPartitioner){partitioned, form_row, sort_row, &build});
 	parallel_build_begin_phase(parallel, PHASE_SORTING);
 	ranksort_perform(build.sort);
 	parallel_build_begin_phase(parallel, PHASE_LOADING);
@@ -131,23 +131,23 @@ build_range(ParallelBuild *parallel)
 }
 
 void
-kb_build_worker(dsm_segment *segment, shm_toc *toc)
+kbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 {
 	parallel_build_join(segment, toc, build_range);
 }
 
 IndexBuildResult *
-kb_build(Relation heap, Relation index, IndexInfo *info)
+kbtree_build(Relation heap, Relation index, IndexInfo *info)
 {
 	if (info->ii_Unique && build_is_first(index, info))
 		kb_warn_of_unique_limits(heap, index);
 	kb_create(kb_tree(index), MAIN_FORKNUM);
 	return parallel_build_run(heap, index, info, build_range,
-							  "kb_build_worker");
+							  "kbtree_build_worker");
 }
 
 void
-kb_buildempty(Relation index)
+kbtree_build_empty(Relation index)
 {
 	kb_create(kb_tree(index), INIT_FORKNUM);
 }

@@ -40,7 +40,8 @@ typedef struct ColumnQuals
 bool
 is_kbtree_index(const IndexOptInfo *index)
 {
-	return (amcostestimate_function) index->amcostestimate == kb_costestimate;
+	return (amcostestimate_function) index->amcostestimate ==
+		   kbtree_cost_estimate;
 }
 
 /* Leave out the bounds from row comparisons: their first pairs count for them.
@@ -188,9 +189,9 @@ correlation_of(PlannerInfo *root, IndexOptInfo *index)
 }
 
 void
-kb_costestimate(PlannerInfo *root, IndexPath *path, double loops, Cost *startup,
-				Cost *total, Selectivity *selectivity, double *correlation,
-				double *pages)
+kbtree_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
+					 Cost *startup, Cost *total, Selectivity *selectivity,
+					 double *correlation, double *pages)
 {
 	IndexOptInfo *index = path->indexinfo;
 	List *clauses = without_row_bounds(path);

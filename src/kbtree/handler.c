@@ -15,7 +15,7 @@
 PG_FUNCTION_INFO_V1(kbtree_handler);
 
 static bool
-kb_canreturn(Relation index, int attribute)
+kbtree_can_return(Relation index, int attribute)
 {
 	return true;
 }
@@ -41,26 +41,26 @@ kbtree_handler(PG_FUNCTION_ARGS)
 	compat_order_as_btree(method);
 	compat_allow_parallel_build(method);
 
-	method->ambuild = kb_build;
-	method->ambuildempty = kb_buildempty;
+	method->ambuild = kbtree_build;
+	method->ambuildempty = kbtree_build_empty;
 	method->ambuildphasename = build_phase_name;
-	method->aminsert = kb_insert;
-	method->ambulkdelete = kb_bulkdelete;
-	method->amvacuumcleanup = kb_vacuumcleanup;
-	method->amcanreturn = kb_canreturn;
-	method->amcostestimate = kb_costestimate;
-	method->amoptions = kb_options;
+	method->aminsert = kbtree_insert;
+	method->ambulkdelete = kbtree_bulk_delete;
+	method->amvacuumcleanup = kbtree_vacuum_cleanup;
+	method->amcanreturn = kbtree_can_return;
+	method->amcostestimate = kbtree_cost_estimate;
+	method->amoptions = kbtree_options;
 	method->amvalidate = opclass_validate;
-	method->ambeginscan = kb_beginscan;
-	method->amrescan = kb_rescan;
-	method->amgettuple = kb_gettuple;
-	method->amgetbitmap = kb_getbitmap;
-	method->amendscan = kb_endscan;
-	method->ammarkpos = kb_markpos;
-	method->amrestrpos = kb_restrpos;
-	method->amestimateparallelscan = kb_estimateparallelscan;
-	method->aminitparallelscan = kb_initparallelscan;
-	method->amparallelrescan = kb_parallelrescan;
+	method->ambeginscan = kbtree_begin_scan;
+	method->amrescan = kbtree_rescan;
+	method->amgettuple = kbtree_get_tuple;
+	method->amgetbitmap = kbtree_get_bitmap;
+	method->amendscan = kbtree_end_scan;
+	method->ammarkpos = kbtree_mark_position;
+	method->amrestrpos = kbtree_restore_position;
+	method->amestimateparallelscan = kbtree_estimate_parallel_scan;
+	method->aminitparallelscan = kbtree_init_parallel_scan;
+	method->amparallelrescan = kbtree_parallel_rescan;
 	PG_RETURN_POINTER(method);
 }
 
@@ -73,12 +73,12 @@ open_store(Relation index)
 void
 kbtree_init(void)
 {
-	static const TreeKind kind = {.build = kb_build,
+	static const TreeKind kind = {.build = kbtree_build,
 								  .open = open_store,
-								  .verify = kb_verify,
-								  .describe_page = kb_describe_page,
-								  .describe_tree = kb_describe_tree,
-								  .draw = kb_draw};
+								  .verify = kbtree_verify,
+								  .describe_page = kbtree_describe_page,
+								  .describe_tree = kbtree_describe_tree,
+								  .draw = kbtree_draw};
 
 	tree_kind_register(&kind);
 }

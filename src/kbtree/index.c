@@ -103,15 +103,15 @@ kb_checked_tree(Relation index)
 void
 kb_create(const KbTree *tree, ForkNumber fork)
 {
-	Draft *draft = draft_create(tree, 0, 0);
+	PageBuilder *builder = page_builder_create(tree, 0, 0);
 	PGAlignedBlock image;
 
 	store_new_owner(&tree->store, store_init_meta(&tree->store, image.data));
 	store_create(&tree->store, fork, image.data);
-	draft_seal(draft);
-	draft_encode(draft, 0, 0,
-				 (PageLinks){InvalidBlockNumber, InvalidBlockNumber, false},
-				 image.data);
+	page_builder_prepare(builder);
+	page_builder_encode(
+		builder, 0, 0,
+		(PageLinks){InvalidBlockNumber, InvalidBlockNumber, false}, image.data);
 	store_append(&tree->store, fork, image.data);
 }
 
@@ -131,7 +131,7 @@ kb_form_row(Relation index, ItemPointer tid, const Datum *values,
 }
 
 bytea *
-kb_options(Datum options, bool validate)
+kbtree_options(Datum options, bool validate)
 {
 	local_relopts known;
 

@@ -23,11 +23,11 @@
 #define KB_PRUNING_SLOT 0
 
 /* Notices a walk that has gone round in a circle.  Starts as zeros. */
-typedef struct Odometer
+typedef struct CycleGuard
 {
 	uint64 steps;
 	uint64 limit;
-} Odometer;
+} CycleGuard;
 
 /* A copy of a leaf's row, for finding a key that repeats.  Starts as zeros. */
 typedef struct LastRow
@@ -49,13 +49,13 @@ extern KbTree *kb_checked_tree(Relation index);
 extern void kb_create(const KbTree *tree, ForkNumber fork);
 extern void kb_form_row(Relation index, ItemPointer tid, const Datum *values,
 						const bool *is_null, Row *row);
-extern bytea *kb_options(Datum options, bool validate);
+extern bytea *kbtree_options(Datum options, bool validate);
 extern int kb_page_rows(const KbTree *tree);
 extern Size kb_fill_size(const KbTree *tree);
 
 /* descend.c */
-extern void odometer_step(Odometer *odometer, const KbTree *tree,
-						  BlockNumber block);
+extern void cycle_guard_step(CycleGuard *guard, const KbTree *tree,
+							 BlockNumber block);
 extern void kb_open(Trie *trie, const KbTree *tree, Buffer buffer);
 extern Buffer kb_descend(const KbTree *tree, const Probe *probe, int level,
 						 int mode, Trie *trie, int *position);
@@ -65,7 +65,7 @@ extern Buffer kb_lock_live(const KbTree *tree, BlockNumber block, int mode,
 extern Buffer kb_lock_sibling(const KbTree *tree, Buffer buffer, Trie *trie);
 
 /* split.c */
-extern void kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft,
+extern void kb_rewrite(const KbTree *tree, Buffer buffer, PageBuilder *builder,
 					   Buffer child, bool appending);
 extern void kb_release(const KbTree *tree, Buffer buffer);
 extern PageLinks kb_links(const Trie *trie);
@@ -82,49 +82,52 @@ extern char *kb_describe_key(const KbTree *tree, const Row *row);
 extern void kb_warn_of_unique_limits(Relation heap, Relation index);
 
 /* versions.c */
-extern int kb_drop_killed(Draft *draft, Relation heap, const Trie *leaf,
+extern int kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
 						  int newest);
-extern void kb_drop_dead_versions(Draft *draft, Relation heap,
+extern void kb_drop_dead_versions(PageBuilder *builder, Relation heap,
 								  BlockNumber block, int newest);
 
 /* prune.c */
 extern uint32 kb_prune(const KbTree *tree, BufferAccessStrategy strategy);
 
 /* verify.c */
-extern void kb_verify(Relation heap, Relation index, Snapshot snapshot);
+extern void kbtree_verify(Relation heap, Relation index, Snapshot snapshot);
 
 /* describe.c and draw.c */
-extern PageFacts kb_describe_page(Relation index, BlockNumber block, Page page);
-extern void kb_describe_tree(Relation index, TreeFacts *facts);
-extern void kb_draw(Relation index, Svg *svg);
+extern PageFacts kbtree_describe_page(Relation index, BlockNumber block,
+									  Page page);
+extern void kbtree_describe_tree(Relation index, TreeFacts *facts);
+extern void kbtree_draw(Relation index, Svg *svg);
 
 /* The access method's entry points */
-extern IndexBuildResult *kb_build(Relation heap, Relation index,
-								  IndexInfo *info);
-extern void kb_buildempty(Relation index);
-extern bool kb_insert(Relation index, Datum *values, bool *is_null,
-					  ItemPointer tid, Relation heap, IndexUniqueCheck check,
-					  bool unchanged, IndexInfo *info);
-extern IndexBulkDeleteResult *kb_bulkdelete(IndexVacuumInfo *info,
-											IndexBulkDeleteResult *stats,
-											IndexBulkDeleteCallback is_dead,
-											void *argument);
-extern IndexBulkDeleteResult *kb_vacuumcleanup(IndexVacuumInfo *info,
-											   IndexBulkDeleteResult *stats);
-extern void kb_costestimate(struct PlannerInfo *root, struct IndexPath *path,
-							double loops, Cost *startup, Cost *total,
-							Selectivity *selectivity, double *correlation,
-							double *pages);
-extern IndexScanDesc kb_beginscan(Relation index, int nkeys, int norderbys);
-extern void kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys,
-					  ScanKey orderbys, int norderbys);
-extern bool kb_gettuple(IndexScanDesc desc, ScanDirection way);
-extern int64 kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap);
-extern void kb_markpos(IndexScanDesc desc);
-extern void kb_restrpos(IndexScanDesc desc);
-extern void kb_endscan(IndexScanDesc desc);
-extern Size kb_estimateparallelscan(COMPAT_PARALLEL_SCAN_PARAMETERS);
-extern void kb_initparallelscan(void *space);
-extern void kb_parallelrescan(IndexScanDesc desc);
+extern IndexBuildResult *kbtree_build(Relation heap, Relation index,
+									  IndexInfo *info);
+extern void kbtree_build_empty(Relation index);
+extern bool kbtree_insert(Relation index, Datum *values, bool *is_null,
+						  ItemPointer tid, Relation heap,
+						  IndexUniqueCheck check, bool unchanged,
+						  IndexInfo *info);
+extern IndexBulkDeleteResult *
+kbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+				   IndexBulkDeleteCallback is_dead, void *argument);
+extern IndexBulkDeleteResult *
+kbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats);
+extern void kbtree_cost_estimate(struct PlannerInfo *root,
+								 struct IndexPath *path, double loops,
+								 Cost *startup, Cost *total,
+								 Selectivity *selectivity, double *correlation,
+								 double *pages);
+extern IndexScanDesc kbtree_begin_scan(Relation index, int nkeys,
+									   int norderbys);
+extern void kbtree_rescan(IndexScanDesc desc, ScanKey keys, int nkeys,
+						  ScanKey orderbys, int norderbys);
+extern bool kbtree_get_tuple(IndexScanDesc desc, ScanDirection way);
+extern int64 kbtree_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap);
+extern void kbtree_mark_position(IndexScanDesc desc);
+extern void kbtree_restore_position(IndexScanDesc desc);
+extern void kbtree_end_scan(IndexScanDesc desc);
+extern Size kbtree_estimate_parallel_scan(COMPAT_PARALLEL_SCAN_PARAMETERS);
+extern void kbtree_init_parallel_scan(void *space);
+extern void kbtree_parallel_rescan(IndexScanDesc desc);
 
 #endif /* MVBT_KBTREE_INDEX_H */

@@ -47,7 +47,7 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 	int newest = place.row + place.tail;
 	bool appending = !trie_has_high_key(trie) && newest == nentries;
 	TailAddition addition;
-	Draft *draft;
+	PageBuilder *builder;
 
 	if (nentries < kb_page_rows(trie->tree) &&
 		tail_prepare(trie, insertion->row, place, &addition))
@@ -56,13 +56,13 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 		kb_release(trie->tree, buffer);
 		return;
 	}
-	draft = draft_of_page(trie);
-	draft_insert(draft, newest, insertion->row, trie->type->nsort);
+	builder = page_builder_from_page(trie);
+	page_builder_insert(builder, newest, insertion->row, trie->type->nsort);
 	if (trie->head->kills != 0)
-		newest = kb_drop_killed(draft, insertion->heap, trie, newest);
+		newest = kb_drop_killed(builder, insertion->heap, trie, newest);
 	if (insertion->is_new_version || insertion->check != UNIQUE_CHECK_NO)
-		kb_drop_dead_versions(draft, insertion->heap, trie->block, newest);
-	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer, appending);
+		kb_drop_dead_versions(builder, insertion->heap, trie->block, newest);
+	kb_rewrite(trie->tree, buffer, builder, InvalidBuffer, appending);
 }
 
 /*
@@ -112,9 +112,9 @@ insert_row(const KbTree *tree, const Insertion *insertion)
 }
 
 bool
-kb_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
-		  Relation heap, IndexUniqueCheck check, bool unchanged,
-		  IndexInfo *info)
+kbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
+			  Relation heap, IndexUniqueCheck check, bool unchanged,
+			  IndexInfo *info)
 {
 	const KbTree *tree = kb_checked_tree(index);
 	MemoryContext old;

@@ -26,33 +26,33 @@ static void
 vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 {
 	int nentries = trie->nrows + trie->ntail;
-	bool *doomed = palloc0(nentries + 1);
-	int ndoomed = 0;
+	bool *to_remove = palloc0(nentries + 1);
+	int ndead = 0;
 	Place place = {0};
-	Draft *draft;
+	PageBuilder *builder;
 
 	for (int i = 0; i < nentries; i++)
 	{
 		ItemPointerData tid = item_tid(trie, next_item(trie, &place));
 
-		doomed[i] = vacuum->is_dead(&tid, vacuum->argument);
-		ndoomed += doomed[i];
+		to_remove[i] = vacuum->is_dead(&tid, vacuum->argument);
+		ndead += to_remove[i];
 	}
-	vacuum->stats->tuples_removed += ndoomed;
-	vacuum->stats->num_index_tuples += nentries - ndoomed;
-	if (ndoomed == 0)
+	vacuum->stats->tuples_removed += ndead;
+	vacuum->stats->num_index_tuples += nentries - ndead;
+	if (ndead == 0)
 	{
 		kb_release(trie->tree, buffer);
 		return;
 	}
-	draft = draft_of_page(trie);
-	draft_remove(draft, doomed);
-	kb_rewrite(trie->tree, buffer, draft, InvalidBuffer, false);
+	builder = page_builder_from_page(trie);
+	page_builder_remove(builder, to_remove);
+	kb_rewrite(trie->tree, buffer, builder, InvalidBuffer, false);
 }
 
 IndexBulkDeleteResult *
-kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
-			  IndexBulkDeleteCallback is_dead, void *argument)
+kbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+				   IndexBulkDeleteCallback is_dead, void *argument)
 {
 	const KbTree *tree = kb_checked_tree(info->index);
 	Vacuum vacuum = {stats ? stats : palloc0(sizeof(IndexBulkDeleteResult)),
@@ -61,7 +61,7 @@ kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		CurrentMemoryContext, "kbtree vacuum", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(scratch);
 	BlockNumber block = kb_leftmost(tree, 0);
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 	Buffer buffer;
 	Trie trie;
 
@@ -82,7 +82,7 @@ kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 			vacuum_leaf(&vacuum, &trie, buffer);
 		}
 		MemoryContextReset(scratch);
-		odometer_step(&odometer, tree, block);
+		cycle_guard_step(&guard, tree, block);
 		compat_vacuum_delay_point();
 	}
 	MemoryContextSwitchTo(old);
@@ -92,7 +92,7 @@ kb_bulkdelete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 }
 
 IndexBulkDeleteResult *
-kb_vacuumcleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+kbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
 	const KbTree *tree;
 	Relation heap;

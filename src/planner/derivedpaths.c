@@ -173,7 +173,7 @@ plain_index_paths(const Derivation *derivation)
 
 /* The planner leaves out the filter for a clause that an index stands for. */
 static void
-stand_for_originals(Path *path, List *derived)
+credit_to_originals(Path *path, List *derived)
 {
 	ListCell *used;
 	ListCell *cell;
@@ -208,5 +208,5 @@ drop_needless_filters(const Derivation *derivation)
 		derivation->root->rowMarks != NIL)
 		return;
 	foreach(cell, paths)
-		stand_for_originals(lfirst(cell), derived);
+		credit_to_originals(lfirst(cell), derived);
 }

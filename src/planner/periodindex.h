@@ -16,8 +16,8 @@ typedef struct PeriodIndex
 } PeriodIndex;
 
 /* periodpaths.c */
-extern Expr *make_marker(const PeriodIndex *index, PrivateObject object,
-						 Expr *argument);
+extern Expr *make_private_condition(const PeriodIndex *index,
+									PrivateObject object, Expr *argument);
 
 /* periodorder.c */
 extern List *order_pathkeys(const PeriodIndex *index, int32 *order);

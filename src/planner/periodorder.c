@@ -125,24 +125,25 @@ Path *
 order_path(const PeriodIndex *index, IndexPath *unordered, List *pathkeys,
 		   int32 order)
 {
-	IndexClause *marker = makeNode(IndexClause);
+	IndexClause *condition = makeNode(IndexClause);
 	List *clauses = list_copy(unordered->indexclauses);
 	int at = 0;
 
-	marker->rinfo = make_simple_restrictinfo(
+	condition->rinfo = make_simple_restrictinfo(
 		index->root,
-		make_marker(index, SCAN_ORDER_OPERATOR,
-					(Expr *) makeConst(INT4OID, -1, InvalidOid, sizeof(int32),
-									   Int32GetDatum(order), false, true)));
-	marker->indexquals = list_make1(marker->rinfo);
-	marker->indexcol = (AttrNumber) index->time.first;
+		make_private_condition(
+			index, SCAN_ORDER_OPERATOR,
+			(Expr *) makeConst(INT4OID, -1, InvalidOid, sizeof(int32),
+							   Int32GetDatum(order), false, true)));
+	condition->indexquals = list_make1(condition->rinfo);
+	condition->indexcol = (AttrNumber) index->time.first;
 	while (at < list_length(clauses) &&
 		   list_nth_node(IndexClause, clauses, at)->indexcol <=
-			   marker->indexcol)
+			   condition->indexcol)
 		at++;
 
 	return (Path *) create_index_path(
-		index->root, index->info, list_insert_nth(clauses, at, marker), NIL,
+		index->root, index->info, list_insert_nth(clauses, at, condition), NIL,
 		NIL, pathkeys, ForwardScanDirection,
 		unordered->path.pathtype == T_IndexOnlyScan,
 		index->info->rel->lateral_relids, 1, false);

@@ -15,7 +15,7 @@
 
 /* One of our private operators; InvalidOid if this index can't be given it */
 static Oid
-marker_operator(const PeriodIndex *index, PrivateObject object)
+private_operator(const PeriodIndex *index, PrivateObject object)
 {
 	Oid opno = private_object(index->info, object);
 
@@ -26,9 +26,10 @@ marker_operator(const PeriodIndex *index, PrivateObject object)
 
 /* "time column OPERATOR argument", with such an operator */
 Expr *
-make_marker(const PeriodIndex *index, PrivateObject object, Expr *argument)
+make_private_condition(const PeriodIndex *index, PrivateObject object,
+					   Expr *argument)
 {
-	return make_operation(marker_operator(index, object),
+	return make_operation(private_operator(index, object),
 						  index_column(index->info, index->time.first),
 						  argument, InvalidOid);
 }
@@ -43,13 +44,13 @@ derive_time_tests(const Derivation *derivation, RestrictInfo *original)
 
 	if (!spell_time_condition(index->root, index->info, &index->time,
 							  original->clause, &spelling) ||
-		!OidIsValid(marker_operator(index, PERIOD_TEST_OPERATOR)))
+		!OidIsValid(private_operator(index, PERIOD_TEST_OPERATOR)))
 		return NIL;
 	foreach(cell, spelling.tests)
 	{
-		Derived *test =
-			derive(derivation, original,
-				   make_marker(index, PERIOD_TEST_OPERATOR, lfirst(cell)));
+		Derived *test = derive(
+			derivation, original,
+			make_private_condition(index, PERIOD_TEST_OPERATOR, lfirst(cell)));
 
 		test->clause->leakproof |= spelling.leakproof;
 		test->suffices = spelling.suffices;
@@ -102,7 +103,7 @@ add_ordered_paths(const PeriodIndex *index)
 	ListCell *cell;
 
 	if (pathkeys == NIL ||
-		!OidIsValid(marker_operator(index, SCAN_ORDER_OPERATOR)))
+		!OidIsValid(private_operator(index, SCAN_ORDER_OPERATOR)))
 		return;
 	scans = plain_index_paths(&index->derived);
 	foreach(cell, scans)

@@ -17,12 +17,12 @@
 #include "planner/periodindex.h"
 
 /* Clauses, split by whether they are conditions on the index's time */
-typedef struct Sorted
+typedef struct ClauseGroups
 {
 	List *timing;
 	List *quals; /* the same as index conditions */
 	List *others;
-} Sorted;
+} ClauseGroups;
 
 /* The planning in which a partition's rows were last corrected */
 static const PlannerInfo *corrected_a_child;
@@ -54,8 +54,8 @@ as_time_qual(const PeriodIndex *index, RestrictInfo *info)
 }
 
 static void
-sort_clauses(const PeriodIndex *index, List *clauses, List *derived,
-			 Sorted *sorted)
+group_clauses(const PeriodIndex *index, List *clauses, List *derived,
+			  ClauseGroups *groups)
 {
 	ListCell *cell;
 	ListCell *other;
@@ -64,22 +64,22 @@ sort_clauses(const PeriodIndex *index, List *clauses, List *derived,
 	{
 		RestrictInfo *info = lfirst(cell);
 		RestrictInfo *qual = as_time_qual(index, info);
-		int before = list_length(sorted->quals);
+		int before = list_length(groups->quals);
 
 		if (qual)
-			sorted->quals = lappend(sorted->quals, qual);
+			groups->quals = lappend(groups->quals, qual);
 		foreach(other, derived)
 		{
 			Derived *from = lfirst(other);
 
 			if (from->original == info && !IsA(info->clause, RowCompareExpr) &&
 				as_time_qual(index, from->clause))
-				sorted->quals = lappend(sorted->quals, from->clause);
+				groups->quals = lappend(groups->quals, from->clause);
 		}
-		if (list_length(sorted->quals) > before)
-			sorted->timing = lappend(sorted->timing, info);
+		if (list_length(groups->quals) > before)
+			groups->timing = lappend(groups->timing, info);
 		else
-			sorted->others = lappend(sorted->others, info);
+			groups->others = lappend(groups->others, info);
 	}
 }
 
@@ -90,20 +90,20 @@ static double
 estimate_rows(const PeriodIndex *index, List *join_clauses)
 {
 	RelOptInfo *rel = index->info->rel;
-	Sorted sorted = {0};
+	ClauseGroups groups = {0};
 	Selectivity others;
 	Selectivity timing;
 
-	sort_clauses(index, rel->baserestrictinfo, index->derived.restrictions,
-				 &sorted);
-	sort_clauses(index, join_clauses, index->derived.joins, &sorted);
-	if (sorted.quals == NIL)
+	group_clauses(index, rel->baserestrictinfo, index->derived.restrictions,
+				  &groups);
+	group_clauses(index, join_clauses, index->derived.joins, &groups);
+	if (groups.quals == NIL)
 		return -1;
-	others = clauselist_selectivity(index->root, sorted.others,
+	others = clauselist_selectivity(index->root, groups.others,
 									join_clauses ? (int) rel->relid : 0,
 									JOIN_INNER, NULL);
 	timing =
-		mvbt_time_selectivity(index->root, index->info, sorted.quals, others);
+		mvbt_time_selectivity(index->root, index->info, groups.quals, others);
 	return timing < 0 ? -1 : clamp_row_est(rel->tuples * others * timing);
 }
 
@@ -150,8 +150,8 @@ correct_joins(const PeriodIndex *index)
 	while (left != NIL)
 	{
 		Relids relids = linitial_node(RestrictInfo, left)->required_relids;
-		List *fellows = NIL;
-		Sorted sorted = {0};
+		List *same_tables = NIL;
+		ClauseGroups groups = {0};
 		Selectivity share = -1;
 		ListCell *cell;
 
@@ -159,14 +159,14 @@ correct_joins(const PeriodIndex *index)
 			if (bms_equal(lfirst_node(RestrictInfo, cell)->required_relids,
 						  relids))
 			{
-				fellows = lappend(fellows, lfirst(cell));
+				same_tables = lappend(same_tables, lfirst(cell));
 				left = foreach_delete_current(left, cell);
 			}
-		sort_clauses(index, fellows, index->derived.joins, &sorted);
-		if (sorted.quals != NIL)
+		group_clauses(index, same_tables, index->derived.joins, &groups);
+		if (groups.quals != NIL)
 			share = mvbt_time_selectivity(index->root, index->info,
-										  sorted.quals, 1);
-		foreach(cell, share < 0 ? NIL : sorted.timing)
+										  groups.quals, 1);
+		foreach(cell, share < 0 ? NIL : groups.timing)
 		{
 			RestrictInfo *info = lfirst(cell);
 

@@ -37,7 +37,7 @@ btree_family_of(const IndexOptInfo *index, int column)
 }
 
 static IndexOptInfo *
-make_stand_in(const IndexOptInfo *index)
+describe_as_btree(const IndexOptInfo *index)
 {
 	IndexOptInfo *copy = palloc(sizeof(IndexOptInfo));
 
@@ -67,6 +67,6 @@ show_unique_kbtrees(RelOptInfo *rel)
 
 		if (index->unique && index->indpred == NIL &&
 			tree_kind_of_method(index->relam))
-			rel->indexlist = lappend(rel->indexlist, make_stand_in(index));
+			rel->indexlist = lappend(rel->indexlist, describe_as_btree(index));
 	}
 }

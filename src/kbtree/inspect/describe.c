@@ -52,7 +52,7 @@ static bool
 count_level(const KbTree *tree, int level, LevelCounts *counts)
 {
 	BlockNumber block = kb_leftmost(tree, level);
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 	Buffer buffer;
 	Trie trie;
 
@@ -69,13 +69,13 @@ count_level(const KbTree *tree, int level, LevelCounts *counts)
 			count_tier(&trie, i, counts);
 		block = trie.right;
 		UnlockReleaseBuffer(buffer);
-		odometer_step(&odometer, tree, block);
+		cycle_guard_step(&guard, tree, block);
 	}
 	return counts->pages > 0;
 }
 
 PageFacts
-kb_describe_page(Relation index, BlockNumber block, Page page)
+kbtree_describe_page(Relation index, BlockNumber block, Page page)
 {
 	Trie trie;
 
@@ -87,7 +87,7 @@ kb_describe_page(Relation index, BlockNumber block, Page page)
 }
 
 void
-kb_describe_tree(Relation index, TreeFacts *facts)
+kbtree_describe_tree(Relation index, TreeFacts *facts)
 {
 	const KbTree *tree = kb_checked_tree(index);
 	LevelCounts counts;
@@ -118,7 +118,7 @@ kbtree_levels(PG_FUNCTION_ARGS)
 	InitMaterializedSRF(fcinfo, 0);
 	owned_index_open(&owned, PG_GETARG_OID(0), AccessShareLock);
 	if (owned.index->rd_rel->relkind != RELKIND_INDEX ||
-		owned.index->rd_indam->ambuild != kb_build)
+		owned.index->rd_indam->ambuild != kbtree_build)
 		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 						errmsg("\"%s\" is not a kbtree index of a plain table",
 							   RelationGetRelationName(owned.index))));

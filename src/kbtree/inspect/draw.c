@@ -14,12 +14,12 @@
 #define NTICKS 4
 
 /* Neighbours that are too narrow to draw apart */
-typedef struct Crowd
+typedef struct BarGroup
 {
 	int64 count;
 	double left;
 	double right;
-} Crowd;
+} BarGroup;
 
 typedef struct Picture
 {
@@ -33,7 +33,7 @@ typedef struct Picture
 	RowSpace last;
 	int nlifted;
 	double starts[MAX_ATTRIBUTES];
-	Crowd crowds[MAX_ATTRIBUTES];
+	BarGroup groups[MAX_ATTRIBUTES];
 } Picture;
 
 static double
@@ -59,14 +59,14 @@ draw_bar(const Picture *picture, int attribute, double left, double right,
 }
 
 static void
-end_crowd(Picture *picture, int attribute)
+end_group(Picture *picture, int attribute)
 {
-	Crowd *crowd = &picture->crowds[attribute];
+	BarGroup *group = &picture->groups[attribute];
 
-	if (crowd->count > 0)
-		draw_bar(picture, attribute, crowd->left, crowd->right,
-				 psprintf("(" INT64_FORMAT " values)", crowd->count));
-	crowd->count = 0;
+	if (group->count > 0)
+		draw_bar(picture, attribute, group->left, group->right,
+				 psprintf("(" INT64_FORMAT " values)", group->count));
+	group->count = 0;
 }
 
 /* End the bars of the last separator's values from an attribute on. */
@@ -80,17 +80,17 @@ end_bars(Picture *picture, int from)
 		double left = x_of(picture, picture->starts[i] + 0.5);
 		double right = x_of(picture, picture->leaf + 0.5);
 		bool is_wide = right - left >= MIN_BAR_PIXELS;
-		Crowd *crowd = &picture->crowds[i];
+		BarGroup *group = &picture->groups[i];
 
-		if (is_wide || left - crowd->right >= MIN_BAR_PIXELS)
-			end_crowd(picture, i);
+		if (is_wide || left - group->right >= MIN_BAR_PIXELS)
+			end_group(picture, i);
 		if (is_wide)
 			draw_bar(picture, i, left, right,
 					 svg_value(picture->tree->leaf->columns[i].type,
 							   row->values[i], row_is_null(row, i)));
 		else
-			*crowd = (Crowd){crowd->count + 1,
-							 crowd->count > 0 ? crowd->left : left, right};
+			*group = (BarGroup){group->count + 1,
+								group->count > 0 ? group->left : left, right};
 	}
 }
 
@@ -118,7 +118,7 @@ static List *
 copy_directory(Picture *picture)
 {
 	BlockNumber block = kb_leftmost(picture->tree, 1);
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 	List *tries = NIL;
 	Buffer buffer;
 	Trie trie;
@@ -135,13 +135,13 @@ copy_directory(Picture *picture)
 		tries = lappend(tries, copy);
 		picture->nleaves += copy->nrows;
 		block = copy->right;
-		odometer_step(&odometer, picture->tree, block);
+		cycle_guard_step(&guard, picture->tree, block);
 	}
 	return tries;
 }
 
 void
-kb_draw(Relation index, Svg *svg)
+kbtree_draw(Relation index, Svg *svg)
 {
 	Picture picture = {.tree = kb_checked_tree(index), .svg = svg};
 	List *tries = copy_directory(&picture);
@@ -174,5 +174,5 @@ kb_draw(Relation index, Svg *svg)
 	}
 	end_bars(&picture, 0);
 	for (int i = 0; i < picture.nattributes; i++)
-		end_crowd(&picture, i);
+		end_group(&picture, i);
 }

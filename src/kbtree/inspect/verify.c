@@ -25,14 +25,14 @@ typedef struct PageCopy
 } PageCopy;
 
 /* The pages that a rule may be about */
-typedef enum Witness
+typedef enum CopyRole
 {
 	PREVIOUS,
 	CURRENT,
 	PREVIOUS_CHILD,
 	CHILD,
-	WITNESSES
-} Witness;
+	COPY_ROLES
+} CopyRole;
 
 typedef struct Verifier
 {
@@ -42,7 +42,7 @@ typedef struct Verifier
 	HeapCheck *entries;
 	MemoryContext scratch;
 	double nrows;
-	PageCopy *copies[WITNESSES];
+	PageCopy *copies[COPY_ROLES];
 	LastRow last; /* of a unique index: the last that may be visible */
 } Verifier;
 
@@ -68,7 +68,7 @@ require_together(const Verifier *verifier, bool holds, const PageCopy *page,
 {
 	if (holds)
 		return true;
-	for (int i = 0; i < WITNESSES; i++)
+	for (int i = 0; i < COPY_ROLES; i++)
 		if (!is_unchanged(verifier, verifier->copies[i]))
 			return false;
 	report_corruption(verifier->tree->store.index, page->block, rule);
@@ -76,7 +76,7 @@ require_together(const Verifier *verifier, bool holds, const PageCopy *page,
 
 /* Copy a page as CURRENT or CHILD.  The last one becomes the previous. */
 static const PageCopy *
-take_copy(Verifier *verifier, Witness role, BlockNumber block)
+take_copy(Verifier *verifier, CopyRole role, BlockNumber block)
 {
 	PageCopy *copy = verifier->copies[role - 1];
 	Buffer buffer =
@@ -176,7 +176,7 @@ check_child(Verifier *verifier, const Trie *parent, int number)
 	const PageCopy *before = verifier->copies[CHILD];
 	BlockNumber block = trie_downlink(parent, number);
 	bool is_last = number + 1 == parent->nrows && !trie_has_high_key(parent);
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 	Key low;
 	Key high;
 	Key end;
@@ -211,7 +211,7 @@ check_child(Verifier *verifier, const Trie *parent, int number)
 							  key_order(parent->type, &end, &high) == 0,
 				child, "a page's high key must be the next separator above it");
 		block = trie->right;
-		odometer_step(&odometer, verifier->tree, block);
+		cycle_guard_step(&guard, verifier->tree, block);
 	}
 }
 
@@ -273,9 +273,9 @@ static bool
 check_level(Verifier *verifier, int level)
 {
 	BlockNumber block = kb_leftmost(verifier->tree, level);
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 
-	for (int i = 0; i < WITNESSES; i++)
+	for (int i = 0; i < COPY_ROLES; i++)
 		verifier->copies[i]->block = InvalidBlockNumber;
 	while (block != InvalidBlockNumber)
 	{
@@ -287,7 +287,7 @@ check_level(Verifier *verifier, int level)
 			block == KB_ROOT_BLOCK && left->block == InvalidBlockNumber)
 			return false;
 		block = page_tag((Page) page->page.data)->right;
-		odometer_step(&odometer, verifier->tree, block);
+		cycle_guard_step(&guard, verifier->tree, block);
 		if (page->deleted)
 		{
 			require_together(verifier,
@@ -328,7 +328,7 @@ check_height(const Verifier *verifier, int height)
 }
 
 void
-kb_verify(Relation heap, Relation index, Snapshot snapshot)
+kbtree_verify(Relation heap, Relation index, Snapshot snapshot)
 {
 	Verifier verifier = {
 		.tree = kb_tree(index), .heap = heap, .snapshot = snapshot};
@@ -340,7 +340,7 @@ kb_verify(Relation heap, Relation index, Snapshot snapshot)
 		heapcheck_begin(heap, index, verifier.tree->leaf, kb_form_row);
 	verifier.scratch = AllocSetContextCreate(
 		CurrentMemoryContext, "kbtree verify", ALLOCSET_DEFAULT_SIZES);
-	for (int i = 0; i < WITNESSES; i++)
+	for (int i = 0; i < COPY_ROLES; i++)
 		verifier.copies[i] = palloc(sizeof(PageCopy));
 
 	root = take_copy(&verifier, CURRENT, KB_ROOT_BLOCK);

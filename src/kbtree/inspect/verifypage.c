@@ -146,7 +146,7 @@ void
 verify_page(const Trie *trie)
 {
 	/* Unfolding a page checks its codes, and that its tiers form a tree. */
-	draft_of_page(trie);
+	page_builder_from_page(trie);
 	for (int i = 0; i < trie->type->ncolumns; i++)
 		check_dictionary(trie, i);
 	check_tail(trie);

@@ -1,43 +1,43 @@
 /*
  * builder.c
- *	  Filling a draft, from rows or from a page, and changing it.
+ *	  Filling a builder, from rows or from a page, and changing it.
  */
 #include "postgres.h"
 
 #include "kbtree/page/builder.h"
 
-Draft *
-draft_create(const KbTree *tree, int level, int max_rows)
+PageBuilder *
+page_builder_create(const KbTree *tree, int level, int max_rows)
 {
-	Draft *draft = palloc0(sizeof(Draft));
+	PageBuilder *builder = palloc0(sizeof(PageBuilder));
 
-	draft->tree = tree;
-	draft->type = level == 0 ? tree->leaf : tree->directory;
-	draft->level = level;
-	draft->max_rows = max_rows;
-	for (int i = 0; i < draft->type->ncolumns; i++)
+	builder->tree = tree;
+	builder->type = level == 0 ? tree->leaf : tree->directory;
+	builder->level = level;
+	builder->max_rows = max_rows;
+	for (int i = 0; i < builder->type->ncolumns; i++)
 	{
-		const RowColumn *info = &draft->type->columns[i];
-		DraftColumn *column = &draft->columns[i];
+		const RowColumn *info = &builder->type->columns[i];
+		BuilderColumn *column = &builder->columns[i];
 
 		column->cells = palloc(max_rows * sizeof(int64));
 		column->marks = palloc(max_rows);
 
 		/* Codes of a key must keep its order; any bits will do for the rest. */
-		column->listed =
-			i < draft->type->nsort ? !info->ordinal : !info->by_value;
+		column->has_dictionary =
+			i < builder->type->nsort ? !info->ordinal : !info->by_value;
 	}
-	return draft;
+	return builder;
 }
 
 /* The cell for a value that may not be in the dictionary yet */
 static int64
-cell_for_value(Draft *draft, int number, Datum value)
+cell_for_value(PageBuilder *builder, int number, Datum value)
 {
-	const RowColumn *info = &draft->type->columns[number];
-	DraftColumn *column = &draft->columns[number];
+	const RowColumn *info = &builder->type->columns[number];
+	BuilderColumn *column = &builder->columns[number];
 
-	if (!column->listed)
+	if (!column->has_dictionary)
 		return (int64) value;
 	if (column->nvalues > 0 &&
 		values_identical(info, column->values[column->nvalues - 1], value))
@@ -48,24 +48,24 @@ cell_for_value(Draft *draft, int number, Datum value)
 
 		value =
 			PointerGetDatum(memcpy(palloc(size), DatumGetPointer(value), size));
-		draft->value_bytes += size;
+		builder->value_bytes += size;
 	}
-	return draft_list_value(draft, number, value);
+	return page_builder_add_value(builder, number, value);
 }
 
 static void
-put_row(Draft *draft, int at, const Row *row, int length)
+put_row(PageBuilder *builder, int at, const Row *row, int length)
 {
-	for (int i = 0; i < draft->type->ncolumns; i++)
+	for (int i = 0; i < builder->type->ncolumns; i++)
 	{
-		DraftColumn *column = &draft->columns[i];
+		BuilderColumn *column = &builder->columns[i];
 		Mark mark = row_is_null(row, i) ? MARK_NULL : MARK_VALUE;
 
-		if (i >= length && i < draft->type->nsort)
+		if (i >= length && i < builder->type->nsort)
 			mark = MARK_LOW;
 		column->marks[at] = mark;
 		column->cells[at] =
-			mark == MARK_VALUE ? cell_for_value(draft, i, row->values[i]) : 0;
+			mark == MARK_VALUE ? cell_for_value(builder, i, row->values[i]) : 0;
 	}
 }
 
@@ -73,73 +73,73 @@ put_row(Draft *draft, int at, const Row *row, int length)
  * Add a copy of a row.  Of its key and TID, those from length on are low marks.
  */
 void
-draft_insert(Draft *draft, int at, const Row *row, int length)
+page_builder_insert(PageBuilder *builder, int at, const Row *row, int length)
 {
-	int after = draft->nrows - at;
+	int after = builder->nrows - at;
 
-	if (draft->nrows == draft->max_rows || after < 0)
-		elog(ERROR, "no place for a row in a kbtree draft");
-	for (int i = 0; after > 0 && i < draft->type->ncolumns; i++)
+	if (builder->nrows == builder->max_rows || after < 0)
+		elog(ERROR, "no place for a row in a kbtree page builder");
+	for (int i = 0; after > 0 && i < builder->type->ncolumns; i++)
 	{
-		DraftColumn *column = &draft->columns[i];
+		BuilderColumn *column = &builder->columns[i];
 
 		memmove(column->cells + at + 1, column->cells + at,
 				after * sizeof(int64));
 		memmove(column->marks + at + 1, column->marks + at, after);
 	}
-	draft->nrows++;
-	put_row(draft, at, row, length);
+	builder->nrows++;
+	put_row(builder, at, row, length);
 }
 
 /* Add a row to the directory.  The separator may be a leaf's row. */
 void
-draft_insert_downlink(Draft *draft, int at, const Row *separator, int length,
-					  BlockNumber child)
+page_builder_insert_downlink(PageBuilder *builder, int at, const Row *separator,
+							 int length, BlockNumber child)
 {
 	RowSpace space = {0};
 
 	for (int i = 0; i < length; i++)
 		row_set(&space.row, i, separator->values[i], row_is_null(separator, i));
-	row_set(&space.row, draft->type->nsort, child, false);
-	draft_insert(draft, at, &space.row, length);
+	row_set(&space.row, builder->type->nsort, child, false);
+	page_builder_insert(builder, at, &space.row, length);
 }
 
 void
-draft_remove(Draft *draft, const bool *doomed)
+page_builder_remove(PageBuilder *builder, const bool *to_remove)
 {
 	int nkept = 0;
 
-	for (int i = 0; i < draft->type->ncolumns; i++)
+	for (int i = 0; i < builder->type->ncolumns; i++)
 	{
-		DraftColumn *column = &draft->columns[i];
+		BuilderColumn *column = &builder->columns[i];
 
 		nkept = 0;
-		for (int row = 0; row < draft->nrows; row++)
+		for (int row = 0; row < builder->nrows; row++)
 		{
 			column->cells[nkept] = column->cells[row];
 			column->marks[nkept] = column->marks[row];
-			nkept += !doomed[row];
+			nkept += !to_remove[row];
 		}
 	}
-	draft->nrows = nkept;
+	builder->nrows = nkept;
 }
 
 /* Like trie_row */
 int
-draft_row(const Draft *draft, int number, Row *row)
+page_builder_row(const PageBuilder *builder, int number, Row *row)
 {
-	int length = draft->type->nsort;
+	int length = builder->type->nsort;
 
 	row->nulls = 0;
-	for (int i = 0; i < draft->type->ncolumns; i++)
+	for (int i = 0; i < builder->type->ncolumns; i++)
 	{
-		const DraftColumn *column = &draft->columns[i];
+		const BuilderColumn *column = &builder->columns[i];
 		bool is_value = column->marks[number] == MARK_VALUE;
 		int64 cell = column->cells[number];
 
 		row_set(row, i,
-				is_value && column->listed ? column->values[cell]
-										   : (Datum) cell,
+				is_value && column->has_dictionary ? column->values[cell]
+												   : (Datum) cell,
 				!is_value);
 		if (column->marks[number] == MARK_LOW)
 			length = Min(length, i);
@@ -148,23 +148,24 @@ draft_row(const Draft *draft, int number, Row *row)
 }
 
 /*
- * Give each row its cell of one tier.  starts[] is where in the draft each
+ * Give each row its cell of one tier.  starts[] is where in the builder each
  * node's rows begin.  Rows of the tail among them are overwritten later.
  */
 static void
-load_tier(Draft *draft, const Trie *trie, int number, const uint16 *starts)
+load_tier(PageBuilder *builder, const Trie *trie, int number,
+		  const uint16 *starts)
 {
 	const Tier *tier = &trie->tiers[number];
-	DraftColumn *column = &draft->columns[number];
-	bool keeps_codes = column->listed;
+	BuilderColumn *column = &builder->columns[number];
+	bool has_dictionary = column->has_dictionary;
 
-	if (keeps_codes)
+	if (has_dictionary)
 	{
 		trie_require(trie, tier->flags & TIER_DICTIONARY,
 					 "a tier must be coded as its type is");
 		for (int i = 0; i < tier->dictionary.count; i++)
-			draft_list_value(draft, number,
-							 trie_dictionary_value(trie, number, i));
+			page_builder_add_value(builder, number,
+								   trie_dictionary_value(trie, number, i));
 		column->nsorted = column->nvalues;
 	}
 	for (int node = 0; node < tier->nnodes; node++)
@@ -172,7 +173,7 @@ load_tier(Draft *draft, const Trie *trie, int number, const uint16 *starts)
 		Datum cell;
 		Mark mark;
 
-		if (keeps_codes)
+		if (has_dictionary)
 		{
 			uint64 code = trie_code(trie, tier, node);
 
@@ -215,22 +216,22 @@ climb_starts(const Trie *trie, int column, uint16 *starts)
 }
 
 /* A page's rows, with the tail folded in and room for one more */
-Draft *
-draft_of_page(const Trie *original)
+PageBuilder *
+page_builder_from_page(const Trie *original)
 {
 	int ntrie = original->nrows + trie_has_high_key(original);
-	Draft *draft = draft_create(original->tree, original->level,
-								ntrie + original->ntail + 1);
+	PageBuilder *builder = page_builder_create(original->tree, original->level,
+											   ntrie + original->ntail + 1);
 	uint16 starts[KB_MAX_ROWS + 2];
 	int rank = 0;
 	Trie trie;
 
-	/* The draft outlives the page's contents, and points into this copy. */
+	/* The builder outlives the page's contents, and points into this copy. */
 	trie_open(&trie, original->tree,
 			  memcpy(palloc(BLCKSZ), original->page, BLCKSZ), original->block);
-	draft->nrows = ntrie + trie.ntail;
-	draft->has_high_key = trie_has_high_key(&trie);
-	draft->has_twins = (trie.head->flags & HEAD_TWINS) != 0;
+	builder->nrows = ntrie + trie.ntail;
+	builder->has_high_key = trie_has_high_key(&trie);
+	builder->has_twins = (trie.head->flags & HEAD_TWINS) != 0;
 
 	for (int row = 0; row <= ntrie; row++)
 	{
@@ -243,15 +244,15 @@ draft_of_page(const Trie *original)
 	for (int i = trie.type->ncolumns - 1; i >= 0; i--)
 	{
 		climb_starts(&trie, i, starts);
-		load_tier(draft, &trie, i, starts);
+		load_tier(builder, &trie, i, starts);
 	}
 	for (rank = 0; rank < trie.ntail; rank++)
 	{
 		RowSpace space;
 
 		tail_row(&trie, rank, &space.row);
-		put_row(draft, tail_slot(&trie, rank)->position + rank, &space.row,
+		put_row(builder, tail_slot(&trie, rank)->position + rank, &space.row,
 				trie.type->nsort);
 	}
-	return draft;
+	return builder;
 }

@@ -2,8 +2,8 @@
  * builder.h
  *	  Rows in memory on their way to one or more pages.
  *
- * Fill a draft, seal it, choose where to cut it, and encode the pieces.  A
- * draft allocates in the current context.  Nothing here takes a lock.
+ * Fill a builder, seal it, choose where to split it, and encode the pieces.  A
+ * builder allocates in the current context.  Nothing here takes a lock.
  */
 #ifndef MVBT_KBTREE_PAGE_BUILDER_H
 #define MVBT_KBTREE_PAGE_BUILDER_H
@@ -16,19 +16,19 @@
 /* The most that a tier needs for three rows, beyond their packed size */
 #define TIER_MAX_OVERHEAD 64
 
-typedef struct DraftColumn
+typedef struct BuilderColumn
 {
 	int64 *cells; /* for each row its value, or its index in values */
 	uint8 *marks;
-	bool listed; /* has a dictionary */
+	bool has_dictionary; /* has a dictionary */
 	Datum *values;
 	int nvalues;
 	int nsorted; /* the first values are distinct and in order */
 	int max_values;
 	uint16 *codes; /* for each value, in the piece that was last laid out */
-} DraftColumn;
+} BuilderColumn;
 
-typedef struct Draft
+typedef struct PageBuilder
 {
 	const KbTree *tree;
 	const RowType *type;
@@ -38,10 +38,10 @@ typedef struct Draft
 	bool has_high_key;
 	bool has_twins;
 	Size value_bytes;
-	int last_fit;  /* entries in the piece that was last cut */
+	int last_fit;  /* entries in the piece that was last split */
 	uint8 *shared; /* key columns that each row spells as the one before */
-	DraftColumn columns[KB_MAX_TIERS];
-} Draft;
+	BuilderColumn columns[KB_MAX_TIERS];
+} PageBuilder;
 
 /* What a page has besides its rows */
 typedef struct PageLinks
@@ -52,29 +52,35 @@ typedef struct PageLinks
 } PageLinks;
 
 static inline int
-draft_entries(const Draft *draft)
+page_builder_entries(const PageBuilder *builder)
 {
-	return draft->nrows - draft->has_high_key;
+	return builder->nrows - builder->has_high_key;
 }
 
-/* draft.c */
-extern Draft *draft_create(const KbTree *tree, int level, int max_rows);
-extern Draft *draft_of_page(const Trie *original);
-extern void draft_insert(Draft *draft, int at, const Row *row, int length);
-extern void draft_insert_downlink(Draft *draft, int at, const Row *separator,
-								  int length, BlockNumber child);
-extern void draft_remove(Draft *draft, const bool *doomed);
-extern int draft_row(const Draft *draft, int number, Row *row);
+/* builder.c */
+extern PageBuilder *page_builder_create(const KbTree *tree, int level,
+										int max_rows);
+extern PageBuilder *page_builder_from_page(const Trie *original);
+extern void page_builder_insert(PageBuilder *builder, int at, const Row *row,
+								int length);
+extern void page_builder_insert_downlink(PageBuilder *builder, int at,
+										 const Row *separator, int length,
+										 BlockNumber child);
+extern void page_builder_remove(PageBuilder *builder, const bool *to_remove);
+extern int page_builder_row(const PageBuilder *builder, int number, Row *row);
 
 /* seal.c */
-extern void draft_seal(Draft *draft);
-extern int64 draft_list_value(Draft *draft, int number, Datum value);
+extern void page_builder_prepare(PageBuilder *builder);
+extern int64 page_builder_add_value(PageBuilder *builder, int number,
+									Datum value);
 
 /* encode.c */
-extern int draft_separator(const Draft *draft, int cut, Row *row);
-extern bool draft_fits(Draft *draft, int from, int max_entries, Size max_size);
-extern int draft_cut(Draft *draft, int from, int max_entries, Size max_size);
-extern void draft_encode(Draft *draft, int from, int to, PageLinks links,
-						 Page image);
+extern int separator_before(const PageBuilder *builder, int split, Row *row);
+extern bool page_builder_fits(PageBuilder *builder, int from, int max_entries,
+							  Size max_size);
+extern int page_builder_split_point(PageBuilder *builder, int from,
+									int max_entries, Size max_size);
+extern void page_builder_encode(PageBuilder *builder, int from, int to,
+								PageLinks links, Page image);
 
 #endif /* MVBT_KBTREE_PAGE_BUILDER_H */

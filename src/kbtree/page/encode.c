@@ -1,9 +1,9 @@
 /*
  * encode.c
- *	  Cutting a sealed draft into pieces, and writing each as a trie.
+ *	  Cutting a sealed builder into pieces, and writing each as a trie.
  *
  * A piece is named by its entries, from <= row < to.  Its page holds row "to"
- * as well, cut short, for its high key.  In the directory its first row loses
+ * as well, split short, for its high key.  In the directory its first row loses
  * its separator, which the level above keeps.
  */
 #include "postgres.h"
@@ -23,86 +23,89 @@ typedef struct Piece
 } Piece;
 
 /*
- * The separator for a cut before a row; returns its length.  Between leaves it
- * is the shortest prefix that tells the two sides apart.  All but its last
+ * The separator for a split before a row; returns its length.  Between leaves
+ * it is the shortest prefix that tells the two sides apart.  All but its last
  * column are thus values whose suffixes lie on both sides: the lifted ones.
  */
 int
-draft_separator(const Draft *draft, int cut, Row *row)
+separator_before(const PageBuilder *builder, int split, Row *row)
 {
-	int length = draft_row(draft, cut, row);
+	int length = page_builder_row(builder, split, row);
 	RowSpace before;
 
-	if (draft->level > 0)
+	if (builder->level > 0)
 		return length;
-	length = draft->shared[cut];
-	if (draft->has_twins)
+	length = builder->shared[split];
+	if (builder->has_twins)
 	{
-		draft_row(draft, cut - 1, &before.row);
-		while (length < draft->tree->nkeys &&
-			   cell_compare(&draft->type->columns[length], &before.row, length,
-							row, length) == 0)
+		page_builder_row(builder, split - 1, &before.row);
+		while (length < builder->tree->nkeys &&
+			   cell_compare(&builder->type->columns[length], &before.row,
+							length, row, length) == 0)
 			length++;
 	}
 	return length + 1;
 }
 
 static void
-trim_piece(Draft *draft, int from, int to, Piece *piece)
+trim_piece(PageBuilder *builder, int from, int to, Piece *piece)
 {
-	int nsort = draft->type->nsort;
-	bool is_cut = to < draft_entries(draft);
+	int nsort = builder->type->nsort;
+	bool is_split = to < page_builder_entries(builder);
 	RowSpace separator;
-	int length = is_cut ? draft_separator(draft, to, &separator.row) : nsort;
+	int length =
+		is_split ? separator_before(builder, to, &separator.row) : nsort;
 
-	*piece = (Piece){.from = from, .end = Min(to + 1, draft->nrows)};
+	*piece = (Piece){.from = from, .end = Min(to + 1, builder->nrows)};
 	if (piece->end == from)
 		return;
-	for (int i = 0; i < draft->type->ncolumns; i++)
+	for (int i = 0; i < builder->type->ncolumns; i++)
 	{
-		uint8 *marks = draft->columns[i].marks;
+		uint8 *marks = builder->columns[i].marks;
 
 		piece->first_marks[i] = marks[from];
 		piece->last_marks[i] = marks[piece->end - 1];
-		if (is_cut && i >= length)
+		if (is_split && i >= length)
 			marks[to] = i < nsort ? MARK_LOW : MARK_NULL;
-		if (draft->level > 0 && i < nsort)
+		if (builder->level > 0 && i < nsort)
 			marks[from] = MARK_LOW;
 	}
 	for (int i = 0; i < 2 && from + i < piece->end; i++)
 	{
-		piece->shared[i] = draft->shared[from + i];
-		if (i == 0 || draft->level > 0)
-			draft->shared[from + i] = 0;
+		piece->shared[i] = builder->shared[from + i];
+		if (i == 0 || builder->level > 0)
+			builder->shared[from + i] = 0;
 	}
 }
 
 static void
-restore_piece(Draft *draft, const Piece *piece)
+restore_piece(PageBuilder *builder, const Piece *piece)
 {
-	for (int i = 0; piece->end > piece->from && i < draft->type->ncolumns; i++)
+	for (int i = 0; piece->end > piece->from && i < builder->type->ncolumns;
+		 i++)
 	{
-		draft->columns[i].marks[piece->from] = piece->first_marks[i];
-		draft->columns[i].marks[piece->end - 1] = piece->last_marks[i];
+		builder->columns[i].marks[piece->from] = piece->first_marks[i];
+		builder->columns[i].marks[piece->end - 1] = piece->last_marks[i];
 	}
 	for (int i = 0; i < 2 && piece->from + i < piece->end; i++)
-		draft->shared[piece->from + i] = piece->shared[i];
+		builder->shared[piece->from + i] = piece->shared[i];
 }
 
 /*
  * Count a tier's nodes, note its marks, and find its least and greatest cell.
  */
 static Span
-survey_tier(const Draft *draft, const Piece *piece, int number, Tier *tier)
+survey_tier(const PageBuilder *builder, const Piece *piece, int number,
+			Tier *tier)
 {
-	const DraftColumn *column = &draft->columns[number];
+	const BuilderColumn *column = &builder->columns[number];
 	Span cells = {PG_INT64_MAX, PG_INT64_MIN};
 	unsigned seen = 0;
 	int nnodes = 0;
 
 	for (int row = piece->from; row < piece->end; row++)
 	{
-		nnodes += draft->shared[row] <= number;
+		nnodes += builder->shared[row] <= number;
 		if (likely(column->marks[row] == MARK_VALUE))
 		{
 			cells.low = Min(cells.low, column->cells[row]);
@@ -115,7 +118,7 @@ survey_tier(const Draft *draft, const Piece *piece, int number, Tier *tier)
 	if (seen & 1 << MARK_LOW)
 		tier->flags |= TIER_LOW;
 	if (seen & 1 << MARK_NULL)
-		tier->flags |= draft->type->columns[number].nulls_first
+		tier->flags |= builder->type->columns[number].nulls_first
 						   ? TIER_NULL_FIRST
 						   : TIER_NULL_LAST;
 	return cells;
@@ -144,11 +147,11 @@ place_value(const RowColumn *info, Datum value, Size entry, Size end, Page page)
 
 /* Lay out the values that a piece uses, and give them their codes. */
 static Size
-place_dictionary(Draft *draft, const Piece *piece, int number, Span cells,
-				 Tier *tier, Size at, Page page)
+place_dictionary(PageBuilder *builder, const Piece *piece, int number,
+				 Span cells, Tier *tier, Size at, Page page)
 {
-	const RowColumn *info = &draft->type->columns[number];
-	DraftColumn *column = &draft->columns[number];
+	const RowColumn *info = &builder->type->columns[number];
+	BuilderColumn *column = &builder->columns[number];
 	Size stride = dictionary_stride(info);
 	Size start = info->length < 0 ? SHORTALIGN(at) : MAXALIGN(at);
 	int count = 0;
@@ -199,11 +202,11 @@ put_code(char *to, uint64 code)
 }
 
 static void
-write_codes(const Draft *draft, const Piece *piece, int number,
+write_codes(const PageBuilder *builder, const Piece *piece, int number,
 			const Tier *tier, Page page)
 {
-	const DraftColumn *column = &draft->columns[number];
-	bool descending = draft->type->columns[number].descending;
+	const BuilderColumn *column = &builder->columns[number];
+	bool descending = builder->type->columns[number].descending;
 	uint64 first = tier_first_value_code(tier);
 	uint64 null_code =
 		tier->flags & TIER_NULL_LAST ? tier_top_code(tier) : first - 1;
@@ -217,20 +220,20 @@ write_codes(const Draft *draft, const Piece *piece, int number,
 
 		if (unlikely(column->marks[row] != MARK_VALUE))
 			code = column->marks[row] == MARK_LOW ? 0 : null_code;
-		else if (column->listed)
+		else if (column->has_dictionary)
 			code = first + column->codes[cell];
 		else
 			code = first + (descending ? tier->base - cell : cell - tier->base);
 
 		/* A row that shares the node overwrites it with the same code. */
-		to += draft->shared[row] <= number ? width : 0;
+		to += builder->shared[row] <= number ? width : 0;
 		put_code(to - width, code);
 	}
 	memset(to, 0, 8);
 }
 
 static void
-write_children(const Draft *draft, const Piece *piece, int number,
+write_children(const PageBuilder *builder, const Piece *piece, int number,
 			   uint16 *children)
 {
 	int nnodes = 0;
@@ -239,81 +242,81 @@ write_children(const Draft *draft, const Piece *piece, int number,
 	for (int row = piece->from; row < piece->end; row++)
 	{
 		children[nnodes] = nchildren;
-		nnodes += draft->shared[row] <= number;
-		nchildren += draft->shared[row] <= number + 1;
+		nnodes += builder->shared[row] <= number;
+		nchildren += builder->shared[row] <= number + 1;
 	}
 	children[nnodes] = nchildren;
 }
 
 /* Work out a piece's trie and return its size.  Write it if there is a page. */
 static Size
-lay_out(Draft *draft, int from, int to, Page page)
+lay_out(PageBuilder *builder, int from, int to, Page page)
 {
-	int ntiers = draft->type->ncolumns;
+	int ntiers = builder->type->ncolumns;
 	Size at = TRIE_TIERS_START + ntiers * sizeof(Tier);
 	Tier tiers[KB_MAX_TIERS];
 	Span cells[KB_MAX_TIERS];
 	Piece piece;
 
-	trim_piece(draft, from, to, &piece);
+	trim_piece(builder, from, to, &piece);
 	for (int i = 0; i < ntiers; i++)
-		cells[i] = survey_tier(draft, &piece, i, &tiers[i]);
+		cells[i] = survey_tier(builder, &piece, i, &tiers[i]);
 	for (int i = 0; i < ntiers; i++)
 	{
 		Tier *tier = &tiers[i];
 		uint64 nvalues = 0;
 
-		if (draft->columns[i].listed)
+		if (builder->columns[i].has_dictionary)
 		{
-			at = place_dictionary(draft, &piece, i, cells[i], tier, at, page);
+			at = place_dictionary(builder, &piece, i, cells[i], tier, at, page);
 			nvalues = tier->dictionary.count;
 		}
 		else if (cells[i].low <= cells[i].high)
 		{
-			tier->base = draft->type->columns[i].descending ? cells[i].high
-															: cells[i].low;
+			tier->base = builder->type->columns[i].descending ? cells[i].high
+															  : cells[i].low;
 			nvalues = (uint64) cells[i].high - (uint64) cells[i].low + 1;
 		}
-		tier->width = code_width(tier, nvalues, i < draft->tree->nkeys);
+		tier->width = code_width(tier, nvalues, i < builder->tree->nkeys);
 		tier->codes = SHORTALIGN(at);
 		at = SHORTALIGN(SHORTALIGN(at) + (Size) tier->nnodes * tier->width);
 		if (page)
-			write_codes(draft, &piece, i, tier, page);
+			write_codes(builder, &piece, i, tier, page);
 
 		if (i + 1 == ntiers || tier->nnodes == tier[1].nnodes)
 			continue;
 		tier->children = at;
 		at += (tier->nnodes + 1) * sizeof(uint16);
 		if (page)
-			write_children(draft, &piece, i,
+			write_children(builder, &piece, i,
 						   (uint16 *) (page + tier->children));
 	}
-	restore_piece(draft, &piece);
+	restore_piece(builder, &piece);
 	if (page)
 		memcpy(page + TRIE_TIERS_START, tiers, ntiers * sizeof(Tier));
 	return at;
 }
 
 static Size
-draft_size(Draft *draft, int from, int to)
+piece_size(PageBuilder *builder, int from, int to)
 {
 	return to - from > KB_MAX_ROWS ? 2 * (Size) BLCKSZ
-								   : lay_out(draft, from, to, NULL);
+								   : lay_out(builder, from, to, NULL);
 }
 
 /*
  * The end of about the longest piece that fits, from low, which does, to high
  */
 static int
-longest_fit(Draft *draft, int from, int low, int high, Size max_size)
+longest_fit(PageBuilder *builder, int from, int low, int high, Size max_size)
 {
-	int guess = draft->last_fit == 0
+	int guess = builder->last_fit == 0
 					? high
-					: Min(high, Max(from + draft->last_fit, low + 1));
+					: Min(high, Max(from + builder->last_fit, low + 1));
 
 	for (int round = 0; low < high; round++)
 	{
-		Size size = draft_size(draft, from, guess);
+		Size size = piece_size(builder, from, guess);
 
 		if (size > max_size)
 			high = guess - 1;
@@ -328,67 +331,71 @@ longest_fit(Draft *draft, int from, int low, int high, Size max_size)
 						  : (low + high) / 2;
 		guess = Min(Max(guess, low + 1), high);
 	}
-	draft->last_fit = low - from;
+	builder->last_fit = low - from;
 	return low;
 }
 
 /*
- * Can the rest of a draft be one page, within both limits?  The limit on a
+ * Can the rest of a builder be one page, within both limits?  The limit on a
  * row's size lets any three rows share a page, so we never divide two entries
  * of a leaf, or three of the directory.
  */
 bool
-draft_fits(Draft *draft, int from, int max_entries, Size max_size)
+page_builder_fits(PageBuilder *builder, int from, int max_entries,
+				  Size max_size)
 {
-	int count = draft_entries(draft) - from;
+	int count = page_builder_entries(builder) - from;
 
-	return count <= (draft->level == 0 ? 2 : 3) ||
+	return count <= (builder->level == 0 ? 2 : 3) ||
 		   (count <= max_entries &&
-			draft_size(draft, from, from + count) <= max_size);
+			piece_size(builder, from, from + count) <= max_size);
 }
 
 /*
  * Where to end the piece that begins at a row.  We give up a little room for a
- * cut that lifts fewer values.  A piece of the directory keeps two entries and
- * leaves two, which is what bounds the tree's height.
+ * split that lifts fewer values.  A piece of the directory keeps two entries
+ * and leaves two, which is what bounds the tree's height.
  */
 int
-draft_cut(Draft *draft, int from, int max_entries, Size max_size)
+page_builder_split_point(PageBuilder *builder, int from, int max_entries,
+						 Size max_size)
 {
-	int fewest = draft->level == 0 ? 1 : 2;
-	int high = Min(from + max_entries, draft_entries(draft) - fewest);
+	int fewest = builder->level == 0 ? 1 : 2;
+	int high = Min(from + max_entries, page_builder_entries(builder) - fewest);
 	int end;
 	int best;
 
-	if (draft_fits(draft, from, max_entries, max_size))
-		return draft_entries(draft);
-	end = longest_fit(draft, from, from + fewest, high, max_size);
+	if (page_builder_fits(builder, from, max_entries, max_size))
+		return page_builder_entries(builder);
+	end = longest_fit(builder, from, from + fewest, high, max_size);
 
 	best = end;
-	for (int cut = end - 1; cut > end - (end - from) / 16; cut--)
-		if (draft->shared[cut] < draft->shared[best])
-			best = cut;
-	return best == end || draft_size(draft, from, best) <= max_size ? best
-																	: end;
+	for (int split = end - 1; split > end - (end - from) / 16; split--)
+		if (builder->shared[split] < builder->shared[best])
+			best = split;
+	return best == end || piece_size(builder, from, best) <= max_size ? best
+																	  : end;
 }
 
-/* The piece must be one that draft_cut chose, or known to fit. */
+/* The piece must be one that page_builder_split_point chose, or known to fit.
+ */
 void
-draft_encode(Draft *draft, int from, int to, PageLinks links, Page image)
+page_builder_encode(PageBuilder *builder, int from, int to, PageLinks links,
+					Page image)
 {
 	TrieHead *head = trie_head(image);
 	Size size;
 
 	/* A damaged page can yield rows that no insert would have let in. */
-	require_rule(to - from > 3 || draft_size(draft, from, to) <= TRIE_MAX_SIZE,
-				 draft->tree->store.index, links.left,
-				 "three rows must fit a page");
-	page_init(image, KB_PAGE_TRIE, draft->level, STORE_FIRST_OWNER);
-	size = lay_out(draft, from, to, image);
+	require_rule(
+		to - from > 3 || piece_size(builder, from, to) <= TRIE_MAX_SIZE,
+		builder->tree->store.index, links.left, "three rows must fit a page");
+	page_init(image, KB_PAGE_TRIE, builder->level, STORE_FIRST_OWNER);
+	size = lay_out(builder, from, to, image);
 	page_tag(image)->right = links.right;
 	head->left = links.left;
 	head->flags = (links.split_pending ? HEAD_SPLIT_PENDING : 0) |
-				  (draft->has_twins ? HEAD_TWINS : 0);
+				  (builder->has_twins ? HEAD_TWINS : 0);
 	head->slots = size;
 	((PageHeader) image)->pd_lower = size;
 }

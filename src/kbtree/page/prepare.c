@@ -1,6 +1,7 @@
 /*
  * seal.c
- *	  Putting a draft's dictionaries in order, and finding its shared prefixes.
+ *	  Putting a builder's dictionaries in order, and finding its shared
+ *prefixes.
  *
  * Afterwards two cells of a column are equal just if their values have the
  * same bytes, and everything up to the finished page is integer work.
@@ -10,19 +11,19 @@
 #include "kbtree/page/builder.h"
 
 /* A tier may need three codes besides those of its values. */
-#define MAX_COUNTED_SPAN (PG_UINT64_MAX - 3)
+#define MAX_OFFSET_SPAN (PG_UINT64_MAX - 3)
 
 typedef struct Sorting
 {
-	Draft *draft;
+	PageBuilder *builder;
 	int column;
 } Sorting;
 
 /* Append to a column's dictionary.  Returns the cell that names the value. */
 int64
-draft_list_value(Draft *draft, int number, Datum value)
+page_builder_add_value(PageBuilder *builder, int number, Datum value)
 {
-	DraftColumn *column = &draft->columns[number];
+	BuilderColumn *column = &builder->columns[number];
 
 	if (column->nvalues == column->max_values)
 	{
@@ -37,15 +38,15 @@ draft_list_value(Draft *draft, int number, Datum value)
 }
 
 static int
-compare_listed(const void *a, const void *b, void *argument)
+compare_entries(const void *a, const void *b, void *argument)
 {
 	const Sorting *sorting = argument;
-	Draft *draft = sorting->draft;
-	const Datum *values = draft->columns[sorting->column].values;
+	PageBuilder *builder = sorting->builder;
+	const Datum *values = builder->columns[sorting->column].values;
 
-	return dictionary_order(draft->type, sorting->column,
+	return dictionary_order(builder->type, sorting->column,
 							values[*(const int *) a], values[*(const int *) b],
-							&draft->has_twins);
+							&builder->has_twins);
 }
 
 /*
@@ -54,12 +55,12 @@ compare_listed(const void *a, const void *b, void *argument)
 static int
 count_up_to(Sorting *sorting, int low, int value)
 {
-	int high = sorting->draft->columns[sorting->column].nsorted;
+	int high = sorting->builder->columns[sorting->column].nsorted;
 
 	while (low < high)
 	{
 		int middle = (low + high) / 2;
-		int order = compare_listed(&middle, &value, sorting);
+		int order = compare_entries(&middle, &value, sorting);
 
 		if (order == 0)
 			return middle + 1;
@@ -73,11 +74,11 @@ count_up_to(Sorting *sorting, int low, int value)
 
 /* Merge the new values into the sorted ones, and renumber the cells. */
 static void
-sort_dictionary(Draft *draft, int number)
+sort_dictionary(PageBuilder *builder, int number)
 {
-	DraftColumn *column = &draft->columns[number];
-	const RowColumn *info = &draft->type->columns[number];
-	Sorting sorting = {draft, number};
+	BuilderColumn *column = &builder->columns[number];
+	const RowColumn *info = &builder->type->columns[number];
+	Sorting sorting = {builder, number};
 	int nfresh = column->nvalues - column->nsorted;
 	int *fresh = palloc(nfresh * sizeof(int));
 	int *ranks = palloc(column->nvalues * sizeof(int));
@@ -87,7 +88,7 @@ sort_dictionary(Draft *draft, int number)
 
 	for (int i = 0; i < nfresh; i++)
 		fresh[i] = column->nsorted + i;
-	qsort_arg(fresh, nfresh, sizeof(int), compare_listed, &sorting);
+	qsort_arg(fresh, nfresh, sizeof(int), compare_entries, &sorting);
 
 	for (int i = 0; i <= nfresh; i++)
 	{
@@ -107,7 +108,7 @@ sort_dictionary(Draft *draft, int number)
 		ranks[fresh[i]] = nmerged - 1;
 	}
 
-	for (int row = 0; row < draft->nrows; row++)
+	for (int row = 0; row < builder->nrows; row++)
 		if (column->marks[row] == MARK_VALUE)
 			column->cells[row] = ranks[column->cells[row]];
 	column->values = merged;
@@ -116,52 +117,53 @@ sort_dictionary(Draft *draft, int number)
 
 /* Integers that span all 64 bits leave no codes for marks, so list them. */
 static void
-list_if_too_wide(Draft *draft, int number)
+use_dictionary_if_too_wide(PageBuilder *builder, int number)
 {
-	DraftColumn *column = &draft->columns[number];
+	BuilderColumn *column = &builder->columns[number];
 	int64 least = 0;
 	int64 greatest = 0;
 
-	if (draft->type->columns[number].length < 8 || number == draft->tree->nkeys)
+	if (builder->type->columns[number].length < 8 ||
+		number == builder->tree->nkeys)
 		return;
-	for (int row = 0; row < draft->nrows; row++)
+	for (int row = 0; row < builder->nrows; row++)
 	{
 		least = Min(least, column->cells[row]);
 		greatest = Max(greatest, column->cells[row]);
 	}
-	if ((uint64) greatest - (uint64) least <= MAX_COUNTED_SPAN)
+	if ((uint64) greatest - (uint64) least <= MAX_OFFSET_SPAN)
 		return;
-	column->listed = true;
-	for (int row = 0; row < draft->nrows; row++)
+	column->has_dictionary = true;
+	for (int row = 0; row < builder->nrows; row++)
 		if (column->marks[row] == MARK_VALUE)
 			column->cells[row] =
-				draft_list_value(draft, number, column->cells[row]);
+				page_builder_add_value(builder, number, column->cells[row]);
 }
 
 /* Call this after the last change to the rows. */
 void
-draft_seal(Draft *draft)
+page_builder_prepare(PageBuilder *builder)
 {
-	uint8 *shared = palloc0(draft->nrows);
+	uint8 *shared = palloc0(builder->nrows);
 
-	for (int i = 0; i < draft->type->ncolumns; i++)
+	for (int i = 0; i < builder->type->ncolumns; i++)
 	{
-		DraftColumn *column = &draft->columns[i];
+		BuilderColumn *column = &builder->columns[i];
 
-		if (!column->listed)
-			list_if_too_wide(draft, i);
+		if (!column->has_dictionary)
+			use_dictionary_if_too_wide(builder, i);
 		if (column->nvalues > column->nsorted)
-			sort_dictionary(draft, i);
+			sort_dictionary(builder, i);
 		column->codes = palloc(column->nvalues * sizeof(uint16));
 	}
-	for (int i = 0; i < draft->tree->nkeys; i++)
+	for (int i = 0; i < builder->tree->nkeys; i++)
 	{
-		const int64 *cells = draft->columns[i].cells;
-		const uint8 *marks = draft->columns[i].marks;
+		const int64 *cells = builder->columns[i].cells;
+		const uint8 *marks = builder->columns[i].marks;
 
-		for (int row = 1, nrows = draft->nrows; row < nrows; row++)
+		for (int row = 1, nrows = builder->nrows; row < nrows; row++)
 			shared[row] += (shared[row] == i) & (cells[row] == cells[row - 1]) &
 						   (marks[row] == marks[row - 1]);
 	}
-	draft->shared = shared;
+	builder->shared = shared;
 }

@@ -81,18 +81,18 @@ plan_move(Cursor *cursor, const Trie *trie, const Matches *matches,
 {
 	const KeySearch *keys = &cursor->search.keys;
 	Move move = step_from(trie, direction);
-	bool may_leap = cursor->steps_owed == 0;
+	bool may_descend = cursor->steps_owed == 0;
 	RowSpace edge;
 	int length;
 	int common;
 
 	if (direction > 0 ? matches->none_after : matches->none_before)
 		return (Move){MOVE_END};
-	cursor->steps_owed -= !may_leap;
+	cursor->steps_owed -= !may_descend;
 
 	/* Only a test of the first column can end the search here. */
 	if (direction > 0 &&
-		(keys->ntests == 0 || (!may_leap && keys->tests[0].column > 0)))
+		(keys->ntests == 0 || (!may_descend && keys->tests[0].column > 0)))
 		return move;
 	length = edge_of(trie, direction, &edge.row);
 	if (length == 0)
@@ -102,7 +102,7 @@ plan_move(Cursor *cursor, const Trie *trie, const Matches *matches,
 							 &cursor->target);
 	if (common == SEARCH_OVER)
 		return (Move){MOVE_END};
-	if (may_leap &&
+	if (may_descend &&
 		(common == 0 ||
 		 (common > 0 && trie->tiers[common - 1].nnodes <= FEW_PREFIXES)))
 	{
@@ -119,7 +119,7 @@ plan_move(Cursor *cursor, const Trie *trie, const Matches *matches,
 
 /* The more descents end where a step would have, the longer we go without. */
 static void
-judge_descent(Cursor *cursor, bool was_wasted)
+adjust_backoff(Cursor *cursor, bool was_wasted)
 {
 	cursor->steps_owed = was_wasted ? cursor->backoff : 0;
 	cursor->backoff = was_wasted ? Min(2 * cursor->backoff + 1, MAX_BACKOFF)
@@ -130,7 +130,8 @@ judge_descent(Cursor *cursor, bool was_wasted)
  * Share-lock and open the leaf that a move leads to.  A step may become a seek.
  */
 static Buffer
-arrive(Cursor *cursor, Move *move, int direction, Trie *trie, int *position)
+lock_destination(Cursor *cursor, Move *move, int direction, Trie *trie,
+				 int *position)
 {
 	const KbTree *tree = cursor->tree;
 
@@ -177,16 +178,17 @@ fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
 }
 
 static bool
-travel(Cursor *cursor, Move move, Batch *into, int direction)
+move_to_matches(Cursor *cursor, Move move, Batch *into, int direction)
 {
 	Matches *matches = &into->matches;
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 
 	while (move.kind != MOVE_END)
 	{
 		Trie trie;
 		int position = 0;
-		Buffer buffer = arrive(cursor, &move, direction, &trie, &position);
+		Buffer buffer =
+			lock_destination(cursor, &move, direction, &trie, &position);
 		Place place = move.kind == MOVE_SEEK
 						  ? trie_place(&trie, &cursor->target, position)
 						  : (Place){-1, -1};
@@ -195,8 +197,8 @@ travel(Cursor *cursor, Move move, Batch *into, int direction)
 		compat_test_old_snapshot(cursor->scan->xs_snapshot,
 								 cursor->scan->indexRelation, buffer);
 		if (move.kind == MOVE_SEEK)
-			judge_descent(cursor,
-						  trie.block == move.to || trie.block == move.from);
+			adjust_backoff(cursor,
+						   trie.block == move.to || trie.block == move.from);
 		filter_leaf(&cursor->search, &trie, matches);
 		nbefore = move.kind == MOVE_SEEK ? matches_before(matches, place)
 				  : direction > 0		 ? 0
@@ -216,22 +218,22 @@ travel(Cursor *cursor, Move move, Batch *into, int direction)
 		else
 			move = plan_move(cursor, &trie, matches, direction);
 		UnlockReleaseBuffer(buffer);
-		odometer_step(&odometer, cursor->tree, trie.block);
+		cycle_guard_step(&guard, cursor->tree, trie.block);
 	}
 	return false;
 }
 
 /* Go on to the first slice of a parallel scan that is left and has matches. */
 static bool
-travel_slices(Cursor *cursor, Batch *into, int direction)
+move_to_next_slice(Cursor *cursor, Batch *into, int direction)
 {
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 
 	while (cursor_take_slice(cursor, direction))
 	{
-		if (travel(cursor, (Move){MOVE_START}, into, direction))
+		if (move_to_matches(cursor, (Move){MOVE_START}, into, direction))
 			return true;
-		odometer_step(&odometer, cursor->tree, KB_ROOT_BLOCK);
+		cycle_guard_step(&guard, cursor->tree, KB_ROOT_BLOCK);
 	}
 	return false;
 }
@@ -243,9 +245,9 @@ cursor_start(Cursor *cursor, Batch *into, int direction)
 		return false;
 	cursor->steps_owed = cursor->backoff = 0;
 	if (cursor->scan->parallel_scan)
-		return travel_slices(cursor, into, direction);
+		return move_to_next_slice(cursor, into, direction);
 	search_start(&cursor->search, direction, &cursor->target);
-	return travel(cursor, (Move){MOVE_START}, into, direction);
+	return move_to_matches(cursor, (Move){MOVE_START}, into, direction);
 }
 
 /* The batch to fill may be the current one. */
@@ -254,18 +256,19 @@ cursor_next_batch(Cursor *cursor, Batch *into, int direction)
 {
 	const Batch *batch = cursor->batch;
 
-	return travel(cursor,
-				  plan_move(cursor, &batch->trie, &batch->matches, direction),
-				  into, direction) ||
+	return move_to_matches(
+			   cursor,
+			   plan_move(cursor, &batch->trie, &batch->matches, direction),
+			   into, direction) ||
 		   (cursor->scan->parallel_scan &&
-			travel_slices(cursor, into, direction));
+			move_to_next_slice(cursor, into, direction));
 }
 
 /* Go to the target that cursor_skip left. */
 bool
 cursor_seek(Cursor *cursor, Batch *into, int direction)
 {
-	return travel(cursor, (Move){MOVE_SEEK}, into, direction);
+	return move_to_matches(cursor, (Move){MOVE_SEEK}, into, direction);
 }
 
 /*

@@ -97,15 +97,15 @@ tail_passes(const KeySearch *keys, const Trie *trie, const Selection *rows,
 
 /* Merge the tail's matches into the trie's, from the end. */
 static void
-add_tail(const KeySearch *keys, const Trie *trie, Range hull,
+add_tail(const KeySearch *keys, const Trie *trie, Range extent,
 		 const Selection *rows, Matches *matches)
 {
 	uint8 ranks[KB_MAX_TAIL];
 	int nranks = 0;
 	int from = matches->count;
 
-	for (int rank = tail_first_at(trie, hull.from);
-		 rank < trie->ntail && tail_slot(trie, rank)->position <= hull.to;
+	for (int rank = tail_first_at(trie, extent.from);
+		 rank < trie->ntail && tail_slot(trie, rank)->position <= extent.to;
 		 rank++)
 		if (tail_passes(keys, trie, rows, rank))
 			ranks[nranks++] = rank;
@@ -184,8 +184,8 @@ void
 filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 {
 	Progress done = narrow(&search->keys, trie);
-	Range hull = {trie_first_row(trie, done.column, done.nodes.from),
-				  trie_first_row(trie, done.column, done.nodes.to)};
+	Range extent = {trie_first_row(trie, done.column, done.nodes.from),
+					trie_first_row(trie, done.column, done.nodes.to)};
 	Selection spaces[2];
 	const Selection *rows =
 		select_rows(&search->keys, trie, done, &spaces[0], &spaces[1]);
@@ -198,11 +198,11 @@ filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 			matches->items[count++] = row;
 	matches->count = count;
 	if (trie->ntail > 0)
-		add_tail(&search->keys, trie, hull, rows, matches);
+		add_tail(&search->keys, trie, extent, rows, matches);
 
 	matches->none_before =
-		hull.from > 0 || trie->head->left == InvalidBlockNumber;
-	matches->none_after = hull.to <= trie->nrows;
+		extent.from > 0 || trie->head->left == InvalidBlockNumber;
+	matches->none_after = extent.to <= trie->nrows;
 	apply_bounds(&search->rows, trie, matches);
 	apply_bounds(&search->slice, trie, matches);
 	if (trie->head->kills != 0 && search->skips_killed)

@@ -2,10 +2,11 @@
  * parallel.c
  *	  Sharing a scan among processes.
  *
- * The key order is cut into slices as the scan goes, and each process takes the
- * next when it has read its last.  All that they share is the key at which the
- * next slice begins.  The directory's separators make good cuts, but any keys
- * would be right, so it doesn't matter what happens to the pages meanwhile.
+ * The key order is boundary into slices as the scan goes, and each process
+ *takes the next when it has read its last.  All that they share is the key at
+ *which the next slice begins.  The directory's separators make good boundaries,
+ *but any keys would be right, so it doesn't matter what happens to the pages
+ *meanwhile.
  */
 #include "postgres.h"
 
@@ -20,34 +21,34 @@
 #define MAX_SLICE_LEAVES 32
 
 /* A point of the key order, as a packed row of the directory */
-typedef struct Cut
+typedef struct Boundary
 {
 	int length; /* its columns; 0 at either end of the scan */
 	Size size;
 	char packed[ROW_MAX_PACKED_SIZE];
-} Cut;
+} Boundary;
 
 typedef struct SharedScan
 {
 	slock_t mutex;
 	uint64 ntaken;
-	Cut next;
+	Boundary next;
 } SharedScan;
 
 struct Slice
 {
-	Cut cuts[2]; /* where the scan enters it, and where it leaves */
+	Boundary boundaries[2]; /* where the scan enters it, and where it leaves */
 	Probe probes[2];
 };
 
 Size
-kb_estimateparallelscan(COMPAT_PARALLEL_SCAN_PARAMETERS)
+kbtree_estimate_parallel_scan(COMPAT_PARALLEL_SCAN_PARAMETERS)
 {
 	return sizeof(SharedScan);
 }
 
 void
-kb_initparallelscan(void *space)
+kbtree_init_parallel_scan(void *space)
 {
 	SharedScan *shared = space;
 
@@ -59,52 +60,56 @@ kb_initparallelscan(void *space)
 
 /* No process is scanning. */
 void
-kb_parallelrescan(IndexScanDesc desc)
+kbtree_parallel_rescan(IndexScanDesc desc)
 {
-	kb_initparallelscan(compat_parallel_scan_state(desc));
+	kbtree_init_parallel_scan(compat_parallel_scan_state(desc));
 }
 
 static void
-copy_cut(Cut *to, const Cut *from)
+copy_boundary(Boundary *to, const Boundary *from)
 {
-	memcpy(to, from, offsetof(Cut, packed) + from->size);
+	memcpy(to, from, offsetof(Boundary, packed) + from->size);
 }
 
-/* Unpack a cut, and return the probe for it; NULL at an end of the scan. */
+/* Unpack a boundary, and return the probe for it; NULL at an end of the scan.
+ */
 static Probe *
-read_cut(const KbTree *tree, const Cut *cut, Row *row, Probe *probe)
+read_boundary(const KbTree *tree, const Boundary *boundary, Row *row,
+			  Probe *probe)
 {
-	if (cut->length == 0)
+	if (boundary->length == 0)
 		return NULL;
-	if (!row_unpack(tree->directory, cut->length, cut->packed,
-					cut->packed + cut->size, row))
+	if (!row_unpack(tree->directory, boundary->length, boundary->packed,
+					boundary->packed + boundary->size, row))
 		elog(ERROR, "a parallel scan's key is malformed");
-	probe_from_row(probe, row, cut->length, PROBE_BEFORE);
+	probe_from_row(probe, row, boundary->length, PROBE_BEFORE);
 	return probe;
 }
 
 static void
-cut_at_separator(const Trie *trie, int number, Cut *cut)
+boundary_from_separator(const Trie *trie, int number, Boundary *boundary)
 {
 	RowSpace space;
 
-	cut->length = trie_row(trie, number, &space.row);
+	boundary->length = trie_row(trie, number, &space.row);
 	trie_require(trie,
-				 cut->length > 0 && row_packed_size(trie->type, &space.row) <=
-										sizeof(cut->packed),
+				 boundary->length > 0 &&
+					 row_packed_size(trie->type, &space.row) <=
+						 sizeof(boundary->packed),
 				 "a separator must be a key of a size within the limit");
-	cut->size = row_pack(trie->type, &space.row, cut->packed);
+	boundary->size = row_pack(trie->type, &space.row, boundary->packed);
 }
 
 /*
- * Cut at most so many leaves beyond the cursor's target.  A page's first row is
- * no separator, so going backward we may have to look for one higher up.
+ * Boundary at most so many leaves beyond the cursor's target.  A page's first
+ * row is no separator, so going backward we may have to look for one higher up.
  */
 static void
-choose_cut(const Cursor *cursor, int direction, int nleaves, Cut *cut)
+choose_boundary(const Cursor *cursor, int direction, int nleaves,
+				Boundary *boundary)
 {
-	cut->length = 0;
-	cut->size = 0;
+	boundary->length = 0;
+	boundary->size = 0;
 	for (int level = 1;; level++)
 	{
 		Trie trie;
@@ -115,24 +120,26 @@ choose_cut(const Cursor *cursor, int direction, int nleaves, Cut *cut)
 		int step = level == 1 ? nleaves : 1;
 
 		if (trie.level == level && direction > 0 && position <= last)
-			cut_at_separator(&trie, Min(position - 1 + step, last), cut);
+			boundary_from_separator(&trie, Min(position - 1 + step, last),
+									boundary);
 		else if (trie.level == level && direction < 0 && position > 1)
-			cut_at_separator(&trie, Max(position - step, 1), cut);
+			boundary_from_separator(&trie, Max(position - step, 1), boundary);
 		UnlockReleaseBuffer(buffer);
-		if (direction > 0 || cut->length > 0 || trie.block == KB_ROOT_BLOCK)
+		if (direction > 0 || boundary->length > 0 ||
+			trie.block == KB_ROOT_BLOCK)
 			return;
 	}
 }
 
-/* Aim at the first match that may lie beyond a cut.  False if none can. */
+/* Aim at the first match that may lie beyond a boundary.  False if none can. */
 static bool
-aim_beyond(Cursor *cursor, const Row *cut, int length, int direction)
+aim_beyond(Cursor *cursor, const Row *boundary, int length, int direction)
 {
-	int outcome = search_continue(&cursor->search, cut, length, direction,
+	int outcome = search_continue(&cursor->search, boundary, length, direction,
 								  &cursor->target);
 
 	if (outcome == SEARCH_NEXT_ROW)
-		probe_from_row(&cursor->target, cut, length,
+		probe_from_row(&cursor->target, boundary, length,
 					   direction > 0 ? PROBE_AT : PROBE_BEFORE);
 	return outcome != SEARCH_OVER;
 }
@@ -143,8 +150,8 @@ plan_slice(Cursor *cursor, uint64 ntaken, int direction)
 {
 	Slice *slice = cursor->slice;
 	RowSpace space;
-	Probe *near =
-		read_cut(cursor->tree, &slice->cuts[0], &space.row, &slice->probes[0]);
+	Probe *near = read_boundary(cursor->tree, &slice->boundaries[0], &space.row,
+								&slice->probes[0]);
 	Probe *far;
 
 	if (ntaken == 0)
@@ -152,11 +159,11 @@ plan_slice(Cursor *cursor, uint64 ntaken, int direction)
 	else if (near == NULL ||
 			 !aim_beyond(cursor, &space.row, near->length, direction))
 		return false;
-	choose_cut(cursor, direction,
-			   (int) Min(1 + ntaken / SLICES_OF_A_SIZE, MAX_SLICE_LEAVES),
-			   &slice->cuts[1]);
-	far =
-		read_cut(cursor->tree, &slice->cuts[1], &space.row, &slice->probes[1]);
+	choose_boundary(cursor, direction,
+					(int) Min(1 + ntaken / SLICES_OF_A_SIZE, MAX_SLICE_LEAVES),
+					&slice->boundaries[1]);
+	far = read_boundary(cursor->tree, &slice->boundaries[1], &space.row,
+						&slice->probes[1]);
 	cursor->search.slice =
 		direction > 0 ? (Bounds){near, far} : (Bounds){far, near};
 	return true;
@@ -182,7 +189,7 @@ cursor_take_slice(Cursor *cursor, int direction)
 
 		SpinLockAcquire(&shared->mutex);
 		ntaken = shared->ntaken;
-		copy_cut(&cursor->slice->cuts[0], &shared->next);
+		copy_boundary(&cursor->slice->boundaries[0], &shared->next);
 		SpinLockRelease(&shared->mutex);
 		if (!plan_slice(cursor, ntaken, direction))
 			return false;
@@ -192,7 +199,7 @@ cursor_take_slice(Cursor *cursor, int direction)
 		if (is_ours)
 		{
 			shared->ntaken++;
-			copy_cut(&shared->next, &cursor->slice->cuts[1]);
+			copy_boundary(&shared->next, &cursor->slice->boundaries[1]);
 		}
 		SpinLockRelease(&shared->mutex);
 	}

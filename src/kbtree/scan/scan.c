@@ -22,7 +22,7 @@ typedef struct KbScan
 {
 	ScanPhase phase;
 	int direction; /* of the last fetch */
-	Odometer odometer;
+	CycleGuard guard;
 	MemoryContext context; /* holds the search */
 	TupleMaker *maker;
 	Buffer meta; /* pinned for as long as we use the gate */
@@ -34,7 +34,7 @@ typedef struct KbScan
 } KbScan;
 
 IndexScanDesc
-kb_beginscan(Relation index, int nkeys, int norderbys)
+kbtree_begin_scan(Relation index, int nkeys, int norderbys)
 {
 	IndexScanDesc desc = RelationGetIndexScan(index, nkeys, norderbys);
 	KbScan *scan = palloc(sizeof(KbScan));
@@ -63,8 +63,8 @@ leave_batch(KbScan *scan)
 }
 
 void
-kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
-		  int norderbys)
+kbtree_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
+			  int norderbys)
 {
 	KbScan *scan = desc->opaque;
 
@@ -76,7 +76,7 @@ kb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 }
 
 void
-kb_endscan(IndexScanDesc desc)
+kbtree_end_scan(IndexScanDesc desc)
 {
 	KbScan *scan = desc->opaque;
 
@@ -162,7 +162,7 @@ next_batch(IndexScanDesc desc, KbScan *scan, int direction)
 	if (scan->phase == SCAN_UNPREPARED)
 		prepare(desc, scan);
 	if (direction != scan->direction)
-		scan->odometer = (Odometer){0};
+		scan->guard = (CycleGuard){0};
 
 	if (scan->phase == SCAN_OUTSIDE)
 		found = cursor_start(cursor, unmarked_batch(scan), direction);
@@ -174,14 +174,14 @@ next_batch(IndexScanDesc desc, KbScan *scan, int direction)
 	scan->direction = found ? direction : 0;
 	if (found)
 	{
-		odometer_step(&scan->odometer, cursor->tree, cursor->batch->trie.block);
+		cycle_guard_step(&scan->guard, cursor->tree, cursor->batch->trie.block);
 		enter_batch(desc, scan);
 	}
 	return found;
 }
 
 bool
-kb_gettuple(IndexScanDesc desc, ScanDirection way)
+kbtree_get_tuple(IndexScanDesc desc, ScanDirection way)
 {
 	KbScan *scan = desc->opaque;
 	Cursor *cursor = &scan->cursor;
@@ -207,7 +207,7 @@ kb_gettuple(IndexScanDesc desc, ScanDirection way)
 }
 
 int64
-kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap)
+kbtree_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 {
 	KbScan *scan = desc->opaque;
 	int64 count = 0;
@@ -224,7 +224,7 @@ kb_getbitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 }
 
 void
-kb_markpos(IndexScanDesc desc)
+kbtree_mark_position(IndexScanDesc desc)
 {
 	KbScan *scan = desc->opaque;
 
@@ -233,12 +233,12 @@ kb_markpos(IndexScanDesc desc)
 }
 
 void
-kb_restrpos(IndexScanDesc desc)
+kbtree_restore_position(IndexScanDesc desc)
 {
 	KbScan *scan = desc->opaque;
 
 	leave_batch(scan);
-	scan->odometer = (Odometer){0};
+	scan->guard = (CycleGuard){0};
 	if (scan->marked == NULL)
 	{
 		scan->phase = Min(scan->phase, SCAN_OUTSIDE);

@@ -250,7 +250,7 @@ select_by_test(const Trie *trie, const KeySearch *keys, const KeyTest *test,
 	uint64 null_code = tier->flags & TIER_NULL_LAST
 						   ? tier_top_code(tier)
 						   : tier_first_value_code(tier) - 1;
-	bool listed = tier->flags & TIER_DICTIONARY;
+	bool has_dictionary = tier->flags & TIER_DICTIONARY;
 	int parent = -1;
 
 	to->count = 0;
@@ -262,7 +262,7 @@ select_by_test(const Trie *trie, const KeySearch *keys, const KeyTest *test,
 	else if (from->ranges[from->count - 1].to <=
 			 siblings_end(trie, test->column, from->ranges[0].from, &parent))
 		select_by_search(trie, keys, test, from, to);
-	else if (listed)
+	else if (has_dictionary)
 		select_by_dictionary(trie, keys, test, from, to);
 	else if (test->kind == KEY_IS_NOT_NULL)
 		select_by_span(trie, test->column, (Span){PG_INT64_MIN, PG_INT64_MAX},

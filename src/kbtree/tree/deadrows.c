@@ -20,21 +20,21 @@
 #include "kbtree/index.h"
 
 static bool
-repeats_key(const Draft *draft, int row)
+repeats_key(const PageBuilder *builder, int row)
 {
-	return row < draft_entries(draft) &&
-		   draft->shared[row] == draft->tree->nkeys;
+	return row < page_builder_entries(builder) &&
+		   builder->shared[row] == builder->tree->nkeys;
 }
 
 static TM_IndexStatus *
-list_row(TM_IndexDeleteOp *request, const Draft *draft, int row)
+list_row(TM_IndexDeleteOp *request, const PageBuilder *builder, int row)
 {
-	const KbTree *tree = draft->tree;
+	const KbTree *tree = builder->tree;
 
-	request->deltids[request->ndeltids++] =
-		(TM_IndexDelete){tid_from_datum(tree, request->iblknum,
-										draft->columns[tree->nkeys].cells[row]),
-						 (int16) row};
+	request->deltids[request->ndeltids++] = (TM_IndexDelete){
+		tid_from_datum(tree, request->iblknum,
+					   builder->columns[tree->nkeys].cells[row]),
+		(int16) row};
 
 	/* We have no line pointers; the offset is only for error messages. */
 	request->status[row] =
@@ -44,25 +44,25 @@ list_row(TM_IndexDeleteOp *request, const Draft *draft, int row)
 
 /* List the rows that share their key.  Those with the newest's promise most. */
 static void
-list_repeats(const Draft *draft, int newest, TM_IndexDeleteOp *request)
+list_repeats(const PageBuilder *builder, int newest, TM_IndexDeleteOp *request)
 {
 	int first = newest;
 	int last = newest;
 
-	while (repeats_key(draft, first))
+	while (repeats_key(builder, first))
 		first--;
-	while (repeats_key(draft, last + 1))
+	while (repeats_key(builder, last + 1))
 		last++;
-	for (int row = 0; row < draft_entries(draft); row++)
+	for (int row = 0; row < page_builder_entries(builder); row++)
 		if (row != newest &&
-			(repeats_key(draft, row) || repeats_key(draft, row + 1)))
-			list_row(request, draft, row)->promising =
+			(repeats_key(builder, row) || repeats_key(builder, row + 1)))
+			list_row(request, builder, row)->promising =
 				row >= first && row <= last;
 }
 
 /* A standby's older snapshots may still see what is about to go. */
 static void
-warn_standbys(Relation index, TransactionId horizon)
+log_conflict(Relation index, TransactionId horizon)
 {
 	FullTransactionId next = ReadNextFullTransactionId();
 	uint32 age = XidFromFullTransactionId(next) - horizon;
@@ -73,20 +73,20 @@ warn_standbys(Relation index, TransactionId horizon)
 }
 
 static TM_IndexDeleteOp
-begin_request(const Draft *draft, BlockNumber block)
+begin_request(const PageBuilder *builder, BlockNumber block)
 {
 	return (TM_IndexDeleteOp){
-		.irel = draft->tree->store.index,
+		.irel = builder->tree->store.index,
 		.iblknum = block,
-		.deltids = palloc(draft->nrows * sizeof(TM_IndexDelete)),
-		.status = palloc(draft->nrows * sizeof(TM_IndexStatus))};
+		.deltids = palloc(builder->nrows * sizeof(TM_IndexDelete)),
+		.status = palloc(builder->nrows * sizeof(TM_IndexStatus))};
 }
 
 /* Remove those of the listed rows that the table says are dead. */
 static void
-submit_request(TM_IndexDeleteOp *request, Draft *draft, Relation heap)
+submit_request(TM_IndexDeleteOp *request, PageBuilder *builder, Relation heap)
 {
-	bool *doomed = palloc0(draft->nrows);
+	bool *to_remove = palloc0(builder->nrows);
 	TransactionId horizon;
 
 	if (request->ndeltids == 0)
@@ -96,43 +96,44 @@ submit_request(TM_IndexDeleteOp *request, Draft *draft, Relation heap)
 		return;
 
 	for (int i = 0; i < request->ndeltids; i++)
-		doomed[request->deltids[i].id] =
+		to_remove[request->deltids[i].id] =
 			request->status[request->deltids[i].id].knowndeletable;
-	warn_standbys(request->irel, horizon);
-	draft_remove(draft, doomed);
+	log_conflict(request->irel, horizon);
+	page_builder_remove(builder, to_remove);
 }
 
 /*
- * The draft is of a leaf that is exclusively locked, and has just got a row.
+ * The builder is of a leaf that is exclusively locked, and has just got a row.
  * Returns where that row is afterwards.
  */
 int
-kb_drop_killed(Draft *draft, Relation heap, const Trie *leaf, int newest)
+kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
+			   int newest)
 {
-	TM_IndexDeleteOp request = begin_request(draft, leaf->block);
+	TM_IndexDeleteOp request = begin_request(builder, leaf->block);
 	Place place = {0};
 	int nbefore = 0;
 
-	for (int row = 0; row < draft_entries(draft); row++)
+	for (int row = 0; row < page_builder_entries(builder); row++)
 		if (row != newest && item_is_killed(leaf, next_item(leaf, &place)))
 		{
-			list_row(&request, draft, row)->knowndeletable = true;
+			list_row(&request, builder, row)->knowndeletable = true;
 			nbefore += row < newest;
 		}
-	submit_request(&request, draft, heap);
+	submit_request(&request, builder, heap);
 	return newest - nbefore;
 }
 
 /* Likewise, for the dead versions of the keys that repeat */
 void
-kb_drop_dead_versions(Draft *draft, Relation heap, BlockNumber block,
+kb_drop_dead_versions(PageBuilder *builder, Relation heap, BlockNumber block,
 					  int newest)
 {
-	TM_IndexDeleteOp request = begin_request(draft, block);
+	TM_IndexDeleteOp request = begin_request(builder, block);
 
 	request.bottomup = true;
-	request.bottomupfreespace = draft->nrows;
-	draft_seal(draft);
-	list_repeats(draft, newest, &request);
-	submit_request(&request, draft, heap);
+	request.bottomupfreespace = builder->nrows;
+	page_builder_prepare(builder);
+	list_repeats(builder, newest, &request);
+	submit_request(&request, builder, heap);
 }

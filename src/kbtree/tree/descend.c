@@ -8,12 +8,12 @@
 
 /* A sound walk comes to no page more than a few times. */
 void
-odometer_step(Odometer *odometer, const KbTree *tree, BlockNumber block)
+cycle_guard_step(CycleGuard *guard, const KbTree *tree, BlockNumber block)
 {
-	if (++odometer->steps <= Max(odometer->limit, 1024))
+	if (++guard->steps <= Max(guard->limit, 1024))
 		return;
-	odometer->limit = 4 * (uint64) RelationGetNumberOfBlocks(tree->store.index);
-	require_rule(odometer->steps <= odometer->limit, tree->store.index, block,
+	guard->limit = 4 * (uint64) RelationGetNumberOfBlocks(tree->store.index);
+	require_rule(guard->steps <= guard->limit, tree->store.index, block,
 				 "links must not lead in a circle");
 }
 
@@ -37,7 +37,7 @@ kb_descend(const KbTree *tree, const Probe *probe, int level, int mode,
 {
 	BlockNumber block = KB_ROOT_BLOCK;
 	int expected = -1;
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 
 	for (;;)
 	{
@@ -75,7 +75,7 @@ kb_descend(const KbTree *tree, const Probe *probe, int level, int mode,
 				expected = level; /* the root is our page: lock it again */
 		}
 		UnlockReleaseBuffer(buffer);
-		odometer_step(&odometer, tree, block);
+		cycle_guard_step(&guard, tree, block);
 	}
 }
 
@@ -102,7 +102,7 @@ Buffer
 kb_lock_live(const KbTree *tree, BlockNumber block, int mode,
 			 BufferAccessStrategy strategy, Trie *trie)
 {
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 
 	while (block != InvalidBlockNumber)
 	{
@@ -116,7 +116,7 @@ kb_lock_live(const KbTree *tree, BlockNumber block, int mode,
 		}
 		block = page_tag(BufferGetPage(buffer))->right;
 		UnlockReleaseBuffer(buffer);
-		odometer_step(&odometer, tree, block);
+		cycle_guard_step(&guard, tree, block);
 	}
 	return InvalidBuffer;
 }

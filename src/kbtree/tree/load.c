@@ -2,7 +2,7 @@
  * load.c
  *	  The bulk load.
  *
- * Each level gathers several pages' worth of rows in a draft, so that a value
+ * Each level gathers several pages' worth of rows in a builder, so that a value
  * is sorted into a dictionary once for all of them.  Every cut sends its
  * separator to the level above, as a split would.
  *
@@ -17,14 +17,14 @@
 
 #include "kbtree/tree/load.h"
 
-#define DRAFT_ROWS (4 * KB_MAX_ROWS)
-#define DRAFT_VALUE_BYTES (64 * BLCKSZ)
+#define BUFFERED_ROWS (4 * KB_MAX_ROWS)
+#define BUFFERED_VALUE_BYTES (64 * BLCKSZ)
 
 /* One level of the tree */
 struct Loader
 {
-	Draft *draft;
-	MemoryContext context; /* holds the draft */
+	PageBuilder *builder;
+	MemoryContext context; /* holds the builder */
 	BlockNumber left;	   /* the page that was written last */
 	BlockNumber block;	   /* the one to write next */
 	Loader *parent;
@@ -43,7 +43,7 @@ begin_level(const KbTree *tree, int level, MemoryContext home)
 	loader->left = InvalidBlockNumber;
 	loader->block = KB_ROOT_BLOCK;
 	old = MemoryContextSwitchTo(loader->context);
-	loader->draft = draft_create(tree, level, DRAFT_ROWS);
+	loader->builder = page_builder_create(tree, level, BUFFERED_ROWS);
 	MemoryContextSwitchTo(old);
 	return loader;
 }
@@ -83,7 +83,7 @@ static void add_downlink(Loader *loader, const Row *separator, int length,
 static void
 write_image(Loader *loader, Page image)
 {
-	const KbTree *tree = loader->draft->tree;
+	const KbTree *tree = loader->builder->tree;
 	RowSpace separator;
 	Buffer buffer;
 	Trie trie;
@@ -122,71 +122,73 @@ write_image(Loader *loader, Page image)
 static void
 write_piece(Loader *loader, int from, int to)
 {
-	PageLinks links = {.right = to < loader->draft->nrows ? KB_ROOT_BLOCK
-														  : InvalidBlockNumber};
+	PageLinks links = {.right = to < loader->builder->nrows
+									? KB_ROOT_BLOCK
+									: InvalidBlockNumber};
 	PGAlignedBlock image;
 
-	draft_encode(loader->draft, from, to, links, image.data);
+	page_builder_encode(loader->builder, from, to, links, image.data);
 	write_image(loader, image.data);
 }
 
-/* Start a new draft with the rows that no page has taken. */
+/* Start a new builder with the rows that no page has taken. */
 static void
 carry_over(Loader *loader, int from)
 {
-	Draft *old = loader->draft;
+	PageBuilder *old = loader->builder;
 	MemoryContext spent = loader->context;
 
 	loader->context = AllocSetContextCreate(
 		MemoryContextGetParent(spent), "kbtree load", ALLOCSET_DEFAULT_SIZES);
 	MemoryContextSwitchTo(loader->context);
-	loader->draft = draft_create(old->tree, old->level, DRAFT_ROWS);
-	loader->draft->last_fit = old->last_fit;
+	loader->builder = page_builder_create(old->tree, old->level, BUFFERED_ROWS);
+	loader->builder->last_fit = old->last_fit;
 	for (int i = from; i < old->nrows; i++)
 	{
 		RowSpace space;
 
-		draft_insert(loader->draft, i - from, &space.row,
-					 draft_row(old, i, &space.row));
+		page_builder_insert(loader->builder, i - from, &space.row,
+							page_builder_row(old, i, &space.row));
 	}
 	MemoryContextDelete(spent);
 }
 
 /*
- * Write the draft's rows before an end, which is that of the draft or one less.
- * In the first case the last page's worth stays, since more may come.
+ * Write the builder's rows before an end, which is that of the builder or one
+ * less. In the first case the last page's worth stays, since more may come.
  */
 static void
 write_pages(Loader *loader, int end)
 {
 	MemoryContext old = MemoryContextSwitchTo(loader->context);
-	Draft *draft = loader->draft;
-	const KbTree *tree = draft->tree;
-	Size size = draft->level == 0 ? kb_fill_size(tree) : TRIE_MAX_SIZE * 3 / 4;
+	PageBuilder *builder = loader->builder;
+	const KbTree *tree = builder->tree;
+	Size size =
+		builder->level == 0 ? kb_fill_size(tree) : TRIE_MAX_SIZE * 3 / 4;
 	int from = 0;
 
-	draft_seal(draft);
+	page_builder_prepare(builder);
 	while (from < end)
 	{
-		int to =
-			draft_cut(draft, from, Min(kb_page_rows(tree), end - from), size);
+		int to = page_builder_split_point(
+			builder, from, Min(kb_page_rows(tree), end - from), size);
 
 		to = Min(to, end);
-		if (to == draft->nrows)
+		if (to == builder->nrows)
 			break;
 		write_piece(loader, from, to);
 		from = to;
 	}
-	carry_over(loader, end < draft->nrows ? draft->nrows : from);
+	carry_over(loader, end < builder->nrows ? builder->nrows : from);
 	MemoryContextSwitchTo(old);
 }
 
 static void
 write_if_full(Loader *loader)
 {
-	if (loader->draft->nrows == DRAFT_ROWS ||
-		loader->draft->value_bytes > DRAFT_VALUE_BYTES)
-		write_pages(loader, loader->draft->nrows);
+	if (loader->builder->nrows == BUFFERED_ROWS ||
+		loader->builder->value_bytes > BUFFERED_VALUE_BYTES)
+		write_pages(loader, loader->builder->nrows);
 }
 
 static void
@@ -195,8 +197,8 @@ add_downlink(Loader *loader, const Row *separator, int length,
 {
 	MemoryContext old = MemoryContextSwitchTo(loader->context);
 
-	draft_insert_downlink(loader->draft, loader->draft->nrows, separator,
-						  length, child);
+	page_builder_insert_downlink(loader->builder, loader->builder->nrows,
+								 separator, length, child);
 	MemoryContextSwitchTo(old);
 	write_if_full(loader);
 }
@@ -206,8 +208,8 @@ loader_add(Loader *loader, const Row *row)
 {
 	MemoryContext old = MemoryContextSwitchTo(loader->context);
 
-	draft_insert(loader->draft, loader->draft->nrows, row,
-				 loader->draft->type->nsort);
+	page_builder_insert(loader->builder, loader->builder->nrows, row,
+						loader->builder->type->nsort);
 	MemoryContextSwitchTo(old);
 	write_if_full(loader);
 }
@@ -222,18 +224,18 @@ loader_add_leaf(Loader *loader, Page image)
 	RowSpace space;
 	Trie trie;
 
-	trie_open(&trie, loader->draft->tree, image, InvalidBlockNumber);
+	trie_open(&trie, loader->builder->tree, image, InvalidBlockNumber);
 	if (!trie_has_high_key(&trie))
 	{
 		for (Place place = {0}; trie_read_next(&trie, &place, &space.row);)
 			loader_add(loader, &space.row);
 		return;
 	}
-	if (loader->draft->nrows > 0)
+	if (loader->builder->nrows > 0)
 	{
 		trie_row(&trie, 0, &space.row);
 		loader_add(loader, &space.row);
-		write_pages(loader, loader->draft->nrows - 1);
+		write_pages(loader, loader->builder->nrows - 1);
 	}
 	write_image(loader, image);
 }
@@ -241,13 +243,13 @@ loader_add_leaf(Loader *loader, Page image)
 void
 loader_finish(Loader *leaves)
 {
-	Relation index = leaves->draft->tree->store.index;
+	Relation index = leaves->builder->tree->store.index;
 
 	for (Loader *loader = leaves; loader != NULL; loader = loader->parent)
 	{
-		write_pages(loader, loader->draft->nrows);
-		draft_seal(loader->draft);
-		write_piece(loader, 0, loader->draft->nrows);
+		write_pages(loader, loader->builder->nrows);
+		page_builder_prepare(loader->builder);
+		write_piece(loader, 0, loader->builder->nrows);
 	}
 	if (leaves->sink == NULL && RelationNeedsWAL(index))
 		log_newpage_range(index, MAIN_FORKNUM, KB_ROOT_BLOCK,

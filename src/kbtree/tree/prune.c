@@ -34,8 +34,8 @@ typedef struct Pruning
 typedef enum MergePage
 {
 	LEFT,
-	VICTIM,
-	HEIR,
+	TARGET,
+	RIGHT,
 	PARENT,
 	MERGE_PAGES
 } MergePage;
@@ -44,9 +44,9 @@ typedef struct Merge
 {
 	Buffer buffers[MERGE_PAGES];
 	Trie tries[MERGE_PAGES];
-	RowSpace separator; /* between the victim and its heir */
+	RowSpace separator; /* between the target and its right */
 	int length;
-	int position; /* of the row after the heir's in the parent */
+	int position; /* of the row after the right's in the parent */
 } Merge;
 
 /*
@@ -93,113 +93,117 @@ lock_for_merge(const KbTree *tree, BlockNumber left, BlockNumber block,
 			   Merge *merge)
 {
 	Buffer *buffers = merge->buffers;
-	Trie *victim = &merge->tries[VICTIM];
+	Trie *target = &merge->tries[TARGET];
 	Trie *parent = &merge->tries[PARENT];
 	Probe probe;
 
 	if (left == InvalidBlockNumber)
-		buffers[VICTIM] =
-			kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE, NULL, victim);
+		buffers[TARGET] =
+			kb_lock_live(tree, block, BUFFER_LOCK_EXCLUSIVE, NULL, target);
 	else
 	{
 		buffers[LEFT] = kb_lock_live(tree, left, BUFFER_LOCK_EXCLUSIVE, NULL,
 									 &merge->tries[LEFT]);
 		if (!BufferIsValid(buffers[LEFT]) || merge->tries[LEFT].right != block)
 			return false;
-		buffers[VICTIM] = kb_lock_sibling(tree, buffers[LEFT], victim);
+		buffers[TARGET] = kb_lock_sibling(tree, buffers[LEFT], target);
 	}
-	if (!BufferIsValid(buffers[VICTIM]) || victim->head->left != left ||
-		(victim->level == 0 && !is_sparse(victim)))
+	if (!BufferIsValid(buffers[TARGET]) || target->head->left != left ||
+		(target->level == 0 && !is_sparse(target)))
 		return false;
-	buffers[HEIR] = kb_lock_sibling(tree, buffers[VICTIM], &merge->tries[HEIR]);
+	buffers[RIGHT] =
+		kb_lock_sibling(tree, buffers[TARGET], &merge->tries[RIGHT]);
 
-	merge->length = trie_row(victim, victim->nrows, &merge->separator.row);
+	merge->length = trie_row(target, target->nrows, &merge->separator.row);
 	probe_from_row(&probe, &merge->separator.row, merge->length, PROBE_AT);
 	buffers[PARENT] =
-		kb_descend(tree, &probe, victim->level + 1, BUFFER_LOCK_EXCLUSIVE,
+		kb_descend(tree, &probe, target->level + 1, BUFFER_LOCK_EXCLUSIVE,
 				   parent, &merge->position);
-	return parent->level == victim->level + 1 && merge->position >= 2 &&
-		   trie_downlink(parent, merge->position - 1) == victim->right &&
+	return parent->level == target->level + 1 && merge->position >= 2 &&
+		   trie_downlink(parent, merge->position - 1) == target->right &&
 		   trie_downlink(parent, merge->position - 2) == block;
 }
 
 static bool
-encode_if_fits(Draft *draft, PageLinks links, int max_entries, Page image)
+encode_if_fits(PageBuilder *builder, PageLinks links, int max_entries,
+			   Page image)
 {
-	draft_seal(draft);
-	if (!draft_fits(draft, 0, max_entries, TRIE_MAX_SIZE))
+	page_builder_prepare(builder);
+	if (!page_builder_fits(builder, 0, max_entries, TRIE_MAX_SIZE))
 		return false;
-	draft_encode(draft, 0, draft_entries(draft), links, image);
+	page_builder_encode(builder, 0, page_builder_entries(builder), links,
+						image);
 	return true;
 }
 
-/* The heir of a directory page, with the entries of both */
+/* The right of a directory page, with the entries of both */
 static bool
 join_entries(const Merge *merge, Page image)
 {
-	const Trie *victim = &merge->tries[VICTIM];
-	const Trie *heir = &merge->tries[HEIR];
-	Draft *draft =
-		draft_create(heir->tree, heir->level, victim->nrows + heir->nrows + 1);
-	PageLinks links = kb_links(heir);
+	const Trie *target = &merge->tries[TARGET];
+	const Trie *right = &merge->tries[RIGHT];
+	PageBuilder *builder = page_builder_create(
+		right->tree, right->level, target->nrows + right->nrows + 1);
+	PageLinks links = kb_links(right);
 	RowSpace space;
 
-	for (int i = 0; i < victim->nrows; i++)
-		draft_insert(draft, i, &space.row, trie_row(victim, i, &space.row));
-	draft_insert_downlink(draft, draft->nrows, &merge->separator.row,
-						  merge->length, trie_downlink(heir, 0));
-	for (int i = 1; i < heir->nrows + trie_has_high_key(heir); i++)
-		draft_insert(draft, draft->nrows, &space.row,
-					 trie_row(heir, i, &space.row));
-	draft->has_high_key = trie_has_high_key(heir);
-	links.left = victim->head->left;
-	return encode_if_fits(draft, links, kb_page_rows(heir->tree), image);
+	for (int i = 0; i < target->nrows; i++)
+		page_builder_insert(builder, i, &space.row,
+							trie_row(target, i, &space.row));
+	page_builder_insert_downlink(builder, builder->nrows, &merge->separator.row,
+								 merge->length, trie_downlink(right, 0));
+	for (int i = 1; i < right->nrows + trie_has_high_key(right); i++)
+		page_builder_insert(builder, builder->nrows, &space.row,
+							trie_row(right, i, &space.row));
+	builder->has_high_key = trie_has_high_key(right);
+	links.left = target->head->left;
+	return encode_if_fits(builder, links, kb_page_rows(right->tree), image);
 }
 
-/* The parent, where the victim's separator now leads to the heir */
+/* The parent, where the target's separator now leads to the right */
 static bool
 drop_downlink(const Merge *merge, Page image)
 {
 	const Trie *parent = &merge->tries[PARENT];
-	Draft *draft = draft_of_page(parent);
-	bool *doomed = palloc0(draft->nrows + 1);
+	PageBuilder *builder = page_builder_from_page(parent);
+	bool *to_remove = palloc0(builder->nrows + 1);
 	RowSpace space;
-	int length = draft_row(draft, merge->position - 2, &space.row);
+	int length = page_builder_row(builder, merge->position - 2, &space.row);
 
-	draft_insert_downlink(draft, merge->position, &space.row, length,
-						  merge->tries[HEIR].block);
-	doomed[merge->position - 2] = doomed[merge->position - 1] = true;
-	draft_remove(draft, doomed);
-	return encode_if_fits(draft, kb_links(parent), KB_MAX_ROWS, image);
+	page_builder_insert_downlink(builder, merge->position, &space.row, length,
+								 merge->tries[RIGHT].block);
+	to_remove[merge->position - 2] = to_remove[merge->position - 1] = true;
+	page_builder_remove(builder, to_remove);
+	return encode_if_fits(builder, kb_links(parent), KB_MAX_ROWS, image);
 }
 
 static void
 write_merge(Pruning *pruning, const Merge *merge)
 {
-	const Trie *victim = &merge->tries[VICTIM];
-	BlockNumber left = victim->head->left;
+	const Trie *target = &merge->tries[TARGET];
+	BlockNumber left = target->head->left;
 	PGAlignedBlock images[MERGE_PAGES];
 	Change change;
 
 	change_begin(&change, pruning->tree->store.index);
-	if (victim->level == 0)
-		change_bytes(&change, merge->buffers[HEIR], HEAD_OFFSET(left), &left,
+	if (target->level == 0)
+		change_bytes(&change, merge->buffers[RIGHT], HEAD_OFFSET(left), &left,
 					 sizeof(left));
-	else if (join_entries(merge, images[HEIR].data))
-		change_page(&change, merge->buffers[HEIR], images[HEIR].data);
+	else if (join_entries(merge, images[RIGHT].data))
+		change_page(&change, merge->buffers[RIGHT], images[RIGHT].data);
 	else
 		return;
 	if (!drop_downlink(merge, images[PARENT].data))
 		return;
 	change_page(&change, merge->buffers[PARENT], images[PARENT].data);
-	make_deleted_page(pruning, victim, images[VICTIM].data);
-	change_page(&change, merge->buffers[VICTIM], images[VICTIM].data);
+	make_deleted_page(pruning, target, images[TARGET].data);
+	change_page(&change, merge->buffers[TARGET], images[TARGET].data);
 	if (BufferIsValid(merge->buffers[LEFT]))
 		change_bytes(&change, merge->buffers[LEFT],
-					 PAGE_BODY_END + offsetof(PageTag, right), &victim->right,
+					 PAGE_BODY_END + offsetof(PageTag, right), &target->right,
 					 sizeof(BlockNumber));
 	change_commit(&change);
-	note_reshaping("merge", victim->level);
+	note_reshaping("merge", target->level);
 }
 
 static void
@@ -221,7 +225,7 @@ prune_level(Pruning *pruning, int level)
 	const KbTree *tree = pruning->tree;
 	BlockNumber block = kb_leftmost(tree, level);
 	BlockNumber before_left = InvalidBlockNumber;
-	Odometer odometer = {0};
+	CycleGuard guard = {0};
 	Buffer buffer;
 	Trie trie;
 
@@ -248,7 +252,7 @@ prune_level(Pruning *pruning, int level)
 
 		block = trie.right;
 		MemoryContextReset(pruning->scratch);
-		odometer_step(&odometer, tree, block);
+		cycle_guard_step(&guard, tree, block);
 		compat_vacuum_delay_point();
 	}
 }

@@ -54,7 +54,7 @@ lift_key(const KbTree *tree, Buffer buffer)
 	RowSpace separator;
 	Probe probe;
 	Buffer parent_buffer;
-	Draft *draft;
+	PageBuilder *builder;
 	int position;
 
 	check_stack_depth();
@@ -71,10 +71,10 @@ lift_key(const KbTree *tree, Buffer buffer)
 					 trie_downlink(&parent, position - 1) != child.right,
 				 "a page must have one downlink");
 
-	draft = draft_of_page(&parent);
-	draft_insert_downlink(draft, position, &separator.row, probe.length,
-						  child.right);
-	kb_rewrite(tree, parent_buffer, draft, buffer,
+	builder = page_builder_from_page(&parent);
+	page_builder_insert_downlink(builder, position, &separator.row,
+								 probe.length, child.right);
+	kb_rewrite(tree, parent_buffer, builder, buffer,
 			   !trie_has_high_key(&parent) && position == parent.nrows);
 }
 
@@ -93,32 +93,33 @@ static Buffer
 grow_root(const KbTree *tree, Buffer root)
 {
 	Buffer child = store_allocate(&tree->store);
-	Draft *draft =
-		draft_create(tree, page_tag(BufferGetPage(root))->level + 1, 1);
+	PageBuilder *builder =
+		page_builder_create(tree, page_tag(BufferGetPage(root))->level + 1, 1);
 	PGAlignedBlock moved;
 	PGAlignedBlock image;
 	Change change;
 
-	draft_insert_downlink(draft, 0, NULL, 0, BufferGetBlockNumber(child));
-	draft_seal(draft);
-	draft_encode(draft, 0, 1,
-				 (PageLinks){InvalidBlockNumber, InvalidBlockNumber, false},
-				 image.data);
+	page_builder_insert_downlink(builder, 0, NULL, 0,
+								 BufferGetBlockNumber(child));
+	page_builder_prepare(builder);
+	page_builder_encode(
+		builder, 0, 1,
+		(PageLinks){InvalidBlockNumber, InvalidBlockNumber, false}, image.data);
 
 	change_begin(&change, tree->store.index);
 	change_page(&change, child,
 				memcpy(moved.data, BufferGetPage(root), BLCKSZ));
 	change_page(&change, root, image.data);
 	change_commit(&change);
-	note_reshaping("root grows", draft->level - 1);
+	note_reshaping("root grows", builder->level - 1);
 	UnlockReleaseBuffer(root);
 	return child;
 }
 
 static Size
-largest_trie(const Draft *draft)
+largest_trie(const PageBuilder *builder)
 {
-	return TRIE_MAX_SIZE - (draft->level == 0 ? TAIL_RESERVE : 0);
+	return TRIE_MAX_SIZE - (builder->level == 0 ? TAIL_RESERVE : 0);
 }
 
 /*
@@ -126,35 +127,37 @@ largest_trie(const Draft *draft)
  * Two nearly always do, but one row can widen the codes of all the others.
  */
 static int
-choose_cuts(Draft *draft, bool appending, int *cuts)
+choose_split_points(PageBuilder *builder, bool appending, int *starts)
 {
-	int nentries = draft_entries(draft);
-	int most = kb_page_rows(draft->tree);
-	Size size = largest_trie(draft);
+	int nentries = page_builder_entries(builder);
+	int most = kb_page_rows(builder->tree);
+	Size size = largest_trie(builder);
 	int npieces = 1;
 
-	cuts[0] = 0;
+	starts[0] = 0;
 	if (appending)
-		cuts[1] = draft_cut(draft, 0, Min(most, nentries - 1),
-							Min(size, kb_fill_size(draft->tree)));
+		starts[1] =
+			page_builder_split_point(builder, 0, Min(most, nentries - 1),
+									 Min(size, kb_fill_size(builder->tree)));
 	else
-		cuts[1] =
-			draft_cut(draft, 0, Min(most, nentries / 2 + nentries / 64), size);
-	for (; cuts[npieces] < nentries; npieces++)
-		cuts[npieces + 1] = draft_cut(draft, cuts[npieces], most, size);
+		starts[1] = page_builder_split_point(
+			builder, 0, Min(most, nentries / 2 + nentries / 64), size);
+	for (; starts[npieces] < nentries; npieces++)
+		starts[npieces + 1] =
+			page_builder_split_point(builder, starts[npieces], most, size);
 	return npieces;
 }
 
 /*
- * Write a draft's pieces to the old page and new ones to its right, and note
+ * Write a builder's pieces to the old page and new ones to its right, and note
  * their blocks.  One record has room for the first two.  Any others go ahead
  * of it, unreachable until then.
  */
 static void
-split_page(Draft *draft, Buffer buffer, PageLinks outer, Buffer child,
-		   const int *cuts, int npieces, BlockNumber *blocks)
+split_page(PageBuilder *builder, Buffer buffer, PageLinks outer, Buffer child,
+		   const int *starts, int npieces, BlockNumber *blocks)
 {
-	const Store *store = &draft->tree->store;
+	const Store *store = &builder->tree->store;
 	Buffer fresh = store_allocate(store);
 	Buffer neighbour = InvalidBuffer;
 	PageLinks links = outer;
@@ -168,7 +171,8 @@ split_page(Draft *draft, Buffer buffer, PageLinks outer, Buffer child,
 
 		blocks[i] = BufferGetBlockNumber(fresh);
 		links.left = BufferGetBlockNumber(before);
-		draft_encode(draft, cuts[i], cuts[i + 1], links, images[1].data);
+		page_builder_encode(builder, starts[i], starts[i + 1], links,
+							images[1].data);
 		links = (PageLinks){outer.left, blocks[i], true};
 		if (i == 1)
 			break;
@@ -176,14 +180,14 @@ split_page(Draft *draft, Buffer buffer, PageLinks outer, Buffer child,
 		UnlockReleaseBuffer(fresh);
 		fresh = before;
 	}
-	draft_encode(draft, 0, cuts[1], links, images[0].data);
+	page_builder_encode(builder, 0, starts[1], links, images[0].data);
 
 	change_begin(&change, store->index);
 	change_page(&change, buffer, images[0].data);
 	change_page(&change, fresh, images[1].data);
 	if (outer.right != InvalidBlockNumber)
 	{
-		neighbour = kb_lock_sibling(draft->tree, buffer, &trie);
+		neighbour = kb_lock_sibling(builder->tree, buffer, &trie);
 		change_bytes(&change, neighbour, HEAD_OFFSET(left),
 					 &blocks[npieces - 1], sizeof(BlockNumber));
 	}
@@ -194,17 +198,17 @@ split_page(Draft *draft, Buffer buffer, PageLinks outer, Buffer child,
 }
 
 /*
- * Replace the rows of an exclusively locked page by a draft's, and release it.
- * If the draft has the downlink that a child's split was waiting for, pass the
- * child, locked likewise.  Appending means that more rows are likely to come
- * at the very end, so that a split should leave the left page full.
+ * Replace the rows of an exclusively locked page by a builder's, and release
+ * it. If the builder has the downlink that a child's split was waiting for,
+ * pass the child, locked likewise.  Appending means that more rows are likely
+ * to come at the very end, so that a split should leave the left page full.
  */
 void
-kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft, Buffer child,
-		   bool appending)
+kb_rewrite(const KbTree *tree, Buffer buffer, PageBuilder *builder,
+		   Buffer child, bool appending)
 {
-	int nentries = draft_entries(draft);
-	int *cuts = palloc((nentries + 2) * sizeof(int));
+	int nentries = page_builder_entries(builder);
+	int *starts = palloc((nentries + 2) * sizeof(int));
 	BlockNumber *blocks = palloc((nentries + 1) * sizeof(BlockNumber));
 	PageLinks links;
 	Trie trie;
@@ -212,13 +216,14 @@ kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft, Buffer child,
 
 	kb_open(&trie, tree, buffer);
 	links = kb_links(&trie);
-	draft_seal(draft);
-	if (draft_fits(draft, 0, kb_page_rows(tree), largest_trie(draft)))
+	page_builder_prepare(builder);
+	if (page_builder_fits(builder, 0, kb_page_rows(tree),
+						  largest_trie(builder)))
 	{
 		PGAlignedBlock image;
 		Change change;
 
-		draft_encode(draft, 0, nentries, links, image.data);
+		page_builder_encode(builder, 0, nentries, links, image.data);
 		change_begin(&change, tree->store.index);
 		change_page(&change, buffer, image.data);
 		commit_with_child(&change, child);
@@ -226,10 +231,10 @@ kb_rewrite(const KbTree *tree, Buffer buffer, Draft *draft, Buffer child,
 		return;
 	}
 
-	npieces = choose_cuts(draft, appending, cuts);
+	npieces = choose_split_points(builder, appending, starts);
 	if (trie.block == KB_ROOT_BLOCK)
 		buffer = grow_root(tree, buffer);
-	split_page(draft, buffer, links, child, cuts, npieces, blocks);
+	split_page(builder, buffer, links, child, starts, npieces, blocks);
 	note_reshaping(appending ? "split at the end" : "split", trie.level);
 	kb_release(tree, buffer);
 	for (int i = 1; i < npieces - !links.split_pending; i++)

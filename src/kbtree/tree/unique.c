@@ -3,7 +3,7 @@
  *	  Keeping a key unique.
  *
  * Whoever inserts a key first locks the leftmost leaf that can hold it, and
- * keeps that lock from the search for rivals until the row's own leaf is
+ * keeps that lock from the search for duplicates until the row's own leaf is
  * locked.  So of two inserters one always sees the other.
  */
 #include "postgres.h"
@@ -13,14 +13,14 @@
 
 #include "kbtree/index.h"
 
-typedef struct RivalSearch
+typedef struct DuplicateSearch
 {
 	Relation heap;
 	ItemPointerData own_tid;
 	Probe first;
 	Probe last;
-	SnapshotData dirty; /* tells who is still writing the rival */
-} RivalSearch;
+	SnapshotData dirty; /* tells who is still writing the duplicate */
+} DuplicateSearch;
 
 bool
 kb_key_must_be_unique(const KbTree *tree, const Row *row)
@@ -70,7 +70,7 @@ row_exists(Relation heap, ItemPointerData tid, Snapshot snapshot)
 }
 
 static bool
-is_rival(RivalSearch *search, const Trie *trie, int item)
+is_duplicate(DuplicateSearch *search, const Trie *trie, int item)
 {
 	ItemPointerData tid = item_tid(trie, item);
 
@@ -81,8 +81,8 @@ is_rival(RivalSearch *search, const Trie *trie, int item)
 
 /* Sets *goes_on to whether the next leaf may have the key too. */
 static bool
-leaf_has_rival(RivalSearch *search, const Trie *trie, int position,
-			   bool *goes_on)
+leaf_has_duplicate(DuplicateSearch *search, const Trie *trie, int position,
+				   bool *goes_on)
 {
 	Place from = trie_place(trie, &search->first, position);
 	Place to =
@@ -90,20 +90,20 @@ leaf_has_rival(RivalSearch *search, const Trie *trie, int position,
 
 	*goes_on = to.row > trie->nrows;
 	for (int i = from.tail; i < to.tail; i++)
-		if (is_rival(search, trie, ITEM_IN_TAIL | i))
+		if (is_duplicate(search, trie, ITEM_IN_TAIL | i))
 			return true;
 	for (int i = from.row; i < Min(to.row, trie->nrows); i++)
-		if (is_rival(search, trie, i))
+		if (is_duplicate(search, trie, i))
 			return true;
 	return false;
 }
 
 static bool
-find_rival(RivalSearch *search, const Trie *first, int position)
+find_duplicate(DuplicateSearch *search, const Trie *first, int position)
 {
 	bool goes_on;
-	bool found = leaf_has_rival(search, first, position, &goes_on);
-	Odometer odometer = {0};
+	bool found = leaf_has_duplicate(search, first, position, &goes_on);
+	CycleGuard guard = {0};
 	Trie trie = *first;
 
 	while (goes_on && !found)
@@ -112,13 +112,13 @@ find_rival(RivalSearch *search, const Trie *first, int position)
 
 		trie_require(&trie, trie.right != first->block,
 					 "links must not lead in a circle");
-		odometer_step(&odometer, trie.tree, trie.right);
+		cycle_guard_step(&guard, trie.tree, trie.right);
 		buffer =
 			kb_lock_live(trie.tree, trie.right, BUFFER_LOCK_SHARE, NULL, &trie);
 		trie_require(&trie, BufferIsValid(buffer),
 					 "the last leaf must never be deleted");
-		found = leaf_has_rival(search, &trie,
-							   trie_locate(&trie, &search->first), &goes_on);
+		found = leaf_has_duplicate(
+			search, &trie, trie_locate(&trie, &search->first), &goes_on);
 		UnlockReleaseBuffer(buffer);
 	}
 	return found;
@@ -147,7 +147,7 @@ Buffer
 kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 			   IndexUniqueCheck check, bool *is_unique, Trie *trie)
 {
-	RivalSearch search;
+	DuplicateSearch search;
 
 	search.heap = heap;
 	search.own_tid =
@@ -163,7 +163,7 @@ kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 								   BUFFER_LOCK_EXCLUSIVE, trie, &position);
 		TransactionId writer;
 
-		*is_unique = !find_rival(&search, trie, position);
+		*is_unique = !find_duplicate(&search, trie, position);
 		if (*is_unique || check == UNIQUE_CHECK_PARTIAL)
 			return buffer;
 		writer = TransactionIdIsValid(search.dirty.xmin) ? search.dirty.xmin

@@ -20,7 +20,7 @@
 
 /* Is the query's result the same whichever of rel's duplicates it is given? */
 static bool
-duplicates_are_idle(PlannerInfo *root, RelOptInfo *rel)
+may_omit_duplicates(PlannerInfo *root, RelOptInfo *rel)
 {
 	Query *query = root->parse;
 	Relids table =
@@ -117,18 +117,18 @@ make_skip_path(PlannerInfo *root, IndexPath *scan, int length)
 	CustomPath *skip = makeNode(CustomPath);
 	RelOptInfo *rel = scan->path.parent;
 	double values = count_prefixes(root, scan, length);
-	double unsettled =
+	double heap_share =
 		scan->path.pathtype == T_IndexOnlyScan ? 1 - rel->allvisfrac : 1;
 	double pages = Min(values, scan->indexinfo->pages) +
-				   Min(values, rel->pages) * unsettled;
+				   Min(values, rel->pages) * heap_share;
 	Cost whole = scan->path.total_cost - scan->path.startup_cost;
-	Cost leaps = whole * values / scan->path.rows + pages * random_page_cost;
+	Cost skipping = whole * values / scan->path.rows + pages * random_page_cost;
 
 	skip->path = scan->path;
 	skip->path.type = T_CustomPath;
 	skip->path.pathtype = T_CustomScan;
 	skip->path.rows = values;
-	skip->path.total_cost = scan->path.startup_cost + Min(whole, leaps) +
+	skip->path.total_cost = scan->path.startup_cost + Min(whole, skipping) +
 							values * (cpu_tuple_cost + 4 * cpu_operator_cost);
 	skip->custom_paths = list_make1(scan);
 	skip->custom_private = list_make1(makeInteger(length));
@@ -141,7 +141,7 @@ add_skip_paths(const Derivation *derivation)
 {
 	PlannerInfo *root = derivation->root;
 	RelOptInfo *rel = derivation->index->rel;
-	int length = duplicates_are_idle(root, rel)
+	int length = may_omit_duplicates(root, rel)
 					 ? covering_prefix(root, derivation->index)
 					 : 0;
 	List *scans = length > 0 ? plain_index_paths(derivation) : NIL;
