@@ -11,7 +11,8 @@
 
 #include "core/build/build.h"
 #include "core/sort/sort.h"
-#include "kbtree/tree/load.h"
+#include "kbtree/am.h"
+#include "kbtree/tree/tree.h"
 
 DECLARE_BUILD_WORKER(kbtree_build_worker);
 
@@ -136,12 +137,26 @@ kbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 	parallel_build_join(segment, toc, build_range);
 }
 
+/* Write a tree with no rows. */
+static void
+create_empty_tree(const KbTree *tree, ForkNumber fork)
+{
+	PageBuilder *builder = page_builder_create(tree, 0, 0);
+	PGAlignedBlock image;
+
+	store_new_owner(&tree->store, store_init_meta(&tree->store, image.data));
+	store_create(&tree->store, fork, image.data);
+	page_builder_prepare(builder);
+	page_builder_encode(builder, 0, 0, ROOT_LINKS, image.data);
+	store_append(&tree->store, fork, image.data);
+}
+
 IndexBuildResult *
 kbtree_build(Relation heap, Relation index, IndexInfo *info)
 {
 	if (info->ii_Unique && build_is_first(index, info))
 		kb_warn_of_unique_limits(heap, index);
-	kb_create(kb_tree(index), MAIN_FORKNUM);
+	create_empty_tree(kb_tree(index), MAIN_FORKNUM);
 	return parallel_build_run(heap, index, info, build_range,
 							  "kbtree_build_worker");
 }
@@ -149,5 +164,5 @@ kbtree_build(Relation heap, Relation index, IndexInfo *info)
 void
 kbtree_build_empty(Relation index)
 {
-	kb_create(kb_tree(index), INIT_FORKNUM);
+	create_empty_tree(kb_tree(index), INIT_FORKNUM);
 }

@@ -20,8 +20,8 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
-#include "core/compat.h"
-#include "kbtree/index.h"
+#include "kbtree/am.h"
+#include "kbtree/kbtree.h"
 
 /* Operator calls that take as long as reading one page, as the B-tree has it */
 #define OPERATORS_PER_PAGE 50.0

@@ -7,10 +7,10 @@
  */
 #include "postgres.h"
 
-#include "core/am/am.h"
 #include "core/build/build.h"
-#include "core/row/row.h"
+#include "kbtree/am.h"
 #include "kbtree/index.h"
+#include "kbtree/kbtree.h"
 
 PG_FUNCTION_INFO_V1(kbtree_handler);
 

@@ -7,10 +7,8 @@
 #include "access/reloptions.h"
 #include "catalog/pg_type.h"
 
+#include "core/am/am.h"
 #include "kbtree/index.h"
-
-#define KB_MAGIC 0x6B425472
-#define KB_FORMAT_VERSION 1
 
 #define DEFAULT_FILLFACTOR 90
 #define MIN_PAGE_ROWS 4
@@ -97,22 +95,6 @@ kb_checked_tree(Relation index)
 		pfree(store_copy_meta(&tree->store));
 	tree->format_checked = true;
 	return tree;
-}
-
-/* Write a tree with no rows. */
-void
-kb_create(const KbTree *tree, ForkNumber fork)
-{
-	PageBuilder *builder = page_builder_create(tree, 0, 0);
-	PGAlignedBlock image;
-
-	store_new_owner(&tree->store, store_init_meta(&tree->store, image.data));
-	store_create(&tree->store, fork, image.data);
-	page_builder_prepare(builder);
-	page_builder_encode(
-		builder, 0, 0,
-		(PageLinks){InvalidBlockNumber, InvalidBlockNumber, false}, image.data);
-	store_append(&tree->store, fork, image.data);
 }
 
 /* A leaf's row for the executor's values.  May allocate. */

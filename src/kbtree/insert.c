@@ -7,9 +7,8 @@
 #include "storage/predicate.h"
 #include "utils/memutils.h"
 
-#include "core/am/am.h"
-#include "core/storage/storage.h"
-#include "kbtree/index.h"
+#include "kbtree/am.h"
+#include "kbtree/tree/tree.h"
 
 static void
 append_to_tail(const Trie *trie, Buffer buffer, Place place,

@@ -11,8 +11,8 @@
 #include "access/table.h"
 #include "utils/memutils.h"
 
-#include "core/storage/storage.h"
-#include "kbtree/index.h"
+#include "kbtree/am.h"
+#include "kbtree/tree/tree.h"
 
 typedef struct Vacuum
 {

@@ -18,7 +18,8 @@
 #include "utils/syscache.h"
 
 #include "core/compat.h"
-#include "planner/spelling.h"
+#include "planner/catalog.h"
+#include "planner/derive.h"
 
 static const struct
 {
@@ -90,4 +91,22 @@ private_object(const IndexOptInfo *index, PrivateObject object)
 													 : found))
 		return InvalidOid;
 	return found;
+}
+
+/* One of our private operators; InvalidOid if this index can't be given it */
+Oid
+private_operator(const IndexOptInfo *index, int column, PrivateObject object)
+{
+	Oid opno = private_object(index, object);
+
+	return op_in_opfamily(opno, index->opfamily[column]) ? opno : InvalidOid;
+}
+
+/* "time column OPERATOR argument", with such an operator */
+Expr *
+make_private_condition(const IndexOptInfo *index, int column,
+					   PrivateObject object, Expr *argument)
+{
+	return make_operation(private_operator(index, column, object),
+						  index_column(index, column), argument, InvalidOid);
 }

@@ -12,10 +12,17 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
 #include "planner/derive.h"
+
+/*
+ * How the arguments that we put into plans name a B-tree strategy, so that
+ * EXPLAIN can be read.  No strategy stands for lower_inf() or upper_inf().
+ */
+const char *const strategy_names[] = {"unbounded", "<", "<=", "=", ">=", ">"};
 
 /* Can it be computed once, before a scan of the index? */
 bool
@@ -31,6 +38,14 @@ Expr *
 index_column(const IndexOptInfo *index, int column)
 {
 	return list_nth_node(TargetEntry, index->indextlist, column)->expr;
+}
+
+/* A constant of type text. */
+Const *
+make_text_constant(const char *string)
+{
+	return makeConst(TEXTOID, -1, InvalidOid, -1, CStringGetTextDatum(string),
+					 false, false);
 }
 
 /* The operands are copied. */

@@ -5,8 +5,8 @@
  * A derived clause is only ever an index condition.  Unless it suffices, its
  * original stays in the plan as a filter, so it need only be implied by that.
  */
-#ifndef MVBT_DERIVE_H
-#define MVBT_DERIVE_H
+#ifndef MVBT_PLANNER_DERIVE_H
+#define MVBT_PLANNER_DERIVE_H
 
 #include "nodes/pathnodes.h"
 
@@ -43,9 +43,12 @@ typedef struct RowComparison
 } RowComparison;
 
 /* derive.c */
+extern const char *const strategy_names[];
+
 extern bool is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
 							  Expr *expression);
 extern Expr *index_column(const IndexOptInfo *index, int column);
+extern Const *make_text_constant(const char *string);
 extern Expr *make_operation(Oid opno, Expr *left, Expr *right, Oid collation);
 extern bool match_row_comparison(const Derivation *derivation, Expr *clause,
 								 RowComparison *row);
@@ -63,4 +66,4 @@ extern void replace_index_paths(const Derivation *derivation);
 extern List *plain_index_paths(const Derivation *derivation);
 extern void drop_needless_filters(const Derivation *derivation);
 
-#endif /* MVBT_DERIVE_H */
+#endif /* MVBT_PLANNER_DERIVE_H */

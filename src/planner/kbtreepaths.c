@@ -11,25 +11,22 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/paths.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
 #include "kbtree/kbtree.h"
+#include "planner/catalog.h"
 #include "planner/planner.h"
 
 /* "ROW('>=', values)" for the first pairs, as the scan's add_row_bound reads */
 static Expr *
 make_bound(const RowComparison *row, int npairs)
 {
-	static const char *const names[] = {NULL, "<", "<=", NULL, ">=", ">"};
 	int strategy = npairs == list_length(row->columns)
 					   ? row->strategy
 					   : inclusive_strategy(row->strategy);
 	RowExpr *record = makeNode(RowExpr);
 
-	record->args = list_make1(makeConst(TEXTOID, -1, InvalidOid, -1,
-										CStringGetTextDatum(names[strategy]),
-										false, false));
+	record->args = list_make1(make_text_constant(strategy_names[strategy]));
 	record->colnames = list_make1(makeString("comparison"));
 	for (int i = 0; i < npairs; i++)
 	{

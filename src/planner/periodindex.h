@@ -2,8 +2,8 @@
  * periodpaths.h
  *	  Planning for a table that has an mvbt index.
  */
-#ifndef MVBT_PERIODPATHS_H
-#define MVBT_PERIODPATHS_H
+#ifndef MVBT_PLANNER_PERIODINDEX_H
+#define MVBT_PLANNER_PERIODINDEX_H
 
 #include "planner/spelling.h"
 
@@ -15,10 +15,6 @@ typedef struct PeriodIndex
 	Derivation derived;
 } PeriodIndex;
 
-/* periodpaths.c */
-extern Expr *make_private_condition(const PeriodIndex *index,
-									PrivateObject object, Expr *argument);
-
 /* periodorder.c */
 extern List *order_pathkeys(const PeriodIndex *index, int32 *order);
 extern Path *order_path(const PeriodIndex *index, IndexPath *unordered,
@@ -28,4 +24,4 @@ extern Path *order_path(const PeriodIndex *index, IndexPath *unordered,
 extern void correct_rows(const PeriodIndex *index);
 extern void correct_parent_rows(PlannerInfo *root, RelOptInfo *parent);
 
-#endif /* MVBT_PERIODPATHS_H */
+#endif /* MVBT_PLANNER_PERIODINDEX_H */

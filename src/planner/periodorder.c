@@ -14,6 +14,7 @@
 
 #include "core/compat.h"
 #include "mvbt/mvbt.h"
+#include "planner/catalog.h"
 #include "planner/periodindex.h"
 
 /* The column that a sort key is, counting the start as the last; -1 if none */
@@ -132,7 +133,7 @@ order_path(const PeriodIndex *index, IndexPath *unordered, List *pathkeys,
 	condition->rinfo = make_simple_restrictinfo(
 		index->root,
 		make_private_condition(
-			index, SCAN_ORDER_OPERATOR,
+			index->info, index->time.first, SCAN_ORDER_OPERATOR,
 			(Expr *) makeConst(INT4OID, -1, InvalidOid, sizeof(int32),
 							   Int32GetDatum(order), false, true)));
 	condition->indexquals = list_make1(condition->rinfo);

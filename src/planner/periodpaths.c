@@ -7,32 +7,11 @@
 #include "access/genam.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
-#include "utils/lsyscache.h"
 
 #include "mvbt/mvbt.h"
+#include "planner/catalog.h"
 #include "planner/periodindex.h"
 #include "planner/planner.h"
-
-/* One of our private operators; InvalidOid if this index can't be given it */
-static Oid
-private_operator(const PeriodIndex *index, PrivateObject object)
-{
-	Oid opno = private_object(index->info, object);
-
-	return op_in_opfamily(opno, index->info->opfamily[index->time.first])
-			   ? opno
-			   : InvalidOid;
-}
-
-/* "time column OPERATOR argument", with such an operator */
-Expr *
-make_private_condition(const PeriodIndex *index, PrivateObject object,
-					   Expr *argument)
-{
-	return make_operation(private_operator(index, object),
-						  index_column(index->info, index->time.first),
-						  argument, InvalidOid);
-}
 
 static List *
 derive_time_tests(const Derivation *derivation, RestrictInfo *original)
@@ -44,13 +23,15 @@ derive_time_tests(const Derivation *derivation, RestrictInfo *original)
 
 	if (!spell_time_condition(index->root, index->info, &index->time,
 							  original->clause, &spelling) ||
-		!OidIsValid(private_operator(index, PERIOD_TEST_OPERATOR)))
+		!OidIsValid(private_operator(index->info, index->time.first,
+									 PERIOD_TEST_OPERATOR)))
 		return NIL;
 	foreach(cell, spelling.tests)
 	{
-		Derived *test = derive(
-			derivation, original,
-			make_private_condition(index, PERIOD_TEST_OPERATOR, lfirst(cell)));
+		Derived *test =
+			derive(derivation, original,
+				   make_private_condition(index->info, index->time.first,
+										  PERIOD_TEST_OPERATOR, lfirst(cell)));
 
 		test->clause->leakproof |= spelling.leakproof;
 		test->suffices = spelling.suffices;
@@ -103,7 +84,8 @@ add_ordered_paths(const PeriodIndex *index)
 	ListCell *cell;
 
 	if (pathkeys == NIL ||
-		!OidIsValid(private_operator(index, SCAN_ORDER_OPERATOR)))
+		!OidIsValid(private_operator(index->info, index->time.first,
+									 SCAN_ORDER_OPERATOR)))
 		return;
 	scans = plain_index_paths(&index->derived);
 	foreach(cell, scans)

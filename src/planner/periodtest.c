@@ -32,9 +32,6 @@ typedef struct Argument
 static const Edges any_bound = {-EDGE_INFINITY, EDGE_INFINITY};
 static const Edges no_bound = {EDGE_INFINITY, -EDGE_INFINITY};
 
-const char *const bound_test_operators[] = {
-	"unbounded", "<", "<=", "=", ">=", ">"};
-
 PG_FUNCTION_INFO_V1(bound_test);
 PG_FUNCTION_INFO_V1(range_test);
 PG_FUNCTION_INFO_V1(overlaps_test);
@@ -145,7 +142,7 @@ bound_test(PG_FUNCTION_ARGS)
 	PeriodBox *box;
 
 	while (!text_is(form, strlen(is_end ? "end " : "start "),
-					bound_test_operators[strategy]))
+					strategy_names[strategy]))
 		if (++strategy > BTMaxStrategyNumber)
 			refuse_call();
 

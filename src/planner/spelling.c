@@ -15,6 +15,7 @@
 #include "utils/typcache.h"
 
 #include "core/row/row.h"
+#include "planner/catalog.h"
 #include "planner/spelling.h"
 
 typedef struct Speller
@@ -203,13 +204,6 @@ match_comparison(const Speller *speller, Expr *clause, Comparison *found)
 	return true;
 }
 
-static Const *
-make_text(const char *string)
-{
-	return makeConst(TEXTOID, -1, InvalidOid, -1, CStringGetTextDatum(string),
-					 false, false);
-}
-
 static void
 add_test(const Speller *speller, PrivateObject function, List *arguments)
 {
@@ -233,9 +227,10 @@ add_bound_test(const Speller *speller, bool is_end, StrategyNumber strategy,
 		value =
 			(Expr *) makeNullConst(speller->time->element_type, -1, InvalidOid);
 	add_test(speller, BOUND_TEST_FUNCTION,
-			 list_make3(make_text(psprintf("%s %s", is_end ? "end" : "start",
-										   bound_test_operators[strategy])),
-						value, if_missing));
+			 list_make3(
+				 make_text_constant(psprintf("%s %s", is_end ? "end" : "start",
+											 strategy_names[strategy])),
+				 value, if_missing));
 }
 
 static Expr *
@@ -331,7 +326,7 @@ match_range_of_pair(const Speller *speller, Expr *expression)
 		case F_DATERANGE_DATE_DATE:
 		case F_TSRANGE_TIMESTAMP_TIMESTAMP:
 		case F_TSTZRANGE_TIMESTAMPTZ_TIMESTAMPTZ:
-			bounds = make_text("[)");
+			bounds = make_text_constant("[)");
 			break;
 		case F_INT4RANGE_INT4_INT4_TEXT:
 		case F_INT8RANGE_INT8_INT8_TEXT:
@@ -408,7 +403,7 @@ spell_range_of_pair(const Speller *speller, Expr *clause)
 		speller->result->exact =
 			bounds[0] == '[' || type == TSRANGEOID || type == TSTZRANGEOID;
 		add_test(speller, RANGE_TEST_FUNCTION,
-				 list_make2(make_text(bounds), as_base_type(value)));
+				 list_make2(make_text_constant(bounds), as_base_type(value)));
 		return true;
 	}
 	return false;

@@ -7,8 +7,8 @@
  * that yield a PeriodTest at run time.  Give their values to period_search_add
  * in scan keys with PERIOD_TEST_STRATEGY, on the first time column.
  */
-#ifndef MVBT_SPELLING_H
-#define MVBT_SPELLING_H
+#ifndef MVBT_PLANNER_SPELLING_H
+#define MVBT_PLANNER_SPELLING_H
 
 #include "core/search/search.h"
 #include "planner/derive.h"
@@ -30,27 +30,10 @@ typedef struct Spelling
 	bool leakproof;
 } Spelling;
 
-/* spelling.c */
 extern bool spell_time_condition(PlannerInfo *root, IndexOptInfo *index,
 								 const TimeColumns *time, Expr *clause,
 								 Spelling *spelling);
 extern bool is_period_bound(IndexOptInfo *index, const TimeColumns *time,
 							Expr *expression, bool *is_end);
 
-/* periodtest.c: how a test names each strategy */
-extern const char *const bound_test_operators[];
-
-/* catalog.c */
-typedef enum PrivateObject
-{
-	BOUND_TEST_FUNCTION,
-	RANGE_TEST_FUNCTION,
-	OVERLAPS_TEST_FUNCTION,
-	PERIOD_TEST_OPERATOR,
-	SCAN_ORDER_OPERATOR
-} PrivateObject;
-
-extern bool anyone_may_call(Oid function);
-extern Oid private_object(const IndexOptInfo *index, PrivateObject object);
-
-#endif /* MVBT_SPELLING_H */
+#endif /* MVBT_PLANNER_SPELLING_H */

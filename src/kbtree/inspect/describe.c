@@ -8,8 +8,8 @@
 #include "utils/builtins.h"
 #include "utils/tuplestore.h"
 
-#include "core/am/am.h"
-#include "kbtree/index.h"
+#include "kbtree/am.h"
+#include "kbtree/tree/tree.h"
 
 /* Fewer leaves than this are not worth a rebuild. */
 #define FEW_LEAVES 16

@@ -7,7 +7,8 @@
  */
 #include "postgres.h"
 
-#include "kbtree/index.h"
+#include "kbtree/am.h"
+#include "kbtree/tree/tree.h"
 
 #define MAX_ATTRIBUTES 8
 #define MIN_BAR_PIXELS 2.5
@@ -128,8 +129,7 @@ copy_directory(Picture *picture)
 	{
 		Trie *copy = palloc(sizeof(Trie));
 
-		trie_open(copy, picture->tree,
-				  memcpy(palloc(BLCKSZ), trie.page, BLCKSZ), trie.block);
+		trie_open_copy(copy, &trie);
 		UnlockReleaseBuffer(buffer);
 		trie_require(copy, copy->level > 0, "siblings must be on one level");
 		tries = lappend(tries, copy);

@@ -2,10 +2,10 @@
  * verify.h
  *	  The part of mvbt.verify that looks at one page.
  */
-#ifndef MVBT_KBTREE_INSPECT_VERIFY_H
-#define MVBT_KBTREE_INSPECT_VERIFY_H
+#ifndef MVBT_KBTREE_INSPECT_H
+#define MVBT_KBTREE_INSPECT_H
 
-#include "kbtree/index.h"
+#include "kbtree/page/page.h"
 
 /*
  * A row or a separator, whose key columns and TID are low marks from length on
@@ -21,4 +21,4 @@ extern int key_common_length(const RowType *type, const Key *a, const Key *b);
 extern int key_order(const RowType *type, const Key *a, const Key *b);
 extern void verify_page(const Trie *trie);
 
-#endif /* MVBT_KBTREE_INSPECT_VERIFY_H */
+#endif /* MVBT_KBTREE_INSPECT_H */

@@ -13,8 +13,9 @@
 #include "access/tableam.h"
 #include "utils/memutils.h"
 
-#include "core/am/am.h"
+#include "kbtree/am.h"
 #include "kbtree/inspect/inspect.h"
+#include "kbtree/tree/tree.h"
 
 typedef struct PageCopy
 {

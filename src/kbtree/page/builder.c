@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "kbtree/page/builder.h"
+#include "kbtree/page/tail.h"
 
 PageBuilder *
 page_builder_create(const KbTree *tree, int level, int max_rows)
@@ -28,6 +29,24 @@ page_builder_create(const KbTree *tree, int level, int max_rows)
 			i < builder->type->nsort ? !info->ordinal : !info->by_value;
 	}
 	return builder;
+}
+
+/* Append to a column's dictionary.  Returns the cell that names the value. */
+int64
+page_builder_add_value(PageBuilder *builder, int number, Datum value)
+{
+	BuilderColumn *column = &builder->columns[number];
+
+	if (column->nvalues == column->max_values)
+	{
+		column->max_values = Max(128, 2 * column->max_values);
+		column->values =
+			column->values
+				? repalloc(column->values, column->max_values * sizeof(Datum))
+				: palloc(column->max_values * sizeof(Datum));
+	}
+	column->values[column->nvalues] = value;
+	return column->nvalues++;
 }
 
 /* The cell for a value that may not be in the dictionary yet */
@@ -227,8 +246,7 @@ page_builder_from_page(const Trie *original)
 	Trie trie;
 
 	/* The builder outlives the page's contents, and points into this copy. */
-	trie_open(&trie, original->tree,
-			  memcpy(palloc(BLCKSZ), original->page, BLCKSZ), original->block);
+	trie_open_copy(&trie, original);
 	builder->nrows = ntrie + trie.ntail;
 	builder->has_high_key = trie_has_high_key(&trie);
 	builder->has_twins = (trie.head->flags & HEAD_TWINS) != 0;

@@ -10,12 +10,6 @@
 
 #include "kbtree/page/trie.h"
 
-/* Where a trie must end.  Writing a code touches eight bytes. */
-#define TRIE_MAX_SIZE (PAGE_BODY_END - 8)
-
-/* The most that a tier needs for three rows, beyond their packed size */
-#define TIER_MAX_OVERHEAD 64
-
 typedef struct BuilderColumn
 {
 	int64 *cells; /* for each row its value, or its index in values */
@@ -51,6 +45,8 @@ typedef struct PageLinks
 	bool split_pending;
 } PageLinks;
 
+#define ROOT_LINKS ((PageLinks){InvalidBlockNumber, InvalidBlockNumber, false})
+
 static inline int
 page_builder_entries(const PageBuilder *builder)
 {
@@ -68,14 +64,13 @@ extern void page_builder_insert_downlink(PageBuilder *builder, int at,
 										 BlockNumber child);
 extern void page_builder_remove(PageBuilder *builder, const bool *to_remove);
 extern int page_builder_row(const PageBuilder *builder, int number, Row *row);
-
-/* seal.c */
-extern void page_builder_prepare(PageBuilder *builder);
 extern int64 page_builder_add_value(PageBuilder *builder, int number,
 									Datum value);
 
+/* prepare.c */
+extern void page_builder_prepare(PageBuilder *builder);
+
 /* encode.c */
-extern int separator_before(const PageBuilder *builder, int split, Row *row);
 extern bool page_builder_fits(PageBuilder *builder, int from, int max_entries,
 							  Size max_size);
 extern int page_builder_split_point(PageBuilder *builder, int from,

@@ -27,7 +27,7 @@ typedef struct Piece
  * it is the shortest prefix that tells the two sides apart.  All but its last
  * column are thus values whose suffixes lie on both sides: the lifted ones.
  */
-int
+static int
 separator_before(const PageBuilder *builder, int split, Row *row)
 {
 	int length = page_builder_row(builder, split, row);
@@ -208,8 +208,7 @@ write_codes(const PageBuilder *builder, const Piece *piece, int number,
 	const BuilderColumn *column = &builder->columns[number];
 	bool descending = builder->type->columns[number].descending;
 	uint64 first = tier_first_value_code(tier);
-	uint64 null_code =
-		tier->flags & TIER_NULL_LAST ? tier_top_code(tier) : first - 1;
+	uint64 null_code = tier_null_code(tier);
 	int width = tier->width;
 	char *to = page + tier->codes;
 

@@ -19,24 +19,6 @@ typedef struct Sorting
 	int column;
 } Sorting;
 
-/* Append to a column's dictionary.  Returns the cell that names the value. */
-int64
-page_builder_add_value(PageBuilder *builder, int number, Datum value)
-{
-	BuilderColumn *column = &builder->columns[number];
-
-	if (column->nvalues == column->max_values)
-	{
-		column->max_values = Max(128, 2 * column->max_values);
-		column->values =
-			column->values
-				? repalloc(column->values, column->max_values * sizeof(Datum))
-				: palloc(column->max_values * sizeof(Datum));
-	}
-	column->values[column->nvalues] = value;
-	return column->nvalues++;
-}
-
 static int
 compare_entries(const void *a, const void *b, void *argument)
 {

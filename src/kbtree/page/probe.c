@@ -8,7 +8,7 @@
  */
 #include "postgres.h"
 
-#include "kbtree/page/trie.h"
+#include "kbtree/page/probe.h"
 
 void
 probe_from_row(Probe *probe, const Row *row, int length, ProbeEnd end)
@@ -93,6 +93,30 @@ test_accepts(const KeySearch *search, const KeyTest *test, const Row *row)
 	return span >= 0 && test_order(search, test, span, value, is_null) == 0;
 }
 
+/* The row's own columns are tested first, since they cost least to read. */
+bool
+tail_row_matches(const Trie *trie, int rank, const KeySearch *keys)
+{
+	const TailSlot *slot = tail_slot(trie, rank);
+	bool is_whole = false;
+	RowSpace space;
+
+	unpack_slot(trie, slot, keys->ncolumns, &space.row);
+	for (int i = keys->ntests - 1; i >= 0; i--)
+	{
+		const KeyTest *test = &keys->tests[i];
+
+		if (test->column < slot->shared && !is_whole)
+		{
+			tail_row(trie, rank, &space.row);
+			is_whole = true;
+		}
+		if (!test_accepts(keys, test, &space.row))
+			return false;
+	}
+	return true;
+}
+
 /* The order of a stored value against one part of a probe */
 static inline int
 part_order(const RowColumn *column, const KeySearch *search,
@@ -115,13 +139,9 @@ static inline int
 entry_order(const Trie *trie, int column, int entry, bool of_dictionary,
 			const KeySearch *search, const ProbePart *part)
 {
-	Mark mark = MARK_VALUE;
 	Datum value;
+	Mark mark = trie_entry(trie, column, entry, of_dictionary, &value);
 
-	if (of_dictionary)
-		value = trie_dictionary_value(trie, column, entry);
-	else
-		mark = trie_node(trie, column, entry, &value);
 	return part_order(&trie->type->columns[column], search, part, mark, value);
 }
 

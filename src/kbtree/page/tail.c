@@ -8,22 +8,7 @@
  */
 #include "postgres.h"
 
-#include "kbtree/page/trie.h"
-
-/*
- * Read the first columns of a slot's own row, where the shared ones are null.
- */
-static void
-unpack_slot(const Trie *trie, const TailSlot *slot, int ncolumns, Row *row)
-{
-	trie_require(trie,
-				 slot->shared <= trie->tree->nkeys &&
-					 slot->position <= trie->nrows &&
-					 slot->offset < PAGE_BODY_END &&
-					 row_unpack(trie->type, ncolumns, trie->page + slot->offset,
-								trie->page + PAGE_BODY_END, row),
-				 "a row of the tail must lie within its page");
-}
+#include "kbtree/page/tail.h"
 
 static void
 copy_prefix(Row *to, const Row *from, int ncolumns)
@@ -62,30 +47,6 @@ tail_row(const Trie *trie, int rank, Row *row)
 		trie_row(trie, slot->donor, &donor.row);
 		copy_prefix(row, &donor.row, slot->shared);
 	}
-}
-
-/* The row's own columns are tested first, since they cost least to read. */
-bool
-tail_row_matches(const Trie *trie, int rank, const KeySearch *keys)
-{
-	const TailSlot *slot = tail_slot(trie, rank);
-	bool is_whole = false;
-	RowSpace space;
-
-	unpack_slot(trie, slot, keys->ncolumns, &space.row);
-	for (int i = keys->ntests - 1; i >= 0; i--)
-	{
-		const KeyTest *test = &keys->tests[i];
-
-		if (test->column < slot->shared && !is_whole)
-		{
-			tail_row(trie, rank, &space.row);
-			is_whole = true;
-		}
-		if (!test_accepts(keys, test, &space.row))
-			return false;
-	}
-	return true;
 }
 
 Datum

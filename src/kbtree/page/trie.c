@@ -9,17 +9,6 @@
 
 #include "kbtree/page/trie.h"
 
-/* Bytes between a dictionary's entries.  Those of a varlena are offsets. */
-Size
-dictionary_stride(const RowColumn *column)
-{
-	if (column->by_value)
-		return sizeof(Datum);
-	return column->length < 0
-			   ? sizeof(uint16)
-			   : att_align_nominal(column->length, column->align);
-}
-
 static bool
 tier_is_sane(const Trie *trie, int column)
 {
@@ -86,6 +75,14 @@ trie_open(Trie *trie, const KbTree *tree, const char *page, BlockNumber block)
 	for (int i = 0; i < trie->type->ncolumns; i++)
 		trie_require(trie, tier_is_sane(trie, i),
 					 "a tier must lie within its page");
+}
+
+/* Open a palloc'd copy of a page, which outlasts the original's lock. */
+void
+trie_open_copy(Trie *copy, const Trie *original)
+{
+	trie_open(copy, original->tree,
+			  memcpy(palloc(BLCKSZ), original->page, BLCKSZ), original->block);
 }
 
 Datum

@@ -10,7 +10,9 @@
 
 #include "access/relscan.h"
 
+#include "core/compat.h"
 #include "kbtree/scan/cursor.h"
+#include "kbtree/tree/tree.h"
 
 /* With more prefixes than this on a page, the next is likely to be near. */
 #define FEW_PREFIXES 2
@@ -229,7 +231,10 @@ move_to_next_slice(Cursor *cursor, Batch *into, int direction)
 {
 	CycleGuard guard = {0};
 
-	while (cursor_take_slice(cursor, direction))
+	if (cursor->slice == NULL)
+		cursor->slice = slice_create(cursor->scan, cursor->tree,
+									 &cursor->search, &cursor->target);
+	while (slice_take_next(cursor->slice, direction))
 	{
 		if (move_to_matches(cursor, (Move){MOVE_START}, into, direction))
 			return true;

@@ -8,8 +8,7 @@
 #ifndef MVBT_KBTREE_SCAN_CURSOR_H
 #define MVBT_KBTREE_SCAN_CURSOR_H
 
-#include "core/storage/storage.h"
-#include "kbtree/index.h"
+#include "kbtree/scan/parallel.h"
 #include "kbtree/scan/search.h"
 
 typedef struct Batch
@@ -22,8 +21,6 @@ typedef struct Batch
 	uint16 dead[MAX_ITEMS]; /* the matches that were found dead, to be killed */
 	PGAlignedBlock page;
 } Batch;
-
-typedef struct Slice Slice;
 
 typedef struct Cursor
 {
@@ -48,20 +45,5 @@ extern bool cursor_next_batch(Cursor *cursor, Batch *into, int direction);
 extern bool cursor_seek(Cursor *cursor, Batch *into, int direction);
 
 extern bool cursor_skip(Cursor *cursor, int ncolumns, int direction);
-
-/* scankill.c */
-extern void batch_kill(const Batch *batch, const Interlock *interlock,
-					   Buffer meta);
-
-/* scanparallel.c */
-extern bool cursor_take_slice(Cursor *cursor, int direction);
-
-/* scantuple.c */
-typedef struct TupleMaker TupleMaker;
-
-extern TupleMaker *tuple_maker_create(const KbTree *tree);
-extern void tuple_maker_reset(TupleMaker *maker);
-extern IndexTuple tuple_of_item(TupleMaker *maker, const Batch *batch,
-								int item);
 
 #endif /* MVBT_KBTREE_SCAN_CURSOR_H */

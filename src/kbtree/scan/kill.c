@@ -9,8 +9,8 @@
  */
 #include "postgres.h"
 
-#include "core/storage/storage.h"
-#include "kbtree/scan/cursor.h"
+#include "kbtree/scan/scan.h"
+#include "kbtree/tree/tree.h"
 
 /* Does an item of the batch still stand for the same entry on the leaf? */
 static bool

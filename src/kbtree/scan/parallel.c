@@ -14,7 +14,9 @@
 #include "storage/spin.h"
 #include "utils/memutils.h"
 
-#include "kbtree/scan/cursor.h"
+#include "kbtree/am.h"
+#include "kbtree/scan/parallel.h"
+#include "kbtree/tree/tree.h"
 
 /* Slices grow from one leaf, so that a short scan is shared evenly too. */
 #define SLICES_OF_A_SIZE 8
@@ -37,6 +39,10 @@ typedef struct SharedScan
 
 struct Slice
 {
+	IndexScanDesc scan;
+	const KbTree *tree;
+	Search *search; /* the cursor's, which each slice bounds */
+	Probe *target;	/* the cursor's, which each slice moves to its start */
 	Boundary boundaries[2]; /* where the scan enters it, and where it leaves */
 	Probe probes[2];
 };
@@ -105,7 +111,7 @@ boundary_from_separator(const Trie *trie, int number, Boundary *boundary)
  * row is no separator, so going backward we may have to look for one higher up.
  */
 static void
-choose_boundary(const Cursor *cursor, int direction, int nleaves,
+choose_boundary(const Slice *slice, int direction, int nleaves,
 				Boundary *boundary)
 {
 	boundary->length = 0;
@@ -114,7 +120,7 @@ choose_boundary(const Cursor *cursor, int direction, int nleaves,
 	{
 		Trie trie;
 		int position;
-		Buffer buffer = kb_descend(cursor->tree, &cursor->target, level,
+		Buffer buffer = kb_descend(slice->tree, slice->target, level,
 								   BUFFER_LOCK_SHARE, &trie, &position);
 		int last = trie.nrows - !trie_has_high_key(&trie);
 		int step = level == 1 ? nleaves : 1;
@@ -133,40 +139,57 @@ choose_boundary(const Cursor *cursor, int direction, int nleaves,
 
 /* Aim at the first match that may lie beyond a boundary.  False if none can. */
 static bool
-aim_beyond(Cursor *cursor, const Row *boundary, int length, int direction)
+aim_beyond(Slice *slice, const Row *boundary, int length, int direction)
 {
-	int outcome = search_continue(&cursor->search, boundary, length, direction,
-								  &cursor->target);
+	int outcome = search_continue(slice->search, boundary, length, direction,
+								  slice->target);
 
 	if (outcome == SEARCH_NEXT_ROW)
-		probe_from_row(&cursor->target, boundary, length,
+		probe_from_row(slice->target, boundary, length,
 					   direction > 0 ? PROBE_AT : PROBE_BEFORE);
 	return outcome != SEARCH_OVER;
 }
 
 /* Plan the slice that follows so many others.  False if there is none. */
 static bool
-plan_slice(Cursor *cursor, uint64 ntaken, int direction)
+plan_slice(Slice *slice, uint64 ntaken, int direction)
 {
-	Slice *slice = cursor->slice;
 	RowSpace space;
-	Probe *near = read_boundary(cursor->tree, &slice->boundaries[0], &space.row,
+	Probe *near = read_boundary(slice->tree, &slice->boundaries[0], &space.row,
 								&slice->probes[0]);
 	Probe *far;
 
 	if (ntaken == 0)
-		search_start(&cursor->search, direction, &cursor->target);
+		search_start(slice->search, direction, slice->target);
 	else if (near == NULL ||
-			 !aim_beyond(cursor, &space.row, near->length, direction))
+			 !aim_beyond(slice, &space.row, near->length, direction))
 		return false;
-	choose_boundary(cursor, direction,
+	choose_boundary(slice, direction,
 					(int) Min(1 + ntaken / SLICES_OF_A_SIZE, MAX_SLICE_LEAVES),
 					&slice->boundaries[1]);
-	far = read_boundary(cursor->tree, &slice->boundaries[1], &space.row,
+	far = read_boundary(slice->tree, &slice->boundaries[1], &space.row,
 						&slice->probes[1]);
-	cursor->search.slice =
+	slice->search->slice =
 		direction > 0 ? (Bounds){near, far} : (Bounds){far, near};
 	return true;
+}
+
+/*
+ * The state with which a cursor takes slices.  It is one chunk in the scan
+ * descriptor's memory context, and serves any number of rescans.
+ */
+Slice *
+slice_create(IndexScanDesc scan, const KbTree *tree, Search *search,
+			 Probe *target)
+{
+	Slice *slice =
+		MemoryContextAlloc(GetMemoryChunkContext(scan), sizeof(Slice));
+
+	slice->scan = scan;
+	slice->tree = tree;
+	slice->search = search;
+	slice->target = target;
+	return slice;
 }
 
 /*
@@ -175,23 +198,20 @@ plan_slice(Cursor *cursor, uint64 ntaken, int direction)
  * lock, and again if another process was faster.
  */
 bool
-cursor_take_slice(Cursor *cursor, int direction)
+slice_take_next(Slice *slice, int direction)
 {
-	SharedScan *shared = compat_parallel_scan_state(cursor->scan);
+	SharedScan *shared = compat_parallel_scan_state(slice->scan);
 	bool is_ours = false;
 
-	if (cursor->slice == NULL)
-		cursor->slice = MemoryContextAlloc(GetMemoryChunkContext(cursor->scan),
-										   sizeof(Slice));
 	while (!is_ours)
 	{
 		uint64 ntaken;
 
 		SpinLockAcquire(&shared->mutex);
 		ntaken = shared->ntaken;
-		copy_boundary(&cursor->slice->boundaries[0], &shared->next);
+		copy_boundary(&slice->boundaries[0], &shared->next);
 		SpinLockRelease(&shared->mutex);
-		if (!plan_slice(cursor, ntaken, direction))
+		if (!plan_slice(slice, ntaken, direction))
 			return false;
 
 		SpinLockAcquire(&shared->mutex);
@@ -199,7 +219,7 @@ cursor_take_slice(Cursor *cursor, int direction)
 		if (is_ours)
 		{
 			shared->ntaken++;
-			copy_boundary(&shared->next, &cursor->slice->boundaries[1]);
+			copy_boundary(&shared->next, &slice->boundaries[1]);
 		}
 		SpinLockRelease(&shared->mutex);
 	}

@@ -8,7 +8,10 @@
 #include "pgstat.h"
 #include "utils/memutils.h"
 
-#include "kbtree/scan/cursor.h"
+#include "kbtree/am.h"
+#include "kbtree/kbtree.h"
+#include "kbtree/scan/scan.h"
+#include "kbtree/tree/tree.h"
 
 typedef enum ScanPhase
 {

@@ -14,7 +14,7 @@
 #include "utils/builtins.h"
 #include "utils/typcache.h"
 
-#include "kbtree/index.h"
+#include "kbtree/kbtree.h"
 #include "kbtree/scan/search.h"
 
 /* How much a test tells about where its column's matches begin */

@@ -9,7 +9,7 @@
 #ifndef MVBT_KBTREE_SCAN_SEARCH_H
 #define MVBT_KBTREE_SCAN_SEARCH_H
 
-#include "kbtree/page/trie.h"
+#include "kbtree/page/page.h"
 
 /* A stretch of the key order; NULL for an open end */
 typedef struct Bounds

@@ -55,13 +55,9 @@ static int
 first_span(const Trie *trie, const KeySearch *keys, const KeyTest *test,
 		   int entry, bool of_dictionary)
 {
-	Mark mark = MARK_VALUE;
 	Datum value;
+	Mark mark = trie_entry(trie, test->column, entry, of_dictionary, &value);
 
-	if (of_dictionary)
-		value = trie_dictionary_value(trie, test->column, entry);
-	else
-		mark = trie_node(trie, test->column, entry, &value);
 	return mark == MARK_LOW
 			   ? 0
 			   : test_next_span(keys, test, value, mark == MARK_NULL, 1);
@@ -247,9 +243,7 @@ select_by_test(const Trie *trie, const KeySearch *keys, const KeyTest *test,
 			   const Selection *from, Selection *to)
 {
 	const Tier *tier = &trie->tiers[test->column];
-	uint64 null_code = tier->flags & TIER_NULL_LAST
-						   ? tier_top_code(tier)
-						   : tier_first_value_code(tier) - 1;
+	uint64 null_code = tier_null_code(tier);
 	bool has_dictionary = tier->flags & TIER_DICTIONARY;
 	int parent = -1;
 

@@ -7,8 +7,7 @@
  */
 #include "postgres.h"
 
-#include "core/row/row.h"
-#include "kbtree/scan/cursor.h"
+#include "kbtree/scan/scan.h"
 
 struct TupleMaker
 {

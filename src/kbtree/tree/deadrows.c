@@ -16,8 +16,7 @@
 
 #include "access/tableam.h"
 
-#include "core/storage/storage.h"
-#include "kbtree/index.h"
+#include "kbtree/tree/tree.h"
 
 static bool
 repeats_key(const PageBuilder *builder, int row)

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "kbtree/index.h"
+#include "kbtree/tree/tree.h"
 
 /* A sound walk comes to no page more than a few times. */
 void

@@ -15,7 +15,8 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "kbtree/tree/load.h"
+#include "core/compat.h"
+#include "kbtree/tree/tree.h"
 
 #define BUFFERED_ROWS (4 * KB_MAX_ROWS)
 #define BUFFERED_VALUE_BYTES (64 * BLCKSZ)

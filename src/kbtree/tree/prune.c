@@ -15,8 +15,8 @@
 
 #include "utils/memutils.h"
 
-#include "core/storage/storage.h"
-#include "kbtree/index.h"
+#include "core/compat.h"
+#include "kbtree/tree/tree.h"
 
 typedef struct Pruning
 {

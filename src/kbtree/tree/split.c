@@ -11,8 +11,7 @@
 
 #include "miscadmin.h"
 
-#include "core/storage/storage.h"
-#include "kbtree/index.h"
+#include "kbtree/tree/tree.h"
 
 /* A leaf with less room than this for a tail would be rewritten too often. */
 #define TAIL_RESERVE (BLCKSZ / 16)
@@ -102,9 +101,7 @@ grow_root(const KbTree *tree, Buffer root)
 	page_builder_insert_downlink(builder, 0, NULL, 0,
 								 BufferGetBlockNumber(child));
 	page_builder_prepare(builder);
-	page_builder_encode(
-		builder, 0, 1,
-		(PageLinks){InvalidBlockNumber, InvalidBlockNumber, false}, image.data);
+	page_builder_encode(builder, 0, 1, ROOT_LINKS, image.data);
 
 	change_begin(&change, tree->store.index);
 	change_page(&change, child,

@@ -11,7 +11,8 @@
 #include "access/tableam.h"
 #include "utils/snapmgr.h"
 
-#include "kbtree/index.h"
+#include "core/compat.h"
+#include "kbtree/tree/tree.h"
 
 typedef struct DuplicateSearch
 {
