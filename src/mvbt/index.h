@@ -128,7 +128,7 @@ append_row_copy(const RowType *type, Row *rows, int nrows, const Row *row,
 static inline MvbtMeta *
 mvbt_edit_meta(const Mvbt *mvbt, MetaEdit *edit)
 {
-	return mvbt_edit_meta(mvbt, edit);
+	return (MvbtMeta *) store_edit_begin(&mvbt->store, edit);
 }
 
 /* A palloc'd copy of the metapage, which must not be locked */
