@@ -110,7 +110,7 @@ on_relation_info(PlannerInfo *root, Oid relid, bool is_parent, RelOptInfo *rel)
 	if (previous.relation_info)
 		previous.relation_info(root, relid, is_parent, rel);
 	show_unique_kbtrees(rel);
-	put_off_subquery_lookups(root, rel);
+	postpone_correlated_sublinks(root, rel);
 }
 
 /*
@@ -123,7 +123,7 @@ on_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index varno,
 {
 	List *checks;
 
-	ask_for_used_columns(root, rel, varno, entry);
+	narrow_column_privileges(root, rel, varno, entry);
 	lock_table_if_free(rel, entry);
 	checks = check_above_scan(root, rel);
 	add_mvbt_paths(root, rel, entry);

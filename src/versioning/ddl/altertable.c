@@ -89,7 +89,7 @@ before_column_change(AlterTableStmt *statement)
 	if (versioned == NULL)
 		return;
 	require_same_owner(versioned);
-	hollow_readers(versioned);
+	stub_out_readers(versioned);
 }
 
 static bool
@@ -305,7 +305,7 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 
 /* Our tables for restoring hold no rows: their triggers must run. */
 static void
-keep_passing_rows_on(Oid relid)
+reenable_restore_trigger(Oid relid)
 {
 	if (!OidIsValid(relid) ||
 		get_rel_namespace(relid) != get_namespace_oid(EXTENSION_SCHEMA, false))
@@ -331,7 +331,7 @@ after_alter(const AlterTableStmt *statement, const Command *begun)
 		(relid != begun->target && !compat_owns_relation(relid, GetUserId())))
 		return;
 	if (is_disabling(linitial(statement->cmds)))
-		keep_passing_rows_on(relid);
+		reenable_restore_trigger(relid);
 	foreach(cell, statement->cmds)
 		after_subcommand(relid, lfirst(cell));
 	versioned = table_or_history(relid);

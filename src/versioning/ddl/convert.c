@@ -168,7 +168,7 @@ new_conversion(const Versioned *versioned, Relation history,
 }
 
 static bool
-is_about_the_value(int code)
+is_data_error(int code)
 {
 	int category = ERRCODE_TO_CATEGORY(code);
 
@@ -201,7 +201,7 @@ try_to_evaluate(const Conversion *conversion, ExprState *expression,
 		error = CopyErrorData();
 		FlushErrorState();
 		RollbackAndReleaseCurrentSubTransaction();
-		if (!is_about_the_value(error->sqlerrcode))
+		if (!is_data_error(error->sqlerrcode))
 			ReThrowError(error);
 		succeeded = false;
 	}
@@ -223,7 +223,7 @@ as_text(Datum value, Oid type)
 
 /* Between types that have no cast, such as two enums, the text decides. */
 static bool
-comes_back(const Conversion *conversion, NullableDatum converted)
+survives_round_trip(const Conversion *conversion, NullableDatum converted)
 {
 	const FormData_pg_attribute *from = &conversion->from;
 	Datum old = conversion->row->tts_values[from->attnum - 1];
@@ -267,7 +267,7 @@ try_version(Conversion *conversion, TupleTableSlot *version)
 	if (try_to_evaluate(conversion, conversion->forward, &converted))
 	{
 		conversion->is_lossy =
-			conversion->is_lossy || !comes_back(conversion, converted);
+			conversion->is_lossy || !survives_round_trip(conversion, converted);
 		return;
 	}
 
@@ -419,7 +419,7 @@ report_failures(const Versioned *versioned, const Conversion *conversion,
 static char *
 keep_old_values(const Versioned *versioned, const Conversion *conversion)
 {
-	char *name = free_kept_name(versioned->history, conversion->name);
+	char *name = choose_kept_name(versioned->history, conversion->name);
 	FormData_pg_attribute kept = conversion->from;
 
 	kept.atttypid = getBaseTypeAndTypmod(kept.atttypid, &kept.atttypmod);

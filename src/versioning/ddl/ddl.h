@@ -19,8 +19,8 @@ extern CommandId command_start(void);
 extern void provide_version_index(const Versioned *versioned);
 extern void drop_version_index(const Versioned *versioned);
 extern void release_history(const Versioned *versioned);
-extern bool is_to_be_taken_up(const Versioned *versioned, bool is_requested);
-extern void take_up_history(Versioned *versioned, bool has_omit, bool backfill);
+extern bool claim_history_name(const Versioned *versioned, bool is_requested);
+extern void reuse_history(Versioned *versioned, bool has_omit, bool backfill);
 
 /* guard.c: keeping other writers out of a history */
 
@@ -47,7 +47,7 @@ extern void after_grant(List *tables);
 /* drop.c: following DROP */
 
 extern void note_dropped_object(Oid class, Oid object, int column, int flags);
-extern void forget_losses_since(SubTransactionId subxact);
+extern void forget_dropped_since(SubTransactionId subxact);
 extern void before_drop(const DropStmt *statement);
 extern void after_drop(const Node *statement);
 extern void release_stray_histories(void);
@@ -62,10 +62,10 @@ extern void follow_column_rename(Versioned *versioned, const char *from,
 extern void add_missing_columns(const Versioned *versioned);
 extern void catch_up_with_columns(Versioned *versioned);
 extern void convert_columns(const Versioned *versioned, List *commands);
-extern char *free_kept_name(Oid history, const char *column);
+extern char *choose_kept_name(Oid history, const char *column);
 extern void keep_dropped_column(const Versioned *versioned, const char *name);
 extern void keep_composite_values(Oid composite);
-extern void free_kept_types(const DropStmt *statement);
+extern void convert_kept_before_drop(const DropStmt *statement);
 
 /* sync.c: ending a gap */
 
@@ -73,6 +73,6 @@ extern int64 sync_history(Versioned *versioned);
 
 /* upgrade.c: what release 1.0 stored */
 
-extern void adopt_switch(Oid table);
+extern void adopt_versioning_trigger(Oid table);
 
 #endif

@@ -82,7 +82,7 @@ before_alter_domain(const AlterDomainStmt *statement)
 	ListCell *cell;
 
 	foreach(cell, tables)
-		hollow_readers(lfirst(cell));
+		stub_out_readers(lfirst(cell));
 }
 
 void

@@ -25,53 +25,55 @@
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 
-typedef enum LossKind
+typedef enum DroppedKind
 {
-	LOSS_OF_SWITCH,	 /* or of the guard without which it does not count */
-	LOSS_OF_TRIGGER, /* any other on the table or a partition */
-	LOSS_OF_GUARD,	 /* any other, perhaps with its relation */
-	LOSS_OF_COLUMN,
-	LOSS_OF_KEPT_COLUMN,
-	LOSS_OF_PARTITION,
-	LOSS_OF_HISTORY, /* "relid" is its coverage table */
-	LOSS_OF_TABLE	 /* any table; "history" has the name for its history */
-} LossKind;
+	DROPPED_VERSIONING_TRIGGER, /* or of the guard without which it does not
+								   count */
+	DROPPED_TRIGGER,			/* any other on the table or a partition */
+	DROPPED_GUARD,				/* any other, perhaps with its relation */
+	DROPPED_COLUMN,
+	DROPPED_KEPT_COLUMN,
+	DROPPED_PARTITION,
+	DROPPED_HISTORY, /* "relid" is its coverage table */
+	DROPPED_TABLE	 /* any table; "history" has the name for its history */
+} DroppedKind;
 
-typedef struct Loss
+typedef struct Dropped
 {
-	LossKind kind;
+	DroppedKind kind;
 	SubTransactionId subxact;
 	Oid relid;
 	Versioned *versioned;
 	Node *bounds;
 	Oid history;
 	bool had_one_owner; /* the table and its history */
-} Loss;
+} Dropped;
 
-static List *losses; /* in TopTransactionContext */
+static List *dropped_objects; /* in TopTransactionContext */
 
-static Loss *
-add_loss(LossKind kind, Oid relid)
+static Dropped *
+add_dropped(DroppedKind kind, Oid relid)
 {
-	Loss *loss = palloc(sizeof(Loss));
+	Dropped *dropped = palloc(sizeof(Dropped));
 
-	*loss = (Loss){kind, GetCurrentSubTransactionId(), relid};
-	losses = lappend(losses, loss);
-	return loss;
+	*dropped = (Dropped){kind, GetCurrentSubTransactionId(), relid};
+	dropped_objects = lappend(dropped_objects, dropped);
+	return dropped;
 }
 
 static void
-note_loss(LossKind kind, Oid relid, Versioned *versioned)
+note_dropped(DroppedKind kind, Oid relid, Versioned *versioned)
 {
-	Loss *loss;
+	Dropped *dropped;
 
 	if (versioned == NULL)
 		return;
-	loss = add_loss(kind, relid);
-	loss->versioned = versioned;
-	loss->had_one_owner = kind == LOSS_OF_SWITCH && owns_its_history(versioned);
-	if (kind == LOSS_OF_PARTITION)
-		loss->bounds = partition_bounds(relid, versioned->table);
+	dropped = add_dropped(kind, relid);
+	dropped->versioned = versioned;
+	dropped->had_one_owner =
+		kind == DROPPED_VERSIONING_TRIGGER && owns_its_history(versioned);
+	if (kind == DROPPED_PARTITION)
+		dropped->bounds = partition_bounds(relid, versioned->table);
 }
 
 /* Its triggers have gone by now, so it is known by its name alone. */
@@ -83,9 +85,9 @@ note_table(Oid relid, const FormData_pg_class *row)
 		derived_name(NameStr(row->relname), "history", 0), row->relnamespace);
 
 	if (OidIsValid(coverage))
-		add_loss(LOSS_OF_HISTORY, coverage);
+		add_dropped(DROPPED_HISTORY, coverage);
 	if (OidIsValid(coverage_table(history)))
-		add_loss(LOSS_OF_TABLE, relid)->history = history;
+		add_dropped(DROPPED_TABLE, relid)->history = history;
 }
 
 static void
@@ -99,15 +101,15 @@ note_relation(Oid relid, int column)
 		return;
 	if (column != 0)
 	{
-		note_loss(LOSS_OF_COLUMN, relid, versioned_table(relid));
+		note_dropped(DROPPED_COLUMN, relid, versioned_table(relid));
 		if (is_kept_column(get_attname(relid, (AttrNumber) column, false)))
-			note_loss(LOSS_OF_KEPT_COLUMN, relid,
-					  versioned_by_own_guard(relid));
+			note_dropped(DROPPED_KEPT_COLUMN, relid,
+						 versioned_by_own_guard(relid));
 	}
 	else if (!row.relispartition)
 		note_table(relid, &row);
 	else
-		note_loss(LOSS_OF_PARTITION, relid, versioned_root(relid));
+		note_dropped(DROPPED_PARTITION, relid, versioned_root(relid));
 }
 
 static void
@@ -117,11 +119,11 @@ note_trigger(Oid trigger)
 	Oid relid = trigger_relation(trigger);
 
 	if (versioned != NULL)
-		note_loss(LOSS_OF_SWITCH, relid, versioned);
+		note_dropped(DROPPED_VERSIONING_TRIGGER, relid, versioned);
 	else if (OidIsValid(relid))
 	{
-		note_loss(LOSS_OF_TRIGGER, relid, versioned_root(relid));
-		note_loss(LOSS_OF_GUARD, relid, versioned_by_guard(relid));
+		note_dropped(DROPPED_TRIGGER, relid, versioned_root(relid));
+		note_dropped(DROPPED_GUARD, relid, versioned_by_guard(relid));
 	}
 }
 
@@ -146,12 +148,13 @@ note_dropped_object(Oid class, Oid object, int column, int flags)
 
 /* A subtransaction has aborted; with InvalidSubTransactionId, all is over. */
 void
-forget_losses_since(SubTransactionId subxact)
+forget_dropped_since(SubTransactionId subxact)
 {
 	if (subxact == InvalidSubTransactionId)
-		losses = NIL;
-	while (losses != NIL && ((Loss *) llast(losses))->subxact >= subxact)
-		losses = list_delete_last(losses);
+		dropped_objects = NIL;
+	while (dropped_objects != NIL &&
+		   ((Dropped *) llast(dropped_objects))->subxact >= subxact)
+		dropped_objects = list_delete_last(dropped_objects);
 }
 
 static void
@@ -213,7 +216,7 @@ before_drop(const DropStmt *statement)
 {
 	ListCell *cell;
 
-	free_kept_types(statement);
+	convert_kept_before_drop(statement);
 	if (statement->removeType == OBJECT_TABLE ||
 		statement->removeType == OBJECT_TRIGGER)
 		prove_before_drop(statement);
@@ -231,9 +234,9 @@ before_drop(const DropStmt *statement)
 
 /* A restore with --clean drops the triggers by name, and then all the rest. */
 static void
-after_losing_switch(const Loss *loss, const Node *statement)
+after_dropping_versioning(const Dropped *dropped, const Node *statement)
 {
-	const Versioned *versioned = loss->versioned;
+	const Versioned *versioned = dropped->versioned;
 	Oid history = versioned->history;
 
 	if (relation_exists(versioned->table) &&
@@ -242,7 +245,7 @@ after_losing_switch(const Loss *loss, const Node *statement)
 		refuse_drop(
 			versioned, "the history or the functions",
 			"Disable versioning first, or drop the columns that use the object with ALTER TABLE.");
-	if (!relation_exists(history) || !loss->had_one_owner)
+	if (!relation_exists(history) || !dropped->had_one_owner)
 		return;
 
 	note_fingerprint_change(versioned, command_start());
@@ -260,7 +263,7 @@ after_losing_switch(const Loss *loss, const Node *statement)
 }
 
 static void
-after_losing_guard(const Versioned *versioned, Oid relid)
+after_dropping_guard(const Versioned *versioned, Oid relid)
 {
 	if (!relation_exists(relid))
 		refuse_drop(versioned, "a part of the history",
@@ -275,26 +278,26 @@ after_losing_guard(const Versioned *versioned, Oid relid)
 
 /* For a table that is still versioned when the command ends */
 static void
-after_loss(const Loss *loss, const Node *statement)
+after_dropping_part(const Dropped *dropped, const Node *statement)
 {
-	switch (loss->kind)
+	switch (dropped->kind)
 	{
-		case LOSS_OF_GUARD:
-			after_losing_guard(loss->versioned, loss->relid);
+		case DROPPED_GUARD:
+			after_dropping_guard(dropped->versioned, dropped->relid);
 			break;
-		case LOSS_OF_KEPT_COLUMN:
-			refuse_drop(loss->versioned,
+		case DROPPED_KEPT_COLUMN:
+			refuse_drop(dropped->versioned,
 						"by cascade the kept values of a column",
 						"Call mvbt.erase_column() first.");
 			break;
-		case LOSS_OF_COLUMN:
+		case DROPPED_COLUMN:
 			if (!IsA(statement, AlterTableStmt))
-				refuse_drop(loss->versioned, "by cascade a column",
+				refuse_drop(dropped->versioned, "by cascade a column",
 							"Drop the column with ALTER TABLE first.");
 			break;
-		case LOSS_OF_PARTITION:
-			record_rows_at_commit(PENDING_ROWS_REPLACED, loss->versioned,
-								  loss->relid, loss->bounds);
+		case DROPPED_PARTITION:
+			record_rows_at_commit(PENDING_ROWS_REPLACED, dropped->versioned,
+								  dropped->relid, dropped->bounds);
 			break;
 		default:
 			break;
@@ -304,32 +307,33 @@ after_loss(const Loss *loss, const Node *statement)
 void
 after_drop(const Node *statement)
 {
-	List *taken = losses;
-	List *reshaped = NIL;
+	List *taken = dropped_objects;
+	List *changed = NIL;
 	ListCell *cell;
 
-	losses = NIL;
+	dropped_objects = NIL;
 	foreach(cell, taken)
 	{
-		Loss *loss = lfirst(cell);
+		Dropped *dropped = lfirst(cell);
 
-		if (loss->kind == LOSS_OF_TABLE)
-			coverage_forget_table(loss->history, loss->relid);
-		else if (loss->kind == LOSS_OF_HISTORY && relation_exists(loss->relid))
-			run_privileged("DROP TABLE %s", qualified_name(loss->relid));
-		else if (loss->kind == LOSS_OF_SWITCH)
-			after_losing_switch(loss, statement);
-		else if (loss->versioned != NULL &&
-				 versioned_table(loss->versioned->table) != NULL)
+		if (dropped->kind == DROPPED_TABLE)
+			coverage_forget_table(dropped->history, dropped->relid);
+		else if (dropped->kind == DROPPED_HISTORY &&
+				 relation_exists(dropped->relid))
+			run_privileged("DROP TABLE %s", qualified_name(dropped->relid));
+		else if (dropped->kind == DROPPED_VERSIONING_TRIGGER)
+			after_dropping_versioning(dropped, statement);
+		else if (dropped->versioned != NULL &&
+				 versioned_table(dropped->versioned->table) != NULL)
 		{
-			after_loss(loss, statement);
-			if (loss->kind == LOSS_OF_TRIGGER ||
-				loss->kind == LOSS_OF_PARTITION)
-				reshaped =
-					list_append_unique_oid(reshaped, loss->versioned->table);
+			after_dropping_part(dropped, statement);
+			if (dropped->kind == DROPPED_TRIGGER ||
+				dropped->kind == DROPPED_PARTITION)
+				changed =
+					list_append_unique_oid(changed, dropped->versioned->table);
 		}
 	}
-	foreach(cell, reshaped)
+	foreach(cell, changed)
 		follow_capture(versioned_table(lfirst_oid(cell)));
 }
 
@@ -342,13 +346,13 @@ release_stray_histories(void)
 {
 	ListCell *cell;
 
-	foreach(cell, losses)
+	foreach(cell, dropped_objects)
 	{
-		Versioned *versioned = ((Loss *) lfirst(cell))->versioned;
+		Versioned *versioned = ((Dropped *) lfirst(cell))->versioned;
 
-		if (((Loss *) lfirst(cell))->kind != LOSS_OF_SWITCH ||
+		if (((Dropped *) lfirst(cell))->kind != DROPPED_VERSIONING_TRIGGER ||
 			!relation_exists(versioned->history) ||
-			!((Loss *) lfirst(cell))->had_one_owner ||
+			!((Dropped *) lfirst(cell))->had_one_owner ||
 			versioned_by_own_guard(versioned->history) != NULL)
 			continue;
 		PushActiveSnapshot(GetTransactionSnapshot());
@@ -356,5 +360,5 @@ release_stray_histories(void)
 		note_omitted_columns(versioned);
 		PopActiveSnapshot();
 	}
-	losses = NIL;
+	dropped_objects = NIL;
 }

@@ -264,8 +264,8 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	place = read_place(fcinfo, table);
 	versioned->history = get_relname_relid(place.name, place.schema);
 	if (OidIsValid(versioned->history) &&
-		is_to_be_taken_up(versioned, place.is_named))
-		take_up_history(versioned, !PG_ARGISNULL(ARGUMENT_OMIT), backfill);
+		claim_history_name(versioned, place.is_named))
+		reuse_history(versioned, !PG_ARGISNULL(ARGUMENT_OMIT), backfill);
 	else
 	{
 		if (PG_ARGISNULL(ARGUMENT_SCHEMA))

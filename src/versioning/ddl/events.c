@@ -110,7 +110,7 @@ before_trigger(const CreateTrigStmt *statement)
 }
 
 static RangeVar *
-named_relation(const Node *statement)
+statement_relation(const Node *statement)
 {
 	if (IsA(statement, AlterTableStmt))
 		return ((AlterTableStmt *) statement)->relation;
@@ -149,7 +149,7 @@ before_command(Node *statement)
 	command->subxact = GetCurrentSubTransactionId();
 	CommandCounterIncrement();
 	command->start = GetCurrentCommandId(false);
-	note_target(command, relation_named(named_relation(statement)));
+	note_target(command, relation_named(statement_relation(statement)));
 
 	if (IsA(statement, GrantStmt) || IsA(statement, AlterOwnerStmt))
 	{
@@ -246,7 +246,7 @@ static void
 after_trigger(const CreateTrigStmt *statement)
 {
 	if (strcmp(strVal(llast(statement->funcname)), "versioning") == 0)
-		adopt_switch(relation_named(statement->relation));
+		adopt_versioning_trigger(relation_named(statement->relation));
 	after_trigger_or_rule(statement->relation);
 }
 
@@ -320,13 +320,13 @@ void
 ddl_end_transaction(void)
 {
 	commands = NIL;
-	forget_losses_since(InvalidSubTransactionId);
+	forget_dropped_since(InvalidSubTransactionId);
 }
 
 void
 ddl_abort_subtransaction(SubTransactionId subxact)
 {
-	forget_losses_since(subxact);
+	forget_dropped_since(subxact);
 	while (commands != NIL && ((Command *) llast(commands))->subxact >= subxact)
 		commands = list_delete_last(commands);
 }

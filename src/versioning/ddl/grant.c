@@ -37,7 +37,7 @@ triggered_relations(const char *schema)
 
 /* USAGE on a table's schema matters to a history that is elsewhere. */
 static List *
-tables_guarded_by(const char *schema)
+tables_with_history_elsewhere(const char *schema)
 {
 	List *tables = triggered_relations(schema);
 	ListCell *cell;
@@ -64,8 +64,8 @@ granted_relations(const GrantStmt *statement)
 		Oid relid;
 
 		if (statement->objtype == OBJECT_SCHEMA)
-			relations =
-				list_concat(relations, tables_guarded_by(strVal(lfirst(cell))));
+			relations = list_concat(
+				relations, tables_with_history_elsewhere(strVal(lfirst(cell))));
 		else if (statement->objtype != OBJECT_TABLE)
 			break;
 		else if (statement->targtype != ACL_TARGET_OBJECT)
@@ -96,8 +96,8 @@ before_grant(const Node *statement)
 	if (IsA(statement, GrantStmt))
 		relations = granted_relations((GrantStmt *) statement);
 	else if (((AlterOwnerStmt *) statement)->objectType == OBJECT_SCHEMA)
-		relations =
-			tables_guarded_by(strVal(((AlterOwnerStmt *) statement)->object));
+		relations = tables_with_history_elsewhere(
+			strVal(((AlterOwnerStmt *) statement)->object));
 
 	foreach(cell, relations)
 	{

@@ -182,7 +182,7 @@ catch_up_with_columns(Versioned *versioned)
 				"Disable versioning, give the history the columns of its table, and enable versioning again."));
 
 	LockRelationOid(versioned->table, AccessExclusiveLock);
-	hollow_readers(versioned);
+	stub_out_readers(versioned);
 	keep_dropped_columns(versioned, NIL);
 	add_missing_columns(versioned);
 	define_readers(versioned);

@@ -33,7 +33,7 @@ kept_name(int number, const char *column)
 }
 
 char *
-free_kept_name(Oid history, const char *column)
+choose_kept_name(Oid history, const char *column)
 {
 	int number = 1;
 
@@ -47,7 +47,7 @@ void
 keep_dropped_column(const Versioned *versioned, const char *name)
 {
 	Oid history = versioned->history;
-	char *kept = free_kept_name(history, name);
+	char *kept = choose_kept_name(history, name);
 	FormData_pg_attribute column = {0};
 	Oid type;
 
@@ -73,7 +73,7 @@ alter_kept(Versioned *versioned, const char *actions)
 {
 	Oid file = history_file(versioned->history);
 
-	hollow_readers(versioned);
+	stub_out_readers(versioned);
 	run_as(history_owner(versioned),
 		   psprintf("ALTER TABLE %s %s", qualified_name(versioned->history),
 					actions));
@@ -129,7 +129,7 @@ keep_as_text(const FormData_pg_depend *column)
 	require_same_owner(versioned);
 	if (!is_kept_column(name))
 	{
-		kept = free_kept_name(versioned->history, name);
+		kept = choose_kept_name(versioned->history, name);
 		run_privileged("ALTER TABLE %s ADD %s text",
 					   qualified_name(versioned->history),
 					   quote_identifier(kept));
@@ -157,7 +157,7 @@ keep_composite_values(Oid composite)
  * stand in the way nor go by cascade, so they become text.
  */
 void
-free_kept_types(const DropStmt *statement)
+convert_kept_before_drop(const DropStmt *statement)
 {
 	ObjectType type = statement->removeType;
 	ListCell *object;

@@ -112,7 +112,7 @@ follow_rename(const Versioned *versioned, const char *old_name)
 }
 
 static void
-alter_history_parts(Oid history, const char *action)
+alter_with_partitions(Oid history, const char *action)
 {
 	List *parts = find_all_inheritors(history, AccessExclusiveLock, NULL);
 	ListCell *cell;
@@ -131,7 +131,7 @@ follow_move(const Versioned *versioned, Oid old_schema)
 									  get_rel_namespace(versioned->table))));
 
 	if (get_rel_namespace(versioned->history) == old_schema)
-		alter_history_parts(versioned->history, action);
+		alter_with_partitions(versioned->history, action);
 	alter_readers(versioned, action);
 }
 
@@ -144,8 +144,8 @@ follow_owner(const Versioned *versioned)
 							quote_identifier(GetUserNameFromId(
 								class_row(versioned->table).relowner, false)));
 
-	alter_history_parts(versioned->history, action);
+	alter_with_partitions(versioned->history, action);
 	if (OidIsValid(coverage))
-		alter_history_parts(coverage, action);
+		alter_with_partitions(coverage, action);
 	alter_readers(versioned, action);
 }

@@ -20,7 +20,7 @@
 #define OTHER_NAME_HINT "Alter or drop it, or pass another history_name."
 
 static void
-refuse_take_up(const Versioned *versioned, const char *detail, const char *hint)
+refuse_reuse(const Versioned *versioned, const char *detail, const char *hint)
 {
 	ereport(
 		ERROR, errcode(ERRCODE_DUPLICATE_TABLE),
@@ -67,10 +67,10 @@ require_same_columns(const Versioned *versioned)
 		const char *fault = column_objection(layout, column);
 
 		if (fault != NULL)
-			refuse_take_up(versioned,
-						   psprintf("Its column \"%s\" %s.",
-									NameStr(column->attname), fault),
-						   OTHER_NAME_HINT);
+			refuse_reuse(versioned,
+						 psprintf("Its column \"%s\" %s.",
+								  NameStr(column->attname), fault),
+						 OTHER_NAME_HINT);
 	}
 	relation_close(history, NoLock);
 }
@@ -116,7 +116,7 @@ set_aside(const Versioned *versioned)
  * Returns false if it was another table's history, and has made way.
  */
 bool
-is_to_be_taken_up(const Versioned *versioned, bool is_requested)
+claim_history_name(const Versioned *versioned, bool is_requested)
 {
 	const char *objection;
 	Coverage coverage;
@@ -124,13 +124,13 @@ is_to_be_taken_up(const Versioned *versioned, bool is_requested)
 	require_owner(versioned->history);
 	LockRelationOid(versioned->history, AccessExclusiveLock);
 	if ((objection = general_objection(versioned)) != NULL)
-		refuse_take_up(versioned, objection, OTHER_NAME_HINT);
+		refuse_reuse(versioned, objection, OTHER_NAME_HINT);
 
 	coverage = stored_coverage(versioned->history);
 	if (is_requested || coverage.table == versioned->table)
 		return true;
 	if (!OidIsValid(coverage.table) && !has_omitted_facts(versioned->history))
-		refuse_take_up(
+		refuse_reuse(
 			versioned, "Nothing shows that it was made for this table.",
 			"To go on with it, pass its name as history_name.  Else drop or rename it.");
 	set_aside(versioned);
@@ -157,7 +157,7 @@ recall_omit(Versioned *versioned, List *omitted, bool is_known)
 	stored = layout_of(versioned)->names;
 	foreach(cell, stored)
 		if (!is_known && get_attnum(versioned->history, lfirst(cell)) <= 0)
-			refuse_take_up(
+			refuse_reuse(
 				versioned,
 				psprintf("It lacks column \"%s\", which may have been omitted.",
 						 (char *) lfirst(cell)),
@@ -166,7 +166,7 @@ recall_omit(Versioned *versioned, List *omitted, bool is_known)
 
 /* Makes the history fit the table.  The caller has locked both. */
 void
-take_up_history(Versioned *versioned, bool has_omit, bool backfill)
+reuse_history(Versioned *versioned, bool has_omit, bool backfill)
 {
 	Oid history = versioned->history;
 	List *omitted;
@@ -174,7 +174,7 @@ take_up_history(Versioned *versioned, bool has_omit, bool backfill)
 
 	if ((get_rel_relkind(history) == RELKIND_PARTITIONED_TABLE) !=
 		(versioned->partition_interval != NULL))
-		refuse_take_up(
+		refuse_reuse(
 			versioned,
 			"A partitioned history, and no other, needs partition_interval.",
 			OTHER_NAME_HINT);
@@ -182,7 +182,7 @@ take_up_history(Versioned *versioned, bool has_omit, bool backfill)
 		recall_omit(versioned, omitted, is_known);
 	require_same_columns(versioned);
 	if (!backfill)
-		refuse_take_up(
+		refuse_reuse(
 			versioned,
 			"It must be compared with the table, which backfill => false does not do.",
 			OTHER_NAME_HINT);

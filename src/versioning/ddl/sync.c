@@ -30,7 +30,7 @@ resume_capture(Versioned *versioned)
 
 	catch_up_with_columns(versioned);
 	if (versioned->has_format_1)
-		adopt_switch(versioned->table);
+		adopt_versioning_trigger(versioned->table);
 	require_plain_storage(versioned->table);
 	require_valid_columns(versioned);
 	if (!capture_is_intact(versioned->table))

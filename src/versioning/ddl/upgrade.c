@@ -37,7 +37,7 @@ enum
  * defined anew in any case, since a dump lacks a part of their definition.
  */
 void
-adopt_switch(Oid table)
+adopt_versioning_trigger(Oid table)
 {
 	Versioned *versioned = declared_settings(table);
 
@@ -132,7 +132,7 @@ upgrade_table(void *table)
 	Versioned *versioned;
 
 	lock_with_partitions(relid, ShareRowExclusiveLock);
-	adopt_switch(relid);
+	adopt_versioning_trigger(relid);
 	versioned = versioned_table(relid);
 	if (versioned->has_format_1)
 	{

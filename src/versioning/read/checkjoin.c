@@ -15,17 +15,17 @@
 
 /* The history that a marker belongs to, as a set of one. */
 Relids
-marker_history(const Expr *marker)
+qual_history_relids(const Expr *qual)
 {
 	return bms_make_singleton(
-		(int) llast_node(Var, ((const FuncExpr *) marker)->args)->varno);
+		(int) llast_node(Var, ((const FuncExpr *) qual)->args)->varno);
 }
 
 /* The tables that a marker's time comes from. */
 Relids
-marker_time(PlannerInfo *root, const Expr *marker)
+qual_time_relids(PlannerInfo *root, const Expr *qual)
 {
-	List *arguments = ((const FuncExpr *) marker)->args;
+	List *arguments = ((const FuncExpr *) qual)->args;
 
 	return bms_intersect(
 		pull_varnos(root,
@@ -35,13 +35,13 @@ marker_time(PlannerInfo *root, const Expr *marker)
 
 /* A new list of the RestrictInfos that are not markers. */
 List *
-without_markers(List *conditions)
+without_coverage_quals(List *conditions)
 {
 	List *others = NIL;
 	ListCell *cell;
 
 	foreach(cell, conditions)
-		if (!is_marker(lfirst_node(RestrictInfo, cell)->clause))
+		if (!is_coverage_qual(lfirst_node(RestrictInfo, cell)->clause))
 			others = lappend(others, lfirst(cell));
 	return others;
 }
@@ -84,19 +84,19 @@ checks_on(PlannerInfo *root, const Path *input, const RelOptInfo *other)
 
 	foreach(cell, other->joininfo)
 	{
-		Expr *marker = lfirst_node(RestrictInfo, cell)->clause;
+		Expr *qual = lfirst_node(RestrictInfo, cell)->clause;
 		Relids time;
 
-		if (!is_marker(marker) ||
-			!bms_is_subset(marker_history(marker), other->relids))
+		if (!is_coverage_qual(qual) ||
+			!bms_is_subset(qual_history_relids(qual), other->relids))
 			continue;
-		time = marker_time(root, marker);
+		time = qual_time_relids(root, qual);
 		if (bms_is_subset(time, input->parent->relids))
 			checks = list_append_unique(
-				checks, on_outputs((Node *) marker_check(marker),
+				checks, on_outputs((Node *) coverage_check(qual),
 								   input->pathtarget->exprs));
 		else if (bms_overlap(time, input->parent->relids))
-			refuse_lookup();
+			refuse_uncheckable_query();
 	}
 	return checks;
 }
@@ -106,9 +106,9 @@ checks_on(PlannerInfo *root, const Path *input, const RelOptInfo *other)
  * in the result, but is not looked up.
  */
 static List *
-guards_on(const Path *input, const JoinPath *join)
+gating_quals_on(const Path *input, const JoinPath *join)
 {
-	List *guards = NIL;
+	List *gating_quals = NIL;
 	ListCell *cell;
 
 	foreach(cell, join->joinrestrictinfo)
@@ -118,9 +118,9 @@ guards_on(const Path *input, const JoinPath *join)
 		if (!condition->pseudoconstant &&
 			bms_is_subset(condition->clause_relids, input->parent->relids) &&
 			!contain_volatile_functions((Node *) condition))
-			guards = lappend(guards, condition->clause);
+			gating_quals = lappend(gating_quals, condition->clause);
 	}
-	return guards;
+	return gating_quals;
 }
 
 static bool
@@ -140,30 +140,31 @@ checked_join(PlannerInfo *root, JoinPath *join)
 	List *inner_checks = checks_on(root, inner, outer->parent);
 	Path *path = &join->path;
 
-	join->joinrestrictinfo = without_markers(join->joinrestrictinfo);
+	join->joinrestrictinfo = without_coverage_quals(join->joinrestrictinfo);
 	if (bms_overlap(PATH_REQ_OUTER(inner), outer->parent->relids) &&
-		has_lateral_lookup(root, inner->parent) &&
-		guards_on(outer, join) != NIL)
-		join->innerjoinpath = inner = guard_path(inner, guards_on(outer, join));
+		has_lateral_correlated_read(root, inner->parent) &&
+		gating_quals_on(outer, join) != NIL)
+		join->innerjoinpath = inner =
+			create_gating_path(inner, gating_quals_on(outer, join));
 	if (outer_checks != NIL)
 	{
-		join->outerjoinpath =
-			check_path(outer, guards_on(outer, join), outer_checks);
+		join->outerjoinpath = create_check_path(
+			outer, gating_quals_on(outer, join), outer_checks);
 		if (!reads_all_outer_rows(join))
-			path = finish_path(path, true);
+			path = create_check_rest_path(path, true);
 	}
 	if (inner_checks == NIL)
 		return path;
 	if (bms_overlap(PATH_REQ_OUTER(inner), outer->parent->relids))
 		return NULL;
 	join->innerjoinpath =
-		check_path(inner, guards_on(inner, join), inner_checks);
+		create_check_path(inner, gating_quals_on(inner, join), inner_checks);
 
 	/* A merge join goes back to a mark, which the check does not keep. */
 	if (IsA(join, MergePath) && ((MergePath *) join)->innersortkeys == NIL &&
 		!((MergePath *) join)->skip_mark_restore)
 		((MergePath *) join)->materialize_inner = true;
-	return finish_path(path, false);
+	return create_check_rest_path(path, false);
 }
 
 /*
@@ -190,7 +191,7 @@ checked_paths(PlannerInfo *root, List *paths)
 
 /* The tables that can only be joined once all of "lookup" has been. */
 static Relids
-joined_later(const PlannerInfo *root, Relids lookup)
+joined_later(const PlannerInfo *root, Relids relids)
 {
 	Relids later = NULL;
 	ListCell *cell;
@@ -199,7 +200,7 @@ joined_later(const PlannerInfo *root, Relids lookup)
 	{
 		SpecialJoinInfo *join = lfirst(cell);
 
-		if (bms_is_subset(lookup, join->min_righthand))
+		if (bms_is_subset(relids, join->min_righthand))
 			later = bms_add_members(later, join->syn_lefthand);
 	}
 	return later;
@@ -217,18 +218,18 @@ drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel)
 
 	foreach(condition, rel->joininfo)
 	{
-		Expr *marker = lfirst_node(RestrictInfo, condition)->clause;
+		Expr *qual = lfirst_node(RestrictInfo, condition)->clause;
 		Relids time;
 		Relids allowed;
 
-		if (!is_marker(marker) ||
-			bms_is_subset(marker_history(marker), rel->relids))
+		if (!is_coverage_qual(qual) ||
+			bms_is_subset(qual_history_relids(qual), rel->relids))
 			continue;
-		time = marker_time(root, marker);
+		time = qual_time_relids(root, qual);
 		if (!bms_is_subset(time, rel->relids))
 			continue;
 		allowed = bms_add_members(
-			joined_later(root, bms_union(time, marker_history(marker))),
+			joined_later(root, bms_union(time, qual_history_relids(qual))),
 			rel->lateral_relids);
 		foreach(cell, rel->pathlist)
 			if (bms_overlap(bms_difference(

@@ -42,12 +42,12 @@ typedef struct RestState
 	bool has_pulled; /* the check is not where the join left it */
 } RestState;
 
-typedef struct GuardState
+typedef struct GatingState
 {
 	CustomScanState scan;
-	ExprState *guards;
+	ExprState *gating_quals;
 	bool has_passed; /* with the present values of its parameters */
-} GuardState;
+} GatingState;
 
 /* Starts the node's input, whose slots become the node's own. */
 static void
@@ -196,37 +196,37 @@ static const CustomExecMethods rest_methods = {.CustomName = "HistoryCheckRest",
 											   .ReScanCustomScan = rescan_rest};
 
 static void
-begin_guard(CustomScanState *node, EState *estate, int flags)
+begin_gating(CustomScanState *node, EState *estate, int flags)
 {
 	begin_input(&node->ss.ps, estate, flags);
-	((GuardState *) node)->guards = ExecInitQual(
+	((GatingState *) node)->gating_quals = ExecInitQual(
 		((CustomScan *) node->ss.ps.plan)->custom_exprs, &node->ss.ps);
 }
 
 static TupleTableSlot *
-next_guarded(CustomScanState *node)
+next_gated(CustomScanState *node)
 {
-	GuardState *state = (GuardState *) node;
+	GatingState *state = (GatingState *) node;
 
 	if (!state->has_passed)
 		state->has_passed =
-			ExecQualAndReset(state->guards, node->ss.ps.ps_ExprContext);
+			ExecQualAndReset(state->gating_quals, node->ss.ps.ps_ExprContext);
 	return state->has_passed ? ExecProcNode(outerPlanState(node)) : NULL;
 }
 
 static void
-rescan_guard(CustomScanState *node)
+rescan_gating(CustomScanState *node)
 {
-	((GuardState *) node)->has_passed = false;
+	((GatingState *) node)->has_passed = false;
 	start_again(outerPlanState(node));
 }
 
-static const CustomExecMethods guard_methods = {.CustomName = "HistoryGuard",
-												.BeginCustomScan = begin_guard,
-												.ExecCustomScan = next_guarded,
-												.EndCustomScan = end_input,
-												.ReScanCustomScan =
-													rescan_guard};
+static const CustomExecMethods gating_methods = {
+	.CustomName = "HistoryGuard",
+	.BeginCustomScan = begin_gating,
+	.ExecCustomScan = next_gated,
+	.EndCustomScan = end_input,
+	.ReScanCustomScan = rescan_gating};
 
 static Node *
 make_state(Size size, const CustomExecMethods *methods)
@@ -251,22 +251,22 @@ make_rest_state(CustomScan *plan)
 }
 
 static Node *
-make_guard_state(CustomScan *plan)
+make_gating_state(CustomScan *plan)
 {
-	return make_state(sizeof(GuardState), &guard_methods);
+	return make_state(sizeof(GatingState), &gating_methods);
 }
 
 typedef enum NodeKind
 {
 	NODE_CHECK,
 	NODE_REST,
-	NODE_GUARD
+	NODE_GATING
 } NodeKind;
 
 static const CustomScanMethods plan_methods[] = {
 	[NODE_CHECK] = {"HistoryCheck", make_check_state},
 	[NODE_REST] = {"HistoryCheckRest", make_rest_state},
-	[NODE_GUARD] = {"HistoryGuard", make_guard_state}};
+	[NODE_GATING] = {"HistoryGuard", make_gating_state}};
 
 /* The path's private list has the node's kind, its side and its expressions. */
 static Plan *
@@ -306,25 +306,26 @@ path_above(Path *input, NodeKind kind, bool checks_outer, List *expressions)
 
 /* The input's rows, with the checks run on those that pass the guards. */
 Path *
-check_path(Path *input, List *guards, List *checks)
+create_check_path(Path *input, List *gating_quals, List *checks)
 {
 	return path_above(input, NODE_CHECK, false,
-					  list_concat_copy(guards, checks));
+					  list_concat_copy(gating_quals, checks));
 }
 
-/* A join whose outer or inner input is a check_path(), read to its end. */
+/* A join whose outer or inner input is a create_check_path(), read to its end.
+ */
 Path *
-finish_path(Path *join, bool checks_outer)
+create_check_rest_path(Path *join, bool checks_outer)
 {
 	return path_above(join, NODE_REST, checks_outer, NIL);
 }
 
 /* A loop's lateral inner side, empty unless the outer row passes the guards. */
 Path *
-guard_path(Path *inner, List *guards)
+create_gating_path(Path *inner, List *gating_quals)
 {
 	Assert(inner->param_info != NULL);
-	return path_above(inner, NODE_GUARD, false, guards);
+	return path_above(inner, NODE_GATING, false, gating_quals);
 }
 
 /* Makes the nodes known to parallel workers. */

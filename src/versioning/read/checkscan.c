@@ -26,7 +26,7 @@
 #include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
-#define MARKER_ARGUMENT_COUNT 5
+#define QUAL_ARGUMENT_COUNT 5
 
 PG_FUNCTION_INFO_V1(mvbt_checked_time_support);
 
@@ -65,20 +65,19 @@ mvbt_history_covers_support(PG_FUNCTION_ARGS)
 
 /* All these functions begin with a table, its history, and two instants. */
 static Oid
-completeness_function(const char *name, int argument_count)
+coverage_function(const char *name, int argument_count)
 {
-	Oid types[MARKER_ARGUMENT_COUNT] = {REGCLASSOID, REGCLASSOID,
-										TIMESTAMPTZOID, TIMESTAMPTZOID,
-										TIMESTAMPTZOID};
+	Oid types[QUAL_ARGUMENT_COUNT] = {REGCLASSOID, REGCLASSOID, TIMESTAMPTZOID,
+									  TIMESTAMPTZOID, TIMESTAMPTZOID};
 
 	return extension_function(name, types, argument_count);
 }
 
 /* A call of history_covers(), require_history() or checked_time(). */
 Expr *
-completeness_call(const char *name, Oid result, List *arguments)
+make_coverage_call(const char *name, Oid result, List *arguments)
 {
-	Oid function = completeness_function(name, list_length(arguments));
+	Oid function = coverage_function(name, list_length(arguments));
 
 	if (!OidIsValid(function))
 		ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
@@ -90,31 +89,31 @@ completeness_call(const char *name, Oid result, List *arguments)
 
 /* Is the expression a marker?  Other expressions cost no catalog lookup. */
 bool
-is_marker(const void *expression)
+is_coverage_qual(const void *expression)
 {
 	const FuncExpr *call = expression;
 
 	return IsA(call, FuncExpr) && call->funcid >= FirstNormalObjectId &&
-		   list_length(call->args) == MARKER_ARGUMENT_COUNT &&
+		   list_length(call->args) == QUAL_ARGUMENT_COUNT &&
 		   IsA(llast(call->args), Var) &&
 		   call->funcid ==
-			   completeness_function("history_covers", MARKER_ARGUMENT_COUNT);
+			   coverage_function("history_covers", QUAL_ARGUMENT_COUNT);
 }
 
 /* The check that a marker stands for.  It names no column of the history. */
 Expr *
-marker_check(const Expr *marker)
+coverage_check(const Expr *qual)
 {
-	List *arguments = list_copy(((const FuncExpr *) marker)->args);
+	List *arguments = list_copy(((const FuncExpr *) qual)->args);
 
-	Assert(is_marker(marker));
-	return completeness_call("require_history", BOOLOID,
-							 list_delete_last(arguments));
+	Assert(is_coverage_qual(qual));
+	return make_coverage_call("require_history", BOOLOID,
+							  list_delete_last(arguments));
 }
 
 /* Raises the error for a query in which no place is right for the check. */
 void
-refuse_lookup(void)
+refuse_uncheckable_query(void)
 {
 	ereport(
 		ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -150,12 +149,12 @@ check_above_scan(PlannerInfo *root, RelOptInfo *rel)
 		RestrictInfo *condition = lfirst(cell);
 		Node *check;
 
-		if (!is_marker(condition->clause))
+		if (!is_coverage_qual(condition->clause))
 			continue;
-		check = without_placeholders((Node *) marker_check(condition->clause),
+		check = without_placeholders((Node *) coverage_check(condition->clause),
 									 NULL);
 		if (contain_var_clause(check))
-			refuse_lookup();
+			refuse_uncheckable_query();
 		condition->clause = (Expr *) check;
 		condition->clause_relids = NULL;
 		condition->pseudoconstant = true;
@@ -182,7 +181,7 @@ checking_clause(const IndexClause *clause, List *arguments)
 		return NULL;
 	operation = copyObject(operation);
 	lsecond(operation->args) =
-		completeness_call("checked_time", TIMESTAMPTZOID, arguments);
+		make_coverage_call("checked_time", TIMESTAMPTZOID, arguments);
 
 	condition = makeNode(RestrictInfo);
 	*condition = *linitial_node(RestrictInfo, clause->indexquals);

@@ -13,27 +13,28 @@
 
 /* completeplan.c: the marker, and the check of a time that is one for a scan */
 
-extern bool is_marker(const void *expression);
-extern Expr *marker_check(const Expr *marker);
-extern void refuse_lookup(void);
+extern bool is_coverage_qual(const void *expression);
+extern Expr *coverage_check(const Expr *qual);
+extern void refuse_uncheckable_query(void);
 
 /* checkpath.c: the paths of a join that does a lookup */
 
-extern Relids marker_history(const Expr *marker);
-extern Relids marker_time(PlannerInfo *root, const Expr *marker);
-extern List *without_markers(List *conditions);
+extern Relids qual_history_relids(const Expr *qual);
+extern Relids qual_time_relids(PlannerInfo *root, const Expr *qual);
+extern List *without_coverage_quals(List *conditions);
 extern List *checked_paths(PlannerInfo *root, List *paths);
 extern void drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel);
 
 /* checknode.c: the plan nodes that check the times of a lookup */
 
-extern Path *check_path(Path *input, List *guards, List *checks);
-extern Path *finish_path(Path *join, bool checks_outer);
-extern Path *guard_path(Path *inner, List *guards);
+extern Path *create_check_path(Path *input, List *gating_quals, List *checks);
+extern Path *create_check_rest_path(Path *join, bool checks_outer);
+extern Path *create_gating_path(Path *inner, List *gating_quals);
 
 /* subqueries.c: lookups within subqueries */
 
-extern bool has_lateral_lookup(PlannerInfo *root, const RelOptInfo *rel);
+extern bool has_lateral_correlated_read(PlannerInfo *root,
+										const RelOptInfo *rel);
 
 /* locks.c: a query locks the table before its history */
 

@@ -18,11 +18,11 @@
 #include "versioning/read/internal.h"
 #include "versioning/read/read.h"
 
-typedef struct Lookup
+typedef struct CorrelatedRead
 {
 	Relids history; /* or the lateral subquery or function that reads it */
 	Relids time;	/* the tables that give the time */
-} Lookup;
+} CorrelatedRead;
 
 static Relids
 relids_of(List *rels)
@@ -36,55 +36,55 @@ relids_of(List *rels)
 }
 
 static List *
-add_lookup(List *lookups, Relids history, Relids time)
+add_read(List *reads, Relids history, Relids time)
 {
-	Lookup *lookup = palloc(sizeof(Lookup));
+	CorrelatedRead *read = palloc(sizeof(CorrelatedRead));
 
-	*lookup = (Lookup){history, time};
-	return lappend(lookups, lookup);
+	*read = (CorrelatedRead){history, time};
+	return lappend(reads, read);
 }
 
 /* The lookups in the histories of "rel" that a join with "others" does. */
 static List *
-marked_lookups(PlannerInfo *root, const RelOptInfo *rel, List *others)
+direct_reads(PlannerInfo *root, const RelOptInfo *rel, List *others)
 {
-	List *lookups = NIL;
+	List *reads = NIL;
 	ListCell *cell;
 
 	foreach(cell, rel->joininfo)
 	{
-		Expr *marker = lfirst_node(RestrictInfo, cell)->clause;
+		Expr *qual = lfirst_node(RestrictInfo, cell)->clause;
 		Relids time;
 
-		if (!is_marker(marker) ||
-			!bms_is_subset(marker_history(marker), rel->relids))
+		if (!is_coverage_qual(qual) ||
+			!bms_is_subset(qual_history_relids(qual), rel->relids))
 			continue;
-		time = bms_intersect(marker_time(root, marker),
+		time = bms_intersect(qual_time_relids(root, qual),
 							 bms_difference(relids_of(others), rel->relids));
 		if (!bms_is_empty(time))
-			lookups = add_lookup(lookups, marker_history(marker), time);
+			reads = add_read(reads, qual_history_relids(qual), time);
 	}
-	return lookups;
+	return reads;
 }
 
 /* The same for lateral subqueries and functions, which check for themselves. */
 static List *
-lateral_lookups(PlannerInfo *root, const RelOptInfo *rel, List *others)
+lateral_reads(PlannerInfo *root, const RelOptInfo *rel, List *others)
 {
 	Relids time;
 
-	if (!has_lateral_lookup(root, rel))
+	if (!has_lateral_correlated_read(root, rel))
 		return NIL;
 	time = bms_intersect(bms_intersect(rel->lateral_relids, root->all_baserels),
 						 relids_of(others));
-	return bms_is_empty(time) ? NIL : add_lookup(NIL, rel->relids, time);
+	return bms_is_empty(time) ? NIL : add_read(NIL, rel->relids, time);
 }
 
 static List *
-lookups_of(PlannerInfo *root, const RelOptInfo *rel, List *others)
+correlated_reads_of(PlannerInfo *root, const RelOptInfo *rel, List *others)
 {
-	return list_concat(marked_lookups(root, rel, others),
-					   lateral_lookups(root, rel, others));
+	return list_concat(direct_reads(root, rel, others),
+					   lateral_reads(root, rel, others));
 }
 
 /* What the server does with a join that has all its paths, and the checks. */
@@ -98,7 +98,7 @@ finish_join(PlannerInfo *root, RelOptInfo *rel)
 		generate_useful_gather_paths(root, rel, false);
 	drop_dependent_paths(root, rel);
 	if (rel->pathlist == NIL)
-		refuse_lookup();
+		refuse_uncheckable_query();
 	set_cheapest(rel);
 }
 
@@ -220,17 +220,17 @@ join_by_levels(PlannerInfo *root, List *rels)
 static bool
 prepare_for_checks(PlannerInfo *root, List *rels)
 {
-	bool has_lookup = false;
+	bool has_correlated_read = false;
 	ListCell *cell;
 
 	foreach(cell, rels)
-		if (lookups_of(root, lfirst(cell), rels) != NIL)
+		if (correlated_reads_of(root, lfirst(cell), rels) != NIL)
 		{
 			/* Joins of single partitions would get no check. */
 			lfirst_node(RelOptInfo, cell)->consider_partitionwise_join = false;
-			has_lookup = true;
+			has_correlated_read = true;
 		}
-	if (!has_lookup)
+	if (!has_correlated_read)
 		return false;
 
 	foreach(cell, rels)
@@ -244,7 +244,7 @@ prepare_for_checks(PlannerInfo *root, List *rels)
 			{
 				ParamPathInfo *scan = lfirst(cell);
 
-				scan->ppi_clauses = without_markers(scan->ppi_clauses);
+				scan->ppi_clauses = without_coverage_quals(scan->ppi_clauses);
 			}
 	return true;
 }
@@ -265,7 +265,7 @@ join_all(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 	joined = is_large ? join_greedily(root, rels, root->all_baserels)
 					  : join_by_levels(root, rels);
 	if (list_length(joined) != 1)
-		refuse_lookup();
+		refuse_uncheckable_query();
 	return linitial(joined);
 }
 
@@ -328,25 +328,25 @@ ready_relations(List *rels, Relids waiting)
  * evaluate, so that the step declines.
  */
 static void
-replace_markers(PlannerInfo *root, RelOptInfo *table)
+replace_coverage_quals(PlannerInfo *root, RelOptInfo *table)
 {
 	ListCell *cell;
 
 	foreach(cell, table->joininfo)
 	{
-		RestrictInfo *marker = lfirst(cell);
+		RestrictInfo *qual = lfirst(cell);
 		RestrictInfo *check;
 
-		if (!is_marker(marker->clause))
+		if (!is_coverage_qual(qual->clause))
 			continue;
 		check = makeNode(RestrictInfo);
-		*check = *marker;
-		if (bms_equal(marker_history(marker->clause), table->relids))
-			check->clause = marker_check(marker->clause);
+		*check = *qual;
+		if (bms_equal(qual_history_relids(qual->clause), table->relids))
+			check->clause = coverage_check(qual->clause);
 		else
 			check->clause = (Expr *) make_placeholder_expr(
-				root, marker->clause, marker->required_relids);
-		check->clause_relids = marker_time(root, marker->clause);
+				root, qual->clause, qual->required_relids);
+		check->clause_relids = qual_time_relids(root, qual->clause);
 		check->security_level = root->qual_security_level + 1;
 		lfirst(cell) = check;
 	}
@@ -355,25 +355,25 @@ replace_markers(PlannerInfo *root, RelOptInfo *table)
 RelOptInfo *
 search_joins(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 {
-	List *lookups = NIL;
+	List *reads = NIL;
 	Relids done = NULL;
 	RelOptInfo *joined;
 	ListCell *cell;
 
 	foreach(cell, rels)
-		lookups = list_concat(lookups, lookups_of(root, lfirst(cell), rels));
-	foreach(cell, lookups)
+		reads =
+			list_concat(reads, correlated_reads_of(root, lfirst(cell), rels));
+	foreach(cell, reads)
 	{
-		const Lookup *lookup = lfirst(cell);
+		const CorrelatedRead *read = lfirst(cell);
 		Relids waiting = NULL;
 		List *groups;
 		ListCell *other;
 
-		for_each_from(other, lookups, foreach_current_index(cell))
-			waiting =
-				bms_add_members(waiting, ((Lookup *) lfirst(other))->history);
-		groups =
-			find_groups(root, ready_relations(rels, waiting), lookup->time);
+		for_each_from(other, reads, foreach_current_index(cell))
+			waiting = bms_add_members(
+				waiting, ((CorrelatedRead *) lfirst(other))->history);
+		groups = find_groups(root, ready_relations(rels, waiting), read->time);
 
 		/* Earlier lookups are settled too, so that no two wait on each other.
 		 */
@@ -381,14 +381,14 @@ search_joins(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 		{
 			Relids group = lfirst_node(RelOptInfo, other)->relids;
 
-			if (bms_overlap(group, lookup->time) || bms_overlap(group, done))
+			if (bms_overlap(group, read->time) || bms_overlap(group, done))
 				rels = join_part(root, rels, group, usual_search);
 		}
-		done = bms_add_members(done, lookup->history);
+		done = bms_add_members(done, read->history);
 	}
 	joined = join_all(root, rels, usual_search);
 	if (bms_is_subset(root->all_baserels, joined->relids))
 		for (int i = -1; (i = bms_next_member(root->all_baserels, i)) >= 0;)
-			replace_markers(root, find_base_rel(root, i));
+			replace_coverage_quals(root, find_base_rel(root, i));
 	return joined;
 }

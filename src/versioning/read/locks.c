@@ -39,19 +39,19 @@
 #define LOCK_ALIAS "*VERSIONED*"
 
 /* A query or subquery that reads the past of a table. */
-typedef struct Reading
+typedef struct PastRead
 {
 	Query *query;
 	Oid table;
 	bool is_direct; /* it names the history, not a reader */
-} Reading;
+} PastRead;
 
-typedef struct Search
+typedef struct LockSearch
 {
-	Query *query;	/* the one being looked through */
-	List *readings; /* found so far */
-	bool is_stale;	/* it must be parsed again */
-} Search;
+	Query *query;  /* the one being looked through */
+	List *reads;   /* found so far */
+	bool is_stale; /* it must be parsed again */
+} LockSearch;
 
 static bool
 calls_set_function(const Node *node)
@@ -93,7 +93,7 @@ relation_returned(const FuncExpr *call)
 
 /* NULL unless the relation is a history or a part of one.  Most are not. */
 static Versioned *
-history_owner(Oid relid)
+versioned_if_history(Oid relid)
 {
 	if (relid < FirstNormalObjectId ||
 		get_attnum(relid, "sys_to") == InvalidAttrNumber)
@@ -106,7 +106,7 @@ static Oid
 lock_for_reader(const FuncExpr *call)
 {
 	Oid table = relation_returned(call);
-	Versioned *versioned = history_owner(table);
+	Versioned *versioned = versioned_if_history(table);
 
 	if (versioned != NULL)
 		table = versioned->table;
@@ -190,20 +190,20 @@ add_lock_entry(Query *query, Oid table, bool goes_first)
 }
 
 static void
-note_reading(Search *search, Oid table, bool is_direct)
+note_read(LockSearch *search, Oid table, bool is_direct)
 {
-	Reading *reading = palloc(sizeof(Reading));
+	PastRead *read = palloc(sizeof(PastRead));
 
-	*reading = (Reading){search->query, table, is_direct};
+	*read = (PastRead){search->query, table, is_direct};
 	if (OidIsValid(table))
-		search->readings = lappend(search->readings, reading);
+		search->reads = lappend(search->reads, read);
 }
 
 /* Finds where a query reads the past, and locks those tables. */
 static bool
 lock_tables(Node *node, void *context)
 {
-	Search *search = context;
+	LockSearch *search = context;
 
 	if (node == NULL)
 		return false;
@@ -220,18 +220,18 @@ lock_tables(Node *node, void *context)
 	if (IsA(node, RangeTblEntry))
 	{
 		RangeTblEntry *entry = (RangeTblEntry *) node;
-		Versioned *versioned = history_owner(entry->relid);
+		Versioned *versioned = versioned_if_history(entry->relid);
 
 		if (versioned != NULL && entry->rellockmode == AccessShareLock)
 		{
 			search->is_stale |=
 				lock_out_of_order(versioned->table, entry->relid);
-			note_reading(search, versioned->table, true);
+			note_read(search, versioned->table, true);
 		}
 		return false;
 	}
 	if (calls_reader(node))
-		note_reading(search, lock_for_reader((FuncExpr *) node), false);
+		note_read(search, lock_for_reader((FuncExpr *) node), false);
 	if (calls_set_function(node))
 		search->is_stale |= !SearchSysCacheExists1(
 			PROCOID, ObjectIdGetDatum(((FuncExpr *) node)->funcid));
@@ -239,21 +239,21 @@ lock_tables(Node *node, void *context)
 }
 
 /* Locks the tables whose past a statement reads, and sees if it is stale. */
-static Search
+static LockSearch
 lock_for_statement(Query *statement)
 {
 	Query *query = statement->commandType == CMD_UTILITY
 					   ? UtilityContainsQuery(statement->utilityStmt)
 					   : statement;
-	Search search = {0};
+	LockSearch search = {0};
 	ListCell *cell;
 
 	lock_tables((Node *) query, &search);
-	if (search.is_stale || search.readings == NIL)
+	if (search.is_stale || search.reads == NIL)
 		return search;
 	search.is_stale = has_stale_types(query);
-	foreach(cell, search.readings)
-		search.is_stale |= has_stale_names(((Reading *) lfirst(cell))->query);
+	foreach(cell, search.reads)
+		search.is_stale |= has_stale_names(((PastRead *) lfirst(cell))->query);
 	return search;
 }
 
@@ -270,7 +270,7 @@ refuse_stale_query(void)
 void
 lock_tables_of_query(ParseState *state, Query *query)
 {
-	Search search = {0};
+	LockSearch search = {0};
 	ListCell *cell;
 
 	/* Our own commands have taken their locks. */
@@ -284,15 +284,13 @@ lock_tables_of_query(ParseState *state, Query *query)
 	}
 
 	/* The query of a view is stored, and must stay as the user wrote it. */
-	if (search.readings != NIL && !is_part_of_create(state, query))
-		foreach(cell, search.readings)
+	if (search.reads != NIL && !is_part_of_create(state, query))
+		foreach(cell, search.reads)
 		{
-			Reading *reading = lfirst(cell);
+			PastRead *read = lfirst(cell);
 
-			if (reading->is_direct ||
-				!has_lock_entry(reading->query, reading->table))
-				add_lock_entry(reading->query, reading->table,
-							   reading->is_direct);
+			if (read->is_direct || !has_lock_entry(read->query, read->table))
+				add_lock_entry(read->query, read->table, read->is_direct);
 		}
 }
 
@@ -348,6 +346,7 @@ lock_table_if_free(RelOptInfo *rel, RangeTblEntry *entry)
 	Versioned *versioned;
 
 	if (rel->reloptkind == RELOPT_BASEREL && entry->rtekind == RTE_RELATION &&
-		!in_own_command() && (versioned = history_owner(entry->relid)) != NULL)
+		!in_own_command() &&
+		(versioned = versioned_if_history(entry->relid)) != NULL)
 		ConditionalLockRelationOid(versioned->table, AccessShareLock);
 }

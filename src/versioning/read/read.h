@@ -14,7 +14,7 @@
 
 extern List *check_above_scan(PlannerInfo *root, RelOptInfo *rel);
 extern void check_in_index_scans(RelOptInfo *rel, List *checks);
-extern Expr *completeness_call(const char *name, Oid result, List *arguments);
+extern Expr *make_coverage_call(const char *name, Oid result, List *arguments);
 
 /* joinorder.c: a query's other joins come before its lookups */
 
@@ -23,7 +23,7 @@ extern RelOptInfo *search_joins(PlannerInfo *root, List *rels,
 
 /* subqueries.c: lookups within subqueries */
 
-extern void put_off_subquery_lookups(PlannerInfo *root, RelOptInfo *rel);
+extern void postpone_correlated_sublinks(PlannerInfo *root, RelOptInfo *rel);
 
 /* checknode.c: the plan nodes that check the times of a lookup */
 
@@ -44,7 +44,7 @@ extern void strip_reader_support(CreateFunctionStmt *statement);
 extern char *version_overlaps(const char *alias, const char *first,
 							  const char *last);
 extern void define_readers(Versioned *versioned);
-extern void hollow_readers(const Versioned *versioned);
+extern void stub_out_readers(const Versioned *versioned);
 extern void drop_reader(Versioned *versioned, ReaderKind reader);
 extern void drop_stray_readers(Versioned *versioned);
 extern void rename_readers(const Versioned *versioned);

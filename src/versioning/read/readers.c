@@ -30,16 +30,16 @@
 
 #define SUPPORT_FUNCTION EXTENSION_SCHEMA "." READER_SUPPORT
 
-typedef struct ReaderShape
+typedef struct ReaderSignature
 {
 	const char *suffix;
 	const char *parameters;
 	int parameter_count;
 	Oid parameter_type;
 	const char *comment;
-} ReaderShape;
+} ReaderSignature;
 
-static const ReaderShape kinds[READER_COUNT] = {
+static const ReaderSignature kinds[READER_COUNT] = {
 	{"as_of", "t timestamptz", 1, TIMESTAMPTZOID,
 	 "the rows of a versioned table at a time"},
 	{"during", "period tstzrange", 1, TSTZRANGEOID,
@@ -51,13 +51,13 @@ static const ReaderShape kinds[READER_COUNT] = {
 	 "the net change from one time to another"}};
 
 /* What the bodies are made from. */
-typedef struct Names
+typedef struct ReaderNames
 {
 	const Versioned *versioned;
 	const Layout *layout;
 	char *table;
 	char *history;
-} Names;
+} ReaderNames;
 
 static char *
 null_for(const FormData_pg_attribute *column)
@@ -100,14 +100,14 @@ row_columns(Oid relid, const char *alias, List *shown)
 
 /* The table's columns from a version; omitted ones are null. */
 static char *
-table_columns(const Names *names, const char *alias)
+table_columns(const ReaderNames *names, const char *alias)
 {
 	return row_columns(names->versioned->table, alias, names->layout->names);
 }
 
 /* The history's columns; those that it keeps for the owner alone are null. */
 static char *
-history_columns(const Names *names)
+history_columns(const ReaderNames *names)
 {
 	return row_columns(
 		names->versioned->history, READER_ALIAS,
@@ -115,15 +115,15 @@ history_columns(const Names *names)
 }
 
 static char *
-table_row(const Names *names, const char *alias)
+table_row(const ReaderNames *names, const char *alias)
 {
 	return psprintf("ROW(%s)::%s", table_columns(names, alias), names->table);
 }
 
 /* The marker for a scan of the history: see completeplan.c. */
 static char *
-is_complete(const Names *names, const char *alias, const char *first,
-			const char *last)
+coverage_qual(const ReaderNames *names, const char *alias, const char *first,
+			  const char *last)
 {
 	return psprintf(
 		"mvbt.history_covers('%u'::regclass, '%u'::regclass, %s, %s, %s.sys_from)",
@@ -141,12 +141,12 @@ version_overlaps(const char *alias, const char *first, const char *last)
 }
 
 static char *
-versions_body(const Names *names, const char *columns, const char *first,
+versions_body(const ReaderNames *names, const char *columns, const char *first,
 			  const char *last)
 {
 	return psprintf("SELECT %s FROM %s " READER_ALIAS " WHERE %s AND %s",
 					columns, names->history,
-					is_complete(names, READER_ALIAS, first, last),
+					coverage_qual(names, READER_ALIAS, first, last),
 					version_overlaps(READER_ALIAS, first, last));
 }
 
@@ -162,7 +162,7 @@ typedef struct Sides
 
 /* Pairs and lone new versions, then lone old ones, with these outputs. */
 static char *
-pairs_body(const Names *names, Sides sides, const char *begun_columns,
+pairs_body(const ReaderNames *names, Sides sides, const char *begun_columns,
 		   const char *ended_columns)
 {
 	char *same_key = key_equality(names->layout, OLD, NEW);
@@ -180,7 +180,7 @@ pairs_body(const Names *names, Sides sides, const char *begun_columns,
 
 /* The columns: op, the key, the old row, the new row, and what changed. */
 static char *
-begun_columns(const Names *names)
+begun_columns(const ReaderNames *names)
 {
 	char *old_row = table_row(names, OLD);
 	char *new_row = table_row(names, NEW);
@@ -195,7 +195,7 @@ begun_columns(const Names *names)
 }
 
 static char *
-ended_columns(const Names *names)
+ended_columns(const ReaderNames *names)
 {
 	return psprintf("'DELETE', %s, %s, NULL, NULL",
 					quoted_names(names->versioned->key, OLD "."),
@@ -212,18 +212,19 @@ with_commit(const char *stamp, const char *columns)
 
 /* Before the history's start, a version may have lost its predecessor. */
 static char *
-in_changes_window(const Names *names, const char *alias, const char *column)
+in_changes_window(const ReaderNames *names, const char *alias,
+				  const char *column)
 {
 	char *stamp = psprintf("%s.%s", alias, column);
 
 	return psprintf("%s AND %s > $1 AND %s <= $2 AND "
 					"%s >= mvbt.history_start('%u'::regclass)",
-					is_complete(names, alias, "$1", "$2"), stamp, stamp, stamp,
-					names->versioned->history);
+					coverage_qual(names, alias, "$1", "$2"), stamp, stamp,
+					stamp, names->versioned->history);
 }
 
 static char *
-changes_body(const Names *names)
+changes_body(const ReaderNames *names)
 {
 	Sides sides = {in_changes_window(names, NEW, "sys_from"),
 				   in_changes_window(names, OLD, "sys_to"),
@@ -236,31 +237,31 @@ changes_body(const Names *names)
 
 /* SQL for: the version was alive at the early time, and not at the late. */
 static char *
-ended_between(const Names *names, const char *alias, const char *early,
+ended_between(const ReaderNames *names, const char *alias, const char *early,
 			  const char *late)
 {
 	return psprintf(
 		"%s AND %s.sys_from <= %s AND %s.sys_to > %s AND %s.sys_to <= %s",
-		is_complete(names, alias, early, early), alias, early, alias, early,
+		coverage_qual(names, alias, early, early), alias, early, alias, early,
 		alias, late);
 }
 
 /* And the other way round. */
 static char *
-begun_between(const Names *names, const char *alias, const char *early,
+begun_between(const ReaderNames *names, const char *alias, const char *early,
 			  const char *late)
 {
 	return psprintf("%s AND %s AND %s.sys_from > %s",
-					is_complete(names, alias, late, late),
+					coverage_qual(names, alias, late, late),
 					version_overlaps(alias, late, late), alias, early);
 }
 
 /* Each direction has its own conditions, which the index can serve. */
 static char *
-diff_body(const Names *names)
+diff_body(const ReaderNames *names)
 {
-	char *new_at_t1 = is_complete(names, NEW, "$1", "$1");
-	char *old_at_t2 = is_complete(names, OLD, "$2", "$2");
+	char *new_at_t1 = coverage_qual(names, NEW, "$1", "$1");
+	char *old_at_t2 = coverage_qual(names, OLD, "$2", "$2");
 	Sides forwards = {begun_between(names, NEW, "$1", "$2"),
 					  ended_between(names, OLD, "$1", "$2"), "true",
 					  psprintf("$1 < $2 AND %s", new_at_t1),
@@ -285,7 +286,7 @@ diff_body(const Names *names)
 
 /* A key column that is named like another output gets a prefix. */
 static char *
-key_outputs(const Names *names)
+key_outputs(const ReaderNames *names)
 {
 	List *taken = list_concat(list_make4("stamp", "op", "old_row", "new_row"),
 							  list_make3("changed", "role", "context"));
@@ -308,7 +309,7 @@ key_outputs(const Names *names)
 }
 
 static char *
-result_type(const Names *names, ReaderKind reader)
+result_type(const ReaderNames *names, ReaderKind reader)
 {
 	if (reader == READER_AS_OF || reader == READER_DURING)
 		return psprintf("SETOF %s",
@@ -321,7 +322,7 @@ result_type(const Names *names, ReaderKind reader)
 }
 
 static char *
-body(const Names *names, ReaderKind reader)
+body(const ReaderNames *names, ReaderKind reader)
 {
 	if (reader == READER_AS_OF)
 		return versions_body(names, table_columns(names, READER_ALIAS), "$1",
@@ -361,7 +362,7 @@ free_name(const Versioned *versioned, ReaderKind reader)
 }
 
 static void
-define_reader(const Names *names, ReaderKind reader, Oid schema,
+define_reader(const ReaderNames *names, ReaderKind reader, Oid schema,
 			  const char *name, const char *definition)
 {
 	run_privileged("CREATE OR REPLACE FUNCTION %s(%s) RETURNS %s "
@@ -373,7 +374,7 @@ define_reader(const Names *names, ReaderKind reader, Oid schema,
 }
 
 static void
-create_reader(Versioned *versioned, const Names *names, ReaderKind reader,
+create_reader(Versioned *versioned, const ReaderNames *names, ReaderKind reader,
 			  const char *definition)
 {
 	FormData_pg_class table = class_row(versioned->table);
@@ -391,18 +392,18 @@ create_reader(Versioned *versioned, const Names *names, ReaderKind reader,
 				   quote_literal_cstr(kinds[reader].comment));
 }
 
-static Names
+static ReaderNames
 names_of(const Versioned *versioned)
 {
-	return (Names){versioned, layout_of(versioned),
-				   qualified_name(versioned->table),
-				   qualified_name(versioned->history)};
+	return (ReaderNames){versioned, layout_of(versioned),
+						 qualified_name(versioned->table),
+						 qualified_name(versioned->history)};
 }
 
 /*
  * The bodies rely on the table's columns without naming them.  With these
  * dependencies the server lets no column be dropped or retyped unless
- * hollow_readers() has run, which removes them.
+ * stub_out_readers() has run, which removes them.
  */
 static void
 depend_on_columns(const Versioned *versioned)
@@ -428,7 +429,7 @@ depend_on_columns(const Versioned *versioned)
 void
 define_readers(Versioned *versioned)
 {
-	Names names = names_of(versioned);
+	ReaderNames names = names_of(versioned);
 
 	for (int reader = 0; reader < READER_COUNT; reader++)
 	{
@@ -473,9 +474,9 @@ strip_reader_support(CreateFunctionStmt *statement)
  * They are not dropped, as the user's views may depend on them.
  */
 void
-hollow_readers(const Versioned *versioned)
+stub_out_readers(const Versioned *versioned)
 {
-	Names names = names_of(versioned);
+	ReaderNames names = names_of(versioned);
 	int guc_level = NewGUCNestLevel();
 
 	override_setting("check_function_bodies", "off");

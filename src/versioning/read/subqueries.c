@@ -39,42 +39,43 @@ varies_by_row(Node *node, void *context)
 }
 
 static bool
-has_lookup(Node *node, void *root)
+has_correlated_read(Node *node, void *root)
 {
 	if (node == NULL)
 		return false;
-	if (is_marker(node))
-		return varies_by_row((Node *) marker_check((Expr *) node), NULL);
+	if (is_coverage_qual(node))
+		return varies_by_row((Node *) coverage_check((Expr *) node), NULL);
 	if (calls_reader(node))
 		return varies_by_row(node, NULL);
 	if (IsA(node, Query))
-		return query_tree_walker((Query *) node, has_lookup, root, 0);
+		return query_tree_walker((Query *) node, has_correlated_read, root, 0);
 	if (IsA(node, SubPlan) && ((SubPlan *) node)->parParam != NIL)
 	{
 		PlannerInfo *subquery = list_nth(((PlannerInfo *) root)->glob->subroots,
 										 ((SubPlan *) node)->plan_id - 1);
 
-		if (subquery != NULL && has_lookup((Node *) subquery->parse, root))
+		if (subquery != NULL &&
+			has_correlated_read((Node *) subquery->parse, root))
 			return true;
 	}
-	return expression_tree_walker(node, has_lookup, root);
+	return expression_tree_walker(node, has_correlated_read, root);
 }
 
 /* Does a lateral subquery or function within "rel" do a lookup? */
 bool
-has_lateral_lookup(PlannerInfo *root, const RelOptInfo *rel)
+has_lateral_correlated_read(PlannerInfo *root, const RelOptInfo *rel)
 {
 	if (bms_is_empty(rel->lateral_relids))
 		return false;
 	for (int i = -1; (i = bms_next_member(rel->relids, i)) >= 0;)
-		if (range_table_entry_walker(planner_rt_fetch(i, root), has_lookup,
-									 root, 0))
+		if (range_table_entry_walker(planner_rt_fetch(i, root),
+									 has_correlated_read, root, 0))
 			return true;
 	return false;
 }
 
 static bool
-is_put_off(const Node *condition)
+is_postponed(const Node *condition)
 {
 	return IsA(condition, CaseExpr) &&
 		   IsA(linitial_node(CaseWhen, ((const CaseExpr *) condition)->args)
@@ -93,19 +94,19 @@ typedef struct Taken
 static Node *
 take_from_conditions(PlannerInfo *root, Node *conditions, Taken *taken)
 {
-	List *kept = NIL;
+	List *remaining = NIL;
 	ListCell *cell;
 
 	foreach(cell, castNode(List, conditions))
-		if (!is_marker(lfirst(cell)) && !is_put_off(lfirst(cell)) &&
-			has_lookup(lfirst(cell), root))
+		if (!is_coverage_qual(lfirst(cell)) && !is_postponed(lfirst(cell)) &&
+			has_correlated_read(lfirst(cell), root))
 			taken->conditions = lappend(taken->conditions, lfirst(cell));
 		else
 		{
-			kept = lappend(kept, lfirst(cell));
+			remaining = lappend(remaining, lfirst(cell));
 			taken->others = lappend(taken->others, lfirst(cell));
 		}
-	return (Node *) kept;
+	return (Node *) remaining;
 }
 
 /* The same for all the conditions that could as well stand in WHERE. */
@@ -177,22 +178,22 @@ cost_per_row(Node *condition)
 
 /* A plan node tests its conditions in the order of their costs. */
 static void
-make_dearest(Node *condition, List *others)
+make_most_expensive(Node *condition, List *others)
 {
 	ListCell *cell;
 
 	foreach(cell, others)
 	{
-		Cost lack = cost_per_row(lfirst(cell)) + cpu_operator_cost -
-					cost_per_row(condition);
+		Cost shortfall = cost_per_row(lfirst(cell)) + cpu_operator_cost -
+						 cost_per_row(condition);
 
-		if (lack > 0)
-			raise_cost(condition, &lack);
+		if (shortfall > 0)
+			raise_cost(condition, &shortfall);
 	}
 }
 
 static void
-put_off_lookups(PlannerInfo *root)
+postpone_conditions(PlannerInfo *root)
 {
 	FromExpr *top = root->parse->jointree;
 	Relids tables = compat_joined_relids(root->parse);
@@ -204,7 +205,7 @@ put_off_lookups(PlannerInfo *root)
 	{
 		Expr *condition = lfirst(cell);
 
-		make_dearest((Node *) condition, taken.others);
+		make_most_expensive((Node *) condition, taken.others);
 		if (bms_membership(tables) == BMS_MULTIPLE)
 			condition = after_joins(root, condition, tables);
 		top->quals = (Node *) lappend((List *) top->quals, condition);
@@ -217,9 +218,9 @@ put_off_lookups(PlannerInfo *root)
  * tables.
  */
 void
-put_off_subquery_lookups(PlannerInfo *root, RelOptInfo *rel)
+postpone_correlated_sublinks(PlannerInfo *root, RelOptInfo *rel)
 {
 	if (rel->reloptkind == RELOPT_BASEREL && root->glob->subplans != NIL &&
 		root->parse->hasSubLinks)
-		put_off_lookups(root);
+		postpone_conditions(root);
 }

@@ -147,7 +147,7 @@ follows_key(const Comparisons *found, const TableUse *child,
 
 /* Names a function or materialized view that may read the table; else NULL. */
 static char *
-detour_to(const Source *source, Oid table)
+indirect_path_to(const Source *source, Oid table)
 {
 	if (OidIsValid(source->function))
 		return function_may_read(source->function, table)
@@ -162,8 +162,8 @@ detour_to(const Source *source, Oid table)
 
 /* Those can't be read as they were, so they must not be the way to a parent. */
 static void
-refuse_detours(const Comparisons *found, const TableUse *child,
-			   const ForeignKey *key)
+refuse_indirect_paths(const Comparisons *found, const TableUse *child,
+					  const ForeignKey *key)
 {
 	ListCell *cell;
 	ListCell *column;
@@ -172,16 +172,16 @@ refuse_detours(const Comparisons *found, const TableUse *child,
 	{
 		Source *source = lfirst(cell);
 		bool gets_key = false;
-		char *detour;
+		char *path;
 
 		foreach(column, key->columns)
 			gets_key |= group_of(found, child, lfirst(column)) == source->group;
-		if (gets_key && (detour = detour_to(source, key->parent)) != NULL)
+		if (gets_key && (path = indirect_path_to(source, key->parent)) != NULL)
 			refuse(
 				child->relid,
 				psprintf(
 					"A policy follows a foreign key through %s, which may read table \"%s\" as it is now.",
-					detour, get_rel_name(key->parent)),
+					path, get_rel_name(key->parent)),
 				"Ask that table in a subquery of the policy itself.");
 	}
 }
@@ -191,7 +191,7 @@ refuse_detours(const Comparisons *found, const TableUse *child,
  * none of an omitted column, and misses changes of an ignored one.
  */
 static void
-refuse_columns(Oid judged, const TableUse *table, List *names)
+refuse_columns(Oid policy_table, const TableUse *table, List *names)
 {
 	ListCell *cell;
 
@@ -200,7 +200,7 @@ refuse_columns(Oid judged, const TableUse *table, List *names)
 							  FirstLowInvalidHeapAttributeNumber,
 						  table->columns))
 			refuse(
-				judged,
+				policy_table,
 				psprintf(
 					"A policy uses column \"%s\" of table \"%s\", whose changes the history does not record.",
 					(char *) lfirst(cell), get_rel_name(table->relid)),
@@ -209,9 +209,9 @@ refuse_columns(Oid judged, const TableUse *table, List *names)
 
 /* The judged table, and then its parents among the tables that were found. */
 static List *
-family_in(const Comparisons *found)
+table_and_parents(const Comparisons *found)
 {
-	List *family = list_make1(linitial(found->tables));
+	List *tables = list_make1(linitial(found->tables));
 	bool calls_function = false;
 	ListCell *member;
 	ListCell *key;
@@ -220,22 +220,22 @@ family_in(const Comparisons *found)
 	foreach(cell, found->sources)
 		calls_function |= OidIsValid(((Source *) lfirst(cell))->function);
 	if (list_length(found->tables) == 1 && !calls_function)
-		return family;
+		return tables;
 
-	foreach(member, family)
+	foreach(member, tables)
 	{
 		TableUse *child = lfirst(member);
 		List *keys = foreign_keys_of(child->relid);
 
 		foreach(key, keys)
 		{
-			refuse_detours(found, child, lfirst(key));
+			refuse_indirect_paths(found, child, lfirst(key));
 			foreach(cell, found->tables)
 				if (follows_key(found, child, lfirst(key), lfirst(cell)))
-					family = list_append_unique_ptr(family, lfirst(cell));
+					tables = list_append_unique_ptr(tables, lfirst(cell));
 		}
 	}
-	return family;
+	return tables;
 }
 
 static bool
@@ -256,19 +256,19 @@ has_table(List *tables, const TableUse *table)
  * who the reader is, and its past would let a former administrator in.
  */
 static void
-refuse_double_use(List *family, Node *condition, List *skipped)
+refuse_double_use(List *tables, Node *condition, List *skipped)
 {
-	TableUse *judged = linitial(family);
-	Comparisons found =
-		find_comparisons(judged->query, judged->varno, condition, skipped);
-	List *remaining = family_in(&found);
+	TableUse *policy_table = linitial(tables);
+	Comparisons found = find_comparisons(
+		policy_table->query, policy_table->varno, condition, skipped);
+	List *remaining = table_and_parents(&found);
 	ListCell *cell;
 
-	foreach(cell, family)
+	foreach(cell, tables)
 		if (has_table(found.tables, lfirst(cell)) &&
 			!has_table(remaining, lfirst(cell)))
 			refuse(
-				judged->relid,
+				policy_table->relid,
 				psprintf(
 					"A policy follows a foreign key to table \"%s\" in only some branches of a condition.",
 					get_rel_name(((TableUse *) lfirst(cell))->relid)),
@@ -277,43 +277,43 @@ refuse_double_use(List *family, Node *condition, List *skipped)
 
 /* The judged table, and then the parents that the condition asks. */
 static List *
-find_family(Query *query, int varno, Node *condition)
+find_parents(Query *query, int varno, Node *condition)
 {
 	Comparisons found = find_comparisons(query, varno, condition, NIL);
-	TableUse *judged = linitial(found.tables);
-	List *family = family_in(&found);
+	TableUse *policy_table = linitial(found.tables);
+	List *tables = table_and_parents(&found);
 	ListCell *choice;
 	ListCell *branch;
 
-	refuse_columns(judged->relid, judged,
-				   versioned_root(judged->relid)->ignore);
-	if (list_length(family) == 1)
-		return family;
+	refuse_columns(policy_table->relid, policy_table,
+				   versioned_root(policy_table->relid)->ignore);
+	if (list_length(tables) == 1)
+		return tables;
 	foreach(choice, found.choices)
 		foreach(branch, (List *) lfirst(choice))
 			refuse_double_use(
-				family, condition,
+				tables, condition,
 				list_delete_ptr(list_copy(lfirst(choice)), lfirst(branch)));
-	return family;
+	return tables;
 }
 
 static void
-read_parent_at(Oid judged, const TableUse *parent, Expr *time)
+read_parent_at(Oid policy_table, const TableUse *parent, Expr *time)
 {
 	Versioned *versioned = versioned_root(parent->relid);
 
 	if (versioned == NULL)
 		refuse(
-			judged,
+			policy_table,
 			psprintf(
 				"A policy asks table \"%s\" whose a row is, and that table has no history.",
 				get_rel_name(parent->relid)),
 			"Enable versioning for that table too.");
-	refuse_columns(judged, parent,
+	refuse_columns(policy_table, parent,
 				   list_concat(versioned->ignore, versioned->omit));
 	if (bms_next_member(parent->columns, -1) <
 		-FirstLowInvalidHeapAttributeNumber)
-		refuse(judged,
+		refuse(policy_table,
 			   psprintf("A policy uses a system column of table \"%s\".",
 						get_rel_name(parent->relid)),
 			   NULL);
@@ -380,7 +380,7 @@ static Node *
 in_as_exists(Node *condition)
 {
 	SubLink *link = (SubLink *) array_as_in(condition);
-	Query *lookup = makeNode(Query);
+	Query *exists = makeNode(Query);
 	RangeTblRef *reference = makeNode(RangeTblRef);
 
 	if (!IsA(link, SubLink) || link->subLinkType != ANY_SUBLINK)
@@ -388,20 +388,20 @@ in_as_exists(Node *condition)
 	IncrementVarSublevelsUp(link->subselect, 1, 1);
 	IncrementVarSublevelsUp(link->testexpr, 1, 0);
 	reference->rtindex = 1;
-	lookup->commandType = CMD_SELECT;
-	lookup->rtable =
+	exists->commandType = CMD_SELECT;
+	exists->rtable =
 		list_make1(addRangeTableEntryForSubquery(
 					   make_parsestate(NULL), (Query *) link->subselect,
 					   makeAlias("parents", NIL), false, true)
 					   ->p_rte);
-	lookup->jointree = makeFromExpr(list_make1(reference),
+	exists->jointree = makeFromExpr(list_make1(reference),
 									outputs_as_columns(link->testexpr, NULL));
-	lookup->hasSubLinks = checkExprHasSubLink(link->testexpr);
+	exists->hasSubLinks = checkExprHasSubLink(link->testexpr);
 
 	link->subLinkType = EXISTS_SUBLINK;
 	link->testexpr = NULL;
 	link->operName = NIL;
-	link->subselect = (Node *) lookup;
+	link->subselect = (Node *) exists;
 	return (Node *) link;
 }
 
@@ -431,13 +431,14 @@ policy_terms(Query *query, int varno)
  * column.
  */
 bool
-asks_parents(Query *query, int varno)
+policies_read_parents(Query *query, int varno)
 {
 	List *terms = policy_terms(query, varno);
 	ListCell *term;
 
 	foreach(term, terms)
-		if (list_length(find_family(query, varno, *(Node **) lfirst(term))) > 1)
+		if (list_length(find_parents(query, varno, *(Node **) lfirst(term))) >
+			1)
 			return true;
 	return false;
 }
@@ -448,22 +449,22 @@ asks_parents(Query *query, int varno)
  * is an expression at the level of the query.
  */
 void
-ask_parents_at(Query *query, int varno, Expr *time)
+read_parents_at(Query *query, int varno, Expr *time)
 {
 	List *terms = policy_terms(query, varno);
-	Oid judged = rt_fetch(varno, query->rtable)->relid;
+	Oid policy_table = rt_fetch(varno, query->rtable)->relid;
 	ListCell *term;
 	ListCell *cell;
 
 	foreach(term, terms)
 	{
 		Node **condition = lfirst(term);
-		List *family = find_family(query, varno, *condition);
+		List *tables = find_parents(query, varno, *condition);
 
-		if (list_length(family) == 1)
+		if (list_length(tables) == 1)
 			continue;
-		for_each_from(cell, family, 1)
-			read_parent_at(judged, lfirst(cell), time);
+		for_each_from(cell, tables, 1)
+			read_parent_at(policy_table, lfirst(cell), time);
 		*condition = in_as_exists(*condition);
 	}
 }

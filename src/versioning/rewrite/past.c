@@ -72,9 +72,9 @@ alive_at(Oid history, int varno, Expr *time)
 }
 
 static Expr *
-is_complete_at(const Versioned *versioned, Expr *time)
+coverage_qual_at(const Versioned *versioned, Expr *time)
 {
-	return completeness_call(
+	return make_coverage_call(
 		"history_covers", BOOLOID,
 		list_make5(constant(REGCLASSOID, ObjectIdGetDatum(versioned->table)),
 				   constant(REGCLASSOID, ObjectIdGetDatum(versioned->history)),
@@ -163,7 +163,7 @@ past_of(const Versioned *versioned, const RangeTblEntry *present, int varno,
 	IncrementVarSublevelsUp((Node *) present->securityQuals, 1, 1);
 	query->targetList = columns_from_history(versioned, table, &names);
 	query->jointree->quals = (Node *) make_andclause(
-		list_concat(lcons(is_complete_at(versioned, time),
+		list_concat(lcons(coverage_qual_at(versioned, time),
 						  alive_at(versioned->history, 1, time)),
 					within_partition(versioned, present->relid)));
 	scan->tablesample = present->tablesample;
@@ -205,7 +205,7 @@ read_table_at(Query *query, int varno, Expr *time)
 	Versioned *versioned = versioned_root(entry->relid);
 
 	Assert(scans_table(entry) && versioned != NULL);
-	ask_parents_at(query, varno, time);
+	read_parents_at(query, varno, time);
 	lfirst(list_nth_cell(query->rtable, varno - 1)) =
 		past_of(versioned, entry, varno,
 				compat_rights_needed(query, entry)->checkAsUser, time);

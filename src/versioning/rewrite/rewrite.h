@@ -19,7 +19,7 @@ extern Query *select_from(Relation relation, Oid role);
 
 /* parents.c: reading the parents of a row as they were in its time */
 
-extern bool asks_parents(Query *query, int varno);
-extern void ask_parents_at(Query *query, int varno, Expr *time);
+extern bool policies_read_parents(Query *query, int varno);
+extern void read_parents_at(Query *query, int varno, Expr *time);
 
 #endif

@@ -34,12 +34,13 @@
 #include "versioning/rights/rights.h"
 
 /* The conditions that a row of a scan must meet to have any effect. */
-typedef struct Conditions
+typedef struct ScanConditions
 {
 	FromExpr *own; /* a subquery that reads nothing else, as a reader does */
 	List *all;	   /* the innermost first */
-	bool is_cut;   /* by an outer join, above which they don't count */
-} Conditions;
+	bool is_under_outer_join; /* by an outer join, above which they don't count
+							   */
+} ScanConditions;
 
 /* The planner has made lists of the conditions that it has been through. */
 static List *
@@ -48,30 +49,30 @@ conjuncts(Node *quals)
 	return quals != NULL && IsA(quals, List) ? (List *) quals : NIL;
 }
 
-static bool find_conditions(Node *tree, int varno, Conditions *found);
+static bool find_conditions(Node *tree, int varno, ScanConditions *found);
 
 static bool
-find_in_join(JoinExpr *join, int varno, Conditions *found)
+find_in_join(JoinExpr *join, int varno, ScanConditions *found)
 {
 	bool is_left = find_conditions(join->larg, varno, found);
-	bool is_kept =
+	bool is_preserved =
 		join->jointype == JOIN_FULL ||
 		(is_left ? join->jointype == JOIN_LEFT || join->jointype == JOIN_ANTI
 				 : join->jointype == JOIN_RIGHT);
 
 	if (!is_left && !find_conditions(join->rarg, varno, found))
 		return false;
-	if (!found->is_cut && !is_kept)
+	if (!found->is_under_outer_join && !is_preserved)
 		found->all = list_concat(found->all, conjuncts(join->quals));
 	if (join->jointype == JOIN_FULL ||
-		(join->jointype != JOIN_INNER && !is_kept))
-		found->is_cut = true;
+		(join->jointype != JOIN_INNER && !is_preserved))
+		found->is_under_outer_join = true;
 	return true;
 }
 
 /* Returns whether the scan is in this part of a join tree. */
 static bool
-find_conditions(Node *tree, int varno, Conditions *found)
+find_conditions(Node *tree, int varno, ScanConditions *found)
 {
 	FromExpr *from = (FromExpr *) tree;
 	ListCell *cell;
@@ -86,17 +87,17 @@ find_conditions(Node *tree, int varno, Conditions *found)
 			continue;
 		if (list_length(from->fromlist) == 1 && IsA(lfirst(cell), RangeTblRef))
 			found->own = from;
-		if (!found->is_cut)
+		if (!found->is_under_outer_join)
 			found->all = list_concat(found->all, conjuncts(from->quals));
 		return true;
 	}
 	return false;
 }
 
-static Conditions
-conditions_on(PlannerInfo *root, int varno)
+static ScanConditions
+scan_conditions(PlannerInfo *root, int varno)
 {
-	Conditions found = {0};
+	ScanConditions found = {0};
 
 	find_conditions((Node *) root->parse->jointree, varno, &found);
 	return found;
@@ -204,10 +205,10 @@ is_in_reader(const RangeTblEntry *entry)
  * while the planner prepares the scan's policies.
  */
 Instant
-instant_to_judge(PlannerInfo *root, int varno, int period_varno)
+policy_instant(PlannerInfo *root, int varno, int period_varno)
 {
 	RangeTblEntry *entry = rt_fetch(varno, root->parse->rtable);
-	List *conditions = conditions_on(root, varno).all;
+	List *conditions = scan_conditions(root, varno).all;
 	Expr *last = bound_on(root, varno, conditions, "sys_from",
 						  BTLessEqualStrategyNumber);
 	Expr *first =
@@ -267,7 +268,7 @@ has_placeholder(Node *node, void *context)
  * copied if they use no further table, since they may give the scan a key.
  */
 static List *
-take_conditions(PlannerInfo *root, int varno, const Conditions *conditions)
+take_conditions(PlannerInfo *root, int varno, const ScanConditions *conditions)
 {
 	List *own = conjuncts(conditions->own->quals);
 	Relids known = pull_varnos(root, (Node *) own);
@@ -348,10 +349,10 @@ needs_only_columns(PlannerInfo *root, int varno)
  * To be called while the planner prepares the scan's policies.
  */
 bool
-isolate_scan(PlannerInfo *root, int varno)
+make_scan_lateral(PlannerInfo *root, int varno)
 {
 	RangeTblEntry *entry = rt_fetch(varno, root->parse->rtable);
-	Conditions conditions = conditions_on(root, varno);
+	ScanConditions conditions = scan_conditions(root, varno);
 	List *own = conditions.own ? conjuncts(conditions.own->quals) : NIL;
 	Node *last = (Node *) bound_on(root, varno, own, "sys_from",
 								   BTLessEqualStrategyNumber);

@@ -46,18 +46,18 @@ policies_on_history(PlannerInfo *root, int varno, const Versioned *versioned)
 	RangeTblEntry *entry = linitial(query->rtable);
 	Node *condition;
 
-	if (asks_parents(query, 1))
+	if (policies_read_parents(query, 1))
 	{
 		Instant instant;
 
-		if (isolate_scan(root, varno))
+		if (make_scan_lateral(root, varno))
 		{
 			/* The subquery has a call of its own, which is replaced later. */
 			table_close(table, NoLock);
 			return makeBoolConst(true, false);
 		}
-		instant = instant_to_judge(root, varno, PERIOD_VARNO);
-		ask_parents_at(query, 1, instant.time);
+		instant = policy_instant(root, varno, PERIOD_VARNO);
+		read_parents_at(query, 1, instant.time);
 		entry->securityQuals =
 			list_concat(instant.is_in_life, entry->securityQuals);
 	}
@@ -137,8 +137,8 @@ mvbt_table_policies(PG_FUNCTION_ARGS)
  * returns or that the query tests.  That is sound for a scan of any table.
  */
 void
-ask_for_used_columns(PlannerInfo *root, RelOptInfo *rel, Index varno,
-					 RangeTblEntry *entry)
+narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel, Index varno,
+						 RangeTblEntry *entry)
 {
 	if (rel->reloptkind == RELOPT_BASEREL && entry->rtekind == RTE_RELATION &&
 		root->parse->commandType == CMD_SELECT && root->rowMarks == NIL &&

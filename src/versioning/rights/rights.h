@@ -16,8 +16,8 @@ extern bool may_read_all_of(Oid history);
 
 /* policies.c: the table's policies, on its history */
 
-extern void ask_for_used_columns(PlannerInfo *root, RelOptInfo *rel,
-								 Index varno, RangeTblEntry *entry);
+extern void narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel,
+									 Index varno, RangeTblEntry *entry);
 
 /* instant.c: the time by whose parents a version is judged */
 
@@ -27,8 +27,8 @@ typedef struct Instant
 	List *is_in_life; /* conditions without which the version must not show */
 } Instant;
 
-extern Instant instant_to_judge(PlannerInfo *root, int varno, int period_varno);
-extern bool isolate_scan(PlannerInfo *root, int varno);
+extern Instant policy_instant(PlannerInfo *root, int varno, int period_varno);
+extern bool make_scan_lateral(PlannerInfo *root, int varno);
 
 /* owner.c: how the functions that only an owner may call begin */
 

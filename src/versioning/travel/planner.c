@@ -19,12 +19,12 @@
 #include "versioning/rewrite/rewrite.h"
 #include "versioning/travel/travel.h"
 
-typedef struct Journey
+typedef struct Substitution
 {
 	bool sees_past;
 	TimestampTz time;
 	bool must_be_serial;
-} Journey;
+} Substitution;
 
 static void
 refuse_system_columns(Oid table, const Bitmapset *columns)
@@ -40,7 +40,7 @@ refuse_system_columns(Oid table, const Bitmapset *columns)
 }
 
 static void
-swap_table(Query *query, int varno, const Journey *journey)
+substitute_table(Query *query, int varno, const Substitution *substitution)
 {
 	RangeTblEntry *entry = list_nth(query->rtable, varno - 1);
 
@@ -48,19 +48,19 @@ swap_table(Query *query, int varno, const Journey *journey)
 	if (!scans_table(entry) || entry->rellockmode != AccessShareLock ||
 		versioned_root(entry->relid) == NULL)
 		return;
-	note_versioned_plan(journey->sees_past);
-	if (!journey->sees_past)
+	note_versioned_plan(substitution->sees_past);
+	if (!substitution->sees_past)
 		return;
 
 	refuse_system_columns(entry->relid,
 						  compat_rights_needed(query, entry)->selectedCols);
-	read_table_at(query, varno, time_constant(journey->time));
+	read_table_at(query, varno, time_constant(substitution->time));
 }
 
-static bool swap_tables(Node *node, void *journey);
+static bool substitute_tables(Node *node, void *substitution);
 
 static void
-swap_in_query(Query *query, Journey *journey)
+substitute_in_query(Query *query, Substitution *substitution)
 {
 	List *checks = query->withCheckOptions;
 	List *policies = NIL;
@@ -76,27 +76,28 @@ swap_in_query(Query *query, Journey *journey)
 		entry->securityQuals = NIL;
 	}
 	query->withCheckOptions = NIL;
-	journey->must_be_serial |= keep_functions_in_present((Node *) policies);
-	journey->must_be_serial |= keep_functions_in_present((Node *) checks);
-	query_tree_walker(query, swap_tables, journey, 0);
+	substitution->must_be_serial |=
+		keep_functions_in_present((Node *) policies);
+	substitution->must_be_serial |= keep_functions_in_present((Node *) checks);
+	query_tree_walker(query, substitute_tables, substitution, 0);
 	query->withCheckOptions = checks;
 
 	for (int i = 0; i < count; i++)
 	{
 		list_nth_node(RangeTblEntry, query->rtable, i)->securityQuals =
 			list_nth(policies, i);
-		swap_table(query, i + 1, journey);
+		substitute_table(query, i + 1, substitution);
 	}
 }
 
 static bool
-swap_tables(Node *node, void *journey)
+substitute_tables(Node *node, void *substitution)
 {
 	if (node == NULL)
 		return false;
 	if (!IsA(node, Query))
-		return expression_tree_walker(node, swap_tables, journey);
-	swap_in_query((Query *) node, journey);
+		return expression_tree_walker(node, substitute_tables, substitution);
+	substitute_in_query((Query *) node, substitution);
 	return false;
 }
 
@@ -104,20 +105,20 @@ PlannedStmt *
 travel_plan_query(Query *query, const char *text, int options,
 				  ParamListInfo parameters, planner_hook_type planner)
 {
-	Journey journey = {0};
+	Substitution substitution = {0};
 	PlannedStmt *plan;
 
 	if (is_travelling())
 	{
-		journey.sees_past = sees_past(&journey.time);
-		swap_in_query(query, &journey);
+		substitution.sees_past = sees_past(&substitution.time);
+		substitute_in_query(query, &substitution);
 
 		/* Parallel workers know only the time, not when to disregard it. */
-		if (journey.must_be_serial || !journey.sees_past)
+		if (substitution.must_be_serial || !substitution.sees_past)
 			options &= ~CURSOR_OPT_PARALLEL_OK;
 	}
 	plan = planner(query, text, options, parameters);
-	if (journey.sees_past)
-		label_plan(plan, journey.time);
+	if (substitution.sees_past)
+		store_plan_time(plan, substitution.time);
 	return plan;
 }

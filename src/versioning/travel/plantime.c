@@ -20,29 +20,29 @@
 #include "versioning/rewrite/rewrite.h"
 #include "versioning/travel/travel.h"
 
-#define LABEL_CACHE (-0x6d76)
+#define TIME_CACHE_ID (-0x6d76)
 
 static void
-add_label(PlannedStmt *plan, uint32 value)
+add_half(PlannedStmt *plan, uint32 value)
 {
 	PlanInvalItem *item = makeNode(PlanInvalItem);
 
-	item->cacheId = LABEL_CACHE;
+	item->cacheId = TIME_CACHE_ID;
 	item->hashValue = value;
 	plan->invalItems = lappend(plan->invalItems, item);
 }
 
 /* Notes in a plan that it shows versioned tables as they were at that time. */
 void
-label_plan(PlannedStmt *plan, TimestampTz time)
+store_plan_time(PlannedStmt *plan, TimestampTz time)
 {
-	add_label(plan, (uint32) ((uint64) time >> 32));
-	add_label(plan, (uint32) time);
+	add_half(plan, (uint32) ((uint64) time >> 32));
+	add_half(plan, (uint32) time);
 }
 
 /* Returns false for a plan that shows the present. */
 static bool
-read_label(const PlannedStmt *plan, TimestampTz *time)
+read_plan_time(const PlannedStmt *plan, TimestampTz *time)
 {
 	bool found = false;
 	uint64 value = 0;
@@ -52,7 +52,7 @@ read_label(const PlannedStmt *plan, TimestampTz *time)
 	{
 		PlanInvalItem *item = lfirst(cell);
 
-		if (item->cacheId != LABEL_CACHE)
+		if (item->cacheId != TIME_CACHE_ID)
 			continue;
 		value = value << 32 | item->hashValue;
 		found = true;
@@ -71,7 +71,7 @@ table_of_another_time(const PlannedStmt *plan)
 {
 	TimestampTz planned;
 	TimestampTz wanted;
-	bool shows_past = read_label(plan, &planned);
+	bool shows_past = read_plan_time(plan, &planned);
 	bool calls_functions = !shows_past && plan->invalItems != NIL;
 	ListCell *cell;
 

@@ -35,7 +35,7 @@ extern void refuse_while_travelling(const char *action);
 
 /* stale.c: refusing a plan that was made for another time */
 
-extern void label_plan(PlannedStmt *plan, TimestampTz time);
+extern void store_plan_time(PlannedStmt *plan, TimestampTz time);
 extern void refuse_stale_plan(const PlannedStmt *plan);
 extern void refuse_stale_cursor(const QueryDesc *query);
 

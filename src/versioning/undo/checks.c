@@ -61,7 +61,7 @@ check_descriptor(void)
 
 /* An empty list of checks of either kind.  Running them frees it. */
 Tuplestorestate *
-checks_begin(void)
+new_row_store(void)
 {
 	return tuplestore_begin_heap(false, false, Max(64, work_mem / 16));
 }

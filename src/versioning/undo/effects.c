@@ -31,7 +31,7 @@
 #include "versioning/undo/undo.h"
 #include "versioning/xact/xact.h"
 
-typedef struct Watched
+typedef struct TargetEffects
 {
 	const Target *target;
 	int64 own_writes;
@@ -40,27 +40,27 @@ typedef struct Watched
 	SPIPlanPtr in_scope;	/* these three take a row's stored columns */
 	SPIPlanPtr is_wanted;
 	SPIPlanPtr key_exists;
-} Watched;
+} TargetEffects;
 
-struct Watch
+struct Effects
 {
 	List *targets;
-	Watched *watched;  /* one for each target */
-	Snapshot snapshot; /* that of the plans */
+	TargetEffects *tracked; /* one for each target */
+	Snapshot snapshot;		/* that of the plans */
 	int guc_level;
 	CommandId first_command;
 	int64 first_tid;
 	Snapshot before; /* these two differ only by the writes since we began */
 	Snapshot after;
-	Oid harmed; /* a table with a change that we can't take back */
+	Oid irreversible; /* a table with a change that we can't take back */
 };
 
 /* A table or partition that triggers wrote to. */
 typedef struct Written
 {
 	Oid relid;
-	int64 untouched; /* the versions that capture has not noted */
-	Watched *watched;
+	int64 uncaptured; /* the versions that capture has not noted */
+	TargetEffects *tracked;
 	List *ignore;
 	Relation relation;
 	TupleTableSlot *slot;
@@ -78,42 +78,42 @@ refuse_concurrent_change(void)
 }
 
 /* The caller has just begun a subtransaction. */
-Watch *
-watch_begin(List *targets, Snapshot snapshot)
+Effects *
+effects_begin(List *targets, Snapshot snapshot)
 {
-	Watch *watch = palloc0(sizeof(Watch));
+	Effects *effects = palloc0(sizeof(Effects));
 	ListCell *cell;
 
 	Assert(IsSubTransaction());
-	watch->targets = targets;
-	watch->snapshot = snapshot;
-	watch->watched = palloc0(sizeof(Watched) * list_length(targets));
+	effects->targets = targets;
+	effects->snapshot = snapshot;
+	effects->tracked = palloc0(sizeof(TargetEffects) * list_length(targets));
 	foreach(cell, targets)
-		watch->watched[foreach_current_index(cell)].target = lfirst(cell);
-	watch->guc_level = NewGUCNestLevel();
+		effects->tracked[foreach_current_index(cell)].target = lfirst(cell);
+	effects->guc_level = NewGUCNestLevel();
 	if (!pgstat_track_counts)
 		set_config_option("track_counts", "on", PGC_SUSET, PGC_S_SESSION,
 						  GUC_ACTION_SAVE, true, 0, false);
 	CommandCounterIncrement();
-	watch->first_command = GetCurrentCommandId(false);
-	watch->first_tid = pending_work().end_tid;
-	return watch;
+	effects->first_command = GetCurrentCommandId(false);
+	effects->first_tid = pending_work().end_tid;
+	return effects;
 }
 
-static Watched *
-watched_for(Watch *watch, const Target *target)
+static TargetEffects *
+effects_on(Effects *effects, const Target *target)
 {
-	for (int i = 0; i < list_length(watch->targets); i++)
-		if (watch->watched[i].target == target)
-			return &watch->watched[i];
+	for (int i = 0; i < list_length(effects->targets); i++)
+		if (effects->tracked[i].target == target)
+			return &effects->tracked[i];
 	return NULL;
 }
 
 /* Counts writes that are undo's own. */
 void
-watch_count_own(Watch *watch, const Target *target, int64 writes)
+effects_count_own(Effects *effects, const Target *target, int64 writes)
 {
-	watched_for(watch, target)->own_writes += writes;
+	effects_on(effects, target)->own_writes += writes;
 }
 
 static bool
@@ -125,7 +125,7 @@ is_user_table(Oid relid)
 
 /* The tables and partitions whose rows need a look, by OID. */
 static HTAB *
-written_tables(Watch *watch)
+written_tables(Effects *effects)
 {
 	HASHCTL options = {.keysize = sizeof(Oid),
 					   .entrysize = sizeof(Written),
@@ -135,8 +135,8 @@ written_tables(Watch *watch)
 	PgStat_TableXactStatus *counts =
 		pgstat_get_xact_stack_level(GetCurrentTransactionNestLevel())->first;
 
-	for (int i = 0; i < list_length(watch->targets); i++)
-		watch->watched[i].all_writes = 0;
+	for (int i = 0; i < list_length(effects->targets); i++)
+		effects->tracked[i].all_writes = 0;
 	for (; counts != NULL; counts = counts->next)
 	{
 		Oid relid = compat_counted_table(counts->parent);
@@ -147,13 +147,14 @@ written_tables(Watch *watch)
 			continue;
 		if (counts->truncdropped &&
 			get_rel_persistence(relid) != RELPERSISTENCE_TEMP)
-			watch->harmed = relid;
-		written.watched = watched_for(watch, target_of(watch->targets, relid));
-		written.untouched =
+			effects->irreversible = relid;
+		written.tracked =
+			effects_on(effects, target_of(effects->targets, relid));
+		written.uncaptured =
 			removed + counts->tuples_updated + counts->tuples_inserted;
-		if (written.watched != NULL)
-			written.watched->all_writes += removed + counts->tuples_inserted;
-		if (!counts->truncdropped && (written.watched != NULL || removed > 0))
+		if (written.tracked != NULL)
+			written.tracked->all_writes += removed + counts->tuples_inserted;
+		if (!counts->truncdropped && (written.tracked != NULL || removed > 0))
 			*(Written *) hash_search(tables, &relid, HASH_ENTER, NULL) =
 				written;
 	}
@@ -201,15 +202,15 @@ passes(SPIPlanPtr test, const RowValues *row, Snapshot snapshot)
 }
 
 static void
-prepare_tests(Watched *watched)
+prepare_tests(TargetEffects *tracked)
 {
-	const Target *target = watched->target;
+	const Target *target = tracked->target;
 	char *is_wanted = has_key_in(target, target->wanted_by_key);
 
-	watched->in_scope = prepare_test(
+	tracked->in_scope = prepare_test(
 		target->layout, psprintf("%s OR %s", target->scope_by_key, is_wanted));
-	watched->is_wanted = prepare_test(target->layout, is_wanted);
-	watched->key_exists =
+	tracked->is_wanted = prepare_test(target->layout, is_wanted);
+	tracked->key_exists =
 		prepare_test(target->layout, has_key_in(target, target->table));
 }
 
@@ -217,7 +218,7 @@ prepare_tests(Watched *watched)
 static PlannedRow
 row_in(const Written *written, TupleTableSlot *slot)
 {
-	const Layout *layout = written->watched->target->layout;
+	const Layout *layout = written->tracked->target->layout;
 	PlannedRow row = {written->relid, slot->tts_tid, new_row_values(layout)};
 
 	for (int i = 0; i < layout->count; i++)
@@ -244,78 +245,79 @@ has_changed(const Written *written, int attribute_number)
 static void
 keep_new_columns(const Written *written, const RowValues *old)
 {
-	const Target *target = written->watched->target;
+	const Target *target = written->tracked->target;
 	PlannedRow row = row_in(written, written->latest);
-	bool is_bent = false;
+	bool is_changed = false;
 
 	for (int i = 0; i < target->layout->count; i++)
 		if (target->is_new[i] && has_changed(written, written->positions[i]))
 		{
 			row.wanted.values[i] = old->values[i];
 			row.wanted.nulls[i] = old->nulls[i];
-			is_bent = true;
+			is_changed = true;
 		}
-	if (is_bent)
-		plan_add(written->watched->corrections, WRITE_UPDATE, &row);
+	if (is_changed)
+		plan_add(written->tracked->corrections, WRITE_UPDATE, &row);
 }
 
 /* The version in written->slot was there before undo, and is no longer. */
 static void
-inspect_removed(Watch *watch, const Written *written)
+inspect_removed(Effects *effects, const Written *written)
 {
 	ItemPointerData tid = written->slot->tts_tid;
 	bool lives = fetch_latest_version(written->relation, &tid, written->latest);
-	Watched *watched = written->watched;
+	TargetEffects *tracked = written->tracked;
 
-	if (watched != NULL)
+	if (tracked != NULL)
 	{
 		PlannedRow old = row_in(written, written->slot);
 
-		if (passes(watched->in_scope, &old.wanted, watch->snapshot))
+		if (passes(tracked->in_scope, &old.wanted, effects->snapshot))
 		{
 			/* We would overwrite one row of a commit that we don't see. */
-			if (!table_tuple_satisfies_snapshot(written->relation,
-												written->slot, watch->snapshot))
+			if (!table_tuple_satisfies_snapshot(
+					written->relation, written->slot, effects->snapshot))
 				refuse_concurrent_change();
 			if (lives)
 				keep_new_columns(written, &old.wanted);
-			else if (watched->target->has_more &&
-					 passes(watched->is_wanted, &old.wanted, watch->snapshot))
-				watch->harmed = written->relid; /* it can't come back whole */
+			else if (tracked->target->has_unrecorded_columns &&
+					 passes(tracked->is_wanted, &old.wanted, effects->snapshot))
+				effects->irreversible =
+					written->relid; /* it can't come back whole */
 			return;
 		}
 	}
 	for (int i = 1; i <= RelationGetNumberOfAttributes(written->relation); i++)
 		if (!lives || has_changed(written, i))
-			watch->harmed = written->relid;
+			effects->irreversible = written->relid;
 }
 
 /* The version in written->slot is new, and in a table of the undo. */
 static void
-inspect_added(const Watch *watch, const Written *written)
+inspect_added(const Effects *effects, const Written *written)
 {
 	PlannedRow row = row_in(written, written->slot);
-	Watched *watched = written->watched;
+	TargetEffects *tracked = written->tracked;
 
-	if (!passes(watched->in_scope, &row.wanted, watch->snapshot) &&
-		!passes(watched->key_exists, &row.wanted, watch->before))
-		plan_add(watched->corrections, WRITE_DELETE, &row);
+	if (!passes(tracked->in_scope, &row.wanted, effects->snapshot) &&
+		!passes(tracked->key_exists, &row.wanted, effects->before))
+		plan_add(tracked->corrections, WRITE_DELETE, &row);
 }
 
 static void
-inspect_version(Watch *watch, const Written *written, MemoryContext scratch)
+inspect_version(Effects *effects, const Written *written, MemoryContext scratch)
 {
 	MemoryContext caller = MemoryContextSwitchTo(scratch);
 	bool was = table_tuple_satisfies_snapshot(written->relation, written->slot,
-											  watch->before);
+											  effects->before);
 	bool is = table_tuple_satisfies_snapshot(written->relation, written->slot,
-											 watch->after);
+											 effects->after);
 
 	CHECK_FOR_INTERRUPTS();
 	if (was && !is)
-		inspect_removed(watch, written);
-	else if (is && !was && written->watched != NULL)
-		inspect_added(watch, written);
+		inspect_removed(effects, written);
+	else if (is && !was && written->tracked != NULL)
+		inspect_added(effects, written);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(scratch);
 }
@@ -333,7 +335,7 @@ open_written(HTAB *tables)
 	{
 		Versioned *versioned;
 
-		if (written->watched != NULL && written->watched->corrections == NULL)
+		if (written->tracked != NULL && written->tracked->corrections == NULL)
 		{
 			hash_search(tables, &written->relid, HASH_REMOVE, NULL);
 			continue;
@@ -343,9 +345,9 @@ open_written(HTAB *tables)
 		written->relation = table_open(written->relid, AccessShareLock);
 		written->slot = table_slot_create(written->relation, NULL);
 		written->latest = table_slot_create(written->relation, NULL);
-		if (written->watched != NULL)
+		if (written->tracked != NULL)
 			written->positions = layout_positions(
-				written->watched->target->layout, written->relation);
+				written->tracked->target->layout, written->relation);
 		opened = lappend(opened, written);
 	}
 	return opened;
@@ -353,32 +355,32 @@ open_written(HTAB *tables)
 
 /* Goes through the rows that capture noted, where it has noted them all. */
 static void
-inspect_touches(Watch *watch, HTAB *tables, MemoryContext scratch)
+inspect_captured(Effects *effects, HTAB *tables, MemoryContext scratch)
 {
 	int64 end = pending_work().end_tid;
 
-	for (int64 i = watch->first_tid; i < end; i++)
+	for (int64 i = effects->first_tid; i < end; i++)
 	{
-		CapturedTid touch = captured_tid(i);
-		Written *written = hash_search(tables, &touch.leaf, HASH_FIND, NULL);
+		CapturedTid captured = captured_tid(i);
+		Written *written = hash_search(tables, &captured.leaf, HASH_FIND, NULL);
 
 		if (written != NULL)
-			written->untouched--;
+			written->uncaptured--;
 	}
-	for (int64 i = watch->first_tid; i < end; i++)
+	for (int64 i = effects->first_tid; i < end; i++)
 	{
-		CapturedTid touch = captured_tid(i);
-		Written *written = hash_search(tables, &touch.leaf, HASH_FIND, NULL);
+		CapturedTid captured = captured_tid(i);
+		Written *written = hash_search(tables, &captured.leaf, HASH_FIND, NULL);
 
-		if (written != NULL && written->untouched == 0 &&
-			table_tuple_fetch_row_version(written->relation, &touch.tid,
+		if (written != NULL && written->uncaptured == 0 &&
+			table_tuple_fetch_row_version(written->relation, &captured.tid,
 										  SnapshotAny, written->slot))
-			inspect_version(watch, written, scratch);
+			inspect_version(effects, written, scratch);
 	}
 }
 
 static void
-inspect_tables(Watch *watch, HTAB *tables)
+inspect_tables(Effects *effects, HTAB *tables)
 {
 	MemoryContext scratch = AllocSetContextCreate(
 		CurrentMemoryContext, "mvbt written row", ALLOCSET_DEFAULT_SIZES);
@@ -386,19 +388,19 @@ inspect_tables(Watch *watch, HTAB *tables)
 	ListCell *cell;
 
 	if (opened != NIL)
-		inspect_touches(watch, tables, scratch);
+		inspect_captured(effects, tables, scratch);
 	foreach(cell, opened)
 	{
 		Written *written = lfirst(cell);
 
-		if (written->untouched != 0)
+		if (written->uncaptured != 0)
 		{
 			TableScanDesc scan =
 				table_beginscan(written->relation, SnapshotAny, 0, NULL);
 
 			while (table_scan_getnextslot(scan, ForwardScanDirection,
 										  written->slot))
-				inspect_version(watch, written, scratch);
+				inspect_version(effects, written, scratch);
 			table_endscan(scan);
 		}
 		ExecDropSingleTupleTableSlot(written->slot);
@@ -419,63 +421,63 @@ snapshot_at(Snapshot snapshot, CommandId command)
 }
 
 /*
- * Looks at all that triggers have written since watch_begin().  Returns plans
+ * Looks at all that triggers have written since effects_begin().  Returns plans
  * for what must be put right and the history does not tell.
  */
 List *
-watch_corrections(Watch *watch)
+effects_corrections(Effects *effects)
 {
-	Snapshot planned = watch->snapshot;
+	Snapshot planned = effects->snapshot;
 	List *plans = NIL;
 	SavedRole caller;
 	HTAB *tables;
 
 	CommandCounterIncrement();
-	watch->harmed = InvalidOid;
-	tables = written_tables(watch);
-	for (int i = 0; i < list_length(watch->targets); i++)
+	effects->irreversible = InvalidOid;
+	tables = written_tables(effects);
+	for (int i = 0; i < list_length(effects->targets); i++)
 	{
-		Watched *watched = &watch->watched[i];
+		TargetEffects *tracked = &effects->tracked[i];
 
-		watched->corrections = NULL;
-		if (watched->all_writes == watched->own_writes)
+		tracked->corrections = NULL;
+		if (tracked->all_writes == tracked->own_writes)
 			continue;
-		watched->corrections = plan_empty(watched->target);
-		plans = lappend(plans, watched->corrections);
+		tracked->corrections = plan_empty(tracked->target);
+		plans = lappend(plans, tracked->corrections);
 	}
 
 	/* A trigger may have written a row that is newer than the plans. */
-	watch->before = snapshot_at(GetLatestSnapshot(), watch->first_command);
-	watch->after = snapshot_at(watch->before, GetCurrentCommandId(false));
-	watch->snapshot = snapshot_at(planned, watch->first_command);
+	effects->before = snapshot_at(GetLatestSnapshot(), effects->first_command);
+	effects->after = snapshot_at(effects->before, GetCurrentCommandId(false));
+	effects->snapshot = snapshot_at(planned, effects->first_command);
 	caller = switch_to_role(GetUserId(), true);
 	SPI_connect();
-	for (int i = 0; i < list_length(watch->targets); i++)
-		if (watch->watched[i].corrections != NULL)
-			prepare_tests(&watch->watched[i]);
-	inspect_tables(watch, tables);
+	for (int i = 0; i < list_length(effects->targets); i++)
+		if (effects->tracked[i].corrections != NULL)
+			prepare_tests(&effects->tracked[i]);
+	inspect_tables(effects, tables);
 	SPI_finish();
 	restore_role(caller);
-	UnregisterSnapshot(watch->before);
-	UnregisterSnapshot(watch->after);
-	UnregisterSnapshot(watch->snapshot);
-	watch->snapshot = planned;
+	UnregisterSnapshot(effects->before);
+	UnregisterSnapshot(effects->after);
+	UnregisterSnapshot(effects->snapshot);
+	effects->snapshot = planned;
 	hash_destroy(tables);
 	return plans;
 }
 
 /* Fails if the last look found a change that can't be taken back. */
 void
-watch_end(Watch *watch)
+effects_end(Effects *effects)
 {
-	if (OidIsValid(watch->harmed))
+	if (OidIsValid(effects->irreversible))
 		ereport(
 			ERROR, errcode(ERRCODE_TRIGGERED_DATA_CHANGE_VIOLATION),
 			errmsg("cannot undo without changing other rows of table \"%s\"",
-				   get_rel_name(partition_root(watch->harmed))),
+				   get_rel_name(partition_root(effects->irreversible))),
 			errdetail(
 				"A trigger changed or deleted a row that undo cannot put back."),
 			errhint(
 				"Put that table back too with mvbt.restore_tables(), or disable the trigger for this transaction."));
-	AtEOXact_GUC(true, watch->guc_level);
+	AtEOXact_GUC(true, effects->guc_level);
 }

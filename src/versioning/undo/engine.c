@@ -40,7 +40,7 @@ typedef struct Order
 {
 	bool by_table; /* AFTER triggers fire before the next table is compared */
 	bool children_first;
-	bool hurries_deferred; /* deferred triggers do too */
+	bool fires_deferred; /* deferred triggers do too */
 } Order;
 
 static const Order orders[] = {{false, false, false},
@@ -55,7 +55,7 @@ typedef struct Attempt
 	Undo *undo;
 	Order order;
 	Writing writing;
-	Watch *watch;
+	Effects *effects;
 	bool met_deferred; /* this or an earlier attempt fired such triggers */
 } Attempt;
 
@@ -163,7 +163,7 @@ targets_under(Snapshot snapshot, DescribeTargets describe, const void *request)
 }
 
 static void
-settle_earlier_writes(void *unused)
+fire_earlier_triggers(void *unused)
 {
 	fire_deferred_triggers();
 }
@@ -184,7 +184,7 @@ undo_prepare(DescribeTargets describe, const void *request, bool dry_run)
 
 		/* If one objects to the present state, it gets to see the next. */
 		if (has_deferred_triggers())
-			try_work(settle_earlier_writes, NULL);
+			try_work(fire_earlier_triggers, NULL);
 	}
 	for (int plans = 1;; plans++)
 	{
@@ -209,10 +209,10 @@ undo_prepare(DescribeTargets describe, const void *request, bool dry_run)
 }
 
 static void
-write_kind(Attempt *attempt, WritePlan *plan, Write write)
+write_kind(Attempt *attempt, WritePlan *plan, WriteKind write)
 {
-	watch_count_own(attempt->watch, plan->target,
-					write_rows(&attempt->writing, plan, write));
+	effects_count_own(attempt->effects, plan->target,
+					  write_rows(&attempt->writing, plan, write));
 }
 
 /* Gives rows their old keys back.  Returns whether there were any. */
@@ -271,7 +271,7 @@ write_plans(Attempt *attempt, List *plans)
 
 /* Locks, writes and frees new plans.  Returns a target with writes, or NULL. */
 static const Target *
-carry_out(Attempt *attempt, List *plans)
+execute_plans(Attempt *attempt, List *plans)
 {
 	const Target *written = NULL;
 	ListCell *cell;
@@ -297,15 +297,15 @@ write_differences(Attempt *attempt)
 	const Target *written = NULL;
 
 	if (!attempt->order.by_table)
-		return carry_out(attempt, make_plans(targets, snapshot));
+		return execute_plans(attempt, make_plans(targets, snapshot));
 	for (int i = 0; i < count; i++)
 	{
 		Target *target = list_nth(
 			targets, attempt->order.children_first ? count - 1 - i : i);
 
-		if (carry_out(attempt, make_plans(list_make1(target), snapshot)))
+		if (execute_plans(attempt, make_plans(list_make1(target), snapshot)))
 			written = target;
-		if (attempt->order.hurries_deferred)
+		if (attempt->order.fires_deferred)
 			fire_deferred_triggers();
 	}
 	return written;
@@ -321,7 +321,8 @@ correct_until_exact(Attempt *attempt, bool fires_triggers)
 
 		attempt->writing.fires_triggers =
 			fires_triggers && round <= TRIGGERED_ROUNDS;
-		corrected = carry_out(attempt, watch_corrections(attempt->watch));
+		corrected =
+			execute_plans(attempt, effects_corrections(attempt->effects));
 		differed = write_differences(attempt);
 		if (corrected == NULL && differed == NULL)
 			return;
@@ -342,9 +343,9 @@ run_attempt(void *argument)
 	Attempt *attempt = argument;
 	Undo *undo = attempt->undo;
 
-	attempt->watch = watch_begin(undo->targets, undo->snapshot);
+	attempt->effects = effects_begin(undo->targets, undo->snapshot);
 	attempt->writing.fires_triggers = true;
-	attempt->writing.foreign_keys = checks_begin();
+	attempt->writing.foreign_keys = new_row_store();
 	if (attempt->order.by_table)
 		write_differences(attempt);
 	else
@@ -359,7 +360,7 @@ run_attempt(void *argument)
 		fire_deferred_triggers();
 		correct_until_exact(attempt, round < TRIGGERED_ROUNDS);
 	}
-	watch_end(attempt->watch);
+	effects_end(attempt->effects);
 	run_foreign_key_checks(attempt->writing.foreign_keys);
 }
 
@@ -388,7 +389,7 @@ write_in_some_order(Undo *undo)
 		 i++)
 	{
 		attempt.order = orders[i];
-		if ((attempt.met_deferred || !attempt.order.hurries_deferred) &&
+		if ((attempt.met_deferred || !attempt.order.fires_deferred) &&
 			try_work(run_attempt, &attempt) == NULL)
 			return;
 	}

@@ -52,18 +52,19 @@ new_target(const Versioned *versioned, TimestampTz at)
 	require_all_rows_visible(versioned->table);
 	target->versioned = versioned;
 	target->at = at;
-	target->has_more = versioned->omit != NIL || new_columns != NIL;
+	target->has_unrecorded_columns =
+		versioned->omit != NIL || new_columns != NIL;
 	target->table = qualified_name(versioned->table);
 	target->layout = layout;
 	target->compared = layout_of(versioned);
 	target->is_new = palloc(sizeof(bool) * layout->count);
-	target->has_losses = palloc(sizeof(bool) * layout->count);
+	target->has_lost_values = palloc(sizeof(bool) * layout->count);
 	for (int i = 0; i < layout->count; i++)
 	{
 		const Column *column = &layout->columns[i];
 
 		target->is_new[i] = has_name(new_columns, column->name);
-		target->has_losses[i] =
+		target->has_lost_values[i] =
 			!target->is_new[i] && has_name(lossy_columns, column->name);
 		if (target->is_new[i] || column->attribute.attgenerated != '\0')
 			target->compared->columns[i].ignored = true;
@@ -275,10 +276,10 @@ as_text(List *names, const char *prefix)
  * the values of "edge", the version at which its key went or came.
  */
 static char *
-key_change_side(const Target *target, List *evidence, const char *alias,
+key_change_side(const Target *target, List *matched, const char *alias,
 				const char *time, const char *source)
 {
-	char *values = as_text(evidence, "edge.");
+	char *values = as_text(matched, "edge.");
 	StringInfoData sql;
 
 	initStringInfo(&sql);
@@ -300,13 +301,13 @@ key_change_side(const Target *target, List *evidence, const char *alias,
  * transaction made both, and they alone agree in the columns of "evidence".
  */
 static char *
-key_change_query(const Target *target, List *evidence, bool nulls_agree)
+key_change_query(const Target *target, List *matched, bool nulls_agree)
 {
 	const Layout *layout = target->layout;
 	char *history = qualified_name(target->versioned->history);
 	char *known = nulls_agree ? "true"
 							  : psprintf("num_nulls(%s) = 0",
-										 quoted_names(evidence, "edge."));
+										 quoted_names(matched, "edge."));
 	char *went =
 		psprintf(" FROM %s p, LATERAL (SELECT * FROM %s v WHERE %s "
 				 "ORDER BY v.sys_from DESC LIMIT 1) edge WHERE %s AND %s",
@@ -340,9 +341,9 @@ key_change_query(const Target *target, List *evidence, bool nulls_agree)
 		&sql,
 		" FROM %s went FULL JOIN %s came USING (at, evidence) "
 		"WHERE coalesce(went.alike + came.alike, 0) = 2",
-		key_change_side(target, evidence, "p",
+		key_change_side(target, matched, "p",
 						"coalesce(edge.sys_to, 'infinity')", went),
-		key_change_side(target, evidence, "t", "edge.sys_from", came));
+		key_change_side(target, matched, "t", "edge.sys_from", came));
 	return sql.data;
 }
 
@@ -380,7 +381,7 @@ List *
 key_change_queries(const Target *target)
 {
 	Relation table = table_open(target->versioned->table, NoLock);
-	bool is_stamped =
+	bool has_update_trigger =
 		table->trigdesc && table->trigdesc->trig_update_before_row;
 	List *indexes = RelationGetIndexList(table);
 	List *restored = NIL;
@@ -396,10 +397,12 @@ key_change_queries(const Target *target)
 		/* A trigger may have set a time along with the key. */
 		if (!column->ignored &&
 			!has_name(target->versioned->key, column->name) &&
-			!(is_stamped && (type == TIMESTAMPTZOID || type == TIMESTAMPOID)))
+			!(has_update_trigger &&
+			  (type == TIMESTAMPTZOID || type == TIMESTAMPOID)))
 			restored = lappend(restored, pstrdup(column->name));
 	}
-	if (restored != NIL || target->has_more || target->versioned->ignore != NIL)
+	if (restored != NIL || target->has_unrecorded_columns ||
+		target->versioned->ignore != NIL)
 		queries = list_make1(key_change_query(target, restored, true));
 	foreach(cell, indexes)
 	{
@@ -413,7 +416,7 @@ key_change_queries(const Target *target)
 
 /* Adds a write to a row that exists. */
 void
-plan_add(WritePlan *plan, Write write, const PlannedRow *row)
+plan_add(WritePlan *plan, WriteKind write, const PlannedRow *row)
 {
 	TupleTableSlot *slot = ExecClearTuple(plan->slot);
 	int count = plan->target->layout->count;
@@ -430,7 +433,7 @@ plan_add(WritePlan *plan, Write write, const PlannedRow *row)
 
 /* Reads the next write of a kind.  Begin with tuplestore_rescan(). */
 bool
-plan_next(WritePlan *plan, Write write, PlannedRow *row)
+plan_next(WritePlan *plan, WriteKind write, PlannedRow *row)
 {
 	TupleTableSlot *slot = plan->slot;
 	MemoryContext caller;
@@ -465,7 +468,7 @@ plan_size(const WritePlan *plan)
 }
 
 static bool
-lock_rows(WritePlan *plan, Write write, LockTupleMode mode)
+lock_rows(WritePlan *plan, WriteKind write, LockTupleMode mode)
 {
 	Relation leaf = NULL;
 	TupleTableSlot *slot = NULL;

@@ -247,7 +247,7 @@ may_read_all(Oid table)
 
 /* SQL for: the child c is known to have had its reference at that time. */
 static char *
-referred_so_then(const Reference *reference)
+had_reference_then(const Reference *reference)
 {
 	Versioned *versioned = versioned_root(reference->child);
 	char *time = time_literal(reference->target->at);
@@ -303,7 +303,7 @@ obstacle_query(const Reference *reference, List *targets, bool vanishes,
 							   has_key_in(own, own->wanted)),
 		agree(reference, parent_side(reference, "parents"),
 			  reference->parent_child_equal, child_side(reference, "c")),
-		vanishes ? "false" : referred_so_then(reference));
+		vanishes ? "false" : had_reference_then(reference));
 }
 
 /*

@@ -28,10 +28,10 @@ typedef struct Target
 	TimestampTz at; /* the time of the wanted rows */
 	char *table;	/* its name in SQL */
 	const Layout *layout;
-	Layout *compared; /* the same, ignoring all that is not put back */
-	bool *is_new;	  /* for each column: it was added since */
-	bool *has_losses; /* for each column: a NULL may be a lost value */
-	bool has_more;	  /* rows have omitted or new columns */
+	Layout *compared;	   /* the same, ignoring all that is not put back */
+	bool *is_new;		   /* for each column: it was added since */
+	bool *has_lost_values; /* for each column: a NULL may be a lost value */
+	bool has_unrecorded_columns; /* rows have omitted or new columns */
 
 	/* SQL for joins with many rows */
 	char *wanted; /* a source of versions */
@@ -44,12 +44,12 @@ typedef struct Target
 	char *scope_by_key;
 } Target;
 
-typedef enum Write
+typedef enum WriteKind
 {
 	WRITE_DELETE,
 	WRITE_UPDATE,
 	WRITE_INSERT
-} Write;
+} WriteKind;
 
 #define WRITE_COUNT (WRITE_INSERT + 1)
 
@@ -84,8 +84,8 @@ extern void select_into(Tuplestorestate *rows, const char *sql, List *targets,
 extern WritePlan *plan_empty(const Target *target);
 extern WritePlan *plan_differences(const Target *target, Snapshot snapshot);
 extern List *key_change_queries(const Target *target);
-extern void plan_add(WritePlan *plan, Write write, const PlannedRow *row);
-extern bool plan_next(WritePlan *plan, Write write, PlannedRow *row);
+extern void plan_add(WritePlan *plan, WriteKind write, const PlannedRow *row);
+extern bool plan_next(WritePlan *plan, WriteKind write, PlannedRow *row);
 extern int64 plan_size(const WritePlan *plan);
 extern bool plan_lock(WritePlan *plan);
 extern void plan_end(WritePlan *plan);
@@ -97,7 +97,7 @@ extern List *obstacle_queries(List *targets, bool only_cascades);
 
 /* checks.c: constraints, checked when all rows are back */
 
-extern Tuplestorestate *checks_begin(void);
+extern Tuplestorestate *new_row_store(void);
 extern void postpone_unique_check(Tuplestorestate *checks, Oid leaf,
 								  ItemPointer tid, Oid index);
 extern void run_unique_checks(Tuplestorestate *checks);
@@ -122,17 +122,18 @@ extern bool has_user_triggers(Oid table);
 extern bool fetch_latest_version(Relation leaf, ItemPointer tid,
 								 TupleTableSlot *slot);
 extern void statement_begin(Writing *writing);
-extern int64 write_rows(Writing *writing, WritePlan *plan, Write write);
+extern int64 write_rows(Writing *writing, WritePlan *plan, WriteKind write);
 extern void statement_end(Writing *writing);
 
 /* effects.c: what triggers wrote beside the plan */
 
-typedef struct Watch Watch;
+typedef struct Effects Effects;
 
-extern Watch *watch_begin(List *targets, Snapshot snapshot);
-extern void watch_count_own(Watch *watch, const Target *target, int64 writes);
-extern List *watch_corrections(Watch *watch);
-extern void watch_end(Watch *watch);
+extern Effects *effects_begin(List *targets, Snapshot snapshot);
+extern void effects_count_own(Effects *effects, const Target *target,
+							  int64 writes);
+extern List *effects_corrections(Effects *effects);
+extern void effects_end(Effects *effects);
 extern void refuse_concurrent_change(void);
 
 /* engine.c: from the wanted rows to the result */

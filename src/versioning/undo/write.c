@@ -32,7 +32,7 @@
 #include "versioning/undo/undo.h"
 
 /* A table or a partition that is open for writing. */
-typedef struct Part
+typedef struct OpenRelation
 {
 	Relation relation;
 	EState *state;
@@ -44,23 +44,23 @@ typedef struct Part
 	bool has_foreign_keys;
 	TupleTableSlot *old;
 	TupleTableSlot *new;
-	TupleTableSlot *offered; /* to BEFORE triggers */
-} Part;
+	TupleTableSlot *trigger_row; /* to BEFORE triggers */
+} OpenRelation;
 
 /* A target that the statement writes to. */
-typedef struct Table
+typedef struct OpenTarget
 {
 	const Target *target;
 	Writing *writing;
 	MemoryContext memory;
-	Part *root;
-	List *parts; /* the root among them */
+	OpenRelation *root;
+	List *relations; /* the root among them */
 	ModifyTableState *router;
 	PartitionTupleRouting *routing;
 	bool has_begun[WRITE_COUNT];
 	TransitionCaptureState *transitions[WRITE_COUNT];
 	int64 written;
-} Table;
+} OpenTarget;
 
 static const CmdType commands[WRITE_COUNT] = {CMD_DELETE, CMD_UPDATE,
 											  CMD_INSERT};
@@ -77,11 +77,11 @@ is_user_trigger(const Trigger *trigger)
 bool
 has_user_triggers(Oid table)
 {
-	List *parts = lappend_oid(leaf_tables(table, NoLock), table);
+	List *relations = lappend_oid(leaf_tables(table, NoLock), table);
 	bool found = false;
 	ListCell *cell;
 
-	foreach(cell, parts)
+	foreach(cell, relations)
 	{
 		Relation relation = table_open(lfirst_oid(cell), AccessShareLock);
 		TriggerDesc *triggers = CopyTriggerDesc(relation->trigdesc);
@@ -95,9 +95,9 @@ has_user_triggers(Oid table)
 
 /* Changes the executor's own copy of the triggers. */
 static void
-choose_triggers(Part *part, bool fires_triggers)
+choose_triggers(OpenRelation *rel, bool fires_triggers)
 {
-	TriggerDesc *triggers = part->result->ri_TrigDesc;
+	TriggerDesc *triggers = rel->result->ri_TrigDesc;
 
 	for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++)
 	{
@@ -105,7 +105,7 @@ choose_triggers(Part *part, bool fires_triggers)
 
 		if (RI_FKey_trigger_type(trigger->tgfoid) != RI_TRIGGER_NONE)
 		{
-			part->has_foreign_keys = true;
+			rel->has_foreign_keys = true;
 			trigger->tgenabled = TRIGGER_DISABLED;
 		}
 		else if (!fires_triggers && is_user_trigger(trigger))
@@ -118,7 +118,7 @@ choose_triggers(Part *part, bool fires_triggers)
 		trigger->tgisclone = false;
 
 		/* Left to the first call, this would be in the memory of one row. */
-		fmgr_info(trigger->tgfoid, &part->result->ri_TrigFunctions[i]);
+		fmgr_info(trigger->tgfoid, &rel->result->ri_TrigFunctions[i]);
 	}
 }
 
@@ -128,80 +128,82 @@ column_bit(int attribute_number)
 	return attribute_number - FirstLowInvalidHeapAttributeNumber;
 }
 
-static Part *
-open_part(Table *table, Oid relid)
+static OpenRelation *
+open_relation(OpenTarget *table, Oid relid)
 {
 	const Layout *layout = table->target->layout;
-	Part *part = MemoryContextAllocZero(table->memory, sizeof(Part));
+	OpenRelation *rel =
+		MemoryContextAllocZero(table->memory, sizeof(OpenRelation));
 	MemoryContext caller = MemoryContextSwitchTo(table->memory);
 	RangeTblEntry *entry = makeNode(RangeTblEntry);
 	TupleDesc descriptor;
 
-	part->relation = table_open(relid, RowExclusiveLock);
-	descriptor = RelationGetDescr(part->relation);
+	rel->relation = table_open(relid, RowExclusiveLock);
+	descriptor = RelationGetDescr(rel->relation);
 	entry->rtekind = RTE_RELATION;
 	entry->relid = relid;
-	entry->relkind = part->relation->rd_rel->relkind;
+	entry->relkind = rel->relation->rd_rel->relkind;
 	entry->rellockmode = RowExclusiveLock;
-	part->state = CreateExecutorState();
-	part->state->es_snapshot = GetActiveSnapshot();
-	part->rights = compat_single_range_table(part->state, entry);
-	part->result = makeNode(ResultRelInfo);
-	InitResultRelInfo(part->result, part->relation, 1, NULL, 0);
-	choose_triggers(part, table->writing->fires_triggers);
+	rel->state = CreateExecutorState();
+	rel->state->es_snapshot = GetActiveSnapshot();
+	rel->rights = compat_single_range_table(rel->state, entry);
+	rel->result = makeNode(ResultRelInfo);
+	InitResultRelInfo(rel->result, rel->relation, 1, NULL, 0);
+	choose_triggers(rel, table->writing->fires_triggers);
 	if (entry->relkind == RELKIND_RELATION)
-		ExecOpenIndices(part->result, false);
+		ExecOpenIndices(rel->result, false);
 
 	/* Transition tables hold rows in the root's form. */
 	if (table->root != NULL)
-		part->result->ri_ChildToRootMap = convert_tuples_by_name(
+		rel->result->ri_ChildToRootMap = convert_tuples_by_name(
 			descriptor, RelationGetDescr(table->root->relation));
-	part->result->ri_ChildToRootMapValid = true;
+	rel->result->ri_ChildToRootMapValid = true;
 
 	/* The executor decides once which generated columns need computing. */
-	part->rights->updatedCols =
+	rel->rights->updatedCols =
 		bms_add_range(NULL, column_bit(1), column_bit(descriptor->natts));
-	ExecGetAllUpdatedCols(part->result, part->state);
+	ExecGetAllUpdatedCols(rel->result, rel->state);
 
-	part->positions = layout_positions(layout, part->relation);
-	part->is_fixed = palloc0(sizeof(bool) * descriptor->natts);
+	rel->positions = layout_positions(layout, rel->relation);
+	rel->is_fixed = palloc0(sizeof(bool) * descriptor->natts);
 	for (int i = 0; i < layout->count; i++)
-		part->is_fixed[part->positions[i] - 1] = !layout->columns[i].ignored;
-	part->old = table_slot_create(part->relation, &part->state->es_tupleTable);
-	part->new = table_slot_create(part->relation, &part->state->es_tupleTable);
-	part->offered =
-		table_slot_create(part->relation, &part->state->es_tupleTable);
-	table->parts = lappend(table->parts, part);
+		rel->is_fixed[rel->positions[i] - 1] = !layout->columns[i].ignored;
+	rel->old = table_slot_create(rel->relation, &rel->state->es_tupleTable);
+	rel->new = table_slot_create(rel->relation, &rel->state->es_tupleTable);
+	rel->trigger_row =
+		table_slot_create(rel->relation, &rel->state->es_tupleTable);
+	table->relations = lappend(table->relations, rel);
 	MemoryContextSwitchTo(caller);
-	return part;
+	return rel;
 }
 
-static Part *
-part_of(Table *table, Oid relid)
+static OpenRelation *
+relation_by_oid(OpenTarget *table, Oid relid)
 {
 	ListCell *cell;
 
-	foreach(cell, table->parts)
-		if (RelationGetRelid(((Part *) lfirst(cell))->relation) == relid)
+	foreach(cell, table->relations)
+		if (RelationGetRelid(((OpenRelation *) lfirst(cell))->relation) ==
+			relid)
 			return lfirst(cell);
-	return open_part(table, relid);
+	return open_relation(table, relid);
 }
 
-static Table *
-table_of(Writing *writing, const Target *target)
+static OpenTarget *
+open_target(Writing *writing, const Target *target)
 {
-	Table *table;
+	OpenTarget *table;
 	ListCell *cell;
 
 	foreach(cell, writing->tables)
-		if (((Table *) lfirst(cell))->target == target)
+		if (((OpenTarget *) lfirst(cell))->target == target)
 			return lfirst(cell);
-	table = palloc0(sizeof(Table));
+	table = palloc0(sizeof(OpenTarget));
 	table->target = target;
 	table->writing = writing;
 	table->memory = AllocSetContextCreate(
 		CurrentMemoryContext, "mvbt undo table", ALLOCSET_DEFAULT_SIZES);
-	table->root = open_part(table, target->versioned->table);
+	table->root = open_relation(table, target->versioned->table);
 	if (table->root->relation->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
 	{
 		table->router = makeNode(ModifyTableState);
@@ -217,10 +219,10 @@ table_of(Writing *writing, const Target *target)
 }
 
 /* The partition for a row.  The key decides, as it holds the partition key. */
-static Part *
-part_for(Table *table, const RowValues *row)
+static OpenRelation *
+relation_for_row(OpenTarget *table, const RowValues *row)
 {
-	Part *root = table->root;
+	OpenRelation *root = table->root;
 	ResultRelInfo *found;
 
 	if (table->routing == NULL)
@@ -234,12 +236,12 @@ part_for(Table *table, const RowValues *row)
 	ResetPerTupleExprContext(root->state);
 	found = ExecFindPartition(table->router, root->result, table->routing,
 							  root->new, root->state);
-	return part_of(table, RelationGetRelid(found->ri_RelationDesc));
+	return relation_by_oid(table, RelationGetRelid(found->ri_RelationDesc));
 }
 
 /* Even an owner can give up a privilege. */
 static void
-require_privilege(Oid table, Write write)
+require_privilege(Oid table, WriteKind write)
 {
 	static const AclMode modes[WRITE_COUNT] = {ACL_DELETE, ACL_UPDATE,
 											   ACL_INSERT};
@@ -252,9 +254,9 @@ require_privilege(Oid table, Write write)
 
 /* Before the statement's first write of a kind. */
 static void
-begin_writes(Table *table, Write write)
+begin_writes(OpenTarget *table, WriteKind write)
 {
-	Part *root = table->root;
+	OpenRelation *root = table->root;
 	Oid relid = RelationGetRelid(root->relation);
 	MemoryContext caller;
 
@@ -294,12 +296,12 @@ fetch_latest_version(Relation leaf, ItemPointer tid, TupleTableSlot *slot)
 
 /* The same into part->old.  A trigger may have got at the row before us. */
 static bool
-fetch_old(Part *part, ItemPointer tid)
+fetch_old(OpenRelation *rel, ItemPointer tid)
 {
-	if (!fetch_latest_version(part->relation, tid, part->old))
+	if (!fetch_latest_version(rel->relation, tid, rel->old))
 		return false;
-	slot_getallattrs(part->old);
-	part->state->es_output_cid = GetCurrentCommandId(true);
+	slot_getallattrs(rel->old);
+	rel->state->es_output_cid = GetCurrentCommandId(true);
 	return true;
 }
 
@@ -318,12 +320,13 @@ copy_values(TupleTableSlot *to, TupleTableSlot *from)
 
 /* Gives a column of part->new its wanted value. */
 static void
-put_back(const Target *target, Part *part, const RowValues *row, int column)
+put_back(const Target *target, OpenRelation *rel, const RowValues *row,
+		 int column)
 {
 	const FormData_pg_attribute *attribute =
 		&target->layout->columns[column].attribute;
 
-	if (row->nulls[column] && target->has_losses[column])
+	if (row->nulls[column] && target->has_lost_values[column])
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("cannot put back a value of column \"%s\" of table \"%s\"",
@@ -334,8 +337,8 @@ put_back(const Target *target, Part *part, const RowValues *row, int column)
 	if (row->nulls[column] &&
 		get_typtype(attribute->atttypid) == TYPTYPE_DOMAIN)
 		domain_check((Datum) 0, true, attribute->atttypid, NULL, NULL);
-	part->new->tts_values[part->positions[column] - 1] = row->values[column];
-	part->new->tts_isnull[part->positions[column] - 1] = row->nulls[column];
+	rel->new->tts_values[rel->positions[column] - 1] = row->values[column];
+	rel->new->tts_isnull[rel->positions[column] - 1] = row->nulls[column];
 }
 
 /*
@@ -343,125 +346,127 @@ put_back(const Target *target, Part *part, const RowValues *row, int column)
  * that is new, has no default and needs a value is theirs too.
  */
 static void
-accept_offer(Part *part)
+accept_trigger_changes(OpenRelation *rel)
 {
-	TupleDesc descriptor = RelationGetDescr(part->relation);
+	TupleDesc descriptor = RelationGetDescr(rel->relation);
 
-	slot_getallattrs(part->offered);
+	slot_getallattrs(rel->trigger_row);
 	for (int i = 0; i < descriptor->natts; i++)
-		if (!part->is_fixed[i] || (part->new->tts_isnull[i] &&
-								   TupleDescAttr(descriptor, i)->attnotnull))
+		if (!rel->is_fixed[i] || (rel->new->tts_isnull[i] &&
+								  TupleDescAttr(descriptor, i)->attnotnull))
 		{
-			part->new->tts_values[i] = part->offered->tts_values[i];
-			part->new->tts_isnull[i] = part->offered->tts_isnull[i];
+			rel->new->tts_values[i] = rel->trigger_row->tts_values[i];
+			rel->new->tts_isnull[i] = rel->trigger_row->tts_isnull[i];
 		}
 }
 
 /* Computes the generated columns of part->new, and checks the row by itself. */
 static void
-complete_row(Part *part)
+complete_row(OpenRelation *rel)
 {
-	TupleConstr *constraints = RelationGetDescr(part->relation)->constr;
+	TupleConstr *constraints = RelationGetDescr(rel->relation)->constr;
 
-	ExecMaterializeSlot(part->new);
-	part->new->tts_tableOid = RelationGetRelid(part->relation);
+	ExecMaterializeSlot(rel->new);
+	rel->new->tts_tableOid = RelationGetRelid(rel->relation);
 	if (constraints != NULL && constraints->has_generated_stored)
-		ExecComputeStoredGenerated(part->result, part->state, part->new,
+		ExecComputeStoredGenerated(rel->result, rel->state, rel->new,
 								   CMD_INSERT);
 	if (constraints != NULL)
-		ExecConstraints(part->result, part->new, part->state);
-	if (part->relation->rd_rel->relispartition)
-		ExecPartitionCheck(part->result, part->new, part->state, true);
+		ExecConstraints(rel->result, rel->new, rel->state);
+	if (rel->relation->rd_rel->relispartition)
+		ExecPartitionCheck(rel->result, rel->new, rel->state, true);
 }
 
 /* Returns the indexes with a rival, for the deferrable ones' own triggers. */
 static List *
-index_row(Table *table, Part *part, IndexesToUpdate which)
+index_row(OpenTarget *table, OpenRelation *rel, IndexesToUpdate which)
 {
-	ResultRelInfo *result = part->result;
-	List *rivals =
-		compat_index_despite_rivals(result, part->new, part->state, which);
+	ResultRelInfo *result = rel->result;
+	List *conflicts =
+		compat_index_despite_rivals(result, rel->new, rel->state, which);
 
-	for (int i = 0; rivals != NIL && i < result->ri_NumIndices; i++)
+	for (int i = 0; conflicts != NIL && i < result->ri_NumIndices; i++)
 	{
 		Form_pg_index index = result->ri_IndexRelationDescs[i]->rd_index;
 
-		if (index->indimmediate && list_member_oid(rivals, index->indexrelid))
+		if (index->indimmediate &&
+			list_member_oid(conflicts, index->indexrelid))
 			postpone_unique_check(table->writing->unique_values,
-								  index->indrelid, &part->new->tts_tid,
+								  index->indrelid, &rel->new->tts_tid,
 								  index->indexrelid);
 	}
-	return rivals;
+	return conflicts;
 }
 
 static void
-note_write(Table *table, Part *part, ItemPointer old, ItemPointer new)
+note_write(OpenTarget *table, OpenRelation *rel, ItemPointer old,
+		   ItemPointer new)
 {
-	if (part->has_foreign_keys)
+	if (rel->has_foreign_keys)
 		postpone_foreign_keys(table->writing->foreign_keys,
-							  RelationGetRelid(part->relation), old, new);
+							  RelationGetRelid(rel->relation), old, new);
 	table->written++;
-	ResetPerTupleExprContext(part->state);
+	ResetPerTupleExprContext(rel->state);
 }
 
 static void
-delete_row(Table *table, Part *part, ItemPointer tid)
+delete_row(OpenTarget *table, OpenRelation *rel, ItemPointer tid)
 {
-	TriggerDesc *triggers = part->result->ri_TrigDesc;
+	TriggerDesc *triggers = rel->result->ri_TrigDesc;
 	EPQState unused = {0}; /* as the row is locked */
 
 	begin_writes(table, WRITE_DELETE);
-	CheckCmdReplicaIdentity(part->relation, CMD_DELETE);
-	if (!fetch_old(part, tid))
+	CheckCmdReplicaIdentity(rel->relation, CMD_DELETE);
+	if (!fetch_old(rel, tid))
 		return;
 	if (triggers != NULL && triggers->trig_delete_before_row)
 	{
-		ExecBRDeleteTriggers(part->state, &unused, part->result, tid, NULL,
+		ExecBRDeleteTriggers(rel->state, &unused, rel->result, tid, NULL,
 							 COMPAT_BEFORE_DELETE_REST);
-		if (!fetch_old(part, tid))
+		if (!fetch_old(rel, tid))
 			return;
 	}
-	simple_table_tuple_delete(part->relation, tid, part->state->es_snapshot);
-	ExecARDeleteTriggers(part->state, part->result, tid, NULL,
+	simple_table_tuple_delete(rel->relation, tid, rel->state->es_snapshot);
+	ExecARDeleteTriggers(rel->state, rel->result, tid, NULL,
 						 table->transitions[WRITE_DELETE], false);
-	note_write(table, part, tid, NULL);
+	note_write(table, rel, tid, NULL);
 }
 
 /* Inserts part->new. */
 static void
-insert_new(Table *table, Part *part)
+insert_new(OpenTarget *table, OpenRelation *rel)
 {
-	TriggerDesc *triggers = part->result->ri_TrigDesc;
+	TriggerDesc *triggers = rel->result->ri_TrigDesc;
 
 	begin_writes(table, WRITE_INSERT);
 	if (triggers != NULL && triggers->trig_insert_before_row)
 	{
-		copy_values(part->offered, part->new);
-		if (ExecBRInsertTriggers(part->state, part->result, part->offered))
-			accept_offer(part);
+		copy_values(rel->trigger_row, rel->new);
+		if (ExecBRInsertTriggers(rel->state, rel->result, rel->trigger_row))
+			accept_trigger_changes(rel);
 	}
-	complete_row(part);
-	simple_table_tuple_insert(part->relation, part->new);
-	ExecARInsertTriggers(part->state, part->result, part->new,
-						 index_row(table, part, COMPAT_ALL_INDEXES),
+	complete_row(rel);
+	simple_table_tuple_insert(rel->relation, rel->new);
+	ExecARInsertTriggers(rel->state, rel->result, rel->new,
+						 index_row(table, rel, COMPAT_ALL_INDEXES),
 						 table->transitions[WRITE_INSERT]);
-	note_write(table, part, NULL, &part->new->tts_tid);
+	note_write(table, rel, NULL, &rel->new->tts_tid);
 }
 
 /* The defaults of the columns that have no past, as the table has them. */
 static void
-prepare_defaults(Table *table, Part *part)
+prepare_defaults(OpenTarget *table, OpenRelation *rel)
 {
 	const Target *target = table->target;
-	TupleDesc descriptor = RelationGetDescr(part->relation);
+	TupleDesc descriptor = RelationGetDescr(rel->relation);
 	Relation root = table->root->relation;
 	MemoryContext caller = MemoryContextSwitchTo(table->memory);
 	List *known = NIL;
 
 	for (int i = 0; i < target->layout->count; i++)
 		if (!target->is_new[i])
-			known = lappend_int(known, part->positions[i] - 1);
-	part->defaults = palloc0(sizeof(ExprState *) * descriptor->natts);
+			known = lappend_int(known, rel->positions[i] - 1);
+	rel->defaults = palloc0(sizeof(ExprState *) * descriptor->natts);
 	for (int i = 0; i < descriptor->natts; i++)
 	{
 		Form_pg_attribute attribute = TupleDescAttr(descriptor, i);
@@ -474,7 +479,7 @@ prepare_defaults(Table *table, Part *part)
 			build_column_default(root, get_attnum(RelationGetRelid(root),
 												  NameStr(attribute->attname)));
 		if (value != NULL)
-			part->defaults[i] = ExecPrepareExpr((Expr *) value, part->state);
+			rel->defaults[i] = ExecPrepareExpr((Expr *) value, rel->state);
 		else if (get_typtype(attribute->atttypid) == TYPTYPE_DOMAIN)
 			domain_check((Datum) 0, true, attribute->atttypid, NULL, NULL);
 	}
@@ -482,39 +487,40 @@ prepare_defaults(Table *table, Part *part)
 }
 
 static void
-bring_back_row(Table *table, const RowValues *row)
+bring_back_row(OpenTarget *table, const RowValues *row)
 {
 	const Target *target = table->target;
-	Part *part = part_for(table, row);
-	TupleTableSlot *new = ExecStoreAllNullTuple(part->new);
+	OpenRelation *rel = relation_for_row(table, row);
+	TupleTableSlot *new = ExecStoreAllNullTuple(rel->new);
 
-	if (part->defaults == NULL)
-		prepare_defaults(table, part);
+	if (rel->defaults == NULL)
+		prepare_defaults(table, rel);
 	for (int i = 0; i < new->tts_tupleDescriptor->natts; i++)
-		if (part->defaults[i] != NULL)
+		if (rel->defaults[i] != NULL)
 			new->tts_values[i] = ExecEvalExprSwitchContext(
-				part->defaults[i], GetPerTupleExprContext(part->state),
+				rel->defaults[i], GetPerTupleExprContext(rel->state),
 				&new->tts_isnull[i]);
 	for (int i = 0; i < target->layout->count; i++)
 		if (!target->is_new[i] &&
 			target->layout->columns[i].attribute.attgenerated == '\0')
-			put_back(target, part, row, i);
-	insert_new(table, part);
+			put_back(target, rel, row, i);
+	insert_new(table, rel);
 }
 
 /* Moves part->new, which was at "tid", to another partition. */
 static void
-move_row(Table *table, Part *part, ItemPointer tid, Part *to)
+move_row(OpenTarget *table, OpenRelation *rel, ItemPointer tid,
+		 OpenRelation *to)
 {
 	TupleConversionMap *map = convert_tuples_by_name(
-		RelationGetDescr(part->relation), RelationGetDescr(to->relation));
+		RelationGetDescr(rel->relation), RelationGetDescr(to->relation));
 
-	ExecMaterializeSlot(part->new);
-	delete_row(table, part, tid);
+	ExecMaterializeSlot(rel->new);
+	delete_row(table, rel, tid);
 	if (map != NULL)
-		execute_attr_map_slot(map->attrMap, part->new, to->new);
+		execute_attr_map_slot(map->attrMap, rel->new, to->new);
 	else
-		copy_values(to->new, part->new);
+		copy_values(to->new, rel->new);
 	insert_new(table, to);
 }
 
@@ -524,34 +530,34 @@ move_row(Table *table, Part *part, ItemPointer tid, Part *to)
  * than the plan's.
  */
 static Bitmapset *
-make_new_version(const Target *target, Part *part, const RowValues *row,
+make_new_version(const Target *target, OpenRelation *rel, const RowValues *row,
 				 bool was_changed)
 {
 	Bitmapset *changed = NULL;
 
-	copy_values(part->new, part->old);
+	copy_values(rel->new, rel->old);
 	for (int i = 0; i < target->layout->count; i++)
 	{
 		const Column *column = &target->layout->columns[i];
-		int at = part->positions[i] - 1;
+		int at = rel->positions[i] - 1;
 
 		if (column->attribute.attgenerated != '\0' ||
 			(column->ignored && was_changed) ||
 			same_value(&column->attribute, row->values[i], row->nulls[i],
-					   part->old->tts_values[at], part->old->tts_isnull[at]))
+					   rel->old->tts_values[at], rel->old->tts_isnull[at]))
 			continue;
-		put_back(target, part, row, i);
+		put_back(target, rel, row, i);
 		changed = bms_add_member(changed, column_bit(at + 1));
 	}
 	return changed;
 }
 
 static void
-update_row(Table *table, Part *part, const PlannedRow *row)
+update_row(OpenTarget *table, OpenRelation *rel, const PlannedRow *row)
 {
-	TriggerDesc *triggers = part->result->ri_TrigDesc;
-	Bitmapset *all_columns = part->rights->updatedCols;
-	Part *to = part_for(table, &row->wanted);
+	TriggerDesc *triggers = rel->result->ri_TrigDesc;
+	Bitmapset *all_columns = rel->rights->updatedCols;
+	OpenRelation *to = relation_for_row(table, &row->wanted);
 	ItemPointerData planned = row->tid;
 	ItemPointerData tid = row->tid;
 	EPQState unused = {0}; /* as the row is locked */
@@ -560,40 +566,40 @@ update_row(Table *table, Part *part, const PlannedRow *row)
 	bool exists = true;
 
 	begin_writes(table, WRITE_UPDATE);
-	CheckCmdReplicaIdentity(part->relation, CMD_UPDATE);
-	if (!fetch_old(part, &tid))
+	CheckCmdReplicaIdentity(rel->relation, CMD_UPDATE);
+	if (!fetch_old(rel, &tid))
 		return;
-	changed = make_new_version(table->target, part, &row->wanted,
+	changed = make_new_version(table->target, rel, &row->wanted,
 							   !ItemPointerEquals(&tid, &planned));
 	if (changed == NULL)
 		return;
-	if (to != part)
+	if (to != rel)
 	{
-		move_row(table, part, &tid, to);
+		move_row(table, rel, &tid, to);
 		return;
 	}
 
-	part->rights->updatedCols = changed;
+	rel->rights->updatedCols = changed;
 	if (triggers != NULL && triggers->trig_update_before_row)
 	{
-		copy_values(part->offered, part->new);
-		if (ExecBRUpdateTriggers(part->state, &unused, part->result, &tid, NULL,
-								 part->offered, COMPAT_BEFORE_UPDATE_REST))
-			accept_offer(part);
-		ExecMaterializeSlot(part->new);
-		exists = fetch_old(part, &tid);
+		copy_values(rel->trigger_row, rel->new);
+		if (ExecBRUpdateTriggers(rel->state, &unused, rel->result, &tid, NULL,
+								 rel->trigger_row, COMPAT_BEFORE_UPDATE_REST))
+			accept_trigger_changes(rel);
+		ExecMaterializeSlot(rel->new);
+		exists = fetch_old(rel, &tid);
 	}
 	if (exists)
 	{
-		complete_row(part);
-		simple_table_tuple_update(part->relation, &tid, part->new,
-								  part->state->es_snapshot, &indexes);
-		ExecARUpdateTriggers(part->state, part->result, NULL, NULL, &tid, NULL,
-							 part->new, index_row(table, part, indexes),
+		complete_row(rel);
+		simple_table_tuple_update(rel->relation, &tid, rel->new,
+								  rel->state->es_snapshot, &indexes);
+		ExecARUpdateTriggers(rel->state, rel->result, NULL, NULL, &tid, NULL,
+							 rel->new, index_row(table, rel, indexes),
 							 table->transitions[WRITE_UPDATE], false);
-		note_write(table, part, &tid, &part->new->tts_tid);
+		note_write(table, rel, &tid, &rel->new->tts_tid);
 	}
-	part->rights->updatedCols = all_columns;
+	rel->rights->updatedCols = all_columns;
 }
 
 /* AFTER triggers and the checks of unique values wait for statement_end(). */
@@ -602,7 +608,7 @@ statement_begin(Writing *writing)
 {
 	CommandCounterIncrement();
 	writing->tables = NIL;
-	writing->unique_values = checks_begin();
+	writing->unique_values = new_row_store();
 	AfterTriggerBeginQuery();
 }
 
@@ -611,15 +617,15 @@ statement_begin(Writing *writing)
  * Returns the number of inserts, updates and deletes that it took.
  */
 int64
-write_rows(Writing *writing, WritePlan *plan, Write write)
+write_rows(Writing *writing, WritePlan *plan, WriteKind write)
 {
 	MemoryContext scratch;
 	PlannedRow row;
-	Table *table;
+	OpenTarget *table;
 
 	if (tuplestore_tuple_count(plan->rows[write]) == 0)
 		return 0;
-	table = table_of(writing, plan->target);
+	table = open_target(writing, plan->target);
 	table->written = 0;
 	scratch = AllocSetContextCreate(table->memory, "mvbt undo row",
 									ALLOCSET_DEFAULT_SIZES);
@@ -629,9 +635,9 @@ write_rows(Writing *writing, WritePlan *plan, Write write)
 		MemoryContext caller = MemoryContextSwitchTo(scratch);
 
 		if (write == WRITE_DELETE)
-			delete_row(table, part_of(table, row.leaf), &row.tid);
+			delete_row(table, relation_by_oid(table, row.leaf), &row.tid);
 		else if (write == WRITE_UPDATE)
-			update_row(table, part_of(table, row.leaf), &row);
+			update_row(table, relation_by_oid(table, row.leaf), &row);
 		else
 			bring_back_row(table, &row.wanted);
 		MemoryContextSwitchTo(caller);
@@ -641,7 +647,7 @@ write_rows(Writing *writing, WritePlan *plan, Write write)
 }
 
 static void
-queue_statement_triggers(Table *table)
+queue_statement_triggers(OpenTarget *table)
 {
 	EState *state = table->root->state;
 	ResultRelInfo *result = table->root->result;
@@ -655,20 +661,20 @@ queue_statement_triggers(Table *table)
 }
 
 static void
-close_table(Table *table)
+close_target(OpenTarget *table)
 {
 	ListCell *cell;
 
 	if (table->routing != NULL)
 		ExecCleanupTupleRouting(table->router, table->routing);
-	foreach(cell, table->parts)
+	foreach(cell, table->relations)
 	{
-		Part *part = lfirst(cell);
+		OpenRelation *rel = lfirst(cell);
 
-		ExecResetTupleTable(part->state->es_tupleTable, false);
-		ExecCloseIndices(part->result);
-		FreeExecutorState(part->state);
-		table_close(part->relation, NoLock);
+		ExecResetTupleTable(rel->state->es_tupleTable, false);
+		ExecCloseIndices(rel->result);
+		FreeExecutorState(rel->state);
+		table_close(rel->relation, NoLock);
 	}
 	MemoryContextDelete(table->memory);
 }
@@ -687,5 +693,5 @@ statement_end(Writing *writing)
 	ExecCloseResultRelations(state);
 	FreeExecutorState(state);
 	foreach(cell, writing->tables)
-		close_table(lfirst(cell));
+		close_target(lfirst(cell));
 }

@@ -21,7 +21,7 @@ def times(db):
     return found
 
 
-def journeys(times):
+def time_changes(times):
     """Where a session is, where it goes, and the balance there."""
     return [("NULL", times[0], 1), (times[0], times[1], 2),
             (times[0], "NULL", 3)]
@@ -37,7 +37,7 @@ def journeys(times):
 ], ids=["function", "atomic", "procedure"])
 def test_sql_routines(db, connect, times, routine, call):
     db.execute("CREATE " + routine.format(BALANCE))
-    for start, end, balance in journeys(times):
+    for start, end, balance in time_changes(times):
         # In a new session, the plans are older than the library's hooks.
         session = connect()
         if start != "NULL":
@@ -57,7 +57,7 @@ def test_what_is_planned_in_turn(db, times):
             'BEGIN PERFORM mvbt.travel_to(t); RETURN balance(); END';
         CREATE FUNCTION plain(t timestamptz) RETURNS int8 LANGUAGE sql AS
             'SELECT mvbt.travel_to(t); SELECT count(*) FROM pg_am'""")
-    for start, end, balance in journeys(times):
+    for start, end, balance in time_changes(times):
         for query in [BALANCE, "EXECUTE prepared"]:
             results = db.execute(f"SELECT mvbt.travel_to({start}); {query};"
                                  f" SELECT mvbt.travel_to({end}); {query}")
@@ -69,7 +69,7 @@ def test_what_is_planned_in_turn(db, times):
 
 
 def test_cursors(db, times):
-    for start, end, _ in journeys(times):
+    for start, end, _ in time_changes(times):
         db.execute(f"BEGIN; SELECT mvbt.travel_to({start});"
                    f" DECLARE c CURSOR FOR {BALANCE};"
                    " DECLARE other CURSOR FOR SELECT 7 FROM pg_am;"
