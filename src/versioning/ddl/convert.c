@@ -32,7 +32,7 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/xact/xact.h"
 
 /* The arguments of mvbt.converted() before the columns that it needs */

@@ -21,7 +21,7 @@
 
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 

@@ -4,11 +4,8 @@
  */
 #include "postgres.h"
 
-#include "access/table.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_namespace.h"
 #include "catalog/pg_publication.h"
-#include "commands/defrem.h"
 #include "commands/tablespace.h"
 #include "miscadmin.h"
 #include "utils/acl.h"
@@ -16,15 +13,12 @@
 #include "utils/fmgrprotos.h"
 #include "utils/lsyscache.h"
 
-#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
 #include "versioning/rights/rights.h"
 #include "versioning/xact/xact.h"
-
-#define POLICY_NAME "mvbt_as_table"
 
 /* The arguments of mvbt.enable_versioning(). */
 enum
@@ -39,15 +33,6 @@ enum
 	ARGUMENT_INTERVAL,
 	ARGUMENT_TABLESPACE
 };
-
-/* Where the history goes.  The tablespace may be NULL. */
-typedef struct Place
-{
-	Oid schema;
-	const char *name;
-	const char *tablespace;
-	bool is_named; /* by the caller */
-} Place;
 
 /* The objects are made as the superuser, so we check the caller's rights. */
 static void
@@ -83,14 +68,14 @@ names_argument(FunctionCallInfo fcinfo, int number)
 								: names_from_array(PG_GETARG_DATUM(number));
 }
 
-static Place
+static HistoryPlace
 read_place(FunctionCallInfo fcinfo, Oid table)
 {
 	const char *schema = name_argument(fcinfo, ARGUMENT_SCHEMA);
-	Place place = {schema ? get_namespace_oid(schema, false)
-						  : get_rel_namespace(table),
-				   name_argument(fcinfo, ARGUMENT_NAME),
-				   name_argument(fcinfo, ARGUMENT_TABLESPACE)};
+	HistoryPlace place = {schema ? get_namespace_oid(schema, false)
+								 : get_rel_namespace(table),
+						  name_argument(fcinfo, ARGUMENT_NAME),
+						  name_argument(fcinfo, ARGUMENT_TABLESPACE)};
 
 	require_create_in(get_rel_namespace(table));
 	require_create_in(place.schema);
@@ -146,101 +131,6 @@ refuse_published_schema(Oid schema)
 				"Pass as history_schema one that is not published, or this one if subscribers are ready for the history."));
 }
 
-static void
-create_history(Versioned *versioned, Place place)
-{
-	Layout *layout = layout_of(versioned);
-	StringInfoData columns;
-
-	initStringInfo(&columns);
-	for (int i = 0; i < layout->count; i++)
-		appendStringInfo(&columns, "%s, ",
-						 column_definition(&layout->columns[i].attribute));
-	run_privileged(
-		"CREATE TABLE %s (%ssys_from timestamptz, sys_to timestamptz)%s%s",
-		quote_qualified_identifier(get_namespace_name(place.schema),
-								   place.name),
-		columns.data,
-		versioned->partition_interval ? " PARTITION BY LIST ((sys_to IS NULL))"
-									  : "",
-		tablespace_clause(place.tablespace
-							  ? get_tablespace_oid(place.tablespace, false)
-							  : InvalidOid));
-	versioned->history = get_relname_relid(place.name, place.schema);
-	adopt_as_history(versioned->history, class_row(versioned->table).relowner);
-	if (versioned->partition_interval != NULL)
-		partitions_create(versioned);
-
-	/* A coverage table may have outlived another history of that name. */
-	coverage_forget(versioned->history);
-}
-
-static const char *
-index_method(const Layout *layout)
-{
-	Oid method = get_index_am_oid("mvbt", true);
-
-	for (int i = 0; i < layout->key_count; i++)
-		if (!OidIsValid(method) ||
-			!OidIsValid(GetDefaultOpClass(
-				layout->columns[layout->key[i]].attribute.atttypid, method)))
-			return "btree";
-	return "mvbt";
-}
-
-static Oid
-find_version_index(const Versioned *versioned)
-{
-	Relation history = table_open(versioned->history, AccessShareLock);
-	Oid index = version_index(history, versioned->key, InvalidOid);
-
-	table_close(history, NoLock);
-	return index;
-}
-
-void
-provide_version_index(const Versioned *versioned)
-{
-	FormData_pg_class history = class_row(versioned->history);
-
-	if (!OidIsValid(find_version_index(versioned)))
-		run_privileged(
-			"CREATE INDEX %s ON %s USING %s (%s, sys_from, sys_to)%s",
-			quote_identifier(free_relation_name(NameStr(history.relname), "idx",
-												history.relnamespace)),
-			qualified_name(versioned->history),
-			index_method(layout_of(versioned)),
-			quoted_names(versioned->key, ""),
-			tablespace_clause(history.reltablespace));
-}
-
-void
-drop_version_index(const Versioned *versioned)
-{
-	Oid index = find_version_index(versioned);
-
-	if (OidIsValid(index))
-		run_privileged("DROP INDEX %s", qualified_name(index));
-}
-
-static void
-drop_policy(Oid history)
-{
-	run_privileged("DROP POLICY IF EXISTS " POLICY_NAME " ON %s",
-				   qualified_name(history));
-}
-
-/* The policy is there from the start, and acts once row security is on. */
-static void
-protect_history(const Versioned *versioned)
-{
-	drop_policy(versioned->history);
-	run_privileged("CREATE POLICY " POLICY_NAME " ON %s "
-				   "USING (mvbt.table_policies(tableoid, '%u'::regclass))",
-				   qualified_name(versioned->history), versioned->table);
-	mirror_rights(versioned);
-}
-
 PG_FUNCTION_INFO_V1(mvbt_enable_versioning);
 
 Datum
@@ -250,7 +140,7 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	bool backfill =
 		PG_ARGISNULL(ARGUMENT_BACKFILL) || PG_GETARG_BOOL(ARGUMENT_BACKFILL);
 	Versioned *versioned;
-	Place place;
+	HistoryPlace place;
 	Coverage coverage;
 
 	take_task_lock(table, GRANTS_LOCK, ExclusiveLock);
@@ -286,24 +176,6 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 	add_pending_op(backfill ? PENDING_BEGIN : PENDING_BACKFILL, table,
 				   versioned->history);
 	PG_RETURN_OID(versioned->history);
-}
-
-/*
- * Makes a history a plain table that needs nothing of the extension.  It no
- * longer follows its table's grants and policies, so only its owner may read.
- */
-void
-release_history(const Versioned *versioned)
-{
-	Oid history = versioned->history;
-
-	drop_triggers(history);
-	if (OidIsValid(coverage_table(history)))
-		drop_triggers(coverage_table(history));
-	drop_policy(history);
-	drop_version_index(versioned);
-	withdraw_rights(history);
-	note_omitted_columns(versioned);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_disable_versioning);

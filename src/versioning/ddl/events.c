@@ -8,8 +8,6 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
-#include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
 #include "commands/event_trigger.h"
 #include "miscadmin.h"
@@ -22,35 +20,6 @@
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
-
-/* Innermost last, in TopTransactionContext */
-static List *commands;
-
-/* The first command number that the outermost running command has used. */
-CommandId
-command_start(void)
-{
-	return commands == NIL ? FirstCommandId
-						   : ((Command *) linitial(commands))->start;
-}
-
-/* At the end of a command, it holds a lock on what it names. */
-Oid
-relation_named(const RangeVar *name)
-{
-	return name == NULL ? InvalidOid : RangeVarGetRelid(name, NoLock, true);
-}
-
-/* The table that a relation is or belongs to, in any way; or NULL. */
-Versioned *
-table_or_history(Oid relid)
-{
-	Versioned *versioned = versioned_table(relid);
-
-	if (versioned == NULL)
-		versioned = versioned_root(relid);
-	return versioned != NULL ? versioned : versioned_by_guard(relid);
-}
 
 /* CREATE INDEX CONCURRENTLY can't be taken back at its end. */
 static void
@@ -140,22 +109,15 @@ note_target(Command *command, Oid relid)
 static void
 before_command(Node *statement)
 {
-	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	Command *command = palloc0(sizeof(Command));
+	Command *command = push_command(statement);
 
-	commands = lappend(commands, command);
-	MemoryContextSwitchTo(caller);
-	command->statement = statement;
-	command->subxact = GetCurrentSubTransactionId();
-	CommandCounterIncrement();
-	command->start = GetCurrentCommandId(false);
 	note_target(command, relation_named(statement_relation(statement)));
 
 	if (IsA(statement, GrantStmt) || IsA(statement, AlterOwnerStmt))
 	{
 		List *tables = before_grant(statement);
+		MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
 
-		caller = MemoryContextSwitchTo(TopTransactionContext);
 		command->granted = list_copy(tables);
 		MemoryContextSwitchTo(caller);
 	}
@@ -294,7 +256,7 @@ after_command(const Node *statement, const Command *command)
 static void
 end_command(const Node *statement)
 {
-	Command *command = commands == NIL ? NULL : llast(commands);
+	Command *command = innermost_command();
 
 	if (command == NULL || command->statement != statement)
 	{
@@ -302,24 +264,24 @@ end_command(const Node *statement)
 		return;
 	}
 	after_command(statement, command);
-	commands = list_delete_last(commands);
-	list_free(command->granted);
-	pfree(command);
+	pop_command();
 }
 
 /* Follows what no event trigger has told us of. */
 void
 ddl_before_commit(void)
 {
-	if (commands != NIL && OidIsValid(((Command *) llast(commands))->target))
-		follow_concurrent_detach(llast(commands));
+	Command *command = innermost_command();
+
+	if (command != NULL && OidIsValid(command->target))
+		follow_concurrent_detach(command);
 	release_stray_histories();
 }
 
 void
 ddl_end_transaction(void)
 {
-	commands = NIL;
+	forget_commands_since(InvalidSubTransactionId);
 	forget_dropped_since(InvalidSubTransactionId);
 }
 
@@ -327,8 +289,7 @@ void
 ddl_abort_subtransaction(SubTransactionId subxact)
 {
 	forget_dropped_since(subxact);
-	while (commands != NIL && ((Command *) llast(commands))->subxact >= subxact)
-		commands = list_delete_last(commands);
+	forget_commands_since(subxact);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_follow_ddl);

@@ -11,7 +11,7 @@
 #include "catalog/namespace.h"
 #include "utils/lsyscache.h"
 
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 
 /* The relations in a schema that may have one of our triggers. */

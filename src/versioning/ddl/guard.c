@@ -14,10 +14,9 @@
 #include "commands/trigger.h"
 #include "utils/lsyscache.h"
 
-#include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 

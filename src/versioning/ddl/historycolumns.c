@@ -7,7 +7,6 @@
 #include "postgres.h"
 
 #include "access/table.h"
-#include "miscadmin.h"
 #include "optimizer/optimizer.h"
 #include "rewrite/rewriteHandler.h"
 #include "utils/builtins.h"
@@ -16,7 +15,7 @@
 
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
 #include "versioning/xact/xact.h"
@@ -26,22 +25,6 @@ history_context(void *history)
 {
 	errcontext("making the same change to the history, \"%s\"",
 			   (char *) history);
-}
-
-/* The subcommand of that type on the column, or NULL. */
-AlterTableCmd *
-command_on(List *commands, AlterTableType type, const char *column)
-{
-	ListCell *cell;
-
-	foreach(cell, commands)
-	{
-		AlterTableCmd *command = lfirst(cell);
-
-		if (command->subtype == type && strcmp(command->name, column) == 0)
-			return command;
-	}
-	return NULL;
 }
 
 /* A column can go by name, or by cascade with one that it is computed from. */

@@ -19,7 +19,7 @@
 #include "utils/lsyscache.h"
 
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
 #include "versioning/xact/xact.h"

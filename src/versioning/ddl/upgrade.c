@@ -12,13 +12,12 @@
 #include "commands/extension.h"
 #include "commands/trigger.h"
 #include "miscadmin.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/varlena.h"
 
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
-#include "versioning/ddl/ddl.h"
+#include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
 #include "versioning/read/read.h"
 

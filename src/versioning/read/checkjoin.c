@@ -13,39 +13,6 @@
 
 #include "versioning/read/internal.h"
 
-/* The history that a marker belongs to, as a set of one. */
-Relids
-qual_history_relids(const Expr *qual)
-{
-	return bms_make_singleton(
-		(int) llast_node(Var, ((const FuncExpr *) qual)->args)->varno);
-}
-
-/* The tables that a marker's time comes from. */
-Relids
-qual_time_relids(PlannerInfo *root, const Expr *qual)
-{
-	List *arguments = ((const FuncExpr *) qual)->args;
-
-	return bms_intersect(
-		pull_varnos(root,
-					(Node *) list_make2(lthird(arguments), lfourth(arguments))),
-		root->all_baserels);
-}
-
-/* A new list of the RestrictInfos that are not markers. */
-List *
-without_coverage_quals(List *conditions)
-{
-	List *others = NIL;
-	ListCell *cell;
-
-	foreach(cell, conditions)
-		if (!is_coverage_qual(lfirst_node(RestrictInfo, cell)->clause))
-			others = lappend(others, lfirst(cell));
-	return others;
-}
-
 static bool
 is_same_column(const Node *left, const Node *right)
 {

@@ -24,7 +24,6 @@
 #include "nodes/extensible.h"
 
 #include "versioning/read/internal.h"
-#include "versioning/read/read.h"
 
 typedef struct CheckState
 {

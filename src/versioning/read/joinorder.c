@@ -16,7 +16,6 @@
 #include "optimizer/placeholder.h"
 
 #include "versioning/read/internal.h"
-#include "versioning/read/read.h"
 
 typedef struct CorrelatedRead
 {

@@ -17,14 +17,11 @@
 #include "postgres.h"
 
 #include "access/transam.h"
-#include "catalog/pg_proc.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "nodes/supportnodes.h"
-#include "optimizer/paths.h"
-#include "parser/analyze.h"
 #include "rewrite/rewriteManip.h"
 #include "storage/lmgr.h"
 #include "tcop/utility.h"
@@ -33,7 +30,6 @@
 
 #include "core/compat.h"
 #include "versioning/read/internal.h"
-#include "versioning/read/read.h"
 
 /* The name of the range table entries that are there only for their lock. */
 #define LOCK_ALIAS "*VERSIONED*"
@@ -52,27 +48,6 @@ typedef struct LockSearch
 	List *reads;   /* found so far */
 	bool is_stale; /* it must be parsed again */
 } LockSearch;
-
-static bool
-calls_set_function(const Node *node)
-{
-	return IsA(node, FuncExpr) && ((const FuncExpr *) node)->funcretset &&
-		   ((const FuncExpr *) node)->funcid >= FirstNormalObjectId;
-}
-
-/* Is the node a call of one of the four functions that read a table's past? */
-bool
-calls_reader(const Node *node)
-{
-	Oid internal = INTERNALOID;
-	Oid support;
-
-	if (!calls_set_function(node))
-		return false;
-	support = get_func_support(((const FuncExpr *) node)->funcid);
-	return OidIsValid(support) &&
-		   support == extension_function(READER_SUPPORT, &internal, 1);
-}
 
 /* The relation whose rows a reader returns, whole or as old_row and new_row. */
 static Oid

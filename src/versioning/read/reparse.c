@@ -8,7 +8,6 @@
  */
 #include "postgres.h"
 
-#include "funcapi.h"
 #include "nodes/nodeFuncs.h"
 #include "parser/analyze.h"
 #include "parser/parser.h"

@@ -16,13 +16,11 @@
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/placeholder.h"
-#include "optimizer/plancat.h"
 #include "optimizer/prep.h"
 #include "parser/parsetree.h"
 
 #include "core/compat.h"
 #include "versioning/read/internal.h"
-#include "versioning/read/read.h"
 
 /* Does the expression use a column, of this query or of one around it? */
 static bool

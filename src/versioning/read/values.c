@@ -7,7 +7,6 @@
 #include "access/htup_details.h"
 #include "utils/typcache.h"
 
-#include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/coverage/coverage.h"
 

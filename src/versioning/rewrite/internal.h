@@ -1,15 +1,13 @@
 /*
- * comparisons.h
- *	  Row policies that ask a parent table whose a row is.
+ * internal.h
+ *	  What the files of rewrite/ share among themselves.
  */
-#ifndef MVBT_VERSIONING_REWRITE_COMPARISONS_H
-#define MVBT_VERSIONING_REWRITE_COMPARISONS_H
+#ifndef MVBT_VERSIONING_REWRITE_INTERNAL_H
+#define MVBT_VERSIONING_REWRITE_INTERNAL_H
 
-#include "nodes/pathnodes.h"
+#include "versioning/rewrite/rewrite.h"
 
-#include "versioning/catalog/catalog.h"
-
-/* comparisons.c: which columns a condition compares with which */
+/* comparisons.c */
 
 /* A table that a condition reads, or the one whose rows it judges. */
 typedef struct TableUse
@@ -42,9 +40,23 @@ typedef struct Comparisons
 extern Comparisons find_comparisons(Query *query, int varno, Node *condition,
 									List *skipped);
 
-/* reach.c: what a function or a materialized view may read */
+/* expressions.c */
+
+extern Expr *coverage_qual_at(const Versioned *versioned, int varno,
+							  Expr *time);
+
+/* parents.c */
+
+extern List *find_parents(Query *query, int varno, Node *condition);
+extern void require_parent_history(Oid policy_table, const TableUse *parent);
+
+/* reach.c */
 
 extern bool function_may_read(Oid function, Oid table);
 extern bool view_may_read(Oid view, Oid table);
+
+/* sublinks.c */
+
+extern Node *in_as_exists(Node *condition);
 
 #endif

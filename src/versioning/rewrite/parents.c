@@ -14,23 +14,13 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
 #include "access/sysattr.h"
-#include "access/table.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_inherits.h"
-#include "nodes/makefuncs.h"
-#include "nodes/nodeFuncs.h"
-#include "optimizer/optimizer.h"
-#include "parser/parse_relation.h"
-#include "parser/parsetree.h"
-#include "rewrite/rewriteManip.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/regproc.h"
 
 #include "versioning/rewrite/internal.h"
-#include "versioning/rewrite/rewrite.h"
 
 /* Columns go by name, since partitions may number them differently. */
 typedef struct ForeignKey
@@ -276,7 +266,7 @@ refuse_double_use(List *tables, Node *condition, List *skipped)
 }
 
 /* The judged table, and then the parents that the condition asks. */
-static List *
+List *
 find_parents(Query *query, int varno, Node *condition)
 {
 	Comparisons found = find_comparisons(query, varno, condition, NIL);
@@ -297,8 +287,8 @@ find_parents(Query *query, int varno, Node *condition)
 	return tables;
 }
 
-static void
-read_parent_at(Oid policy_table, const TableUse *parent, Expr *time)
+void
+require_parent_history(Oid policy_table, const TableUse *parent)
 {
 	Versioned *versioned = versioned_root(parent->relid);
 
@@ -317,154 +307,4 @@ read_parent_at(Oid policy_table, const TableUse *parent, Expr *time)
 			   psprintf("A policy uses a system column of table \"%s\".",
 						get_rel_name(parent->relid)),
 			   NULL);
-	time = copyObject(time);
-	IncrementVarSublevelsUp((Node *) time, parent->depth, 0);
-	if (scans_table(rt_fetch(parent->varno, parent->query->rtable)))
-		read_table_at(parent->query, parent->varno, time);
-}
-
-/* Turns what stands for the outputs of a tested subquery into columns. */
-static Node *
-outputs_as_columns(Node *node, void *context)
-{
-	Param *output = (Param *) node;
-
-	if (node == NULL || IsA(node, SubLink))
-		return node;
-	if (IsA(node, Param) && output->paramkind == PARAM_SUBLINK)
-		return (Node *) makeVar(1, (AttrNumber) output->paramid,
-								output->paramtype, output->paramtypmod,
-								output->paramcollid, 0);
-	return expression_tree_mutator(node, outputs_as_columns, context);
-}
-
-/* "x = ANY (ARRAY(query))" as "x IN (query)"; anything else as it is. */
-static Node *
-array_as_in(Node *condition)
-{
-	ScalarArrayOpExpr *any = (ScalarArrayOpExpr *) condition;
-	SubLink *link;
-	Node *element;
-	Param *output;
-
-	if (!IsA(condition, ScalarArrayOpExpr) || !any->useOr ||
-		!IsA(lsecond(any->args), SubLink))
-		return condition;
-	link = lsecond(any->args);
-	element = (Node *) linitial_node(TargetEntry,
-									 ((Query *) link->subselect)->targetList)
-				  ->expr;
-	if (link->subLinkType != ARRAY_SUBLINK || type_is_array(exprType(element)))
-		return condition;
-
-	output = makeNode(Param);
-	output->paramkind = PARAM_SUBLINK;
-	output->paramid = 1;
-	output->paramtype = exprType(element);
-	output->paramtypmod = exprTypmod(element);
-	output->paramcollid = exprCollation(element);
-	link->subLinkType = ANY_SUBLINK;
-	link->testexpr =
-		(Node *) make_opclause(any->opno, BOOLOID, false, linitial(any->args),
-							   (Expr *) output, InvalidOid, any->inputcollid);
-	return (Node *) link;
-}
-
-/*
- * "x IN (query)" as "EXISTS (SELECT FROM (query) q WHERE x = q.output)", which
- * differs only in being false where that is null.  IN would read all parents
- * anew for each time, and each version may have its own.  This can look up the
- * one.
- */
-static Node *
-in_as_exists(Node *condition)
-{
-	SubLink *link = (SubLink *) array_as_in(condition);
-	Query *exists = makeNode(Query);
-	RangeTblRef *reference = makeNode(RangeTblRef);
-
-	if (!IsA(link, SubLink) || link->subLinkType != ANY_SUBLINK)
-		return condition;
-	IncrementVarSublevelsUp(link->subselect, 1, 1);
-	IncrementVarSublevelsUp(link->testexpr, 1, 0);
-	reference->rtindex = 1;
-	exists->commandType = CMD_SELECT;
-	exists->rtable =
-		list_make1(addRangeTableEntryForSubquery(
-					   make_parsestate(NULL), (Query *) link->subselect,
-					   makeAlias("parents", NIL), false, true)
-					   ->p_rte);
-	exists->jointree = makeFromExpr(list_make1(reference),
-									outputs_as_columns(link->testexpr, NULL));
-	exists->hasSubLinks = checkExprHasSubLink(link->testexpr);
-
-	link->subLinkType = EXISTS_SUBLINK;
-	link->testexpr = NULL;
-	link->operName = NIL;
-	link->subselect = (Node *) exists;
-	return (Node *) link;
-}
-
-/* Adds the addresses of the conditions that AND and OR combine. */
-static List *
-add_terms(List *terms, List *conditions)
-{
-	ListCell *cell;
-
-	foreach(cell, conditions)
-		if (is_andclause(lfirst(cell)) || is_orclause(lfirst(cell)))
-			terms = add_terms(terms, ((BoolExpr *) lfirst(cell))->args);
-		else
-			terms = lappend(terms, &lfirst(cell));
-	return terms;
-}
-
-static List *
-policy_terms(Query *query, int varno)
-{
-	return add_terms(NIL, rt_fetch(varno, query->rtable)->securityQuals);
-}
-
-/*
- * Do the policies of the table at that place in a rewritten query ask a parent?
- * It is an error if they may do so through a function, or use an ignored
- * column.
- */
-bool
-policies_read_parents(Query *query, int varno)
-{
-	List *terms = policy_terms(query, varno);
-	ListCell *term;
-
-	foreach(term, terms)
-		if (list_length(find_parents(query, varno, *(Node **) lfirst(term))) >
-			1)
-			return true;
-	return false;
-}
-
-/*
- * Makes those policies read the parents that they ask as they were at a time,
- * under their own policies, or fails.  The table must be versioned.  The time
- * is an expression at the level of the query.
- */
-void
-read_parents_at(Query *query, int varno, Expr *time)
-{
-	List *terms = policy_terms(query, varno);
-	Oid policy_table = rt_fetch(varno, query->rtable)->relid;
-	ListCell *term;
-	ListCell *cell;
-
-	foreach(term, terms)
-	{
-		Node **condition = lfirst(term);
-		List *tables = find_parents(query, varno, *condition);
-
-		if (list_length(tables) == 1)
-			continue;
-		for_each_from(cell, tables, 1)
-			read_parent_at(policy_table, lfirst(cell), time);
-		*condition = in_as_exists(*condition);
-	}
 }

@@ -10,77 +10,12 @@
 
 #include "access/table.h"
 #include "nodes/makefuncs.h"
-#include "parser/parse_relation.h"
+#include "nodes/nodeFuncs.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
-#include "utils/lsyscache.h"
-#include "utils/typcache.h"
 
 #include "core/compat.h"
-#include "versioning/read/read.h"
-#include "versioning/rewrite/rewrite.h"
-
-static Expr *
-constant(Oid type, Datum value)
-{
-	return (Expr *) makeConst(type, -1, InvalidOid, get_typlen(type), value,
-							  false, true);
-}
-
-Expr *
-time_constant(TimestampTz time)
-{
-	return constant(TIMESTAMPTZOID, TimestampTzGetDatum(time));
-}
-
-/* sys_from or sys_to of the history that has this place in a range table. */
-Expr *
-period_column(Oid history, int varno, const char *name)
-{
-	return (Expr *) makeVar(varno,
-							require_column(history, name, TIMESTAMPTZOID),
-							TIMESTAMPTZOID, -1, InvalidOid, 0);
-}
-
-/* "column < time" or the like, by a B-tree strategy.  The time is copied. */
-Expr *
-compare_times(Expr *column, int16 strategy, Expr *time)
-{
-	Oid family =
-		lookup_type_cache(TIMESTAMPTZOID, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
-
-	return make_opclause(
-		get_opfamily_member(family, TIMESTAMPTZOID, TIMESTAMPTZOID, strategy),
-		BOOLOID, false, column, copyObject(time), InvalidOid, InvalidOid);
-}
-
-/* The conditions for: the version is alive at that time. */
-List *
-alive_at(Oid history, int varno, Expr *time)
-{
-	NullTest *is_open = makeNode(NullTest);
-
-	is_open->arg = period_column(history, varno, "sys_to");
-	is_open->nulltesttype = IS_NULL;
-	is_open->location = -1;
-	return list_make2(compare_times(period_column(history, varno, "sys_from"),
-									BTLessEqualStrategyNumber, time),
-					  make_orclause(list_make2(
-						  compare_times(period_column(history, varno, "sys_to"),
-										BTGreaterStrategyNumber, time),
-						  is_open)));
-}
-
-static Expr *
-coverage_qual_at(const Versioned *versioned, Expr *time)
-{
-	return make_coverage_call(
-		"history_covers", BOOLOID,
-		list_make5(constant(REGCLASSOID, ObjectIdGetDatum(versioned->table)),
-				   constant(REGCLASSOID, ObjectIdGetDatum(versioned->history)),
-				   copyObject(time), copyObject(time),
-				   period_column(versioned->history, 1, "sys_from")));
-}
+#include "versioning/rewrite/internal.h"
 
 /* Dropped columns keep their places; they and omitted ones are null. */
 static List *
@@ -127,25 +62,6 @@ within_partition(const Versioned *versioned, Oid part)
 	return list_make1(bounds);
 }
 
-/* "SELECT FROM relation", with the rights of a role or, if none, the user's. */
-Query *
-select_from(Relation relation, Oid role)
-{
-	ParseState *state = make_parsestate(NULL);
-	Query *query = makeNode(Query);
-	RangeTblRef *reference = makeNode(RangeTblRef);
-
-	addRangeTableEntryForRelation(state, relation, AccessShareLock, NULL, true,
-								  true);
-	compat_take_range_table(query, state);
-	compat_rights_needed(query, linitial(query->rtable))->checkAsUser = role;
-	reference->rtindex = 1;
-	query->commandType = CMD_SELECT;
-	query->canSetTag = true;
-	query->jointree = makeFromExpr(list_make1(reference), NULL);
-	return query;
-}
-
 /* A subquery for the range table entry of a versioned table or partition. */
 static RangeTblEntry *
 past_of(const Versioned *versioned, const RangeTblEntry *present, int varno,
@@ -163,7 +79,7 @@ past_of(const Versioned *versioned, const RangeTblEntry *present, int varno,
 	IncrementVarSublevelsUp((Node *) present->securityQuals, 1, 1);
 	query->targetList = columns_from_history(versioned, table, &names);
 	query->jointree->quals = (Node *) make_andclause(
-		list_concat(lcons(coverage_qual_at(versioned, time),
+		list_concat(lcons(coverage_qual_at(versioned, 1, time),
 						  alive_at(versioned->history, 1, time)),
 					within_partition(versioned, present->relid)));
 	scan->tablesample = present->tablesample;
@@ -212,4 +128,78 @@ read_table_at(Query *query, int varno, Expr *time)
 	entry->securityQuals = NIL;
 	entry->tablesample = NULL;
 	query->rtable = lappend(query->rtable, entry);
+}
+
+/* Adds the addresses of the conditions that AND and OR combine. */
+static List *
+add_terms(List *terms, List *conditions)
+{
+	ListCell *cell;
+
+	foreach(cell, conditions)
+		if (is_andclause(lfirst(cell)) || is_orclause(lfirst(cell)))
+			terms = add_terms(terms, ((BoolExpr *) lfirst(cell))->args);
+		else
+			terms = lappend(terms, &lfirst(cell));
+	return terms;
+}
+
+static List *
+policy_terms(Query *query, int varno)
+{
+	return add_terms(NIL, rt_fetch(varno, query->rtable)->securityQuals);
+}
+
+/*
+ * Do the policies of the table at that place in a rewritten query ask a parent?
+ * It is an error if they may do so through a function, or use an ignored
+ * column.
+ */
+bool
+policies_read_parents(Query *query, int varno)
+{
+	List *terms = policy_terms(query, varno);
+	ListCell *term;
+
+	foreach(term, terms)
+		if (list_length(find_parents(query, varno, *(Node **) lfirst(term))) >
+			1)
+			return true;
+	return false;
+}
+
+static void
+read_parent_at(Oid policy_table, const TableUse *parent, Expr *time)
+{
+	require_parent_history(policy_table, parent);
+	time = copyObject(time);
+	IncrementVarSublevelsUp((Node *) time, parent->depth, 0);
+	if (scans_table(rt_fetch(parent->varno, parent->query->rtable)))
+		read_table_at(parent->query, parent->varno, time);
+}
+
+/*
+ * Makes those policies read the parents that they ask as they were at a time,
+ * under their own policies, or fails.  The table must be versioned.  The time
+ * is an expression at the level of the query.
+ */
+void
+read_parents_at(Query *query, int varno, Expr *time)
+{
+	List *terms = policy_terms(query, varno);
+	Oid policy_table = rt_fetch(varno, query->rtable)->relid;
+	ListCell *term;
+	ListCell *cell;
+
+	foreach(term, terms)
+	{
+		Node **condition = lfirst(term);
+		List *tables = find_parents(query, varno, *condition);
+
+		if (list_length(tables) == 1)
+			continue;
+		for_each_from(cell, tables, 1)
+			read_parent_at(policy_table, lfirst(cell), time);
+		*condition = in_as_exists(*condition);
+	}
 }

@@ -11,15 +11,16 @@
 #include "access/sysattr.h"
 #include "access/transam.h"
 #include "catalog/pg_namespace.h"
-#include "executor/executor.h"
 #include "miscadmin.h"
+#include "optimizer/optimizer.h"
 #include "utils/acl.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
 
 #include "core/compat.h"
 #include "versioning/history/history.h"
-#include "versioning/rights/rights.h"
+#include "versioning/read/read.h"
+#include "versioning/rights/internal.h"
 
 static bool
 may_read(Oid relid, Oid role, AclMaskHow columns)
@@ -111,4 +112,29 @@ check_history_rights(List *needs, bool report)
 		return false;
 	}
 	return true;
+}
+
+/*
+ * A reader's body selects every column, which would shut out a role that may
+ * read only some.  Once it is inlined, ask for just the columns that the scan
+ * returns or that the query tests.  That is sound for a scan of any table.
+ */
+void
+narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel, Index varno,
+						 RangeTblEntry *entry)
+{
+	if (rel->reloptkind == RELOPT_BASEREL && entry->rtekind == RTE_RELATION &&
+		root->parse->commandType == CMD_SELECT && root->rowMarks == NIL &&
+		is_scan_in_reader(entry) && versioned_by_history(entry->relid) != NULL)
+	{
+		RightsNeeded *rights = compat_rights_needed(root->parse, entry);
+		Bitmapset *used = NULL;
+
+		pull_varattnos((Node *) rel->reltarget->exprs, varno, &used);
+		pull_varattnos((Node *) root->parse->jointree, varno, &used);
+		if (!bms_is_member(-FirstLowInvalidHeapAttributeNumber, used) &&
+			!bms_is_member(-FirstLowInvalidHeapAttributeNumber,
+						   rights->selectedCols))
+			rights->selectedCols = bms_intersect(rights->selectedCols, used);
+	}
 }

@@ -14,8 +14,7 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "core/compat.h"
-#include "versioning/rights/rights.h"
+#include "versioning/rights/internal.h"
 #include "versioning/xact/xact.h"
 
 static List *

@@ -10,14 +10,10 @@
  */
 #include "postgres.h"
 
-#include "access/sysattr.h"
 #include "access/table.h"
-#include "catalog/pg_proc.h"
 #include "nodes/makefuncs.h"
 #include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"
-#include "optimizer/paths.h"
-#include "parser/parse_relation.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteHandler.h"
 #include "rewrite/rewriteManip.h"
@@ -25,7 +21,7 @@
 #include "core/compat.h"
 #include "versioning/read/read.h"
 #include "versioning/rewrite/rewrite.h"
-#include "versioning/rights/rights.h"
+#include "versioning/rights/internal.h"
 #include "versioning/travel/travel.h"
 
 /* Tells sys_from and sys_to from the table's columns while a policy has both.
@@ -129,32 +125,4 @@ Datum
 mvbt_table_policies(PG_FUNCTION_ARGS)
 {
 	PG_RETURN_BOOL(false);
-}
-
-/*
- * A reader's body selects every column, which would shut out a role that may
- * read only some.  Once it is inlined, ask for just the columns that the scan
- * returns or that the query tests.  That is sound for a scan of any table.
- */
-void
-narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel, Index varno,
-						 RangeTblEntry *entry)
-{
-	if (rel->reloptkind == RELOPT_BASEREL && entry->rtekind == RTE_RELATION &&
-		root->parse->commandType == CMD_SELECT && root->rowMarks == NIL &&
-		entry->alias != NULL &&
-		strncmp(entry->alias->aliasname, READER_ALIAS, strlen(READER_ALIAS)) ==
-			0 &&
-		versioned_by_history(entry->relid) != NULL)
-	{
-		RightsNeeded *rights = compat_rights_needed(root->parse, entry);
-		Bitmapset *used = NULL;
-
-		pull_varattnos((Node *) rel->reltarget->exprs, varno, &used);
-		pull_varattnos((Node *) root->parse->jointree, varno, &used);
-		if (!bms_is_member(-FirstLowInvalidHeapAttributeNumber, used) &&
-			!bms_is_member(-FirstLowInvalidHeapAttributeNumber,
-						   rights->selectedCols))
-			rights->selectedCols = bms_intersect(rights->selectedCols, used);
-	}
 }

@@ -1,6 +1,16 @@
 /*
  * rights.h
- *	  The past is as private as the present.
+ *	  Who may read the past: those who may read the present, and no more of it.
+ *
+ *	access.c		the table's privileges, checked when its history is read
+ *	policies.c		the table's row policies, applied to its history
+ *	instant.c		the time at which those policies read a version's parents
+ *	conditions.c	the query's conditions that give that time
+ *	lateral.c		making a time from another table usable in a policy
+ *	commitlog.c		who sees what of the commit log
+ *	owner.c			the checks of functions that only an owner may call
+ *
+ * The copy of a table's grants on its history is made in history/.
  */
 #ifndef MVBT_VERSIONING_RIGHTS_H
 #define MVBT_VERSIONING_RIGHTS_H
@@ -9,31 +19,17 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* access.c: the table's own rights, when its history is read */
+/* access.c */
 
 extern bool check_history_rights(List *needs, bool report);
-extern bool may_read_all_of(Oid history);
-
-/* policies.c: the table's policies, on its history */
-
 extern void narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel,
 									 Index varno, RangeTblEntry *entry);
 
-/* instant.c: the time by whose parents a version is judged */
-
-typedef struct Instant
-{
-	Expr *time;
-	List *is_in_life; /* conditions without which the version must not show */
-} Instant;
-
-extern Instant policy_instant(PlannerInfo *root, int varno, int period_varno);
-extern bool make_scan_lateral(PlannerInfo *root, int varno);
-
-/* owner.c: how the functions that only an owner may call begin */
+/* owner.c */
 
 extern Oid owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode);
 extern Versioned *versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode);
 extern Versioned *versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode);
+extern List *lock_versioned_tables(List *relids, LOCKMODE mode);
 
 #endif

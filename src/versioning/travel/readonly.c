@@ -8,12 +8,9 @@
 #include "access/table.h"
 #include "catalog/namespace.h"
 #include "commands/copy.h"
-#include "executor/executor.h"
-#include "nodes/makefuncs.h"
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
 
-#include "core/compat.h"
 #include "versioning/travel/travel.h"
 
 void

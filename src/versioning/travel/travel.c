@@ -18,12 +18,10 @@
 #include "catalog/pg_trigger.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/plancache.h"
 
-#include "core/compat.h"
 #include "versioning/travel/travel.h"
 
 /* A timestamp as a count of microseconds, or empty */

@@ -10,21 +10,17 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
 #include "access/table.h"
 #include "access/tableam.h"
-#include "catalog/pg_constraint.h"
 #include "catalog/pg_trigger.h"
 #include "commands/trigger.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
 #include "utils/fmgroids.h"
 #include "utils/fmgrprotos.h"
-#include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
-#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 /* The server's queue of trigger events is in memory, so it gets few at once. */
@@ -57,13 +53,6 @@ check_descriptor(void)
 		descriptor = made;
 	}
 	return descriptor;
-}
-
-/* An empty list of checks of either kind.  Running them frees it. */
-Tuplestorestate *
-new_row_store(void)
-{
-	return tuplestore_begin_heap(false, false, Max(64, work_mem / 16));
 }
 
 static void
@@ -221,70 +210,8 @@ run_foreign_key_checks(Tuplestorestate *checks)
 		for (int i = 0; i < CHECKS_AT_ONCE && next_check(checks, slot, &check);
 			 i++)
 			queue_foreign_key_triggers(state, &check);
-		AfterTriggerEndQuery(state);
-		ExecResetTupleTable(state->es_tupleTable, false);
-		ExecCloseResultRelations(state);
-		FreeExecutorState(state);
+		fire_after_triggers(state);
 	}
 	ExecDropSingleTupleTableSlot(slot);
 	tuplestore_end(checks);
-}
-
-/* The names of the user's deferrable triggers on tables with events pending. */
-static List *
-deferred_triggers(void)
-{
-	List *rows = catalog_rows_equal(ConstraintRelationId, InvalidOid,
-									Anum_pg_constraint_contype, F_CHAREQ,
-									CharGetDatum(CONSTRAINT_TRIGGER));
-	List *names = NIL;
-	ListCell *cell;
-
-	foreach(cell, rows)
-	{
-		HeapTuple tuple = lfirst(cell);
-		Form_pg_constraint row = (Form_pg_constraint) GETSTRUCT(tuple);
-
-		if (row->condeferrable && AfterTriggerPendingOnRel(row->conrelid))
-			names = lappend(names,
-							makeRangeVar(get_namespace_name(row->connamespace),
-										 pstrdup(NameStr(row->conname)), -1));
-	}
-	list_free_deep(rows);
-	return names;
-}
-
-bool
-has_deferred_triggers(void)
-{
-	return deferred_triggers() != NIL;
-}
-
-static void
-set_constraints(List *names, bool deferred)
-{
-	ConstraintsSetStmt command = {T_ConstraintsSetStmt, names, deferred};
-
-	Assert(names != NIL); /* which would mean ALL */
-	AfterTriggerSetState(&command);
-}
-
-/*
- * Fires the user's deferred triggers, which at commit could change rows behind
- * our back.  They are deferred again afterwards.  Other constraints stay so.
- */
-void
-fire_deferred_triggers(void)
-{
-	List *fired = NIL;
-	List *names;
-
-	CommandCounterIncrement();
-	while ((names = list_difference(deferred_triggers(), fired)) != NIL)
-	{
-		set_constraints(names, false);
-		fired = list_concat(fired, names);
-	}
-	if (fired != NIL)
-		set_constraints(fired, true);
 }

@@ -68,15 +68,6 @@ typedef struct Written
 	AttrNumber *positions; /* of the target's layout */
 } Written;
 
-void
-refuse_concurrent_change(void)
-{
-	ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-			errmsg("could not serialize access due to concurrent update"),
-			errdetail("Another transaction changed a row that undo puts back."),
-			errhint("The transaction might succeed if retried."));
-}
-
 /* The caller has just begun a subtransaction. */
 Effects *
 effects_begin(List *targets, Snapshot snapshot)

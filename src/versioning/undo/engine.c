@@ -12,15 +12,12 @@
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "executor/executor.h"
 #include "miscadmin.h"
-#include "tcop/utility.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
 
-#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 /* How often a plan is made anew because other writers were faster. */
@@ -152,7 +149,8 @@ size_of_plans(List *plans)
 }
 
 static List *
-targets_under(Snapshot snapshot, DescribeTargets describe, const void *request)
+targets_under(Snapshot snapshot, DescribeTargets describe,
+			  const Request *request)
 {
 	List *targets;
 
@@ -173,7 +171,7 @@ fire_earlier_triggers(void *unused)
  * the rows.  Nothing is written yet.  Finish with undo_end().
  */
 Undo *
-undo_prepare(DescribeTargets describe, const void *request, bool dry_run)
+undo_prepare(DescribeTargets describe, const Request *request, bool dry_run)
 {
 	Undo *undo = palloc0(sizeof(Undo));
 

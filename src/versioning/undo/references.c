@@ -8,12 +8,8 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "access/table.h"
-#include "access/tableam.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_namespace.h"
-#include "executor/executor.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -311,8 +307,8 @@ obstacle_query(const Reference *reference, List *targets, bool vanishes,
  * refers to a value that undo takes away.  "only_cascades" leaves out NO ACTION
  * and RESTRICT, for which the server has its own error, perhaps deferred.
  */
-List *
-obstacle_queries(List *targets, bool only_cascades)
+static char *
+all_obstacles_query(List *targets, bool only_cascades)
 {
 	List *references = references_to(targets);
 	List *queries = NIL;
@@ -327,5 +323,32 @@ obstacle_queries(List *targets, bool only_cascades)
 			if (query != NULL)
 				queries = lappend(queries, query);
 		}
-	return queries;
+	return union_of(queries, "UNION");
+}
+
+void
+refuse_cascades(const Undo *undo)
+{
+	char *query = all_obstacles_query(undo->targets, true);
+	char *rows = query == NULL ? NULL : name_rows(undo, query);
+
+	if (rows != NULL)
+		ereport(
+			ERROR, errcode(ERRCODE_FOREIGN_KEY_VIOLATION),
+			errmsg("cannot undo without a cascade to other rows"),
+			errdetail("Among them are: %s.", rows),
+			errhint(
+				"Change or delete those rows first, or put their tables back too with mvbt.restore_tables()."));
+}
+
+void
+list_obstacles(const Undo *undo, Tuplestorestate *result)
+{
+	char *query = all_obstacles_query(undo->targets, false);
+
+	if (query != NULL)
+		select_into(
+			result,
+			psprintf("SELECT *, 'in the way'::text FROM (%s) found", query),
+			undo->targets, undo->snapshot);
 }

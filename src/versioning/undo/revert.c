@@ -4,209 +4,17 @@
  */
 #include "postgres.h"
 
-#include "executor/executor.h"
 #include "funcapi.h"
 #include "miscadmin.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/datum.h"
 #include "utils/lsyscache.h"
 
-#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
 #include "versioning/undo/undo.h"
-
-#define NAMED_ROWS 10
-
-typedef struct Request
-{
-	List *tables; /* of Versioned, locked */
-	TimestampTz time;
-	const Datum *key; /* NULL for all rows */
-} Request;
-
-/* Only an owner may lock.  The order is that of OIDs, as for a committer. */
-static List *
-lock_tables(List *relids, LOCKMODE mode)
-{
-	List *tables = NIL;
-	ListCell *cell;
-
-	list_sort(relids, list_oid_cmp);
-	list_deduplicate_oid(relids);
-	foreach(cell, relids)
-	{
-		Oid relid = lfirst_oid(cell);
-		Versioned *versioned;
-
-		require_owner(relid);
-		lock_with_partitions(relid, mode);
-		require_owner(relid);
-		versioned = versioned_table(relid);
-		if (versioned == NULL)
-			ereport(
-				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("table \"%s\" is not versioned", get_rel_name(relid)));
-		require_same_owner(versioned);
-		tables = lappend(tables, versioned);
-	}
-	return tables;
-}
-
-/* Queries with the same columns as one; NULL if there are none. */
-static char *
-union_of(List *queries, const char *operator)
-{
-	char *sql = NULL;
-	ListCell *cell;
-
-	foreach(cell, queries)
-		sql = sql == NULL
-				  ? lfirst(cell)
-				  : psprintf("%s %s %s", sql, operator,(char *) lfirst(cell));
-	return sql;
-}
-
-/* Names the first rows of a query for tables and keys; NULL if it has none. */
-static char *
-name_rows(const Undo *undo, const char *query)
-{
-	Tuplestorestate *rows = tuplestore_begin_heap(false, false, work_mem);
-	TupleDesc descriptor = CreateTemplateTupleDesc(1);
-	TupleTableSlot *slot;
-	char *names = NULL;
-
-	TupleDescInitEntry(descriptor, 1, NULL, TEXTOID, -1, 0);
-	slot = MakeSingleTupleTableSlot(descriptor, &TTSOpsMinimalTuple);
-	select_into(rows,
-				psprintf("SELECT string_agg(concat_ws(' ', tbl, key), ', ') "
-						 "FROM (SELECT * FROM (%s) found (tbl, key) "
-						 "ORDER BY tbl, key LIMIT %d) named",
-						 query, NAMED_ROWS),
-				undo->targets, undo->snapshot);
-	if (tuplestore_gettupleslot(rows, true, false, slot) &&
-		!slot_attisnull(slot, 1))
-		names = TextDatumGetCString(slot->tts_values[0]);
-	ExecDropSingleTupleTableSlot(slot);
-	tuplestore_end(rows);
-	return names;
-}
-
-static void
-refuse_cascades(const Undo *undo)
-{
-	char *query = union_of(obstacle_queries(undo->targets, true), "UNION");
-	char *rows = query == NULL ? NULL : name_rows(undo, query);
-
-	if (rows != NULL)
-		ereport(
-			ERROR, errcode(ERRCODE_FOREIGN_KEY_VIOLATION),
-			errmsg("cannot undo without a cascade to other rows"),
-			errdetail("Among them are: %s.", rows),
-			errhint(
-				"Change or delete those rows first, or put their tables back too with mvbt.restore_tables()."));
-}
-
-/* SQL for: restore is to put back the row with this alias. */
-static char *
-is_restored(const Target *target, const Request *request, const char *alias)
-{
-	char *has_past = psprintf(
-		"NOT (%s)", past_is_erased(target->versioned, alias, request->time));
-
-	if (request->key == NULL)
-		return has_past;
-	return psprintf("%s AND %s",
-					key_matches_json(target->layout, alias, *request->key),
-					has_past);
-}
-
-static List *
-describe_restore(const void *argument)
-{
-	const Request *request = argument;
-	char *time = time_literal(request->time);
-	List *targets = NIL;
-	ListCell *cell;
-
-	foreach(cell, request->tables)
-	{
-		Versioned *versioned = lfirst(cell);
-		Target *target;
-
-		coverage_require(versioned->table, versioned->history, request->time,
-						 request->time);
-		target = new_target(versioned, request->time);
-		target->scope = is_restored(target, request, "t");
-		target->wanted = versions_where(
-			target, psprintf("%s AND %s", version_overlaps("v", time, time),
-							 is_restored(target, request, "v")));
-		target->scope_by_key = target->scope;
-		target->wanted_by_key = target->wanted;
-		targets = lappend(targets, target);
-	}
-	return targets;
-}
-
-static int64
-restore(const Request *request)
-{
-	Undo *undo = undo_prepare(describe_restore, request, false);
-	int64 count;
-
-	refuse_cascades(undo);
-	count = undo_apply(undo);
-	undo_end(undo);
-	return count;
-}
-
-PG_FUNCTION_INFO_V1(mvbt_restore);
-
-/* It serves two functions, with a key and without. */
-Datum
-mvbt_restore(PG_FUNCTION_ARGS)
-{
-	Versioned *versioned = versioned_for_owner(fcinfo, RowExclusiveLock);
-	Request request = {
-		.tables = list_make1(versioned),
-		.time = DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"))};
-	Datum key;
-
-	if (PG_NARGS() > 2)
-	{
-		key = required_argument(fcinfo, 2, "key");
-		request.key = &key;
-	}
-	PG_RETURN_INT64(restore(&request));
-}
-
-PG_FUNCTION_INFO_V1(mvbt_restore_tables);
-
-Datum
-mvbt_restore_tables(PG_FUNCTION_ARGS)
-{
-	ArrayIterator tables = array_create_iterator(
-		DatumGetArrayTypeP(required_argument(fcinfo, 0, "tables")), 0, NULL);
-	Request request = {
-		.time = DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"))};
-	List *relids = NIL;
-	Datum table;
-	bool is_null;
-
-	refuse_while_travelling("call mvbt.restore_tables()");
-	while (array_iterate(tables, &table, &is_null))
-	{
-		if (is_null)
-			ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
-					errmsg("tables must not contain nulls"));
-		relids = lappend_oid(relids, DatumGetObjectId(table));
-	}
-	request.tables = lock_tables(relids, RowExclusiveLock);
-	PG_RETURN_INT64(restore(&request));
-}
 
 static List *
 tables_of_commit(TimestampTz stamp)
@@ -258,9 +66,8 @@ versions_at(const Target *target, TimestampTz at, const char *test)
 }
 
 static List *
-describe_revert(const void *argument)
+describe_revert(const Request *request)
 {
-	const Request *request = argument;
 	TimestampTz stamp = request->time;
 	char *begun = is_of_commit("sys_from", stamp);
 	char *ended = is_of_commit("sys_to", stamp);
@@ -353,18 +160,6 @@ refuse_conflicts(const Undo *undo, const char *actions)
 			"List them all with dry_run => true.  Revert the later commits first, or put single rows back with mvbt.restore()."));
 }
 
-static void
-list_obstacles(const Undo *undo, Tuplestorestate *result)
-{
-	char *query = union_of(obstacle_queries(undo->targets, false), "UNION");
-
-	if (query != NULL)
-		select_into(
-			result,
-			psprintf("SELECT *, 'in the way'::text FROM (%s) found", query),
-			undo->targets, undo->snapshot);
-}
-
 PG_FUNCTION_INFO_V1(mvbt_revert);
 
 Datum
@@ -382,8 +177,9 @@ mvbt_revert(PG_FUNCTION_ARGS)
 	refuse_while_travelling("revert a commit");
 	require_updated_extension();
 	InitMaterializedSRF(fcinfo, 0);
-	request.tables = lock_tables(tables_of_commit(request.time),
-								 dry_run ? AccessShareLock : RowExclusiveLock);
+	request.tables =
+		lock_versioned_tables(tables_of_commit(request.time),
+							  dry_run ? AccessShareLock : RowExclusiveLock);
 	if (request.tables == NIL)
 		return (Datum) 0;
 

@@ -1,11 +1,27 @@
 /*
  * undo.h
- *	  Putting rows back as they were.
+ *	  Undo: putting rows back as they were.
  *
- * A call says which rows it wants in which tables (undo.c).  The engine
- * (engine.c) compares them with the tables (plan.c), writes the difference
- * (write.c), has the constraints checked once all rows are back (checks.c),
- * looks at what triggers did meanwhile (effects.c), and compares again.
+ * A call says which rows it wants in which tables, its "targets".  The engine
+ * compares those rows with the tables, writes the difference, looks at what
+ * triggers did meanwhile, and compares again until nothing differs.
+ * Constraints are checked once all rows are back.  No other folder calls this
+ * one.
+ *
+ *	restore.c		mvbt.restore() and mvbt.restore_tables()
+ *	revert.c		mvbt.revert()
+ *	engine.c		the rounds of comparing and writing
+ *	target.c		a table and its wanted rows
+ *	query.c			running queries on the targets
+ *	plan.c			the writes that lead to the wanted rows
+ *	keychanges.c	which deletes and inserts are one row's change of key
+ *	references.c	foreign keys: the order of tables, and rows in the way
+ *	write.c			making the writes, through the executor's routines
+ *	relations.c		the executor's state for the tables that are written
+ *	newrow.c		the values of a row that is written
+ *	checks.c		checking constraints afterwards
+ *	triggers.c		finding and firing the user's triggers
+ *	effects.c		what those triggers wrote
  */
 #ifndef MVBT_VERSIONING_UNDO_H
 #define MVBT_VERSIONING_UNDO_H
@@ -15,7 +31,35 @@
 
 #include "versioning/commit/commit.h"
 
-/* plan.c: the wanted rows of a table, and the writes that lead to them */
+/* engine.c */
+
+/* The arguments of a call */
+typedef struct Request
+{
+	List *tables; /* of Versioned, locked */
+	TimestampTz time;
+	const Datum *key; /* NULL for all rows */
+} Request;
+
+/* Returns a list of Target.  It may be called again, under a newer snapshot. */
+typedef List *(*DescribeTargets)(const Request *request);
+
+/* A call that is under way */
+typedef struct Undo
+{
+	List *targets;
+	List *plans;		  /* one for each target */
+	Snapshot snapshot;	  /* what the plans were made under */
+	Snapshot latest;	  /* if that is the transaction's, a newer one */
+	List *latest_targets; /* as that one sees them */
+} Undo;
+
+extern Undo *undo_prepare(DescribeTargets describe, const Request *request,
+						  bool dry_run);
+extern int64 undo_apply(Undo *undo);
+extern void undo_end(Undo *undo);
+
+/* target.c */
 
 /*
  * A table, and the rows that it is to have.  A row is "in scope" if it meets
@@ -43,6 +87,26 @@ typedef struct Target
 	char *wanted_by_key;
 	char *scope_by_key;
 } Target;
+
+extern Target *new_target(const Versioned *versioned, TimestampTz at);
+extern void target_end(Target *target);
+extern Target *target_of(List *targets, Oid relid);
+extern char *versions_where(const Target *target, const char *condition);
+extern char *copy_versions(Target *target, const char *condition);
+extern char *has_key_in(const Target *target, const char *source);
+extern char *is_unwanted(const Target *target);
+extern char *is_missing(const Target *target);
+
+/* query.c */
+
+extern Tuplestorestate *new_row_store(void);
+extern void push_with_own_writes(Snapshot snapshot);
+extern void select_into(Tuplestorestate *rows, const char *sql, List *targets,
+						Snapshot snapshot);
+extern char *union_of(List *queries, const char *operator);
+extern char *name_rows(const Undo *undo, const char *query);
+
+/* plan.c */
 
 typedef enum WriteKind
 {
@@ -72,42 +136,28 @@ typedef struct PlannedRow
 	RowValues wanted;
 } PlannedRow;
 
-extern Target *new_target(const Versioned *versioned, TimestampTz at);
-extern Target *target_of(List *targets, Oid relid);
-extern char *versions_where(const Target *target, const char *condition);
-extern char *copy_versions(Target *target, const char *condition);
-extern void target_end(Target *target);
-extern char *has_key_in(const Target *target, const char *source);
-extern void push_with_own_writes(Snapshot snapshot);
-extern void select_into(Tuplestorestate *rows, const char *sql, List *targets,
-						Snapshot snapshot);
 extern WritePlan *plan_empty(const Target *target);
 extern WritePlan *plan_differences(const Target *target, Snapshot snapshot);
-extern List *key_change_queries(const Target *target);
 extern void plan_add(WritePlan *plan, WriteKind write, const PlannedRow *row);
 extern bool plan_next(WritePlan *plan, WriteKind write, PlannedRow *row);
 extern int64 plan_size(const WritePlan *plan);
 extern bool plan_lock(WritePlan *plan);
+extern bool fetch_latest_version(Relation leaf, ItemPointer tid,
+								 TupleTableSlot *slot);
+extern void refuse_concurrent_change(void);
 extern void plan_end(WritePlan *plan);
 
-/* references.c: foreign keys to the tables */
+/* keychanges.c */
+
+extern List *key_change_queries(const Target *target);
+
+/* references.c */
 
 extern List *parents_first(List *targets);
-extern List *obstacle_queries(List *targets, bool only_cascades);
+extern void refuse_cascades(const Undo *undo);
+extern void list_obstacles(const Undo *undo, Tuplestorestate *result);
 
-/* checks.c: constraints, checked when all rows are back */
-
-extern Tuplestorestate *new_row_store(void);
-extern void postpone_unique_check(Tuplestorestate *checks, Oid leaf,
-								  ItemPointer tid, Oid index);
-extern void run_unique_checks(Tuplestorestate *checks);
-extern void postpone_foreign_keys(Tuplestorestate *checks, Oid leaf,
-								  ItemPointer old, ItemPointer new);
-extern void run_foreign_key_checks(Tuplestorestate *checks);
-extern bool has_deferred_triggers(void);
-extern void fire_deferred_triggers(void);
-
-/* write.c: writing rows, whatever triggers make of them */
+/* write.c */
 
 /* What lasts from one statement of writes to the next. */
 typedef struct Writing
@@ -118,14 +168,28 @@ typedef struct Writing
 	List *tables;					/* those that the statement has open */
 } Writing;
 
-extern bool has_user_triggers(Oid table);
-extern bool fetch_latest_version(Relation leaf, ItemPointer tid,
-								 TupleTableSlot *slot);
 extern void statement_begin(Writing *writing);
 extern int64 write_rows(Writing *writing, WritePlan *plan, WriteKind write);
 extern void statement_end(Writing *writing);
 
-/* effects.c: what triggers wrote beside the plan */
+/* checks.c */
+
+extern void postpone_unique_check(Tuplestorestate *checks, Oid leaf,
+								  ItemPointer tid, Oid index);
+extern void run_unique_checks(Tuplestorestate *checks);
+extern void postpone_foreign_keys(Tuplestorestate *checks, Oid leaf,
+								  ItemPointer old, ItemPointer new);
+extern void run_foreign_key_checks(Tuplestorestate *checks);
+
+/* triggers.c */
+
+extern bool is_user_trigger(const Trigger *trigger);
+extern bool has_user_triggers(Oid table);
+extern void fire_after_triggers(EState *state);
+extern bool has_deferred_triggers(void);
+extern void fire_deferred_triggers(void);
+
+/* effects.c */
 
 typedef struct Effects Effects;
 
@@ -134,25 +198,5 @@ extern void effects_count_own(Effects *effects, const Target *target,
 							  int64 writes);
 extern List *effects_corrections(Effects *effects);
 extern void effects_end(Effects *effects);
-extern void refuse_concurrent_change(void);
-
-/* engine.c: from the wanted rows to the result */
-
-/* Returns a list of Target.  It may be called again, under a newer snapshot. */
-typedef List *(*DescribeTargets)(const void *request);
-
-typedef struct Undo
-{
-	List *targets;
-	List *plans;		  /* one for each target */
-	Snapshot snapshot;	  /* what the plans were made under */
-	Snapshot latest;	  /* if that is the transaction's, a newer one */
-	List *latest_targets; /* as that one sees them */
-} Undo;
-
-extern Undo *undo_prepare(DescribeTargets describe, const void *request,
-						  bool dry_run);
-extern int64 undo_apply(Undo *undo);
-extern void undo_end(Undo *undo);
 
 #endif

@@ -1,0 +1,311 @@
+/*
+ * readers.c
+ *	  The functions that read a table's past: _as_of, _during, _changes, _diff.
+ *
+ * Each is one SELECT that the planner inlines, so that a query's conditions
+ * reach the history's index, and the history's grants and policy apply to the
+ * caller.  The bodies are parsed when they are made, so they depend on no
+ * search_path and follow renames.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+
+#include "versioning/read/internal.h"
+
+#define READER_ALIAS "version"
+
+#define OLD READER_ALIAS "_old"
+#define NEW READER_ALIAS "_new"
+
+ReaderNames
+reader_names(const Versioned *versioned)
+{
+	return (ReaderNames){versioned, layout_of(versioned),
+						 qualified_name(versioned->table),
+						 qualified_name(versioned->history)};
+}
+
+static char *
+null_for(const FormData_pg_attribute *column)
+{
+	/* A domain may not allow a cast from null. */
+	return psprintf(get_typtype(column->atttypid) == TYPTYPE_DOMAIN
+						? "(SELECT NULL::%s WHERE false)%s"
+						: "NULL::%s%s",
+					column_type(column), column_collation(column));
+}
+
+/*
+ * A row of the table or of the history, from a version.  Columns that are not
+ * in "shown" are null, and are not read.
+ */
+static char *
+row_columns(Oid relid, const char *alias, List *shown)
+{
+	Relation relation = table_open(relid, AccessShareLock);
+	StringInfoData list;
+
+	initStringInfo(&list);
+	for (int i = 0; i < RelationGetNumberOfAttributes(relation); i++)
+	{
+		Form_pg_attribute column = TupleDescAttr(RelationGetDescr(relation), i);
+		const char *name = NameStr(column->attname);
+
+		if (column->attisdropped)
+			continue;
+		if (list.len > 0)
+			appendStringInfoString(&list, ", ");
+		if (has_name(shown, name))
+			appendStringInfo(&list, "%s.%s", alias, quote_identifier(name));
+		else
+			appendStringInfoString(&list, null_for(column));
+	}
+	table_close(relation, NoLock);
+	return list.data;
+}
+
+/* The table's columns from a version; omitted ones are null. */
+static char *
+table_columns(const ReaderNames *names, const char *alias)
+{
+	return row_columns(names->versioned->table, alias, names->layout->names);
+}
+
+/* The history's columns; those that it keeps for the owner alone are null. */
+static char *
+history_columns(const ReaderNames *names)
+{
+	return row_columns(
+		names->versioned->history, READER_ALIAS,
+		list_concat(list_make2("sys_from", "sys_to"), names->layout->names));
+}
+
+static char *
+table_row(const ReaderNames *names, const char *alias)
+{
+	return psprintf("ROW(%s)::%s", table_columns(names, alias), names->table);
+}
+
+/* The marker for a scan of the history: see completeplan.c. */
+static char *
+coverage_qual(const ReaderNames *names, const char *alias, const char *first,
+			  const char *last)
+{
+	return psprintf(
+		"mvbt.history_covers('%u'::regclass, '%u'::regclass, %s, %s, %s.sys_from)",
+		names->versioned->table, names->versioned->history, first, last, alias);
+}
+
+/* SQL for: the version is alive at some instant from first to last. */
+char *
+version_overlaps(const char *alias, const char *first, const char *last)
+{
+	return psprintf(
+		"%s.sys_from OPERATOR(pg_catalog.<=) %s AND "
+		"(%s.sys_to OPERATOR(pg_catalog.>) %s OR %s.sys_to IS NULL)",
+		alias, last, alias, first, alias);
+}
+
+static char *
+versions_body(const ReaderNames *names, const char *columns, const char *first,
+			  const char *last)
+{
+	return psprintf("SELECT %s FROM %s " READER_ALIAS " WHERE %s AND %s",
+					columns, names->history,
+					coverage_qual(names, READER_ALIAS, first, last),
+					version_overlaps(READER_ALIAS, first, last));
+}
+
+/* One side of a change: which versions, and what pairs them with the other. */
+typedef struct Sides
+{
+	const char *begun;	 /* picks the new versions */
+	const char *ended;	 /* picks the old ones */
+	const char *follows; /* with equal keys, makes them a pair */
+	const char *new_too; /* also asked where the new ones are listed */
+	const char *old_too; /* and where the old ones are */
+} Sides;
+
+/* Pairs and lone new versions, then lone old ones, with these outputs. */
+static char *
+pairs_body(const ReaderNames *names, Sides sides, const char *begun_columns,
+		   const char *ended_columns)
+{
+	char *same_key = key_equality(names->layout, OLD, NEW);
+
+	return psprintf(
+		"SELECT %s FROM %s " NEW " LEFT JOIN %s " OLD " ON %s AND %s AND %s "
+		"WHERE %s AND %s "
+		"UNION ALL SELECT %s FROM %s " OLD " WHERE %s AND %s AND NOT EXISTS "
+		"(SELECT FROM %s " NEW " WHERE %s AND %s AND %s)",
+		begun_columns, names->history, names->history, same_key, sides.follows,
+		sides.ended, sides.new_too, sides.begun, ended_columns, names->history,
+		sides.old_too, sides.ended, names->history, same_key, sides.follows,
+		sides.begun);
+}
+
+/* The columns: op, the key, the old row, the new row, and what changed. */
+static char *
+begun_columns(const ReaderNames *names)
+{
+	char *old_row = table_row(names, OLD);
+	char *new_row = table_row(names, NEW);
+
+	return psprintf("CASE WHEN " OLD
+					".sys_from IS NULL THEN 'INSERT' ELSE 'UPDATE' END, %s, "
+					"CASE WHEN " OLD ".sys_from IS NOT NULL THEN %s END, %s, "
+					"CASE WHEN " OLD ".sys_from IS NOT NULL "
+					"THEN mvbt.changed_columns(%s, %s) END",
+					quoted_names(names->versioned->key, NEW "."), old_row,
+					new_row, old_row, new_row);
+}
+
+static char *
+ended_columns(const ReaderNames *names)
+{
+	return psprintf("'DELETE', %s, %s, NULL, NULL",
+					quoted_names(names->versioned->key, OLD "."),
+					table_row(names, OLD));
+}
+
+static char *
+with_commit(const char *stamp, const char *columns)
+{
+	return psprintf("%s, %s, (SELECT role FROM mvbt.commits WHERE stamp = %s), "
+					"(SELECT context FROM mvbt.commits WHERE stamp = %s)",
+					stamp, columns, stamp, stamp);
+}
+
+/* Before the history's start, a version may have lost its predecessor. */
+static char *
+in_changes_window(const ReaderNames *names, const char *alias,
+				  const char *column)
+{
+	char *stamp = psprintf("%s.%s", alias, column);
+
+	return psprintf("%s AND %s > $1 AND %s <= $2 AND "
+					"%s >= mvbt.history_start('%u'::regclass)",
+					coverage_qual(names, alias, "$1", "$2"), stamp, stamp,
+					stamp, names->versioned->history);
+}
+
+static char *
+changes_body(const ReaderNames *names)
+{
+	Sides sides = {in_changes_window(names, NEW, "sys_from"),
+				   in_changes_window(names, OLD, "sys_to"),
+				   OLD ".sys_to = " NEW ".sys_from", "true", "true"};
+
+	return pairs_body(names, sides,
+					  with_commit(NEW ".sys_from", begun_columns(names)),
+					  with_commit(OLD ".sys_to", ended_columns(names)));
+}
+
+/* SQL for: the version was alive at the early time, and not at the late. */
+static char *
+ended_between(const ReaderNames *names, const char *alias, const char *early,
+			  const char *late)
+{
+	return psprintf(
+		"%s AND %s.sys_from <= %s AND %s.sys_to > %s AND %s.sys_to <= %s",
+		coverage_qual(names, alias, early, early), alias, early, alias, early,
+		alias, late);
+}
+
+/* And the other way round. */
+static char *
+begun_between(const ReaderNames *names, const char *alias, const char *early,
+			  const char *late)
+{
+	return psprintf("%s AND %s AND %s.sys_from > %s",
+					coverage_qual(names, alias, late, late),
+					version_overlaps(alias, late, late), alias, early);
+}
+
+/* Each direction has its own conditions, which the index can serve. */
+static char *
+diff_body(const ReaderNames *names)
+{
+	char *new_at_t1 = coverage_qual(names, NEW, "$1", "$1");
+	char *old_at_t2 = coverage_qual(names, OLD, "$2", "$2");
+	Sides forwards = {begun_between(names, NEW, "$1", "$2"),
+					  ended_between(names, OLD, "$1", "$2"), "true",
+					  psprintf("$1 < $2 AND %s", new_at_t1),
+					  psprintf("$1 < $2 AND %s", old_at_t2)};
+	Sides backwards = {ended_between(names, NEW, "$2", "$1"),
+					   begun_between(names, OLD, "$2", "$1"), "true",
+					   psprintf("$1 >= $2 AND %s", new_at_t1),
+					   psprintf("$1 >= $2 AND %s", old_at_t2)};
+	char *begun = begun_columns(names);
+	char *ended = ended_columns(names);
+	StringInfoData columns;
+
+	initStringInfo(&columns);
+	for (int i = 0; i < names->layout->key_count; i++)
+		appendStringInfo(&columns, "key_%d, ", i);
+	return psprintf(
+		"SELECT * FROM (%s UNION ALL %s) net (op, %sold_row, new_row, changed) "
+		"WHERE changed IS DISTINCT FROM '{}'",
+		pairs_body(names, forwards, begun, ended),
+		pairs_body(names, backwards, begun, ended), columns.data);
+}
+
+/* A key column that is named like another output gets a prefix. */
+static char *
+key_outputs(const ReaderNames *names)
+{
+	List *taken = list_concat(list_make4("stamp", "op", "old_row", "new_row"),
+							  list_make3("changed", "role", "context"));
+	StringInfoData list;
+
+	initStringInfo(&list);
+	for (int i = 0; i < names->layout->key_count; i++)
+	{
+		const Column *column = &names->layout->columns[names->layout->key[i]];
+		char *name = pstrdup(column->name);
+
+		while (has_name(taken, name))
+			name = psprintf("key_%s", name);
+		taken = lappend(taken, name);
+		appendStringInfo(&list, "%s %s, ", quote_identifier(name),
+						 column_type(&column->attribute));
+	}
+	return psprintf("op text, %sold_row %s, new_row %s, changed name[]",
+					list.data, names->table, names->table);
+}
+
+char *
+reader_result_type(const ReaderNames *names, ReaderKind reader)
+{
+	if (reader == READER_AS_OF || reader == READER_DURING)
+		return psprintf("SETOF %s",
+						reader == READER_AS_OF ? names->table : names->history);
+	return psprintf(
+		reader == READER_DIFF
+			? "TABLE (%s)"
+			: "TABLE (stamp timestamptz, %s, role text, context jsonb)",
+		key_outputs(names));
+}
+
+char *
+reader_body(const ReaderNames *names, ReaderKind reader)
+{
+	if (reader == READER_AS_OF)
+		return versions_body(names, table_columns(names, READER_ALIAS), "$1",
+							 "$1");
+	if (reader == READER_DURING)
+		return versions_body(names, history_columns(names),
+							 "mvbt.first_instant($1)", "mvbt.last_instant($1)");
+	return reader == READER_DIFF ? diff_body(names) : changes_body(names);
+}
+
+bool
+is_scan_in_reader(const RangeTblEntry *entry)
+{
+	return entry->alias != NULL &&
+		   strncmp(entry->alias->aliasname, READER_ALIAS,
+				   strlen(READER_ALIAS)) == 0;
+}

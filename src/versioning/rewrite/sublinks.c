@@ -1,0 +1,105 @@
+/*
+ * parents.c
+ *	  Judging a version by the parents of its time.
+ *
+ * A policy's subquery that follows a foreign key asks whose row this is.  The
+ * parent of today is the wrong one: it may be gone, have changed hands, or be
+ * another row under the same key.  So that table is read as it was, and if it
+ * can't be, the question is refused.  Any other table says who the reader is,
+ * and is read as it is: a member who was removed must not go back and read.
+ *
+ * A table is a parent if the condition compares the columns of a foreign key
+ * with those that they reference.  The key may be the judged table's or that of
+ * another parent.
+ */
+#include "postgres.h"
+
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "parser/parse_relation.h"
+#include "rewrite/rewriteManip.h"
+#include "utils/lsyscache.h"
+
+#include "versioning/rewrite/internal.h"
+
+/* Turns what stands for the outputs of a tested subquery into columns. */
+static Node *
+outputs_as_columns(Node *node, void *context)
+{
+	Param *output = (Param *) node;
+
+	if (node == NULL || IsA(node, SubLink))
+		return node;
+	if (IsA(node, Param) && output->paramkind == PARAM_SUBLINK)
+		return (Node *) makeVar(1, (AttrNumber) output->paramid,
+								output->paramtype, output->paramtypmod,
+								output->paramcollid, 0);
+	return expression_tree_mutator(node, outputs_as_columns, context);
+}
+
+/* "x = ANY (ARRAY(query))" as "x IN (query)"; anything else as it is. */
+static Node *
+array_as_in(Node *condition)
+{
+	ScalarArrayOpExpr *any = (ScalarArrayOpExpr *) condition;
+	SubLink *link;
+	Node *element;
+	Param *output;
+
+	if (!IsA(condition, ScalarArrayOpExpr) || !any->useOr ||
+		!IsA(lsecond(any->args), SubLink))
+		return condition;
+	link = lsecond(any->args);
+	element = (Node *) linitial_node(TargetEntry,
+									 ((Query *) link->subselect)->targetList)
+				  ->expr;
+	if (link->subLinkType != ARRAY_SUBLINK || type_is_array(exprType(element)))
+		return condition;
+
+	output = makeNode(Param);
+	output->paramkind = PARAM_SUBLINK;
+	output->paramid = 1;
+	output->paramtype = exprType(element);
+	output->paramtypmod = exprTypmod(element);
+	output->paramcollid = exprCollation(element);
+	link->subLinkType = ANY_SUBLINK;
+	link->testexpr =
+		(Node *) make_opclause(any->opno, BOOLOID, false, linitial(any->args),
+							   (Expr *) output, InvalidOid, any->inputcollid);
+	return (Node *) link;
+}
+
+/*
+ * "x IN (query)" as "EXISTS (SELECT FROM (query) q WHERE x = q.output)", which
+ * differs only in being false where that is null.  IN would read all parents
+ * anew for each time, and each version may have its own.  This can look up the
+ * one.
+ */
+Node *
+in_as_exists(Node *condition)
+{
+	SubLink *link = (SubLink *) array_as_in(condition);
+	Query *exists = makeNode(Query);
+	RangeTblRef *reference = makeNode(RangeTblRef);
+
+	if (!IsA(link, SubLink) || link->subLinkType != ANY_SUBLINK)
+		return condition;
+	IncrementVarSublevelsUp(link->subselect, 1, 1);
+	IncrementVarSublevelsUp(link->testexpr, 1, 0);
+	reference->rtindex = 1;
+	exists->commandType = CMD_SELECT;
+	exists->rtable =
+		list_make1(addRangeTableEntryForSubquery(
+					   make_parsestate(NULL), (Query *) link->subselect,
+					   makeAlias("parents", NIL), false, true)
+					   ->p_rte);
+	exists->jointree = makeFromExpr(list_make1(reference),
+									outputs_as_columns(link->testexpr, NULL));
+	exists->hasSubLinks = checkExprHasSubLink(link->testexpr);
+
+	link->subLinkType = EXISTS_SUBLINK;
+	link->testexpr = NULL;
+	link->operName = NIL;
+	link->subselect = (Node *) exists;
+	return (Node *) link;
+}

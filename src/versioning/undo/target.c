@@ -1,0 +1,156 @@
+/*
+ * plan.c
+ *	  The wanted rows of a table, and the writes that lead to them.
+ *
+ * A plan is the result of queries that compare the table with its history.  It
+ * is kept in tuplestores, so its size is not limited by memory.
+ */
+#include "postgres.h"
+
+#include "utils/lsyscache.h"
+#include "utils/rls.h"
+#include "utils/snapmgr.h"
+
+#include "versioning/coverage/coverage.h"
+#include "versioning/undo/undo.h"
+
+static void
+require_all_rows_visible(Oid table)
+{
+	if (check_enable_rls(table, InvalidOid, true) == RLS_ENABLED)
+		ereport(
+			ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+			errmsg("row security may hide rows of table \"%s\" from undo",
+				   get_rel_name(table)),
+			errhint(
+				"Use a role with BYPASSRLS, or ALTER TABLE ... NO FORCE ROW LEVEL SECURITY."));
+}
+
+/* The caller has locked the table, and fills in the SQL. */
+Target *
+new_target(const Versioned *versioned, TimestampTz at)
+{
+	Target *target = palloc0(sizeof(Target));
+	List *new_columns = columns_without_past(versioned, at);
+	List *lossy_columns = columns_with_losses(versioned, at);
+	const Layout *layout = layout_of(versioned);
+
+	require_all_rows_visible(versioned->table);
+	target->versioned = versioned;
+	target->at = at;
+	target->has_unrecorded_columns =
+		versioned->omit != NIL || new_columns != NIL;
+	target->table = qualified_name(versioned->table);
+	target->layout = layout;
+	target->compared = layout_of(versioned);
+	target->is_new = palloc(sizeof(bool) * layout->count);
+	target->has_lost_values = palloc(sizeof(bool) * layout->count);
+	for (int i = 0; i < layout->count; i++)
+	{
+		const Column *column = &layout->columns[i];
+
+		target->is_new[i] = has_name(new_columns, column->name);
+		target->has_lost_values[i] =
+			!target->is_new[i] && has_name(lossy_columns, column->name);
+		if (target->is_new[i] || column->attribute.attgenerated != '\0')
+			target->compared->columns[i].ignored = true;
+		if (target->is_new[i] && has_name(versioned->key, column->name))
+			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					errmsg("table \"%s\" had no key column \"%s\" at that time",
+						   get_rel_name(versioned->table), column->name));
+	}
+	return target;
+}
+
+void
+target_end(Target *target)
+{
+	ListCell *cell;
+
+	foreach(cell, target->copies)
+		tuplestore_end(((EphemeralNamedRelation) lfirst(cell))->reldata);
+}
+
+/* The target that a table or partition belongs to, or NULL. */
+Target *
+target_of(List *targets, Oid relid)
+{
+	Oid root = partition_root(relid);
+	ListCell *cell;
+
+	foreach(cell, targets)
+		if (((Target *) lfirst(cell))->versioned->table == root)
+			return lfirst(cell);
+	return NULL;
+}
+
+/* SQL for the versions v that meet a condition. */
+char *
+versions_where(const Target *target, const char *condition)
+{
+	return psprintf("(SELECT * FROM %s v WHERE %s)",
+					qualified_name(target->versioned->history), condition);
+}
+
+/*
+ * The same, copied under the active snapshot, so that the planner knows how
+ * many they are.  It takes any commit for a small one, and would join its
+ * versions to each other by nested loops.
+ */
+char *
+copy_versions(Target *target, const char *condition)
+{
+	const Layout *layout = target->layout;
+	EphemeralNamedRelation copy = palloc0(sizeof(EphemeralNamedRelationData));
+	TupleDesc descriptor = CreateTemplateTupleDesc(layout->count + 1);
+
+	TupleDescInitEntry(descriptor, 1, "sys_from", TIMESTAMPTZOID, -1, 0);
+	for (int i = 0; i < layout->count; i++)
+	{
+		const Column *column = &layout->columns[i];
+		AttrNumber number = (AttrNumber) (i + 2);
+
+		TupleDescInitEntry(descriptor, number, column->name,
+						   column->attribute.atttypid,
+						   column->attribute.atttypmod, 0);
+		TupleDescInitEntryCollation(descriptor, number,
+									column->attribute.attcollation);
+	}
+	copy->reldata = new_row_store();
+	select_into(copy->reldata,
+				psprintf("SELECT p.sys_from, %s FROM %s p",
+						 quoted_names(layout->names, "p."),
+						 versions_where(target, condition)),
+				NIL, GetActiveSnapshot());
+	copy->md.name = psprintf("versions_%u_%d", target->versioned->table,
+							 list_length(target->copies));
+	copy->md.tupdesc = descriptor;
+	copy->md.enrtype = ENR_NAMED_TUPLESTORE;
+	copy->md.enrtuples = (double) tuplestore_tuple_count(copy->reldata);
+	target->copies = lappend(target->copies, copy);
+	return copy->md.name;
+}
+
+/* SQL for: a row of the source has the key of row t. */
+char *
+has_key_in(const Target *target, const char *source)
+{
+	return psprintf("EXISTS (SELECT FROM %s p WHERE %s)", source,
+					key_equality(target->layout, "t", "p"));
+}
+
+/* SQL for: row t is to be deleted. */
+char *
+is_unwanted(const Target *target)
+{
+	return psprintf("%s AND NOT %s", target->scope,
+					has_key_in(target, target->wanted));
+}
+
+/* SQL for: the wanted row p is to be inserted. */
+char *
+is_missing(const Target *target)
+{
+	return psprintf("NOT EXISTS (SELECT FROM %s t WHERE %s)", target->table,
+					key_equality(target->layout, "t", "p"));
+}
