@@ -1,9 +1,14 @@
 /*
  * altertable.c
- *	  Following ALTER TABLE on a versioned table, a history or their parts.
+ *	  Following ALTER TABLE on a versioned table, a history or their partitions.
  *
  * This sorts the subcommands: some are refused, some move rows in or out, and
- * those on columns go to alter.c.
+ * those on columns go to historycolumns.c.
+ *
+ * A subcommand that needs work of ours gets a case in after_alter_table() if it
+ * is on the table, in after_alter_history() if on a history, and in
+ * after_subcommand() if on a relation that may be neither.  before_alter() is
+ * for what must be done while the table is still as it was.
  */
 #include "postgres.h"
 
@@ -39,6 +44,7 @@ is_detach(const AlterTableCmd *command)
 		   command->subtype == AT_DetachPartitionFinalize;
 }
 
+/* Saves the partition's bounds.  It takes the lock that the command will. */
 static void
 before_detach(AlterTableStmt *statement, const PartitionCmd *command)
 {
@@ -120,10 +126,8 @@ is_disabling(const AlterTableCmd *command)
 }
 
 /*
- * A state that came by restore is proved before a command changes the table.
- * But a restore of rows alone disables and enables the triggers of one empty
- * table after another, and is no lapse.  Nor is its ENABLE ROW LEVEL SECURITY,
- * which must hold no lock on the history when it comes to mirror that.
+ * Prepares for ALTER TABLE, or for ALTER TYPE on a composite type, on any
+ * relation.  Where there is work to do, it takes the command's own lock early.
  */
 void
 before_alter(AlterTableStmt *statement, const Command *command)
@@ -131,6 +135,13 @@ before_alter(AlterTableStmt *statement, const Command *command)
 	AlterTableCmd *first = linitial(statement->cmds);
 	Versioned *versioned = versioned_root(command->target);
 
+	/*
+	 * Coverage that came by restore is proved before a command changes the
+	 * table.  But a restore of rows alone disables and enables the triggers of
+	 * one empty table after another, and makes no gap.  Nor does its ENABLE ROW
+	 * LEVEL SECURITY, which must hold no lock on the history when it comes to
+	 * mirror that.
+	 */
 	if (versioned != NULL && command->had_one_owner &&
 		compat_owns_relation(command->target, GetUserId()) &&
 		stored_coverage(versioned->history).origin != ORIGIN_SEALED &&
@@ -153,6 +164,7 @@ before_alter(AlterTableStmt *statement, const Command *command)
 		before_column_change(statement);
 }
 
+/* Raises the error for a command that is not allowed on a history. */
 void
 refuse_on_history(const Versioned *versioned)
 {
@@ -176,6 +188,7 @@ check_storage(Oid relid)
 	require_plain_storage(versioned->history);
 }
 
+/* A history must not become a partition, nor a partition be stored oddly. */
 static void
 check_attached(Oid part)
 {
@@ -186,6 +199,7 @@ check_attached(Oid part)
 	check_storage(part);
 }
 
+/* One subcommand on a history, a partition of it, or its coverage table */
 static void
 after_alter_history(const Versioned *versioned, Oid relid,
 					const AlterTableCmd *command)
@@ -218,6 +232,7 @@ after_alter_history(const Versioned *versioned, Oid relid,
 	}
 }
 
+/* After ATTACH or DETACH, the commit records the rows that came or went. */
 static void
 after_alter_partitions(Versioned *versioned, const AlterTableCmd *command)
 {
@@ -262,6 +277,7 @@ after_subcommand(Oid relid, const AlterTableCmd *command)
 	}
 }
 
+/* All subcommands on the versioned table itself, not on a partition */
 static void
 after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
 				  const Command *command)
@@ -281,8 +297,9 @@ after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
 
 /*
  * A restore adds the key, and ends each trigger with ENABLE ALWAYS.  The last
- * of these finds all rows loaded, and spares the first writer the proof.  A
- * test's cleaner or fixture loader ends with ENABLE TRIGGER, and wants no gap.
+ * of these finds all rows loaded, so the coverage is proved now, which spares
+ * the first writer that work.  A test's cleaner or fixture loader ends with
+ * ENABLE TRIGGER, and with mvbt.testing the gap that it made is ended at once.
  */
 static void
 after_enabling(Versioned *versioned, const AlterTableCmd *command)
@@ -303,7 +320,10 @@ after_enabling(Versioned *versioned, const AlterTableCmd *command)
 		sync_history(versioned);
 }
 
-/* Our tables for restoring hold no rows: their triggers must run. */
+/*
+ * Two tables of the extension only pass a dump's rows on, by a trigger each.
+ * That must fire even in a restore with --disable-triggers.
+ */
 static void
 reenable_restore_trigger(Oid relid)
 {
@@ -319,6 +339,10 @@ reenable_restore_trigger(Oid relid)
 			"ALTER TABLE mvbt.coverage ENABLE ALWAYS TRIGGER load_coverage");
 }
 
+/*
+ * Follows an ALTER TABLE on any relation, or fails and so takes it back.
+ * "begun" has what was noted before it.  The command holds its lock.
+ */
 void
 after_alter(const AlterTableStmt *statement, const Command *begun)
 {
@@ -357,9 +381,10 @@ after_alter(const AlterTableStmt *statement, const Command *begun)
 }
 
 /*
- * DETACH CONCURRENTLY takes a partition's rows out of the table with its first
- * commit, and may never get further.  It lets writers in, so theirs must come
- * wholly before that commit or after it.
+ * Called before a commit in the middle of a command.  DETACH CONCURRENTLY takes
+ * a partition's rows out of the table with its first commit, and may never get
+ * further, so that commit ends their versions.  The command lets writers in;
+ * the history is locked so that their commits come wholly before or after it.
  */
 void
 follow_concurrent_detach(const Command *command)
@@ -378,7 +403,10 @@ follow_concurrent_detach(const Command *command)
 	PopActiveSnapshot();
 }
 
-/* New values come from USING or a default, always for the whole table. */
+/*
+ * For the table_rewrite event.  If a rewrite gives rows new values, from USING
+ * or a default, the commit is to record the whole table.
+ */
 void
 before_rewrite(void)
 {

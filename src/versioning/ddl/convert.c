@@ -57,7 +57,7 @@ typedef struct Conversion
 	TimestampTz failed_to;
 } Conversion;
 
-/* Those of the ALTER TABLE that is running on a history */
+/* The conversions of the ALTER TABLE that is running on a history */
 static List *running;
 
 static Node *
@@ -177,7 +177,10 @@ is_data_error(int code)
 		   category == ERRCODE_PLPGSQL_ERROR;
 }
 
-/* Returns false if the conversion's row has a value that it can't take. */
+/*
+ * Evaluates an expression on the conversion's row, in a subtransaction.
+ * Returns false if the row's values make it fail; other errors are raised.
+ */
 static bool
 try_to_evaluate(const Conversion *conversion, ExprState *expression,
 				NullableDatum *result)
@@ -221,7 +224,10 @@ as_text(Datum value, Oid type)
 	return OidOutputFunctionCall(output, value);
 }
 
-/* Between types that have no cast, such as two enums, the text decides. */
+/*
+ * Can the old value be had again from the converted one?  Between types that
+ * have no cast, such as two enums, their text decides.
+ */
 static bool
 survives_round_trip(const Conversion *conversion, NullableDatum converted)
 {
@@ -280,6 +286,7 @@ try_version(Conversion *conversion, TupleTableSlot *version)
 		is_null ? DT_NOEND : Max(conversion->failed_to, time);
 }
 
+/* The first pass: finds out whether the conversion loses values, or fails. */
 static void
 try_versions(Conversion *conversion, Oid history)
 {
@@ -308,7 +315,10 @@ try_versions(Conversion *conversion, Oid history)
 	}
 }
 
-/* A function in USING could make a call of its own, with any types. */
+/*
+ * Does the call have the conversion's types?  A function in USING could make a
+ * call of its own, with any.
+ */
 static bool
 has_its_arguments(const Conversion *conversion, FunctionCallInfo fcinfo)
 {
@@ -362,6 +372,7 @@ mvbt_converted(PG_FUNCTION_ARGS)
 							  conversion->to.attlen));
 }
 
+/* The expression for USING, on the history */
 static char *
 conversion_sql(const Conversion *conversion, int number, Oid history)
 {
@@ -382,7 +393,10 @@ conversion_sql(const Conversion *conversion, int number, Oid history)
 					quoted_names(names, ""));
 }
 
-/* A key, or a domain that allows no null, leaves no room for a failure. */
+/*
+ * Warns of the values that can't be converted.  That is an error in a key, or
+ * in a domain that allows no null.
+ */
 static void
 report_failures(const Versioned *versioned, const Conversion *conversion,
 				const char *kept)
@@ -472,9 +486,11 @@ list_conversions(const Versioned *versioned, List *commands)
 }
 
 /*
- * Follows the subcommands that changed a type.  The conversions run as the same
- * user, under the same settings.  Where the table's rows did not have to be
- * rewritten, no value changes.
+ * Changes the types of the history's columns as the subcommands changed the
+ * table's.  The conversions run as the same user, under the same settings.
+ * Where the table's rows did not have to be rewritten, no value changes.  The
+ * caller holds ACCESS EXCLUSIVE on the history, and has stubbed out the
+ * readers.
  */
 void
 convert_columns(const Versioned *versioned, List *commands)
@@ -485,6 +501,7 @@ convert_columns(const Versioned *versioned, List *commands)
 	StringInfoData actions;
 	ListCell *cell;
 
+	Assert(compat_relation_is_locked(versioned->history, AccessExclusiveLock));
 	if (conversions == NIL)
 		return;
 	initStringInfo(&actions);

@@ -3,7 +3,7 @@
  *	  Letting ALTER DOMAIN check the values of versioned tables.
  *
  * The server refuses while a function's body builds rows that hold the domain,
- * as _changes and _diff do.  So the readers are hollow during the command.
+ * as _changes and _diff do.  So the readers are stubs during the command.
  */
 #include "postgres.h"
 
@@ -75,6 +75,10 @@ checked_tables(const AlterDomainStmt *statement)
 	return checked;
 }
 
+/*
+ * If the command will check values, stubs out the readers of the tables that
+ * use the domain, and locks those tables in SHARE ROW EXCLUSIVE mode.
+ */
 void
 before_alter_domain(const AlterDomainStmt *statement)
 {
@@ -85,6 +89,7 @@ before_alter_domain(const AlterDomainStmt *statement)
 		stub_out_readers(lfirst(cell));
 }
 
+/* Gives the same readers their bodies back. */
 void
 after_alter_domain(const AlterDomainStmt *statement)
 {

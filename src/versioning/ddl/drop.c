@@ -1,10 +1,10 @@
 /*
  * drop.c
- *	  Following DROP.
+ *	  Following DROP, and whatever else drops tables, columns or triggers.
  *
  * What a dropped object meant can only be read before it goes, and what that
- * amounts to is known only when the whole command has run.  So a hook takes
- * notes, and the sql_drop event trigger acts on them.
+ * amounts to is known only when the whole command has run.  So the object
+ * access hook takes notes, and the sql_drop event trigger acts on them.
  */
 #include "postgres.h"
 
@@ -27,17 +27,17 @@
 
 typedef enum DroppedKind
 {
-	DROPPED_VERSIONING_TRIGGER, /* or of the guard without which it does not
-								   count */
-	DROPPED_TRIGGER,			/* any other on the table or a partition */
-	DROPPED_GUARD,				/* any other, perhaps with its relation */
+	DROPPED_VERSIONING_TRIGGER, /* or the history's own guard */
+	DROPPED_TRIGGER, /* another of ours on the table or a partition */
+	DROPPED_GUARD,	 /* any other guard, perhaps with its relation */
 	DROPPED_COLUMN,
 	DROPPED_KEPT_COLUMN,
 	DROPPED_PARTITION,
 	DROPPED_HISTORY, /* "relid" is its coverage table */
-	DROPPED_TABLE	 /* any table; "history" has the name for its history */
+	DROPPED_TABLE	 /* any table; "history" is named like its history */
 } DroppedKind;
 
+/* An object that the running command has dropped */
 typedef struct Dropped
 {
 	DroppedKind kind;
@@ -76,7 +76,9 @@ note_dropped(DroppedKind kind, Oid relid, Versioned *versioned)
 		dropped->bounds = partition_bounds(relid, versioned->table);
 }
 
-/* Its triggers have gone by now, so it is known by its name alone. */
+/*
+ * A table's triggers have gone by now, so its history is found by name alone.
+ */
 static void
 note_table(Oid relid, const FormData_pg_class *row)
 {
@@ -127,6 +129,11 @@ note_trigger(Oid trigger)
 	}
 }
 
+/*
+ * Notes an object that is about to be dropped, if it matters to versioning.
+ * Called from object_access_hook for every object; "flags" are those of
+ * performDeletion().  The notes are for after_drop().
+ */
 void
 note_dropped_object(Oid class, Oid object, int column, int flags)
 {
@@ -146,7 +153,10 @@ note_dropped_object(Oid class, Oid object, int column, int flags)
 	MemoryContextSwitchTo(caller);
 }
 
-/* A subtransaction has aborted; with InvalidSubTransactionId, all is over. */
+/*
+ * Forgets what a subtransaction dropped, since it has aborted or, with
+ * InvalidSubTransactionId, all notes when the transaction ends.
+ */
 void
 forget_dropped_since(SubTransactionId subxact)
 {
@@ -166,7 +176,10 @@ refuse_drop(const Versioned *versioned, const char *what, const char *hint)
 			errhint("%s", hint));
 }
 
-/* DROP INDEX CONCURRENTLY can't be taken back at its end. */
+/*
+ * Fails if versioning needs the index.  That is checked beforehand, since DROP
+ * INDEX CONCURRENTLY can't be taken back at its end.
+ */
 static void
 require_spare_index(Oid index)
 {
@@ -190,7 +203,10 @@ require_spare_index(Oid index)
 	table_close(history, NoLock);
 }
 
-/* A state that came by restore is proved before the table loses a part. */
+/*
+ * Coverage that came by restore is proved now, while the table still has all
+ * its partitions and triggers.
+ */
 static void
 prove_before_drop(const DropStmt *statement)
 {
@@ -211,6 +227,7 @@ prove_before_drop(const DropStmt *statement)
 	}
 }
 
+/* Prepares for any DROP command, and refuses to drop an index that we need. */
 void
 before_drop(const DropStmt *statement)
 {
@@ -232,7 +249,11 @@ before_drop(const DropStmt *statement)
 	}
 }
 
-/* A restore with --clean drops the triggers by name, and then all the rest. */
+/*
+ * Versioning has ended without mvbt.disable_versioning().  That is allowed by
+ * dropping the table, and by DROP TRIGGER: a restore with --clean drops the
+ * triggers by name, and then all the rest.
+ */
 static void
 after_dropping_versioning(const Dropped *dropped, const Node *statement)
 {
@@ -262,6 +283,7 @@ after_dropping_versioning(const Dropped *dropped, const Node *statement)
 	}
 }
 
+/* A guard is made again, but a relation that went with it can't be. */
 static void
 after_dropping_guard(const Versioned *versioned, Oid relid)
 {
@@ -304,6 +326,11 @@ after_dropping_part(const Dropped *dropped, const Node *statement)
 	}
 }
 
+/*
+ * Acts on the notes of note_dropped_object() and clears them, for the sql_drop
+ * event.  Fails, and so takes the command back, if it dropped what a table that
+ * is still versioned can't do without.
+ */
 void
 after_drop(const Node *statement)
 {
@@ -338,8 +365,9 @@ after_drop(const Node *statement)
 }
 
 /*
- * DROP EXTENSION takes our event triggers before they could tell us that the
- * switches have gone.  The histories must not keep their grants.
+ * Called before commit, for the notes that after_drop() never got.  DROP
+ * EXTENSION takes our event triggers before they could tell us that the
+ * versioning triggers have gone, and the histories must not keep their grants.
  */
 void
 release_stray_histories(void)

@@ -1,6 +1,6 @@
 /*
  * enable.c
- *	  Turning versioning on and off.
+ *	  mvbt.enable_versioning() and mvbt.disable_versioning().
  */
 #include "postgres.h"
 
@@ -133,6 +133,11 @@ refuse_published_schema(Oid schema)
 
 PG_FUNCTION_INFO_V1(mvbt_enable_versioning);
 
+/*
+ * mvbt.enable_versioning(): returns the history, new or reused.  Writers of the
+ * table wait until our commit, which records its rows unless they are left to
+ * mvbt.backfill().
+ */
 Datum
 mvbt_enable_versioning(PG_FUNCTION_ARGS)
 {
@@ -180,6 +185,7 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_disable_versioning);
 
+/* mvbt.disable_versioning(tbl): returns the history, which stays as a table. */
 Datum
 mvbt_disable_versioning(PG_FUNCTION_ARGS)
 {

@@ -1,10 +1,11 @@
 /*
  * events.c
- *	  Event triggers that notice commands on versioned tables and histories.
+ *	  The event triggers that follow commands on versioned tables and histories.
  *
  * Before a command we note what it names, and refuse what could not be taken
- * back at its end.  After it, what only the statement can tell is followed
- * here, and reconcile.c mends the rest.  Other tables are left alone.
+ * back at its end.  After it, what only the statement can tell is followed here
+ * or by the file for that kind of command, and reconcile.c mends the rest.
+ * Other tables are left alone.
  */
 #include "postgres.h"
 
@@ -31,7 +32,9 @@ before_create_index(const IndexStmt *statement)
 						  "a unique or exclusion constraint");
 }
 
-/* The history in a switch's condition, as a dump spells it; or InvalidOid. */
+/*
+ * The history in a versioning trigger's WHEN, as a dump has it; or InvalidOid
+ */
 static Oid
 history_named(const Node *condition)
 {
@@ -48,6 +51,7 @@ history_named(const Node *condition)
 		DirectFunctionCall1(regclassin, CStringGetDatum(name->val.sval.sval)));
 }
 
+/* Does the user own the relation? */
 static bool
 is_callers(Oid relid)
 {
@@ -55,10 +59,10 @@ is_callers(Oid relid)
 }
 
 /*
- * With the switch or the history's guard, whichever comes last, a restore
- * makes a table versioned, and all parts of the history get its rights.  Lock
- * them now: by its end the command holds the history, and must not wait for a
- * partition.
+ * With the versioning trigger or the history's guard, whichever comes last, a
+ * restore makes a table versioned, and the history and its partitions get the
+ * table's rights.  Lock them now: by its end the command holds the history, and
+ * must not wait for a partition.
  */
 static void
 before_trigger(const CreateTrigStmt *statement)
@@ -78,6 +82,7 @@ before_trigger(const CreateTrigStmt *statement)
 		lock_history_relations(history, AccessExclusiveLock);
 }
 
+/* The relation that an ALTER TABLE, a RENAME or a SET SCHEMA names, or NULL */
 static RangeVar *
 statement_relation(const Node *statement)
 {
@@ -90,6 +95,7 @@ statement_relation(const Node *statement)
 	return NULL;
 }
 
+/* Notes the relation as it is before the command, if it concerns us. */
 static void
 note_target(Command *command, Oid relid)
 {
@@ -165,6 +171,7 @@ after_naming(const Node *statement, const Command *command)
 	reconcile(versioned, relid);
 }
 
+/* A new partition of a versioned table gets our TRUNCATE triggers. */
 static void
 after_create_table(const CreateStmt *statement)
 {
@@ -191,7 +198,10 @@ after_create_table(const CreateStmt *statement)
 	}
 }
 
-/* A restore makes our triggers so, and only then is a table versioned. */
+/*
+ * A history may have no triggers or rules of the user's.  A restore makes ours
+ * with CREATE TRIGGER, and only then is a table versioned.
+ */
 static void
 after_trigger_or_rule(const RangeVar *name)
 {
@@ -252,7 +262,7 @@ after_command(const Node *statement, const Command *command)
 	after_grant(command->granted);
 }
 
-/* A command that has committed in between is no longer listed. */
+/* A command that has committed since it began is no longer on the stack. */
 static void
 end_command(const Node *statement)
 {
@@ -267,7 +277,11 @@ end_command(const Node *statement)
 	pop_command();
 }
 
-/* Follows what no event trigger has told us of. */
+/*
+ * Follows what no event trigger reports: the first half of DETACH CONCURRENTLY,
+ * and DROP EXTENSION.  Called before every commit and PREPARE, and before the
+ * transaction's work is stamped, since it may add to that.
+ */
 void
 ddl_before_commit(void)
 {
@@ -278,6 +292,9 @@ ddl_before_commit(void)
 	release_stray_histories();
 }
 
+/*
+ * Forgets the transaction's commands.  Called when it ends, in whichever way.
+ */
 void
 ddl_end_transaction(void)
 {
@@ -285,6 +302,7 @@ ddl_end_transaction(void)
 	forget_dropped_since(InvalidSubTransactionId);
 }
 
+/* Forgets the commands of a subtransaction that is aborting. */
 void
 ddl_abort_subtransaction(SubTransactionId subxact)
 {
@@ -294,6 +312,10 @@ ddl_abort_subtransaction(SubTransactionId subxact)
 
 PG_FUNCTION_INFO_V1(mvbt_follow_ddl);
 
+/*
+ * The function of all our event triggers.  It does nothing for our own
+ * commands, and during pg_upgrade.
+ */
 Datum
 mvbt_follow_ddl(PG_FUNCTION_ARGS)
 {

@@ -35,7 +35,10 @@ triggered_relations(const char *schema)
 	return relations;
 }
 
-/* USAGE on a table's schema matters to a history that is elsewhere. */
+/*
+ * The schema's versioned tables whose histories are in another.  USAGE on this
+ * schema decides who is granted those histories.
+ */
 static List *
 tables_with_history_elsewhere(const char *schema)
 {
@@ -83,8 +86,9 @@ granted_relations(const GrantStmt *statement)
 }
 
 /*
- * Returns the versioned tables that a GrantStmt or AlterOwnerStmt concerns.
- * Concurrent commands on one take turns, each to copy the other's result.
+ * Returns the OIDs of the versioned tables that a GrantStmt or AlterOwnerStmt
+ * concerns.  It takes the GRANTS_LOCK of each, so that concurrent commands on a
+ * table run one after the other, and each copies the other's result.
  */
 List *
 before_grant(const Node *statement)
@@ -120,6 +124,7 @@ before_grant(const Node *statement)
 	return tables;
 }
 
+/* Copies the grants of the tables from before_grant() to their histories. */
 void
 after_grant(List *tables)
 {

@@ -1,13 +1,14 @@
 /*
  * guard.c
- *	  Keeping other writers out of a history.
+ *	  The guards: the triggers that keep other writers out of a history.
  *
- * The guards are against accidents.  They hold only while the table is
- * versioned, so that a restore can load a history and drop it.
+ * They are against accidents.  They hold only while the table is versioned, so
+ * that a restore can load a history and drop it.
  *
  * Two kinds of writer get through, at the price of what the history was known
- * to be complete for: a test's cleaner, and a tool that has disabled triggers.
- * For the latter, reconcile.c has made the guards ordinary triggers.
+ * to be complete for: a test's cleaner, which empties tables between an
+ * application's tests, and a tool that has disabled triggers.  For the latter,
+ * reconcile.c has made the guards ordinary triggers.
  */
 #include "postgres.h"
 
@@ -20,9 +21,13 @@
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 
+/* The history that write_history() is writing, or InvalidOid */
 static Oid unguarded_history;
 
-/* Runs a statement that writes the history, and counts the rows. */
+/*
+ * Runs a statement that writes the history, as that role and past the guards.
+ * Returns the number of rows.
+ */
 int64
 write_history(const Versioned *versioned, Oid role, const char *sql)
 {
@@ -42,7 +47,9 @@ write_history(const Versioned *versioned, Oid role, const char *sql)
 	return count;
 }
 
-/* The table whose history, partition of it or coverage table this is; or NULL.
+/*
+ * Returns the settings of the table whose history, partition of a history or
+ * coverage table this is; or NULL.
  */
 Versioned *
 versioned_by_guard(Oid relid)
@@ -57,8 +64,9 @@ versioned_by_guard(Oid relid)
 }
 
 /*
- * Forgets all that is known of a history.  Our commit will compare it with the
- * table, and it is complete from then on.
+ * Forgets all that is known of a history's coverage.  Our commit will compare
+ * it with the table, and it is complete from then on.  Until then, the table's
+ * writers are locked out.
  */
 void
 start_afresh(const Versioned *versioned)
@@ -86,8 +94,9 @@ guarded_table(FunctionCallInfo fcinfo)
 }
 
 /*
- * A parallel restore may load a partition when it has inherited the guard, but
- * it makes the one against TRUNCATE only afterwards.
+ * Has the guard been disabled, or is a restore still making the guards?  A
+ * parallel restore may load a partition when it has inherited the guard, but it
+ * makes the one against TRUNCATE only afterwards.
  */
 static bool
 is_open_to_loaders(const TriggerData *trigger)
@@ -109,6 +118,7 @@ refuse_write(const Versioned *versioned)
 			"See mvbt.prune_history(), mvbt.erase_history() and mvbt.reset_history().  A test's cleaner needs mvbt.testing."));
 }
 
+/* Lets a write to a history through at the price of its coverage, or fails. */
 static void
 admit_to_history(const Versioned *versioned, const TriggerData *trigger)
 {
@@ -123,7 +133,10 @@ admit_to_history(const Versioned *versioned, const TriggerData *trigger)
 
 PG_FUNCTION_INFO_V1(mvbt_guard_history);
 
-/* Once it has let a row in, the statement's other rows pass unchecked. */
+/*
+ * The guard against INSERT, UPDATE and DELETE, on a history or a coverage
+ * table.  Once it has let a row in, the statement's other rows pass unchecked.
+ */
 Datum
 mvbt_guard_history(PG_FUNCTION_ARGS)
 {
@@ -135,7 +148,7 @@ mvbt_guard_history(PG_FUNCTION_ARGS)
 								 trigger->tg_relation)) == versioned->history)
 		admit_to_history(versioned, trigger);
 	else if (versioned != NULL && TRIGGER_FIRED_BY_DELETE(trigger->tg_event))
-		/* To a cleaner the coverage table is one more, with nothing to delete.
+		/* A cleaner's DELETE on the coverage table deletes nothing.
 		 */
 		return PointerGetDatum(NULL);
 	else if (versioned != NULL && !(is_open_to_loaders(trigger) &&
@@ -151,7 +164,10 @@ mvbt_guard_history(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_guard_truncate);
 
-/* A history may be emptied together with its table, and starts afresh then. */
+/*
+ * The guard against TRUNCATE.  A history may be emptied together with its
+ * table, and starts afresh then.
+ */
 Datum
 mvbt_guard_truncate(PG_FUNCTION_ARGS)
 {

@@ -1,8 +1,10 @@
 /*
- * alter.c
- *	  Making a history and its readers follow changes to columns.
+ * historycolumns.c
+ *	  Adding, dropping and renaming a history's columns as its table's were.
  *
- * All of this runs when the table has been altered and the history has not.
+ * All of this runs when the table has been altered and the history has not.  A
+ * change of type is left to convert.c, and the old values of a dropped column
+ * to kept.c.
  */
 #include "postgres.h"
 
@@ -102,8 +104,8 @@ initial_value(const Versioned *versioned, const Column *column)
 }
 
 /*
- * Gives the history the columns that it lacks.  Right after ALTER TABLE, they
- * get the value that the table's rows got.
+ * Gives the history the columns that it lacks.  If they "are_new", right after
+ * ALTER TABLE, they get the value that the table's rows got.
  */
 static void
 add_columns(const Versioned *versioned, bool are_new)
@@ -131,7 +133,10 @@ add_columns(const Versioned *versioned, bool are_new)
 	}
 }
 
-/* The caller will record the whole table, and so their values. */
+/*
+ * Gives the history the columns that it lacks, with null in all versions.  The
+ * caller must see that the whole table is recorded, and so their values.
+ */
 void
 add_missing_columns(const Versioned *versioned)
 {
@@ -139,8 +144,9 @@ add_missing_columns(const Versioned *versioned)
 }
 
 /*
- * Follows the columns that came or went without our event triggers.  If both
- * happened, one may have been renamed, and only the owner knows.
+ * Follows the columns that came or went without our event triggers, and if
+ * there are any, locks the table in ACCESS EXCLUSIVE mode.  Fails if both
+ * happened: one may have been renamed, and only the owner knows.
  */
 void
 catch_up_with_columns(Versioned *versioned)
@@ -189,7 +195,10 @@ alter_history(const Versioned *versioned, List *commands)
 	error_context_stack = context.previous;
 }
 
-/* These two return the key's columns, so they can't just be replaced. */
+/*
+ * These two readers return the key's columns, and CREATE OR REPLACE can't
+ * change a result type.  The versioning trigger depends on them.
+ */
 static void
 drop_keyed_readers(Versioned *versioned)
 {
@@ -198,7 +207,12 @@ drop_keyed_readers(Versioned *versioned)
 	drop_reader(versioned, READER_DIFF);
 }
 
-/* The readers were made hollow before the command. */
+/*
+ * Makes the history, the readers and the settings follow an ALTER TABLE whose
+ * subcommands added, dropped or retyped columns, or fails if they can't.  The
+ * readers were stubbed out before the command, which holds ACCESS EXCLUSIVE on
+ * the table.  This takes the same on the history.
+ */
 void
 follow_columns(Versioned *versioned, List *commands)
 {
@@ -252,6 +266,7 @@ rename_in(List *names, const char *from, const char *to)
 	return false;
 }
 
+/* The same after RENAME COLUMN, for which the readers need no stubs. */
 void
 follow_column_rename(Versioned *versioned, const char *from, const char *to)
 {

@@ -1,6 +1,8 @@
 /*
- * enable.c
- *	  Turning versioning on and off.
+ * historytable.c
+ *	  Making a history's table, index and row policy, and undoing the last two.
+ *
+ * The commands run as a superuser.  The caller has checked the user's rights.
  */
 #include "postgres.h"
 
@@ -16,6 +18,10 @@
 
 #define POLICY_NAME "mvbt_as_table"
 
+/*
+ * Creates an empty history for the table's owner, and stores its OID in
+ * *versioned.  It has no index, triggers or grants yet.
+ */
 void
 create_history(Versioned *versioned, HistoryPlace place)
 {
@@ -45,6 +51,9 @@ create_history(Versioned *versioned, HistoryPlace place)
 	coverage_forget(versioned->history);
 }
 
+/*
+ * An mvbt index if it has an operator class for each key column; else a B-tree
+ */
 static const char *
 index_method(const Layout *layout)
 {
@@ -68,6 +77,7 @@ find_version_index(const Versioned *versioned)
 	return index;
 }
 
+/* Gives the history an index on (key, sys_from, sys_to), unless it has one. */
 void
 provide_version_index(const Versioned *versioned)
 {
@@ -84,6 +94,7 @@ provide_version_index(const Versioned *versioned)
 			tablespace_clause(history.reltablespace));
 }
 
+/* Drops that index, if there is one. */
 void
 drop_version_index(const Versioned *versioned)
 {
@@ -100,7 +111,10 @@ drop_policy(Oid history)
 				   qualified_name(history));
 }
 
-/* The policy is there from the start, and acts once row security is on. */
+/*
+ * Gives the history its one policy (rights/policies.c), and its table's grants.
+ * The policy is there from the start, and acts once row security is on.
+ */
 void
 protect_history(const Versioned *versioned)
 {

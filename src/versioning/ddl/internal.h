@@ -44,11 +44,11 @@ typedef struct Command
 {
 	const Node *statement;
 	SubTransactionId subxact;
-	CommandId start;
-	Oid target; /* the relation that it names, if that concerns us */
+	CommandId start; /* the first that it has used */
+	Oid target;		 /* the relation that it names, if that concerns us */
 	FormData_pg_class target_row;
-	bool had_one_owner;
-	List *granted; /* the versioned tables whose rights it may change */
+	bool had_one_owner; /* with its history and its readers */
+	List *granted;		/* the versioned tables whose rights it may change */
 } Command;
 
 extern Command *push_command(const Node *statement);

@@ -1,6 +1,6 @@
 /*
  * kept.c
- *	  The old values of columns that were dropped or converted.
+ *	  Kept columns: the old values of columns that were dropped or converted.
  *
  * They stay in the history, in a column named sys_kept_<number>_<name> that new
  * versions leave null and that only the owner may read.  mvbt.erase_column()
@@ -16,6 +16,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
@@ -32,6 +33,7 @@ kept_name(int number, const char *column)
 	return strlen(name) < NAMEDATALEN ? name : derived_name(name, "", 0);
 }
 
+/* Returns an unused name for a kept column with the old values of "column". */
 char *
 choose_kept_name(Oid history, const char *column)
 {
@@ -42,7 +44,10 @@ choose_kept_name(Oid history, const char *column)
 	return kept_name(number, column);
 }
 
-/* The table has lost the column.  This reads and writes no version. */
+/*
+ * Turns the history's column into a kept one, since the table has dropped it.
+ * This reads and writes no version.  The caller has stubbed out the readers.
+ */
 void
 keep_dropped_column(const Versioned *versioned, const char *name)
 {
@@ -73,6 +78,7 @@ alter_kept(Versioned *versioned, const char *actions)
 {
 	Oid file = history_file(versioned->history);
 
+	Assert(compat_relation_is_locked(versioned->table, AccessExclusiveLock));
 	stub_out_readers(versioned);
 	run_as(history_owner(versioned),
 		   psprintf("ALTER TABLE %s %s", qualified_name(versioned->history),
@@ -83,8 +89,8 @@ alter_kept(Versioned *versioned, const char *actions)
 }
 
 /*
- * The columns of histories that need an object, or a type or collation that
- * needs it: only the kept ones, or all.
+ * The pg_depend rows of the columns of histories that need an object, directly
+ * or through types and collations: only those of kept columns, or all.
  */
 static List *
 columns_using(Oid class, Oid object, bool only_kept)
@@ -116,7 +122,7 @@ columns_using(Oid class, Oid object, bool only_kept)
 	return columns;
 }
 
-/* A column that is not itself a kept one gets one beside it. */
+/* Turns a kept column into text.  Any other gets a kept copy as text. */
 static void
 keep_as_text(const FormData_pg_depend *column)
 {
@@ -140,7 +146,11 @@ keep_as_text(const FormData_pg_depend *column)
 						quote_identifier(kept), quote_identifier(name)));
 }
 
-/* A composite type is about to lose an attribute, and so are its values. */
+/*
+ * Called before a composite type loses an attribute, and so do its values.
+ * Each history that has such values keeps them as text.  Its table is locked in
+ * ACCESS EXCLUSIVE mode.
+ */
 void
 keep_composite_values(Oid composite)
 {
@@ -153,8 +163,9 @@ keep_composite_values(Oid composite)
 }
 
 /*
- * A migration drops a column and then its type.  The kept values must neither
- * stand in the way nor go by cascade, so they become text.
+ * Called before any DROP.  A migration drops a column and then its type.  The
+ * kept values must neither stand in the way nor go by cascade, so they become
+ * text.  Their tables are locked in ACCESS EXCLUSIVE mode.
  */
 void
 convert_kept_before_drop(const DropStmt *statement)
@@ -194,7 +205,11 @@ convert_kept_before_drop(const DropStmt *statement)
 
 PG_FUNCTION_INFO_V1(mvbt_erase_column);
 
-/* It takes the name that the column had, or that of one kept column. */
+/*
+ * mvbt.erase_column(tbl, column_name): drops kept columns, and returns the
+ * number of versions that had a value there.  It takes the name that the
+ * table's column had, or that of one kept column.
+ */
 Datum
 mvbt_erase_column(PG_FUNCTION_ARGS)
 {

@@ -25,8 +25,9 @@
 #include "versioning/xact/xact.h"
 
 /*
- * Ends the complete times at our commit.  A state that is not known to be true
- * until now is left as it is: the proof will end it earlier.  Returns which.
+ * Makes the history's complete times end at our commit, and returns true.  If
+ * the stored coverage is not known to be true until now, it is left as it is,
+ * since its proof will end it earlier, and the result is false.
  */
 bool
 end_capture(const Versioned *versioned)
@@ -43,7 +44,10 @@ end_capture(const Versioned *versioned)
 	return is_true;
 }
 
-/* Notes what the command did to the table's shape, and any lapse. */
+/*
+ * Notes how the running command has changed the table's fingerprint.  If that
+ * leaves writes uncaptured, a gap begins at our commit.
+ */
 void
 follow_capture(const Versioned *versioned)
 {
@@ -53,13 +57,14 @@ follow_capture(const Versioned *versioned)
 }
 
 /*
+ * Mends the triggers' firing modes and the history's rights after a command.
  * "target" is what the command named: the table, the history, a partition of
  * either, or the coverage table.  The command holds its lock on it.
  */
 void
 reconcile(Versioned *versioned, Oid target)
 {
-	/* A guard never rests.  Disabled, it lets writes in, and takes note. */
+	/* A disabled guard must still fire, to notice the writes it lets in. */
 	if (OidIsValid(table_named_by_guard(target)))
 		change_firing(target, TRIGGER_DISABLED, TRIGGER_FIRES_ON_ORIGIN);
 	else
@@ -77,7 +82,10 @@ reconcile(Versioned *versioned, Oid target)
 		mirror_row_security_on(versioned, target);
 }
 
-/* Gives a coverage table the schema and name by which it is found. */
+/*
+ * Moves and renames a coverage table to where it is looked for, which depends
+ * on its history's schema and name.  "coverage" may be InvalidOid.
+ */
 void
 place_coverage_table(Oid coverage, Oid history)
 {
@@ -95,7 +103,10 @@ place_coverage_table(Oid coverage, Oid history)
 					   quote_identifier(name));
 }
 
-/* A history that was given a name of its own keeps it. */
+/*
+ * Renames the readers after their table was, and the history too unless it has
+ * a name of the user's choosing.
+ */
 void
 follow_rename(const Versioned *versioned, const char *old_name)
 {
@@ -122,7 +133,10 @@ alter_with_partitions(Oid history, const char *action)
 					   action);
 }
 
-/* A history that was put in another schema stays there. */
+/*
+ * Moves the readers to the table's new schema, and the history too unless it
+ * was in another schema than the table.
+ */
 void
 follow_move(const Versioned *versioned, Oid old_schema)
 {
@@ -135,7 +149,10 @@ follow_move(const Versioned *versioned, Oid old_schema)
 	alter_readers(versioned, action);
 }
 
-/* The caller has seen that one role owned everything before the command. */
+/*
+ * Gives the history, its coverage table and the readers to the table's new
+ * owner.  The caller has seen that one role owned them all before the command.
+ */
 void
 follow_owner(const Versioned *versioned)
 {

@@ -1,8 +1,8 @@
 /*
- * takeup.c
+ * reuse.c
  *	  Going on with a history that an earlier versioning left.
  *
- * Whoever may read the table will read all of that history.  So it is taken up
+ * Whoever may read the table will read all of that history.  So it is reused
  * only by the table that it was made for, or where the caller names it.
  */
 #include "postgres.h"
@@ -12,6 +12,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
@@ -30,6 +31,7 @@ refuse_reuse(const Versioned *versioned, const char *detail, const char *hint)
 		errdetail("%s", detail), errhint("%s", hint));
 }
 
+/* Why a column of the old history does not fit the table; or NULL. */
 static const char *
 column_objection(const Layout *layout, Form_pg_attribute found)
 {
@@ -91,6 +93,7 @@ general_objection(const Versioned *versioned)
 	return NULL;
 }
 
+/* Renames another table's old history, to free its name. */
 static void
 set_aside(const Versioned *versioned)
 {
@@ -112,8 +115,10 @@ set_aside(const Versioned *versioned)
 }
 
 /*
- * A relation, versioned->history, has the name that the history is to have.
- * Returns false if it was another table's history, and has made way.
+ * A relation, versioned->history, has the name that the history is to have;
+ * "is_requested" if the caller gave that name.  Returns true if it is to be
+ * reused, and false if it was another table's history and has been renamed.
+ * Anything else is an error.  It is left locked in ACCESS EXCLUSIVE mode.
  */
 bool
 claim_history_name(const Versioned *versioned, bool is_requested)
@@ -164,7 +169,11 @@ recall_omit(Versioned *versioned, List *omitted, bool is_known)
 				"Pass the columns that are not to be stored as omit, or '{}' for none.");
 }
 
-/* Makes the history fit the table.  The caller has locked both. */
+/*
+ * Makes an old history fit the table, or fails.  Unless "has_omit", it adds to
+ * *versioned the columns that were omitted before.  The caller has locked out
+ * the table's writers, and has called claim_history_name().
+ */
 void
 reuse_history(Versioned *versioned, bool has_omit, bool backfill)
 {
@@ -172,6 +181,8 @@ reuse_history(Versioned *versioned, bool has_omit, bool backfill)
 	List *omitted;
 	bool is_known = recall_omitted_columns(history, &omitted);
 
+	Assert(compat_relation_is_locked(versioned->table, ShareRowExclusiveLock));
+	Assert(compat_relation_is_locked(history, AccessExclusiveLock));
 	if ((get_rel_relkind(history) == RELKIND_PARTITIONED_TABLE) !=
 		(versioned->partition_interval != NULL))
 		refuse_reuse(

@@ -1,10 +1,10 @@
 /*
- * events.c
- *	  Event triggers that notice commands on versioned tables and histories.
+ * running.c
+ *	  The DDL commands that have begun and not ended, and what they name.
  *
- * Before a command we note what it names, and refuse what could not be taken
- * back at its end.  After it, what only the statement can tell is followed
- * here, and reconcile.c mends the rest.  Other tables are left alone.
+ * Commands nest, as when a function runs DDL within another command.  So the
+ * event triggers keep a stack, with an entry from ddl_command_start until
+ * ddl_command_end.
  */
 #include "postgres.h"
 
@@ -17,6 +17,10 @@
 /* Innermost last, in TopTransactionContext */
 static List *commands;
 
+/*
+ * Notes that a command begins.  Its entry lasts until pop_command(), or the end
+ * of the transaction, or the abort of the subtransaction.
+ */
 Command *
 push_command(const Node *statement)
 {
@@ -32,12 +36,14 @@ push_command(const Node *statement)
 	return command;
 }
 
+/* Returns the running command that began last, or NULL. */
 Command *
 innermost_command(void)
 {
 	return commands == NIL ? NULL : llast(commands);
 }
 
+/* Forgets and frees the innermost command, which has ended. */
 void
 pop_command(void)
 {
@@ -48,6 +54,10 @@ pop_command(void)
 	pfree(command);
 }
 
+/*
+ * Forgets the commands of a subtransaction that has aborted or, with
+ * InvalidSubTransactionId, all commands when the transaction ends.
+ */
 void
 forget_commands_since(SubTransactionId subxact)
 {
@@ -57,7 +67,7 @@ forget_commands_since(SubTransactionId subxact)
 		commands = list_delete_last(commands);
 }
 
-/* The first command number that the outermost running command has used. */
+/* Returns the CommandId at which the outermost running command began. */
 CommandId
 command_start(void)
 {
@@ -65,14 +75,21 @@ command_start(void)
 						   : ((Command *) linitial(commands))->start;
 }
 
-/* At the end of a command, it holds a lock on what it names. */
+/*
+ * Returns the relation of that name, or InvalidOid; "name" may be NULL.  It
+ * takes no lock: by its end, a command holds one on what it names.
+ */
 Oid
 relation_named(const RangeVar *name)
 {
 	return name == NULL ? InvalidOid : RangeVarGetRelid(name, NoLock, true);
 }
 
-/* The table that a relation is or belongs to, in any way; or NULL. */
+/*
+ * Returns the settings of the versioned table that a relation belongs to, or
+ * NULL.  It may be that table, its history, a partition of either, or the
+ * coverage table.
+ */
 Versioned *
 table_or_history(Oid relid)
 {
@@ -83,7 +100,7 @@ table_or_history(Oid relid)
 	return versioned != NULL ? versioned : versioned_by_guard(relid);
 }
 
-/* The subcommand of that type on the column, or NULL. */
+/* Returns the ALTER TABLE subcommand of that type on the column, or NULL. */
 AlterTableCmd *
 command_on(List *commands, AlterTableType type, const char *column)
 {

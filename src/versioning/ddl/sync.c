@@ -1,12 +1,16 @@
 /*
  * sync.c
  *	  Ending a gap: mending capture, and making the history agree with its
- *table.
+ *	  table.
+ *
+ * A gap is a time for which the history is not complete, because writes to the
+ * table may have gone uncaptured.
  */
 #include "postgres.h"
 
 #include "utils/builtins.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
@@ -27,6 +31,7 @@ resume_capture(Versioned *versioned)
 {
 	Coverage coverage = coverage_prove(versioned->history);
 
+	Assert(compat_relation_is_locked(versioned->table, ShareRowExclusiveLock));
 	catch_up_with_columns(versioned);
 	if (versioned->has_format_1)
 		adopt_versioning_trigger(versioned->table);
@@ -41,8 +46,8 @@ resume_capture(Versioned *versioned)
 
 /*
  * Makes the history agree with the table at our commit, which ends a gap.
- * Writers are held up only if there is something to mend.  Returns the number
- * of rows that differ.
+ * Returns the number of rows that differ.  It takes the table's UPKEEP_LOCK,
+ * and locks writers out only if there is something to mend.
  */
 int64
 sync_history(Versioned *versioned)

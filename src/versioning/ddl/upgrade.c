@@ -31,9 +31,10 @@ enum
 };
 
 /*
- * Takes over a switch that a dump or release 1.0 made, if its table is the
- * caller's.  A restore makes the history's guard only later.  The readers are
- * defined anew in any case, since a dump lacks a part of their definition.
+ * Takes over a versioning trigger that a dump or release 1.0 made, if the user
+ * owns its table, and that table's owner the history and the readers.  A
+ * restore makes the history's guard only later.  The readers are defined anew
+ * in any case, since a dump may have lost their SUPPORT clause.
  */
 void
 adopt_versioning_trigger(Oid table)
@@ -70,7 +71,10 @@ outside_extension(void (*step)(void *), void *argument)
 	PG_END_TRY();
 }
 
-/* As with any state from a dump, what it claims is still to be proved. */
+/*
+ * Stores a row of mvbt.coverage.  As with any dump, its claim is yet to be
+ * proved.
+ */
 static void
 load_row(void *slot)
 {
@@ -122,7 +126,8 @@ mvbt_load_coverage(PG_FUNCTION_ARGS)
 	return PointerGetDatum(NULL);
 }
 
-/* Release 1.0 could miss changes, so each table is compared with its history.
+/*
+ * Release 1.0 could miss changes, so each table is compared with its history.
  */
 static void
 upgrade_table(void *table)
@@ -155,6 +160,7 @@ upgrade_table(void *table)
 
 PG_FUNCTION_INFO_V1(mvbt_upgrade_versioning);
 
+/* mvbt.upgrade_versioning(), for the update script: converts every table. */
 Datum
 mvbt_upgrade_versioning(PG_FUNCTION_ARGS)
 {

@@ -1,11 +1,11 @@
 /*
- * readers.c
- *	  The functions that read a table's past: _as_of, _during, _changes, _diff.
+ * bodies.c
+ *	  The SQL of the readers, the four functions that read a table's past.
  *
- * Each is one SELECT that the planner inlines, so that a query's conditions
- * reach the history's index, and the history's grants and policy apply to the
- * caller.  The bodies are parsed when they are made, so they depend on no
- * search_path and follow renames.
+ * Each body is one SELECT that the planner inlines, so that a query's
+ * conditions reach the history's index, and the history's grants and policy
+ * apply to the caller.  Each scan of the history in it has a coverage qual
+ * (coveragequal.c).
  */
 #include "postgres.h"
 
@@ -15,11 +15,16 @@
 
 #include "versioning/read/internal.h"
 
+/* The alias of each scan of the history in a body begins with this. */
 #define READER_ALIAS "version"
 
+/* The aliases of a row's versions before and after a change */
 #define OLD READER_ALIAS "_old"
 #define NEW READER_ALIAS "_new"
 
+/*
+ * Gathers what the bodies and result types of a table's readers are made from.
+ */
 ReaderNames
 reader_names(const Versioned *versioned)
 {
@@ -28,6 +33,7 @@ reader_names(const Versioned *versioned)
 						 qualified_name(versioned->history)};
 }
 
+/* SQL for a null of the column's type and collation */
 static char *
 null_for(const FormData_pg_attribute *column)
 {
@@ -89,7 +95,7 @@ table_row(const ReaderNames *names, const char *alias)
 	return psprintf("ROW(%s)::%s", table_columns(names, alias), names->table);
 }
 
-/* The marker for a scan of the history: see completeplan.c. */
+/* SQL for the coverage qual of the scan with this alias */
 static char *
 coverage_qual(const ReaderNames *names, const char *alias, const char *first,
 			  const char *last)
@@ -99,7 +105,10 @@ coverage_qual(const ReaderNames *names, const char *alias, const char *first,
 		names->versioned->table, names->versioned->history, first, last, alias);
 }
 
-/* SQL for: the version is alive at some instant from first to last. */
+/*
+ * Returns SQL for: the version with this alias is alive at some instant from
+ * "first" to "last", inclusive.  Both are SQL expressions.
+ */
 char *
 version_overlaps(const char *alias, const char *first, const char *last)
 {
@@ -109,6 +118,7 @@ version_overlaps(const char *alias, const char *first, const char *last)
 		alias, last, alias, first, alias);
 }
 
+/* The body of _as_of and _during */
 static char *
 versions_body(const ReaderNames *names, const char *columns, const char *first,
 			  const char *last)
@@ -119,17 +129,20 @@ versions_body(const ReaderNames *names, const char *columns, const char *first,
 					version_overlaps(READER_ALIAS, first, last));
 }
 
-/* One side of a change: which versions, and what pairs them with the other. */
+/* The conditions with which _changes and _diff pair old and new versions */
 typedef struct Sides
 {
 	const char *begun;	 /* picks the new versions */
 	const char *ended;	 /* picks the old ones */
 	const char *follows; /* with equal keys, makes them a pair */
-	const char *new_too; /* also asked where the new ones are listed */
+	const char *new_too; /* tested too where new ones are listed */
 	const char *old_too; /* and where the old ones are */
 } Sides;
 
-/* Pairs and lone new versions, then lone old ones, with these outputs. */
+/*
+ * A query for the updates and inserts, with the outputs "begun_columns", and
+ * then for the deletes, with "ended_columns".
+ */
 static char *
 pairs_body(const ReaderNames *names, Sides sides, const char *begun_columns,
 		   const char *ended_columns)
@@ -163,6 +176,7 @@ begun_columns(const ReaderNames *names)
 					new_row, old_row, new_row);
 }
 
+/* The same columns for a delete */
 static char *
 ended_columns(const ReaderNames *names)
 {
@@ -171,6 +185,9 @@ ended_columns(const ReaderNames *names)
 					table_row(names, OLD));
 }
 
+/*
+ * Adds the stamp before the columns, and the commit's role and context after.
+ */
 static char *
 with_commit(const char *stamp, const char *columns)
 {
@@ -179,7 +196,11 @@ with_commit(const char *stamp, const char *columns)
 					stamp, columns, stamp, stamp);
 }
 
-/* Before the history's start, a version may have lost its predecessor. */
+/*
+ * SQL for: the time in the column is within the period that _changes lists.
+ * Before the history's start a version's predecessor may have been pruned, and
+ * an update would pass for an insert.
+ */
 static char *
 in_changes_window(const ReaderNames *names, const char *alias,
 				  const char *column)
@@ -225,7 +246,10 @@ begun_between(const ReaderNames *names, const char *alias, const char *early,
 					version_overlaps(alias, late, late), alias, early);
 }
 
-/* Each direction has its own conditions, which the index can serve. */
+/*
+ * The body of _diff.  It has a branch for t1 < t2 and one for the reverse, so
+ * that each has conditions which the index can serve.
+ */
 static char *
 diff_body(const ReaderNames *names)
 {
@@ -253,7 +277,10 @@ diff_body(const ReaderNames *names)
 		pairs_body(names, backwards, begun, ended), columns.data);
 }
 
-/* A key column that is named like another output gets a prefix. */
+/*
+ * The output parameters that _changes and _diff share.  A key column that is
+ * named like another output gets a prefix.
+ */
 static char *
 key_outputs(const ReaderNames *names)
 {
@@ -277,6 +304,7 @@ key_outputs(const ReaderNames *names)
 					list.data, names->table, names->table);
 }
 
+/* Returns what follows RETURNS in a reader's definition. */
 char *
 reader_result_type(const ReaderNames *names, ReaderKind reader)
 {
@@ -290,6 +318,10 @@ reader_result_type(const ReaderNames *names, ReaderKind reader)
 		key_outputs(names));
 }
 
+/*
+ * Returns a reader's SELECT.  It locks the table and the history, in ACCESS
+ * SHARE mode, to read their columns.
+ */
 char *
 reader_body(const ReaderNames *names, ReaderKind reader)
 {
@@ -302,6 +334,10 @@ reader_body(const ReaderNames *names, ReaderKind reader)
 	return reader == READER_DIFF ? diff_body(names) : changes_body(names);
 }
 
+/*
+ * Does the entry have the alias of a history in a reader's body?  A user can
+ * choose that alias too, so the answer must grant nothing by itself.
+ */
 bool
 is_scan_in_reader(const RangeTblEntry *entry)
 {

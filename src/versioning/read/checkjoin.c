@@ -1,10 +1,11 @@
 /*
- * checkpath.c
- *	  The paths of a join that does a lookup.
+ * checkjoin.c
+ *	  Checking that a history is complete, at times that come from other tables.
  *
- * Where the rows that give the times meet the history, the marker is taken out
- * of the join's conditions, and the nodes of checknode.c take its place.  The
- * planner stays free to choose the join's method and direction.
+ * The coverage qual (coveragequal.c) of such a correlated read is a join
+ * condition.  Where the rows that give the times meet the history, it is taken
+ * out of the join's conditions, and the nodes of checknode.c take its place.
+ * The planner stays free to choose the join's method and direction.
  */
 #include "postgres.h"
 
@@ -26,8 +27,9 @@ is_same_column(const Node *left, const Node *right)
 }
 
 /*
- * An expression in terms of a path's outputs.  A column says which outer joins
- * lie below it, and that depends on the order in which they were made.
+ * Rewrites an expression in terms of a path's outputs.  From PostgreSQL 16 on a
+ * Var says which outer joins may have made it null, and that depends on the
+ * order in which they were made.
  */
 static Node *
 on_outputs(Node *node, void *outputs)
@@ -70,7 +72,8 @@ checks_on(PlannerInfo *root, const Path *input, const RelOptInfo *other)
 
 /*
  * An outer join's conditions on the input alone.  A row that fails them stays
- * in the result, but is not looked up.
+ * in the result, but the history is not read for it, so its time is not
+ * checked.
  */
 static List *
 gating_quals_on(const Path *input, const JoinPath *join)
@@ -97,7 +100,10 @@ reads_all_outer_rows(const JoinPath *join)
 		   join->jointype == JOIN_ANTI;
 }
 
-/* Changes the join, and returns the path to use for it, or NULL for none. */
+/*
+ * Adds the checks to a join path, in place.  Returns the path to use instead of
+ * it, or NULL if the checks could miss a row and it must not be used.
+ */
 static Path *
 checked_join(PlannerInfo *root, JoinPath *join)
 {
@@ -127,7 +133,7 @@ checked_join(PlannerInfo *root, JoinPath *join)
 	join->innerjoinpath =
 		create_check_path(inner, gating_quals_on(inner, join), inner_checks);
 
-	/* A merge join goes back to a mark, which the check does not keep. */
+	/* A merge join goes back to a mark, which HistoryCheck can't do. */
 	if (IsA(join, MergePath) && ((MergePath *) join)->innersortkeys == NIL &&
 		!((MergePath *) join)->skip_mark_restore)
 		((MergePath *) join)->materialize_inner = true;
@@ -135,8 +141,9 @@ checked_join(PlannerInfo *root, JoinPath *join)
 }
 
 /*
- * The paths of a join, with checks in those that do a lookup.  Call it once,
- * when the join has all its paths and no other path is built on them yet.
+ * Returns a join's paths with the checks that they need, less those that can't
+ * have them.  The paths are changed in place: call it once, when the join has
+ * all its paths and no other path is built on them yet.
  */
 List *
 checked_paths(PlannerInfo *root, List *paths)
@@ -156,7 +163,7 @@ checked_paths(PlannerInfo *root, List *paths)
 	return checked;
 }
 
-/* The tables that can only be joined once all of "lookup" has been. */
+/* The tables that can only be joined once all of "relids" have been. */
 static Relids
 joined_later(const PlannerInfo *root, Relids relids)
 {
@@ -174,8 +181,10 @@ joined_later(const PlannerInfo *root, Relids relids)
 }
 
 /*
- * Drops the paths that would fetch a lookup's rows by values from the history:
- * they never see a row that has no version.  The caller must set_cheapest().
+ * If "rel" gives the times of a correlated read, drops its paths that are
+ * parameterized by other tables.  They would fetch its rows by values from the
+ * history, and never see a row that has no version.  The caller must call
+ * set_cheapest() afterwards.
  */
 void
 drop_dependent_paths(PlannerInfo *root, RelOptInfo *rel)

@@ -1,6 +1,6 @@
 /*
  * checknode.c
- *	  The plan nodes that check the times of a lookup.
+ *	  The plan nodes that check the times of a correlated read.
  *
  *		HistoryCheckRest
  *		  -> a join
@@ -15,6 +15,7 @@
  *
  * A lateral subquery checks its time itself, whenever it runs.  HistoryGuard
  * keeps it from running for a row that fails an outer join's condition anyway.
+ * The planner calls such conditions gating quals, and so do we.
  *
  * All three nodes hand on their input's rows as they are.
  */
@@ -25,13 +26,15 @@
 
 #include "versioning/read/internal.h"
 
+/* HistoryCheck */
 typedef struct CheckState
 {
 	CustomScanState scan;
-	ExprState *conditions; /* the guards, then the checks */
+	ExprState *conditions; /* the gating quals, then the checks */
 	bool has_seen_all;	   /* with the present values of its parameters */
 } CheckState;
 
+/* HistoryCheckRest */
 typedef struct RestState
 {
 	CustomScanState scan;
@@ -41,6 +44,7 @@ typedef struct RestState
 	bool has_pulled; /* the check is not where the join left it */
 } RestState;
 
+/* HistoryGuard */
 typedef struct GatingState
 {
 	CustomScanState scan;
@@ -94,7 +98,7 @@ next_checked(CustomScanState *node)
 		state->has_seen_all = true;
 	else if (!state->has_seen_all)
 	{
-		/* A guard that fails skips the checks; the row goes on all the same. */
+		/* If a gating qual fails, the row goes on without its checks. */
 		context->ecxt_scantuple = row;
 		ExecQualAndReset(state->conditions, context);
 	}
@@ -116,6 +120,7 @@ static const CustomExecMethods check_methods = {.CustomName = "HistoryCheck",
 												.ReScanCustomScan =
 													rescan_check};
 
+/* Finds the HistoryCheck node: down to the join, then down its checked side. */
 static void
 begin_rest(CustomScanState *node, EState *estate, int flags)
 {
@@ -137,6 +142,7 @@ begin_rest(CustomScanState *node, EState *estate, int flags)
 	state->check = (CheckState *) below;
 }
 
+/* Pulls through the check all the rows that the join has not asked for. */
 static void
 check_rest(RestState *state)
 {
@@ -267,7 +273,7 @@ static const CustomScanMethods plan_methods[] = {
 	[NODE_REST] = {"HistoryCheckRest", make_rest_state},
 	[NODE_GATING] = {"HistoryGuard", make_gating_state}};
 
-/* The path's private list has the node's kind, its side and its expressions. */
+/* The path's custom_private has the three last arguments of path_above(). */
 static Plan *
 make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 		  List *conditions, List *inputs)
@@ -284,7 +290,9 @@ make_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 	return &plan->scan.plan;
 }
 
-/* It has its input's cost and order, so it can take its place in any list. */
+/*
+ * The path has its input's cost and order, so it can take its place in a list.
+ */
 static Path *
 path_above(Path *input, NodeKind kind, bool checks_outer, List *expressions)
 {
@@ -303,15 +311,22 @@ path_above(Path *input, NodeKind kind, bool checks_outer, List *expressions)
 	return &path->path;
 }
 
-/* The input's rows, with the checks run on those that pass the guards. */
+/*
+ * Returns a HistoryCheck path: all the input's rows, with the checks run on
+ * those that pass the gating quals.  Both lists hold bare expressions on the
+ * input's outputs.
+ */
 Path *
 create_check_path(Path *input, List *gating_quals, List *checks)
 {
+	Assert(checks != NIL);
 	return path_above(input, NODE_CHECK, false,
 					  list_concat_copy(gating_quals, checks));
 }
 
-/* A join whose outer or inner input is a create_check_path(), read to its end.
+/*
+ * Returns a HistoryCheckRest path above a join.  The join's outer input if
+ * "checks_outer", else its inner, must come from create_check_path().
  */
 Path *
 create_check_rest_path(Path *join, bool checks_outer)
@@ -319,15 +334,19 @@ create_check_rest_path(Path *join, bool checks_outer)
 	return path_above(join, NODE_REST, checks_outer, NIL);
 }
 
-/* A loop's lateral inner side, empty unless the outer row passes the guards. */
+/*
+ * Returns a HistoryGuard path for a nested loop's parameterized inner side.  It
+ * has no rows unless the outer row passes the gating quals.
+ */
 Path *
 create_gating_path(Path *inner, List *gating_quals)
 {
+	Assert(gating_quals != NIL);
 	Assert(inner->param_info != NULL);
 	return path_above(inner, NODE_GATING, false, gating_quals);
 }
 
-/* Makes the nodes known to parallel workers. */
+/* Makes the nodes known to parallel workers.  Called once, at load time. */
 void
 register_check_nodes(void)
 {

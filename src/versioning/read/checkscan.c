@@ -1,18 +1,11 @@
 /*
- * completeplan.c
- *	  Where a plan checks that a history is complete.
+ * checkscan.c
+ *	  Checking that a history is complete, at a time that is the same for a
+ *	  whole scan.
  *
- * A reader's body has a condition, the marker, that names the time asked for
- * and a column of the history:
- *
- *		mvbt.history_covers(table, history, first, last, version.sys_from)
- *
- * The column ties it to the history, wherever the planner moves that.  As a
- * condition it would run only on the versions that are found, and a time that
- * is not covered has none.  So the planner hooks put a check in its place.
- *
- * This file does so for a time that is one for the whole scan.  For a time
- * from another table, see joinorder.c.
+ * The coverage qual (coveragequal.c) is then among the scan's own conditions.
+ * It becomes a one-time filter above the scan or, in an index scan, part of the
+ * time that the index is given.
  */
 #include "postgres.h"
 
@@ -21,7 +14,9 @@
 
 #include "versioning/read/internal.h"
 
-/* A placeholder that a scan's own condition uses is computed by that scan. */
+/*
+ * Unwraps placeholders: the scan itself computes those that its conditions use.
+ */
 static Node *
 without_placeholders(Node *node, void *context)
 {
@@ -32,9 +27,12 @@ without_placeholders(Node *node, void *context)
 }
 
 /*
- * Turns a scan's markers into one-time conditions, which the planner puts in
- * a node right above the scan, and returns them.  The scan's paths share the
- * conditions, so they are changed in place.
+ * Turns a scan's coverage quals into checks that are pseudoconstant, which the
+ * planner puts in a Result node right above the scan.  The scan's paths share
+ * their RestrictInfos, so those are changed in place.  Returns them, for
+ * check_in_index_scans().
+ *
+ * Called from set_rel_pathlist_hook for every relation, before we add paths.
  */
 List *
 check_above_scan(PlannerInfo *root, RelOptInfo *rel)
@@ -65,7 +63,10 @@ check_above_scan(PlannerInfo *root, RelOptInfo *rel)
 	return checks;
 }
 
-/* The clause with the check around its time, or NULL if it has another. */
+/*
+ * A copy of "column op time" with mvbt.checked_time() around the time; NULL if
+ * the clause does not compare with the last time among the check's arguments.
+ */
 static IndexClause *
 checking_clause(const IndexClause *clause, List *arguments)
 {
@@ -91,9 +92,9 @@ checking_clause(const IndexClause *clause, List *arguments)
 }
 
 /*
- * An index scan works out its conditions before it reads anything, so it can
- * check without a plan node above it, through which each row would pass.
- * Paths share their parts, so those that change are copied.
+ * An index scan evaluates its keys before it reads anything, so it can do the
+ * check, and save each row the way through a Result node.  Paths share their
+ * parts, so those that change are copied.
  */
 static Path *
 checking_scan(IndexPath *path, RestrictInfo *check)
@@ -122,8 +123,11 @@ checking_scan(IndexPath *path, RestrictInfo *check)
 	return &path->path;
 }
 
-/* Gives the checks that check_above_scan() returned to the index paths made
- * since. */
+/*
+ * Moves the checks that check_above_scan() returned into the keys of the
+ * relation's index paths, where a key has their time.  Called last in
+ * set_rel_pathlist_hook, when all paths have been added.
+ */
 void
 check_in_index_scans(RelOptInfo *rel, List *checks)
 {

@@ -1,18 +1,21 @@
 /*
- * completeplan.c
- *	  Where a plan checks that a history is complete.
+ * coveragequal.c
+ *	  The condition by which a query asks that a history be complete.
  *
- * A reader's body has a condition, the marker, that names the time asked for
- * and a column of the history:
+ * Each scan of a history, in a reader's body or in time travel, has a "coverage
+ * qual".  It names the first and last time asked for, and a column of the
+ * history:
  *
  *		mvbt.history_covers(table, history, first, last, version.sys_from)
  *
- * The column ties it to the history, wherever the planner moves that.  As a
- * condition it would run only on the versions that are found, and a time that
- * is not covered has none.  So the planner hooks put a check in its place.
+ * The column ties it to the scan, wherever the planner moves that.  As an
+ * ordinary condition it would run only on the versions that are found, and a
+ * time that is not covered has none.  So the planner hooks replace it with a
+ * "check", a call of mvbt.require_history() that runs even if no version is
+ * found, and raises an error for such a time.
  *
- * This file does so for a time that is one for the whole scan.  For a time
- * from another table, see joinorder.c.
+ * checkscan.c places the check of a time that is the same for the whole scan,
+ * and checkjoin.c that of a time from other tables.
  */
 #include "postgres.h"
 
@@ -35,7 +38,10 @@ coverage_function(const char *name, int argument_count)
 	return extension_function(name, types, argument_count);
 }
 
-/* A call of history_covers(), require_history() or checked_time(). */
+/*
+ * Builds a call of mvbt.history_covers(), require_history() or checked_time(),
+ * whichever is named.  Fails if the extension is too old to have it.
+ */
 Expr *
 make_coverage_call(const char *name, Oid result, List *arguments)
 {
@@ -49,7 +55,10 @@ make_coverage_call(const char *name, Oid result, List *arguments)
 								 InvalidOid, COERCE_EXPLICIT_CALL);
 }
 
-/* Is the expression a marker?  Other expressions cost no catalog lookup. */
+/*
+ * Is the expression, which is not NULL, a coverage qual?  This sees every
+ * condition of every query, so it tests the form before it asks the catalogs.
+ */
 bool
 is_coverage_qual(const void *expression)
 {
@@ -62,7 +71,10 @@ is_coverage_qual(const void *expression)
 			   coverage_function("history_covers", QUAL_ARGUMENT_COUNT);
 }
 
-/* The check that a marker stands for.  It names no column of the history. */
+/*
+ * Returns the check that a coverage qual stands for.  It has the qual's
+ * arguments, not copied, less the history's column.
+ */
 Expr *
 coverage_check(const Expr *qual)
 {
@@ -73,15 +85,16 @@ coverage_check(const Expr *qual)
 							  list_delete_last(arguments));
 }
 
-/* The history that a marker belongs to, as a set of one. */
+/* Returns the history that a coverage qual belongs to, as a set of one. */
 Relids
 qual_history_relids(const Expr *qual)
 {
+	Assert(is_coverage_qual(qual));
 	return bms_make_singleton(
 		(int) llast_node(Var, ((const FuncExpr *) qual)->args)->varno);
 }
 
-/* The tables that a marker's time comes from. */
+/* Returns the base relations that a coverage qual's times come from. */
 Relids
 qual_time_relids(PlannerInfo *root, const Expr *qual)
 {
@@ -93,7 +106,7 @@ qual_time_relids(PlannerInfo *root, const Expr *qual)
 		root->all_baserels);
 }
 
-/* A new list of the RestrictInfos that are not markers. */
+/* Returns a new list of the RestrictInfos that are not coverage quals. */
 List *
 without_coverage_quals(List *conditions)
 {
@@ -120,7 +133,7 @@ refuse_uncheckable_query(void)
 
 PG_FUNCTION_INFO_V1(mvbt_history_covers_support);
 
-/* The marker removes no row, and does not stay in the plan. */
+/* Tells the planner that a coverage qual removes no row and costs nothing. */
 Datum
 mvbt_history_covers_support(PG_FUNCTION_ARGS)
 {
@@ -140,7 +153,11 @@ mvbt_history_covers_support(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_checked_time_support);
 
-/* For bodies made by 1.0, which also call require_history() with that time. */
+/*
+ * Simplifies mvbt.checked_time() to its time, unless an argument has a column.
+ * That is for the bodies that release 1.0 made, which check such a time with
+ * require_history() too.
+ */
 Datum
 mvbt_checked_time_support(PG_FUNCTION_ARGS)
 {

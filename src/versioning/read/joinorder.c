@@ -1,13 +1,13 @@
 /*
  * joinorder.c
- *	  A query's other joins come before its lookups.
+ *	  The join order of a query that reads a history at times from other tables.
  *
  * A time that a history does not cover is an error, unless the query's own
  * conditions remove its row.  That must not depend on the plan.  So the tables
- * that give a lookup's time are first joined to all that they can be joined to
- * without that history, and the result counts as one table from then on.
- * Lookups are taken in the query's order: an earlier one can remove rows for a
- * later one, but not the other way round.
+ * that give the time of such a correlated read are first joined to all that
+ * they can be joined to without that history, and the result counts as one
+ * table from then on.  Reads are taken in the query's order: an earlier one can
+ * remove rows for a later one, but not the other way round.
  */
 #include "postgres.h"
 
@@ -43,7 +43,7 @@ add_read(List *reads, Relids history, Relids time)
 	return lappend(reads, read);
 }
 
-/* The lookups in the histories of "rel" that a join with "others" does. */
+/* The correlated reads of histories in "rel" whose times come from "others". */
 static List *
 direct_reads(PlannerInfo *root, const RelOptInfo *rel, List *others)
 {
@@ -86,7 +86,10 @@ correlated_reads_of(PlannerInfo *root, const RelOptInfo *rel, List *others)
 					   lateral_reads(root, rel, others));
 }
 
-/* What the server does with a join that has all its paths, and the checks. */
+/*
+ * Adds the checks to a join that has all its paths, and then does for it what
+ * standard_join_search() does.
+ */
 static void
 finish_join(PlannerInfo *root, RelOptInfo *rel)
 {
@@ -177,7 +180,7 @@ join_greedily(PlannerInfo *root, List *rels, Relids wanted)
 	return groups;
 }
 
-/* The same as a trial, whose joins the planner forgets. */
+/* The same as a trial, whose joins the planner forgets, as it does for GEQO. */
 static List *
 find_groups(PlannerInfo *root, List *rels, Relids wanted)
 {
@@ -200,6 +203,7 @@ join_by_levels(PlannerInfo *root, List *rels)
 	List **levels = palloc0(sizeof(List *) * (count + 1));
 	ListCell *cell;
 
+	Assert(root->join_rel_level == NULL);
 	levels[1] = rels;
 	root->join_rel_level = levels;
 	for (int level = 2; level <= count; level++)
@@ -213,8 +217,8 @@ join_by_levels(PlannerInfo *root, List *rels)
 }
 
 /*
- * Readies the relations for a search in which histories meet their times, and
- * says whether it is one.
+ * Returns whether a join of these relations has a correlated read.  If so,
+ * takes from them the paths and conditions that would get around its check.
  */
 static bool
 prepare_for_checks(PlannerInfo *root, List *rels)
@@ -321,10 +325,10 @@ ready_relations(List *rels, Relids waiting)
 }
 
 /*
- * A later step of planning may do a join itself, from one table's conditions,
- * as SbtreeAggregate does.  If that table is the history, it finds the check
- * as its last condition.  Any other table gets a placeholder, which it can't
- * evaluate, so that the step declines.
+ * A later step of planning may do a join itself, from one table's joininfo, as
+ * SbtreeAggregate does, and must not lose the check.  If that table is the
+ * history, it finds the check as its last condition.  Any other table gets a
+ * placeholder, which it can't evaluate, so that the step declines.
  */
 static void
 replace_coverage_quals(PlannerInfo *root, RelOptInfo *table)
@@ -351,6 +355,11 @@ replace_coverage_quals(PlannerInfo *root, RelOptInfo *table)
 	}
 }
 
+/*
+ * Returns the join of all of "rels", for join_search_hook.  Each part of the
+ * search that has no correlated read, as in most queries the whole, is left to
+ * "usual_search".  Fails if no join order allows the checks.
+ */
 RelOptInfo *
 search_joins(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 {
@@ -374,7 +383,7 @@ search_joins(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 				waiting, ((CorrelatedRead *) lfirst(other))->history);
 		groups = find_groups(root, ready_relations(rels, waiting), read->time);
 
-		/* Earlier lookups are settled too, so that no two wait on each other.
+		/* Join earlier reads too, so that no two wait on each other.
 		 */
 		foreach(other, groups)
 		{

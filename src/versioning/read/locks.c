@@ -1,18 +1,18 @@
 /*
  * locks.c
- *	  A query locks the table before its history.
+ *	  Making a query on the past lock the table before its history.
  *
  * ALTER TABLE locks the table, then the history, and changes both and the
  * readers.  The server takes no lock for a function in FROM: it parses the
- * query against the table's row type, fetches the body, and only then locks
- * the history.  So we lock the table, at the first of three chances:
+ * query against the table's row type, fetches the body, and only then locks the
+ * history.  So we lock the table, at the first of three chances:
  *
- * - After parsing.  A query that is out of date by then is parsed again.
- * - When a cached query or plan is used.  It has a range table entry for the
+ * - After parsing. A query that is out of date by then is parsed again.
+ * - When a cached query or plan is used. It has a range table entry for the
  *   table, ahead of the history's, which is never scanned and needs no rights.
- * - When a reader is about to be inlined.  That covers views, and a session
- *   that had not loaded the library.  It is too late to parse again, so a query
- *   that is out of date fails.
+ * - When a reader is about to be inlined. That covers views, and a session that
+ *   had not loaded the library. It is too late to parse again, so a query that
+ *   is out of date fails.
  */
 #include "postgres.h"
 
@@ -42,6 +42,7 @@ typedef struct PastRead
 	bool is_direct; /* it names the history, not a reader */
 } PastRead;
 
+/* The state of a walk through a statement */
 typedef struct LockSearch
 {
 	Query *query;  /* the one being looked through */
@@ -66,7 +67,7 @@ relation_returned(const FuncExpr *call)
 	return relid;
 }
 
-/* NULL unless the relation is a history or a part of one.  Most are not. */
+/* versioned_by_history(), after a quick test that most relations fail */
 static Versioned *
 versioned_if_history(Oid relid)
 {
@@ -90,6 +91,7 @@ lock_for_reader(const FuncExpr *call)
 	return table;
 }
 
+/* Does this session have the relation open? */
 static bool
 is_in_use(Oid relid)
 {
@@ -101,9 +103,9 @@ is_in_use(Oid relid)
 }
 
 /*
- * Locks the table for a query that has locked the history, or a part of it.
- * Whoever is in the way may want the history next, so we let go of that while
- * we wait.  Returns whether we waited.
+ * Locks the table for a query that has locked the history, or a partition of
+ * it.  Whoever is in the way may want the history next, so we release that
+ * while we wait, unless the session has it open.  Returns whether we waited.
  */
 static bool
 lock_out_of_order(Oid table, Oid history)
@@ -141,9 +143,10 @@ has_lock_entry(const Query *query, Oid table)
 }
 
 /*
- * The entry passes for a view's, which the server too keeps only for its lock,
- * so that no row policy is attached to it.  A reader's history comes into the
- * range table later; to be ahead of one that is there, the entry goes first.
+ * Adds a range table entry that makes a cached query or plan lock the table.
+ * It passes for a view's, which the server too keeps only for its lock, so that
+ * no row policy is attached to it.  A reader's history comes into the range
+ * table later; to be ahead of one that is there, the entry goes first.
  */
 static void
 add_lock_entry(Query *query, Oid table, bool goes_first)
@@ -242,6 +245,12 @@ refuse_stale_query(void)
 		errhint("Run the query again."));
 }
 
+/*
+ * Locks, in ACCESS SHARE mode, each table whose past a newly parsed statement
+ * reads, and gives the query range table entries that repeat those locks.  If
+ * the statement has gone stale meanwhile, replaces *query with a new parse, or
+ * fails.  Called from post_parse_analyze_hook for every statement.
+ */
 void
 lock_tables_of_query(ParseState *state, Query *query)
 {
@@ -271,7 +280,11 @@ lock_tables_of_query(ParseState *state, Query *query)
 
 PG_FUNCTION_INFO_V1(mvbt_reader_support);
 
-/* The planner asks this to simplify a call, before it fetches the body. */
+/*
+ * The readers' planner support function.  The planner asks it to simplify a
+ * call before it fetches the body, which is our chance to lock the table.  It
+ * never simplifies anything.
+ */
 Datum
 mvbt_reader_support(PG_FUNCTION_ARGS)
 {
@@ -288,7 +301,7 @@ mvbt_reader_support(PG_FUNCTION_ARGS)
 							   ObjectIdGetDatum(request->fcall->funcid)))
 		refuse_stale_query();
 
-	/* Once the planner has its arrays, it has been here for this call. */
+	/* With simple_rel_array built, this is a second call, and too late. */
 	if (!OidIsValid(table) || root == NULL || root->parse == NULL ||
 		root->simple_rel_array != NULL || has_lock_entry(root->parse, table))
 		PG_RETURN_POINTER(NULL);
@@ -299,21 +312,27 @@ mvbt_reader_support(PG_FUNCTION_ARGS)
 }
 
 /*
- * Locks the table while a query on its history is being planned, without a
- * deadlock with ALTER TABLE.  Fails if the wait has left the query stale.
+ * Locks the table, in ACCESS SHARE mode, for a query on its history that is
+ * being planned.  The caller's lock on the history is given up during any wait,
+ * to avoid a deadlock with ALTER TABLE, and is held again on return.  Fails if
+ * the wait has left the query stale.
  */
 void
 lock_before_history(Query *query, const Versioned *versioned)
 {
+	Assert(compat_relation_is_locked(versioned->history, AccessShareLock));
 	if (lock_out_of_order(versioned->table, versioned->history) &&
 		has_stale_types(query))
 		refuse_stale_query();
 }
 
 /*
- * A history may be read through a view, or before the library is loaded.  If
- * its table is free, we take that too, or else ALTER TABLE could come between
- * this query and the transaction's next one on the table.
+ * If the entry is a history's, locks its table in ACCESS SHARE mode, unless
+ * that means waiting.  Called from set_rel_pathlist_hook for every relation.
+ *
+ * A history may be read through a view, or before the library is loaded.
+ * Without the table's lock, ALTER TABLE could come between this query and the
+ * transaction's next one on the table.
  */
 void
 lock_table_if_free(RelOptInfo *rel, RangeTblEntry *entry)

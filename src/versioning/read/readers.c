@@ -1,11 +1,13 @@
 /*
  * readers.c
- *	  The functions that read a table's past: _as_of, _during, _changes, _diff.
+ *	  Creating, altering and dropping a table's readers: the SQL functions
+ *	  _as_of, _during, _changes and _diff.
  *
- * Each is one SELECT that the planner inlines, so that a query's conditions
- * reach the history's index, and the history's grants and policy apply to the
- * caller.  The bodies are parsed when they are made, so they depend on no
- * search_path and follow renames.
+ * Their bodies (bodies.c) are BEGIN ATOMIC, and so parsed when they are made:
+ * they depend on no search_path, and follow renames.
+ *
+ * The commands here run as a superuser.  The caller has checked that the user
+ * owns the table, and that the table's owner owns any readers that exist.
  */
 #include "postgres.h"
 
@@ -23,6 +25,7 @@
 #include "utils/regproc.h"
 #include "utils/syscache.h"
 
+#include "core/compat.h"
 #include "versioning/read/internal.h"
 
 /* The planner support function that every reader has; see locks.c. */
@@ -49,6 +52,7 @@ static const ReaderSignature kinds[READER_COUNT] = {
 	{"diff", "t1 timestamptz, t2 timestamptz", 2, TIMESTAMPTZOID,
 	 "the net change from one time to another"}};
 
+/* Is the node a call of a set-returning function that is not built in? */
 bool
 calls_set_function(const Node *node)
 {
@@ -56,7 +60,9 @@ calls_set_function(const Node *node)
 		   ((const FuncExpr *) node)->funcid >= FirstNormalObjectId;
 }
 
-/* Is the node a call of one of the four functions that read a table's past? */
+/*
+ * Is the node a call of a reader?  Readers are known by their support function.
+ */
 bool
 calls_reader(const Node *node)
 {
@@ -154,7 +160,11 @@ depend_on_columns(const Versioned *versioned)
 	CommandCounterIncrement();
 }
 
-/* Makes the readers that are missing, and brings the others up to date. */
+/*
+ * Creates the readers that are missing, and replaces the bodies of the others
+ * to fit the table's columns.  The OIDs of new ones go into *versioned; the
+ * caller must then make the versioning trigger anew, which names them.
+ */
 void
 define_readers(Versioned *versioned)
 {
@@ -178,8 +188,9 @@ define_readers(Versioned *versioned)
 }
 
 /*
- * Takes the readers' SUPPORT clause out of a CREATE FUNCTION.  A dump has it,
- * and only a superuser may give it; define_readers() puts it back.
+ * Takes the readers' SUPPORT clause out of a CREATE FUNCTION, in place.  A dump
+ * has that clause, but only a superuser may give it.  define_readers() puts it
+ * back when the restore reaches the versioning trigger.
  */
 void
 strip_reader_support(CreateFunctionStmt *statement)
@@ -199,8 +210,10 @@ strip_reader_support(CreateFunctionStmt *statement)
 }
 
 /*
- * Gives the readers bodies that use no column, so that columns can change.
- * They are not dropped, as the user's views may depend on them.
+ * Gives the readers empty bodies, so that the server lets the columns change.
+ * They are not dropped, as the user's views may depend on them.  The caller
+ * must call define_readers() before its command ends, and holds a lock on the
+ * table that keeps other DDL out until then.
  */
 void
 stub_out_readers(const Versioned *versioned)
@@ -208,6 +221,7 @@ stub_out_readers(const Versioned *versioned)
 	ReaderNames names = reader_names(versioned);
 	int guc_level = NewGUCNestLevel();
 
+	Assert(compat_relation_is_locked(versioned->table, ShareRowExclusiveLock));
 	override_setting("check_function_bodies", "off");
 	for (int reader = 0; reader < READER_COUNT; reader++)
 	{
@@ -220,6 +234,10 @@ stub_out_readers(const Versioned *versioned)
 	AtEOXact_GUC(true, guc_level);
 }
 
+/*
+ * Drops one reader, and clears its OID in *versioned.  The versioning trigger
+ * depends on it, and must have been dropped.
+ */
 void
 drop_reader(Versioned *versioned, ReaderKind reader)
 {
@@ -228,7 +246,11 @@ drop_reader(Versioned *versioned, ReaderKind reader)
 	versioned->readers[reader] = InvalidOid;
 }
 
-/* Drops the readers that were left when a switch was dropped by hand. */
+/*
+ * Drops the readers that were left behind when a user dropped the versioning
+ * trigger.  They are known by their names and by depending on the history.
+ * This runs as the table's owner, since they may be another role's.
+ */
 void
 drop_stray_readers(Versioned *versioned)
 {
@@ -252,6 +274,7 @@ drop_stray_readers(Versioned *versioned)
 	}
 }
 
+/* Names the readers after their table, which has been renamed. */
 void
 rename_readers(const Versioned *versioned)
 {
@@ -267,6 +290,7 @@ rename_readers(const Versioned *versioned)
 	}
 }
 
+/* Runs ALTER FUNCTION with an action, such as "OWNER TO x", on each reader. */
 void
 alter_readers(const Versioned *versioned, const char *action)
 {

@@ -1,6 +1,7 @@
 /*
- * stale.c
- *	  Queries that were parsed before a table's columns changed.
+ * reparse.c
+ *	  Noticing that a table's columns changed after a query was parsed, and
+ *	  parsing it again.
  *
  * The parser reads the row type that a reader returns without a lock.  Once
  * locks.c has that lock, these functions tell whether the query still fits the
@@ -232,7 +233,10 @@ parse_again(ParseState *state, Query *query)
 	return true;
 }
 
-/* Is the query one that a CREATE command has had parsed, to store it? */
+/*
+ * Is the query one that a CREATE command has had parsed, to store it?  The
+ * parser's hook is not told, so this goes by the statement's first word.
+ */
 bool
 is_part_of_create(const ParseState *state, const Query *query)
 {

@@ -1,13 +1,13 @@
 /*
  * subqueries.c
- *	  Lookups within subqueries.
+ *	  Correlated reads of a history within subqueries.
  *
  * A subquery that takes its time from the query around it checks that time
  * whenever it runs.  What matters is that it runs only for the rows that the
- * outer query keeps.  For a subquery in FROM, joinorder.c sees to that.  One
- * in a condition, as in "WHERE EXISTS (SELECT FROM prices_as_of(o.placed))",
- * would run as soon as "o" is scanned, so it is put off until after the joins
- * and the other conditions.
+ * outer query keeps.  For a subquery in FROM, joinorder.c sees to that.  One in
+ * a condition, as in "WHERE EXISTS (SELECT FROM prices_as_of(o.placed))", would
+ * run as soon as "o" is scanned, so it is postponed until after the joins and
+ * the other conditions.
  */
 #include "postgres.h"
 
@@ -36,6 +36,7 @@ varies_by_row(Node *node, void *context)
 	return expression_tree_walker(node, varies_by_row, context);
 }
 
+/* Does the tree read a history at a time that varies from row to row? */
 static bool
 has_correlated_read(Node *node, void *root)
 {
@@ -59,7 +60,7 @@ has_correlated_read(Node *node, void *root)
 	return expression_tree_walker(node, has_correlated_read, root);
 }
 
-/* Does a lateral subquery or function within "rel" do a lookup? */
+/* Does a lateral subquery or function within "rel" do a correlated read? */
 bool
 has_lateral_correlated_read(PlannerInfo *root, const RelOptInfo *rel)
 {
@@ -72,6 +73,7 @@ has_lateral_correlated_read(PlannerInfo *root, const RelOptInfo *rel)
 	return false;
 }
 
+/* Is it what after_joins() makes? */
 static bool
 is_postponed(const Node *condition)
 {
@@ -81,14 +83,16 @@ is_postponed(const Node *condition)
 			   PlaceHolderVar);
 }
 
-/* The conditions of a query that have a subquery with a lookup, and the rest */
+/*
+ * A query's conditions that have a correlated read in a subquery, and the rest
+ */
 typedef struct Taken
 {
 	List *conditions;
 	List *others;
 } Taken;
 
-/* Returns the conditions that stay. */
+/* Sorts a list of conditions into *taken.  Returns those that stay in place. */
 static Node *
 take_from_conditions(PlannerInfo *root, Node *conditions, Taken *taken)
 {
@@ -174,7 +178,9 @@ cost_per_row(Node *condition)
 	return cost.per_tuple;
 }
 
-/* A plan node tests its conditions in the order of their costs. */
+/*
+ * Makes a node test the condition last: it tests them in order of their cost.
+ */
 static void
 make_most_expensive(Node *condition, List *others)
 {
@@ -211,9 +217,12 @@ postpone_conditions(PlannerInfo *root)
 }
 
 /*
+ * Moves the conditions whose subqueries do correlated reads to the top of the
+ * query's join tree, to be tested last.
+ *
  * Called from get_relation_info_hook, the one hook that runs after a query's
- * subqueries are planned and before its conditions are handed out to the
- * tables.
+ * subqueries are planned and before its conditions are distributed to the
+ * tables.  It runs for each table, and must bear being repeated.
  */
 void
 postpone_correlated_sublinks(PlannerInfo *root, RelOptInfo *rel)

@@ -1,6 +1,6 @@
 /*
  * values.c
- *	  Small functions of times and rows, for the bodies of the readers.
+ *	  Small SQL functions of times and rows, which the readers' bodies call.
  */
 #include "postgres.h"
 
@@ -27,6 +27,7 @@ range_instant(FunctionCallInfo fcinfo, bool first)
 
 PG_FUNCTION_INFO_V1(mvbt_first_instant);
 
+/* mvbt.first_instant(tstzrange): the earliest timestamp in the range */
 Datum
 mvbt_first_instant(PG_FUNCTION_ARGS)
 {
@@ -35,6 +36,7 @@ mvbt_first_instant(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_last_instant);
 
+/* mvbt.last_instant(tstzrange): the latest timestamp in the range */
 Datum
 mvbt_last_instant(PG_FUNCTION_ARGS)
 {
@@ -55,6 +57,7 @@ deform_record(HeapTupleHeader record, TupleDesc descriptor)
 
 PG_FUNCTION_INFO_V1(mvbt_changed_columns);
 
+/* mvbt.changed_columns(row, row): the names of the columns that differ */
 Datum
 mvbt_changed_columns(PG_FUNCTION_ARGS)
 {

@@ -32,6 +32,7 @@ typedef struct Scope
 	Query *tested; /* the subquery of the IN or ANY that we are in */
 } Scope;
 
+/* The sources of one expression, as far as they have been found */
 typedef struct Trace
 {
 	Scope *scope;
@@ -235,8 +236,8 @@ called_function(Node *node)
 
 /*
  * A function without columns among its arguments that returns one plain value,
- * as current_tenant() does, says who the reader is.  One that returns several
- * may list the parents that the reader has.
+ * as current_tenant() does, says who the user is.  One that returns several may
+ * list the parents that the user has.
  */
 static bool
 returns_several(Node *call)
@@ -327,6 +328,7 @@ note_comparison(Scope *scope, Node *node)
 				sources_of(scope, lsecond(sides)));
 }
 
+/* Notes the branches of an OR or a CASE. */
 static void
 note_choice(Comparisons *found, Node *node)
 {
@@ -343,6 +345,7 @@ note_choice(Comparisons *found, Node *node)
 	found->choices = lappend(found->choices, branches);
 }
 
+/* Notes the sources as columns that the condition uses. */
 static void
 note_columns(List *sources)
 {
@@ -424,8 +427,9 @@ visit(Node *node, void *context)
 }
 
 /*
- * The condition is from a policy of the table at that place in the query.  The
- * parts of it in "skipped" are not looked at.
+ * Takes a condition from a policy of the table at that place in the query, and
+ * returns the tables and columns that it uses and compares.  The subexpressions
+ * in "skipped" are not looked at.  The result points into the condition.
  */
 Comparisons
 find_comparisons(Query *query, int varno, Node *condition, List *skipped)

@@ -1,10 +1,6 @@
 /*
- * past.c
- *	  Making a query read a versioned table as it was at a time.
- *
- * Time travel does that to the tables of a statement, and row policies to the
- * parent tables that they ask.  The query has been through the rewriter, so its
- * views are expanded and its row policies attached.
+ * expressions.c
+ *	  Building the parts of a query on a history, as the parser would make them.
  */
 #include "postgres.h"
 
@@ -24,13 +20,17 @@ constant(Oid type, Datum value)
 							  false, true);
 }
 
+/* Returns a timestamptz Const. */
 Expr *
 time_constant(TimestampTz time)
 {
 	return constant(TIMESTAMPTZOID, TimestampTzGetDatum(time));
 }
 
-/* sys_from or sys_to of the history that has this place in a range table. */
+/*
+ * Returns a Var for sys_from or sys_to, whichever is named, of the history that
+ * has this place in a range table.  Fails if the history lacks the column.
+ */
 Expr *
 period_column(Oid history, int varno, const char *name)
 {
@@ -39,7 +39,10 @@ period_column(Oid history, int varno, const char *name)
 							TIMESTAMPTZOID, -1, InvalidOid, 0);
 }
 
-/* "column < time" or the like, by a B-tree strategy.  The time is copied. */
+/*
+ * Returns "column < time" or the like, by a B-tree strategy number.  The time
+ * is copied, and the column is not.
+ */
 Expr *
 compare_times(Expr *column, int16 strategy, Expr *time)
 {
@@ -51,7 +54,7 @@ compare_times(Expr *column, int16 strategy, Expr *time)
 		BOOLOID, false, column, copyObject(time), InvalidOid, InvalidOid);
 }
 
-/* The conditions for: the version is alive at that time. */
+/* Returns the conditions for: the history's version is alive at that time. */
 List *
 alive_at(Oid history, int varno, Expr *time)
 {
@@ -68,6 +71,10 @@ alive_at(Oid history, int varno, Expr *time)
 						  is_open)));
 }
 
+/*
+ * Returns the condition that makes a query fail unless the history is complete
+ * at that time; see read/coveragequal.c.
+ */
 Expr *
 coverage_qual_at(const Versioned *versioned, int varno, Expr *time)
 {
@@ -79,7 +86,11 @@ coverage_qual_at(const Versioned *versioned, int varno, Expr *time)
 				   period_column(versioned->history, varno, "sys_from")));
 }
 
-/* "SELECT FROM relation", with the rights of a role or, if none, the user's. */
+/*
+ * Returns the query "SELECT FROM relation", not yet rewritten.  Its privileges
+ * are checked for the role or, with InvalidOid, for the user.  The caller has
+ * locked the relation.
+ */
 Query *
 select_from(Relation relation, Oid role)
 {
@@ -87,6 +98,8 @@ select_from(Relation relation, Oid role)
 	Query *query = makeNode(Query);
 	RangeTblRef *reference = makeNode(RangeTblRef);
 
+	Assert(
+		compat_relation_is_locked(RelationGetRelid(relation), AccessShareLock));
 	addRangeTableEntryForRelation(state, relation, AccessShareLock, NULL, true,
 								  true);
 	compat_take_range_table(query, state);

@@ -9,12 +9,12 @@
 
 /* comparisons.c */
 
-/* A table that a condition reads, or the one whose rows it judges. */
+/* A table that a condition reads, or the policy's own table. */
 typedef struct TableUse
 {
 	Query *query;
 	int varno;
-	int depth; /* of that query below the judged table's */
+	int depth; /* of that query below the policy's table */
 	Oid relid;
 	Bitmapset *columns; /* those that matter, numbered as by pull_varattnos */
 } TableUse;
@@ -31,7 +31,7 @@ typedef struct Source
 
 typedef struct Comparisons
 {
-	List *tables; /* of TableUse; the judged one is first */
+	List *tables; /* of TableUse; the policy's own is first */
 	List *sources;
 	List *choices; /* for each OR and CASE, the list of its branches */
 	List *skipped; /* branches that were left out */

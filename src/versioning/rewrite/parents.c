@@ -1,16 +1,17 @@
 /*
  * parents.c
- *	  Judging a version by the parents of its time.
+ *	  Finding the parent tables that a row policy reads.
  *
- * A policy's subquery that follows a foreign key asks whose row this is.  The
- * parent of today is the wrong one: it may be gone, have changed hands, or be
- * another row under the same key.  So that table is read as it was, and if it
- * can't be, the question is refused.  Any other table says who the reader is,
- * and is read as it is: a member who was removed must not go back and read.
+ * A policy's subquery that follows a foreign key asks who a row belongs to.
+ * For an old version, today's parent is the wrong one: it may be gone, have
+ * changed hands, or be another row under the same key.  So that table must be
+ * read as it was, and if it can't be, the query is refused.  Any other table
+ * says who the user is, and is read as it is now: a member who was removed must
+ * not go back and read.
  *
  * A table is a parent if the condition compares the columns of a foreign key
- * with those that they reference.  The key may be the judged table's or that of
- * another parent.
+ * with those that they reference.  The key may be that of the policy's table,
+ * or that of another parent.
  */
 #include "postgres.h"
 
@@ -109,8 +110,9 @@ group_of(const Comparisons *found, const TableUse *table, const char *name)
 }
 
 /*
- * A part of a key will do if it is unique in the parent.  Any other part, such
- * as the tenant of (tenant, author), does not lead to this row's parent.
+ * Does the condition compare the child's foreign key with the parent's columns?
+ * A part of the key will do if it is unique in the parent.  Any other part,
+ * such as the tenant of (tenant, author), does not lead to this row's parent.
  */
 static bool
 follows_key(const Comparisons *found, const TableUse *child,
@@ -150,7 +152,10 @@ indirect_path_to(const Source *source, Oid table)
 	return NULL;
 }
 
-/* Those can't be read as they were, so they must not be the way to a parent. */
+/*
+ * Fails if a function or a materialized view gets the foreign key and may read
+ * the parent: neither can be made to read the past.
+ */
 static void
 refuse_indirect_paths(const Comparisons *found, const TableUse *child,
 					  const ForeignKey *key)
@@ -177,8 +182,9 @@ refuse_indirect_paths(const Comparisons *found, const TableUse *child,
 }
 
 /*
- * A policy needs the values that its columns had at an instant.  A history has
- * none of an omitted column, and misses changes of an ignored one.
+ * Fails if the policy uses one of the named columns.  It needs the values that
+ * they had at an instant, but a history has none of an omitted column, and
+ * misses changes of an ignored one.
  */
 static void
 refuse_columns(Oid policy_table, const TableUse *table, List *names)
@@ -197,7 +203,7 @@ refuse_columns(Oid policy_table, const TableUse *table, List *names)
 				NULL);
 }
 
-/* The judged table, and then its parents among the tables that were found. */
+/* The policy's table, and then its parents among the tables that were found */
 static List *
 table_and_parents(const Comparisons *found)
 {
@@ -241,9 +247,10 @@ has_table(List *tables, const TableUse *table)
 }
 
 /*
- * A parent must be one whichever branch of an OR or CASE is taken.  In "users
- * WHERE name = current_user AND (is_admin OR id = owner)" the table also says
- * who the reader is, and its past would let a former administrator in.
+ * Fails unless the parents are still parents with the "skipped" branches of an
+ * OR or CASE left out.  In "users WHERE name = current_user AND (is_admin OR id
+ * = owner)" the table also says who the user is, and its past would let a
+ * former administrator in.
  */
 static void
 refuse_double_use(List *tables, Node *condition, List *skipped)
@@ -265,7 +272,13 @@ refuse_double_use(List *tables, Node *condition, List *skipped)
 				"Give each branch a subquery of its own.");
 }
 
-/* The judged table, and then the parents that the condition asks. */
+/*
+ * Takes a condition from a policy of the versioned table at that place in the
+ * query.  Returns a list of TableUse: that table, and then the parents that the
+ * condition reads.  Fails if the condition uses an ignored column of the table,
+ * may reach a parent through a function or a materialized view, or uses a table
+ * both as a parent and otherwise.
+ */
 List *
 find_parents(Query *query, int varno, Node *condition)
 {
@@ -275,6 +288,7 @@ find_parents(Query *query, int varno, Node *condition)
 	ListCell *choice;
 	ListCell *branch;
 
+	Assert(policy_table->query == query && policy_table->varno == varno);
 	refuse_columns(policy_table->relid, policy_table,
 				   versioned_root(policy_table->relid)->ignore);
 	if (list_length(tables) == 1)
@@ -287,6 +301,10 @@ find_parents(Query *query, int varno, Node *condition)
 	return tables;
 }
 
+/*
+ * Fails unless the parent has a history, with every column that the policy uses
+ * of it.
+ */
 void
 require_parent_history(Oid policy_table, const TableUse *parent)
 {

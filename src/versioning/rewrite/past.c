@@ -3,8 +3,9 @@
  *	  Making a query read a versioned table as it was at a time.
  *
  * Time travel does that to the tables of a statement, and row policies to the
- * parent tables that they ask.  The query has been through the rewriter, so its
- * views are expanded and its row policies attached.
+ * parent tables that they read (parents.c).  A parent has policies and parents
+ * of its own, so the two call each other.  The query has been through the
+ * rewriter: its views are expanded and its row policies attached.
  */
 #include "postgres.h"
 
@@ -17,7 +18,10 @@
 #include "core/compat.h"
 #include "versioning/rewrite/internal.h"
 
-/* Dropped columns keep their places; they and omitted ones are null. */
+/*
+ * A target list for the table's columns, from the history; their names go to
+ * *names.  Dropped columns keep their places; they and omitted ones are null.
+ */
 static List *
 columns_from_history(const Versioned *versioned, Relation table, List **names)
 {
@@ -74,6 +78,7 @@ past_of(const Versioned *versioned, const RangeTblEntry *present, int varno,
 	RangeTblEntry *past = makeNode(RangeTblEntry);
 	List *names = NIL;
 
+	Assert(partition_root(present->relid) == versioned->table);
 	time = copyObject(time);
 	IncrementVarSublevelsUp((Node *) time, 1, 0);
 	IncrementVarSublevelsUp((Node *) present->securityQuals, 1, 1);
@@ -98,7 +103,9 @@ past_of(const Versioned *versioned, const RangeTblEntry *present, int varno,
 	return past;
 }
 
-/* Does the entry stand for the rows of a table?  ONLY a partitioned has none.
+/*
+ * Does the entry stand for the rows of a table?  With ONLY, a partitioned table
+ * has none.
  */
 bool
 scans_table(const RangeTblEntry *entry)
@@ -109,10 +116,11 @@ scans_table(const RangeTblEntry *entry)
 }
 
 /*
- * Puts a subquery on the history in the place of a versioned table, or of one
- * of its partitions.  The table's policies move along, and judge by the parents
- * of the same time.  Its entry stays at the end of the range table, for its
- * rights to be checked.  The time may use columns of outer queries only.
+ * Replaces the entry of a versioned table, or of one of its partitions, with a
+ * subquery on the history.  The table's policies move into it, and read their
+ * parents at the same time.  The old entry goes to the end of the range table,
+ * for its privileges to be checked.  The time may use columns of outer queries
+ * only.  Locks the table and then the history, in ACCESS SHARE mode.
  */
 void
 read_table_at(Query *query, int varno, Expr *time)
@@ -144,6 +152,9 @@ add_terms(List *terms, List *conditions)
 	return terms;
 }
 
+/*
+ * The terms of a table's policies, as addresses at which they can be replaced
+ */
 static List *
 policy_terms(Query *query, int varno)
 {
@@ -151,9 +162,8 @@ policy_terms(Query *query, int varno)
 }
 
 /*
- * Do the policies of the table at that place in a rewritten query ask a parent?
- * It is an error if they may do so through a function, or use an ignored
- * column.
+ * Do the policies of the versioned table at that place in a rewritten query
+ * read a parent?  Fails where find_parents() does.
  */
 bool
 policies_read_parents(Query *query, int varno)
@@ -179,9 +189,9 @@ read_parent_at(Oid policy_table, const TableUse *parent, Expr *time)
 }
 
 /*
- * Makes those policies read the parents that they ask as they were at a time,
- * under their own policies, or fails.  The table must be versioned.  The time
- * is an expression at the level of the query.
+ * Makes those policies read their parents as they were at a time, under the
+ * parents' own policies, or fails.  The time is an expression at the level of
+ * the query.
  */
 void
 read_parents_at(Query *query, int varno, Expr *time)

@@ -135,6 +135,7 @@ may_name_table(List *tokens, int position)
 	return false;
 }
 
+/* Adds the name to the list, and returns whether it was not there yet. */
 static bool
 is_new(List **names, char *name)
 {
@@ -166,7 +167,10 @@ text_reaches(Search *search, const char *text)
 	return false;
 }
 
-/* Returns false only if the function reads no partition of the table either. */
+/*
+ * May the function read the table, or any table of its partition tree?  False
+ * is certain, and true is not.
+ */
 bool
 function_may_read(Oid function, Oid table)
 {

@@ -1,16 +1,9 @@
 /*
- * parents.c
- *	  Judging a version by the parents of its time.
+ * sublinks.c
+ *	  Turning a policy's IN or = ANY over a parent table into EXISTS.
  *
- * A policy's subquery that follows a foreign key asks whose row this is.  The
- * parent of today is the wrong one: it may be gone, have changed hands, or be
- * another row under the same key.  So that table is read as it was, and if it
- * can't be, the question is refused.  Any other table says who the reader is,
- * and is read as it is: a member who was removed must not go back and read.
- *
- * A table is a parent if the condition compares the columns of a foreign key
- * with those that they reference.  The key may be the judged table's or that of
- * another parent.
+ * IN would read all of the parent's rows anew for each time, and each version
+ * may have a time of its own.  EXISTS can fetch the one row by its key.
  */
 #include "postgres.h"
 
@@ -70,10 +63,10 @@ array_as_in(Node *condition)
 }
 
 /*
- * "x IN (query)" as "EXISTS (SELECT FROM (query) q WHERE x = q.output)", which
- * differs only in being false where that is null.  IN would read all parents
- * anew for each time, and each version may have its own.  This can look up the
- * one.
+ * Returns "x IN (query)" or "x = ANY (ARRAY(query))" as "EXISTS (SELECT FROM
+ * (query) q WHERE x = q.output)", reusing its nodes; any other condition as it
+ * is.  The result is false where the original is null, so it must not stand
+ * under a NOT.
  */
 Node *
 in_as_exists(Node *condition)

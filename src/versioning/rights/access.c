@@ -1,10 +1,10 @@
 /*
  * access.c
- *	  Checking the table's rights whenever its history is read.
+ *	  Checking the table's privileges whenever its history is read.
  *
- * A history's grants are a copy (grants.c), which a role's loss of a membership
- * or a command without event triggers leaves as it is.  So a query must pass
- * the table's own rights too.
+ * A history's grants are a copy of its table's (history/grants.c).  The copy
+ * goes stale when a role loses a membership, or a command runs without event
+ * triggers.  So a query must pass the table's own privileges too.
  */
 #include "postgres.h"
 
@@ -36,7 +36,11 @@ has_row_security(Oid relid, Oid role)
 	return check_enable_rls(relid, role, true) == RLS_ENABLED;
 }
 
-/* Whether the user may read every row and column that a history stands for. */
+/*
+ * May the user read every row and column of the table whose history this is?
+ * For a relation that is no history any longer, its own privileges decide; for
+ * one that was dropped, the answer is no.
+ */
 bool
 may_read_all_of(Oid history)
 {
@@ -49,6 +53,7 @@ may_read_all_of(Oid history)
 		   compat_may_use_schema(get_rel_namespace(relid), GetUserId());
 }
 
+/* May the role read, in the table, the columns that it reads in the history? */
 static bool
 may_read_columns(Oid table, const RightsNeeded *need, Oid role)
 {
@@ -74,6 +79,9 @@ may_read_columns(Oid table, const RightsNeeded *need, Oid role)
 	return may_read(table, role, ACLMASK_ANY);
 }
 
+/*
+ * True for all but reads of a history that the table's privileges don't allow.
+ */
 static bool
 is_allowed(const RightsNeeded *need)
 {
@@ -92,6 +100,12 @@ is_allowed(const RightsNeeded *need)
 			has_row_security(need->relid, role));
 }
 
+/*
+ * Returns whether a query may read the histories in "needs", a list of
+ * RightsNeeded.  With "report", it raises an error instead of returning false.
+ * Called from ExecutorCheckPerms_hook, after the server's own checks, for every
+ * query.
+ */
 bool
 check_history_rights(List *needs, bool report)
 {
@@ -116,8 +130,10 @@ check_history_rights(List *needs, bool report)
 
 /*
  * A reader's body selects every column, which would shut out a role that may
- * read only some.  Once it is inlined, ask for just the columns that the scan
- * returns or that the query tests.  That is sound for a scan of any table.
+ * read only some.  So for its scan of the history, once that is inlined, this
+ * requires privileges on just the columns that the scan returns or the query
+ * tests.  That is sound for a scan of any table.  Called from
+ * set_rel_pathlist_hook for every relation.
  */
 void
 narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel, Index varno,

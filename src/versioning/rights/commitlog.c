@@ -51,7 +51,10 @@ may_see_commit(Datum role, List *histories)
 	return false;
 }
 
-/* What it says of itself shows only to those who may read all of them. */
+/*
+ * A commit's context and application name show only to those who may read every
+ * row and column of all its tables.
+ */
 static bool
 may_see_context(List *histories)
 {
@@ -67,6 +70,7 @@ may_see_context(List *histories)
 
 PG_FUNCTION_INFO_V1(mvbt_may_see_context);
 
+/* mvbt.may_see_context(histories), for the views on the commit log */
 Datum
 mvbt_may_see_context(PG_FUNCTION_ARGS)
 {
@@ -75,6 +79,7 @@ mvbt_may_see_context(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_may_see_commit);
 
+/* mvbt.may_see_commit(role, histories), likewise */
 Datum
 mvbt_may_see_commit(PG_FUNCTION_ARGS)
 {
@@ -82,7 +87,10 @@ mvbt_may_see_commit(PG_FUNCTION_ARGS)
 		may_see_commit(PG_GETARG_DATUM(0), regclass_list(PG_GETARG_DATUM(1))));
 }
 
-/* A dropped history becomes 0: after a restore its OID could be another's. */
+/*
+ * Adds what the user may see of a commit to the result.  A dropped history
+ * becomes 0: after a restore its OID could be another's.
+ */
 static void
 dump_commit(ReturnSetInfo *result, TupleTableSlot *slot)
 {
@@ -110,7 +118,10 @@ dump_commit(ReturnSetInfo *result, TupleTableSlot *slot)
 
 PG_FUNCTION_INFO_V1(mvbt_commits_to_dump);
 
-/* pg_dump does not allow itself to read a view. */
+/*
+ * mvbt.commits_to_dump(): the commit log as far as the user may see it.  It is
+ * a function since pg_dump does not allow itself to read a view.
+ */
 Datum
 mvbt_commits_to_dump(PG_FUNCTION_ARGS)
 {

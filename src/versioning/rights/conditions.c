@@ -1,17 +1,10 @@
 /*
- * instant.c
- *	  The time by whose parents a version is judged.
+ * conditions.c
+ *	  Finding the conditions that a query puts on a scan of a history.
  *
- * A parent may change hands while a version of its child lives.  The version is
- * judged at one instant of its life, which the query's conditions choose:
- *
- *	  sys_from <= t AND sys_to > t	  t, as in _as_of and _diff
- *	  sys_from <= t AND sys_to > s	  the last instant up to t, as in _during
- *	  a reader's new side of a change its first instant
- *	  anything else					  its last instant
- *
- * Whatever the query says, the instant is within the version's life.  So the
- * version shows only to a role that the policy would have shown it to then.
+ * They tell instant.c and lateral.c which time the query asks about.  All of
+ * this runs while the planner preprocesses the scan's policies, when the
+ * conditions are still in the join tree.
  */
 #include "postgres.h"
 
@@ -23,7 +16,10 @@
 #include "versioning/rewrite/rewrite.h"
 #include "versioning/rights/internal.h"
 
-/* The planner has made lists of the conditions that it has been through. */
+/*
+ * Returns the conditions of a node of the join tree, which preprocessing has
+ * made a list; NIL if it has not.
+ */
 List *
 conjuncts(Node *quals)
 {
@@ -75,6 +71,7 @@ find_conditions(Node *tree, int varno, ScanConditions *found)
 	return false;
 }
 
+/* Returns the conditions of the scan at that place in the range table. */
 ScanConditions
 scan_conditions(PlannerInfo *root, int varno)
 {
@@ -102,7 +99,11 @@ compared_time(Node *condition, Expr *column, int16 strategy)
 	return NULL;
 }
 
-/* The first time that the conditions compare a column with, perhaps in an OR.
+/*
+ * Returns the time in the first condition of the form "column op time", or
+ * NULL.  The column is the scan's sys_from or sys_to, by name, and the operator
+ * is given by its B-tree strategy.  The time is not volatile, and uses no
+ * column of the scan.  For sys_to, the condition may be an arm of an OR.
  */
 Expr *
 bound_on(PlannerInfo *root, int varno, List *conditions, const char *name,

@@ -1,14 +1,15 @@
 /*
  * instant.c
- *	  The time by whose parents a version is judged.
+ *	  The time at which a row policy reads the parents of a version.
  *
- * A parent may change hands while a version of its child lives.  The version is
- * judged at one instant of its life, which the query's conditions choose:
+ * A parent (rewrite/parents.c) may change hands while a version of its child
+ * lives.  The policy is applied at one instant of the version's life, which the
+ * query's conditions choose:
  *
- *	  sys_from <= t AND sys_to > t	  t, as in _as_of and _diff
- *	  sys_from <= t AND sys_to > s	  the last instant up to t, as in _during
- *	  a reader's new side of a change its first instant
- *	  anything else					  its last instant
+ *	  sys_from <= t AND sys_to > t		t, as in _as_of and _diff
+ *	  sys_from <= t AND sys_to > s		the last instant up to t, as in _during
+ *	  a reader's new side of a change	its first instant
+ *	  anything else						its last instant
  *
  * Whatever the query says, the instant is within the version's life.  So the
  * version shows only to a role that the policy would have shown it to then.
@@ -73,9 +74,9 @@ last_instant(Oid history, int varno, Expr *until)
 }
 
 /*
- * The instant for the scan of a history at that place in the range table.  In
- * the result, sys_from and sys_to have the place "period_varno".  To be called
- * while the planner prepares the scan's policies.
+ * Returns the instant for the scan of a history at that place in the range
+ * table.  In the result, sys_from and sys_to have the place "period_varno".  To
+ * be called while the planner preprocesses the scan's policies.
  */
 Instant
 policy_instant(PlannerInfo *root, int varno, int period_varno)
@@ -89,6 +90,7 @@ policy_instant(PlannerInfo *root, int varno, int period_varno)
 	Expr *sys_from = period_column(entry->relid, period_varno, "sys_from");
 	bool is_one_time = equal(first, last);
 
+	Assert(entry->rtekind == RTE_RELATION && entry->securityQuals != NIL);
 	if (last != NULL && first == NULL && is_scan_in_reader(entry))
 		return (Instant){sys_from};
 	if (last != NULL && is_scan_in_reader(entry) &&

@@ -16,9 +16,9 @@ extern bool may_read_all_of(Oid history);
 /* The conditions that a row of a scan must meet to have any effect. */
 typedef struct ScanConditions
 {
-	FromExpr *own; /* a subquery that reads nothing else, as a reader does */
+	FromExpr *own; /* an inlined subquery of this scan alone, or NULL */
 	List *all;	   /* the innermost first */
-	bool is_under_outer_join; /* by an outer join, above which they don't count
+	bool is_under_outer_join; /* conditions further up don't count
 							   */
 } ScanConditions;
 

@@ -1,17 +1,11 @@
 /*
- * instant.c
- *	  The time by whose parents a version is judged.
+ * lateral.c
+ *	  Making a time from another table usable in a history's policies.
  *
- * A parent may change hands while a version of its child lives.  The version is
- * judged at one instant of its life, which the query's conditions choose:
- *
- *	  sys_from <= t AND sys_to > t	  t, as in _as_of and _diff
- *	  sys_from <= t AND sys_to > s	  the last instant up to t, as in _during
- *	  a reader's new side of a change its first instant
- *	  anything else					  its last instant
- *
- * Whatever the query says, the instant is within the version's life.  So the
- * version shows only to a role that the policy would have shown it to then.
+ * A scan's policies can't use the columns of other tables, as they would have
+ * to for "FROM moments, lines_as_of(moments.at)" if they read a parent.  So
+ * such a scan is turned into a LATERAL subquery, within which the time is a
+ * parameter.
  */
 #include "postgres.h"
 
@@ -67,6 +61,7 @@ take_conditions(PlannerInfo *root, int varno, const ScanConditions *conditions)
 	List *taken = NIL;
 	ListCell *cell;
 
+	Assert(conditions->own != NULL);
 	foreach(cell, conditions->all)
 	{
 		Node *condition = lfirst(cell);
@@ -135,10 +130,10 @@ needs_only_columns(PlannerInfo *root, int varno)
 }
 
 /*
- * A scan's policies can't use the columns of other tables, as they would for
- * "FROM moments, lines_as_of(moments.at)".  So this turns such a scan into a
- * LATERAL subquery, within which the time is a parameter, and returns true.
- * To be called while the planner prepares the scan's policies.
+ * If the scan at that place in the range table takes its time from another
+ * table, turns its entry into a LATERAL subquery with the same privileges and
+ * policy.  Returns whether it did.  To be called while the planner preprocesses
+ * the scan's policies.
  */
 bool
 make_scan_lateral(PlannerInfo *root, int varno)

@@ -1,6 +1,6 @@
 /*
  * owner.c
- *	  How the functions that only a table's owner may call begin.
+ *	  The checks and locks with which the functions for a table's owner begin.
  */
 #include "postgres.h"
 
@@ -10,6 +10,7 @@
 #include "versioning/rights/rights.h"
 #include "versioning/travel/travel.h"
 
+/* Only an owner may lock, and the owner may change while we wait. */
 static void
 lock_as_owner(Oid table, LOCKMODE mode)
 {
@@ -30,7 +31,11 @@ require_versioned(Oid table)
 	return versioned;
 }
 
-/* The first argument, locked with its partitions.  Only an owner may lock. */
+/*
+ * Returns a SQL function's first argument, a table, locked with its partitions
+ * until the transaction ends.  Fails unless the user owns it, the session is in
+ * the present, and the extension is up to date.
+ */
 Oid
 owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode)
 {
@@ -43,6 +48,10 @@ owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode)
 	return table;
 }
 
+/*
+ * The same for a table that must be versioned, and have the same owner as its
+ * history and its readers.  Returns its settings.  The history is not locked.
+ */
 Versioned *
 versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode)
 {
@@ -50,8 +59,9 @@ versioned_for_owner(FunctionCallInfo fcinfo, LOCKMODE mode)
 }
 
 /*
- * How the calls for upkeep begin.  One transaction at a time maintains a
- * history, and it starts from what is proved of it.
+ * The same for a function that maintains the history.  It also takes the
+ * table's UPKEEP_LOCK, so that one transaction does so at a time, and validates
+ * the history's coverage.
  */
 Versioned *
 versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode)
@@ -63,6 +73,11 @@ versioned_for_upkeep(FunctionCallInfo fcinfo, LOCKMODE mode)
 	return versioned;
 }
 
+/*
+ * Locks versioned tables for their owner, with their partitions, and returns a
+ * list of their settings.  It goes in the order of OIDs, as a committer does,
+ * and sorts "relids" in place.
+ */
 List *
 lock_versioned_tables(List *relids, LOCKMODE mode)
 {

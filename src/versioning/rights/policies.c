@@ -1,12 +1,12 @@
 /*
  * policies.c
- *	  Today's row policies and column grants, applied to the past.
+ *	  Applying a table's row policies of today to its history.
  *
- * A history has one policy, whose condition is a call of table_policies().
- * The planner replaces that call with the conditions that the table has for
- * the same role at that moment.  So no policy is copied, none can go stale,
- * and each reaches indexes as it would on the table.  Parent tables that they
- * ask are read as they were in the version's time; see parents.c.
+ * A history has one policy, whose condition is a call of mvbt.table_policies().
+ * The planner replaces that call with the conditions that the table has for the
+ * same role at that moment.  So no policy is copied, none can go stale, and
+ * each reaches indexes as it would on the table.  Parent tables that they read
+ * are read as they were in the version's time; see rewrite/parents.c.
  */
 #include "postgres.h"
 
@@ -24,8 +24,7 @@
 #include "versioning/rights/internal.h"
 #include "versioning/travel/travel.h"
 
-/* Tells sys_from and sys_to from the table's columns while a policy has both.
- */
+/* Tells sys_from and sys_to from the table's columns, which have varno 1. */
 #define PERIOD_VARNO 2
 
 /*
@@ -65,7 +64,7 @@ policies_on_history(PlannerInfo *root, int varno, const Versioned *versioned)
 	return condition;
 }
 
-/* The planner turns each of a scan's policies into a list when it is done. */
+/* Are its policies still to be preprocessed?  That makes each one a list. */
 static bool
 awaits_policies(const RangeTblEntry *entry)
 {
@@ -73,6 +72,11 @@ awaits_policies(const RangeTblEntry *entry)
 		   !IsA(llast(entry->securityQuals), List);
 }
 
+/*
+ * Returns the condition for a call of mvbt.table_policies(), and locks the
+ * table.  Anyone can write such a call, so it returns NULL unless the call is
+ * on a scan of the table's history whose policies are being preprocessed.
+ */
 static Node *
 expand_policies(PlannerInfo *root, const FuncExpr *call)
 {
@@ -107,6 +111,7 @@ expand_policies(PlannerInfo *root, const FuncExpr *call)
 
 PG_FUNCTION_INFO_V1(mvbt_table_policies_support);
 
+/* The planner support function of mvbt.table_policies() */
 Datum
 mvbt_table_policies_support(PG_FUNCTION_ARGS)
 {

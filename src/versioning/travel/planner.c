@@ -1,12 +1,12 @@
 /*
- * plan.c
+ * planner.c
  *	  Time travel: putting histories in the place of tables.
  *
  * The planner gets a query with its views expanded and its row policies
  * attached.  Each versioned table in it becomes a subquery on the history, and
  * the policies move along.  Tables within policies stay as they are, or a
- * member who was removed could go back and read.  Only those that say whose a
- * row is go back with it; see rights/parents.c.
+ * member who was removed could go back and read.  Only a row's parents go back
+ * with it; see rewrite/parents.c.
  */
 #include "postgres.h"
 
@@ -19,6 +19,7 @@
 #include "versioning/rewrite/rewrite.h"
 #include "versioning/travel/travel.h"
 
+/* The state of a walk through a query */
 typedef struct Substitution
 {
 	bool sees_past;
@@ -101,6 +102,11 @@ substitute_tables(Node *node, void *substitution)
 	return false;
 }
 
+/*
+ * Plans a query with "planner", for planner_hook.  If the session sees the
+ * past, the query is first changed in place to read histories, and the plan
+ * carries that time.
+ */
 PlannedStmt *
 travel_plan_query(Query *query, const char *text, int options,
 				  ParamListInfo parameters, planner_hook_type planner)

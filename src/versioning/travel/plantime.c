@@ -1,5 +1,5 @@
 /*
- * stale.c
+ * plantime.c
  *	  Time travel: refusing a plan that was made for another time.
  *
  * The planner decides which time a statement sees, and travel.c throws cached
@@ -8,8 +8,8 @@
  * are all planned before the first one runs.  So a plan for the past carries
  * its time, and the executor compares that with the session's.
  *
- * A plan has no room for an extension's data, so the time goes into its list
- * of catalog rows to watch, as two rows of a catalog cache that does not exist.
+ * A PlannedStmt has no room for an extension's data, so the time goes into its
+ * invalItems, as two items of a catalog cache that does not exist.
  */
 #include "postgres.h"
 
@@ -40,7 +40,7 @@ store_plan_time(PlannedStmt *plan, TimestampTz time)
 	add_half(plan, (uint32) time);
 }
 
-/* Returns false for a plan that shows the present. */
+/* Gets a plan's time.  Returns false for a plan that shows the present. */
 static bool
 read_plan_time(const PlannedStmt *plan, TimestampTz *time)
 {
@@ -64,7 +64,7 @@ read_plan_time(const PlannedStmt *plan, TimestampTz *time)
 /*
  * A table that the plan would get wrong, or InvalidOid.  That is a versioned
  * one, or one whose policies may call functions that must stay in the present:
- * only a plan that was made during a journey sees to that.
+ * only a plan that was made while travelling sees to that.
  */
 static Oid
 table_of_another_time(const PlannedStmt *plan)
@@ -75,9 +75,10 @@ table_of_another_time(const PlannedStmt *plan)
 	bool calls_functions = !shows_past && plan->invalItems != NIL;
 	ListCell *cell;
 
-	/* A worker's plan is a part of one that its leader has checked. */
 	if (shows_past == sees_past(&wanted) && (!shows_past || planned == wanted))
 		return InvalidOid;
+
+	/* A worker's plan is a part of one that its leader has checked. */
 	if (IsParallelWorker())
 		return InvalidOid;
 
@@ -93,7 +94,9 @@ table_of_another_time(const PlannedStmt *plan)
 	return InvalidOid;
 }
 
-/* To be called when a plan starts to run. */
+/*
+ * Fails if a plan that is about to start would read a table at the wrong time.
+ */
 void
 refuse_stale_plan(const PlannedStmt *plan)
 {
@@ -112,9 +115,10 @@ refuse_stale_plan(const PlannedStmt *plan)
 }
 
 /*
- * To be called when rows are fetched from a plan.  Two kinds of portal go on in
- * the time that they began in: the query of a PL/pgSQL loop, which is pinned,
- * and a cursor WITH HOLD while the commit stores its rows.
+ * The same for a cursor from which rows are about to be fetched.  Called from
+ * ExecutorRun_hook for every query.  Two kinds of portal go on in the time that
+ * they began in: the query of a PL/pgSQL loop, which is pinned, and a cursor
+ * WITH HOLD while the commit stores its rows.
  */
 void
 refuse_stale_cursor(const QueryDesc *query)

@@ -1,7 +1,6 @@
 /*
- * guard.c
- *	  Time travel: refusing to write, except to temporary tables, and
- *	  to run a plan that was made for another time.
+ * readonly.c
+ *	  Time travel: refusing to write, except to temporary tables.
  */
 #include "postgres.h"
 
@@ -13,6 +12,11 @@
 
 #include "versioning/travel/travel.h"
 
+/*
+ * Fails if a plan was made for another time than the session's, or would change
+ * or lock rows while the session sees the past.  Called from ExecutorStart_hook
+ * for every query.
+ */
 void
 travel_check_plan(const PlannedStmt *plan)
 {
@@ -143,7 +147,9 @@ is_allowed(Node *statement)
 	}
 }
 
-/* COPY of a table does not go through the planner.  COPY of a query does. */
+/*
+ * Turns COPY of a versioned table into COPY of a query, which alone is planned.
+ */
 static void
 copy_by_query(CopyStmt *copy)
 {
@@ -176,7 +182,11 @@ copy_by_query(CopyStmt *copy)
 	copy->attlist = NIL;
 }
 
-/* Refuses a utility command that would write.  Returns the plan to run. */
+/*
+ * While the session sees the past, fails for a utility command that would
+ * write.  Returns the plan to run: the same, or a changed copy for COPY TO.
+ * Called from ProcessUtility_hook for every command.
+ */
 PlannedStmt *
 travel_check_utility(PlannedStmt *plan, ProcessUtilityContext context)
 {

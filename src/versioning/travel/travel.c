@@ -31,22 +31,28 @@ static bool travelling;
 static TimestampTz travel_time;
 static bool is_setting_time;
 
-/* Functions that policies were seen to reach, through views for instance. */
+/* Functions that policies were seen to call, through views for instance */
 static List *policy_functions;
 
+/* The state of travel_follow_call().  Only differences of depths matter. */
 static int call_depth;
 static bool in_present;
 static int present_depth; /* of the call that took us there */
 static bool has_plans_of_past;
 static bool has_plans_of_present;
 
+/* Has the session set a time?  See sees_past() for whether it applies now. */
 bool
 is_travelling(void)
 {
 	return travelling;
 }
 
-/* Foreign key checks run with that flag, and so do our own commands. */
+/*
+ * Does a query that starts now read the past?  Stores the session's time in
+ * *time, if that is not NULL.  Foreign key checks stay in the present, as do
+ * our own commands: both run with SECURITY_NOFORCE_RLS.
+ */
 bool
 sees_past(TimestampTz *time)
 {
@@ -55,6 +61,7 @@ sees_past(TimestampTz *time)
 	return travelling && !in_present && !InNoForceRLSOperation();
 }
 
+/* Raises "cannot <action> while travelling in time" if sees_past(). */
 void
 refuse_while_travelling(const char *action)
 {
@@ -64,10 +71,15 @@ refuse_while_travelling(const char *action)
 				errhint("Return to the present with mvbt.travel_to(NULL)."));
 }
 
-/* Called for each plan that reads a versioned table during a journey. */
+/*
+ * Notes that a travelling session has planned a read of a versioned table, for
+ * the past or for the present.  That plan may be cached, and must then be
+ * thrown away before the session crosses to the other side.
+ */
 void
 note_versioned_plan(bool of_past)
 {
+	Assert(travelling);
 	*(of_past ? &has_plans_of_past : &has_plans_of_present) = true;
 }
 
@@ -78,7 +90,10 @@ forget_plans(void)
 	has_plans_of_past = has_plans_of_present = false;
 }
 
-/* SET would do nothing in a session that has not yet loaded the library. */
+/*
+ * The check hook of mvbt.travel_time.  Only mvbt.travel_to() may set a time, as
+ * SET would do nothing in a session that has not yet loaded the library.
+ */
 bool
 check_travel_time(char **value, void **extra, GucSource source)
 {
@@ -88,6 +103,7 @@ check_travel_time(char **value, void **extra, GucSource source)
 	return false;
 }
 
+/* The assign hook of mvbt.travel_time.  It invalidates all cached plans. */
 void
 assign_travel_time(const char *value, void *extra)
 {
@@ -98,6 +114,7 @@ assign_travel_time(const char *value, void *extra)
 	forget_plans();
 }
 
+/* The show hook of mvbt.travel_time: the time as a timestamp, or nothing */
 const char *
 show_travel_time(void)
 {
@@ -129,7 +146,11 @@ walk_policy(Node *node, void *found)
 	return expression_tree_walker(node, walk_policy, found);
 }
 
-/* Returns whether there are any.  Parallel workers would not know of them. */
+/*
+ * If the session is travelling, makes all later calls of the user's functions
+ * in a policy's expression run in the present.  Returns whether there are any;
+ * then the plan must not be parallel, since workers would not know of them.
+ */
 bool
 keep_functions_in_present(Node *policy)
 {
@@ -140,6 +161,7 @@ keep_functions_in_present(Node *policy)
 	return found;
 }
 
+/* Is it a trigger function, or one that a policy calls? */
 static bool
 stays_in_present(Oid function)
 {
@@ -167,7 +189,11 @@ is_reader(Oid function)
 	return false;
 }
 
-/* Saying yes also keeps the planner from inlining a query behind our back. */
+/*
+ * Must calls of the function go through travel_follow_call()?  This is for
+ * needs_fmgr_hook.  Saying yes also keeps the planner from inlining a
+ * set-returning function, whose tables planner.c would never see.
+ */
 bool
 travel_watches_function(Oid function)
 {
@@ -176,6 +202,10 @@ travel_watches_function(Oid function)
 			stays_in_present(function));
 }
 
+/*
+ * Switches to the present when a trigger's or a policy's function starts, and
+ * back when that call ends or fails.  Called from fmgr_hook.
+ */
 void
 travel_follow_call(FmgrHookEventType event, FmgrInfo *function)
 {
@@ -200,6 +230,7 @@ travel_follow_call(FmgrHookEventType event, FmgrInfo *function)
 
 PG_FUNCTION_INFO_V1(mvbt_travel_to);
 
+/* mvbt.travel_to(time, is_local): a null time returns to the present. */
 Datum
 mvbt_travel_to(PG_FUNCTION_ARGS)
 {

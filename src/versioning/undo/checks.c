@@ -26,6 +26,10 @@
 /* The server's queue of trigger events is in memory, so it gets few at once. */
 #define CHECKS_AT_ONCE 10000
 
+/*
+ * A postponed check: of a unique index if "index" is valid, else of foreign
+ * keys
+ */
 typedef struct Check
 {
 	Oid leaf;
@@ -84,7 +88,10 @@ next_check(Tuplestorestate *checks, TupleTableSlot *slot, Check *check)
 	return true;
 }
 
-/* The row had a rival in a unique or exclusion index when it was written. */
+/*
+ * Notes for run_unique_checks() that a row conflicted with another in a unique
+ * or exclusion index when it was written.
+ */
 void
 postpone_unique_check(Tuplestorestate *checks, Oid leaf, ItemPointer tid,
 					  Oid index)
@@ -92,7 +99,10 @@ postpone_unique_check(Tuplestorestate *checks, Oid leaf, ItemPointer tid,
 	add_check(checks, leaf, index, NULL, tid);
 }
 
-/* The event is an insert, which has no bit of its own. */
+/*
+ * Calls the server's trigger function for a deferrable unique constraint.  The
+ * event is an insert, which has no bit of its own.
+ */
 static void
 check_unique(const Check *check)
 {
@@ -111,7 +121,10 @@ check_unique(const Check *check)
 	table_close(data.tg_relation, NoLock);
 }
 
-/* Raises the constraint's own error if a rival is still there. */
+/*
+ * Raises the constraint's own error if a noted conflict is still there, and
+ * frees "checks".  The rows' tables must be locked.
+ */
 void
 run_unique_checks(Tuplestorestate *checks)
 {
@@ -134,11 +147,16 @@ run_unique_checks(Tuplestorestate *checks)
 	tuplestore_end(checks);
 }
 
-/* The row was written without the triggers of its table's foreign keys. */
+/*
+ * Notes for run_foreign_key_checks() that a row was written without the
+ * triggers of its table's foreign keys.  "old" is NULL for an insert, and "new"
+ * for a delete.
+ */
 void
 postpone_foreign_keys(Tuplestorestate *checks, Oid leaf, ItemPointer old,
 					  ItemPointer new)
 {
+	Assert(old != NULL || new != NULL);
 	add_check(checks, leaf, InvalidOid, old, new);
 }
 
@@ -193,7 +211,10 @@ queue_foreign_key_triggers(EState *state, const Check *check)
 	ResetPerTupleExprContext(state);
 }
 
-/* Checks foreign keys now, or queues the check where they are deferred. */
+/*
+ * Checks the foreign keys of the noted writes, or queues the check where a key
+ * is deferred, and frees "checks".  The rows' tables must be locked.
+ */
 void
 run_foreign_key_checks(Tuplestorestate *checks)
 {

@@ -1,14 +1,15 @@
 /*
  * effects.c
- *	  What triggers wrote beside the plan.
+ *	  Finding what triggers wrote during an undo, beside the planned writes.
  *
- * Undo writes in a subtransaction of its own, for which the server counts the
- * writes to each table.  Where there are more than ours, we look at each row
- * version that came or went.  Capture has their TIDs if the table is versioned;
- * any other is scanned.
+ * Undo writes in a subtransaction of its own, for which the server's statistics
+ * count the writes to each table.  Where there are more than ours, we look at
+ * each row version that came or went.  Capture has their TIDs if the table is
+ * versioned; any other is scanned.
  *
- * - A row in scope is left to the next plan, but for its new columns.
- * - A row that was added to a table of the undo is deleted again.  One that was
+ * - A row in scope (see Target) is left to the next plan, but for its new
+ *   columns.
+ * - A row that was added to a table of the undo is deleted again. One that was
  *   added elsewhere, to a log for example, stays.
  * - Any other row must end as it began, ignored columns aside.
  */
@@ -31,6 +32,7 @@
 #include "versioning/undo/undo.h"
 #include "versioning/xact/xact.h"
 
+/* The writes to one target */
 typedef struct TargetEffects
 {
 	const Target *target;
@@ -68,7 +70,11 @@ typedef struct Written
 	AttrNumber *positions; /* of the target's layout */
 } Written;
 
-/* The caller has just begun a subtransaction. */
+/*
+ * Starts to track the writes of the subtransaction that the caller has just
+ * begun.  "snapshot" is that of the plans.  It turns track_counts on, until
+ * effects_end() or the subtransaction's abort.
+ */
 Effects *
 effects_begin(List *targets, Snapshot snapshot)
 {
@@ -100,7 +106,7 @@ effects_on(Effects *effects, const Target *target)
 	return NULL;
 }
 
-/* Counts writes that are undo's own. */
+/* Notes that so many of the writes to a target are undo's own. */
 void
 effects_count_own(Effects *effects, const Target *target, int64 writes)
 {
@@ -218,6 +224,7 @@ row_in(const Written *written, TupleTableSlot *slot)
 	return row;
 }
 
+/* Does the column differ between written->slot and written->latest? */
 static bool
 has_changed(const Written *written, int attribute_number)
 {
@@ -413,7 +420,8 @@ snapshot_at(Snapshot snapshot, CommandId command)
 
 /*
  * Looks at all that triggers have written since effects_begin().  Returns plans
- * for what must be put right and the history does not tell.
+ * for what must be put right and the history does not tell, for the caller to
+ * lock, write and free.
  */
 List *
 effects_corrections(Effects *effects)
@@ -423,6 +431,7 @@ effects_corrections(Effects *effects)
 	SavedRole caller;
 	HTAB *tables;
 
+	Assert(IsSubTransaction());
 	CommandCounterIncrement();
 	effects->irreversible = InvalidOid;
 	tables = written_tables(effects);
@@ -457,7 +466,10 @@ effects_corrections(Effects *effects)
 	return plans;
 }
 
-/* Fails if the last look found a change that can't be taken back. */
+/*
+ * Stops the tracking.  Fails if the last effects_corrections() found a change
+ * that can't be taken back.
+ */
 void
 effects_end(Effects *effects)
 {

@@ -1,6 +1,6 @@
 /*
  * engine.c
- *	  From the wanted rows of some tables to exactly those rows, or an error.
+ *	  The engine of undo: it gives tables exactly their wanted rows, or fails.
  *
  * First the rows that differ are locked, until a plan stands that no other
  * transaction can spoil.  All later comparisons use that plan's snapshot, so
@@ -56,7 +56,10 @@ typedef struct Attempt
 	bool met_deferred; /* this or an earlier attempt fired such triggers */
 } Attempt;
 
-/* Whether an error may be a trigger's or a constraint's verdict on a state. */
+/*
+ * May the error be a trigger's or a constraint's objection to the rows?  Then
+ * another order of writes may avoid it.
+ */
 static bool
 is_refusal(const ErrorData *error)
 {
@@ -73,7 +76,10 @@ is_refusal(const ErrorData *error)
 	}
 }
 
-/* Does some work in a subtransaction.  Returns its refusal, or NULL. */
+/*
+ * Does some work in a subtransaction.  Returns NULL, or its error if that is a
+ * refusal; any other error is raised.
+ */
 static ErrorData *
 try_work(void (*work)(void *), void *argument)
 {
@@ -167,8 +173,10 @@ fire_earlier_triggers(void *unused)
 }
 
 /*
- * Finds the targets and, unless it is a dry run, plans their writes and locks
- * the rows.  Nothing is written yet.  Finish with undo_end().
+ * Gets the targets from "describe" and, unless it is a dry run, fires the
+ * user's deferred triggers that are waiting, plans the writes, and locks their
+ * rows.  It writes no row itself.  The caller has locked the request's tables,
+ * in ROW EXCLUSIVE mode unless it is a dry run, and finishes with undo_end().
  */
 Undo *
 undo_prepare(DescribeTargets describe, const Request *request, bool dry_run)
@@ -180,7 +188,7 @@ undo_prepare(DescribeTargets describe, const Request *request, bool dry_run)
 		PreventCommandIfReadOnly("undo");
 		PreventCommandIfParallelMode("undo");
 
-		/* If one objects to the present state, it gets to see the next. */
+		/* One that objects to the present rows stays queued, for ours. */
 		if (has_deferred_triggers())
 			try_work(fire_earlier_triggers, NULL);
 	}
@@ -309,6 +317,7 @@ write_differences(Attempt *attempt)
 	return written;
 }
 
+/* Compares and writes in rounds until nothing differs, or fails. */
 static void
 correct_until_exact(Attempt *attempt, bool fires_triggers)
 {
@@ -394,12 +403,16 @@ write_in_some_order(Undo *undo)
 	ReThrowError(error);
 }
 
-/* Puts the rows back, or fails.  Returns the number of keys that differed. */
+/*
+ * Puts the rows back, or fails; not for a dry run.  Returns the number of keys
+ * that differed.
+ */
 int64
 undo_apply(Undo *undo)
 {
 	int64 size = size_of_plans(undo->plans);
 
+	Assert(list_length(undo->plans) == list_length(undo->targets));
 	if (size > 0)
 		write_in_some_order(undo);
 
@@ -415,6 +428,7 @@ undo_apply(Undo *undo)
 	return size;
 }
 
+/* Frees the plans, targets and snapshots of undo_prepare().  All locks stay. */
 void
 undo_end(Undo *undo)
 {

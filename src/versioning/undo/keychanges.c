@@ -1,9 +1,12 @@
 /*
- * plan.c
- *	  The wanted rows of a table, and the writes that lead to them.
+ * keychanges.c
+ *	  Telling which of a plan's deletes and inserts are one row's change of key.
  *
- * A plan is the result of queries that compare the table with its history.  It
- * is kept in tuplestores, so its size is not limited by memory.
+ * The history shows a change of key as a delete and an insert.  Undoing it so
+ * would fire the wrong triggers, and lose the columns that have no past.  So we
+ * take the two for one row if one transaction made both, and they alone agree
+ * in certain columns: all that are put back but the key, or those of another
+ * unique index.
  */
 #include "postgres.h"
 
@@ -46,9 +49,9 @@ key_change_side(const Target *target, List *matched, const char *alias,
 }
 
 /*
- * SQL for the updates that give rows their old keys back.  The history shows a
- * change of key as a delete and an insert.  We take the two for one row if one
- * transaction made both, and they alone agree in the columns of "evidence".
+ * SQL for the updates that give rows their old keys back, where a delete and an
+ * insert agree in the columns of "matched".  With "nulls_agree", a null there
+ * matches a null.
  */
 static char *
 key_change_query(const Target *target, List *matched, bool nulls_agree)
@@ -124,8 +127,9 @@ other_unique_columns(const Target *target, Oid index, List *restored)
 }
 
 /*
- * Queries for the rows of WRITE_UPDATE that can each replace a delete and an
- * insert.  Each is to be run after the rows of the one before were written.
+ * Returns queries for the rows of WRITE_UPDATE that can each replace a delete
+ * and an insert.  Each is to be run after the rows of the one before were
+ * written.  The caller has locked the table.
  */
 List *
 key_change_queries(const Target *target)

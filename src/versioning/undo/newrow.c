@@ -1,15 +1,10 @@
 /*
- * write.c
- *	  Writing the rows of a plan, whatever triggers make of them.
+ * newrow.c
+ *	  Making the row that undo inserts, or updates a row to.
  *
- * The rows go through the executor's routines, as those of COPY and of logical
- * replication do, and not through SQL.  Triggers, CHECK and NOT NULL apply as
- * to any write.  The differences are these:
- *
- * - A BEFORE trigger gets a copy of the row.  Of its changes we take those to
- *   ignored and omitted columns, and it can't skip the write.
- * - Unique, exclusion and foreign key constraints wait for checks.c.
- * - Rules don't apply, and identity columns can be written.
+ * It is built in the slot rel->new.  The history gives the columns that it has
+ * a past of.  The others come from the present row, or else from their
+ * defaults, and BEFORE triggers may set some of them.
  */
 #include "postgres.h"
 
@@ -21,7 +16,10 @@
 
 #include "versioning/undo/relations.h"
 
-/* Leaves a slot ready to be changed in place. */
+/*
+ * Makes "to" a virtual tuple with the values of "from", which it shares.  Its
+ * columns can then be changed in place.
+ */
 void
 copy_values(TupleTableSlot *to, TupleTableSlot *from)
 {
@@ -90,6 +88,10 @@ prepare_defaults(OpenTarget *table, OpenRelation *rel)
 	MemoryContextSwitchTo(caller);
 }
 
+/*
+ * Makes rel->new of the wanted values, and of defaults for the columns that
+ * have no past.  Fails if a value may have been lost in a change of type.
+ */
 void
 make_inserted_row(OpenTarget *table, OpenRelation *rel, const RowValues *row)
 {
@@ -110,9 +112,10 @@ make_inserted_row(OpenTarget *table, OpenRelation *rel, const RowValues *row)
 }
 
 /*
- * Makes part->new of part->old and the wanted values, and returns the columns
- * that differ.  If a trigger has changed the row, its ignored columns are newer
- * than the plan's.
+ * Makes rel->new of rel->old and the wanted values, and returns the columns
+ * that differ, as for updatedCols.  If a trigger has changed the row since it
+ * was planned ("was_changed"), its ignored columns are newer than the plan's,
+ * and stay.
  */
 Bitmapset *
 make_updated_row(const Target *target, OpenRelation *rel, const RowValues *row,
@@ -138,8 +141,9 @@ make_updated_row(const Target *target, OpenRelation *rel, const RowValues *row,
 }
 
 /*
- * Takes from what BEFORE triggers returned the columns that they may set.  One
- * that is new, has no default and needs a value is theirs too.
+ * Copies to rel->new, from the row that BEFORE triggers returned, the columns
+ * that they may set.  One that is new, has no default and needs a value is
+ * theirs too.
  */
 void
 accept_trigger_changes(OpenRelation *rel)
@@ -156,7 +160,10 @@ accept_trigger_changes(OpenRelation *rel)
 		}
 }
 
-/* Computes the generated columns of part->new, and checks the row by itself. */
+/*
+ * Computes the generated columns of rel->new, and checks its NOT NULL, CHECK
+ * and partition constraints.
+ */
 void
 complete_row(OpenRelation *rel)
 {

@@ -1,9 +1,10 @@
 /*
  * plan.c
- *	  The wanted rows of a table, and the writes that lead to them.
+ *	  The plan of an undo for one table: the writes that lead to its wanted
+ *	  rows.
  *
  * A plan is the result of queries that compare the table with its history.  It
- * is kept in tuplestores, so its size is not limited by memory.
+ * is held in tuplestores, so its size is not limited by memory.
  */
 #include "postgres.h"
 
@@ -13,11 +14,13 @@
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
 /* The columns of a planned write that come before the row's values */
 #define PLACE_COLUMNS 2
 
+/* Returns a plan with no writes.  Free it with plan_end(). */
 WritePlan *
 plan_empty(const Target *target)
 {
@@ -52,7 +55,10 @@ updated_values(const Target *target)
 	return sql.data;
 }
 
-/* The writes that would give the table its wanted rows. */
+/*
+ * Returns the writes that would give the table its wanted rows, as the snapshot
+ * and our own writes show them.  No row is locked yet: see plan_lock().
+ */
 WritePlan *
 plan_differences(const Target *target, Snapshot snapshot)
 {
@@ -79,13 +85,14 @@ plan_differences(const Target *target, Snapshot snapshot)
 	return plan;
 }
 
-/* Adds a write to a row that exists. */
+/* Adds an update or a delete of a row that exists. */
 void
 plan_add(WritePlan *plan, WriteKind write, const PlannedRow *row)
 {
 	TupleTableSlot *slot = ExecClearTuple(plan->slot);
 	int count = plan->target->layout->count;
 
+	Assert(write != WRITE_INSERT);
 	slot->tts_values[0] = ObjectIdGetDatum(row->leaf);
 	slot->tts_values[1] = PointerGetDatum(&row->tid);
 	memset(slot->tts_isnull, false, PLACE_COLUMNS);
@@ -96,7 +103,10 @@ plan_add(WritePlan *plan, WriteKind write, const PlannedRow *row)
 						 slot->tts_values, slot->tts_isnull);
 }
 
-/* Reads the next write of a kind.  Begin with tuplestore_rescan(). */
+/*
+ * Reads the next write of a kind into *row, or returns false at the end.  Begin
+ * with tuplestore_rescan() of that kind's rows.
+ */
 bool
 plan_next(WritePlan *plan, WriteKind write, PlannedRow *row)
 {
@@ -122,6 +132,7 @@ plan_next(WritePlan *plan, WriteKind write, PlannedRow *row)
 	return true;
 }
 
+/* Returns the number of writes, of all kinds. */
 int64
 plan_size(const WritePlan *plan)
 {
@@ -170,13 +181,16 @@ lock_rows(WritePlan *plan, WriteKind write, LockTupleMode mode)
 
 /*
  * Locks the rows that are to be deleted or updated, waiting for their writers.
- * Returns false if one of them has changed since the plan was made.
+ * Returns false if one has changed since the plan was made; then the plan must
+ * not be written.  The locks stay in either case.
  */
 bool
 plan_lock(WritePlan *plan)
 {
 	bool unchanged = lock_rows(plan, WRITE_DELETE, LockTupleExclusive);
 
+	Assert(compat_relation_is_locked(plan->target->versioned->table,
+									 RowExclusiveLock));
 	return lock_rows(plan, WRITE_UPDATE, LockTupleNoKeyExclusive) && unchanged;
 }
 
@@ -198,6 +212,7 @@ fetch_latest_version(Relation leaf, ItemPointer tid, TupleTableSlot *slot)
 	return table_tuple_fetch_row_version(leaf, tid, SnapshotSelf, slot);
 }
 
+/* Raises the serialization failure for a row that changed under a plan. */
 void
 refuse_concurrent_change(void)
 {
@@ -207,6 +222,7 @@ refuse_concurrent_change(void)
 			errhint("The transaction might succeed if retried."));
 }
 
+/* Frees a plan.  Its rows stay locked. */
 void
 plan_end(WritePlan *plan)
 {

@@ -1,9 +1,6 @@
 /*
- * plan.c
- *	  The wanted rows of a table, and the writes that lead to them.
- *
- * A plan is the result of queries that compare the table with its history.  It
- * is kept in tuplestores, so its size is not limited by memory.
+ * query.c
+ *	  Running the queries of an undo.
  */
 #include "postgres.h"
 
@@ -15,15 +12,23 @@
 
 #include "versioning/undo/undo.h"
 
+/* How many rows an error message names */
 #define NAMED_ROWS 10
 
+/*
+ * Returns an empty tuplestore.  A call has several for each table, so each gets
+ * only a share of work_mem.
+ */
 Tuplestorestate *
 new_row_store(void)
 {
 	return tuplestore_begin_heap(false, false, Max(64, work_mem / 16));
 }
 
-/* Makes a copy of the snapshot active that sees all our writes so far. */
+/*
+ * Pushes a copy of the snapshot that sees all our writes so far.  The caller
+ * must pop it.
+ */
 void
 push_with_own_writes(Snapshot snapshot)
 {
@@ -32,7 +37,11 @@ push_with_own_writes(Snapshot snapshot)
 	UpdateActiveSnapshotCommandId();
 }
 
-/* Runs a query on the targets' SQL, as the caller with a safe search_path. */
+/*
+ * Adds a query's result to "rows".  It runs as the user, with a safe
+ * search_path, under the snapshot plus our own writes.  It can read what
+ * copy_versions() made for the targets.
+ */
 void
 select_into(Tuplestorestate *rows, const char *sql, List *targets,
 			Snapshot snapshot)
@@ -57,7 +66,9 @@ select_into(Tuplestorestate *rows, const char *sql, List *targets,
 	restore_role(caller);
 }
 
-/* Queries with the same columns as one; NULL if there are none. */
+/*
+ * Returns SQL that joins queries with a set operator; NULL if there are none.
+ */
 char *
 union_of(List *queries, const char *operator)
 {
@@ -71,7 +82,10 @@ union_of(List *queries, const char *operator)
 	return sql;
 }
 
-/* Names the first rows of a query for tables and keys; NULL if it has none. */
+/*
+ * Takes a query for tables and keys, and returns its first rows as text for an
+ * error message; NULL if it has none.
+ */
 char *
 name_rows(const Undo *undo, const char *query)
 {

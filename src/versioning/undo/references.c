@@ -4,7 +4,7 @@
  *
  * Undo takes no referential action: a row that ON DELETE or ON UPDATE would
  * change is an obstacle, unless undo puts that row back too.  The queries here
- * name such rows.  It is checks.c that guards the constraints themselves.
+ * name such rows.  The constraints themselves are checked by checks.c.
  */
 #include "postgres.h"
 
@@ -21,6 +21,7 @@
 #include "versioning/read/read.h"
 #include "versioning/undo/undo.h"
 
+/* A foreign key that points at a target */
 typedef struct Reference
 {
 	Oid child;
@@ -98,7 +99,10 @@ place(const Target *target, List *references, List **left, List **ordered)
 	*ordered = lappend(*ordered, (void *) target);
 }
 
-/* The targets, each after those that it refers to, as far as cycles allow. */
+/*
+ * Returns the targets, each after those that it refers to, as far as cycles
+ * allow.
+ */
 List *
 parents_first(List *targets)
 {
@@ -188,7 +192,8 @@ puts_back_referenced_columns(const Reference *reference)
 
 /*
  * SQL for: the parent t gives up the value that it is referred to by, and
- * either no row will have it ("vanishes") or another will.
+ * either no row will have it ("vanishes") or another will.  NULL if that can
+ * make no child an obstacle.
  */
 static char *
 gives_up_value(const Reference *reference, bool vanishes, bool only_cascades)
@@ -263,6 +268,9 @@ had_reference_then(const Reference *reference)
 }
 
 /*
+ * A query for the obstacles under one foreign key, or NULL if there can be
+ * none.
+ *
  * A child that refers to a value which passes to another parent breaks no
  * constraint.  But it is in the way if ON UPDATE says that it follows its
  * parent, and that may be how it came by the value.
@@ -303,9 +311,10 @@ obstacle_query(const Reference *reference, List *targets, bool vanishes,
 }
 
 /*
- * Queries for the table and the key of each row that is out of scope and
- * refers to a value that undo takes away.  "only_cascades" leaves out NO ACTION
- * and RESTRICT, for which the server has its own error, perhaps deferred.
+ * A query for the table and the key of each row that is out of scope and refers
+ * to a value that undo takes away; NULL if there can be none.  "only_cascades"
+ * leaves out NO ACTION and RESTRICT, for which the server has its own error,
+ * perhaps deferred.
  */
 static char *
 all_obstacles_query(List *targets, bool only_cascades)
@@ -326,6 +335,7 @@ all_obstacles_query(List *targets, bool only_cascades)
 	return union_of(queries, "UNION");
 }
 
+/* Fails, naming some rows, if the undo would need a referential action. */
 void
 refuse_cascades(const Undo *undo)
 {
@@ -341,6 +351,10 @@ refuse_cascades(const Undo *undo)
 				"Change or delete those rows first, or put their tables back too with mvbt.restore_tables()."));
 }
 
+/*
+ * Adds a row (table, key, 'in the way') to a dry run's result for each
+ * obstacle.
+ */
 void
 list_obstacles(const Undo *undo, Tuplestorestate *result)
 {

@@ -1,15 +1,10 @@
 /*
- * write.c
- *	  Writing the rows of a plan, whatever triggers make of them.
+ * relations.c
+ *	  Opening tables and partitions for undo's writes.
  *
- * The rows go through the executor's routines, as those of COPY and of logical
- * replication do, and not through SQL.  Triggers, CHECK and NOT NULL apply as
- * to any write.  The differences are these:
- *
- * - A BEFORE trigger gets a copy of the row.  Of its changes we take those to
- *   ignored and omitted columns, and it can't skip the write.
- * - Unique, exclusion and foreign key constraints wait for checks.c.
- * - Rules don't apply, and identity columns can be written.
+ * This sets up the state that the executor's routines expect of a ModifyTable
+ * node.  It lasts for one statement of write.c, and each partition is opened
+ * when it is first written.
  */
 #include "postgres.h"
 
@@ -25,7 +20,10 @@
 #include "core/compat.h"
 #include "versioning/undo/relations.h"
 
-/* Changes the executor's own copy of the triggers. */
+/*
+ * Disables, in the executor's own copy of the triggers, those of foreign keys
+ * and, unless "fires_triggers", the user's.
+ */
 static void
 choose_triggers(OpenRelation *rel, bool fires_triggers)
 {
@@ -46,7 +44,7 @@ choose_triggers(OpenRelation *rel, bool fires_triggers)
 		if (!TRIGGER_FOR_BEFORE(trigger->tgtype))
 			continue;
 
-		/* Its change to the key does not count, so it leaves no partition. */
+		/* Skip the check that it moves no row: we ignore such changes. */
 		trigger->tgisclone = false;
 
 		/* Left to the first call, this would be in the memory of one row. */
@@ -103,6 +101,10 @@ open_relation(OpenTarget *table, Oid relid)
 	return rel;
 }
 
+/*
+ * Returns the target's table or one of its partitions, open for writing and
+ * locked in ROW EXCLUSIVE mode.
+ */
 OpenRelation *
 relation_by_oid(OpenTarget *table, Oid relid)
 {
@@ -115,6 +117,10 @@ relation_by_oid(OpenTarget *table, Oid relid)
 	return open_relation(table, relid);
 }
 
+/*
+ * Returns the statement's state for a target, which is opened at the first
+ * call.  It is listed in writing->tables, for close_target().
+ */
 OpenTarget *
 open_target(Writing *writing, const Target *target)
 {
@@ -144,7 +150,10 @@ open_target(Writing *writing, const Target *target)
 	return table;
 }
 
-/* The partition for a row.  The key decides, as it holds the partition key. */
+/*
+ * Returns the partition that a row belongs in, or the table if it has none.
+ * The row's key decides, as it holds the partition key.
+ */
 OpenRelation *
 relation_for_row(OpenTarget *table, const RowValues *row)
 {
@@ -165,6 +174,7 @@ relation_for_row(OpenTarget *table, const RowValues *row)
 	return relation_by_oid(table, RelationGetRelid(found->ri_RelationDesc));
 }
 
+/* Closes a target's relations, which stay locked, and frees their state. */
 void
 close_target(OpenTarget *table)
 {

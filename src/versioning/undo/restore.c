@@ -1,6 +1,10 @@
 /*
- * undo.c
- *	  restore(), restore_tables() and revert(): which rows each of them wants.
+ * restore.c
+ *	  mvbt.restore() and mvbt.restore_tables(): giving tables the rows of a
+ *	  time.
+ *
+ * The wanted rows are the versions that were alive then.  Rows whose past has
+ * been erased are left as they are.
  */
 #include "postgres.h"
 
@@ -66,7 +70,9 @@ restore(const Request *request)
 
 PG_FUNCTION_INFO_V1(mvbt_restore);
 
-/* It serves two functions, with a key and without. */
+/*
+ * mvbt.restore(tbl, as_of [, key]): returns the number of keys that differed.
+ */
 Datum
 mvbt_restore(PG_FUNCTION_ARGS)
 {
@@ -86,6 +92,7 @@ mvbt_restore(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_restore_tables);
 
+/* mvbt.restore_tables(tables, as_of): the same for several tables at once */
 Datum
 mvbt_restore_tables(PG_FUNCTION_ARGS)
 {

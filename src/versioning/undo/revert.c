@@ -1,6 +1,9 @@
 /*
- * undo.c
- *	  restore(), restore_tables() and revert(): which rows each of them wants.
+ * revert.c
+ *	  mvbt.revert(): taking back one commit.
+ *
+ * The wanted rows are the versions that the commit ended, and those that it
+ * began must go.  If any of these rows has changed since, nothing is written.
  */
 #include "postgres.h"
 
@@ -16,6 +19,7 @@
 #include "versioning/travel/travel.h"
 #include "versioning/undo/undo.h"
 
+/* The OIDs of the tables that a commit changed, if the user may see it */
 static List *
 tables_of_commit(TimestampTz stamp)
 {
@@ -53,7 +57,9 @@ is_of_commit(const char *bound, TimestampTz stamp)
 	return psprintf("v.%s = %s", bound, time_literal(stamp));
 }
 
-/* SQL for the versions of a time that meet a test which no index is to serve.
+/*
+ * SQL for the versions of a time that meet a test.  IS TRUE keeps the test from
+ * an index, so that a search by key is chosen.
  */
 static char *
 versions_at(const Target *target, TimestampTz at, const char *test)
@@ -124,6 +130,7 @@ revert_actions(const Target *target)
 		key_equality(layout, "n", "p"));
 }
 
+/* Does the result of revert_actions() have a row that has changed since? */
 static bool
 lists_conflict(const ReturnSetInfo *result)
 {
@@ -143,7 +150,10 @@ lists_conflict(const ReturnSetInfo *result)
 	return found;
 }
 
-/* Half a transaction taken back could break what the whole one kept. */
+/*
+ * Raises the error for such rows: half a commit taken back could break what the
+ * whole one kept.
+ */
 static void
 refuse_conflicts(const Undo *undo, const char *actions)
 {
@@ -162,6 +172,9 @@ refuse_conflicts(const Undo *undo, const char *actions)
 
 PG_FUNCTION_INFO_V1(mvbt_revert);
 
+/*
+ * mvbt.revert(stamp, dry_run): returns the table, key and action of each row.
+ */
 Datum
 mvbt_revert(PG_FUNCTION_ARGS)
 {

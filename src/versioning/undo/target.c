@@ -1,9 +1,10 @@
 /*
- * plan.c
- *	  The wanted rows of a table, and the writes that lead to them.
+ * target.c
+ *	  A target: a table of an undo, and the rows that it is to have.
  *
- * A plan is the result of queries that compare the table with its history.  It
- * is kept in tuplestores, so its size is not limited by memory.
+ * Those are described in pieces of SQL, from which the other files make their
+ * queries.  Throughout, "t" is a row of the table, "p" a wanted row, and "v" a
+ * version in the history.
  */
 #include "postgres.h"
 
@@ -11,6 +12,7 @@
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/undo/undo.h"
 
@@ -26,7 +28,11 @@ require_all_rows_visible(Oid table)
 				"Use a role with BYPASSRLS, or ALTER TABLE ... NO FORCE ROW LEVEL SECURITY."));
 }
 
-/* The caller has locked the table, and fills in the SQL. */
+/*
+ * Returns a target that is to get rows of the time "at".  The caller has locked
+ * the table, and fills in the SQL.  Fails if row security applies to the user,
+ * or a key column did not exist then.
+ */
 Target *
 new_target(const Versioned *versioned, TimestampTz at)
 {
@@ -35,6 +41,7 @@ new_target(const Versioned *versioned, TimestampTz at)
 	List *lossy_columns = columns_with_losses(versioned, at);
 	const Layout *layout = layout_of(versioned);
 
+	Assert(compat_relation_is_locked(versioned->table, AccessShareLock));
 	require_all_rows_visible(versioned->table);
 	target->versioned = versioned;
 	target->at = at;
@@ -62,6 +69,7 @@ new_target(const Versioned *versioned, TimestampTz at)
 	return target;
 }
 
+/* Frees the tuplestores of copy_versions(). */
 void
 target_end(Target *target)
 {
@@ -71,7 +79,7 @@ target_end(Target *target)
 		tuplestore_end(((EphemeralNamedRelation) lfirst(cell))->reldata);
 }
 
-/* The target that a table or partition belongs to, or NULL. */
+/* Returns the target that a table or partition belongs to, or NULL. */
 Target *
 target_of(List *targets, Oid relid)
 {
@@ -84,7 +92,7 @@ target_of(List *targets, Oid relid)
 	return NULL;
 }
 
-/* SQL for the versions v that meet a condition. */
+/* Returns a subquery for the versions v that meet a condition. */
 char *
 versions_where(const Target *target, const char *condition)
 {
@@ -93,9 +101,9 @@ versions_where(const Target *target, const char *condition)
 }
 
 /*
- * The same, copied under the active snapshot, so that the planner knows how
- * many they are.  It takes any commit for a small one, and would join its
- * versions to each other by nested loops.
+ * Copies the same versions, under the active snapshot, and returns the name of
+ * the copy in SQL.  That lets the planner know how many they are.  It takes any
+ * commit for a small one, and would join its versions by nested loops.
  */
 char *
 copy_versions(Target *target, const char *condition)

@@ -1,15 +1,6 @@
 /*
- * write.c
- *	  Writing the rows of a plan, whatever triggers make of them.
- *
- * The rows go through the executor's routines, as those of COPY and of logical
- * replication do, and not through SQL.  Triggers, CHECK and NOT NULL apply as
- * to any write.  The differences are these:
- *
- * - A BEFORE trigger gets a copy of the row.  Of its changes we take those to
- *   ignored and omitted columns, and it can't skip the write.
- * - Unique, exclusion and foreign key constraints wait for checks.c.
- * - Rules don't apply, and identity columns can be written.
+ * triggers.c
+ *	  Finding and firing the triggers of the tables that undo writes.
  */
 #include "postgres.h"
 
@@ -22,8 +13,10 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
+#include "core/compat.h"
 #include "versioning/undo/undo.h"
 
+/* Is the trigger neither one of a constraint's nor one of ours? */
 bool
 is_user_trigger(const Trigger *trigger)
 {
@@ -32,7 +25,10 @@ is_user_trigger(const Trigger *trigger)
 			   get_namespace_oid(EXTENSION_SCHEMA, false);
 }
 
-/* On the table or its partitions, which the caller has locked. */
+/*
+ * Has the table or one of its partitions such a trigger?  The caller has locked
+ * them.
+ */
 bool
 has_user_triggers(Oid table)
 {
@@ -40,6 +36,7 @@ has_user_triggers(Oid table)
 	bool found = false;
 	ListCell *cell;
 
+	Assert(compat_relation_is_locked(table, RowExclusiveLock));
 	foreach(cell, relations)
 	{
 		Relation relation = table_open(lfirst_oid(cell), AccessShareLock);
@@ -52,6 +49,10 @@ has_user_triggers(Oid table)
 	return found;
 }
 
+/*
+ * Fires the AFTER triggers that were queued since AfterTriggerBeginQuery(), bar
+ * the deferred ones, and frees the executor state.
+ */
 void
 fire_after_triggers(EState *state)
 {
@@ -85,6 +86,7 @@ deferred_triggers(void)
 	return names;
 }
 
+/* May a deferred trigger of the user's be waiting to fire, on any table? */
 bool
 has_deferred_triggers(void)
 {
@@ -101,8 +103,9 @@ set_constraints(List *names, bool deferred)
 }
 
 /*
- * Fires the user's deferred triggers, which at commit could change rows behind
- * our back.  They are deferred again afterwards.  Other constraints stay so.
+ * Fires the user's deferred triggers, which at commit could change rows that we
+ * have put back.  They are set to DEFERRED again afterwards.  Other deferred
+ * constraints are not checked.
  */
 void
 fire_deferred_triggers(void)

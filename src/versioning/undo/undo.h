@@ -36,8 +36,8 @@
 /* The arguments of a call */
 typedef struct Request
 {
-	List *tables; /* of Versioned, locked */
-	TimestampTz time;
+	List *tables;	  /* of Versioned, locked */
+	TimestampTz time; /* to restore, or the stamp to revert */
 	const Datum *key; /* NULL for all rows */
 } Request;
 
@@ -75,7 +75,7 @@ typedef struct Target
 	Layout *compared;	   /* the same, ignoring all that is not put back */
 	bool *is_new;		   /* for each column: it was added since */
 	bool *has_lost_values; /* for each column: a NULL may be a lost value */
-	bool has_unrecorded_columns; /* rows have omitted or new columns */
+	bool has_unrecorded_columns; /* omitted or new ones */
 
 	/* SQL for joins with many rows */
 	char *wanted; /* a source of versions */

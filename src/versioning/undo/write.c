@@ -6,10 +6,13 @@
  * replication do, and not through SQL.  Triggers, CHECK and NOT NULL apply as
  * to any write.  The differences are these:
  *
- * - A BEFORE trigger gets a copy of the row.  Of its changes we take those to
+ * - A BEFORE trigger gets a copy of the row. Of its changes we take those to
  *   ignored and omitted columns, and it can't skip the write.
  * - Unique, exclusion and foreign key constraints wait for checks.c.
  * - Rules don't apply, and identity columns can be written.
+ *
+ * The writes between statement_begin() and statement_end() count as one
+ * statement, even if they go to several tables.
  */
 #include "postgres.h"
 
@@ -39,7 +42,7 @@ require_privilege(Oid table, WriteKind write)
 		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(table));
 }
 
-/* Before the statement's first write of a kind. */
+/* Before a statement's first write of a kind: privileges, statement triggers */
 static void
 begin_writes(OpenTarget *table, WriteKind write)
 {
@@ -63,7 +66,10 @@ begin_writes(OpenTarget *table, WriteKind write)
 	MemoryContextSwitchTo(caller);
 }
 
-/* The same into part->old.  A trigger may have got at the row before us. */
+/*
+ * Fetches a row's latest version into rel->old: a trigger may have changed it.
+ * Returns false if it was deleted.
+ */
 static bool
 fetch_old(OpenRelation *rel, ItemPointer tid)
 {
@@ -74,7 +80,10 @@ fetch_old(OpenRelation *rel, ItemPointer tid)
 	return true;
 }
 
-/* Returns the indexes with a rival, for the deferrable ones' own triggers. */
+/*
+ * Makes the index entries of rel->new, even where they conflict.  Returns the
+ * indexes with a conflict, for the deferrable ones' own triggers.
+ */
 static List *
 index_row(OpenTarget *table, OpenRelation *rel, IndexesToUpdate which)
 {
@@ -226,10 +235,14 @@ update_row(OpenTarget *table, OpenRelation *rel, const PlannedRow *row)
 	rel->rights->updatedCols = all_columns;
 }
 
-/* AFTER triggers and the checks of unique values wait for statement_end(). */
+/*
+ * Begins a statement.  The caller has set "fires_triggers" and "foreign_keys",
+ * and must end it with statement_end(), in the same subtransaction.
+ */
 void
 statement_begin(Writing *writing)
 {
+	Assert(writing->foreign_keys != NULL);
 	CommandCounterIncrement();
 	writing->tables = NIL;
 	writing->unique_values = new_row_store();
@@ -237,8 +250,9 @@ statement_begin(Writing *writing)
 }
 
 /*
- * Makes a plan's writes of one kind, to rows that the caller has locked.
- * Returns the number of inserts, updates and deletes that it took.
+ * Makes a plan's writes of one kind, within a statement, to rows that
+ * plan_lock() has locked.  Returns the number of inserts, updates and deletes
+ * that it took, in which a move to another partition counts twice.
  */
 int64
 write_rows(Writing *writing, WritePlan *plan, WriteKind write)
@@ -247,6 +261,8 @@ write_rows(Writing *writing, WritePlan *plan, WriteKind write)
 	PlannedRow row;
 	OpenTarget *table;
 
+	Assert(compat_relation_is_locked(plan->target->versioned->table,
+									 RowExclusiveLock));
 	if (tuplestore_tuple_count(plan->rows[write]) == 0)
 		return 0;
 	table = open_target(writing, plan->target);
@@ -284,6 +300,10 @@ queue_statement_triggers(OpenTarget *table)
 		ExecASInsertTriggers(state, result, table->transitions[WRITE_INSERT]);
 }
 
+/*
+ * Ends a statement: checks unique and exclusion constraints, fires the AFTER
+ * triggers, and closes the tables, which stay locked.
+ */
 void
 statement_end(Writing *writing)
 {
