@@ -1,6 +1,6 @@
 /*
  * altertable.c
- *	  Following ALTER TABLE on a versioned table, a history or their partitions.
+ *	  Following ALTER TABLE on versioned tables, histories and partitions.
  *
  * This sorts the subcommands: some are refused, some move rows in or out, and
  * those on columns go to historycolumns.c.

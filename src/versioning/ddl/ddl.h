@@ -4,7 +4,7 @@
  *
  *	enable.c		  mvbt.enable_versioning() and mvbt.disable_versioning()
  *	historytable.c	  a history's table, index and row policy
- *	reuse.c			  going on with a history that an earlier versioning left
+ *	reuse.c			  going on with the history of an earlier versioning
  *	guard.c			  the triggers that keep other writers out of a history
  *	sync.c			  ending a gap
  *	upgrade.c		  converting what release 1.0 stored

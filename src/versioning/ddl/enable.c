@@ -168,7 +168,7 @@ mvbt_enable_versioning(PG_FUNCTION_ARGS)
 		create_history(versioned, place);
 	}
 
-	/* What is known of an old history is judged before capture goes on. */
+	/* What is known of an old history is proved before capture goes on. */
 	coverage = coverage_prove(versioned->history);
 	provide_version_index(versioned);
 	define_readers(versioned);

@@ -1,6 +1,6 @@
 /*
  * events.c
- *	  The event triggers that follow commands on versioned tables and histories.
+ *	  The event triggers, which follow DDL on versioned tables and histories.
  *
  * Before a command we note what it names, and refuse what could not be taken
  * back at its end.  After it, what only the statement can tell is followed here
@@ -199,8 +199,8 @@ after_create_table(const CreateStmt *statement)
 }
 
 /*
- * A history may have no triggers or rules of the user's.  A restore makes ours
- * with CREATE TRIGGER, and only then is a table versioned.
+ * Refuses a trigger or rule that could change what a history stores.  A restore
+ * makes our triggers with CREATE TRIGGER, and only then is a table versioned.
  */
 static void
 after_trigger_or_rule(const RangeVar *name)

@@ -1,6 +1,6 @@
 /*
  * checkjoin.c
- *	  Checking that a history is complete, at times that come from other tables.
+ *	  Checking that a history is complete, at times from other tables.
  *
  * The coverage qual (coveragequal.c) of such a correlated read is a join
  * condition.  Where the rows that give the times meet the history, it is taken

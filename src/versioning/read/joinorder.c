@@ -1,6 +1,6 @@
 /*
  * joinorder.c
- *	  The join order of a query that reads a history at times from other tables.
+ *	  The join order when a history is read at times from other tables.
  *
  * A time that a history does not cover is an error, unless the query's own
  * conditions remove its row.  That must not depend on the plan.  So the tables

@@ -7,7 +7,7 @@
  * they depend on no search_path, and follow renames.
  *
  * The commands here run as a superuser.  The caller has checked that the user
- * owns the table, and that the table's owner owns any readers that exist.
+ * may cause the change, and that the table's owner owns the readers.
  */
 #include "postgres.h"
 

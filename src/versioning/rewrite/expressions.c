@@ -1,6 +1,6 @@
 /*
  * expressions.c
- *	  Building the parts of a query on a history, as the parser would make them.
+ *	  Building the parts of a query on a history, as the parser would.
  */
 #include "postgres.h"
 

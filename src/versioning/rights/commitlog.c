@@ -1,5 +1,5 @@
 /*
- * commits.c
+ * commitlog.c
  *	  Who may read which rows of the commit log, and how much of them.
  */
 #include "postgres.h"

@@ -7,7 +7,7 @@
  * query's conditions choose:
  *
  *	  sys_from <= t AND sys_to > t		t, as in _as_of and _diff
- *	  sys_from <= t AND sys_to > s		the last instant up to t, as in _during
+ *	  sys_from <= t AND sys_to > s		its last instant up to t (_during)
  *	  a reader's new side of a change	its first instant
  *	  anything else						its last instant
  *

@@ -23,8 +23,7 @@
 #include "versioning/rewrite/rewrite.h"
 #include "versioning/rights/internal.h"
 
-/* Makes an expression fit into a subquery that has the scan as its one table.
- */
+/* Adapts an expression to a subquery that has the scan as its one table. */
 static Node *
 into_subquery(Node *node, void *varno)
 {

@@ -1,6 +1,6 @@
 /*
  * keychanges.c
- *	  Telling which of a plan's deletes and inserts are one row's change of key.
+ *	  Telling which deletes and inserts are one row's change of key.
  *
  * The history shows a change of key as a delete and an insert.  Undoing it so
  * would fire the wrong triggers, and lose the columns that have no past.  So we

@@ -199,7 +199,7 @@ USERS = """CREATE TABLE t (id int PRIMARY KEY, token text);
 
 @pytest.mark.parametrize("ending", ["SELECT mvbt.disable_versioning('t')",
                                     "DROP TRIGGER mvbt_versioning ON t"])
-def test_a_history_is_taken_up_with_its_omit(db, ending):
+def test_a_history_is_reused_with_its_omit(db, ending):
     db.execute(USERS)
     early = moment(db)
     each(db, ending, "ALTER TABLE t ADD note text",

@@ -1,5 +1,5 @@
 """A time that a history does not cover is an error on every plan, if a row
-reaches the lookup with it, and is none if the query removes that row."""
+reaches the history with it, and is none if the query removes that row."""
 
 import itertools
 from collections import Counter
@@ -17,19 +17,19 @@ LONG_AGO = "timestamptz '2001-01-01'"
 # Only the customer "old" has an order from before versioning.  The queries
 # leave it out, or not, by {keep}.  They name the readers as {prices}(time).
 BY_CUSTOMER = "orders o JOIN customers c ON c.id = o.customer AND {keep}"
-LOOKUPS = [
+QUERIES = [
     f"SELECT o.id, p.amount FROM {BY_CUSTOMER}"
     " JOIN {prices}(o.placed) p ON p.item = o.item",
     "SELECT o.id, p.amount FROM orders o, {prices}(o.placed) p, customers c"
     " WHERE p.item = o.item AND c.id = o.customer AND {keep}",
     "SELECT o.id, p.amount FROM orders o LEFT JOIN {prices}(o.placed) p"
     " ON p.item = o.item JOIN customers c ON c.id = o.customer WHERE {keep}",
-    # An outer join's own condition keeps the row from the lookup.
+    # An outer join's own condition keeps the row from the history.
     "SELECT o.id, p.amount FROM orders o JOIN customers c ON c.id = o.customer"
     " LEFT JOIN {prices}(o.placed) p ON p.item = o.item AND {keep}",
     f"SELECT o.id FROM {BY_CUSTOMER} LEFT JOIN {{prices}}(o.placed) p"
     " ON p.item = o.item WHERE p.item IS NULL",
-    # The lookup is not on a column that an index has.
+    # The join is not on a column that an index has.
     f"SELECT o.id, p.item FROM {BY_CUSTOMER}"
     " JOIN {prices}(o.placed) p ON p.amount = o.item * 10",
     # No version at all is found.
@@ -73,7 +73,7 @@ LOOKUPS = [
     " FULL JOIN customers d ON d.id = p.amount",
     "SELECT o.id, (SELECT amount FROM {prices}(o.placed) p WHERE {keep}"
     " AND p.item = o.item) FROM orders o JOIN customers c ON c.id = customer",
-    # Another condition costs more than the lookup.
+    # Another condition costs more than the subquery.
     "SELECT o.id FROM orders o WHERE o.item NOT IN (SELECT item FROM"
     " {prices}(o.placed) p WHERE p.item = 7) AND (SELECT bool_and({keep})"
     " FROM customers c, customers d WHERE c.id + 0 = o.customer)",
@@ -134,7 +134,7 @@ def assert_refused(db, query):
         pytest.fail(f"no error from {query}")
 
 
-def assert_lookup(db, query):
+def assert_checked(db, query):
     kept = {"keep": "c.name = 'new'"}
     assert Counter(rows(db, query.format(prices="prices_as_of", **kept))) == \
         Counter(rows(db, query.format(prices="present", **kept))), query
@@ -157,8 +157,8 @@ def test_each_method_in_each_join(db, options):
             {"enable_indexscan": False, "enable_bitmapscan": False},
             {"geqo_threshold": 2}]):
         with settings(db, **joined_by(method), **extra):
-            for query in LOOKUPS:
-                assert_lookup(db, query)
+            for query in QUERIES:
+                assert_checked(db, query)
             for query in CONSTANT_JOINS:
                 assert_constant(db, query)
 
@@ -168,10 +168,10 @@ def test_in_parallel(db, method):
     shop(db)
     with settings(db, **joined_by(method), **PARALLEL,
                   max_parallel_workers_per_gather=2):
-        nodes = plan(db, LOOKUPS[0].format(prices="prices_as_of", keep="true"))
+        nodes = plan(db, QUERIES[0].format(prices="prices_as_of", keep="true"))
         assert nodes[0]["Node Type"] == "Gather"
-        for query in LOOKUPS[:7]:
-            assert_lookup(db, query)
+        for query in QUERIES[:7]:
+            assert_checked(db, query)
         for query in CONSTANT_JOINS[:4]:
             assert_constant(db, query)
 
@@ -185,11 +185,11 @@ def test_either_side_of_a_hash_join(db, count):
     db.execute("ANALYZE")
     for extra in {}, {**PARALLEL, "work_mem": "64kB"}:
         with settings(db, **joined_by("hashjoin"), **extra):
-            for query in LOOKUPS[:7]:
-                assert_lookup(db, query)
+            for query in QUERIES[:7]:
+                assert_checked(db, query)
 
 
-def test_lookup_without_an_index_is_a_hash_join(db):
+def test_correlated_read_without_an_index_is_a_hash_join(db):
     shop(db)
     assert "Hash Join" in [node["Node Type"] for node in plan(
         db, "SELECT * FROM orders o JOIN prices_as_of(o.placed) p"
@@ -205,11 +205,11 @@ def test_each_reader(db, call):
     db.execute("UPDATE prices SET amount = 0 WHERE item < 9")
     for method, kind in itertools.product(JOIN_METHODS, ["INNER", "LEFT"]):
         join = f"SELECT FROM orders o {kind} JOIN {call} p USING (item)"
-        lookup = (join.format("o.placed") +
-                  " JOIN customers c ON c.id = o.customer")
+        query = (join.format("o.placed") +
+                 " JOIN customers c ON c.id = o.customer")
         with settings(db, **joined_by(method)):
-            assert rows(db, f"{lookup} WHERE c.name = 'new'")
-            assert_refused(db, lookup)
+            assert rows(db, f"{query} WHERE c.name = 'new'")
+            assert_refused(db, query)
             assert rows(db, f"SELECT FROM orders o {kind} JOIN"
                             f" {call.format('o.placed')} p"
                             " ON p.item = o.item AND o.id < 151")
@@ -273,7 +273,7 @@ def test_time_travel(db):
                                " USING (item) WHERE prices.item = 3")
 
 
-def test_update_from_a_lookup(db):
+def test_update_from_a_correlated_read(db):
     shop(db)
     for method in JOIN_METHODS:
         with settings(db, **joined_by(method)):
@@ -285,7 +285,7 @@ def test_update_from_a_lookup(db):
 
 
 def random_query(rng):
-    """Joins of small tables and of lookups, whose reader is {0}."""
+    """Joins of small tables and of correlated reads, whose reader is {0}."""
     numbers = itertools.count()
 
     def condition(left, right):

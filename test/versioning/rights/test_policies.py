@@ -1,4 +1,4 @@
-"""A policy that asks a parent judges a version by the parent of its time."""
+"""A policy reads the parents of a version as they were in its time."""
 
 import pytest
 from psycopg import errors
@@ -246,7 +246,7 @@ def test_members_are_those_of_today(db, policy):
                    f"SELECT id, amount FROM lines_as_of('{at}')") == expected
 
 
-def test_a_part_of_a_key_asks_who_the_reader_is(db):
+def test_a_part_of_a_key_asks_who_the_user_is(db):
     db.execute(f"""
         CREATE TABLE staff (team int, who name, PRIMARY KEY (team, who));
         CREATE TABLE notes (id int PRIMARY KEY, team int, author name,
@@ -303,7 +303,7 @@ def test_a_column_that_the_parent_does_not_record(db, column, where):
 @pytest.mark.parametrize("choice", [
     "o.region = 0 OR o.id = order_id",
     "CASE WHEN o.region = 0 THEN true ELSE o.id = order_id END"])
-def test_a_parent_that_also_says_who_the_reader_is(db, choice):
+def test_a_parent_that_also_says_who_the_user_is(db, choice):
     """Whoever once had an order in region 0 could read all of that time."""
     create(db, f"EXISTS (SELECT FROM orders o WHERE {OWN} AND ({choice}))")
     assert_refused(db, errors.FeatureNotSupported, "some branches")
