@@ -26,7 +26,7 @@ typedef struct LoaderLevel
 	Size bytes;
 } LoaderLevel;
 
-struct Loader
+struct RunLoader
 {
 	const Mvbt *mvbt;
 	Run *run;
@@ -38,16 +38,16 @@ struct Loader
 	LoaderLevel levels[MAX_LEVELS];
 };
 
-static void add_at(Loader *loader, int depth, const Row *row);
+static void add_at(RunLoader *loader, int depth, const Row *row);
 
 /*
  * Begin a tree of PAGE_MVBT_ROOTS or PAGE_MVBT_SIDE pages in a run.  The loader
  * lives in the current context, and is freed with it.
  */
-Loader *
-loader_begin(const Mvbt *mvbt, Run *run, uint8 kind)
+RunLoader *
+run_loader_begin(const Mvbt *mvbt, Run *run, uint8 kind)
 {
-	Loader *loader = palloc0(sizeof(Loader));
+	RunLoader *loader = palloc0(sizeof(RunLoader));
 
 	Assert(kind == PAGE_MVBT_ROOTS || kind == PAGE_MVBT_SIDE);
 	loader->mvbt = mvbt;
@@ -59,7 +59,7 @@ loader_begin(const Mvbt *mvbt, Run *run, uint8 kind)
 
 /* Write the rows that a level holds, and enter the page in the next. */
 static void
-flush_level(Loader *loader, int depth)
+flush_level(RunLoader *loader, int depth)
 {
 	const Layout *layout = loader->mvbt->layout;
 	LoaderLevel *level = &loader->levels[depth];
@@ -99,7 +99,7 @@ flush_level(Loader *loader, int depth)
 }
 
 static void
-add_level(Loader *loader)
+add_level(RunLoader *loader)
 {
 	const Layout *layout = loader->mvbt->layout;
 	LoaderLevel *level = &loader->levels[loader->nlevels];
@@ -115,7 +115,7 @@ add_level(Loader *loader)
 }
 
 static void
-add_at(Loader *loader, int depth, const Row *row)
+add_at(RunLoader *loader, int depth, const Row *row)
 {
 	LoaderLevel *level = &loader->levels[depth];
 	int capacity = loader->mvbt->page_capacity;
@@ -140,7 +140,7 @@ add_at(Loader *loader, int depth, const Row *row)
 
 /* Add a copy of a root's entry, or of a side list's next row in key order. */
 void
-loader_add(Loader *loader, const Row *row)
+run_loader_add(RunLoader *loader, const Row *row)
 {
 	if (loader->diverted_to)
 		loader->diverted_to(row, loader->argument);
@@ -148,9 +148,9 @@ loader_add(Loader *loader, const Row *row)
 		add_at(loader, 0, row);
 }
 
-/* Have loader_add pass its rows to a visitor, and write nothing. */
+/* Have run_loader_add pass its rows to a visitor, and write nothing. */
 void
-loader_divert(Loader *loader, RowVisitor visit, void *argument)
+run_loader_divert(RunLoader *loader, RowVisitor visit, void *argument)
 {
 	Assert(loader->nlevels == 0);
 	loader->diverted_to = visit;
@@ -162,7 +162,7 @@ loader_divert(Loader *loader, RowVisitor visit, void *argument)
  * empty.  A lone entry needs no page: what it leads to is the top.
  */
 TreeTop
-loader_finish(Loader *loader)
+run_loader_finish(RunLoader *loader)
 {
 	const Layout *layout = loader->mvbt->layout;
 

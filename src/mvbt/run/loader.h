@@ -7,11 +7,12 @@
 
 #include "mvbt/run/node.h"
 
-typedef struct Loader Loader;
+typedef struct RunLoader RunLoader;
 
-extern Loader *loader_begin(const Mvbt *mvbt, Run *run, uint8 kind);
-extern void loader_add(Loader *loader, const Row *row);
-extern void loader_divert(Loader *loader, RowVisitor visit, void *argument);
-extern TreeTop loader_finish(Loader *loader);
+extern RunLoader *run_loader_begin(const Mvbt *mvbt, Run *run, uint8 kind);
+extern void run_loader_add(RunLoader *loader, const Row *row);
+extern void run_loader_divert(RunLoader *loader, RowVisitor visit,
+							  void *argument);
+extern TreeTop run_loader_finish(RunLoader *loader);
 
 #endif /* MVBT_MVBT_RUN_LOADER_H */

@@ -24,8 +24,8 @@ struct RunBuilder
 	const Mvbt *mvbt;
 	Run run;
 	Pruning pruning;
-	Loader *roots;
-	Loader *side;
+	RunLoader *roots;
+	RunLoader *side;
 
 	MemoryContext context;
 	MemoryContext strip_context; /* the strip's values, and its sweep */
@@ -57,8 +57,8 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 						 .owner = owner,
 						 .chain = InvalidBlockNumber};
 	builder->pruning = pruning;
-	builder->roots = loader_begin(mvbt, &builder->run, PAGE_MVBT_ROOTS);
-	builder->side = loader_begin(mvbt, &builder->run, PAGE_MVBT_SIDE);
+	builder->roots = run_loader_begin(mvbt, &builder->run, PAGE_MVBT_ROOTS);
+	builder->side = run_loader_begin(mvbt, &builder->run, PAGE_MVBT_SIDE);
 	builder->context = context;
 	builder->strip_context = AllocSetContextCreate(
 		context, "mvbt strip", 0, ALLOCSET_DEFAULT_INITSIZE, 256 * 1024);
@@ -133,7 +133,7 @@ run_add(const Row *row, void *argument)
 		add_to_strip(builder, row);
 	else
 	{
-		loader_add(builder->side, row);
+		run_loader_add(builder->side, row);
 		run->nside_rows++;
 		run->nrows++;
 	}
@@ -149,8 +149,8 @@ run_finish(RunBuilder *builder)
 	Run run;
 
 	run_end_strip(builder);
-	builder->run.top = loader_finish(builder->roots);
-	builder->run.side = loader_finish(builder->side);
+	builder->run.top = run_loader_finish(builder->roots);
+	builder->run.side = run_loader_finish(builder->side);
 	run = builder->run;
 	MemoryContextDelete(builder->context);
 	return run;
@@ -163,14 +163,14 @@ run_finish(RunBuilder *builder)
 void
 run_divert_roots(RunBuilder *builder, RowVisitor visit, void *argument)
 {
-	loader_divert(builder->roots, visit, argument);
+	run_loader_divert(builder->roots, visit, argument);
 }
 
 /* Enter a root of a worker's part, after all those of lesser keys. */
 void
 run_adopt_root(RunBuilder *builder, const Row *entry)
 {
-	loader_add(builder->roots, entry);
+	run_loader_add(builder->roots, entry);
 }
 
 /* Put a part's chain of pages before the run's. */

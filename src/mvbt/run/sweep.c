@@ -154,7 +154,7 @@ run_add_statistics(Run *run, Span starts, int64 middle_start, uint32 width,
  * looked at only afterwards: a version that is replaced causes no merge.
  */
 void
-sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, Loader *roots)
+sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, RunLoader *roots)
 {
 	Sweep sweep = {.mvbt = mvbt, .run = run, .strip = strip};
 	int count = strip->nrows;

@@ -105,7 +105,7 @@ run_extend(Run *run, int64 last)
 extern void run_add_statistics(Run *run, Span starts, int64 middle_start,
 							   uint32 width, int64 nalive);
 extern void sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip,
-						Loader *roots);
+						RunLoader *roots);
 
 /* sweeptree.c */
 extern void sweep_tree_begin(Sweep *sweep);
@@ -116,6 +116,6 @@ extern void sweep_tree_close(Sweep *sweep, SweepNode *node, int64 last);
 
 /* sweepwrite.c */
 extern void sweep_write_leaf(Sweep *sweep, SweepNode *leaf);
-extern void sweep_write_roots(Sweep *sweep, Loader *roots);
+extern void sweep_write_roots(Sweep *sweep, RunLoader *roots);
 
 #endif /* MVBT_MVBT_RUN_SWEEP_H */

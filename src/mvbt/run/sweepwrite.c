@@ -112,7 +112,7 @@ write_directory(Sweep *sweep, SweepNode *node)
  * root directory.
  */
 void
-sweep_write_roots(Sweep *sweep, Loader *roots)
+sweep_write_roots(Sweep *sweep, RunLoader *roots)
 {
 	ListCell *cell;
 
@@ -128,7 +128,7 @@ sweep_write_roots(Sweep *sweep, Loader *roots)
 		if (root->page.block == InvalidBlockNumber)
 			continue;
 		form_entry(sweep, root, &entry.row);
-		loader_add(roots, &entry.row);
+		run_loader_add(roots, &entry.row);
 		sweep->run->height = Max(sweep->run->height, root->level + 1);
 	}
 }
