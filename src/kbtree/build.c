@@ -2,8 +2,11 @@
  * build.c
  *	  CREATE INDEX: scan the table, sort, and load.
  *
- * Each member of the crew sorts a range of keys and makes its leaves.  The
- * leader writes them all, so that they lie in the file in their order.
+ * Each participant of the build scans part of the table, and sends every row to
+ * the participant that owns its range of keys.  Each then sorts its range and
+ * makes images of its leaves.  The leader writes them all, so that they lie in
+ * the file in their order.  In a serial build the leader is the only
+ * participant.
  */
 #include "postgres.h"
 
@@ -57,6 +60,7 @@ sort_row(void *argument, const Row *row)
 	ranksort_add(((Build *) argument)->sort, row);
 }
 
+/* Rows come sorted, so a live duplicate follows the last live row. */
 static void
 check_unique(Build *build, const Row *row)
 {
@@ -84,6 +88,7 @@ send_leaf(void *parallel, const char *image)
 	exchange_send(parallel, BUILD_LEADER, (Bytes){image, BLCKSZ});
 }
 
+/* Turn our sorted rows into leaves.  The leader then adds the workers' too. */
 static void
 load_range(Build *build)
 {
@@ -111,6 +116,7 @@ load_range(Build *build)
 		loader_finish(loader);
 }
 
+/* What each participant does */
 static void
 build_range(ParallelBuild *parallel)
 {
@@ -119,7 +125,7 @@ build_range(ParallelBuild *parallel)
 				   .is_unique = parallel->info->ii_Unique};
 	RowType *partitioned = sorted_type(&build);
 
-	/* Rows that may not have the same key must meet: deal without the TID. */
+	/* Duplicates must meet in one participant: partition without the TID. */
 	partitioned->nsort -= build.is_unique;
 	build.sort = ranksort_begin(sorted_type(&build), parallel->kilobytes);
 	partition_rows(parallel,
@@ -131,13 +137,14 @@ build_range(ParallelBuild *parallel)
 	ranksort_end(build.sort);
 }
 
+/* The entry point of a parallel worker. */
 void
 kbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 {
 	parallel_build_join(segment, toc, build_range);
 }
 
-/* Write a tree with no rows. */
+/* Write the metapage, the interlock pages, and a root with no rows. */
 static void
 create_empty_tree(const KbTree *tree, ForkNumber fork)
 {
@@ -151,6 +158,10 @@ create_empty_tree(const KbTree *tree, ForkNumber fork)
 	store_append(&tree->store, fork, image.data);
 }
 
+/*
+ * ambuild: fill a new index from its table.  The server holds the locks on
+ * both, and no one else uses the index yet.
+ */
 IndexBuildResult *
 kbtree_build(Relation heap, Relation index, IndexInfo *info)
 {
@@ -161,6 +172,7 @@ kbtree_build(Relation heap, Relation index, IndexInfo *info)
 							  "kbtree_build_worker");
 }
 
+/* ambuildempty: write the init fork of an unlogged index. */
 void
 kbtree_build_empty(Relation index)
 {

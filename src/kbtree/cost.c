@@ -37,6 +37,7 @@ typedef struct ColumnQuals
 	double points; /* values that = or IN allows; 0 for a range or nothing */
 } ColumnQuals;
 
+/* Is this index of the planner a kbtree?  Costs no catalog lookup. */
 bool
 is_kbtree_index(const IndexOptInfo *index)
 {
@@ -44,7 +45,9 @@ is_kbtree_index(const IndexOptInfo *index)
 		   kbtree_cost_estimate;
 }
 
-/* Leave out the bounds from row comparisons: their first pairs count for them.
+/*
+ * A path's index clauses without the bounds made from row comparisons.  Each
+ * has a clause on its first column beside it, which is counted instead.
  */
 static List *
 without_row_bounds(const IndexPath *path)
@@ -66,6 +69,7 @@ without_row_bounds(const IndexPath *path)
 	return clauses;
 }
 
+/* How many single values a condition allows; 0 if it is a range */
 static double
 points_of_qual(PlannerInfo *root, Expr *qual, Oid family)
 {
@@ -188,6 +192,7 @@ correlation_of(PlannerInfo *root, IndexOptInfo *index)
 	return correlation;
 }
 
+/* amcostestimate: from statistics alone, without reading the index. */
 void
 kbtree_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
 					 Cost *startup, Cost *total, Selectivity *selectivity,

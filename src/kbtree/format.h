@@ -33,7 +33,7 @@
 /* The root never moves: it hands its rows down when it grows. */
 #define KB_ROOT_BLOCK STORE_FIRST_BLOCK
 
-/* The slot of the metapage that names the owner of pages being deleted */
+/* The element of StoreMeta.building that owns the pages VACUUM is deleting */
 #define KB_PRUNING_SLOT 0
 
 #define KB_PAGE_TRIE PAGE_FIRST_TREE_KIND
@@ -50,11 +50,12 @@
 #define TIER_MAX_OVERHEAD 64
 
 #define HEAD_SPLIT_PENDING 0x01 /* the right sibling has no downlink yet */
-#define HEAD_TWINS 0x02			/* some values are equal but differ in bytes */
+#define HEAD_TWINS 0x02 /* has equal values of unlike bytes: 1.0, 1.00 */
 
+/* Follows the page header.  All offsets count from the page's start. */
 typedef struct TrieHead
 {
-	BlockNumber left;
+	BlockNumber left; /* the left sibling; the right one is in the PageTag */
 	uint16 flags;
 	uint16 slots;			  /* where the tail's slots begin */
 	uint8 order[KB_MAX_TAIL]; /* slot numbers, in the order of their rows */
@@ -71,13 +72,14 @@ typedef struct TrieHead
 #define TIER_LOW 0x01
 #define TIER_NULL_FIRST 0x02
 #define TIER_NULL_LAST 0x04
-#define TIER_DICTIONARY 0x08 /* values are listed, not counted from a base */
+#define TIER_DICTIONARY 0x08 /* codes name entries, not offsets from a base */
 
+/* One column of the trie */
 typedef struct Tier
 {
 	union
 	{
-		int64 base;
+		int64 base; /* the value that the codes count from */
 		struct
 		{
 			uint16 start;
@@ -85,26 +87,32 @@ typedef struct Tier
 		} dictionary;
 	};
 	uint16 nnodes;
-	uint16 codes;
-	uint16 children; /* each node's first child; 0 if each has just one */
+	uint16 codes;	 /* where the nodes' codes are */
+	uint16 children; /* where their first children are; 0 if one each */
 	uint8 width;	 /* bytes in a code */
 	uint8 flags;
 } Tier;
 
 #define TRIE_TIERS_START (PAGE_BODY_START + sizeof(TrieHead))
 
-/* A row of the tail: its first columns are its donor's, the rest are packed. */
-#define DONOR_IN_TAIL 0x8000
-
+/*
+ * A row of the tail.  It does not store the first columns that it has in common
+ * with another row of the page, its donor.
+ */
 typedef struct TailSlot
 {
 	uint16 position; /* how many rows of the trie come before it */
-	uint16 offset;
-	uint16 donor; /* a row of the trie, or DONOR_IN_TAIL and an earlier slot */
-	uint16 shared;
+	uint16 offset;	 /* of its other columns, as a packed row */
+	uint16 donor;  /* a row of the trie, or DONOR_IN_TAIL and an earlier slot */
+	uint16 shared; /* how many columns are the donor's */
 } TailSlot;
 
-/* A separator is cut short by low marks, which come before everything. */
+#define DONOR_IN_TAIL 0x8000
+
+/*
+ * What a node stands for.  A separator keeps only the columns that it needs.
+ * The others hold the low mark, which is "minus infinity" in nbtree's words.
+ */
 typedef enum Mark
 {
 	MARK_VALUE,
@@ -124,6 +132,7 @@ kb_page_is_deleted(Page page)
 	return page_is_ours(page) && page_tag(page)->kind == KB_PAGE_DELETED;
 }
 
+/* The greatest code that the tier's width allows */
 static inline uint64
 tier_top_code(const Tier *tier)
 {
@@ -138,7 +147,7 @@ tier_first_value_code(const Tier *tier)
 		   ((tier->flags & TIER_NULL_FIRST) != 0);
 }
 
-/* The tier must have a null. */
+/* The code of a null.  Means nothing unless the tier has one. */
 static inline uint64
 tier_null_code(const Tier *tier)
 {
@@ -167,6 +176,7 @@ dictionary_stride(const RowColumn *column)
 			   : att_align_nominal(column->length, column->align);
 }
 
+/* A TID as an integer column, in the same order */
 static inline Datum
 tid_to_datum(const ItemPointerData *tid)
 {

@@ -14,12 +14,14 @@
 
 PG_FUNCTION_INFO_V1(kbtree_handler);
 
+/* Every column is stored as it came, so an index-only scan can return it. */
 static bool
 kbtree_can_return(Relation index, int attribute)
 {
 	return true;
 }
 
+/* The access method's handler: returns its IndexAmRoutine. */
 Datum
 kbtree_handler(PG_FUNCTION_ARGS)
 {
@@ -70,6 +72,10 @@ open_store(Relation index)
 	return kb_tree(index)->store;
 }
 
+/*
+ * Make the kbtree known to the functions that take an index of any of our
+ * methods, such as mvbt.verify.  Called once, when the library is loaded.
+ */
 void
 kbtree_init(void)
 {

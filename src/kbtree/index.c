@@ -39,6 +39,7 @@ static const StoreFormat kb_format = {.magic = KB_MAGIC,
 									  .is_sane = meta_is_sane,
 									  .is_live = owner_is_live};
 
+/* Work out a KbTree from the index's definition. */
 static KbTree *
 describe_tree(Relation index)
 {
@@ -68,6 +69,10 @@ describe_tree(Relation index)
 	return tree;
 }
 
+/*
+ * The index's KbTree, which is kept in its relcache entry.  Reads no page, so
+ * it serves before the index is built.
+ */
 KbTree *
 kb_tree(Relation index)
 {
@@ -84,7 +89,8 @@ kb_tree(Relation index)
 }
 
 /*
- * The same for an index that has been built, once we know that we can read it
+ * The same for an index that has been built.  The first call share-locks the
+ * metapage for a moment, and raises an error if we cannot read this format.
  */
 KbTree *
 kb_checked_tree(Relation index)
@@ -97,7 +103,10 @@ kb_checked_tree(Relation index)
 	return tree;
 }
 
-/* A leaf's row for the executor's values.  May allocate. */
+/*
+ * Make a leaf's row of the executor's values.  Raises an error if the row is
+ * too large.  May allocate in the current context.
+ */
 void
 kb_form_row(Relation index, ItemPointer tid, const Datum *values,
 			const bool *is_null, Row *row)
@@ -112,6 +121,7 @@ kb_form_row(Relation index, ItemPointer tid, const Datum *values,
 	row_check_limit(tree->leaf, row, tree->max_row_size, index);
 }
 
+/* amoptions: parse the options of WITH (...). */
 bytea *
 kbtree_options(Datum options, bool validate)
 {
@@ -128,6 +138,7 @@ kbtree_options(Datum options, bool validate)
 	return build_local_reloptions(&known, options, validate);
 }
 
+/* The most entries that a page may have: the option page_rows. */
 int
 kb_page_rows(const KbTree *tree)
 {
@@ -137,7 +148,9 @@ kb_page_rows(const KbTree *tree)
 	return options ? options->page_rows : KB_MAX_ROWS;
 }
 
-/* Where the trie ends on a page that is filled in order */
+/*
+ * Where the trie ends on a leaf that is filled in order, going by fillfactor.
+ */
 Size
 kb_fill_size(const KbTree *tree)
 {

@@ -11,11 +11,11 @@
 typedef struct KbTree
 {
 	Store store;
-	int nkeys; /* also the tier of the TID */
-	RowType *leaf;
-	RowType *directory;
-	Size max_row_size;
-	bool format_checked;
+	int nkeys;			 /* also the tier of the TID */
+	RowType *leaf;		 /* keys, TID, INCLUDE columns */
+	RowType *directory;	 /* keys, TID, the child's block */
+	Size max_row_size;	 /* packed; any three such rows fit a page */
+	bool format_checked; /* the metapage has been found good */
 } KbTree;
 
 extern KbTree *kb_tree(Relation index);

@@ -1,6 +1,10 @@
 /*
  * insert.c
  *	  Adding a row to its leaf.
+ *
+ * Most rows go into the leaf's tail, in a small WAL record.  When the tail is
+ * full, the leaf is rewritten with all its rows in the trie, which is called a
+ * fold, and split if they don't fit.
  */
 #include "postgres.h"
 
@@ -10,6 +14,7 @@
 #include "kbtree/am.h"
 #include "kbtree/tree/tree.h"
 
+/* Write and log what tail_prepare has worked out.  The leaf stays locked. */
 static void
 append_to_tail(const Trie *trie, Buffer buffer, Place place,
 			   const TailAddition *addition)
@@ -17,6 +22,8 @@ append_to_tail(const Trie *trie, Buffer buffer, Place place,
 	Size lower = ((const PageHeaderData *) trie->page)->pd_lower;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(buffer));
+	Assert(place.tail <= trie->ntail && trie->ntail < KB_MAX_TAIL);
 	change_begin(&change, trie->tree->store.index);
 	change_bounds(&change, buffer, lower + sizeof(TailSlot),
 				  addition->slot.offset);
@@ -37,7 +44,9 @@ typedef struct Insertion
 	bool is_new_version; /* of a row that had the same key */
 } Insertion;
 
-/* The leaf is exclusively locked, and is released. */
+/*
+ * Add the row at its place.  The leaf is exclusively locked, and is released.
+ */
 static void
 add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 			Place place)
@@ -48,6 +57,8 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 	TailAddition addition;
 	PageBuilder *builder;
 
+	Assert(buffer_is_locked_exclusively(buffer));
+	Assert(trie->block == BufferGetBlockNumber(buffer));
 	if (nentries < kb_page_rows(trie->tree) &&
 		tail_prepare(trie, insertion->row, place, &addition))
 	{
@@ -82,6 +93,7 @@ move_right(Buffer buffer, const Probe *probe, Trie *trie, int *position)
 	return buffer;
 }
 
+/* Returns false if a partial unique check has found a possible duplicate. */
 static bool
 insert_row(const KbTree *tree, const Insertion *insertion)
 {
@@ -110,6 +122,11 @@ insert_row(const KbTree *tree, const Insertion *insertion)
 	return is_unique;
 }
 
+/*
+ * aminsert: add a row, after the unique check that the caller asks for.
+ * Returns false if a partial check has found a possible duplicate.  No page is
+ * locked on entry or exit.
+ */
 bool
 kbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 			  Relation heap, IndexUniqueCheck check, bool unchanged,

@@ -1,6 +1,23 @@
 /*
  * kbtree.h
- *	  What the rest of the extension may ask of the kbtree access method.
+ *	  The kbtree access method, as the rest of the extension sees it.
+ *
+ * A kbtree is an ordered index on several columns that stores a shared prefix
+ * once, and can search by any subset of its columns by skipping from one value
+ * of the leading ones to the next.  docs/internals/kbtree.md has the whole
+ * picture.
+ *
+ *	  handler.c		what the access method can do; am.h lists its entry points
+ *	  build.c		CREATE INDEX
+ *	  insert.c		adding a row
+ *	  vacuum.c		removing dead rows
+ *	  cost.c		what a scan costs
+ *	  index.c		an open index: its row types and options
+ *	  format.h		what is on disk
+ *	  page/			reading, searching and writing one page
+ *	  tree/			the pages as a B-link tree
+ *	  scan/			index scans
+ *	  inspect/		mvbt.verify, mvbt.stats, mvbt.pages and mvbt.draw
  */
 #ifndef MVBT_KBTREE_H
 #define MVBT_KBTREE_H

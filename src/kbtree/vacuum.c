@@ -21,7 +21,9 @@ typedef struct Vacuum
 	void *argument;
 } Vacuum;
 
-/* The leaf is exclusively locked, and is released. */
+/*
+ * Rewrite a leaf if it has dead rows.  It is exclusively locked, and released.
+ */
 static void
 vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 {
@@ -31,6 +33,8 @@ vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 	Place place = {0};
 	PageBuilder *builder;
 
+	Assert(buffer_is_locked_exclusively(buffer));
+	Assert(trie->level == 0);
 	for (int i = 0; i < nentries; i++)
 	{
 		ItemPointerData tid = item_tid(trie, next_item(trie, &place));
@@ -50,6 +54,11 @@ vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 	kb_rewrite(trie->tree, buffer, builder, InvalidBuffer, false);
 }
 
+/*
+ * ambulkdelete: remove the entries whose TIDs the callback calls dead, locking
+ * the leaves exclusively in turn.  Before it returns, it waits at the VACUUM
+ * interlock for the scans that may still hold those TIDs.
+ */
 IndexBulkDeleteResult *
 kbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 				   IndexBulkDeleteCallback is_dead, void *argument)
@@ -91,6 +100,10 @@ kbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	return vacuum.stats;
 }
 
+/*
+ * amvacuumcleanup: delete the pages that a bulk delete has left empty, if one
+ * ran, and free those deleted pages that no scan can reach any more.
+ */
 IndexBulkDeleteResult *
 kbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {

@@ -3,8 +3,8 @@
  *	  Finding the functions and operators that only the planner uses.
  *
  * They are looked up in the schema of the index's handler, which takes no
- *search path and no rights.  Only a superuser or the schema's owner could put
- *others in their place.
+ * search path and no rights.  Only a superuser or the schema's owner could put
+ * others in their place.
  */
 #include "postgres.h"
 
@@ -67,7 +67,10 @@ anyone_may_call(Oid function)
 	return compat_may_execute(function, ACL_ID_PUBLIC);
 }
 
-/* InvalidOid if it is not for all to use; the plan must then do without it. */
+/*
+ * The OID of one of our functions or operators.  InvalidOid if not everyone may
+ * call it; the plan must then do without.  Raises an error if it is missing.
+ */
 Oid
 private_object(const IndexOptInfo *index, PrivateObject object)
 {
@@ -93,16 +96,22 @@ private_object(const IndexOptInfo *index, PrivateObject object)
 	return found;
 }
 
-/* One of our private operators; InvalidOid if this index can't be given it */
+/*
+ * The same for an operator, which must also be in the family of an index
+ * column.
+ */
 Oid
 private_operator(const IndexOptInfo *index, int column, PrivateObject object)
 {
 	Oid opno = private_object(index, object);
 
+	Assert(objects[object].is_operator);
 	return op_in_opfamily(opno, index->opfamily[column]) ? opno : InvalidOid;
 }
 
-/* "time column OPERATOR argument", with such an operator */
+/*
+ * "column OPERATOR argument", with an operator that private_operator has found.
+ */
 Expr *
 make_private_condition(const IndexOptInfo *index, int column,
 					   PrivateObject object, Expr *argument)

@@ -3,8 +3,8 @@
  *	  The SQL functions and operators that we put into plans.
  *
  * They are "private": the extension's script creates them, but no query has a
- * reason to name them.  The operators carry a value to the index scan as a scan
- * key, and are never evaluated.
+ * reason to name them.  The operators only carry a value to the index scan, as
+ * a scan key.  If the executor evaluates one, it returns true.
  */
 #ifndef MVBT_PLANNER_CATALOG_H
 #define MVBT_PLANNER_CATALOG_H

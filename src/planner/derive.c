@@ -1,8 +1,10 @@
 /*
  * derive.c
- *	  Index conditions that the planner makes for a B-tree, but not for us.
+ *	  Deriving index conditions from the clauses of a query.
  *
- * Those are row comparisons, and on older servers a bare boolean column.
+ * Two kinds are derived here for both access methods, since the planner makes
+ * them for a B-tree only: from row comparisons, and on PostgreSQL 15 from a
+ * bare boolean column.  Derivation.derive_more adds those of one access method.
  */
 #include "postgres.h"
 
@@ -24,7 +26,7 @@
  */
 const char *const strategy_names[] = {"unbounded", "<", "<=", "=", ">=", ">"};
 
-/* Can it be computed once, before a scan of the index? */
+/* Can an expression be computed once, before a scan of the index? */
 bool
 is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
 				  Expr *expression)
@@ -34,6 +36,7 @@ is_index_argument(PlannerInfo *root, const IndexOptInfo *index,
 		   !contain_volatile_functions((Node *) expression);
 }
 
+/* The Var or expression that a column of the index holds; not a copy. */
 Expr *
 index_column(const IndexOptInfo *index, int column)
 {
@@ -48,7 +51,7 @@ make_text_constant(const char *string)
 					 false, false);
 }
 
-/* The operands are copied. */
+/* The boolean clause "left operator right".  The operands are copied. */
 Expr *
 make_operation(Oid opno, Expr *left, Expr *right, Oid collation)
 {
@@ -87,7 +90,10 @@ compare_boolean(IndexOptInfo *index, Expr *clause)
 	return NULL;
 }
 
-/* The strategy with which the index can take one pair of the rows, or 0 */
+/*
+ * The strategy with which the index can take one pair of a row comparison.  0
+ * if it cannot, or there is no such pair.
+ */
 int
 row_pair_strategy(const Derivation *derivation, const RowComparison *row,
 				  int pair)
@@ -117,7 +123,10 @@ find_first_column(const Derivation *derivation, RowComparison *row)
 	return false;
 }
 
-/* Is this a comparison of rows whose first pair the index can take? */
+/*
+ * Is a clause a comparison of rows, either way round, whose first pair the
+ * index can take?  If so, fills in *row.
+ */
 bool
 match_row_comparison(const Derivation *derivation, Expr *clause,
 					 RowComparison *row)
@@ -143,6 +152,7 @@ match_row_comparison(const Derivation *derivation, Expr *clause,
 	return find_first_column(derivation, row);
 }
 
+/* <= for < and <=, and >= for > and >=. */
 int
 inclusive_strategy(int strategy)
 {
@@ -168,8 +178,10 @@ compare_first_of_row(const IndexOptInfo *index, const RowComparison *row)
 }
 
 /*
- * The new clause may be used wherever its original may, and is as promotable
- * under row security.  It selects nothing that the original hasn't already.
+ * Wrap "index column operator value" as derived from an original.  It keeps the
+ * original's relids and security level, so the planner may use it just where it
+ * may use that.  What the planner has cached about the original's operator and
+ * cost is reset.
  */
 Derived *
 derive(const Derivation *derivation, RestrictInfo *original, Expr *clause)
@@ -177,6 +189,7 @@ derive(const Derivation *derivation, RestrictInfo *original, Expr *clause)
 	Derived *derived = palloc(sizeof(Derived));
 	RestrictInfo *info = palloc(sizeof(RestrictInfo));
 
+	Assert(is_opclause(clause));
 	*info = *original;
 	info->clause = clause;
 	info->can_join = false;
@@ -192,6 +205,7 @@ derive(const Derivation *derivation, RestrictInfo *original, Expr *clause)
 	return derived;
 }
 
+/* The list of Derived for a list of RestrictInfos. */
 List *
 derive_from(const Derivation *derivation, List *clauses)
 {
@@ -218,6 +232,7 @@ derive_from(const Derivation *derivation, List *clauses)
 	return derived;
 }
 
+/* Fill in a derivation's two lists from the clauses on its table. */
 void
 derive_clauses(Derivation *derivation)
 {

@@ -1,9 +1,11 @@
 /*
  * derive.h
- *	  Clauses that one of our indexes can take, from those that it can't.
+ *	  Derived clauses: conditions that one of our indexes can take, made from
+ *	  clauses of the query that it can't.
  *
- * A derived clause is only ever an index condition.  Unless it suffices, its
- * original stays in the plan as a filter, so it need only be implied by that.
+ * A derived clause is only ever an index condition.  Its original stays in the
+ * plan as a filter, so the derived one may accept more rows, but never fewer.
+ * If it accepts exactly the same, it "suffices", and the filter may be dropped.
  */
 #ifndef MVBT_PLANNER_DERIVE_H
 #define MVBT_PLANNER_DERIVE_H
@@ -18,6 +20,7 @@ typedef struct Derived
 	bool suffices; /* the index applies just what the original says */
 } Derived;
 
+/* The clauses derived for one index */
 typedef struct Derivation
 {
 	PlannerInfo *root;
@@ -25,10 +28,10 @@ typedef struct Derivation
 
 	/* Returns the list of Derived that only this kind of index can take. */
 	List *(*derive_more)(const struct Derivation *, RestrictInfo *original);
-	const void *argument;
+	const void *argument; /* for derive_more */
 
-	List *restrictions; /* of Derived */
-	List *joins;
+	List *restrictions; /* of Derived, from clauses on the table alone */
+	List *joins;		/* of Derived, from join clauses */
 } Derivation;
 
 /* A row comparison, turned so that the index's columns are on the left */

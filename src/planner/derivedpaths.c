@@ -1,9 +1,10 @@
 /*
  * derivedpaths.c
- *	  Paths that use derived clauses.
+ *	  Index paths that use derived clauses.
  *
- * We show the planner those clauses for a moment, and let it make index paths
- * again.  It then finds all parameterizations and kinds of scan.
+ * The server has no hook for adding index conditions.  So we put the derived
+ * clauses into the planner's lists for a moment, and call create_index_paths
+ * again.  It then finds all parameterizations and kinds of scan by itself.
  */
 #include "postgres.h"
 
@@ -46,7 +47,10 @@ clauses_of(List *derived)
 	return clauses;
 }
 
-/* The planner has taken derived clauses for filters, and counted them so. */
+/*
+ * Take derived join clauses out of the parameterizations just made, where they
+ * would be run as filters and have been counted in the rows.
+ */
 static void
 forget_joins(PlannerInfo *root, RelOptInfo *rel, List *derived)
 {
@@ -68,6 +72,7 @@ forget_joins(PlannerInfo *root, RelOptInfo *rel, List *derived)
 	}
 }
 
+/* Run create_index_paths for this index alone, with its derived clauses. */
 static void
 add_index_paths(const Derivation *derivation)
 {
@@ -127,7 +132,10 @@ without_scans_of(List *paths, const IndexOptInfo *index)
 	return paths;
 }
 
-/* Make the index's paths again, if any clause has been derived. */
+/*
+ * Replace the table's paths that read just this index by ones that use the
+ * derived clauses.  Does nothing if there are none.
+ */
 void
 replace_index_paths(const Derivation *derivation)
 {
@@ -146,8 +154,9 @@ replace_index_paths(const Derivation *derivation)
 }
 
 /*
- * The index's plain scans that need no outer row, to build other paths on.
- * Those of the table won't do: a scan that loses to another path is not there.
+ * New IndexPaths for the index that need no outer row, to build other paths on.
+ * They are not added to the table.  Those of the table won't do: a scan that
+ * loses to another path is not there.
  */
 List *
 plain_index_paths(const Derivation *derivation)
@@ -171,7 +180,10 @@ plain_index_paths(const Derivation *derivation)
 	return scans;
 }
 
-/* The planner leaves out the filter for a clause that an index stands for. */
+/*
+ * Make a path say that it applies the original of each derived clause that
+ * suffices.  The planner then leaves out the filter for it.
+ */
 static void
 credit_to_originals(Path *path, List *derived)
 {
@@ -192,8 +204,10 @@ credit_to_originals(Path *path, List *derived)
 }
 
 /*
- * A row that is locked or updated may be replaced by a newer one and tested
- * again without the index, which a derived clause can't do.
+ * Spare the table's index scans the filters whose derived clauses suffice.
+ * Call it after the last path has been added.  Not where rows are locked or
+ * updated: a newer version of a row is then tested without the index
+ * (EvalPlanQual), which a derived clause can't do.
  */
 void
 drop_needless_filters(const Derivation *derivation)

@@ -2,8 +2,9 @@
  * kbtreepaths.c
  *	  More paths over a kbtree index than the planner finds by itself.
  *
- * A row comparison becomes a point of the key order for the scan to start or
- * end at.  The comparison stays as a filter, so that point need not be exact.
+ * A row comparison such as "(a, b) > (1, 2)" becomes a point of the key order
+ * for the scan to start or end at.  It reaches the scan as "a ~ ROW('>', 1,
+ * 2)".  The comparison stays as a filter, so that point need not be exact.
  */
 #include "postgres.h"
 
@@ -17,7 +18,10 @@
 #include "planner/catalog.h"
 #include "planner/planner.h"
 
-/* "ROW('>=', values)" for the first pairs, as the scan's add_row_bound reads */
+/*
+ * The record for a comparison's first pairs, as add_row_bound in
+ * kbtree/scan/search.c reads it
+ */
 static Expr *
 make_bound(const RowComparison *row, int npairs)
 {
@@ -78,6 +82,10 @@ derive_bound(const Derivation *derivation, RestrictInfo *original)
 					   index->indexcollations[row.column])));
 }
 
+/*
+ * For set_rel_pathlist_hook: remake the paths of each of the table's kbtree
+ * indexes with derived clauses, and then call add_more for that index.
+ */
 void
 add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte,
 				 AddIndexPaths add_more)

@@ -1,6 +1,6 @@
 /*
- * periodpaths.h
- *	  Planning for a table that has an mvbt index.
+ * periodindex.h
+ *	  An mvbt index while its paths are being planned.
  */
 #ifndef MVBT_PLANNER_PERIODINDEX_H
 #define MVBT_PLANNER_PERIODINDEX_H

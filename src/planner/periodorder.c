@@ -78,9 +78,10 @@ is_constant(const PeriodIndex *index, int column)
 }
 
 /*
- * The longest start of the query's order that a scan can give: adjacent keys,
- * after any that are constant, all one way and with nulls greatest; then the
- * start of the period, any way.
+ * The longest prefix of the query's pathkeys that a scan can give, or NIL:
+ * adjacent keys, after any that are constant, all one way and with nulls
+ * greatest; then the start of the period, any way.  Unless it is NIL, *order is
+ * the encoded ScanOrder to pass to order_path.
  */
 List *
 order_pathkeys(const PeriodIndex *index, int32 *order)
@@ -121,7 +122,10 @@ order_pathkeys(const PeriodIndex *index, int32 *order)
 	return pathkeys;
 }
 
-/* The scan learns of the order by one more index condition. */
+/*
+ * A path like an unordered one that returns its rows in an order.  The scan
+ * learns of that by one more index condition, "time column ?> order".
+ */
 Path *
 order_path(const PeriodIndex *index, IndexPath *unordered, List *pathkeys,
 		   int32 order)
@@ -130,6 +134,7 @@ order_path(const PeriodIndex *index, IndexPath *unordered, List *pathkeys,
 	List *clauses = list_copy(unordered->indexclauses);
 	int at = 0;
 
+	Assert(pathkeys != NIL && unordered->path.param_info == NULL);
 	condition->rinfo = make_simple_restrictinfo(
 		index->root,
 		make_private_condition(

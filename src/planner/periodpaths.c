@@ -1,6 +1,9 @@
 /*
  * periodpaths.c
  *	  More paths over an mvbt index than the planner finds by itself.
+ *
+ * plan_for_index has the steps: derive clauses, make the paths again with them,
+ * add ordered scans, correct the row estimates, and drop needless filters.
  */
 #include "postgres.h"
 
@@ -13,6 +16,7 @@
 #include "planner/periodindex.h"
 #include "planner/planner.h"
 
+/* "time column ? test", for each test that a condition on time comes to */
 static List *
 derive_time_tests(const Derivation *derivation, RestrictInfo *original)
 {
@@ -58,7 +62,10 @@ member_is_bound(PlannerInfo *root, RelOptInfo *rel, EquivalenceClass *class,
 		   is_end == wanted->is_end;
 }
 
-/* "lower(period) = other.time" has been absorbed by an equivalence class. */
+/*
+ * Derive from "lower(period) = other.time" too, which the planner keeps in an
+ * equivalence class and not among the join clauses.
+ */
 static void
 derive_from_equalities(PeriodIndex *index)
 {
@@ -74,7 +81,9 @@ derive_from_equalities(PeriodIndex *index)
 											 rel->lateral_referencers)));
 }
 
-/* Each plain scan gets an ordered twin, even one that loses to other paths. */
+/*
+ * Offer an ordered form of each plain scan, even of one that loses unordered.
+ */
 static void
 add_ordered_paths(const PeriodIndex *index)
 {
@@ -111,6 +120,11 @@ plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 	drop_needless_filters(&index.derived);
 }
 
+/*
+ * For set_rel_pathlist_hook: plan each of the table's mvbt indexes.  For a
+ * partitioned or inherited table, whose children have been planned, correct its
+ * rows.
+ */
 void
 add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 {

@@ -138,9 +138,9 @@ is_in_semijoin(PlannerInfo *root, Relids relids)
 }
 
 /*
- * The size of a join is worked out from the selectivities that its clauses
- * remember.  Of the conditions on time that join the same tables, let one
- * remember that of them all.
+ * The planner sizes a join by multiplying the selectivities cached in its
+ * clauses.  So among the conditions on time that join the same tables, we cache
+ * their joint selectivity in the first, and 1 in the others.
  */
 static void
 correct_joins(const PeriodIndex *index)
@@ -177,6 +177,11 @@ correct_joins(const PeriodIndex *index)
 	}
 }
 
+/*
+ * Replace the row estimates of the index's table, its paths and its joins by
+ * those that the index gives for the conditions on time.  The paths' costs stay
+ * as they are.
+ */
 void
 correct_rows(const PeriodIndex *index)
 {
@@ -205,7 +210,10 @@ correct_rows(const PeriodIndex *index)
 	correct_joins(index);
 }
 
-/* A parent was sized by its children before theirs were corrected. */
+/*
+ * Add up a parent's rows again, if a child's have been corrected: it was sized
+ * before that.
+ */
 void
 correct_parent_rows(PlannerInfo *root, RelOptInfo *parent)
 {

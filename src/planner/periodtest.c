@@ -1,8 +1,13 @@
 /*
  * periodtest.c
- *	  The functions that work out, at run time, what a spelling accepts.
+ *	  The SQL functions that work out, at run time, which periods a condition on
+ *	  time accepts.
  *
- * The first argument of each is the type of the index's times.
+ * spelling.c puts calls of them into plans.  The first argument of each is the
+ * type of the index's times, and the result is a PeriodTest: a union of boxes,
+ * each an interval of starts by an interval of ends.  Bounds are compared as
+ * Edges (core/row/period.h).  Any user can call them, so they check their
+ * arguments.
  */
 #include "postgres.h"
 

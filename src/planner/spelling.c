@@ -1,6 +1,10 @@
 /*
  * spelling.c
- *	  Recognizing conditions on time in a clause.
+ *	  Recognizing the spellings of a condition on time in a clause.
+ *
+ * A match_ function takes an expression apart.  A spell_ function recognizes
+ * one form of clause and adds its tests to the result; spell_clause tries each.
+ * "The pair" is the start and end columns of an index that has no range column.
  */
 #include "postgres.h"
 
@@ -71,7 +75,10 @@ is_time_column(IndexOptInfo *index, int column, Expr *expression)
 	return match_index_to_operand((Node *) expression, column, index);
 }
 
-/* Is it a column of the pair, or lower() or upper() of the range? */
+/*
+ * Is an expression the start or the end of the index's period: a column of the
+ * pair, or lower() or upper() of the range?  If so, *is_end says which.
+ */
 bool
 is_period_bound(IndexOptInfo *index, const TimeColumns *time, Expr *expression,
 				bool *is_end)
@@ -95,7 +102,10 @@ is_argument(const Speller *speller, Expr *expression)
 	return is_index_argument(speller->root, speller->index, expression);
 }
 
-/* These casts do what the comparisons between their two types do. */
+/*
+ * A bound, perhaps cast to a wider type.  These casts do what the comparisons
+ * between their two types do.
+ */
 static bool
 match_cast_bound(const Speller *speller, Expr *expression, Bound *bound)
 {
@@ -113,6 +123,7 @@ match_cast_bound(const Speller *speller, Expr *expression, Bound *bound)
 						   &bound->is_end);
 }
 
+/* The same, perhaps inside COALESCE(bound, value) */
 static bool
 match_bound(const Speller *speller, Expr *expression, Bound *bound)
 {
@@ -218,7 +229,9 @@ add_test(const Speller *speller, PrivateObject function, List *arguments)
 							 COERCE_EXPLICIT_CALL));
 }
 
-/* No strategy asks just for an unbounded side. */
+/*
+ * Add a call of bound_test.  InvalidStrategy asks just for an unbounded side.
+ */
 static void
 add_bound_test(const Speller *speller, bool is_end, StrategyNumber strategy,
 			   Expr *value, Expr *if_missing)
@@ -451,8 +464,9 @@ spell_clause(const Speller *speller, Expr *clause)
 }
 
 /*
- * Spell out a clause that is a condition on the index's time, unless it is one
- * that the planner can match to the index as it stands.
+ * If a clause is a condition on the index's time in a spelling that we know,
+ * fill in *spelling and return true.  Returns false for one that the planner
+ * can match to the index as it stands.
  */
 bool
 spell_time_condition(PlannerInfo *root, IndexOptInfo *index,

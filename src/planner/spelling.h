@@ -2,9 +2,10 @@
  * spelling.h
  *	  Conditions on time that are not "column operator value".
  *
- * People write "valid_to > t OR valid_to IS NULL", COALESCE, OVERLAPS, lower()
- * and upper(), or make a range on the spot.  Each is turned into expressions
- * that yield a PeriodTest at run time.  Give their values to period_search_add
+ * One condition can be written in many ways, its spellings: with "OR valid_to
+ * IS NULL", COALESCE, OVERLAPS, lower() and upper(), or a range made on the
+ * spot.  Each is turned into tests: calls of the functions in periodtest.c,
+ * which yield a PeriodTest at run time.  Give their values to period_search_add
  * in scan keys with PERIOD_TEST_STRATEGY, on the first time column.
  */
 #ifndef MVBT_PLANNER_SPELLING_H
@@ -13,6 +14,7 @@
 #include "core/search/search.h"
 #include "planner/derive.h"
 
+/* What one clause comes to */
 typedef struct Spelling
 {
 	List *tests; /* expressions without columns of the index's table */

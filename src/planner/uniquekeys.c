@@ -4,7 +4,8 @@
  *
  * It proves a key unique by the B-tree families of a query's equalities, and a
  * kbtree has families of its own.  So for each unique kbtree we show it one
- *more index, which has the B-tree's families and cannot be scanned.
+ * more, hypothetical index, which has the B-tree's families and cannot be
+ * scanned.
  */
 #include "postgres.h"
 
@@ -52,7 +53,10 @@ describe_as_btree(const IndexOptInfo *index)
 	return copy;
 }
 
-/* Of our access methods, only kbtree has unique indexes. */
+/*
+ * For get_relation_info_hook: add those indexes to the table's list, from
+ * PostgreSQL 18 on.  Of our access methods, only kbtree has unique indexes.
+ */
 void
 show_unique_kbtrees(RelOptInfo *rel)
 {

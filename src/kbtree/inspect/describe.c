@@ -48,6 +48,7 @@ count_tier(const Trie *trie, int column, LevelCounts *counts)
 		counts->nodes[column] += tail_slot(trie, rank)->shared <= column;
 }
 
+/* Count along a level.  Returns false if the tree is not so high. */
 static bool
 count_level(const KbTree *tree, int level, LevelCounts *counts)
 {
@@ -74,6 +75,7 @@ count_level(const KbTree *tree, int level, LevelCounts *counts)
 	return counts->pages > 0;
 }
 
+/* What mvbt.pages shows of a page.  The caller keeps it from changing. */
 PageFacts
 kbtree_describe_page(Relation index, BlockNumber block, Page page)
 {
@@ -86,6 +88,10 @@ kbtree_describe_page(Relation index, BlockNumber block, Page page)
 					   trie.nrows + trie.ntail, NOT_APPLICABLE};
 }
 
+/*
+ * What mvbt.stats shows of the tree.  Reads every live page, share-locking one
+ * at a time, so beside writers the counts are approximate.
+ */
 void
 kbtree_describe_tree(Relation index, TreeFacts *facts)
 {
@@ -107,6 +113,7 @@ kbtree_describe_tree(Relation index, TreeFacts *facts)
 	}
 }
 
+/* mvbt.kbtree_levels(index): a row for each height and key column. */
 Datum
 kbtree_levels(PG_FUNCTION_ARGS)
 {

@@ -1,6 +1,7 @@
 /*
  * draw.c
- *	  A kbtree's lifted values, as bars over the leaves that each spans.
+ *	  A picture of the values whose rows span several leaves (the lifted
+ *	  values), as bars over those leaves.
  *
  * The separators between leaves hold exactly those values, so only the lowest
  * level of the directory is read.
@@ -140,6 +141,7 @@ copy_directory(Picture *picture)
 	return tries;
 }
 
+/* Draw the tree for mvbt.draw.  Share-locks one page at a time. */
 void
 kbtree_draw(Relation index, Svg *svg)
 {

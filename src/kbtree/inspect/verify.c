@@ -62,7 +62,10 @@ is_unchanged(const Verifier *verifier, const PageCopy *copy)
 	return same;
 }
 
-/* Returns whether the rule holds.  If it doesn't, a writer is the reason. */
+/*
+ * Raise index_corrupted if a rule about the copied pages fails and none of them
+ * has changed since.  Otherwise return whether the rule holds.
+ */
 static bool
 require_together(const Verifier *verifier, bool holds, const PageCopy *page,
 				 const char *rule)
@@ -328,6 +331,12 @@ check_height(const Verifier *verifier, int height)
 				 KB_ROOT_BLOCK, "the height must be at most log N + k");
 }
 
+/*
+ * Check every invariant of docs/internals/kbtree.md, and that the index has one
+ * right entry for each row that the snapshot sees.  Raises index_corrupted at
+ * the first fault.  The caller has locked both relations; pages are
+ * share-locked one at a time.
+ */
 void
 kbtree_verify(Relation heap, Relation index, Snapshot snapshot)
 {

@@ -6,6 +6,7 @@
 
 #include "kbtree/inspect/inspect.h"
 
+/* Read a row of the trie, or the high key, with its length. */
 void
 key_of_row(const Trie *trie, int number, Key *key)
 {
@@ -25,6 +26,7 @@ key_common_length(const RowType *type, const Key *a, const Key *b)
 	return length;
 }
 
+/* Compare two keys.  One that is a prefix of the other comes first. */
 int
 key_order(const RowType *type, const Key *a, const Key *b)
 {
@@ -141,11 +143,14 @@ stored_values(const Trie *trie)
 	return nvalues;
 }
 
-/* Allocates in the current context. */
+/*
+ * Raise index_corrupted if a page breaks a rule that needs no other page to
+ * check.  Allocates in the current context.
+ */
 void
 verify_page(const Trie *trie)
 {
-	/* Unfolding a page checks its codes, and that its tiers form a tree. */
+	/* Loading a builder checks its codes, and that its tiers form a tree. */
 	page_builder_from_page(trie);
 	for (int i = 0; i < trie->type->ncolumns; i++)
 		check_dictionary(trie, i);

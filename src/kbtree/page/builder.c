@@ -1,12 +1,13 @@
 /*
  * builder.c
- *	  Filling a builder, from rows or from a page, and changing it.
+ *	  Filling a page builder, from rows or from a page, and changing its rows.
  */
 #include "postgres.h"
 
 #include "kbtree/page/builder.h"
 #include "kbtree/page/tail.h"
 
+/* An empty builder for pages of a level, with room for max_rows. */
 PageBuilder *
 page_builder_create(const KbTree *tree, int level, int max_rows)
 {
@@ -31,12 +32,16 @@ page_builder_create(const KbTree *tree, int level, int max_rows)
 	return builder;
 }
 
-/* Append to a column's dictionary.  Returns the cell that names the value. */
+/*
+ * Append a value to a column's dictionary, without copying it.  Returns the
+ * cell that names it.
+ */
 int64
 page_builder_add_value(PageBuilder *builder, int number, Datum value)
 {
 	BuilderColumn *column = &builder->columns[number];
 
+	Assert(column->has_dictionary);
 	if (column->nvalues == column->max_values)
 	{
 		column->max_values = Max(128, 2 * column->max_values);
@@ -89,7 +94,9 @@ put_row(PageBuilder *builder, int at, const Row *row, int length)
 }
 
 /*
- * Add a copy of a row.  Of its key and TID, those from length on are low marks.
+ * Insert a copy of a row before the row at a position, which the caller chooses
+ * so that the rows stay in order.  Of its key columns and TID, those from
+ * length on become low marks.
  */
 void
 page_builder_insert(PageBuilder *builder, int at, const Row *row, int length)
@@ -110,19 +117,25 @@ page_builder_insert(PageBuilder *builder, int at, const Row *row, int length)
 	put_row(builder, at, row, length);
 }
 
-/* Add a row to the directory.  The separator may be a leaf's row. */
+/*
+ * Insert a row of the directory: a separator's first columns, and a child.  The
+ * separator may be a leaf's row, or NULL if length is 0.
+ */
 void
 page_builder_insert_downlink(PageBuilder *builder, int at, const Row *separator,
 							 int length, BlockNumber child)
 {
 	RowSpace space = {0};
 
+	Assert(builder->level > 0);
+	Assert(length <= builder->type->nsort);
 	for (int i = 0; i < length; i++)
 		row_set(&space.row, i, separator->values[i], row_is_null(separator, i));
 	row_set(&space.row, builder->type->nsort, child, false);
 	page_builder_insert(builder, at, &space.row, length);
 }
 
+/* Remove the flagged rows.  There is a flag for each row, the high key too. */
 void
 page_builder_remove(PageBuilder *builder, const bool *to_remove)
 {
@@ -143,7 +156,7 @@ page_builder_remove(PageBuilder *builder, const bool *to_remove)
 	builder->nrows = nkept;
 }
 
-/* Like trie_row */
+/* Read a row, and return its length as trie_row does. */
 int
 page_builder_row(const PageBuilder *builder, int number, Row *row)
 {
@@ -234,7 +247,11 @@ climb_starts(const Trie *trie, int column, uint16 *starts)
 				 "every node must have a parent");
 }
 
-/* A page's rows, with the tail folded in and room for one more */
+/*
+ * A builder with a page's rows, those of the tail among them in order, and room
+ * for one more.  It does not point into the page, and it forgets which entries
+ * were killed.
+ */
 PageBuilder *
 page_builder_from_page(const Trie *original)
 {

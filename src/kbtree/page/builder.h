@@ -1,21 +1,24 @@
 /*
  * builder.h
- *	  Rows in memory on their way to one or more pages.
+ *	  A page builder: rows in memory on their way to one or more pages.
  *
- * Fill a builder, seal it, choose where to split it, and encode the pieces.  A
- * builder allocates in the current context.  Nothing here takes a lock.
+ * A trie cannot be changed in place.  To change one, load its rows into a
+ * builder, insert or remove rows, prepare the builder, choose split points if
+ * the rows don't fit one page, and encode each piece as a page image.  A
+ * builder allocates in the current context, and is freed with it.
  */
 #ifndef MVBT_KBTREE_PAGE_BUILDER_H
 #define MVBT_KBTREE_PAGE_BUILDER_H
 
 #include "kbtree/page/trie.h"
 
+/* One column of all the rows */
 typedef struct BuilderColumn
 {
 	int64 *cells; /* for each row its value, or its index in values */
-	uint8 *marks;
-	bool has_dictionary; /* has a dictionary */
-	Datum *values;
+	uint8 *marks; /* for each row its Mark */
+	bool has_dictionary;
+	Datum *values; /* the dictionary */
 	int nvalues;
 	int nsorted; /* the first values are distinct and in order */
 	int max_values;
@@ -31,9 +34,10 @@ typedef struct PageBuilder
 	int max_rows;
 	bool has_high_key;
 	bool has_twins;
-	Size value_bytes;
-	int last_fit;  /* entries in the piece that was last split */
-	uint8 *shared; /* key columns that each row spells as the one before */
+	Size value_bytes; /* of the values that were copied in */
+	int last_fit;	  /* entries in the last piece, a guess for the next */
+	uint8 *shared;	  /* first keys that each row shares with the one before */
+	int nprepared;	  /* nrows when shared was worked out */
 	BuilderColumn columns[KB_MAX_TIERS];
 } PageBuilder;
 
@@ -47,6 +51,14 @@ typedef struct PageLinks
 
 #define ROOT_LINKS ((PageLinks){InvalidBlockNumber, InvalidBlockNumber, false})
 
+/* For assertions.  Notices a change of the rows by their number. */
+static inline bool
+page_builder_is_prepared(const PageBuilder *builder)
+{
+	return builder->shared != NULL && builder->nprepared == builder->nrows;
+}
+
+/* The rows, not counting a high key */
 static inline int
 page_builder_entries(const PageBuilder *builder)
 {

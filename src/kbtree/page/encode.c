@@ -1,10 +1,11 @@
 /*
  * encode.c
- *	  Cutting a sealed builder into pieces, and writing each as a trie.
+ *	  Dividing a prepared page builder's rows among pages, and writing each
+ *	  page's as a trie.
  *
- * A piece is named by its entries, from <= row < to.  Its page holds row "to"
- * as well, split short, for its high key.  In the directory its first row loses
- * its separator, which the level above keeps.
+ * A piece is the entries for one page, from <= row < to.  Its page holds row
+ * "to" as well, truncated to a separator, for its high key.  In the directory
+ * its first row loses its separator, which the level above keeps.
  */
 #include "postgres.h"
 
@@ -47,6 +48,7 @@ separator_before(const PageBuilder *builder, int split, Row *row)
 	return length + 1;
 }
 
+/* Truncate a piece's first row and high key in place, until restore_piece. */
 static void
 trim_piece(PageBuilder *builder, int from, int to, Piece *piece)
 {
@@ -296,6 +298,7 @@ lay_out(PageBuilder *builder, int from, int to, Page page)
 	return at;
 }
 
+/* Where a piece's trie would end; beyond the page if it has too many rows */
 static Size
 piece_size(PageBuilder *builder, int from, int to)
 {
@@ -304,7 +307,8 @@ piece_size(PageBuilder *builder, int from, int to)
 }
 
 /*
- * The end of about the longest piece that fits, from low, which does, to high
+ * The end of about the longest piece that fits, between low and high.  The
+ * piece that ends at low is known to fit.
  */
 static int
 longest_fit(PageBuilder *builder, int from, int low, int high, Size max_size)
@@ -335,9 +339,9 @@ longest_fit(PageBuilder *builder, int from, int low, int high, Size max_size)
 }
 
 /*
- * Can the rest of a builder be one page, within both limits?  The limit on a
- * row's size lets any three rows share a page, so we never divide two entries
- * of a leaf, or three of the directory.
+ * Can a prepared builder's entries from a row on be one page, within both
+ * limits?  The limit on a row's size lets any three rows share a page, so we
+ * never divide two entries of a leaf, or three of the directory.
  */
 bool
 page_builder_fits(PageBuilder *builder, int from, int max_entries,
@@ -345,15 +349,17 @@ page_builder_fits(PageBuilder *builder, int from, int max_entries,
 {
 	int count = page_builder_entries(builder) - from;
 
+	Assert(page_builder_is_prepared(builder));
 	return count <= (builder->level == 0 ? 2 : 3) ||
 		   (count <= max_entries &&
 			piece_size(builder, from, from + count) <= max_size);
 }
 
 /*
- * Where to end the piece that begins at a row.  We give up a little room for a
- * split that lifts fewer values.  A piece of the directory keeps two entries
- * and leaves two, which is what bounds the tree's height.
+ * Where to end the piece that begins at a row of a prepared builder; the number
+ * of entries if all the rest fits.  We give up a little room for a split that
+ * needs a shorter separator.  A piece of the directory keeps two entries and
+ * leaves two, which is what bounds the tree's height.
  */
 int
 page_builder_split_point(PageBuilder *builder, int from, int max_entries,
@@ -364,6 +370,7 @@ page_builder_split_point(PageBuilder *builder, int from, int max_entries,
 	int end;
 	int best;
 
+	Assert(page_builder_is_prepared(builder));
 	if (page_builder_fits(builder, from, max_entries, max_size))
 		return page_builder_entries(builder);
 	end = longest_fit(builder, from, from + fewest, high, max_size);
@@ -376,7 +383,9 @@ page_builder_split_point(PageBuilder *builder, int from, int max_entries,
 																	  : end;
 }
 
-/* The piece must be one that page_builder_split_point chose, or known to fit.
+/*
+ * Write a piece of a prepared builder into a page image, with an empty tail.
+ * The piece must be one that page_builder_split_point chose, or known to fit.
  */
 void
 page_builder_encode(PageBuilder *builder, int from, int to, PageLinks links,
@@ -384,6 +393,9 @@ page_builder_encode(PageBuilder *builder, int from, int to, PageLinks links,
 {
 	TrieHead *head = trie_head(image);
 	Size size;
+
+	Assert(page_builder_is_prepared(builder));
+	Assert(from <= to && to <= builder->nrows);
 
 	/* A damaged page can yield rows that no insert would have let in. */
 	require_rule(

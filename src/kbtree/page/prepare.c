@@ -1,10 +1,10 @@
 /*
- * seal.c
- *	  Putting a builder's dictionaries in order, and finding its shared
- *prefixes.
+ * prepare.c
+ *	  Putting a page builder's dictionaries in order, and finding the prefixes
+ *	  that its rows share.
  *
- * Afterwards two cells of a column are equal just if their values have the
- * same bytes, and everything up to the finished page is integer work.
+ * Afterwards two cells of a column are equal just if their values have the same
+ * bytes, so that making pages of them needs hardly any comparison function.
  */
 #include "postgres.h"
 
@@ -31,9 +31,7 @@ compare_entries(const void *a, const void *b, void *argument)
 							&builder->has_twins);
 }
 
-/*
- * How many of the sorted values, those before low among them, do not exceed one
- */
+/* How many of the sorted values do not exceed a new one; at least low */
 static int
 count_up_to(Sorting *sorting, int low, int value)
 {
@@ -97,7 +95,7 @@ sort_dictionary(PageBuilder *builder, int number)
 	column->nvalues = column->nsorted = nmerged;
 }
 
-/* Integers that span all 64 bits leave no codes for marks, so list them. */
+/* Integers that span all 64 bits leave no codes for a null and the low mark. */
 static void
 use_dictionary_if_too_wide(PageBuilder *builder, int number)
 {
@@ -122,7 +120,10 @@ use_dictionary_if_too_wide(PageBuilder *builder, int number)
 				page_builder_add_value(builder, number, column->cells[row]);
 }
 
-/* Call this after the last change to the rows. */
+/*
+ * Make a builder ready for the functions of encode.c.  Call it again after any
+ * change to the rows.
+ */
 void
 page_builder_prepare(PageBuilder *builder)
 {
@@ -148,4 +149,5 @@ page_builder_prepare(PageBuilder *builder)
 						   (marks[row] == marks[row - 1]);
 	}
 	builder->shared = shared;
+	builder->nprepared = builder->nrows;
 }

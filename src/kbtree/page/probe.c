@@ -10,9 +10,11 @@
 
 #include "kbtree/page/probe.h"
 
+/* Make a probe of a row's first columns.  It points to the row's values. */
 void
 probe_from_row(Probe *probe, const Row *row, int length, ProbeEnd end)
 {
+	Assert(length >= 0 && length <= KB_MAX_TIERS);
 	probe->search = NULL;
 	probe->length = length;
 	probe->end = end;
@@ -47,6 +49,7 @@ test_order(const KeySearch *search, const KeyTest *test, int span, Datum value,
 	return column->descending ? (order < 0) - (order > 0) : order;
 }
 
+/* Does this span of a test accept just one value, or just null? */
 bool
 test_span_is_point(const KeySearch *search, const KeyTest *test, int span)
 {
@@ -82,6 +85,7 @@ test_next_span(const KeySearch *search, const KeyTest *test, Datum value,
 	return direction < 0 ? low - 1 : low < test->nspans ? low : -1;
 }
 
+/* Does a row's value lie in one of a test's spans? */
 bool
 test_accepts(const KeySearch *search, const KeyTest *test, const Row *row)
 {
@@ -93,7 +97,10 @@ test_accepts(const KeySearch *search, const KeyTest *test, const Row *row)
 	return span >= 0 && test_order(search, test, span, value, is_null) == 0;
 }
 
-/* The row's own columns are tested first, since they cost least to read. */
+/*
+ * Does the tail's row of a rank pass all tests?  Its own columns are tested
+ * first, since they cost least to read.
+ */
 bool
 tail_row_matches(const Trie *trie, int rank, const KeySearch *keys)
 {
@@ -195,13 +202,18 @@ trie_equal_range(const Trie *trie, int column, Range within, bool of_dictionary,
 	return (Range){within.from, within.from};
 }
 
-/* How many rows of the trie, the high key included, come before a probe */
+/*
+ * How many rows of the trie, the high key included, come before a probe.  More
+ * than nrows thus means that the probe belongs further right.  In the
+ * directory, the row before that position has the downlink to follow.
+ */
 int
 trie_locate(const Trie *trie, const Probe *probe)
 {
 	Range nodes = {0, trie->tiers[0].nnodes};
 	const Tier *next = &trie->tiers[probe->length];
 
+	Assert(probe->length <= trie->type->nsort);
 	for (int i = 0; i < probe->length; i++)
 	{
 		nodes = trie_equal_range(trie, i, nodes, false, probe->search,
@@ -238,7 +250,8 @@ row_is_before(const RowType *type, const Row *row, const Probe *probe)
 }
 
 /*
- * How many rows of the tail have fewer than this many of the trie before them
+ * The rank of the tail's first row that has at least so many rows of the trie
+ * before it; ntail if there is none.
  */
 int
 tail_first_at(const Trie *trie, int position)

@@ -16,8 +16,8 @@
 /* One column of a probe: a value, or one span of a test */
 typedef struct ProbePart
 {
-	const KeyTest *test;
-	int span; /* counted in the index's order */
+	const KeyTest *test; /* NULL for a value */
+	int span;			 /* counted in the index's order */
 	bool is_null;
 	Datum value;
 } ProbePart;

@@ -19,7 +19,7 @@ copy_prefix(Row *to, const Row *from, int ncolumns)
 	to->nulls = (to->nulls & ~mask) | (from->nulls & mask);
 }
 
-/* Read the tail's row that has a number of others before it. */
+/* Read the tail's row of a rank, with the columns that it takes from donors. */
 void
 tail_row(const Trie *trie, int rank, Row *row)
 {
@@ -49,6 +49,7 @@ tail_row(const Trie *trie, int rank, Row *row)
 	}
 }
 
+/* The TID of the tail's row of a rank, as tid_to_datum gives it. */
 Datum
 tail_tid(const Trie *trie, int rank)
 {
@@ -58,6 +59,7 @@ tail_tid(const Trie *trie, int rank)
 	return space.row.values[trie->tree->nkeys];
 }
 
+/* Read a leaf's row, from the trie or the tail. */
 void
 item_row(const Trie *trie, int item, Row *row)
 {
@@ -67,7 +69,10 @@ item_row(const Trie *trie, int item, Row *row)
 		trie_row(trie, item, row);
 }
 
-/* Read the row of a leaf that follows a place, and move the place past it. */
+/*
+ * Read the row of a leaf that follows a place, and move the place past it.
+ * Returns false after the last row; the high key is not read.
+ */
 bool
 trie_read_next(const Trie *trie, Place *place, Row *row)
 {
@@ -77,7 +82,10 @@ trie_read_next(const Trie *trie, Place *place, Row *row)
 	return true;
 }
 
-/* How many of their first columns two rows spell alike */
+/*
+ * How many first columns, up to a limit, two rows have that are the same byte
+ * for byte.  Values that are only equal do not count.
+ */
 int
 rows_shared_columns(const RowType *type, const Row *a, const Row *b, int limit)
 {
@@ -139,7 +147,8 @@ choose_donor(const Trie *trie, TailSlot *slot, const Row *row, Place place)
 }
 
 /*
- * Work out the bytes that add a row at its place.  False if there is no room.
+ * Work out the bytes that add a row to a leaf's tail, at the place that
+ * trie_place gave.  Changes no page.  Returns false if there is no room.
  */
 bool
 tail_prepare(const Trie *trie, const Row *row, Place place,
@@ -148,6 +157,7 @@ tail_prepare(const Trie *trie, const Row *row, Place place,
 	const PageHeaderData *header = (const PageHeaderData *) trie->page;
 	RowSpace own;
 
+	Assert(place.tail <= trie->ntail);
 	if (trie->ntail == KB_MAX_TAIL)
 		return false;
 	addition->slot = (TailSlot){.position = place.row};

@@ -17,13 +17,14 @@ typedef struct Place
 	int tail;
 } Place;
 
-/* Slots are numbered in the order in which their rows came. */
+/* The slot with a number */
 static inline const TailSlot *
 slot_numbered(const Trie *trie, int number)
 {
 	return (const TailSlot *) (trie->page + trie->head->slots) + number;
 }
 
+/* The number of the slot with a rank */
 static inline int
 slot_number(const Trie *trie, int rank)
 {
@@ -32,17 +33,20 @@ slot_number(const Trie *trie, int rank)
 	return trie->head->order[rank];
 }
 
-/* The slot of the tail's row that has a number of others before it */
+/* The slot with a rank */
 static inline const TailSlot *
 tail_slot(const Trie *trie, int rank)
 {
 	return slot_numbered(trie, slot_number(trie, rank));
 }
 
-/* An item is a row of the trie, or this flag and a rank in the tail. */
+/* An item names a row of a leaf: its number in the trie, or this and a rank. */
 #define ITEM_IN_TAIL 0x8000
 #define MAX_ITEMS (KB_MAX_ROWS + KB_MAX_TAIL)
 
+/*
+ * An item's bit among the killed entries.  Inserts into the tail don't move it.
+ */
 static inline int
 kill_bit_of(const Trie *trie, int item)
 {
@@ -77,9 +81,7 @@ next_item(const Trie *trie, Place *place)
 										 : place->row++;
 }
 
-/*
- * Read the first columns of a slot's own row, where the shared ones are null.
- */
+/* Read the first columns of a slot's packed row.  The donor's read as nulls. */
 static inline void
 unpack_slot(const Trie *trie, const TailSlot *slot, int ncolumns, Row *row)
 {
@@ -92,6 +94,7 @@ unpack_slot(const Trie *trie, const TailSlot *slot, int ncolumns, Row *row)
 				 "a row of the tail must lie within its page");
 }
 
+/* What to write to a leaf to add one row to its tail */
 typedef struct TailAddition
 {
 	TailSlot slot;

@@ -39,6 +39,11 @@ tier_is_sane(const Trie *trie, int column)
 			   end;
 }
 
+/*
+ * Check a page's header and fill in *trie, which points into the page and is
+ * good for as long as that doesn't change.  Raises index_corrupted unless it is
+ * a live page of the tree.
+ */
 void
 trie_open(Trie *trie, const KbTree *tree, const char *page, BlockNumber block)
 {
@@ -85,6 +90,7 @@ trie_open_copy(Trie *copy, const Trie *original)
 			  memcpy(palloc(BLCKSZ), original->page, BLCKSZ), original->block);
 }
 
+/* An entry of a tier's dictionary.  The tier must have one. */
 Datum
 trie_dictionary_value(const Trie *trie, int column, uint64 entry)
 {
@@ -94,6 +100,7 @@ trie_dictionary_value(const Trie *trie, int column, uint64 entry)
 	const char *limit = trie->page + trie->head->slots;
 	const char *value;
 
+	Assert(tier->flags & TIER_DICTIONARY);
 	trie_require(trie, entry < tier->dictionary.count,
 				 "a code must be in its dictionary");
 	if (info->by_value)
@@ -116,12 +123,16 @@ trie_find_parent(const Trie *trie, int column, int child)
 	const uint16 *first = (const uint16 *) (trie->page + tier->children);
 	int low = 0;
 
+	Assert(tier->children != 0);
 	for (int count = tier->nnodes; count > 1; count -= count / 2)
 		low += first[low + count / 2] <= child ? count / 2 : 0;
 	return low;
 }
 
-/* The first row under a node, or for nnodes the number of rows and high keys */
+/*
+ * The number of the first row under a node.  For nnodes it is the number of
+ * rows, the high key included.
+ */
 int
 trie_first_row(const Trie *trie, int column, int node)
 {
@@ -131,8 +142,8 @@ trie_first_row(const Trie *trie, int column, int node)
 }
 
 /*
- * Read a row, and return how many of its key columns and TID are no low marks.
- * Those read as nulls.
+ * Read a row of the trie, or the high key.  Returns its length: how many of its
+ * key columns and TID come before the first low mark.  Low marks read as nulls.
  */
 int
 trie_row(const Trie *trie, int number, Row *row)
@@ -154,6 +165,10 @@ trie_row(const Trie *trie, int number, Row *row)
 	return length;
 }
 
+/*
+ * The child that a row of a directory page leads to.  A number that is out of
+ * range counts as damage.
+ */
 BlockNumber
 trie_downlink(const Trie *trie, int number)
 {

@@ -1,21 +1,15 @@
 /*
  * trie.h
- *	  The format of a kbtree page, and reading it.
+ *	  Reading the trie of a page.  ../format.h says what a trie is.
  *
- * A page holds rows in order: key columns, the heap TID, then INCLUDE columns
- * on a leaf or the child's block in the directory.  They are stored as a trie,
- * a tier for each column.  A node is a code for one value, and its children
- * are the nodes of the next tier that follow that value.  From the TID down
- * every row has a node of its own.
- *
- * Nothing declared here takes a lock or does I/O.
+ * Values that are passed by reference point into the page.
  */
 #ifndef MVBT_KBTREE_PAGE_TRIE_H
 #define MVBT_KBTREE_PAGE_TRIE_H
 
 #include "kbtree/index.h"
 
-/* A page whose header has been checked */
+/* An open page: one whose header trie_open has checked */
 typedef struct Trie
 {
 	const KbTree *tree;
@@ -27,7 +21,7 @@ typedef struct Trie
 	BlockNumber right;
 	int level;
 	int nrows; /* if there is a right sibling, row nrows is the high key */
-	int ntail;
+	int ntail; /* rows in the tail */
 } Trie;
 
 /* Nodes of one tier, or entries of a dictionary: from <= i < to */
@@ -37,8 +31,18 @@ typedef struct Range
 	uint16 to;
 } Range;
 
+/* Raise index_corrupted for this page, naming the rule, unless it holds. */
 #define trie_require(trie, holds, rule)                                        \
 	require_rule(holds, (trie)->tree->store.index, (trie)->block, rule)
+
+extern void trie_open(Trie *trie, const KbTree *tree, const char *page,
+					  BlockNumber block);
+extern void trie_open_copy(Trie *copy, const Trie *original);
+extern int trie_first_row(const Trie *trie, int column, int node);
+extern int trie_row(const Trie *trie, int number, Row *row);
+extern BlockNumber trie_downlink(const Trie *trie, int number);
+extern Datum trie_dictionary_value(const Trie *trie, int column, uint64 entry);
+extern int trie_find_parent(const Trie *trie, int column, int child);
 
 static inline bool
 trie_has_high_key(const Trie *trie)
@@ -46,16 +50,17 @@ trie_has_high_key(const Trie *trie)
 	return trie->right != InvalidBlockNumber;
 }
 
-/* Reads eight bytes whatever the width; the page's tag makes room for that. */
+/*
+ * A node's code.  Reads eight bytes whatever the width; the page's tag makes
+ * room for that.
+ */
 static inline uint64
 trie_code(const Trie *trie, const Tier *tier, int node)
 {
 	return unpack_code(trie->page + tier->codes, 8 * tier->width, node);
 }
 
-extern Datum trie_dictionary_value(const Trie *trie, int column, uint64 entry);
-
-/* What a node stands for.  A value may point into the page. */
+/* What a node stands for.  *value is 0 unless that is a value. */
 static inline Mark
 trie_node(const Trie *trie, int column, int node, Datum *value)
 {
@@ -86,6 +91,7 @@ trie_entry(const Trie *trie, int column, int entry, bool of_dictionary,
 	return MARK_VALUE;
 }
 
+/* A row's TID, as tid_to_datum gives it */
 static inline Datum
 trie_tid(const Trie *trie, int row)
 {
@@ -117,10 +123,10 @@ trie_children(const Trie *trie, int column, Range nodes)
 				   trie_child(trie, column, nodes.to)};
 }
 
-extern int trie_find_parent(const Trie *trie, int column, int child);
-
 /*
- * The node above one of the next tier.  Tries a hint, or -1, and its successor.
+ * The node of this tier above one of the next.  A caller that reads rows in
+ * order passes its last result as the hint, which saves a search; others pass
+ * -1.
  */
 static inline int
 trie_parent(const Trie *trie, int column, int child, int hint)
@@ -139,26 +145,24 @@ trie_parent(const Trie *trie, int column, int child, int hint)
 	return trie_find_parent(trie, column, child);
 }
 
-/* A leaf's kills are a bit for each row of the trie, then for each slot. */
+/*
+ * The size of a leaf's bitmap of killed entries: a bit for each row of the
+ * trie, then for each slot that the tail may come to have.
+ */
 static inline Size
 kill_bits_size(const Trie *trie)
 {
 	return MAXALIGN((trie->nrows + KB_MAX_TAIL) / 8 + 1);
 }
 
-/* The reverse, for a value that was read from a page */
+/*
+ * The reverse of tid_to_datum.  An impossible TID is blamed on the given page.
+ */
 static inline ItemPointerData
 tid_from_datum(const KbTree *tree, BlockNumber page, Datum value)
 {
 	return page_make_tid(tree->store.index, page, value >> 16,
 						 value & PG_UINT16_MAX);
 }
-
-extern void trie_open(Trie *trie, const KbTree *tree, const char *page,
-					  BlockNumber block);
-extern void trie_open_copy(Trie *copy, const Trie *original);
-extern int trie_first_row(const Trie *trie, int column, int node);
-extern int trie_row(const Trie *trie, int number, Row *row);
-extern BlockNumber trie_downlink(const Trie *trie, int number);
 
 #endif /* MVBT_KBTREE_PAGE_TRIE_H */

@@ -164,6 +164,8 @@ fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
 	const PageHeaderData *header = (const PageHeaderData *) leaf->page;
 	Trie *trie = &batch->trie;
 
+	Assert(buffer_is_locked(buffer));
+	Assert(batch->matches.count > 0);
 	memcpy(batch->page.data, leaf->page, header->pd_lower);
 	memcpy(batch->page.data + header->pd_upper, leaf->page + header->pd_upper,
 		   BLCKSZ - header->pd_upper);
@@ -179,6 +181,7 @@ fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
 		batch->tids[i] = item_tid(trie, batch->matches.items[i]);
 }
 
+/* Make a move, and go on from there to the first leaf that has matches. */
 static bool
 move_to_matches(Cursor *cursor, Move move, Batch *into, int direction)
 {
@@ -243,6 +246,11 @@ move_to_next_slice(Cursor *cursor, Batch *into, int direction)
 	return false;
 }
 
+/*
+ * Go to the first match in a direction.  Fills the batch and makes it the
+ * current one, or returns false if there is no match.  Share-locks one page at
+ * a time, and keeps none.
+ */
 bool
 cursor_start(Cursor *cursor, Batch *into, int direction)
 {
@@ -255,7 +263,10 @@ cursor_start(Cursor *cursor, Batch *into, int direction)
 	return move_to_matches(cursor, (Move){MOVE_START}, into, direction);
 }
 
-/* The batch to fill may be the current one. */
+/*
+ * Likewise for the first match beyond the current batch.  The batch to fill may
+ * be the current one.
+ */
 bool
 cursor_next_batch(Cursor *cursor, Batch *into, int direction)
 {
@@ -269,16 +280,18 @@ cursor_next_batch(Cursor *cursor, Batch *into, int direction)
 			move_to_next_slice(cursor, into, direction));
 }
 
-/* Go to the target that cursor_skip left. */
+/* Likewise for the first match beyond the target that cursor_skip has set. */
 bool
 cursor_seek(Cursor *cursor, Batch *into, int direction)
 {
+	Assert(cursor->scan->parallel_scan == NULL);
 	return move_to_matches(cursor, (Move){MOVE_SEEK}, into, direction);
 }
 
 /*
- * Move to the last item that has the current one's first columns.  If such
- * rows may go on beyond this leaf, returns false and sets the target past them.
+ * Move to the batch's last match that has the current one's first columns.  If
+ * such rows may go on beyond this leaf, returns false and sets the target past
+ * them.  Reads no page.
  */
 bool
 cursor_skip(Cursor *cursor, int ncolumns, int direction)
@@ -287,6 +300,8 @@ cursor_skip(Cursor *cursor, int ncolumns, int direction)
 	RowSpace space;
 	Place place;
 
+	Assert(ncolumns > 0 && ncolumns <= cursor->tree->nkeys);
+	Assert(cursor->item >= 0 && cursor->item < batch->matches.count);
 	item_row(&batch->trie, batch->matches.items[cursor->item], &space.row);
 	probe_from_row(&cursor->target, &space.row, ncolumns,
 				   direction > 0 ? PROBE_AFTER : PROBE_BEFORE);

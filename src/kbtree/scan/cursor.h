@@ -11,13 +11,14 @@
 #include "kbtree/scan/parallel.h"
 #include "kbtree/scan/search.h"
 
+/* A copy of a leaf, and its matches */
 typedef struct Batch
 {
 	Trie trie;
 	Matches matches;
-	bool screened; /* its TIDs are safe without the gate */
+	bool screened; /* interlock_screen has checked its TIDs */
 	int ndead;
-	ItemPointerData tids[MAX_ITEMS];
+	ItemPointerData tids[MAX_ITEMS]; /* of the matches */
 	uint16 dead[MAX_ITEMS]; /* the matches that were found dead, to be killed */
 	PGAlignedBlock page;
 } Batch;
@@ -31,8 +32,8 @@ typedef struct Cursor
 	Batch *batch;
 	int item; /* the current one of the batch's matches */
 
-	int steps_owed; /* before a descent is tried again */
-	int backoff;	/* the last such number */
+	int steps_owed; /* steps to siblings before the next descent */
+	int backoff;	/* the steps that the next wasted descent costs */
 
 	/* Where to descend to, and room for the values that it is made of */
 	Probe target;

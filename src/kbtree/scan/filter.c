@@ -80,7 +80,8 @@ is_selected(const Selection *rows, int row)
 }
 
 /*
- * A row that takes all the tested columns from the trie fares as its donor did.
+ * Does the tail's row of a rank match?  If it takes all the tested columns from
+ * a row of the trie, it matches just if that row does.
  */
 static bool
 tail_passes(const KeySearch *keys, const Trie *trie, const Selection *rows,
@@ -121,6 +122,7 @@ add_tail(const KeySearch *keys, const Trie *trie, Range extent,
 	}
 }
 
+/* How many of a leaf's matches come before a place. */
 int
 matches_before(const Matches *matches, Place place)
 {
@@ -141,6 +143,7 @@ matches_before(const Matches *matches, Place place)
 	return low;
 }
 
+/* Drop the matches that lie outside a stretch of the key order. */
 static void
 apply_bounds(const Bounds *bounds, const Trie *trie, Matches *matches)
 {
@@ -180,6 +183,10 @@ drop_killed(const Trie *trie, Matches *matches)
 	matches->count = nkept;
 }
 
+/*
+ * List the rows of a leaf that a search accepts, in order, and note whether the
+ * leaves on either side can have any.
+ */
 void
 filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 {
@@ -191,6 +198,7 @@ filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 		select_rows(&search->keys, trie, done, &spaces[0], &spaces[1]);
 	int count = 0;
 
+	Assert(trie->level == 0);
 	for (int i = 0; i < rows->count; i++)
 		for (int row = rows->ranges[i].from,
 				 end = Min(rows->ranges[i].to, trie->nrows);

@@ -1,11 +1,12 @@
 /*
  * kill.c
- *	  Killing the entries that a scan has found dead to everyone.
+ *	  Marking the entries that a scan has found dead to everyone, as nbtree does
+ *	  with LP_DEAD.
  *
- * Later scans pass over them without a visit to the table, and the leaf's next
- * fold drops them.  The kills are a bitmap in the leaf's free space.  They are
- * logged like any change, but are only hints: a leaf that is busy or has no
- * room goes without, and VACUUM's rewrite forgets them.
+ * Later scans pass over killed entries without a visit to the table, and the
+ * leaf's next fold drops them.  The marks are a bitmap in the leaf's free
+ * space.  They are logged like any change, but are only hints: a leaf that is
+ * busy or has no room goes without, and VACUUM's rewrite forgets them.
  */
 #include "postgres.h"
 
@@ -37,6 +38,7 @@ write_kills(const Batch *batch, const Trie *leaf, Buffer buffer)
 	Size to = 0;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(buffer));
 	if (start != 0)
 		memcpy(bits, leaf->page + start, size);
 	else if (header->pd_lower + size > header->pd_upper)
@@ -72,8 +74,10 @@ write_kills(const Batch *batch, const Trie *leaf, Buffer buffer)
 }
 
 /*
- * Kill a batch's dead entries on its leaf.  Within the epoch in which the scan
- * began, no TID that it has read can have passed to another row.
+ * Kill a batch's dead entries on its leaf, if that can be locked without
+ * waiting.  The metapage is pinned, and no page is locked on entry or exit.
+ * Does nothing once the VACUUM interlock's epoch has ended, since a TID that
+ * the scan has read may then be another row's.
  */
 void
 batch_kill(const Batch *batch, const Interlock *interlock, Buffer meta)
@@ -82,6 +86,7 @@ batch_kill(const Batch *batch, const Interlock *interlock, Buffer meta)
 	Buffer buffer = page_pin(tree->store.index, batch->trie.block, NULL);
 	Trie leaf;
 
+	Assert(batch->ndead > 0 && BufferIsValid(meta));
 	if (!ConditionalLockBuffer(buffer))
 	{
 		ReleaseBuffer(buffer);

@@ -2,11 +2,11 @@
  * parallel.c
  *	  Sharing a scan among processes.
  *
- * The key order is boundary into slices as the scan goes, and each process
- *takes the next when it has read its last.  All that they share is the key at
- *which the next slice begins.  The directory's separators make good boundaries,
- *but any keys would be right, so it doesn't matter what happens to the pages
- *meanwhile.
+ * The key order is divided into slices as the scan goes, and each process takes
+ * the next when it has read its last.  All that they share is the key at which
+ * the next slice begins.  The directory's separators make good boundaries, but
+ * any keys would be right, so it doesn't matter what happens to the pages
+ * meanwhile.
  */
 #include "postgres.h"
 
@@ -47,12 +47,14 @@ struct Slice
 	Probe probes[2];
 };
 
+/* amestimateparallelscan: the size of the shared state. */
 Size
 kbtree_estimate_parallel_scan(COMPAT_PARALLEL_SCAN_PARAMETERS)
 {
 	return sizeof(SharedScan);
 }
 
+/* aminitparallelscan: no slice has been taken. */
 void
 kbtree_init_parallel_scan(void *space)
 {
@@ -64,7 +66,9 @@ kbtree_init_parallel_scan(void *space)
 	shared->next.size = 0;
 }
 
-/* No process is scanning. */
+/*
+ * amparallelrescan: start again.  No process is scanning, so it takes no lock.
+ */
 void
 kbtree_parallel_rescan(IndexScanDesc desc)
 {
@@ -77,8 +81,7 @@ copy_boundary(Boundary *to, const Boundary *from)
 	memcpy(to, from, offsetof(Boundary, packed) + from->size);
 }
 
-/* Unpack a boundary, and return the probe for it; NULL at an end of the scan.
- */
+/* Unpack a boundary, and return its probe; NULL at an end of the scan. */
 static Probe *
 read_boundary(const KbTree *tree, const Boundary *boundary, Row *row,
 			  Probe *probe)
@@ -107,8 +110,8 @@ boundary_from_separator(const Trie *trie, int number, Boundary *boundary)
 }
 
 /*
- * Boundary at most so many leaves beyond the cursor's target.  A page's first
- * row is no separator, so going backward we may have to look for one higher up.
+ * End the slice at most so many leaves beyond the target.  A page's first row
+ * is no separator, so going backward we may have to look for one higher up.
  */
 static void
 choose_boundary(const Slice *slice, int direction, int nleaves,
@@ -194,8 +197,9 @@ slice_create(IndexScanDesc scan, const KbTree *tree, Search *search,
 
 /*
  * Bound the search by the next slice that no process has taken, and set the
- * target to its start.  Returns false if there is none.  We plan without the
- * lock, and again if another process was faster.
+ * target to its start.  Returns false if there is none.  No page may be locked.
+ * Planning a slice reads pages, so we do it without the spinlock, and again if
+ * another process was faster.
  */
 bool
 slice_take_next(Slice *slice, int direction)

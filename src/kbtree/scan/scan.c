@@ -1,6 +1,11 @@
 /*
  * scan.c
- *	  The access method's scan functions.
+ *	  The access method's scan functions: handing a cursor's rows to the
+ *	  executor.
+ *
+ * Between calls a scan holds no lock on a page and no pin on a leaf.  A scan of
+ * a table keeps the metapage pinned, and may pin an interlock page
+ * (core/storage/interlock.h).
  */
 #include "postgres.h"
 
@@ -28,7 +33,7 @@ typedef struct KbScan
 	CycleGuard guard;
 	MemoryContext context; /* holds the search */
 	TupleMaker *maker;
-	Buffer meta; /* pinned for as long as we use the gate */
+	Buffer meta; /* pinned once the scan has entered the interlock */
 	Interlock interlock;
 	Batch *marked; /* NULL if the mark is outside */
 	int marked_item;
@@ -36,6 +41,7 @@ typedef struct KbScan
 	Cursor cursor;
 } KbScan;
 
+/* ambeginscan: allocate a scan.  Its keys come with kbtree_rescan. */
 IndexScanDesc
 kbtree_begin_scan(Relation index, int nkeys, int norderbys)
 {
@@ -53,7 +59,7 @@ kbtree_begin_scan(Relation index, int nkeys, int norderbys)
 	return desc;
 }
 
-/* Call it before the cursor leaves its batch. */
+/* Kill the entries found dead.  Call it before the cursor leaves its batch. */
 static inline void
 leave_batch(KbScan *scan)
 {
@@ -65,6 +71,10 @@ leave_batch(KbScan *scan)
 	batch->ndead = 0;
 }
 
+/*
+ * amrescan: start again, with new keys if there are any.  They are read at the
+ * first fetch.
+ */
 void
 kbtree_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 			  int norderbys)
@@ -78,6 +88,7 @@ kbtree_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys,
 	scan->marked = NULL;
 }
 
+/* amendscan: release the scan's pins and memory. */
 void
 kbtree_end_scan(IndexScanDesc desc)
 {
@@ -97,6 +108,7 @@ kbtree_end_scan(IndexScanDesc desc)
 	pfree(scan);
 }
 
+/* Read the keys and enter the VACUUM interlock, at the first fetch. */
 static void
 prepare(IndexScanDesc desc, KbScan *scan)
 {
@@ -113,7 +125,7 @@ prepare(IndexScanDesc desc, KbScan *scan)
 
 	scan->cursor.search.skips_killed = desc->ignore_killed_tuples;
 
-	/* A bitmap scan has no table, and no need of the gate or the epoch. */
+	/* A bitmap scan has no table, and no need of the interlock. */
 	if (desc->heapRelation != NULL)
 	{
 		interlock_enter(
@@ -183,6 +195,10 @@ next_batch(IndexScanDesc desc, KbScan *scan, int direction)
 	return found;
 }
 
+/*
+ * amgettuple: return the next match in either direction, or false at the end.
+ * Passes over the TIDs that interlock_screen has made invalid.
+ */
 bool
 kbtree_get_tuple(IndexScanDesc desc, ScanDirection way)
 {
@@ -209,6 +225,7 @@ kbtree_get_tuple(IndexScanDesc desc, ScanDirection way)
 	return true;
 }
 
+/* amgetbitmap: add all matches to a bitmap, and return how many there are. */
 int64
 kbtree_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 {
@@ -226,6 +243,7 @@ kbtree_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 	return count;
 }
 
+/* ammarkpos: remember the current row.  Its batch is kept, not read again. */
 void
 kbtree_mark_position(IndexScanDesc desc)
 {
@@ -235,6 +253,7 @@ kbtree_mark_position(IndexScanDesc desc)
 	scan->marked_item = scan->marked ? scan->cursor.item : 0;
 }
 
+/* amrestrpos: go back to the marked row. */
 void
 kbtree_restore_position(IndexScanDesc desc)
 {

@@ -2,10 +2,11 @@
  * search.c
  *	  From scan keys to the points of the key order where matches may begin.
  *
- * The conditions make a box, with any number of spans on each column, and the
- * key order passes in and out of it.  From the key at a page's edge we work out
- * the next point at which it may come back in.  That one rule serves exact,
- * range, partial-match and partial-range queries.
+ * The conditions allow some spans of values in each column.  In the index's
+ * order, the rows that match thus come in stretches, with gaps between them.
+ * From the key at a page's edge we work out where the next stretch may begin,
+ * so that the scan can skip the gap.  That one rule serves conditions on any
+ * subset of the columns.
  */
 #include "postgres.h"
 
@@ -32,6 +33,9 @@ opening_rank(const KeySearch *keys, const KeyTest *test, int direction)
 		   rising == (test->strategy > BTEqualStrategyNumber);
 }
 
+/*
+ * The test that best says where a column's matches begin; NULL if it has none
+ */
 static const KeyTest *
 opening_test(const KeySearch *keys, int column, int direction)
 {
@@ -66,7 +70,7 @@ open_probe(const KeySearch *keys, Probe *probe, const KeyTest *test, int span,
 							   : PROBE_BEFORE;
 }
 
-/* A point that no match precedes, in a direction */
+/* Make a probe for a point that no match precedes, in a direction. */
 void
 search_start(const Search *search, int direction, Probe *probe)
 {
@@ -74,6 +78,8 @@ search_start(const Search *search, int direction, Probe *probe)
 		direction > 0 ? search->rows.lower : search->rows.upper;
 	const KeyTest *test = opening_test(&search->keys, 0, direction);
 
+	Assert(direction == 1 || direction == -1);
+	Assert(!search->keys.impossible);
 	probe->length = 0;
 	if (bound)
 		*probe = *bound;
@@ -82,7 +88,10 @@ search_start(const Search *search, int direction, Probe *probe)
 				   test && direction < 0 ? test->nspans - 1 : 0, direction);
 }
 
-/* Go past a value and all its suffixes, if anything can follow them. */
+/*
+ * Aim past all rows that have the edge's values up to a column.  Returns as
+ * search_continue does.
+ */
 static int
 leave_value(const KeySearch *keys, const Row *edge, int column, int direction,
 			Probe *probe)
@@ -118,9 +127,11 @@ leave_value(const KeySearch *keys, const Row *edge, int column, int direction,
 }
 
 /*
- * Where matches may go on after the key at a page's edge.  If some keys can be
- * skipped, makes a probe for the end of them and returns how many of the edge's
- * columns they all have in common.  The probe points into the edge.
+ * Where matches may go on after the key at a page's edge, of which length
+ * columns are known.  If some keys can be skipped, makes a probe for the end of
+ * them, and returns how many of the edge's columns they all have in common; the
+ * probe points into the edge.  Otherwise returns SEARCH_NEXT_ROW if the very
+ * next row may match, or SEARCH_OVER if none can.
  */
 int
 search_continue(const Search *search, const Row *edge, int length,
@@ -128,6 +139,7 @@ search_continue(const Search *search, const Row *edge, int length,
 {
 	const KeySearch *keys = &search->keys;
 
+	Assert(direction == 1 || direction == -1);
 	for (const KeyTest *test = keys->tests;
 		 test < keys->tests + keys->ntests && test->column < length; test++)
 	{
@@ -170,10 +182,11 @@ member_test(const RowType *type, int column, Oid argument_type, Datum argument)
 }
 
 /*
- * Take a bound from a row comparison, which comes as a record: the name of a
- * strategy, then values for the columns from the key's on.  It bounds the key
- * order only if the columns before those have one value.  The executor tests
- * the comparison too, so we may leave out all of it or its last columns.
+ * Take a bound from a row comparison, which planner/kbtreepaths.c passes as a
+ * record: the name of a strategy, then values for the columns from the key's
+ * on.  It bounds the key order only if the columns before those have one value.
+ * The executor tests the comparison too, so we may leave out all of it or its
+ * last columns.
  */
 static void
 add_row_bound(Search *search, ScanKey key)
@@ -226,7 +239,11 @@ add_row_bound(Search *search, ScanKey key)
 	}
 }
 
-/* Allocates in the current context.  Don't go on if the keys are impossible. */
+/*
+ * Turn a scan's keys into a search.  Allocates in the current context.  If
+ * search->keys.impossible is set afterwards, no row matches and the search must
+ * not be used.
+ */
 void
 search_begin(Search *search, const KbTree *tree, ScanKey keys, int nkeys)
 {

@@ -32,7 +32,7 @@ typedef struct Matches
 	bool none_before; /* no leaf to the left can have any */
 	bool none_after;
 	int count;
-	uint16 items[MAX_ITEMS];
+	uint16 items[MAX_ITEMS]; /* see ITEM_IN_TAIL */
 } Matches;
 
 /* search.c */

@@ -33,7 +33,7 @@ select_range(const Trie *trie, Selection *selection, int from, int to)
 	}
 }
 
-/* Replace nodes by their children. */
+/* Replace selected nodes of a tier by their children in the next. */
 void
 select_children(const Trie *trie, int column, Selection *nodes)
 {
@@ -218,7 +218,7 @@ select_by_dictionary(const Trie *trie, const KeySearch *keys,
 		}
 }
 
-/* The nodes of a counted tier with values in a span */
+/* The nodes with values in a span, of a tier that has no dictionary */
 static void
 select_by_span(const Trie *trie, int column, Span span, const Selection *from,
 			   Selection *to)
@@ -238,6 +238,10 @@ select_by_span(const Trie *trie, int column, Span span, const Selection *from,
 		select_by_codes(trie, tier, (uint64) low, (uint64) high, from, to);
 }
 
+/*
+ * Fill *to with the nodes of *from that pass a test.  They are nodes of the
+ * test's tier, and there must be at least one.
+ */
 void
 select_by_test(const Trie *trie, const KeySearch *keys, const KeyTest *test,
 			   const Selection *from, Selection *to)
@@ -247,6 +251,7 @@ select_by_test(const Trie *trie, const KeySearch *keys, const KeyTest *test,
 	bool has_dictionary = tier->flags & TIER_DICTIONARY;
 	int parent = -1;
 
+	Assert(from != to && from->count > 0);
 	to->count = 0;
 	if (test->kind == KEY_IS_NULL)
 	{

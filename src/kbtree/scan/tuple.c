@@ -21,6 +21,7 @@ struct TupleMaker
 	IndexTuple tuple;
 };
 
+/* Room for the largest tuple, as one chunk in the current context. */
 TupleMaker *
 tuple_maker_create(const KbTree *tree)
 {
@@ -36,7 +37,7 @@ tuple_maker_create(const KbTree *tree)
 	return maker;
 }
 
-/* Call it when the batch changes. */
+/* Forget the last row.  Call it whenever the batch changes. */
 void
 tuple_maker_reset(TupleMaker *maker)
 {
@@ -104,7 +105,9 @@ follow_path(TupleMaker *maker, const Trie *trie, int number)
 	return first;
 }
 
-/* The tuple lasts until the next call. */
+/*
+ * The index tuple for one of a batch's matches.  It lasts until the next call.
+ */
 IndexTuple
 tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
 {
@@ -113,6 +116,7 @@ tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
 	Row *row = &maker->space.row;
 	int first = 0;
 
+	Assert(item >= 0 && item < batch->matches.count);
 	if (number & ITEM_IN_TAIL)
 		tail_row(trie, number & ~ITEM_IN_TAIL, row);
 	else

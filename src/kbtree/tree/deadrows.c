@@ -1,16 +1,17 @@
 /*
- * versions.c
- *	  Dropping dead entries when a leaf is folded, without waiting for VACUUM.
+ * deadrows.c
+ *	  Dropping dead entries when an insert folds a leaf, without waiting for
+ *	  VACUUM.
  *
- * Every fold drops those that scans have killed.
+ * Every such fold drops those that scans have killed: nbtree's simple deletion.
  *
  * An update that leaves the key alone adds another entry for it.  Those would
  * split pages for nothing, and a unique check would visit them all.  So when
- * such an insert folds a leaf, we ask the table about the keys that repeat.
- * The table decides how much to look, as it does for a B-tree.
+ * such an insert folds a leaf, we ask the table about the keys that repeat:
+ * nbtree's bottom-up deletion.  The table decides how much to look.
  *
  * A scan may still hold these TIDs.  They stay harmless until VACUUM frees
- * them, which it does only after waiting at the gate.
+ * them, which it does only after waiting at the interlock.
  */
 #include "postgres.h"
 
@@ -21,6 +22,7 @@
 static bool
 repeats_key(const PageBuilder *builder, int row)
 {
+	Assert(page_builder_is_prepared(builder));
 	return row < page_builder_entries(builder) &&
 		   builder->shared[row] == builder->tree->nkeys;
 }
@@ -41,7 +43,10 @@ list_row(TM_IndexDeleteOp *request, const PageBuilder *builder, int row)
 	return &request->status[row];
 }
 
-/* List the rows that share their key.  Those with the newest's promise most. */
+/*
+ * List the rows whose key repeats.  Those with the new row's key are the most
+ * likely to be dead.
+ */
 static void
 list_repeats(const PageBuilder *builder, int newest, TM_IndexDeleteOp *request)
 {
@@ -102,8 +107,9 @@ submit_request(TM_IndexDeleteOp *request, PageBuilder *builder, Relation heap)
 }
 
 /*
- * The builder is of a leaf that is exclusively locked, and has just got a row.
- * Returns where that row is afterwards.
+ * Remove a leaf's killed entries from its builder.  The leaf is exclusively
+ * locked, and the builder has its rows and one more, at position newest.
+ * Returns where that row is afterwards.  Share-locks pages of the table.
  */
 int
 kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
@@ -113,6 +119,8 @@ kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
 	Place place = {0};
 	int nbefore = 0;
 
+	Assert(builder->nrows ==
+		   leaf->nrows + leaf->ntail + trie_has_high_key(leaf) + 1);
 	for (int row = 0; row < page_builder_entries(builder); row++)
 		if (row != newest && item_is_killed(leaf, next_item(leaf, &place)))
 		{
@@ -123,7 +131,10 @@ kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
 	return newest - nbefore;
 }
 
-/* Likewise, for the dead versions of the keys that repeat */
+/*
+ * Under the same lock, remove the dead rows among those whose key repeats.  The
+ * row at newest stays.
+ */
 void
 kb_drop_dead_versions(PageBuilder *builder, Relation heap, BlockNumber block,
 					  int newest)

@@ -6,7 +6,10 @@
 
 #include "kbtree/tree/tree.h"
 
-/* A sound walk comes to no page more than a few times. */
+/*
+ * Count one step of a walk, and raise index_corrupted once there have been more
+ * than a sound file of this size can need.
+ */
 void
 cycle_guard_step(CycleGuard *guard, const KbTree *tree, BlockNumber block)
 {
@@ -17,15 +20,21 @@ cycle_guard_step(CycleGuard *guard, const KbTree *tree, BlockNumber block)
 				 "links must not lead in a circle");
 }
 
+/*
+ * trie_open for the page in a locked buffer.  *trie is good while the lock is.
+ */
 void
 kb_open(Trie *trie, const KbTree *tree, Buffer buffer)
 {
+	Assert(buffer_is_locked(buffer));
 	trie_open(trie, tree, BufferGetPage(buffer), BufferGetBlockNumber(buffer));
 }
 
 /*
- * Lock and open the page of a level that covers a probe, and set *position as
- * trie_locate does.  If the tree is lower than that level, it is the root.
+ * Find the page of a level that covers a probe.  Returns it locked in the given
+ * mode and open in *trie, and sets *position as trie_locate does.  If the tree
+ * is lower than that level, it is the root.  The caller may hold locks on lower
+ * levels only.
  *
  * No lock is held between two pages.  A page that split meanwhile sends us to
  * the right, and one that was deleted back to the root.  If position is NULL
@@ -39,6 +48,7 @@ kb_descend(const KbTree *tree, const Probe *probe, int level, int mode,
 	int expected = -1;
 	CycleGuard guard = {0};
 
+	Assert(mode == BUFFER_LOCK_SHARE || mode == BUFFER_LOCK_EXCLUSIVE);
 	for (;;)
 	{
 		Buffer buffer = page_lock(tree->store.index, block,
@@ -80,7 +90,9 @@ kb_descend(const KbTree *tree, const Probe *probe, int level, int mode,
 }
 
 /*
- * The first page of a level, or InvalidBlockNumber if the tree is not so high
+ * The first page of a level, or InvalidBlockNumber if the tree is not so high.
+ * Keeps no lock, so the page may be deleted by the time that it is read, or, if
+ * it is the root, be on another level.
  */
 BlockNumber
 kb_leftmost(const KbTree *tree, int level)
@@ -121,7 +133,10 @@ kb_lock_live(const KbTree *tree, BlockNumber block, int mode,
 	return InvalidBuffer;
 }
 
-/* Exclusively lock and open the right sibling of a page that is held so. */
+/*
+ * Exclusively lock the right sibling of an exclusively locked page, and open it
+ * in *trie.  Both are locked on return.
+ */
 Buffer
 kb_lock_sibling(const KbTree *tree, Buffer buffer, Trie *trie)
 {
@@ -129,6 +144,7 @@ kb_lock_sibling(const KbTree *tree, Buffer buffer, Trie *trie)
 	BlockNumber block = BufferGetBlockNumber(buffer);
 	Buffer sibling;
 
+	Assert(buffer_is_locked_exclusively(buffer));
 	require_rule(tag->right != block, tree->store.index, block,
 				 "links must not lead in a circle");
 	sibling = page_lock(tree->store.index, tag->right, BUFFER_LOCK_EXCLUSIVE);

@@ -1,13 +1,14 @@
 /*
  * load.c
- *	  The bulk load.
+ *	  Building a tree from the bottom up, out of rows that come in order.
  *
- * Each level gathers several pages' worth of rows in a builder, so that a value
- * is sorted into a dictionary once for all of them.  Every cut sends its
- * separator to the level above, as a split would.
+ * Each level gathers several pages' worth of rows in a page builder, so that a
+ * value is sorted into a dictionary once for all of them.  Each page that is
+ * written sends its high key to the level above, as a split would.
  *
- * A worker's loader only makes images of leaves.  The leader's puts them in the
- * file, after its own.
+ * In a parallel build a worker's loader only makes images of leaves.  The
+ * leader's puts them in the file, after its own.  No one else reads the index
+ * meanwhile.
  */
 #include "postgres.h"
 
@@ -49,17 +50,21 @@ begin_level(const KbTree *tree, int level, MemoryContext home)
 	return loader;
 }
 
-/* The tree must be empty. */
+/* Start a load, in the current memory context.  The tree must be empty. */
 Loader *
 loader_begin(const KbTree *tree)
 {
 	return begin_level(tree, 0, CurrentMemoryContext);
 }
 
-/* Pass the leaves on, for loader_add_leaf, and write nothing. */
+/*
+ * Make a new loader hand its leaves to a function, and write nothing.  They are
+ * for another loader's loader_add_leaf.
+ */
 void
 loader_divert(Loader *loader, LeafSink sink, void *argument)
 {
+	Assert(loader->builder->nrows == 0);
 	loader->sink = sink;
 	loader->argument = argument;
 }
@@ -118,7 +123,9 @@ write_image(Loader *loader, Page image)
 					 loader->block);
 }
 
-/* Until it is written, a page's right link only says whether another follows.
+/*
+ * Encode and write one page.  Its right link only says whether another follows,
+ * until write_image sets it.
  */
 static void
 write_piece(Loader *loader, int from, int to)
@@ -155,8 +162,9 @@ carry_over(Loader *loader, int from)
 }
 
 /*
- * Write the builder's rows before an end, which is that of the builder or one
- * less. In the first case the last page's worth stays, since more may come.
+ * Write pages of the builder's rows before an end.  If that is all the rows,
+ * the last page's worth stays, since more may come.  Otherwise it is all but
+ * the last row, which serves as the high key and is then dropped.
  */
 static void
 write_pages(Loader *loader, int end)
@@ -168,6 +176,7 @@ write_pages(Loader *loader, int end)
 		builder->level == 0 ? kb_fill_size(tree) : TRIE_MAX_SIZE * 3 / 4;
 	int from = 0;
 
+	Assert(end == builder->nrows || end == builder->nrows - 1);
 	page_builder_prepare(builder);
 	while (from < end)
 	{
@@ -204,6 +213,7 @@ add_downlink(Loader *loader, const Row *separator, int length,
 	write_if_full(loader);
 }
 
+/* Add a copy of a leaf's row, which must sort after all those added so far. */
 void
 loader_add(Loader *loader, const Row *row)
 {
@@ -216,8 +226,10 @@ loader_add(Loader *loader, const Row *row)
 }
 
 /*
- * Go on with a leaf from another loader.  Its last is taken as rows, since it
- * has no high key.  The first row of its first gives ours one.
+ * Add a leaf from a diverted loader, whose rows must sort after ours.  Rows of
+ * ours that are waiting are written first, with the leaf's first row for their
+ * high key.  That loader's last leaf has no high key, so it is taken as rows.
+ * Changes the image's links.
  */
 void
 loader_add_leaf(Loader *loader, Page image)
@@ -225,6 +237,7 @@ loader_add_leaf(Loader *loader, Page image)
 	RowSpace space;
 	Trie trie;
 
+	Assert(loader->sink == NULL);
 	trie_open(&trie, loader->builder->tree, image, InvalidBlockNumber);
 	if (!trie_has_high_key(&trie))
 	{
@@ -241,6 +254,10 @@ loader_add_leaf(Loader *loader, Page image)
 	write_image(loader, image);
 }
 
+/*
+ * Write the last page of every level, and log the whole tree to WAL.  A
+ * diverted loader only hands on its last leaves.
+ */
 void
 loader_finish(Loader *leaves)
 {

@@ -1,15 +1,15 @@
 /*
  * prune.c
- *	  Taking pages out of the tree.  Only VACUUM does, so one process at a time.
+ *	  Deleting pages from the tree.  Only VACUUM does, so one process at a time.
  *
- * A page gives its key range, and any entries, to its right sibling under the
- * same parent.  That changes four pages, and so takes a single record.  A leaf
- * must be empty for it, since a scan may already have returned its rows.  An
- * empty leaf that is its parent's last child gets its turn when the parent has
- * been merged with the next.
+ * The page to delete, the target, gives its key range and any entries to its
+ * right sibling under the same parent.  This merge changes four pages, and so
+ * takes a single WAL record.  A leaf must be empty for it, since a scan may
+ * already have returned its rows.  An empty leaf that is its parent's last
+ * child gets its turn when the parent has been merged with the next.
  *
  * A deleted page keeps its right link, for scans that are on their way to it,
- * until the store finds that none can be left.
+ * until the store (core/storage/store.h) finds that none can be left.
  */
 #include "postgres.h"
 
@@ -23,9 +23,9 @@ typedef struct Pruning
 	const KbTree *tree;
 	BufferAccessStrategy strategy;
 	MemoryContext scratch;
-	uint32 owner; /* of the deleted pages; 0 until there is one */
-	BlockNumber chain;
-	uint32 npages;
+	uint32 owner;		 /* of the deleted pages; 0 until there is one */
+	BlockNumber chain;	 /* the page deleted last; each names the one before */
+	uint32 npages;		 /* deleted so far */
 	BlockNumber nblocks; /* when we began */
 	uint8 *reached;		 /* a bit for each of those */
 } Pruning;
@@ -44,9 +44,9 @@ typedef struct Merge
 {
 	Buffer buffers[MERGE_PAGES];
 	Trie tries[MERGE_PAGES];
-	RowSpace separator; /* between the target and its right */
+	RowSpace separator; /* between the target and its right sibling */
 	int length;
-	int position; /* of the row after the right's in the parent */
+	int position; /* in the parent, just past the right sibling's row */
 } Merge;
 
 /*
@@ -87,7 +87,11 @@ is_sparse(const Trie *trie)
 								trie->nrows < kb_page_rows(trie->tree) / 4);
 }
 
-/* Lock what it takes to delete a page.  False if it isn't placed for that. */
+/*
+ * Lock what it takes to delete a page.  Returns false if the page can't be
+ * deleted now.  Either way the caller releases the valid ones of
+ * merge->buffers.
+ */
 static bool
 lock_for_merge(const KbTree *tree, BlockNumber left, BlockNumber block,
 			   Merge *merge)
@@ -136,7 +140,10 @@ encode_if_fits(PageBuilder *builder, PageLinks links, int max_entries,
 	return true;
 }
 
-/* The right of a directory page, with the entries of both */
+/*
+ * Make the right sibling's new image, with the entries of both directory pages.
+ * False if they don't fit.
+ */
 static bool
 join_entries(const Merge *merge, Page image)
 {
@@ -160,7 +167,10 @@ join_entries(const Merge *merge, Page image)
 	return encode_if_fits(builder, links, kb_page_rows(right->tree), image);
 }
 
-/* The parent, where the target's separator now leads to the right */
+/*
+ * Make the parent's new image, where the target's separator leads to the right
+ * sibling.  False if it doesn't fit.
+ */
 static bool
 drop_downlink(const Merge *merge, Page image)
 {
@@ -177,6 +187,9 @@ drop_downlink(const Merge *merge, Page image)
 	return encode_if_fits(builder, kb_links(parent), KB_MAX_ROWS, image);
 }
 
+/*
+ * Write the merge, unless a new image would overflow.  All pages stay locked.
+ */
 static void
 write_merge(Pruning *pruning, const Merge *merge)
 {
@@ -185,6 +198,10 @@ write_merge(Pruning *pruning, const Merge *merge)
 	PGAlignedBlock images[MERGE_PAGES];
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(merge->buffers[TARGET]));
+	Assert(buffer_is_locked_exclusively(merge->buffers[RIGHT]));
+	Assert(buffer_is_locked_exclusively(merge->buffers[PARENT]));
+	Assert(target->level > 0 || is_sparse(target));
 	change_begin(&change, pruning->tree->store.index);
 	if (target->level == 0)
 		change_bytes(&change, merge->buffers[RIGHT], HEAD_OFFSET(left), &left,
@@ -243,7 +260,7 @@ prune_level(Pruning *pruning, int level)
 		if (sparse && trie.right != InvalidBlockNumber)
 			try_merge(pruning, left, trie.block);
 
-		/* A last child can't go, but in the directory it can inherit. */
+		/* A last child can't go, but it can take in its left sibling. */
 		if (sparse && level > 0 && npages == pruning->npages &&
 			left != InvalidBlockNumber)
 			try_merge(pruning, before_left, left);
@@ -351,7 +368,11 @@ delete_if_orphan(Pruning *pruning, BlockNumber block)
 	UnlockReleaseBuffer(buffer);
 }
 
-/* Delete what pages we can, and return how many that was. */
+/*
+ * Delete empty leaves, merge sparse directory pages, finish pending splits, and
+ * lower the root.  Returns how many pages were deleted.  No page is locked on
+ * entry or exit.  VACUUM's lock on the table keeps a second caller out.
+ */
 uint32
 kb_prune(const KbTree *tree, BufferAccessStrategy strategy)
 {

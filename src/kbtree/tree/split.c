@@ -1,11 +1,13 @@
 /*
  * split.c
- *	  Rewriting a page, splitting it if it overflows, and lifting keys.
+ *	  Rewriting a page, splitting it if it overflows, and giving the new page a
+ *	  downlink.
  *
- * A split takes two records.  The first links the new page to the right of the
- * old one and marks the old one.  The second, lift_key, gives the new page its
- * downlink and clears the mark.  Between them the tree is valid, only slower,
- * so after a crash the next writer to release the marked page does the rest.
+ * A split takes two WAL records.  The first links the new page to the right of
+ * the old one and flags the old one HEAD_SPLIT_PENDING.  The second,
+ * lift_key's, gives the new page its downlink and clears the flag.  Between
+ * them the tree is valid, only slower, so after a crash the next writer to
+ * release the flagged page does the rest.
  */
 #include "postgres.h"
 
@@ -16,6 +18,7 @@
 /* A leaf with less room than this for a tail would be rewritten too often. */
 #define TAIL_RESERVE (BLCKSZ / 16)
 
+/* A page's links, for the image that is to replace it. */
 PageLinks
 kb_links(const Trie *trie)
 {
@@ -23,7 +26,10 @@ kb_links(const Trie *trie)
 					   (trie->head->flags & HEAD_SPLIT_PENDING) != 0};
 }
 
-/* Commit a change, with the end of the child's split if there is one. */
+/*
+ * Commit a change.  If there is a child, the same record ends its split, and
+ * the child is released.
+ */
 static void
 commit_with_child(Change *change, Buffer child)
 {
@@ -56,6 +62,7 @@ lift_key(const KbTree *tree, Buffer buffer)
 	PageBuilder *builder;
 	int position;
 
+	Assert(buffer_is_locked_exclusively(buffer));
 	check_stack_depth();
 	kb_open(&child, tree, buffer);
 	trie_require(&child,
@@ -77,17 +84,25 @@ lift_key(const KbTree *tree, Buffer buffer)
 			   !trie_has_high_key(&parent) && position == parent.nrows);
 }
 
-/* Release an exclusively locked page, having finished its split if need be. */
+/*
+ * Release an exclusively locked page.  If its split is pending, finish that
+ * first, which locks pages of higher levels and allocates in the current
+ * context.
+ */
 void
 kb_release(const KbTree *tree, Buffer buffer)
 {
+	Assert(buffer_is_locked_exclusively(buffer));
 	if (trie_head(BufferGetPage(buffer))->flags & HEAD_SPLIT_PENDING)
 		lift_key(tree, buffer);
 	else
 		UnlockReleaseBuffer(buffer);
 }
 
-/* Move the root's rows to a new only child.  Trades the root's lock for its. */
+/*
+ * Move the root's rows to a new only child.  Releases the root, and returns the
+ * child exclusively locked.
+ */
 static Buffer
 grow_root(const KbTree *tree, Buffer root)
 {
@@ -98,6 +113,8 @@ grow_root(const KbTree *tree, Buffer root)
 	PGAlignedBlock image;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(root));
+	Assert(BufferGetBlockNumber(root) == KB_ROOT_BLOCK);
 	page_builder_insert_downlink(builder, 0, NULL, 0,
 								 BufferGetBlockNumber(child));
 	page_builder_prepare(builder);
@@ -147,8 +164,9 @@ choose_split_points(PageBuilder *builder, bool appending, int *starts)
 
 /*
  * Write a builder's pieces to the old page and new ones to its right, and note
- * their blocks.  One record has room for the first two.  Any others go ahead
- * of it, unreachable until then.
+ * their blocks.  One record has room for the first two.  Any others go ahead of
+ * it, unreachable until then.  The old page stays locked; the child, if any, is
+ * released.
  */
 static void
 split_page(PageBuilder *builder, Buffer buffer, PageLinks outer, Buffer child,
@@ -162,6 +180,8 @@ split_page(PageBuilder *builder, Buffer buffer, PageLinks outer, Buffer child,
 	Change change;
 	Trie trie;
 
+	Assert(buffer_is_locked_exclusively(buffer));
+	Assert(npieces >= 2 && BufferGetBlockNumber(buffer) != KB_ROOT_BLOCK);
 	for (int i = npieces - 1; i > 0; i--)
 	{
 		Buffer before = i > 1 ? store_allocate(store) : buffer;
@@ -195,10 +215,14 @@ split_page(PageBuilder *builder, Buffer buffer, PageLinks outer, Buffer child,
 }
 
 /*
- * Replace the rows of an exclusively locked page by a builder's, and release
- * it. If the builder has the downlink that a child's split was waiting for,
- * pass the child, locked likewise.  Appending means that more rows are likely
- * to come at the very end, so that a split should leave the left page full.
+ * Replace the rows of an exclusively locked page by a builder's, splitting it
+ * and its ancestors as need be, and release it.  Allocates in the current
+ * context.
+ *
+ * If the builder has the downlink that a child's split was waiting for, pass
+ * the child, locked likewise; it is released too.  Appending means that more
+ * rows are likely to come at the very end, so that a split should leave the
+ * left page full.
  */
 void
 kb_rewrite(const KbTree *tree, Buffer buffer, PageBuilder *builder,
@@ -211,6 +235,8 @@ kb_rewrite(const KbTree *tree, Buffer buffer, PageBuilder *builder,
 	Trie trie;
 	int npieces;
 
+	Assert(buffer_is_locked_exclusively(buffer));
+	Assert(!BufferIsValid(child) || buffer_is_locked_exclusively(child));
 	kb_open(&trie, tree, buffer);
 	links = kb_links(&trie);
 	page_builder_prepare(builder);
@@ -234,6 +260,8 @@ kb_rewrite(const KbTree *tree, Buffer buffer, PageBuilder *builder,
 	split_page(builder, buffer, links, child, starts, npieces, blocks);
 	note_reshaping(appending ? "split at the end" : "split", trie.level);
 	kb_release(tree, buffer);
+
+	/* The new pages are flagged too, the last only if the old one was. */
 	for (int i = 1; i < npieces - !links.split_pending; i++)
 	{
 		buffer =

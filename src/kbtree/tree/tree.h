@@ -20,7 +20,7 @@
 
 #include "kbtree/page/page.h"
 
-/* Notices a walk that has gone round in a circle.  Starts as zeros. */
+/* Ends a walk that damaged links lead in a circle.  Starts as zeros. */
 typedef struct CycleGuard
 {
 	uint64 steps;

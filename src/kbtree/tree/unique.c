@@ -18,11 +18,15 @@ typedef struct DuplicateSearch
 {
 	Relation heap;
 	ItemPointerData own_tid;
-	Probe first;
-	Probe last;
-	SnapshotData dirty; /* tells who is still writing the duplicate */
+	Probe first;		/* before the rows with the key */
+	Probe last;			/* after them */
+	SnapshotData dirty; /* tells who is still writing a duplicate */
 } DuplicateSearch;
 
+/*
+ * Does a unique index constrain this row?  Not if its key has a null, unless
+ * the index says NULLS NOT DISTINCT.
+ */
 bool
 kb_key_must_be_unique(const KbTree *tree, const Row *row)
 {
@@ -32,6 +36,7 @@ kb_key_must_be_unique(const KbTree *tree, const Row *row)
 		   tree->store.index->rd_index->indnullsnotdistinct;
 }
 
+/* Is a row's key equal to that of the row last remembered? */
 bool
 last_row_has_key(const LastRow *last, const KbTree *tree, const Row *row)
 {
@@ -39,6 +44,7 @@ last_row_has_key(const LastRow *last, const KbTree *tree, const Row *row)
 		   row_compare(tree->leaf, tree->nkeys, &last->space.row, row) == 0;
 }
 
+/* Remember a copy of a leaf row's key and TID. */
 void
 last_row_set(LastRow *last, const KbTree *tree, const Row *row)
 {
@@ -99,6 +105,10 @@ leaf_has_duplicate(DuplicateSearch *search, const Trie *trie, int position,
 	return false;
 }
 
+/*
+ * Look for another live or in-progress row with the key.  The first leaf stays
+ * locked, and those to its right are share-locked in turn.
+ */
 static bool
 find_duplicate(DuplicateSearch *search, const Trie *first, int position)
 {
@@ -140,9 +150,13 @@ report_duplicate(const KbTree *tree, Relation heap, const Row *row)
 }
 
 /*
- * Return the first leaf that can hold a row's key, exclusively locked, when no
- * other row has that key.  A partial check neither waits nor fails, but clears
- * *is_unique.
+ * Check that no other row has a row's key.  Returns the first leaf that can
+ * hold the key, exclusively locked and open in *trie.  No page may be locked on
+ * entry.
+ *
+ * Waits, with no page locked, for a transaction that is still writing a
+ * duplicate, and raises unique_violation if one remains.  A partial check
+ * neither waits nor fails, but clears *is_unique.
  */
 Buffer
 kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
@@ -150,6 +164,7 @@ kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 {
 	DuplicateSearch search;
 
+	Assert(check != UNIQUE_CHECK_NO && kb_key_must_be_unique(tree, row));
 	search.heap = heap;
 	search.own_tid =
 		tid_from_datum(tree, KB_ROOT_BLOCK, row->values[tree->nkeys]);
@@ -185,7 +200,10 @@ kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 	}
 }
 
-/* Older servers take every unique index for a B-tree, or refuse it. */
+/*
+ * Tell whoever creates a unique kbtree what it breaks: before PostgreSQL 18,
+ * parts of the server take every unique index for a B-tree, or refuse it.
+ */
 void
 kb_warn_of_unique_limits(Relation heap, Relation index)
 {

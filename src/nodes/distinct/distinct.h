@@ -1,6 +1,10 @@
 /*
  * distinct.h
- *	  SELECT DISTINCT that skips from value to value of a kbtree index.
+ *	  The plan node "kbtree Skip": SELECT DISTINCT that skips from value to
+ *	  value of a kbtree index.
+ *
+ *	  plan.c	when the node may be used, and what it costs
+ *	  scan.c	running it
  */
 #ifndef MVBT_NODES_DISTINCT_H
 #define MVBT_NODES_DISTINCT_H

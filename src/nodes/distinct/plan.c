@@ -18,7 +18,10 @@
 
 #include "nodes/distinct/distinct.h"
 
-/* Is the query's result the same whichever of rel's duplicates it is given? */
+/*
+ * Is the query's result the same if rel leaves out rows that repeat the
+ * DISTINCT columns?
+ */
 static bool
 may_omit_duplicates(PlannerInfo *root, RelOptInfo *rel)
 {
@@ -111,6 +114,11 @@ count_prefixes(PlannerInfo *root, IndexPath *scan, int length)
 	return estimate_num_groups(root, columns, scan->path.rows, NULL, NULL);
 }
 
+/*
+ * A path for the node above an index scan.  Each value costs its share of the
+ * scan and a random read of the index and the table, but all of them no more
+ * than the whole scan.
+ */
 static Path *
 make_skip_path(PlannerInfo *root, IndexPath *scan, int length)
 {
@@ -136,6 +144,10 @@ make_skip_path(PlannerInfo *root, IndexPath *scan, int length)
 	return &skip->path;
 }
 
+/*
+ * Add a path for the node above each plain scan of a kbtree index, if the query
+ * allows it and at least half of the scan's rows would be skipped.
+ */
 void
 add_skip_paths(const Derivation *derivation)
 {

@@ -21,6 +21,7 @@ typedef struct SkipState
 	bool returned; /* a row of the current value has gone out */
 } SkipState;
 
+/* The descriptor of the index scan below us, once that has returned a row */
 static IndexScanDesc
 index_scan_of(PlanState *child)
 {
