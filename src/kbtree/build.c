@@ -93,27 +93,27 @@ static void
 load_range(Build *build)
 {
 	ParallelBuild *parallel = build->parallel;
-	Loader *loader = loader_begin(build->tree);
+	KbLoader *loader = kb_loader_begin(build->tree);
 	PGAlignedBlock image;
 	const Row *row;
 	Bytes message;
 
 	if (parallel->participant != BUILD_LEADER)
-		loader_divert(loader, send_leaf, parallel);
+		kb_loader_divert(loader, send_leaf, parallel);
 	while ((row = ranksort_next(build->sort)) != NULL)
 	{
 		if (build->is_unique)
 			check_unique(build, row);
-		loader_add(loader, row);
+		kb_loader_add(loader, row);
 		parallel_build_count_loaded(parallel);
 	}
 	if (parallel->participant != BUILD_LEADER)
-		loader_finish(loader);
+		kb_loader_finish(loader);
 	exchange_deliver(parallel);
 	while (exchange_receive(parallel, &message))
-		loader_add_leaf(loader, memcpy(image.data, message.data, BLCKSZ));
+		kb_loader_add_leaf(loader, memcpy(image.data, message.data, BLCKSZ));
 	if (parallel->participant == BUILD_LEADER)
-		loader_finish(loader);
+		kb_loader_finish(loader);
 }
 
 /* What each participant does */

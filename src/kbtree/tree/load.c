@@ -23,21 +23,21 @@
 #define BUFFERED_VALUE_BYTES (64 * BLCKSZ)
 
 /* One level of the tree */
-struct Loader
+struct KbLoader
 {
 	PageBuilder *builder;
 	MemoryContext context; /* holds the builder */
 	BlockNumber left;	   /* the page that was written last */
 	BlockNumber block;	   /* the one to write next */
-	Loader *parent;
+	KbLoader *parent;
 	LeafSink sink; /* if set, it gets the leaves in place of the file */
 	void *argument;
 };
 
-static Loader *
+static KbLoader *
 begin_level(const KbTree *tree, int level, MemoryContext home)
 {
-	Loader *loader = MemoryContextAllocZero(home, sizeof(Loader));
+	KbLoader *loader = MemoryContextAllocZero(home, sizeof(KbLoader));
 	MemoryContext old;
 
 	loader->context =
@@ -51,18 +51,18 @@ begin_level(const KbTree *tree, int level, MemoryContext home)
 }
 
 /* Start a load, in the current memory context.  The tree must be empty. */
-Loader *
-loader_begin(const KbTree *tree)
+KbLoader *
+kb_loader_begin(const KbTree *tree)
 {
 	return begin_level(tree, 0, CurrentMemoryContext);
 }
 
 /*
  * Make a new loader hand its leaves to a function, and write nothing.  They are
- * for another loader's loader_add_leaf.
+ * for another loader's kb_loader_add_leaf.
  */
 void
-loader_divert(Loader *loader, LeafSink sink, void *argument)
+kb_loader_divert(KbLoader *loader, LeafSink sink, void *argument)
 {
 	Assert(loader->builder->nrows == 0);
 	loader->sink = sink;
@@ -79,15 +79,15 @@ reserve_block(const KbTree *tree)
 	return block;
 }
 
-static void add_downlink(Loader *loader, const Row *separator, int length,
+static void add_downlink(KbLoader *loader, const Row *separator, int length,
 						 BlockNumber child);
 
 /*
  * Write a level's next page.  The level that ends up with a single page is the
- * root.  Not logged: loader_finish logs the whole file.
+ * root.  Not logged: kb_loader_finish logs the whole file.
  */
 static void
-write_image(Loader *loader, Page image)
+write_image(KbLoader *loader, Page image)
 {
 	const KbTree *tree = loader->builder->tree;
 	RowSpace separator;
@@ -128,7 +128,7 @@ write_image(Loader *loader, Page image)
  * until write_image sets it.
  */
 static void
-write_piece(Loader *loader, int from, int to)
+write_piece(KbLoader *loader, int from, int to)
 {
 	PageLinks links = {.right = to < loader->builder->nrows
 									? KB_ROOT_BLOCK
@@ -141,7 +141,7 @@ write_piece(Loader *loader, int from, int to)
 
 /* Start a new builder with the rows that no page has taken. */
 static void
-carry_over(Loader *loader, int from)
+carry_over(KbLoader *loader, int from)
 {
 	PageBuilder *old = loader->builder;
 	MemoryContext spent = loader->context;
@@ -167,7 +167,7 @@ carry_over(Loader *loader, int from)
  * the last row, which serves as the high key and is then dropped.
  */
 static void
-write_pages(Loader *loader, int end)
+write_pages(KbLoader *loader, int end)
 {
 	MemoryContext old = MemoryContextSwitchTo(loader->context);
 	PageBuilder *builder = loader->builder;
@@ -194,7 +194,7 @@ write_pages(Loader *loader, int end)
 }
 
 static void
-write_if_full(Loader *loader)
+write_if_full(KbLoader *loader)
 {
 	if (loader->builder->nrows == BUFFERED_ROWS ||
 		loader->builder->value_bytes > BUFFERED_VALUE_BYTES)
@@ -202,7 +202,7 @@ write_if_full(Loader *loader)
 }
 
 static void
-add_downlink(Loader *loader, const Row *separator, int length,
+add_downlink(KbLoader *loader, const Row *separator, int length,
 			 BlockNumber child)
 {
 	MemoryContext old = MemoryContextSwitchTo(loader->context);
@@ -215,7 +215,7 @@ add_downlink(Loader *loader, const Row *separator, int length,
 
 /* Add a copy of a leaf's row, which must sort after all those added so far. */
 void
-loader_add(Loader *loader, const Row *row)
+kb_loader_add(KbLoader *loader, const Row *row)
 {
 	MemoryContext old = MemoryContextSwitchTo(loader->context);
 
@@ -232,7 +232,7 @@ loader_add(Loader *loader, const Row *row)
  * Changes the image's links.
  */
 void
-loader_add_leaf(Loader *loader, Page image)
+kb_loader_add_leaf(KbLoader *loader, Page image)
 {
 	RowSpace space;
 	Trie trie;
@@ -242,13 +242,13 @@ loader_add_leaf(Loader *loader, Page image)
 	if (!trie_has_high_key(&trie))
 	{
 		for (Place place = {0}; trie_read_next(&trie, &place, &space.row);)
-			loader_add(loader, &space.row);
+			kb_loader_add(loader, &space.row);
 		return;
 	}
 	if (loader->builder->nrows > 0)
 	{
 		trie_row(&trie, 0, &space.row);
-		loader_add(loader, &space.row);
+		kb_loader_add(loader, &space.row);
 		write_pages(loader, loader->builder->nrows - 1);
 	}
 	write_image(loader, image);
@@ -259,11 +259,11 @@ loader_add_leaf(Loader *loader, Page image)
  * diverted loader only hands on its last leaves.
  */
 void
-loader_finish(Loader *leaves)
+kb_loader_finish(KbLoader *leaves)
 {
 	Relation index = leaves->builder->tree->store.index;
 
-	for (Loader *loader = leaves; loader != NULL; loader = loader->parent)
+	for (KbLoader *loader = leaves; loader != NULL; loader = loader->parent)
 	{
 		write_pages(loader, loader->builder->nrows);
 		page_builder_prepare(loader->builder);

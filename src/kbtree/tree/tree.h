@@ -73,13 +73,13 @@ extern void kb_drop_dead_versions(PageBuilder *builder, Relation heap,
 extern uint32 kb_prune(const KbTree *tree, BufferAccessStrategy strategy);
 
 /* load.c */
-typedef struct Loader Loader;
+typedef struct KbLoader KbLoader;
 typedef void (*LeafSink)(void *argument, const char *image);
 
-extern Loader *loader_begin(const KbTree *tree);
-extern void loader_divert(Loader *loader, LeafSink sink, void *argument);
-extern void loader_add_leaf(Loader *loader, Page image);
-extern void loader_add(Loader *loader, const Row *row);
-extern void loader_finish(Loader *leaves);
+extern KbLoader *kb_loader_begin(const KbTree *tree);
+extern void kb_loader_divert(KbLoader *loader, LeafSink sink, void *argument);
+extern void kb_loader_add_leaf(KbLoader *loader, Page image);
+extern void kb_loader_add(KbLoader *loader, const Row *row);
+extern void kb_loader_finish(KbLoader *leaves);
 
 #endif /* MVBT_KBTREE_TREE_H */
