@@ -24,9 +24,6 @@
 #define BLOCK_COLUMN 1
 #define FIRST_COLUMN 2
 
-/* Tuplesort takes no interrupt while it writes out all that it holds. */
-#define MAX_SORT_KILOBYTES (64 * 1024)
-
 struct HeapCheck
 {
 	Relation heap;
@@ -43,7 +40,9 @@ heapcheck_begin(Relation heap, Relation index, const RowType *type,
 				RowFormer form)
 {
 	HeapCheck *check = palloc(sizeof(HeapCheck));
-	int kilobytes = Min(maintenance_work_mem / 3, MAX_SORT_KILOBYTES);
+
+	/* Tuplesort takes no interrupt while it writes out all that it holds. */
+	int kilobytes = Min(maintenance_work_mem / 3, SORT_MAX_BATCH_KILOBYTES);
 
 	*check = (HeapCheck){.heap = heap, .index = index, .form = form};
 	check->type = rowtype_create(FIRST_COLUMN + type->ncolumns);

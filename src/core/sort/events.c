@@ -1,8 +1,10 @@
 /*
  * events.c
- *	  An external merge sort of events.
+ *	  An external sort of events.
  *
- * A full batch is sorted and becomes a run; see eventruns.c.
+ * An event becomes a radix item: the number of its series, its point, and where
+ * its payload lies.  Before a batch is sorted, its series are renumbered in
+ * their order.  Full batches go to merge.c.
  */
 #include "postgres.h"
 
@@ -10,12 +12,15 @@
 #include "utils/memutils.h"
 
 #include "core/cache.h"
-#include "core/sort/eventruns.h"
+#include "core/sort/events.h"
+#include "core/sort/merge.h"
 #include "core/sort/radix.h"
 
 #define MIN_BUDGET (256 * 1024)
-#define MAX_BUDGET (512 * 1024 * 1024)
+#define MAX_BUDGET (MaxAllocSize / 2) /* a batch's arrays double as they grow  \
+									   */
 #define SERIES_OVERHEAD 96 /* what a ByteSet and the ranks take for each */
+#define MAX_EVENTS (2 * SORT_MAX_BATCH_ROWS) /* a row starts and ends */
 #define SIDE_BITS 2
 #define SERIES_SHIFT (64 + SIDE_BITS)
 
@@ -39,7 +44,8 @@ struct EventSort
 	int position;
 	Event event;
 
-	EventRuns *spilled; /* NULL while all are in memory */
+	TapeMerge *merge;			   /* NULL while all are in memory */
+	StringInfoData written_series; /* that of the last event written */
 };
 
 static void
@@ -179,7 +185,7 @@ batch_event(EventSort *sort, int position)
 	return &sort->event;
 }
 
-static const Event *
+static const void *
 batch_next(void *argument)
 {
 	EventSort *sort = argument;
@@ -188,15 +194,64 @@ batch_next(void *argument)
 										 : NULL;
 }
 
+/* In a chunk, an event names its series only if the one before has another. */
+static void
+write_event(void *sort, const void *record, StringInfo chunk)
+{
+	const Event *event = record;
+	StringInfo series = &((EventSort *) sort)->written_series;
+	bool names_series =
+		chunk->len == 0 || !bytes_equal(event->series, bytes_of(series));
+
+	put_unsigned(chunk, (uint64) event->payload.length << 1 | names_series);
+	if (names_series)
+	{
+		put_sized(chunk, event->series);
+		set_bytes(series, event->series);
+	}
+	put_point(chunk, event->point);
+	put_bytes(chunk, event->payload);
+}
+
+static void
+read_event(void *sort, Reader *chunk, void *record)
+{
+	Event *event = record;
+	uint64 header = get_unsigned(chunk);
+
+	if (header & 1)
+		event->series = get_sized(chunk);
+	event->point = get_point(chunk);
+	event->payload = get_bytes(chunk, header >> 1);
+}
+
+static int
+event_precedes(Datum a, Datum b, void *argument)
+{
+	const EventSort *sort = argument;
+	const Event *x = (const Event *) DatumGetPointer(b);
+	const Event *y = (const Event *) DatumGetPointer(a);
+	int order = bytes_equal(x->series, y->series)
+					? 0
+					: sort->order(x->series, y->series, sort->argument);
+
+	return order != 0 ? order : point_compare(x->point, y->point);
+}
+
 static void
 spill_batch(EventSort *sort)
 {
+	static const RecordFormat format = {batch_next, write_event, read_event,
+										event_precedes, .rewinds = true};
 	MemoryContext outer = MemoryContextSwitchTo(sort->context);
 
-	if (sort->spilled == NULL)
-		sort->spilled = runs_begin(sort->order, sort->argument);
+	if (sort->merge == NULL)
+	{
+		sort->merge = tape_merge_begin(&format, sizeof(Event), sort);
+		initStringInfo(&sort->written_series);
+	}
 	sort_batch(sort);
-	runs_add(sort->spilled, batch_next, sort);
+	tape_merge_add_run(sort->merge);
 	begin_batch(sort);
 	MemoryContextSwitchTo(outer);
 }
@@ -207,7 +262,7 @@ events_add(EventSort *sort, Bytes series, Point point, Bytes payload)
 	uint32 number = 0;
 
 	Assert(!sort->sorted);
-	if (sort->used >= sort->budget)
+	if (sort->used >= sort->budget || sort->nitems == MAX_EVENTS)
 		spill_batch(sort);
 	if (sort->order)
 	{
@@ -233,14 +288,14 @@ events_add(EventSort *sort, Bytes series, Point point, Bytes payload)
 bool
 events_spilled(const EventSort *sort)
 {
-	return sort->spilled != NULL;
+	return sort->merge != NULL;
 }
 
 static void
 finish_input(EventSort *sort)
 {
 	sort->sorted = true;
-	if (sort->spilled == NULL)
+	if (sort->merge == NULL)
 	{
 		sort_batch(sort);
 		return;
@@ -248,7 +303,7 @@ finish_input(EventSort *sort)
 	spill_batch(sort);
 	pfree(sort->items);
 	pfree(sort->payloads.data);
-	runs_finish(sort->spilled, sort->budget);
+	tape_merge_finish(sort->merge, sort->budget);
 }
 
 void
@@ -258,25 +313,25 @@ events_rewind(EventSort *sort)
 
 	if (!sort->sorted)
 		finish_input(sort);
+	else if (sort->merge)
+		tape_merge_rewind(sort->merge);
 	MemoryContextSwitchTo(outer);
 	sort->position = 0;
-	if (sort->spilled)
-		runs_rewind(sort->spilled);
 }
 
 const Event *
 events_next(EventSort *sort)
 {
 	CHECK_FOR_INTERRUPTS();
-	return sort->spilled ? runs_next(sort->spilled) : batch_next(sort);
+	return sort->merge ? tape_merge_next(sort->merge) : batch_next(sort);
 }
 
 /* Close the file, if there is one.  The memory goes with its context. */
 void
 events_end(EventSort *sort)
 {
-	if (sort->spilled)
-		runs_end(sort->spilled);
-	sort->spilled = NULL;
+	if (sort->merge)
+		tape_merge_end(sort->merge);
+	sort->merge = NULL;
 	sort->nitems = 0;
 }

@@ -4,39 +4,26 @@
  *
  * Tuplesort would form a tuple of each, and take it apart again whenever the
  * first columns tie.  Here rows lie in one array, and the bits that tell them
- * apart make a key for a radix sort.  Full batches go to tapes, and are merged.
+ * apart make a key for a radix sort.  Full batches go to merge.c.
  */
 #include "postgres.h"
 
-#include "commands/tablespace.h"
-#include "lib/binaryheap.h"
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
-#include "utils/logtape.h"
 #include "utils/memutils.h"
 
 #include "core/cache.h"
-#include "core/row/row.h"
 #include "core/sort/flatsort.h"
+#include "core/sort/merge.h"
 #include "core/sort/radix.h"
 
-/* Some passes over a batch take no interrupt, so it can't be of any size. */
-#define MAX_BATCH_ROWS (1 << 22)
-#define TAPE_BUFFER_SIZE ((Size) 4 * BLCKSZ)
-#define MIN_MERGE_ORDER 6
 #define PREFETCH_ROWS 12
-
-typedef struct Tape
-{
-	LogicalTape *tape;
-	int merges; /* that its rows have been through */
-	Row *row;	/* the least that is left, during a merge */
-} Tape;
 
 struct FlatSort
 {
 	const RowType *type;
 	MemoryContext context;
+	Size budget;
 
 	/* The batch */
 	Row *rows;
@@ -46,11 +33,7 @@ struct FlatSort
 	RadixItem *order; /* once it is sorted; the tags are places in the array */
 	int position;
 
-	LogicalTapeSet *tape_set;
-	List *tapes; /* those of fewest merges last */
-	int merge_order;
-	binaryheap *merge;
-	bool merge_started;
+	TapeMerge *merge; /* NULL while all rows are in memory */
 };
 
 /* How a column's values become bits of a key */
@@ -61,6 +44,7 @@ typedef struct Field
 	bool has_values;
 } Field;
 
+/* Are all columns passed by value, and those to sort by ordinal? */
 bool
 flatsort_takes(const RowType *type)
 {
@@ -70,22 +54,25 @@ flatsort_takes(const RowType *type)
 	return !type->has_references;
 }
 
-/* An eighth of the memory is for the tapes. */
+/* As sort_begin, for a type that flatsort_takes */
 FlatSort *
 flatsort_begin(const RowType *type, int kilobytes)
 {
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "flat sort", ALLOCSET_DEFAULT_SIZES);
 	FlatSort *sort = MemoryContextAllocZero(context, sizeof(FlatSort));
-	Size eighth = (Size) Max(kilobytes, 64) * 1024 / 8;
 
+	Assert(flatsort_takes(type));
 	sort->type = type;
 	sort->context = context;
-	sort->max_rows = (int) Min(
-		7 * eighth / (row_size(type) + 2 * sizeof(RadixItem)), MAX_BATCH_ROWS);
+	sort->budget = (Size) Max(kilobytes, 64) * 1024;
+
+	/* An eighth is left for writing a batch out. */
+	sort->max_rows = (int) Min(sort->budget / 8 * 7 /
+								   (row_size(type) + 2 * sizeof(RadixItem)),
+							   SORT_MAX_BATCH_ROWS);
 	sort->room = Min(sort->max_rows, 256);
 	sort->rows = MemoryContextAlloc(context, sort->room * row_size(type));
-	sort->merge_order = (int) Max(eighth / TAPE_BUFFER_SIZE, MIN_MERGE_ORDER);
 	return sort;
 }
 
@@ -223,9 +210,11 @@ sort_batch(FlatSort *sort)
 	pfree(spare);
 }
 
-static const Row *
-batch_next(FlatSort *sort)
+static const void *
+batch_next(void *argument)
 {
+	FlatSort *sort = argument;
+
 	if (sort->position + PREFETCH_ROWS < sort->nrows)
 		cache_fetch_ends(
 			row_of(sort, sort->order[sort->position + PREFETCH_ROWS]),
@@ -235,121 +224,53 @@ batch_next(FlatSort *sort)
 			   : NULL;
 }
 
-static bool
-advance_tape(const FlatSort *sort, Tape *tape)
+static void
+write_row(void *sort, const void *row, StringInfo chunk)
 {
-	Size size = row_size(sort->type);
-
-	if (LogicalTapeRead(tape->tape, tape->row, size) == size)
-		return true;
-	LogicalTapeClose(tape->tape);
-	pfree(tape->row);
-	pfree(tape);
-	return false;
+	put_bytes(chunk, (Bytes){row, (int) row_size(((FlatSort *) sort)->type)});
 }
 
-/* A binaryheap has its greatest on top, so this is reversed. */
+static void
+read_row(void *sort, Reader *chunk, void *row)
+{
+	Size size = row_size(((FlatSort *) sort)->type);
+
+	memcpy(row, get_bytes(chunk, size).data, size);
+}
+
 static int
-compare_tapes(Datum a, Datum b, void *argument)
+row_precedes(Datum a, Datum b, void *sort)
 {
-	const RowType *type = argument;
+	const RowType *type = ((FlatSort *) sort)->type;
 
-	return row_compare(type, type->nsort, ((Tape *) DatumGetPointer(b))->row,
-					   ((Tape *) DatumGetPointer(a))->row);
+	return row_compare(type, type->nsort, (Row *) DatumGetPointer(b),
+					   (Row *) DatumGetPointer(a));
 }
 
-/* Take the last tapes off the list, for merge_next to read. */
-static void
-begin_merge(FlatSort *sort, int count)
-{
-	sort->merge = binaryheap_allocate(count, compare_tapes,
-									  unconstify(RowType *, sort->type));
-	for (int i = 0; i < count; i++)
-	{
-		Tape *tape = llast(sort->tapes);
-
-		sort->tapes = list_delete_last(sort->tapes);
-		LogicalTapeRewindForRead(tape->tape, TAPE_BUFFER_SIZE);
-		if (advance_tape(sort, tape))
-			binaryheap_add_unordered(sort->merge, PointerGetDatum(tape));
-	}
-	binaryheap_build(sort->merge);
-	sort->merge_started = false;
-}
-
-static const Row *
-merge_next(FlatSort *sort)
-{
-	if (sort->merge_started && !binaryheap_empty(sort->merge))
-	{
-		Datum first = binaryheap_first(sort->merge);
-
-		if (advance_tape(sort, (Tape *) DatumGetPointer(first)))
-			binaryheap_replace_first(sort->merge, first);
-		else
-			binaryheap_remove_first(sort->merge);
-	}
-	sort->merge_started = true;
-	if (binaryheap_empty(sort->merge))
-		return NULL;
-	return ((Tape *) DatumGetPointer(binaryheap_first(sort->merge)))->row;
-}
-
-/* Pour the merge, or else the batch, into a new tape. */
-static void
-write_tape(FlatSort *sort, int merges)
-{
-	Tape *tape = palloc(sizeof(Tape));
-	const Row *row;
-
-	*tape = (Tape){LogicalTapeCreate(sort->tape_set), merges,
-				   palloc(row_size(sort->type))};
-	while ((row = flatsort_next(sort)) != NULL)
-		LogicalTapeWrite(tape->tape, unconstify(Row *, row),
-						 row_size(sort->type));
-	sort->tapes = lappend(sort->tapes, tape);
-}
-
-/* Merging tapes of like length as they come keeps their number logarithmic. */
 static void
 spill_batch(FlatSort *sort)
 {
-	if (sort->tape_set == NULL)
-	{
-		PrepareTempTablespaces();
-		sort->tape_set = LogicalTapeSetCreate(false, NULL, -1);
-	}
+	static const RecordFormat format = {batch_next, write_row, read_row,
+										row_precedes, .rewinds = false};
+	MemoryContext outer = MemoryContextSwitchTo(sort->context);
+
+	if (sort->merge == NULL)
+		sort->merge = tape_merge_begin(&format, row_size(sort->type), sort);
 	sort_batch(sort);
-	write_tape(sort, 0);
+	tape_merge_add_run(sort->merge);
 	pfree(sort->order);
 	sort->nrows = 0;
-
-	for (int merges = 0; list_length(sort->tapes) >= sort->merge_order;)
-	{
-		const Tape *first =
-			list_nth(sort->tapes, list_length(sort->tapes) - sort->merge_order);
-
-		if (first->merges != merges)
-			break;
-		begin_merge(sort, sort->merge_order);
-		write_tape(sort, ++merges);
-		binaryheap_free(sort->merge);
-		sort->merge = NULL;
-	}
+	MemoryContextSwitchTo(outer);
 }
 
+/* As sort_add */
 void
 flatsort_add(FlatSort *sort, const Row *row)
 {
 	Size size = row_size(sort->type);
 
 	if (sort->nrows == sort->max_rows)
-	{
-		MemoryContext outer = MemoryContextSwitchTo(sort->context);
-
 		spill_batch(sort);
-		MemoryContextSwitchTo(outer);
-	}
 	else if (sort->nrows == sort->room)
 	{
 		sort->room = Min(2 * sort->room, sort->max_rows);
@@ -358,34 +279,36 @@ flatsort_add(FlatSort *sort, const Row *row)
 	memcpy(row_at(sort->type, sort->rows, sort->nrows++), row, size);
 }
 
+/* As sort_perform */
 void
 flatsort_perform(FlatSort *sort)
 {
 	MemoryContext outer = MemoryContextSwitchTo(sort->context);
 
-	if (sort->tape_set == NULL)
+	if (sort->merge == NULL)
 		sort_batch(sort);
 	else
 	{
 		spill_batch(sort);
 		pfree(sort->rows);
-		LogicalTapeSetForgetFreeSpace(sort->tape_set);
-		begin_merge(sort, list_length(sort->tapes));
+		tape_merge_finish(sort->merge, sort->budget);
 	}
 	MemoryContextSwitchTo(outer);
 }
 
+/* As sort_next */
 const Row *
 flatsort_next(FlatSort *sort)
 {
 	CHECK_FOR_INTERRUPTS();
-	return sort->merge ? merge_next(sort) : batch_next(sort);
+	return sort->merge ? tape_merge_next(sort->merge) : batch_next(sort);
 }
 
+/* As sort_end */
 void
 flatsort_end(FlatSort *sort)
 {
-	if (sort->tape_set)
-		LogicalTapeSetClose(sort->tape_set);
+	if (sort->merge)
+		tape_merge_end(sort->merge);
 	MemoryContextDelete(sort->context);
 }

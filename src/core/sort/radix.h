@@ -11,6 +11,15 @@
 /* A key, above a tag that says whose it is */
 typedef uint128 RadixItem;
 
+/*
+ * Some passes over a batch take no interrupt, so however much memory there is,
+ * a batch has no more rows than this.  The same cap in memory, for a tuplesort
+ * that must be quick to cancel, is what their items would take.
+ */
+#define SORT_MAX_BATCH_ROWS (1 << 22)
+#define SORT_MAX_BATCH_KILOBYTES                                               \
+	((int) (SORT_MAX_BATCH_ROWS * sizeof(RadixItem) / 1024))
+
 static inline RadixItem
 radix_item(uint128 key, uint32 tag)
 {
