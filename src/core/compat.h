@@ -1,6 +1,8 @@
 /*
  * compat.h
- *	  Everything that differs between PostgreSQL 15 and 18.
+ *	  Everything that differs between PostgreSQL 15, 16, 17 and 18.
+ *
+ * No other file tests PG_VERSION_NUM.
  */
 #ifndef MVBT_COMPAT_H
 #define MVBT_COMPAT_H

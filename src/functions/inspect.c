@@ -37,7 +37,8 @@ typedef struct Inspection
 	PGAlignedBlock copy; /* of the page that was last looked at */
 } Inspection;
 
-typedef struct Census
+/* An index's pages, by kind */
+typedef struct PageCounts
 {
 	int nkinds;
 	const char *kinds[MAX_KINDS];
@@ -45,7 +46,7 @@ typedef struct Census
 	int64 nunused;
 	int64 nfilled;	  /* pages that hold entries, */
 	int64 free_bytes; /* and the room on them */
-} Census;
+} PageCounts;
 
 static const char free_kind[] = "free";
 static const char retired_kind[] = "retired";
@@ -54,45 +55,47 @@ PG_FUNCTION_INFO_V1(inspect_pages);
 PG_FUNCTION_INFO_V1(inspect_stats);
 PG_FUNCTION_INFO_V1(inspect_draw);
 
+/* Open an index under AccessShareLock, as its table's owner. */
 static Inspection *
 begin_inspection(Oid index_id)
 {
-	Inspection *look = palloc0(sizeof(Inspection));
+	Inspection *inspection = palloc0(sizeof(Inspection));
 	Relation index;
 
-	owned_index_open(&look->owned, index_id, AccessShareLock);
-	index = look->owned.index;
-	look->tree = tree_kind_of(index);
+	owned_index_open(&inspection->owned, index_id, AccessShareLock);
+	index = inspection->owned.index;
+	inspection->tree = tree_kind_of(index);
 	if (index->rd_rel->relkind != RELKIND_INDEX)
 		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 						errmsg("partitioned index \"%s\" has no pages",
 							   RelationGetRelationName(index)),
 						errhint("Name the index of one of its partitions.")));
 
-	look->store = look->tree->open(index);
-	look->meta = store_copy_meta(&look->store);
-	look->nblocks = RelationGetNumberOfBlocks(index);
-	look->strategy = GetAccessStrategy(BAS_BULKREAD);
-	look->scratch = AllocSetContextCreate(
+	inspection->store = inspection->tree->open(index);
+	inspection->meta = store_copy_meta(&inspection->store);
+	inspection->nblocks = RelationGetNumberOfBlocks(index);
+	inspection->strategy = GetAccessStrategy(BAS_BULKREAD);
+	inspection->scratch = AllocSetContextCreate(
 		CurrentMemoryContext, "index inspection", ALLOCSET_DEFAULT_SIZES);
-	return look;
+	return inspection;
 }
 
 static void
-end_inspection(Inspection *look)
+end_inspection(Inspection *inspection)
 {
-	MemoryContextDelete(look->scratch);
-	FreeAccessStrategy(look->strategy);
-	owned_index_close(&look->owned);
+	MemoryContextDelete(inspection->scratch);
+	FreeAccessStrategy(inspection->strategy);
+	owned_index_close(&inspection->owned);
 }
 
+/* Copy a page into the inspection, and say what it is. */
 static PageFacts
-look_at_page(Inspection *look, BlockNumber block)
+inspect_page(Inspection *inspection, BlockNumber block)
 {
-	Relation index = look->owned.index;
+	Relation index = inspection->owned.index;
 	Buffer buffer =
-		page_lock_bulk(index, block, BUFFER_LOCK_SHARE, look->strategy);
-	Page page = memcpy(look->copy.data, BufferGetPage(buffer), BLCKSZ);
+		page_lock_bulk(index, block, BUFFER_LOCK_SHARE, inspection->strategy);
+	Page page = memcpy(inspection->copy.data, BufferGetPage(buffer), BLCKSZ);
 	PageFacts facts = {NULL, NOT_APPLICABLE, NOT_APPLICABLE};
 	uint32 owner = page_tag(page)->owner;
 	MemoryContext old;
@@ -102,18 +105,19 @@ look_at_page(Inspection *look, BlockNumber block)
 				 "a page must have our tag");
 	if (block < STORE_FIRST_BLOCK)
 		facts.kind = block == STORE_META_BLOCK ? "meta" : "gate";
-	else if (PageIsNew(page) || !store_in_use(&look->store, look->meta, owner))
+	else if (PageIsNew(page) ||
+			 !store_in_use(&inspection->store, inspection->meta, owner))
 		facts.kind = free_kind;
-	else if (store_is_retired(look->meta, owner) &&
-			 !look->store.format->is_live(look->meta, owner))
+	else if (store_is_retired(inspection->meta, owner) &&
+			 !inspection->store.format->is_live(inspection->meta, owner))
 		facts.kind = retired_kind;
 	if (facts.kind)
 		return facts;
 
-	old = MemoryContextSwitchTo(look->scratch);
-	facts = look->tree->describe_page(index, block, page);
+	old = MemoryContextSwitchTo(inspection->scratch);
+	facts = inspection->tree->describe_page(index, block, page);
 	MemoryContextSwitchTo(old);
-	MemoryContextReset(look->scratch);
+	MemoryContextReset(inspection->scratch);
 	return facts;
 }
 
@@ -123,17 +127,18 @@ free_bytes(Page page)
 	return PageIsNew(page) ? BLCKSZ : (int) PageGetExactFreeSpace(page);
 }
 
+/* mvbt.pages(index): a row for each page */
 Datum
 inspect_pages(PG_FUNCTION_ARGS)
 {
 	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
-	Inspection *look = begin_inspection(PG_GETARG_OID(0));
-	Page page = look->copy.data;
+	Inspection *inspection = begin_inspection(PG_GETARG_OID(0));
+	Page page = inspection->copy.data;
 
 	InitMaterializedSRF(fcinfo, 0);
-	for (BlockNumber block = 0; block < look->nblocks; block++)
+	for (BlockNumber block = 0; block < inspection->nblocks; block++)
 	{
-		PageFacts facts = look_at_page(look, block);
+		PageFacts facts = inspect_page(inspection, block);
 		const PageTag *tag = page_tag(page);
 		bool is_bare = block < STORE_FIRST_BLOCK || facts.kind == free_kind;
 		Datum values[] = {Int64GetDatum(block),
@@ -159,49 +164,49 @@ inspect_pages(PG_FUNCTION_ARGS)
 							 is_null);
 		pfree(DatumGetPointer(values[1]));
 	}
-	end_inspection(look);
+	end_inspection(inspection);
 	return (Datum) 0;
 }
 
-static Census
-take_census(Inspection *look)
+static PageCounts
+count_pages(Inspection *inspection)
 {
-	Census census = {0};
+	PageCounts counts = {0};
 
-	for (BlockNumber block = 0; block < look->nblocks; block++)
+	for (BlockNumber block = 0; block < inspection->nblocks; block++)
 	{
-		PageFacts facts = look_at_page(look, block);
+		PageFacts facts = inspect_page(inspection, block);
 		int kind = 0;
 
-		while (kind < census.nkinds &&
-			   strcmp(census.kinds[kind], facts.kind) != 0)
+		while (kind < counts.nkinds &&
+			   strcmp(counts.kinds[kind], facts.kind) != 0)
 			kind++;
 		if (kind == MAX_KINDS)
 			elog(ERROR, "too many kinds of page");
-		census.nkinds = Max(census.nkinds, kind + 1);
-		census.kinds[kind] = facts.kind;
-		census.npages[kind]++;
-		census.nunused += facts.kind == free_kind || facts.kind == retired_kind;
+		counts.nkinds = Max(counts.nkinds, kind + 1);
+		counts.kinds[kind] = facts.kind;
+		counts.npages[kind]++;
+		counts.nunused += facts.kind == free_kind || facts.kind == retired_kind;
 		if (facts.entries >= 0)
 		{
-			census.nfilled++;
-			census.free_bytes += free_bytes(look->copy.data);
+			counts.nfilled++;
+			counts.free_bytes += free_bytes(inspection->copy.data);
 		}
 	}
-	return census;
+	return counts;
 }
 
 static Datum
-kinds_as_json(const Census *census)
+kinds_as_json(const PageCounts *counts)
 {
 	StringInfoData json;
 
 	initStringInfo(&json);
-	for (int i = 0; i < census->nkinds; i++)
+	for (int i = 0; i < counts->nkinds; i++)
 	{
 		appendStringInfoChar(&json, i == 0 ? '{' : ',');
-		escape_json(&json, census->kinds[i]);
-		appendStringInfo(&json, ":" INT64_FORMAT, census->npages[i]);
+		escape_json(&json, counts->kinds[i]);
+		appendStringInfo(&json, ":" INT64_FORMAT, counts->npages[i]);
 	}
 	appendStringInfoChar(&json, '}');
 	return DirectFunctionCall1(jsonb_in, CStringGetDatum(json.data));
@@ -220,11 +225,12 @@ table_has_changed(Relation heap)
 
 /* The cheapest thing that would pay; NULL if nothing would. */
 static const char *
-advise(const Inspection *look, const Census *census, const TreeFacts *facts)
+advise(const Inspection *inspection, const PageCounts *counts,
+	   const TreeFacts *facts)
 {
 	if (facts->vacuum)
 		return psprintf("VACUUM: %s", facts->vacuum);
-	if (table_has_changed(look->owned.heap))
+	if (table_has_changed(inspection->owned.heap))
 		return "VACUUM: more than a fifth of the table's pages have changed";
 	if (facts->compact)
 		return psprintf("mvbt.compact: %s", facts->compact);
@@ -235,38 +241,39 @@ advise(const Inspection *look, const Census *census, const TreeFacts *facts)
 	 * A merge needs as much room again as it rewrites, so half is to be
 	 * expected.
 	 */
-	if (census->nunused > FEW_PAGES && census->nunused > look->nblocks / 4 * 3)
+	if (counts->nunused > FEW_PAGES &&
+		counts->nunused > inspection->nblocks / 4 * 3)
 		return "REINDEX: more than three quarters of the file are unused";
 	return NULL;
 }
 
 static Datum
-form_stats(TupleDesc desc, const Inspection *look, const Census *census,
-		   const TreeFacts *facts)
+form_stats(TupleDesc desc, const Inspection *inspection,
+		   const PageCounts *counts, const TreeFacts *facts)
 {
-	const char *advice = advise(look, census, facts);
+	const char *advice = advise(inspection, counts, facts);
 	double room =
-		(double) census->free_bytes / BLCKSZ / (double) Max(census->nfilled, 1);
-	Datum values[] = {
-		CStringGetTextDatum(get_am_name(look->owned.index->rd_rel->relam)),
-		Int32GetDatum((int32) look->meta->version),
-		Int32GetDatum(facts->height),
-		Int32GetDatum(facts->runs),
-		Int64GetDatum(look->nblocks),
-		kinds_as_json(census),
-		Float4GetDatum((float4) (1 - room)),
-		Int64GetDatum(facts->rows),
-		Int64GetDatum(facts->pending_rows),
-		Int64GetDatum(facts->dead_rows),
-		Float4GetDatum((float4) facts->copies_per_row),
-		CStringGetTextDatum(advice ? advice : "")};
+		(double) counts->free_bytes / BLCKSZ / (double) Max(counts->nfilled, 1);
+	Datum values[] = {CStringGetTextDatum(
+						  get_am_name(inspection->owned.index->rd_rel->relam)),
+					  Int32GetDatum((int32) inspection->meta->version),
+					  Int32GetDatum(facts->height),
+					  Int32GetDatum(facts->runs),
+					  Int64GetDatum(inspection->nblocks),
+					  kinds_as_json(counts),
+					  Float4GetDatum((float4) (1 - room)),
+					  Int64GetDatum(facts->rows),
+					  Int64GetDatum(facts->pending_rows),
+					  Int64GetDatum(facts->dead_rows),
+					  Float4GetDatum((float4) facts->copies_per_row),
+					  CStringGetTextDatum(advice ? advice : "")};
 	bool is_null[] = {false,
 					  false,
 					  facts->height < 0,
 					  facts->runs < 0,
 					  false,
 					  false,
-					  census->nfilled == 0,
+					  counts->nfilled == 0,
 					  facts->rows < 0,
 					  facts->pending_rows < 0,
 					  facts->dead_rows < 0,
@@ -277,11 +284,12 @@ form_stats(TupleDesc desc, const Inspection *look, const Census *census,
 		heap_form_tuple(BlessTupleDesc(desc), values, is_null));
 }
 
+/* mvbt.stats(index): one row of figures, with advice on upkeep */
 Datum
 inspect_stats(PG_FUNCTION_ARGS)
 {
-	Inspection *look = begin_inspection(PG_GETARG_OID(0));
-	Census census = take_census(look);
+	Inspection *inspection = begin_inspection(PG_GETARG_OID(0));
+	PageCounts counts = count_pages(inspection);
 	TreeFacts facts = {NOT_APPLICABLE, NOT_APPLICABLE, NOT_APPLICABLE,
 					   NOT_APPLICABLE, NOT_APPLICABLE, NOT_APPLICABLE};
 	TupleDesc desc;
@@ -289,32 +297,34 @@ inspect_stats(PG_FUNCTION_ARGS)
 
 	if (get_call_result_type(fcinfo, NULL, &desc) != TYPEFUNC_COMPOSITE)
 		elog(ERROR, "return type must be a row type");
-	look->tree->describe_tree(look->owned.index, &facts);
-	stats = form_stats(desc, look, &census, &facts);
-	end_inspection(look);
+	inspection->tree->describe_tree(inspection->owned.index, &facts);
+	stats = form_stats(desc, inspection, &counts, &facts);
+	end_inspection(inspection);
 	return stats;
 }
 
 /*
- * A picture shows values, which FORCE ROW LEVEL SECURITY hides from the owner.
+ * mvbt.draw(index): a picture in SVG.  It shows values, so it is refused where
+ * FORCE ROW LEVEL SECURITY hides rows from the owner.
  */
 Datum
 inspect_draw(PG_FUNCTION_ARGS)
 {
 	Oid caller = GetUserId();
-	Inspection *look = begin_inspection(PG_GETARG_OID(0));
+	Inspection *inspection = begin_inspection(PG_GETARG_OID(0));
 	MemoryContext old;
 	Svg svg;
 
-	if (check_enable_rls(RelationGetRelid(look->owned.heap), caller, true) ==
-		RLS_ENABLED)
-		ereport(ERROR, (errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-						errmsg("cannot draw index \"%s\" under row security",
-							   RelationGetRelationName(look->owned.index))));
-	svg_begin(&svg, RelationGetRelationName(look->owned.index));
-	old = MemoryContextSwitchTo(look->scratch);
-	look->tree->draw(look->owned.index, &svg);
+	if (check_enable_rls(RelationGetRelid(inspection->owned.heap), caller,
+						 true) == RLS_ENABLED)
+		ereport(ERROR,
+				(errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				 errmsg("cannot draw index \"%s\" under row security",
+						RelationGetRelationName(inspection->owned.index))));
+	svg_begin(&svg, RelationGetRelationName(inspection->owned.index));
+	old = MemoryContextSwitchTo(inspection->scratch);
+	inspection->tree->draw(inspection->owned.index, &svg);
 	MemoryContextSwitchTo(old);
-	end_inspection(look);
+	end_inspection(inspection);
 	PG_RETURN_TEXT_P(svg_end(&svg));
 }

@@ -1,9 +1,11 @@
 /*
  * temporal.c
- *	  tcount, tsum, tavg, tmin and tmax: step functions of any query's rows.
+ *	  The aggregates tcount, tsum, tavg, tmin and tmax, which need no index.
  *
- * Each row becomes an event where it starts and one where it ends.  The final
- * function sorts them and sweeps through time.
+ * Each returns an array of steps: the periods over which its value stays the
+ * same.  The transition function turns a row into an event where its period
+ * starts and one where it ends.  The final function sorts the events and sweeps
+ * through time.
  */
 #include "postgres.h"
 
@@ -30,11 +32,12 @@ typedef struct Signature
 	StringInfoData payload;
 } Signature;
 
-typedef struct Gathered
+/* The transition state of one group */
+typedef struct Transition
 {
 	Signature *signature;
 	EventSort *events;
-} Gathered;
+} Transition;
 
 /* The array of steps as it grows, and the last step, which is not in it yet */
 typedef struct Steps
@@ -80,12 +83,12 @@ make_signature(FunctionCallInfo fcinfo, Statistic statistic)
 	return signature;
 }
 
-static Gathered *
-begin_gathering(FunctionCallInfo fcinfo, Statistic statistic)
+static Transition *
+begin_group(FunctionCallInfo fcinfo, Statistic statistic)
 {
 	MemoryContext group_context;
 	MemoryContext outer;
-	Gathered *state;
+	Transition *state;
 
 	if (AggCheckCallContext(fcinfo, &group_context) != AGG_CONTEXT_AGGREGATE)
 		elog(ERROR, "transition function called outside an aggregate");
@@ -93,22 +96,29 @@ begin_gathering(FunctionCallInfo fcinfo, Statistic statistic)
 		fcinfo->flinfo->fn_extra = make_signature(fcinfo, statistic);
 
 	outer = MemoryContextSwitchTo(group_context);
-	state = palloc(sizeof(Gathered));
+	state = palloc(sizeof(Transition));
 	state->signature = fcinfo->flinfo->fn_extra;
 	state->events = events_begin(work_mem, NULL, NULL);
 	MemoryContextSwitchTo(outer);
 	return state;
 }
 
+/*
+ * Close the file of a sort that has spilled, when the executor drops its group.
+ */
 static void
-end_gathering(Datum events)
+end_group(Datum events)
 {
 	events_end((EventSort *) DatumGetPointer(events));
 }
 
-/* A payload is 1 for a start, the value, and for an extreme where it ends. */
+/*
+ * Add a row's two events.  A payload is a byte that is 1 at the start, and the
+ * value.  A min or max has the end point in the start's payload too, and no
+ * value in the end's.
+ */
 static void
-add_events(Gathered *state, const Period *period, const Value *value)
+add_events(Transition *state, const Period *period, const Value *value)
 {
 	Statistic statistic = state->signature->statistic;
 	StringInfo payload = &state->signature->payload;
@@ -128,11 +138,15 @@ add_events(Gathered *state, const Period *period, const Value *value)
 	events_add(state->events, (Bytes){0}, end_point(period), bytes_of(payload));
 }
 
+/*
+ * The transition function of all five, whose arguments are the state, a value
+ * unless it is a count, and a period
+ */
 static Datum
 gather(FunctionCallInfo fcinfo, Statistic statistic)
 {
-	Gathered *state = PG_ARGISNULL(0) ? begin_gathering(fcinfo, statistic)
-									  : (Gathered *) PG_GETARG_POINTER(0);
+	Transition *state = PG_ARGISNULL(0) ? begin_group(fcinfo, statistic)
+										: (Transition *) PG_GETARG_POINTER(0);
 	const Signature *signature = state->signature;
 	bool had_file = events_spilled(state->events);
 	Value value = {0};
@@ -149,8 +163,7 @@ gather(FunctionCallInfo fcinfo, Statistic statistic)
 						 false);
 	add_events(state, &period, &value);
 	if (!had_file && events_spilled(state->events))
-		AggRegisterCallback(fcinfo, end_gathering,
-							PointerGetDatum(state->events));
+		AggRegisterCallback(fcinfo, end_group, PointerGetDatum(state->events));
 	PG_RETURN_POINTER(state);
 }
 
@@ -266,6 +279,7 @@ held_value(Holding *holding, const Signature *signature, Point now)
 								signature->value_type);
 }
 
+/* Read the events in order, and note the aggregate's value after each point. */
 static void
 sweep(Steps *steps, EventSort *events)
 {
@@ -296,19 +310,23 @@ sweep(Steps *steps, EventSort *events)
 	MemoryContextDelete(brief);
 }
 
-/* The final function of all five, declared once for each type of step */
 PG_FUNCTION_INFO_V1(mvbt_steps);
+
+/*
+ * The final function of all five, declared once for each type of step.  It may
+ * be called again for the same state.
+ */
 Datum
 mvbt_steps(PG_FUNCTION_ARGS)
 {
 	Oid type = get_element_type(get_func_rettype(fcinfo->flinfo->fn_oid));
 	Steps steps = {0};
-	Gathered *state;
+	Transition *state;
 	ArrayType *array;
 
 	if (PG_ARGISNULL(0))
 		PG_RETURN_ARRAYTYPE_P(construct_empty_array(type));
-	state = (Gathered *) PG_GETARG_POINTER(0);
+	state = (Transition *) PG_GETARG_POINTER(0);
 	steps.signature = state->signature;
 	steps.descriptor = lookup_rowtype_tupdesc_copy(type, -1);
 	if (steps.descriptor->natts != 2 ||

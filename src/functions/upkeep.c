@@ -79,6 +79,7 @@ compact_job(const TreeKind *tree, const OwnedIndex *owned)
 	tree->compact(owned->heap, owned->index);
 }
 
+/* mvbt.verify(index): raise an error if it is damaged.  Writers go on. */
 Datum
 upkeep_verify(PG_FUNCTION_ARGS)
 {
@@ -86,6 +87,7 @@ upkeep_verify(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
+/* mvbt.compact(index): have the tree merge its parts, under VACUUM's lock. */
 Datum
 upkeep_compact(PG_FUNCTION_ARGS)
 {

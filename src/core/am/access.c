@@ -20,7 +20,10 @@
 #include "core/am/access.h"
 #include "core/compat.h"
 
-/* What a query would refuse, or do without */
+/*
+ * Refuse an index that no query would use: an invalid one, or another session's
+ * temporary one.
+ */
 void
 require_usable_index(Relation index)
 {
@@ -36,9 +39,12 @@ require_usable_index(Relation index)
 }
 
 /*
- * Ownership is checked before any lock is taken, so that a stranger can't make
- * others wait.  The index's expressions and comparisons are its owner's code,
- * and so they run as the owner, restricted, as they do in VACUUM.
+ * Lock and open an index and its table for the table's owner; anyone else gets
+ * an error.  Ownership is checked before any lock is taken, so that a stranger
+ * can't make others wait.
+ *
+ * The index's expressions and comparisons are its owner's code.  So until
+ * owned_index_close we run as the owner, restricted, as VACUUM does.
  */
 void
 owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode)
@@ -75,6 +81,7 @@ owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode)
 	compat_restrict_search_path();
 }
 
+/* Become the caller again, and release both locks. */
 void
 owned_index_close(OwnedIndex *owned)
 {

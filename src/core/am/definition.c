@@ -97,6 +97,8 @@ check_new_index(Relation index, const TreeKind *tree)
 {
 	Store store = tree->open(index);
 
+	Assert(compat_relation_is_locked(RelationGetRelid(index),
+									 AccessExclusiveLock));
 	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
 	{
 		depend_on_btree_order(index, i);
@@ -110,8 +112,9 @@ check_new_index(Relation index, const TreeKind *tree)
 }
 
 /*
- * Called for each relation that has just entered the catalogs.  Its creator has
- * it open and locked.  Any but an index of ours is passed over.
+ * Raise an error if a relation that has just entered the catalogs is an index
+ * of ours that its tree can't serve.  Its creator has it open and locked.
+ * Called from object_access_hook.
  */
 void
 check_index_definition(Oid object)

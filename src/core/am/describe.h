@@ -7,11 +7,10 @@
 
 #include "lib/stringinfo.h"
 
-#include "core/am/kind.h"
-
 /* A number that a tree doesn't have, shown as null */
 #define NOT_APPLICABLE (-1)
 
+/* A row of mvbt.pages.  The kind is a constant string. */
 typedef struct PageFacts
 {
 	const char *kind;
@@ -19,7 +18,7 @@ typedef struct PageFacts
 	int dead_entries;
 } PageFacts;
 
-/* The numbers start as NOT_APPLICABLE, and the advice as NULL. */
+/* For mvbt.stats.  Numbers start as NOT_APPLICABLE, and advice as NULL. */
 typedef struct TreeFacts
 {
 	int height;
@@ -29,7 +28,7 @@ typedef struct TreeFacts
 	int64 dead_rows;
 	double copies_per_row;
 
-	/* Why each would pay, as a clause in lower case */
+	/* Why each of these commands would pay, as a clause in lower case */
 	const char *vacuum;
 	const char *compact;
 	const char *reindex;

@@ -14,6 +14,7 @@
 #include "miscadmin.h"
 #include "utils/datum.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
 #include "core/am/heapcheck.h"
 #include "core/sort/sort.h"
@@ -35,6 +36,11 @@ struct HeapCheck
 	MemoryContext scratch;
 };
 
+/*
+ * Begin a check of an index whose entries have rows of this type.  The caller
+ * has the table and the index locked, adds every entry, and calls
+ * heapcheck_compare.
+ */
 HeapCheck *
 heapcheck_begin(Relation heap, Relation index, const RowType *type,
 				RowFormer form)
@@ -134,7 +140,7 @@ same_values(const RowType *type, const Row *a, const Row *b)
 	return true;
 }
 
-/* An entry that no row asked for must be that of a row that we can't see. */
+/* An entry that matches no row must be that of a row that we can't see. */
 static void
 check_spare_entry(const HeapCheck *check, const Row *entry, Snapshot snapshot,
 				  BlockNumber heap_blocks)
@@ -163,6 +169,10 @@ sort_table(HeapCheck *check, Snapshot snapshot)
 	sort_perform(check->rows);
 }
 
+/*
+ * Read the table, and report corruption unless each row that the MVCC snapshot
+ * sees has exactly one entry, with its values.
+ */
 void
 heapcheck_compare(HeapCheck *check, Snapshot snapshot)
 {
@@ -170,6 +180,7 @@ heapcheck_compare(HeapCheck *check, Snapshot snapshot)
 	const Row *entry;
 	const Row *row;
 
+	Assert(IsMVCCSnapshot(snapshot));
 	sort_table(check, snapshot);
 	sort_perform(check->entries);
 	row = sort_next(check->rows);
@@ -189,6 +200,7 @@ heapcheck_compare(HeapCheck *check, Snapshot snapshot)
 		report_row(check, row, "every row of the table must have an entry");
 }
 
+/* Free the sorts and their files, whether or not they were compared. */
 void
 heapcheck_end(HeapCheck *check)
 {

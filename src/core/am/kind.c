@@ -12,6 +12,7 @@
 static const TreeKind *kinds[3];
 static Size nkinds = 0;
 
+/* Add a kind, which must last, while the library is being loaded. */
 void
 tree_kind_register(const TreeKind *kind)
 {
@@ -20,6 +21,7 @@ tree_kind_register(const TreeKind *kind)
 	kinds[nkinds++] = kind;
 }
 
+/* The kind of an access method, or NULL if it isn't ours */
 const TreeKind *
 tree_kind_of_method(Oid method)
 {
@@ -36,6 +38,7 @@ tree_kind_of_method(Oid method)
 	return found;
 }
 
+/* The kind of an index.  Raises an error if it isn't ours. */
 const TreeKind *
 tree_kind_of(Relation index)
 {

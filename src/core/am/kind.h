@@ -1,6 +1,8 @@
 /*
  * kind.h
- *	  What each kind of tree provides for the SQL functions that take any index.
+ *	  What each tree provides for code that takes any index of ours.
+ *
+ * That code lies beside or below the trees, and so can't call them by name.
  */
 #ifndef MVBT_CORE_AM_KIND_H
 #define MVBT_CORE_AM_KIND_H
@@ -8,14 +10,10 @@
 #include "access/amapi.h"
 #include "utils/snapshot.h"
 
+#include "core/am/describe.h"
 #include "core/storage/storage.h"
 
-/* See inspect/inspect.h. */
-struct PageFacts;
-struct TreeFacts;
-struct Svg;
-
-/* All run as the table's owner, beside writers, in a context of their own. */
+/* All but "open" run as the table's owner, while others may be writing. */
 typedef struct TreeKind
 {
 	ambuild_function build; /* by which its indexes are recognized */
@@ -29,23 +27,18 @@ typedef struct TreeKind
 	/* Under ShareUpdateExclusiveLock; NULL if the tree has no such thing */
 	void (*compact)(Relation heap, Relation index);
 
-	/* For a copy of a page that is in use, other than the metapage or a gate */
-	struct PageFacts (*describe_page)(Relation index, BlockNumber block,
-									  Page page);
+	/* For a copy of a page that is in use, from STORE_FIRST_BLOCK on */
+	PageFacts (*describe_page)(Relation index, BlockNumber block, Page page);
 
-	void (*describe_tree)(Relation index, struct TreeFacts *facts);
+	/* Fill in the facts that apply to the tree. */
+	void (*describe_tree)(Relation index, TreeFacts *facts);
 
 	/* Give a caption, and fill the plot with a few thousand shapes at most. */
-	void (*draw)(Relation index, struct Svg *svg);
+	void (*draw)(Relation index, Svg *svg);
 } TreeKind;
 
-/* Call it from _PG_init. */
 extern void tree_kind_register(const TreeKind *kind);
-
-/* NULL for another access method */
 extern const TreeKind *tree_kind_of_method(Oid method);
-
-/* Raises an error for an index of another access method. */
 extern const TreeKind *tree_kind_of(Relation index);
 
 #endif /* MVBT_CORE_AM_KIND_H */

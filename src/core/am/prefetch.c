@@ -24,10 +24,14 @@ line_pointer(Buffer buffer, const ItemPointerData *tid)
 	return &((PageHeader) BufferGetBlock(buffer))->pd_linp[tid->ip_posid - 1];
 }
 
-/* What pinning a shared buffer and looking at its page will need first */
+/*
+ * Have the processor fetch what pinning a shared buffer and looking at its page
+ * will need first.  No pin is needed.
+ */
 void
 prefetch_buffer(Buffer buffer)
 {
+	Assert(buffer > InvalidBuffer && buffer <= NBuffers);
 	cache_fetch(GetBufferDescriptor(buffer - 1));
 	cache_fetch(BufferGetBlock(buffer));
 }
@@ -55,13 +59,15 @@ prefetch_tuple(Buffer buffer, const ItemPointerData *tid)
 }
 
 /*
- * Call it for each row of a batch, in order, before returning that row.  A row
- * goes through two steps: its page and line pointer, and later its tuple.
+ * Call it for each row of a batch of TIDs, in order, before returning that row.
+ * A later row goes through two steps: its page and line pointer are fetched,
+ * and then its tuple.  Pins nothing.
  */
 void
 prefetch_rows(Prefetch *state, Relation heap, const ItemPointerData *tids,
 			  int ntids, int current)
 {
+	Assert(current >= 0 && current < ntids);
 	if (ntids <= PREFETCH_TUPLE_DISTANCE || effective_io_concurrency == 0 ||
 		heap->rd_tableam != GetHeapamTableAmRoutine())
 		return;

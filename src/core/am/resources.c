@@ -30,7 +30,10 @@ autovacuum_tends(Relation heap)
 		   (options == NULL || options->autovacuum.enabled);
 }
 
-/* A context for a statement's inserts, which each resets when it is done */
+/*
+ * A context for one insert, which resets it when done.  It is kept in
+ * ii_AmCache for the rest of the statement.
+ */
 MemoryContext
 insert_scratch(IndexInfo *info)
 {

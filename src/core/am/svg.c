@@ -1,6 +1,8 @@
 /*
  * svg.c
- *	  The few shapes that our pictures are made of.
+ *	  The few shapes that the pictures of mvbt.draw are made of.
+ *
+ * Coordinates are pixels from the top left corner.
  */
 #include "postgres.h"
 
@@ -61,6 +63,7 @@ put_text(Svg *svg, double x, double y, const char *style, const char *text)
 	appendStringInfoString(&svg->text, "</text>\n");
 }
 
+/* Begin a picture, in the current context. */
 void
 svg_begin(Svg *svg, const char *title)
 {
@@ -82,13 +85,14 @@ svg_begin(Svg *svg, const char *title)
 	put_text(svg, PLOT_LEFT, 30, " font-size=\"18\"", title);
 }
 
+/* Put a line of text under the title. */
 void
 svg_caption(Svg *svg, const char *caption)
 {
 	put_text(svg, PLOT_LEFT, 52, " font-size=\"13\" fill=\"#555\"", caption);
 }
 
-/* One that is thinner than a pixel still shows as a line. */
+/* Draw a rectangle.  One that is thinner than a pixel still shows as a line. */
 void
 svg_rectangle(Svg *svg, double left, double top, double right, double bottom,
 			  int colour)
@@ -98,6 +102,7 @@ svg_rectangle(Svg *svg, double left, double top, double right, double bottom,
 		colour % (int) lengthof(colours), left, top, right, bottom, left);
 }
 
+/* Draw a line through some points. */
 void
 svg_line(Svg *svg, const double *x, const double *y, int npoints)
 {
@@ -108,7 +113,7 @@ svg_line(Svg *svg, const double *x, const double *y, int npoints)
 	appendStringInfoString(&svg->text, "\"/>\n");
 }
 
-/* A rectangle with a label, if that fits */
+/* Draw a rectangle, with a label if that fits. */
 void
 svg_bar(Svg *svg, double left, double top, double right, double bottom,
 		int colour, const char *label)
@@ -119,6 +124,7 @@ svg_bar(Svg *svg, double left, double top, double right, double bottom,
 				 " text-anchor=\"middle\"", label);
 }
 
+/* Mark and label a place on the axis below the plot. */
 void
 svg_x_tick(Svg *svg, double x, const char *text)
 {
@@ -131,6 +137,7 @@ svg_x_tick(Svg *svg, double x, const char *text)
 		put_text(svg, x, PLOT_BOTTOM + 22, " text-anchor=\"middle\"", text);
 }
 
+/* Mark and label a place on the axis left of the plot. */
 void
 svg_y_tick(Svg *svg, double y, const char *text)
 {
@@ -155,6 +162,7 @@ svg_value(Oid type, Datum value, bool is_null)
 		text, pg_mbcharcliplen(text, (int) strlen(text), VALUE_CHARACTERS));
 }
 
+/* End the picture, and return its text. */
 text *
 svg_end(Svg *svg)
 {

@@ -1,6 +1,8 @@
 /*
  * validate.c
- *	  amvalidate for operator classes that mirror btree's.
+ *	  Checking an operator class of ours, which must mirror one of the B-tree's.
+ *
+ * Each fault is reported at level INFO, as the server's own checks do.
  */
 #include "postgres.h"
 
@@ -73,7 +75,9 @@ means_the_same_to_btree(Form_pg_amop member, Oid function)
 	return found;
 }
 
-/* A comparison needs its function and its four fellows. */
+/*
+ * A comparison needs its function, and the other four operators of its types.
+ */
 static bool
 validate_comparison(Form_pg_opclass opclass, Form_pg_amop member,
 					const char *name)
@@ -158,6 +162,7 @@ validate_family(Form_pg_opclass opclass)
 	return valid;
 }
 
+/* The amvalidate of all three access methods */
 bool
 opclass_validate(Oid opclass)
 {
@@ -179,10 +184,10 @@ opclass_validate(Oid opclass)
 PG_FUNCTION_INFO_V1(index_marker);
 
 /*
- * Behind the private operators that carry a test, a bound or an order to an
- * index.  Wherever the executor might check an index condition again, the
- * clause that it came from stays in the plan as a filter, so nothing is left to
- * do here.
+ * The function of the private operators that carry a test, a bound or an order
+ * from the planner to an index.  It is always true: wherever the executor might
+ * check an index condition again, the clause that it came from stays in the
+ * plan as a filter.
  */
 Datum
 index_marker(PG_FUNCTION_ARGS)

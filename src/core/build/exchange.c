@@ -1,11 +1,11 @@
 /*
  * exchange.c
- *	  Letters between the members of a crew.
+ *	  Messages between the participants of a parallel build.
  *
- * Mail goes in rounds: all members send, all call exchange_deliver, and each
- *then receives until it has nothing left.  Letters come in the order of their
+ * They go in rounds: all participants send, all call exchange_deliver, and each
+ * then receives until it has nothing left.  Messages come in the order of their
  * senders, and each sender's in the order sent.  They wait in temporary files,
- * so no member ever waits for another to read.
+ * so no participant ever waits for another to read.
  */
 #include "postgres.h"
 
@@ -17,167 +17,178 @@
 
 #include "core/build/parallel.h"
 
-/* A file is a series of bags, each a length and whole letters. */
-#define BAG_SIZE (BLCKSZ / 2)
+/* A file is a series of chunks, each a length and whole messages. */
+#define CHUNK_SIZE (BLCKSZ / 2)
 
-typedef struct Outbox
+typedef struct Outgoing
 {
 	BufFile *file;
-	StringInfoData bag;
-} Outbox;
+	StringInfoData chunk;
+} Outgoing;
 
 typedef struct Exchange
 {
 	MemoryContext context;
 	int round;	/* that is being sent; the one before is being received */
 	int sender; /* the next to receive from */
-	BufFile *inbox;
-	char inbox_name[MAXPGPATH];
-	StringInfoData bag;
+	BufFile *incoming;
+	char incoming_name[MAXPGPATH];
+	StringInfoData chunk;
 	Reader unread;
 	StringInfoData row;
-	Outbox outboxes[FLEXIBLE_ARRAY_MEMBER];
+	Outgoing outgoing[FLEXIBLE_ARRAY_MEMBER];
 } Exchange;
 
 static Exchange *
-mailbox_of(ParallelBuild *parallel)
+exchange_of(ParallelBuild *parallel)
 {
 	MemoryContext old;
-	Exchange *box = parallel->exchange;
+	Exchange *exchange = parallel->exchange;
 
-	if (likely(box != NULL))
-		return box;
+	if (likely(exchange != NULL))
+		return exchange;
 	old = MemoryContextSwitchTo(MemoryContextGetParent(parallel->scratch));
-	box = palloc0(offsetof(Exchange, outboxes) +
-				  parallel->nparticipants * sizeof(Outbox));
-	box->context = CurrentMemoryContext;
-	initStringInfo(&box->bag);
-	initStringInfo(&box->row);
+	exchange = palloc0(offsetof(Exchange, outgoing) +
+					   parallel->nparticipants * sizeof(Outgoing));
+	exchange->context = CurrentMemoryContext;
+	initStringInfo(&exchange->chunk);
+	initStringInfo(&exchange->row);
 	for (int i = 0; i < parallel->nparticipants; i++)
-		initStringInfo(&box->outboxes[i].bag);
+		initStringInfo(&exchange->outgoing[i].chunk);
 	MemoryContextSwitchTo(old);
-	return parallel->exchange = box;
+	return parallel->exchange = exchange;
 }
 
 static const char *
 file_name(char name[MAXPGPATH], int round, int from, int to)
 {
-	snprintf(name, MAXPGPATH, "mail%d-%d-%d", round, from, to);
+	snprintf(name, MAXPGPATH, "exchange%d-%d-%d", round, from, to);
 	return name;
 }
 
 static void
-post_bag(ParallelBuild *parallel, int to)
+write_chunk(ParallelBuild *parallel, int to)
 {
-	Exchange *box = parallel->exchange;
-	Outbox *outbox = &box->outboxes[to];
+	Exchange *exchange = parallel->exchange;
+	Outgoing *out = &exchange->outgoing[to];
 
-	if (outbox->file == NULL)
+	if (out->file == NULL)
 	{
-		MemoryContext old = MemoryContextSwitchTo(box->context);
+		MemoryContext old = MemoryContextSwitchTo(exchange->context);
 		char name[MAXPGPATH];
 
-		outbox->file = BufFileCreateFileSet(
+		out->file = BufFileCreateFileSet(
 			&parallel->files->fs,
-			file_name(name, box->round, parallel->participant, to));
+			file_name(name, exchange->round, parallel->participant, to));
 		MemoryContextSwitchTo(old);
 	}
-	BufFileWrite(outbox->file, &outbox->bag.len, sizeof(int));
-	BufFileWrite(outbox->file, outbox->bag.data, outbox->bag.len);
-	outbox->bag.len = 0;
+	BufFileWrite(out->file, &out->chunk.len, sizeof(int));
+	BufFileWrite(out->file, out->chunk.data, out->chunk.len);
+	out->chunk.len = 0;
 }
 
-/* To another member */
+/* Send a copy of a message to another participant, in this round. */
 void
-exchange_send(ParallelBuild *parallel, int to, Bytes letter)
+exchange_send(ParallelBuild *parallel, int to, Bytes message)
 {
-	StringInfo bag = &mailbox_of(parallel)->outboxes[to].bag;
+	StringInfo chunk = &exchange_of(parallel)->outgoing[to].chunk;
 
 	Assert(to != parallel->participant && to < parallel->nparticipants);
-	put_sized(bag, letter);
-	if (bag->len >= BAG_SIZE)
-		post_bag(parallel, to);
+	put_sized(chunk, message);
+	if (chunk->len >= CHUNK_SIZE)
+		write_chunk(parallel, to);
 }
 
-/* End a round of sending, and wait for the others to. */
+/*
+ * End a round of sending, and wait until all participants have.  What came in
+ * the round before must have been received.
+ */
 void
 exchange_deliver(ParallelBuild *parallel)
 {
-	Exchange *box = mailbox_of(parallel);
+	Exchange *exchange = exchange_of(parallel);
 
-	Assert(box->inbox == NULL);
+	Assert(exchange->incoming == NULL);
 	for (int to = 0; to < parallel->nparticipants; to++)
 	{
-		Outbox *outbox = &box->outboxes[to];
+		Outgoing *out = &exchange->outgoing[to];
 
-		if (outbox->bag.len > 0)
-			post_bag(parallel, to);
-		if (outbox->file != NULL)
-			BufFileClose(outbox->file);
-		outbox->file = NULL;
+		if (out->chunk.len > 0)
+			write_chunk(parallel, to);
+		if (out->file != NULL)
+			BufFileClose(out->file);
+		out->file = NULL;
 	}
-	box->round++;
-	box->sender = 0;
+	exchange->round++;
+	exchange->sender = 0;
 	parallel_build_barrier(parallel);
 }
 
 /* Returns false at the end of the file. */
 static bool
-read_bag(Exchange *box)
+read_chunk(Exchange *exchange)
 {
 	int length;
-	Size nread = BufFileRead(box->inbox, &length, sizeof(int));
+	Size nread = BufFileRead(exchange->incoming, &length, sizeof(int));
 
 	CHECK_FOR_INTERRUPTS();
 	if (nread == 0)
 		return false;
 	if (nread != sizeof(int) ||
-		BufFileRead(box->inbox, put_room(&box->bag, length), length) !=
-			(Size) length)
+		BufFileRead(exchange->incoming, put_room(&exchange->chunk, length),
+					length) != (Size) length)
 		ereport(ERROR, (errcode_for_file_access(),
 						errmsg("could not read from temporary file")));
-	box->unread = reader_of((Bytes){box->bag.data, length}, NULL);
+	exchange->unread = reader_of((Bytes){exchange->chunk.data, length}, NULL);
 	return true;
 }
 
 /* Delete the file that has been read, and open the next sender's, if any. */
 static bool
-next_inbox(ParallelBuild *parallel)
+open_next_file(ParallelBuild *parallel)
 {
-	Exchange *box = parallel->exchange;
-	MemoryContext old = MemoryContextSwitchTo(box->context);
+	Exchange *exchange = parallel->exchange;
+	MemoryContext old = MemoryContextSwitchTo(exchange->context);
 
-	if (box->inbox != NULL)
+	if (exchange->incoming != NULL)
 	{
-		BufFileClose(box->inbox);
-		BufFileDeleteFileSet(&parallel->files->fs, box->inbox_name, false);
-		box->inbox = NULL;
+		BufFileClose(exchange->incoming);
+		BufFileDeleteFileSet(&parallel->files->fs, exchange->incoming_name,
+							 false);
+		exchange->incoming = NULL;
 	}
-	for (; box->inbox == NULL && box->sender < parallel->nparticipants;
-		 box->sender++)
-		if (box->sender != parallel->participant)
-			box->inbox = BufFileOpenFileSet(
+	for (; exchange->incoming == NULL &&
+		   exchange->sender < parallel->nparticipants;
+		 exchange->sender++)
+		if (exchange->sender != parallel->participant)
+			exchange->incoming = BufFileOpenFileSet(
 				&parallel->files->fs,
-				file_name(box->inbox_name, box->round - 1, box->sender,
-						  parallel->participant),
+				file_name(exchange->incoming_name, exchange->round - 1,
+						  exchange->sender, parallel->participant),
 				O_RDONLY, true);
 	MemoryContextSwitchTo(old);
-	return box->inbox != NULL;
+	return exchange->incoming != NULL;
 }
 
-/* The next letter, unaligned and good until the next call; false at the end */
+/*
+ * Get the next message of the round that was last delivered; false at its end.
+ * The message is unaligned, and good until the next call.
+ */
 bool
-exchange_receive(ParallelBuild *parallel, Bytes *letter)
+exchange_receive(ParallelBuild *parallel, Bytes *message)
 {
-	Exchange *box = parallel->exchange;
+	Exchange *exchange = parallel->exchange;
 
-	while (box->unread.at == box->unread.end)
-		if (!(box->inbox && read_bag(box)) && !next_inbox(parallel))
+	Assert(exchange != NULL && exchange->round > 0);
+	while (exchange->unread.at == exchange->unread.end)
+		if (!(exchange->incoming && read_chunk(exchange)) &&
+			!open_next_file(parallel))
 			return false;
-	*letter = get_sized(&box->unread);
+	*message = get_sized(&exchange->unread);
 	return true;
 }
 
+/* Pack a row into some space, which it overwrites. */
 Bytes
 row_to_message(const RowType *type, const Row *row, StringInfo space)
 {
@@ -187,33 +198,34 @@ row_to_message(const RowType *type, const Row *row, StringInfo space)
 	return bytes_of(space);
 }
 
-/* The letter must be aligned.  The row points into it. */
+/* Unpack a row from an aligned message, which it then points into. */
 void
-row_from_message(const RowType *type, Bytes letter, Row *row)
+row_from_message(const RowType *type, Bytes message, Row *row)
 {
-	if (!row_unpack(type, type->ncolumns, letter.data,
-					letter.data + letter.length, row))
+	if (!row_unpack(type, type->ncolumns, message.data,
+					message.data + message.length, row))
 		elog(ERROR, "a parallel worker's row is malformed");
 }
 
+/* As exchange_send, for a row */
 void
 exchange_send_row(ParallelBuild *parallel, int to, const RowType *type,
 				  const Row *row)
 {
 	exchange_send(parallel, to,
-				  row_to_message(type, row, &mailbox_of(parallel)->row));
+				  row_to_message(type, row, &exchange_of(parallel)->row));
 }
 
-/* The row is good until the next is sent or received. */
+/* As exchange_receive.  The row is good until the next is sent or received. */
 bool
 exchange_receive_row(ParallelBuild *parallel, const RowType *type, Row *row)
 {
 	StringInfo aligned = &parallel->exchange->row;
-	Bytes letter;
+	Bytes message;
 
-	if (!exchange_receive(parallel, &letter))
+	if (!exchange_receive(parallel, &message))
 		return false;
-	set_bytes(aligned, letter);
+	set_bytes(aligned, message);
 	row_from_message(type, bytes_of(aligned), row);
 	return true;
 }

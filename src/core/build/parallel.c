@@ -23,7 +23,7 @@
 #define KEY_SCAN 2
 #define KEY_QUERY 3
 
-/* How many rows a member loads before it tells the others */
+/* How many rows a participant loads before it tells the others */
 #define ROWS_A_REPORT 1024
 
 typedef struct WorkerUsage
@@ -39,7 +39,7 @@ typedef struct ParallelBuildShared
 	bool is_concurrent;
 	bool is_unique; /* CLUSTER and VACUUM FULL waive the check */
 	int64 query_id;
-	int size; /* is known at the first meeting */
+	int nparticipants; /* is known at the first barrier */
 	Barrier barrier;
 	SharedFileSet files;
 
@@ -75,7 +75,7 @@ init_shared(void *space, const ParallelBuild *parallel)
 	shared->is_concurrent = parallel->info->ii_Concurrent;
 	shared->is_unique = parallel->info->ii_Unique;
 	shared->query_id = (int64) pgstat_get_my_query_id();
-	shared->size = 1;
+	shared->nparticipants = 1;
 	BarrierInit(&shared->barrier, 0);
 	BarrierAttach(&shared->barrier);
 	pg_atomic_init_u64(&shared->table_rows, 0);
@@ -85,7 +85,7 @@ init_shared(void *space, const ParallelBuild *parallel)
 	return shared;
 }
 
-/* Wait until all members have come here. */
+/* Wait until all participants have come here. */
 void
 parallel_build_barrier(ParallelBuild *parallel)
 {
@@ -101,7 +101,7 @@ do_work(ParallelBuild *parallel, ParallelBuildWork work)
 	MemoryContext old = MemoryContextSwitchTo(context);
 
 	parallel_build_barrier(parallel);
-	parallel->nparticipants = parallel->shared->size;
+	parallel->nparticipants = parallel->shared->nparticipants;
 	parallel->kilobytes =
 		Max(maintenance_work_mem / parallel->nparticipants, 64);
 	parallel->nblocks =
@@ -116,7 +116,10 @@ do_work(ParallelBuild *parallel, ParallelBuildWork work)
 	MemoryContextDelete(context);
 }
 
-/* The body of a worker's entry point */
+/*
+ * The body of a worker's entry point: open the table and the index, and do the
+ * same work as the leader.
+ */
 void
 parallel_build_join(dsm_segment *segment, shm_toc *toc, ParallelBuildWork work)
 {
@@ -182,7 +185,7 @@ launch(ParallelBuild *parallel, ParallelContext *context, Snapshot snapshot)
 	for (int i = context->nworkers_launched; i < context->nworkers; i++)
 		BarrierDetach(&parallel->shared->barrier);
 	WaitForParallelWorkersToAttach(context);
-	parallel->shared->size += context->nworkers_launched;
+	parallel->shared->nparticipants += context->nworkers_launched;
 }
 
 /* Once all have finished */
@@ -241,8 +244,11 @@ workers_wanted(Relation heap, Relation index, const IndexInfo *info)
 }
 
 /*
- * Have each member do the work.  The entry is the name of an exported function
- * that calls parallel_build_join with that same work.
+ * Build an index: have the leader, and the workers that the server allows, each
+ * do the work.  Returns ambuild's result.  The caller has the locks of a build.
+ *
+ * The entry is the name of an exported function that calls parallel_build_join
+ * with that same work.
  */
 IndexBuildResult *
 parallel_build_run(Relation heap, Relation index, IndexInfo *info,
@@ -254,6 +260,8 @@ parallel_build_run(Relation heap, Relation index, IndexInfo *info,
 							  .participant = BUILD_LEADER};
 	int nworkers = workers_wanted(heap, index, info);
 
+	Assert(compat_relation_is_locked(RelationGetRelid(heap),
+									 ShareUpdateExclusiveLock));
 	if (nworkers > 0)
 		return lead_workers(&parallel, nworkers, work, worker_entry);
 	parallel.shared = init_shared(palloc(shared_size(0)), &parallel);
@@ -273,7 +281,10 @@ scan_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 	scanning->nrows++;
 }
 
-/* Scan our share of the table, and deliver what the callback has mailed. */
+/*
+ * Pass the callback our share of the table's rows, and then deliver the
+ * messages that it has sent.  All participants call this, once.
+ */
 void
 parallel_build_scan(ParallelBuild *parallel, IndexBuildCallback callback,
 					void *argument)
@@ -295,6 +306,7 @@ parallel_build_scan(ParallelBuild *parallel, IndexBuildCallback callback,
 	parallel->nrows = (int64) pg_atomic_read_u64(&shared->index_rows);
 }
 
+/* Report a BuildPhase, or one of the tree's own.  Only the leader's counts. */
 void
 parallel_build_begin_phase(ParallelBuild *parallel, int phase)
 {
@@ -308,7 +320,7 @@ parallel_build_begin_phase(ParallelBuild *parallel, int phase)
 										   counts);
 }
 
-/* Count one more row as loaded, in the progress of the whole crew. */
+/* Count one more row as loaded, in the progress of the whole build. */
 void
 parallel_build_count_loaded(ParallelBuild *parallel)
 {

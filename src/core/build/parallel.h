@@ -1,11 +1,11 @@
 /*
  * parallel.h
- *	  The processes that build an index: the session, and any parallel workers.
+ *	  Parallel build: the leader and its workers, which are the participants.
  *
- * All members run the same function.  Each scans some of the table and mails
- * what it finds to the member whose range of keys that falls in.  So each has a
- * range to sort, and nothing is merged: the leader puts the parts side by side.
- * A serial build is that of a crew of one.
+ * All participants run the same function.  Each scans part of the table, and
+ * sends every row to the participant that owns its range of keys.  So each has
+ * a range to sort, and nothing is merged: the leader puts the parts side by
+ * side.  A serial build has one participant, and runs the same code.
  */
 #ifndef MVBT_CORE_BUILD_PARALLEL_H
 #define MVBT_CORE_BUILD_PARALLEL_H
@@ -39,7 +39,7 @@ typedef struct ParallelBuild
 	int nuncounted;
 } ParallelBuild;
 
-/* Runs in a memory context that is deleted afterwards. */
+/* What each participant runs, in a context that is deleted afterwards */
 typedef void (*ParallelBuildWork)(ParallelBuild *parallel);
 
 /* A worker's entry point.  The Makefile exports names that end so. */
@@ -60,16 +60,16 @@ extern void parallel_build_begin_phase(ParallelBuild *parallel, int phase);
 extern void parallel_build_count_loaded(ParallelBuild *parallel);
 
 /* exchange.c */
-extern void exchange_send(ParallelBuild *parallel, int to, Bytes letter);
+extern void exchange_send(ParallelBuild *parallel, int to, Bytes message);
 extern void exchange_send_row(ParallelBuild *parallel, int to,
 							  const RowType *type, const Row *row);
 extern void exchange_deliver(ParallelBuild *parallel);
-extern bool exchange_receive(ParallelBuild *parallel, Bytes *letter);
+extern bool exchange_receive(ParallelBuild *parallel, Bytes *message);
 extern bool exchange_receive_row(ParallelBuild *parallel, const RowType *type,
 								 Row *row);
 extern Bytes row_to_message(const RowType *type, const Row *row,
 							StringInfo space);
-extern void row_from_message(const RowType *type, Bytes letter, Row *row);
+extern void row_from_message(const RowType *type, Bytes message, Row *row);
 
 /* sample.c */
 typedef struct Sample Sample;
@@ -87,13 +87,19 @@ typedef struct RowPartitioner
 {
 	const RowType *type;
 
-	/* Makes the row.  Returns false if it's the leader's, whatever its key. */
+	/*
+	 * Make the row, in a context that is reset after it.  Returns false if it
+	 * goes to the leader, whatever its key.
+	 */
 	bool (*form)(void *argument, ItemPointer tid, const Datum *values,
 				 const bool *is_null, bool is_alive, Row *row);
+
+	/* Take a row of our own range, which lasts only for the call. */
 	void (*take)(void *argument, const Row *row);
 	void *argument;
 } RowPartitioner;
 
-extern void partition_rows(ParallelBuild *parallel, const RowPartitioner *deal);
+extern void partition_rows(ParallelBuild *parallel,
+						   const RowPartitioner *partitioner);
 
 #endif /* MVBT_CORE_BUILD_PARALLEL_H */

@@ -1,28 +1,29 @@
 /*
  * partition.c
- *	  Dealing a table's rows out to a crew, a range of keys to each member.
+ *	  Scanning a table so that each participant of a build gets the rows of one
+ *	  range of keys.
  */
 #include "postgres.h"
 
 #include "core/build/parallel.h"
 
-typedef struct Dealer
+typedef struct Router
 {
 	ParallelBuild *parallel;
-	const RowPartitioner *deal;
+	const RowPartitioner *partitioner;
 	Sample *sample;
-	StringInfoData letter;
+	StringInfoData message;
 	int nbounds;
 	Row *bounds;
-} Dealer;
+} Router;
 
 static bool
-form_row(const Dealer *dealer, ItemPointer tid, const Datum *values,
+form_row(const Router *router, ItemPointer tid, const Datum *values,
 		 const bool *is_null, bool is_alive, Row *row)
 {
-	MemoryContext old = MemoryContextSwitchTo(dealer->parallel->scratch);
-	bool goes_by_key = dealer->deal->form(dealer->deal->argument, tid, values,
-										  is_null, is_alive, row);
+	MemoryContext old = MemoryContextSwitchTo(router->parallel->scratch);
+	bool goes_by_key = router->partitioner->form(
+		router->partitioner->argument, tid, values, is_null, is_alive, row);
 
 	MemoryContextSwitchTo(old);
 	return goes_by_key;
@@ -32,16 +33,17 @@ static void
 sample_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 		   bool is_alive, void *argument)
 {
-	Dealer *dealer = argument;
+	Router *router = argument;
 	RowSpace space;
 
-	if (form_row(dealer, tid, values, is_null, is_alive, &space.row))
-		sample_add(dealer->sample, row_to_message(dealer->deal->type,
-												  &space.row, &dealer->letter));
+	if (form_row(router, tid, values, is_null, is_alive, &space.row))
+		sample_add(router->sample,
+				   row_to_message(router->partitioner->type, &space.row,
+								  &router->message));
 }
 
 static int
-compare_letters(Bytes a, Bytes b, const void *argument)
+compare_messages(Bytes a, Bytes b, const void *argument)
 {
 	const RowType *type = argument;
 	RowSpace x;
@@ -53,34 +55,35 @@ compare_letters(Bytes a, Bytes b, const void *argument)
 }
 
 static void
-choose_bounds(Dealer *dealer)
+choose_bounds(Router *router)
 {
-	const RowType *type = dealer->deal->type;
+	const RowType *type = router->partitioner->type;
 	Bytes *bounds;
 
-	initStringInfo(&dealer->letter);
-	dealer->sample = sample_begin(dealer->parallel);
-	sample_table(dealer->sample, sample_row, dealer);
-	dealer->nbounds =
-		sample_divide(dealer->sample, compare_letters, type, &bounds);
-	dealer->bounds = palloc(dealer->nbounds * row_size(type));
-	for (int i = 0; i < dealer->nbounds; i++)
-		row_from_message(type, bounds[i], row_at(type, dealer->bounds, i));
+	initStringInfo(&router->message);
+	router->sample = sample_begin(router->parallel);
+	sample_table(router->sample, sample_row, router);
+	router->nbounds =
+		sample_divide(router->sample, compare_messages, type, &bounds);
+	router->bounds = palloc(router->nbounds * row_size(type));
+	for (int i = 0; i < router->nbounds; i++)
+		row_from_message(type, bounds[i], row_at(type, router->bounds, i));
 }
 
+/* Whose range of keys a row is in */
 static int
-member_for(const Dealer *dealer, const Row *row)
+participant_for(const Router *router, const Row *row)
 {
-	const RowType *type = dealer->deal->type;
+	const RowType *type = router->partitioner->type;
 	int low = 0;
-	int high = dealer->nbounds;
+	int high = router->nbounds;
 
 	while (low < high)
 	{
 		int middle = (low + high) / 2;
 
 		if (row_compare(type, type->nsort, row,
-						row_at(type, dealer->bounds, middle)) > 0)
+						row_at(type, router->bounds, middle)) > 0)
 			low = middle + 1;
 		else
 			high = middle;
@@ -89,31 +92,35 @@ member_for(const Dealer *dealer, const Row *row)
 }
 
 static void
-deal_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
-		 bool is_alive, void *argument)
+route_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
+		  bool is_alive, void *argument)
 {
-	const Dealer *dealer = argument;
-	const RowPartitioner *deal = dealer->deal;
+	const Router *router = argument;
+	const RowPartitioner *partitioner = router->partitioner;
 	RowSpace space;
-	int to = form_row(dealer, tid, values, is_null, is_alive, &space.row)
-				 ? member_for(dealer, &space.row)
+	int to = form_row(router, tid, values, is_null, is_alive, &space.row)
+				 ? participant_for(router, &space.row)
 				 : BUILD_LEADER;
 
-	if (to == dealer->parallel->participant)
-		deal->take(deal->argument, &space.row);
+	if (to == router->parallel->participant)
+		partitioner->take(partitioner->argument, &space.row);
 	else
-		exchange_send_row(dealer->parallel, to, deal->type, &space.row);
+		exchange_send_row(router->parallel, to, partitioner->type, &space.row);
 }
 
-/* Scan the table.  Each member takes the rows of its range, in no order. */
+/*
+ * Scan the table, and have each participant take the rows of its range, in no
+ * order.  The ranges rise with the participants' numbers.  All participants
+ * call this.
+ */
 void
-partition_rows(ParallelBuild *parallel, const RowPartitioner *deal)
+partition_rows(ParallelBuild *parallel, const RowPartitioner *partitioner)
 {
-	Dealer dealer = {.parallel = parallel, .deal = deal};
+	Router router = {.parallel = parallel, .partitioner = partitioner};
 	RowSpace space;
 
-	choose_bounds(&dealer);
-	parallel_build_scan(parallel, deal_row, &dealer);
-	while (exchange_receive_row(parallel, deal->type, &space.row))
-		deal->take(deal->argument, &space.row);
+	choose_bounds(&router);
+	parallel_build_scan(parallel, route_row, &router);
+	while (exchange_receive_row(parallel, partitioner->type, &space.row))
+		partitioner->take(partitioner->argument, &space.row);
 }

@@ -11,6 +11,7 @@
 
 #include "core/build/report.h"
 
+/* The ambuildphasename of a tree whose phases are the BuildPhases */
 char *
 build_phase_name(int64 phase)
 {
@@ -30,8 +31,9 @@ build_phase_name(int64 phase)
 }
 
 /*
- * Is this an index's first build?  Advice is for then.  A concurrent REINDEX
- * builds a new index too, but is always a statement of its own.
+ * Is this CREATE INDEX, and no rebuild?  Only then do we give advice.  A
+ * concurrent REINDEX builds a new index too, but is always a statement of its
+ * own.
  */
 bool
 build_is_first(Relation index, const IndexInfo *info)
@@ -43,7 +45,10 @@ build_is_first(Relation index, const IndexInfo *info)
 		   !ReindexIsProcessingIndex(RelationGetRelid(index));
 }
 
-/* Two integers could as well have been meant as keys, or as values. */
+/*
+ * Say which two columns a new index takes for its period.  Two integers could
+ * as well have been meant as keys, or as values.
+ */
 void
 tell_how_pair_was_read(Relation index, const TimeColumns *time,
 					   const IndexInfo *info)

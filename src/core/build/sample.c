@@ -1,9 +1,10 @@
 /*
  * sample.c
- *	  Dividing the keys among a crew, by a sample of the table.
+ *	  Dividing the keys among the participants of a build, by a sample of the
+ *	  table.
  *
- * All members make these calls, and the leader does the work.  A bad sample
- * only makes the shares uneven.
+ * All participants call sample_begin, sample_table and sample_divide, and the
+ * leader does the work.  A bad sample only makes the shares uneven.
  */
 #include "postgres.h"
 
@@ -31,6 +32,7 @@ struct Sample
 	const void *argument;
 };
 
+/* Begin an empty sample, which sample_divide frees. */
 Sample *
 sample_begin(ParallelBuild *parallel)
 {
@@ -44,7 +46,10 @@ sample_begin(ParallelBuild *parallel)
 	return sample;
 }
 
-/* Pass the callback the rows of one block from each stretch of the table. */
+/*
+ * Pass the callback the rows of one block from each stretch of the table, for
+ * it to call sample_add.  Does nothing in a worker, or if there is none.
+ */
 void
 sample_table(Sample *sample, IndexBuildCallback callback, void *argument)
 {
@@ -74,7 +79,10 @@ copy_key(Bytes key, MemoryContext context)
 		key.length};
 }
 
-/* Each key has the same chance to be kept.  Long ones make a smaller sample. */
+/*
+ * Offer a key, which is copied if it is kept.  Each has the same chance of
+ * that.  Long keys make a smaller sample.
+ */
 void
 sample_add(Sample *sample, Bytes key)
 {
@@ -106,9 +114,10 @@ compare_keys(const void *a, const void *b, void *argument)
 }
 
 /*
- * End the sample, and give each member the same rising, aligned bounds.  Member
- * i's keys are above bound i - 1 and up to bound i.  Returns the number of
- * bounds: one less than of members, or 0 if the sample is empty.
+ * End the sample, and give each participant the same rising, aligned bounds.
+ * Participant i's keys are above bound i - 1 and up to bound i.  Returns the
+ * number of bounds: one less than of participants, or 0 if the sample is empty.
+ * This takes a round of the exchange.
  */
 int
 sample_divide(Sample *sample, SampleOrder order, const void *argument,
@@ -135,5 +144,6 @@ sample_divide(Sample *sample, SampleOrder order, const void *argument,
 	exchange_deliver(parallel);
 	while (exchange_receive(parallel, &bound))
 		(*bounds)[nbounds++] = copy_key(bound, CurrentMemoryContext);
+	Assert(nbounds == 0 || nbounds == parallel->nparticipants - 1);
 	return nbounds;
 }

@@ -73,12 +73,13 @@ make_room(Envelope *envelope)
 	envelope->room = 2 * room;
 }
 
-/* A value begins to hold. */
+/* Add a value that holds from now until a point.  NULL is ignored. */
 void
 envelope_add(Envelope *envelope, const Value *value, Point until)
 {
 	int at;
 
+	Assert(envelope->side == 1 || envelope->side == -1);
 	if (value->kind == VALUE_NULL ||
 		(envelope->count > 0 &&
 		 point_compare(until, envelope->heap[0].until) <= 0 &&
@@ -108,7 +109,11 @@ drop_first(Envelope *envelope)
 	}
 }
 
-/* The extreme from this point on, which is no earlier than the last asked */
+/*
+ * The extreme of the values that hold at a point, which is no earlier than the
+ * last that was asked for.  It is of kind VALUE_NULL if none does, and good
+ * until the next call here.
+ */
 const Value *
 envelope_at(Envelope *envelope, Point now)
 {

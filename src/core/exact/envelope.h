@@ -8,6 +8,7 @@
 #include "core/exact/value.h"
 #include "core/row/row.h"
 
+/* A value that is the extreme, or may be once others have ended */
 typedef struct Contender
 {
 	Value value;

@@ -13,6 +13,7 @@
 
 #define MAX_SCALE 16383
 
+/* Empty the moments, and keep their memory. */
 void
 moments_clear(Moments *moments)
 {
@@ -54,6 +55,7 @@ scale_of(const Exact *number)
 	return number->binary ? 0 : -number->exponent;
 }
 
+/* Add a value with sign 1, or remove it with -1.  NULL is ignored. */
 void
 moments_add_value(Moments *moments, const Value *value, int sign)
 {
@@ -72,6 +74,7 @@ moments_add_value(Moments *moments, const Value *value, int sign)
 						  sign);
 }
 
+/* Add another set's moments with sign 1, or remove them with -1. */
 void
 moments_add(Moments *moments, const Moments *other, int sign)
 {
@@ -120,6 +123,7 @@ moments_write(StringInfo to, const Moments *moments, int64 rows)
 	}
 }
 
+/* Read what moments_write stored for so many rows. */
 void
 moments_read(Reader *reader, Moments *moments, int64 rows)
 {
@@ -148,7 +152,10 @@ moments_read(Reader *reader, Moments *moments, int64 rows)
 	}
 }
 
-/* For a temporary file: any moments, even those of more removed than added */
+/*
+ * Store moments for a temporary file.  Unlike moments_write this takes any,
+ * even those of more values removed than added.
+ */
 void
 moments_write_part(StringInfo to, const Moments *part)
 {
@@ -164,7 +171,7 @@ moments_write_part(StringInfo to, const Moments *part)
 	}
 }
 
-/* Both keep their squares, or neither does. */
+/* Add what moments_write_part stored.  Both keep squares, or neither does. */
 void
 moments_add_part(Moments *moments, Reader *reader)
 {
@@ -198,10 +205,11 @@ moments_scale(const Moments *moments)
 	return (int) scale;
 }
 
-/* The kind is neither NULL nor finite. */
+/* How many values are of a kind, which is neither NULL nor finite */
 int64
 moments_count_kind(const Moments *moments, ValueKind kind)
 {
+	Assert(kind != VALUE_NULL && kind != VALUE_FINITE);
 	for (int i = 0; i < moments->ntallies; i++)
 		if (moments->tallies[i].mark == -(int) kind)
 			return moments->tallies[i].count;

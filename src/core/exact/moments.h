@@ -10,7 +10,10 @@
 
 #include "core/exact/value.h"
 
-/* How many values have a scale, or minus a ValueKind, for their mark */
+/*
+ * How many of the values have some scale above 0, or some kind that is not
+ * finite.  The mark is that scale, or minus that ValueKind.
+ */
 typedef struct Tally
 {
 	int64 mark;

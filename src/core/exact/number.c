@@ -99,7 +99,7 @@ set_limbs(Exact *to, const uint32 *limbs, int count)
 	to->nlimbs = count;
 }
 
-/* Leaves the exponent to the caller. */
+/* Set a number's integer, and leave its exponent to the caller. */
 static void
 store(Exact *to, Magnitude *m, int sign)
 {
@@ -223,12 +223,14 @@ small_at(const Exact *number, int exponent, bool binary, int128 *integer)
 	return true;
 }
 
+/* The slow part of exact_copy: the limbs */
 void
 exact_copy_large(Exact *to, const Exact *from)
 {
 	set_limbs(to, from->limbs, from->nlimbs);
 }
 
+/* The slow part of exact_add */
 void
 exact_add_unaligned(Exact *to, const Exact *addend, int sign)
 {
@@ -267,6 +269,7 @@ exact_add_unaligned(Exact *to, const Exact *addend, int sign)
 	to->binary = binary;
 }
 
+/* The slow part of exact_compare */
 int
 exact_compare_unaligned(const Exact *a, const Exact *b)
 {
@@ -306,7 +309,7 @@ multiply_large(Exact *product, const Exact *a, const Exact *b)
 	store(product, &result, exact_sign(a) * exact_sign(b));
 }
 
-/* The product may be one of the factors. */
+/* Multiply two numbers.  The product may be one of them. */
 void
 exact_multiply(Exact *product, const Exact *a, const Exact *b)
 {
@@ -322,6 +325,7 @@ exact_multiply(Exact *product, const Exact *a, const Exact *b)
 	product->binary = binary;
 }
 
+/* Add a * b, or with a negative sign subtract it. */
 void
 exact_add_product(Exact *to, const Exact *a, const Exact *b, int sign)
 {
@@ -329,10 +333,10 @@ exact_add_product(Exact *to, const Exact *a, const Exact *b, int sign)
 
 	exact_multiply(&product, a, b);
 	exact_add(to, &product, sign);
-	if (product.limbs)
-		pfree(product.limbs);
+	exact_free(&product);
 }
 
+/* Add a * factor. */
 void
 exact_add_multiple(Exact *to, const Exact *a, int128 factor)
 {
@@ -367,7 +371,7 @@ exact_from_digits(Exact *to, const char *text)
 	to->binary = false;
 }
 
-/* The digits of the magnitude, without regard to the exponent */
+/* The magnitude's decimal digits, palloc'd, without regard to the exponent */
 char *
 exact_integer_digits(const Exact *number)
 {
@@ -410,6 +414,7 @@ exact_estimate(const Exact *number, int *exponent)
 	return (double) top;
 }
 
+/* The slow part of exact_write: a header, the exponent and the magnitude */
 void
 exact_write_long(StringInfo to, const Exact *number)
 {
@@ -430,6 +435,7 @@ exact_write_long(StringInfo to, const Exact *number)
 	to->len += length;
 }
 
+/* The slow part of exact_read, which has read the header */
 void
 exact_read_long(Reader *reader, uint64 header, Exact *number)
 {

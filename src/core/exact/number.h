@@ -27,7 +27,7 @@ typedef struct Exact
 	uint32 *limbs; /* the magnitude, lowest limb first */
 } Exact;
 
-/* exact.c */
+/* number.c */
 extern void exact_copy_large(Exact *to, const Exact *from);
 extern void exact_add_unaligned(Exact *to, const Exact *addend, int sign);
 extern int exact_compare_unaligned(const Exact *a, const Exact *b);
@@ -82,6 +82,7 @@ exact_copy(Exact *to, const Exact *from)
 		exact_copy_large(to, from);
 }
 
+/* Are both small, with one exponent, so that their integers can be added? */
 static inline bool
 exact_aligned(const Exact *a, const Exact *b)
 {
@@ -116,7 +117,7 @@ exact_compare(const Exact *a, const Exact *b)
 	return exact_compare_unaligned(a, b);
 }
 
-/* An even header is a plain integer and all there is. */
+/* Store a number.  An even header is a plain integer, and all there is. */
 static inline void
 exact_write(StringInfo to, const Exact *number)
 {
@@ -127,6 +128,7 @@ exact_write(StringInfo to, const Exact *number)
 		exact_write_long(to, number);
 }
 
+/* Read what exact_write stored. */
 static inline void
 exact_read(Reader *reader, Exact *number)
 {

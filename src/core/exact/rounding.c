@@ -22,7 +22,7 @@ typedef struct Quotient
 	bool single;
 } Quotient;
 
-/* The value is finite. */
+/* Set a number to a finite float. */
 void
 exact_from_float(Exact *to, double value)
 {
@@ -30,6 +30,7 @@ exact_from_float(Exact *to, double value)
 	int64 integer = (int64) ldexp(frexp(value, &exponent), DBL_MANT_DIG);
 	int zeros = integer ? pg_rightmost_one_pos64((uint64) integer) : 0;
 
+	Assert(isfinite(value));
 	exact_set(to, integer / ((int64) 1 << zeros));
 	to->exponent = integer ? exponent - DBL_MANT_DIG + zeros : 0;
 	to->binary = true;
@@ -132,7 +133,8 @@ exact_to_float(const Exact *number, bool single)
 }
 
 /*
- * The nearest float8 to a binary number over an integer, or to the root of it
+ * The nearest float8 to a binary number over a positive integer, or to the
+ * square root of that
  */
 double
 exact_quotient(const Exact *dividend, const Exact *divisor, bool root)
@@ -140,7 +142,9 @@ exact_quotient(const Exact *dividend, const Exact *divisor, bool root)
 	return round_quotient(dividend, divisor, root, false);
 }
 
-/* A decimal number with so many places, all others being zero */
+/*
+ * A decimal number as a numeric of some scale, beyond which it has only zeros
+ */
 Numeric
 exact_to_numeric(const Exact *number, int scale)
 {

@@ -112,7 +112,10 @@ spread_of(const Moments *moments, Oid type, bool sample, bool root)
 	return root ? root_of(variance) : variance;
 }
 
-/* Any statistic but min and max, of values of a type.  Leaves garbage. */
+/*
+ * What SQL's aggregate returns for values of a type that have these moments.
+ * It is not for min and max.  Leaves garbage in the current context.
+ */
 NullableDatum
 statistic_of(Statistic statistic, const Moments *moments, Oid type)
 {
@@ -121,6 +124,7 @@ statistic_of(Statistic statistic, const Moments *moments, Oid type)
 	ValueKind kind = moments_sum_kind(moments);
 	NullableDatum result = {0};
 
+	Assert(!statistic_is_extreme(statistic));
 	type = statistic_type(statistic, type);
 	if (statistic == STATISTIC_COUNT)
 		result.value = Int64GetDatum(moments->count);
@@ -139,6 +143,7 @@ statistic_of(Statistic statistic, const Moments *moments, Oid type)
 	return result;
 }
 
+/* The same as a numeric, which is what a step over time holds */
 NullableDatum
 statistic_as_numeric(Statistic statistic, const Moments *moments, Oid type)
 {
@@ -150,6 +155,7 @@ statistic_as_numeric(Statistic statistic, const Moments *moments, Oid type)
 	return result;
 }
 
+/* A value of a type, such as a min or max, as a numeric */
 NullableDatum
 value_as_numeric(const Value *value, Oid type)
 {
@@ -159,6 +165,7 @@ value_as_numeric(const Value *value, Oid type)
 							   value_to_datum(value, type), type))};
 }
 
+/* IS NOT DISTINCT FROM, for numerics */
 bool
 same_numeric(NullableDatum a, NullableDatum b)
 {

@@ -13,12 +13,14 @@
 
 #include "core/exact/value.h"
 
+/* Is a type real or double precision? */
 bool
 value_type_is_float(Oid type)
 {
 	return type == FLOAT4OID || type == FLOAT8OID;
 }
 
+/* Can values of a type be aggregated?  See VALUE_TYPES_HINT. */
 bool
 value_type_supported(Oid type)
 {
@@ -58,7 +60,7 @@ from_numeric(Value *value, Datum datum)
 		pfree(number);
 }
 
-/* Leaves no garbage. */
+/* Set a value to a datum of a supported type.  Leaves no garbage. */
 void
 value_from_datum(Value *value, Oid type, Datum datum, bool is_null)
 {
@@ -96,7 +98,7 @@ to_float(const Value *value, bool single)
 	}
 }
 
-/* The value is not null. */
+/* A value that isn't null, as a datum of a supported type */
 Datum
 value_to_datum(const Value *value, Oid type)
 {
@@ -121,7 +123,10 @@ value_to_datum(const Value *value, Oid type)
 	}
 }
 
-/* A float becomes the shortest decimal that reads back as the same float. */
+/*
+ * A datum of a supported type as a numeric.  A float becomes the shortest
+ * decimal that reads back as the same float.
+ */
 Numeric
 datum_to_numeric(Datum datum, Oid type)
 {

@@ -38,6 +38,7 @@ struct ByteSet
 	int latest; /* the number last asked for */
 };
 
+/* Raise the error for bytes that make no sense, naming their page if known. */
 void
 reader_fail(const Reader *reader)
 {
@@ -49,7 +50,7 @@ reader_fail(const Reader *reader)
 	pg_unreachable();
 }
 
-/* The set lives, and grows, in the current context. */
+/* Make an empty set, which lives and grows in the current context. */
 ByteSet *
 byte_set_create(void)
 {
@@ -92,6 +93,7 @@ add_new_string(ByteSet *set, Bytes bytes)
 	return set->count++;
 }
 
+/* The number of a string.  A new one is copied, and gets the next number. */
 int
 byte_set_add(ByteSet *set, Bytes bytes)
 {
@@ -104,15 +106,17 @@ byte_set_add(ByteSet *set, Bytes bytes)
 	return set->latest;
 }
 
+/* How many strings there are */
 int
 byte_set_count(const ByteSet *set)
 {
 	return set->count;
 }
 
-/* The set's own copy, which is maximally aligned */
+/* The set's own copy of a string, which is maximally aligned */
 Bytes
 byte_set_get(const ByteSet *set, int number)
 {
+	Assert(number >= 0 && number < set->count);
 	return set->strings[number];
 }

@@ -2,6 +2,9 @@
  * bytes.h
  *	  Writing and reading strings of bytes that have no alignment.
  *
+ * The put_ functions append to a StringInfo, and the get_ functions read the
+ * same from a Reader.
+ *
  * A reader never runs past its end: what it reads may come from a damaged page.
  */
 #ifndef MVBT_CORE_ROW_BYTES_H

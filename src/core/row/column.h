@@ -9,7 +9,10 @@
  * A column of times can be "filtered".  Its codes count in steps, such as whole
  * seconds, and its two least and two greatest values get codes of their own,
  * so that open ends and 9999-12-31 don't widen it.  The top 16 bits of each
- * code are kept in an array apart, for vector compares.
+ * code are kept in an array apart, the plane, for search/vector.c.
+ *
+ * To write a page, count rows into a ColumnFit until it is full, and call
+ * columns_write.  To read one, begin with columns_open.
  */
 #ifndef MVBT_CORE_ROW_COLUMN_H
 #define MVBT_CORE_ROW_COLUMN_H
@@ -38,6 +41,7 @@ typedef struct ColumnHeader
 	uint8 unused;
 } ColumnHeader;
 
+/* On the page, for a filtered column */
 typedef struct ColumnFilter
 {
 	uint64 step;
@@ -54,6 +58,7 @@ typedef struct ColumnCoding
 	int64 extremes[4];
 } ColumnCoding;
 
+/* What the rows of a fit need in one column */
 typedef struct ColumnExtent
 {
 	int64 min; /* of the values that aren't extremes */
@@ -118,7 +123,7 @@ extern uint64 filter_code(const ColumnFilter *filter, int64 base, int64 value);
 #define little_endian64(word) (word)
 #endif
 
-/* A code has at most 56 bits, or else 64, so one load holds it. */
+/* A row's code.  It has at most 56 bits, or else 64, so one load holds it. */
 static inline uint64
 unpack_code(const char *codes, int bits, int row)
 {
@@ -153,7 +158,7 @@ int_column(const Columns *columns, int column)
 		header->base, header->bits};
 }
 
-/* Anything if the value is null */
+/* The value in a row; anything if it is null */
 static inline int64
 int_column_get(IntColumn column, int row)
 {

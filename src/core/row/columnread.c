@@ -1,6 +1,6 @@
 /*
  * columnread.c
- *	  Checking and filtering columns.  No locks and no I/O.
+ *	  Reading the columns of a page, which the caller has locked or copied.
  */
 #include "postgres.h"
 
@@ -26,7 +26,10 @@ header_is_sane(const Columns *columns, int column)
 				COLUMNS_END);
 }
 
-/* After this, no read of these columns can leave the page. */
+/*
+ * Begin to read so many rows, whose column headers are at an offset of a page.
+ * Reports corruption unless every read of them will stay within the page.
+ */
 void
 columns_open(Columns *columns, const RowType *type, Relation index,
 			 BlockNumber block, const char *page, Size offset, int nrows)
@@ -48,7 +51,10 @@ columns_open(Columns *columns, const RowType *type, Relation index,
 	require_rule(sane, index, block, "columns must lie within their page");
 }
 
-/* A few rows lie on a line or two of each column: fetch those all at once. */
+/*
+ * Have the processor fetch the codes of the rows from low to high.  These are
+ * few, and lie on a cache line or two of each column.
+ */
 void
 columns_prefetch(const Columns *columns, int low, int high)
 {

@@ -1,6 +1,7 @@
 /*
  * columnwrite.c
- *	  Measuring and writing columns.  No locks and no I/O.
+ *	  Measuring how many rows fit a page, and writing them to its image by
+ *	  column.
  */
 #include "postgres.h"
 
@@ -32,6 +33,7 @@ note_least(int64 *least, int64 value)
 		least[1] = value;
 }
 
+/* The greatest divisor of the gaps between values that aren't extremes */
 static uint64
 common_step(const ColumnCoding *coding, const RowType *type, int column,
 			const Row *rows, Size nrows)
@@ -60,7 +62,10 @@ common_step(const ColumnCoding *coding, const RowType *type, int column,
 	return Max(step, 1);
 }
 
-/* A coding for an integer column without nulls, of an array of rows */
+/*
+ * Choose how to filter an integer column without nulls, on any page that holds
+ * some of an array of rows.
+ */
 ColumnCoding
 column_choose_filter(const RowType *type, int column, const Row *rows,
 					 Size nrows)
@@ -70,6 +75,7 @@ column_choose_filter(const RowType *type, int column, const Row *rows,
 	int64 greatest[2] = {~first, ~first}; /* complemented, to reverse them */
 	ColumnCoding coding = {.filtered = true};
 
+	Assert(type->columns[column].by_value);
 	for (Size i = 1; i < nrows; i++)
 	{
 		int64 value = row_int(row_at(type, rows, i), column);
@@ -85,7 +91,7 @@ column_choose_filter(const RowType *type, int column, const Row *rows,
 	return coding;
 }
 
-/* The codings, one for each column, must outlive the fit. */
+/* Make an empty fit.  The codings, one for each column, must outlive it. */
 ColumnFit *
 fit_create(const RowType *type, const ColumnCoding *codings)
 {
@@ -98,6 +104,7 @@ fit_create(const RowType *type, const ColumnCoding *codings)
 	return fit;
 }
 
+/* Empty a fit, for the next page. */
 void
 fit_reset(ColumnFit *fit)
 {
@@ -133,6 +140,7 @@ top_code(const ColumnCoding *coding, const ColumnExtent *extent)
 	return coding->filtered ? span / coding->step + EXTREME_CODES : span;
 }
 
+/* Give a column the bits that its extent has come to need. */
 static void
 widen(ColumnFit *fit, int column)
 {
@@ -281,6 +289,7 @@ columns_write(const ColumnFit *fit, const Row *const *rows, Page page,
 	ColumnHeader *headers = (ColumnHeader *) (page + offset);
 	uint64 codes[COLUMNS_MAX_ROWS];
 
+	Assert(offset == MAXALIGN(offset));
 	if (offset + fit_size(fit) > COLUMNS_END || fit->nrows > COLUMNS_MAX_ROWS)
 		elog(ERROR, "columns do not fit their page");
 	offset += fit->type->ncolumns * sizeof(ColumnHeader);

@@ -54,7 +54,10 @@ shrink_varlena(const RowColumn *column, Datum value)
 	return PointerGetDatum(data);
 }
 
-/* Take a value from the executor.  May allocate in the current context. */
+/*
+ * Set a column to a value from the executor, in the form that a Row requires.
+ * May allocate in the current context.
+ */
 void
 row_set_input(const RowType *type, Row *row, int column, Datum value,
 			  bool is_null)
@@ -117,7 +120,11 @@ row_copy(const RowType *type, Row *to, const Row *from, const Row *neighbour,
 	return allocated;
 }
 
-/* The index's order, and by bytes where that is silent.  May set *twins. */
+/*
+ * A total order of a column's values that aren't null: the index's, and by
+ * bytes where that has them equal or doesn't sort the column.  Sets *twins if
+ * it meets two that are equal in the index but differ in their bytes.
+ */
 int
 dictionary_order(const RowType *type, int column, Datum a, Datum b, bool *twins)
 {
@@ -147,6 +154,7 @@ pad_row(const RowType *type, Size size)
 	return type->has_references ? MAXALIGN(size) : size;
 }
 
+/* The bytes that row_pack writes */
 Size
 row_packed_size(const RowType *type, const Row *row)
 {
@@ -167,12 +175,14 @@ row_packed_size(const RowType *type, const Row *row)
 	return pad_row(type, size);
 }
 
+/* Raise the user's error for a row that is longer than ROW_MAX_PACKED_SIZE. */
 void
 row_check_size(const RowType *type, const Row *row, Relation index)
 {
 	row_check_limit(type, row, ROW_MAX_PACKED_SIZE, index);
 }
 
+/* The same for another limit.  A row with no references is never too long. */
 void
 row_check_limit(const RowType *type, const Row *row, Size limit, Relation index)
 {
@@ -204,7 +214,7 @@ store_integer(char *to, Datum value, int length)
 		*to = (char) value;
 }
 
-/* Writes row_packed_size bytes, and returns that. */
+/* Write a row in its packed form, and return row_packed_size. */
 Size
 row_pack(const RowType *type, const Row *row, char *to)
 {

@@ -17,6 +17,7 @@
 /* Three packed rows and their overhead fit a page. */
 #define ROW_MAX_PACKED_SIZE MAXALIGN_DOWN((BLCKSZ - 128) / 3)
 
+/* How a column is stored and compared */
 typedef struct RowColumn
 {
 	Oid type;
@@ -40,15 +41,18 @@ typedef struct RowColumn
 	SortSupport sort; /* always ascending; NULL for an ordinal */
 } RowColumn;
 
+/* What a TupleDesc is to a tuple */
 typedef struct RowType
 {
 	int ncolumns;
-	int nsort; /* rows are ordered by this many leading columns */
-	bool has_references;
+	int nsort;			 /* rows are ordered by this many leading columns */
+	bool has_references; /* is any column passed by reference? */
 	RowColumn columns[FLEXIBLE_ARRAY_MEMBER];
 } RowType;
 
 /*
+ * A row in memory: the values of a RowType's columns, and a bit for each null.
+ *
  * A value passed by value is sign-extended, so that it can be coded as an
  * int64.  Others are never out of line, but may be compressed.  A null is 0.
  */
@@ -84,6 +88,7 @@ typedef union RowSpace
 	Datum cells[1 + ROW_MAX_COLUMNS];
 } RowSpace;
 
+/* The bytes of a Row, without what it points to */
 static inline Size
 row_size(const RowType *type)
 {
@@ -170,6 +175,7 @@ cell_compare(const RowColumn *column, const Row *a, int i, const Row *b, int j)
 			   : value_compare(column, a->values[i], b->values[j]);
 }
 
+/* The index's order of two rows, by their first columns */
 static inline int
 row_compare(const RowType *type, int ncolumns, const Row *a, const Row *b)
 {
@@ -230,7 +236,7 @@ extern void rowtype_add_attribute(RowType *type, Relation index, int attribute);
 extern Oid column_sort_operator(const RowColumn *column);
 extern void **index_cache_slot(Relation index);
 
-/* row.c */
+/* indexrow.c */
 extern void row_set_input(const RowType *type, Row *row, int column,
 						  Datum value, bool is_null);
 extern void require_comparable(const RowType *type, int nkeys,

@@ -22,6 +22,7 @@ is_integer(Oid type)
 	return type == INT2OID || type == INT4OID || type == INT8OID;
 }
 
+/* Can ordinal_span compare a column of one type with an argument of another? */
 bool
 ordinal_converts(Oid column_type, Oid argument_type)
 {
@@ -48,6 +49,7 @@ ordinal_family_is_standard(Oid family, Oid column_type)
 	return true;
 }
 
+/* Raise the error for a key that the index can't order. */
 void
 refuse_column_order(Relation index, int attribute, int code, const char *detail,
 					const char *hint)
@@ -62,6 +64,7 @@ refuse_column_order(Relation index, int attribute, int code, const char *detail,
 			 errdetail_internal("%s", detail), errhint("%s", hint)));
 }
 
+/* The comparison function of a key's class, or InvalidOid */
 Oid
 column_compare_proc(Relation index, int attribute)
 {
@@ -69,8 +72,10 @@ column_compare_proc(Relation index, int attribute)
 }
 
 /*
- * The classes for patterns order by bytes, but their "=" goes by the collation.
- * The server knows that of the B-tree's classes, and not of our copies.
+ * Refuse a key whose class can't compare its values.  The classes for patterns
+ * order by bytes, but their "=" goes by the collation, which must then be
+ * deterministic.  The server knows that of the B-tree's classes, and not of our
+ * copies.
  */
 void
 require_key_class(Relation index, int attribute)
@@ -93,7 +98,10 @@ require_key_class(Relation index, int attribute)
 			"with COLLATE \"C\".  If it exists, drop it first.");
 }
 
-/* A search reads the strategies on a period in the usual order of times. */
+/*
+ * Refuse a period whose class has not the usual order of times, in which a
+ * search reads its strategies.
+ */
 void
 require_time_classes(Relation index, const TimeColumns *time)
 {

@@ -36,7 +36,7 @@ typedef enum RangeStrategy
 /* Added to the above for an operator whose argument is a multirange */
 #define MULTIRANGE_STRATEGY_OFFSET 10
 
-/* Only the planner makes conditions of these; see planner/spelling.h. */
+/* Only the planner makes conditions of these; see index_marker. */
 #define PERIOD_TEST_STRATEGY 30
 #define SCAN_ORDER_STRATEGY 31
 

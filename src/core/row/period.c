@@ -56,7 +56,10 @@ refuse_definition(Relation index, int code, const char *detail)
 			 errdetail_internal("%s", detail), errhint(TIME_TYPES_HINT)));
 }
 
-/* The last column is the time if it is a range; otherwise the last two are. */
+/*
+ * Find an index's period: its last key if that is a range, and otherwise the
+ * last two.  Raises an error if these can't be a period.
+ */
 TimeColumns
 time_columns_of(Relation index)
 {
@@ -100,6 +103,8 @@ read_bound(const TimeColumns *time, const char *from, int64 *bound)
 }
 
 /*
+ * The period of a range that isn't null.
+ *
  * A range is its type's OID, the bounds that it has, and a byte of flags.  For
  * our element types there is no padding.  Reading it here saves copying one
  * with a short header, as most are, only to align it.

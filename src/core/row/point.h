@@ -2,9 +2,10 @@
  * point.h
  *	  The points in time at which an aggregate can change.
  *
- * A period begins to hold at the edge of its start and has ceased to at the
- * edge after its end.  Both are points: three times a value, plus 1 for just
- * after it, or one of the two that lie beyond all values.
+ * A period holds from its start point until just before its end point.  A point
+ * is at a value, just after it, or before or after all values, so that
+ * inclusive, exclusive and missing bounds need no cases of their own.  It is an
+ * Edge (see period.h) in a form that can be stored.
  */
 #ifndef MVBT_CORE_ROW_POINT_H
 #define MVBT_CORE_ROW_POINT_H
@@ -49,6 +50,7 @@ point_compare(Point a, Point b)
 	return a.side - b.side;
 }
 
+/* The first point at which a period holds */
 static inline Point
 start_point(const Period *period)
 {
@@ -59,6 +61,7 @@ start_point(const Period *period)
 									  : SIDE_AT};
 }
 
+/* The first point at which it has ceased to */
 static inline Point
 end_point(const Period *period)
 {

@@ -1,6 +1,9 @@
 /*
  * rowtype.c
- *	  Describing the columns of a row.
+ *	  Describing the columns of a row, and how each is compared.
+ *
+ * A tree's rows have some of the index's attributes, and integers of its own,
+ * such as a TID.  It builds a RowType for each sort of row that it has.
  */
 #include "postgres.h"
 
@@ -13,6 +16,7 @@
 #include "core/row/indexrow.h"
 #include "core/row/opclass.h"
 
+/* Make a type with no columns yet.  The caller adds them, and sets nsort. */
 RowType *
 rowtype_create(int max_columns)
 {
@@ -21,9 +25,11 @@ rowtype_create(int max_columns)
 				   max_columns * sizeof(RowColumn));
 }
 
+/* Add a copy of a column, such as one of another type. */
 void
 rowtype_add(RowType *type, const RowColumn *column)
 {
+	Assert(type->ncolumns < ROW_MAX_COLUMNS);
 	type->columns[type->ncolumns++] = *column;
 	type->has_references |= !column->by_value;
 }
@@ -122,7 +128,10 @@ column_sort_operator(const RowColumn *column)
 							   column->input_type, BTGreaterStrategyNumber);
 }
 
-/* Add one of the index's attributes, counted from 0. */
+/*
+ * Add one of the index's attributes, counted from 0.  Raises an error for a key
+ * whose operator class we can't use.
+ */
 void
 rowtype_add_attribute(RowType *type, Relation index, int attribute)
 {

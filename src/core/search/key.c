@@ -1,6 +1,6 @@
 /*
  * key.c
- *	  Applying key tests.  The search must not be impossible.
+ *	  Testing keys against a KeySearch, which is finished and not impossible.
  */
 #include "postgres.h"
 
@@ -36,6 +36,7 @@ static inline int
 position(const KeySearch *search, const KeyTest *test, int span, Datum value,
 		 bool is_null)
 {
+	Assert(span >= 0 && span < test->nspans);
 	if (test->kind == KEY_IS_NULL)
 		return is_null ? 0 : -1;
 	if (is_null)
@@ -112,12 +113,14 @@ key_is_beside(const KeySearch *search, const Row *row, int offset, int side)
 	return false;
 }
 
+/* Does the key come before all that can match? */
 bool
 key_is_before(const KeySearch *search, const Row *row, int offset)
 {
 	return key_is_beside(search, row, offset, -1);
 }
 
+/* Does the key come after all that can match? */
 bool
 key_is_after(const KeySearch *search, const Row *row, int offset)
 {
@@ -154,6 +157,7 @@ key_passes_rest(const KeySearch *search, const Row *row)
 	return true;
 }
 
+/* Does a key pass every test? */
 bool
 key_matches(const KeySearch *search, const Row *row)
 {

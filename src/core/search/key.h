@@ -5,6 +5,10 @@
  * Each condition is a test that accepts one or more spans of its column's
  * values, in ascending order with nulls last.  Tests are not combined, so none
  * needs an operator that the family lacks.
+ *
+ * As in a B-tree, the tests on leading columns with a single value, and on the
+ * column after them, bound the search: a key can be before or after all that
+ * match.  The other tests only filter.
  */
 #ifndef MVBT_CORE_SEARCH_KEY_H
 #define MVBT_CORE_SEARCH_KEY_H
@@ -31,7 +35,7 @@ typedef struct KeyTest
 	StrategyNumber strategy;
 	Oid collation;
 	FmgrInfo *compare; /* with another type; NULL for the column's own */
-	bool pins;		   /* accepts a single value */
+	bool pins;		   /* it pins the column to a single value */
 	bool implied;	   /* by being neither before nor after the search */
 } KeyTest;
 
@@ -47,16 +51,18 @@ typedef struct KeySearch
 	bool has_first_span; /* the first key is an ordinal, with tests, */
 	Span first_span;	 /* and every match is within this */
 	bool first_span_decides; /* no other test makes a key before or after */
-	bool impossible;
+	bool impossible;		 /* nothing matches, so don't search */
 	bool recheck; /* some rows that pass may fail the scan's conditions */
 } KeySearch;
 
+/* keysetup.c */
 extern void key_search_begin(KeySearch *search, const RowType *type,
 							 int max_tests);
 extern void key_search_add(KeySearch *search, int column, ScanKey key);
 extern void key_search_finish(KeySearch *search);
 extern int scan_key_arguments(ScanKey key, Datum **arguments);
 
+/* key.c */
 extern int key_test_position(const KeySearch *search, const KeyTest *test,
 							 int span, Datum value, bool is_null);
 extern int key_test_seek(const KeySearch *search, const KeyTest *test,

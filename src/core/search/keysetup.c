@@ -16,6 +16,7 @@ typedef struct ArgumentOrder
 	Oid collation;
 } ArgumentOrder;
 
+/* Begin a search with room for so many conditions, on rows of a type. */
 void
 key_search_begin(KeySearch *search, const RowType *type, int max_tests)
 {
@@ -188,6 +189,7 @@ key_search_add(KeySearch *search, int column, ScanKey key)
 					.collation = info->collation};
 	int at;
 
+	Assert(column >= 0 && column < search->type->ncolumns);
 	if (key->sk_flags & (SK_SEARCHNULL | SK_SEARCHNOTNULL))
 	{
 		test.pins = (key->sk_flags & SK_SEARCHNULL) != 0;
@@ -232,7 +234,7 @@ find_first_span(KeySearch *search)
 	search->impossible |= span->low > span->high;
 }
 
-/* Work out which tests bound the search in key order. */
+/* After the last is added, work out which tests bound the search. */
 void
 key_search_finish(KeySearch *search)
 {
@@ -241,6 +243,7 @@ key_search_finish(KeySearch *search)
 	{
 		KeyTest *test = &search->tests[i];
 
+		Assert(test->column >= search->ncolumns - 1);
 		if (test->column <= search->npinned)
 		{
 			search->nbounding = i + 1;

@@ -274,6 +274,7 @@ accept_test(Alternatives *all, const PeriodTest *test)
 	all->search->needs_length |= test->needs_length;
 }
 
+/* Begin a search that every period matches.  It points to the columns. */
 void
 period_search_begin(PeriodSearch *search, const TimeColumns *time)
 {
@@ -336,8 +337,10 @@ instant_of(Edge edge)
 }
 
 /*
- * Every regular match starts by some instant S and is still held at some E.
- * If E <= S it is held within [E, S], and otherwise at all of [S, E].
+ * After the last condition is added, work out where a tree must look.
+ *
+ * Every regular match starts by some instant S and is still held at some E.  If
+ * E <= S it is held within [E, S], and otherwise at all of [S, E].
  */
 void
 period_search_finish(PeriodSearch *search)
@@ -361,6 +364,7 @@ period_search_finish(PeriodSearch *search)
 						  instant_of(box->end_max + 1)};
 }
 
+/* The slow part of period_matches: is a period in a box of each choice? */
 bool
 period_in_choices(const PeriodSearch *search, const Period *period)
 {

@@ -52,13 +52,14 @@ typedef struct PeriodSearch
 	bool recheck; /* some periods that pass may fail the scan's conditions */
 
 	/* The rest is set by period_search_finish. */
-	bool finds_regular;
+	bool finds_regular; /* may one match?  See period_is_regular. */
 	bool finds_irregular;
 	Span window; /* every regular match is held at one of these instants */
 	Span starts; /* limits to the start and end fields of a regular match */
 	Span ends;
 } PeriodSearch;
 
+/* Is a period one of the box's? */
 static inline bool
 box_contains(const PeriodBox *box, const Period *period)
 {
@@ -75,6 +76,7 @@ box_contains(const PeriodBox *box, const Period *period)
 
 extern bool period_in_choices(const PeriodSearch *search, const Period *period);
 
+/* Does a period pass all the conditions, short of a recheck? */
 static inline bool
 period_matches(const PeriodSearch *search, const Period *period)
 {

@@ -1,6 +1,6 @@
 /*
  * vector.c
- *	  Comparing many 16-bit codes at once.
+ *	  Testing a span on many rows of a page at once, by 16 bits of each value.
  *
  * The AVX2 version is compiled on its own and chosen at the first call, so the
  * library runs on any processor of its architecture.
@@ -14,7 +14,6 @@
 
 #include "core/search/vector.h"
 
-/* Keep a bit of the mask, 32 to a word, if low <= its value <= high. */
 static void
 keep_between_portable(const uint16 *values, uint16 low, uint16 high, int nwords,
 					  uint32 *mask)
@@ -71,6 +70,10 @@ choose_version(const uint16 *values, uint16 low, uint16 high, int nwords,
 	vector_keep_between(values, low, high, nwords, mask);
 }
 
+/*
+ * In a mask with a bit for each value, 32 to a word, clear the bits of the
+ * values that are not from low to high.  Reads all 32 values of each word.
+ */
 void (*vector_keep_between)(const uint16 *values, uint16 low, uint16 high,
 							int nwords, uint32 *mask) = choose_version;
 

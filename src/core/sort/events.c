@@ -17,8 +17,9 @@
 #include "core/sort/radix.h"
 
 #define MIN_BUDGET (256 * 1024)
-#define MAX_BUDGET (MaxAllocSize / 2) /* a batch's arrays double as they grow  \
-									   */
+#define MAX_BUDGET                                                             \
+	(MaxAllocSize / 2)	   /* a batch's arrays double as they grow             \
+							*/
 #define SERIES_OVERHEAD 96 /* what a ByteSet and the ranks take for each */
 #define MAX_EVENTS (2 * SORT_MAX_BATCH_ROWS) /* a row starts and ends */
 #define SIDE_BITS 2
@@ -64,7 +65,10 @@ begin_batch(EventSort *sort)
 	}
 }
 
-/* Without an order, all series must be empty. */
+/*
+ * Begin a sort.  All that it allocates is in the current context.  Without an
+ * order, all series must be empty.
+ */
 EventSort *
 events_begin(int kilobytes, SeriesOrder order, const void *argument)
 {
@@ -119,6 +123,7 @@ compare_series(const void *a, const void *b, void *argument)
 					   sort->argument);
 }
 
+/* Are two series one, in the sort's order? */
 bool
 events_same_series(const EventSort *sort, Bytes a, Bytes b)
 {
@@ -256,12 +261,14 @@ spill_batch(EventSort *sort)
 	MemoryContextSwitchTo(outer);
 }
 
+/* Add a copy of an event, before the first events_rewind. */
 void
 events_add(EventSort *sort, Bytes series, Point point, Bytes payload)
 {
 	uint32 number = 0;
 
 	Assert(!sort->sorted);
+	Assert(sort->order != NULL || series.length == 0);
 	if (sort->used >= sort->budget || sort->nitems == MAX_EVENTS)
 		spill_batch(sort);
 	if (sort->order)
@@ -285,6 +292,7 @@ events_add(EventSort *sort, Bytes series, Point point, Bytes payload)
 	sort->used += 2 * (sizeof(RadixItem) + payload.length + 1);
 }
 
+/* Has the sort a file, which events_end must close? */
 bool
 events_spilled(const EventSort *sort)
 {
@@ -306,6 +314,7 @@ finish_input(EventSort *sort)
 	tape_merge_finish(sort->merge, sort->budget);
 }
 
+/* Call after the last is added, and again to read them once more. */
 void
 events_rewind(EventSort *sort)
 {
@@ -319,9 +328,11 @@ events_rewind(EventSort *sort)
 	sort->position = 0;
 }
 
+/* The next event, which is good until the next call; NULL at the end */
 const Event *
 events_next(EventSort *sort)
 {
+	Assert(sort->sorted);
 	CHECK_FOR_INTERRUPTS();
 	return sort->merge ? tape_merge_next(sort->merge) : batch_next(sort);
 }

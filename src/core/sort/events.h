@@ -2,10 +2,13 @@
  * events.h
  *	  Sorting what happens at points in time, within a memory limit.
  *
- * Events are ordered by series, then by point.  There are two for every row and
- * they are only a few bytes long, so tuplesort's cost for each tuple would be
- * most of an aggregate's time.  Here a batch is sorted by radix, and series are
- * compared once a batch.
+ * An event is a payload at a point in time, such as the start or end of a row's
+ * period.  It belongs to a series, such as the row's group.  Events are ordered
+ * by series, then by point.
+ *
+ * There are two for every row and they are only a few bytes long, so
+ * tuplesort's cost for each tuple would be most of an aggregate's time.  Here a
+ * batch is sorted by radix, and series are compared once a batch.
  */
 #ifndef MVBT_CORE_SORT_EVENTS_H
 #define MVBT_CORE_SORT_EVENTS_H
@@ -27,18 +30,13 @@ typedef int (*SeriesOrder)(Bytes a, Bytes b, const void *argument);
 
 typedef struct EventSort EventSort;
 
-/* All that a sort allocates is in the context in which it began. */
 extern EventSort *events_begin(int kilobytes, SeriesOrder order,
 							   const void *argument);
 extern void events_add(EventSort *sort, Bytes series, Point point,
 					   Bytes payload);
 extern bool events_spilled(const EventSort *sort);
 extern bool events_same_series(const EventSort *sort, Bytes a, Bytes b);
-
-/* Call after the last is added, and again to read them once more. */
 extern void events_rewind(EventSort *sort);
-
-/* The next event, good until the next call, or NULL */
 extern const Event *events_next(EventSort *sort);
 extern void events_end(EventSort *sort);
 

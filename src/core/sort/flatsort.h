@@ -1,6 +1,6 @@
 /*
  * flatsort.h
- *	  Sorting rows of integers, for sort.c to call.
+ *	  Sorting rows of integers, for rowsort.c to call.
  */
 #ifndef MVBT_CORE_SORT_FLATSORT_H
 #define MVBT_CORE_SORT_FLATSORT_H

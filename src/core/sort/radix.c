@@ -48,6 +48,10 @@ unsorted_bits(const RadixItem *items, int count)
 			   : pg_leftmost_one_pos64((uint64) differing) + 1;
 }
 
+/*
+ * Sort items by key; equal keys keep their order.  The spare array is scratch
+ * space for as many items.
+ */
 void
 radix_sort(RadixItem *items, RadixItem *spare, int count)
 {

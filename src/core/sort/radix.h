@@ -8,7 +8,7 @@
 #define RADIX_KEY_BITS 96
 #define RADIX_TAG_BITS 32
 
-/* A key, above a tag that says whose it is */
+/* A key, and in the low bits a tag by which the caller finds its record */
 typedef uint128 RadixItem;
 
 /*
@@ -23,6 +23,7 @@ typedef uint128 RadixItem;
 static inline RadixItem
 radix_item(uint128 key, uint32 tag)
 {
+	Assert(key >> RADIX_KEY_BITS == 0);
 	return key << RADIX_TAG_BITS | tag;
 }
 
@@ -58,7 +59,6 @@ radix_allocate(Size count)
 								  count * sizeof(RadixItem));
 }
 
-/* Equal keys keep their order.  The spare array is as long as the items'. */
 extern void radix_sort(RadixItem *items, RadixItem *spare, int count);
 
 #endif /* MVBT_CORE_SORT_RADIX_H */

@@ -6,8 +6,9 @@
  * plain sort would compare the same few strings over and over.  So the rows are
  * put aside while we collect each column's values.  Those are sorted once, and
  * the ranks of as many first columns as fit are packed into one integer, which
- * stands in for them in the sort.  A column with too many values, or with two
- * spellings of one, is left as it is, and so are those after it.
+ * stands in for them in the sort.  A column with too many values, or with
+ * equal ones that differ in their bytes, is left as it is, and so are those
+ * after it.
  */
 #include "postgres.h"
 
@@ -79,7 +80,10 @@ struct RankSort
 	RowSpace current;
 };
 
-/* The memory goes half to the sort and a quarter each to what precedes it. */
+/*
+ * As sort_begin.  Half of the memory is for the sort, a quarter for the rows
+ * that are put aside, and a quarter for the values.
+ */
 RankSort *
 ranksort_begin(const RowType *type, int kilobytes)
 {
@@ -142,7 +146,7 @@ typedef struct ValueOrder
 {
 	const RowType *type;
 	int column;
-	bool has_twins;
+	bool has_equals;
 } ValueOrder;
 
 static int
@@ -152,7 +156,7 @@ compare_values(const void *a, const void *b, void *argument)
 
 	CHECK_FOR_INTERRUPTS();
 	return dictionary_order(order->type, order->column, *(const Datum *) a,
-							*(const Datum *) b, &order->has_twins);
+							*(const Datum *) b, &order->has_equals);
 }
 
 /* Returns false if two of the values are equal. */
@@ -174,7 +178,7 @@ rank_values(RankSort *sort, int column)
 	for (int i = 0; i < count; i++)
 		ranks_lookup(ranking->table, ranking->values[i])->rank = i;
 	ranking->span = (Span){0, count - 1};
-	return !order.has_twins;
+	return !order.has_equals;
 }
 
 static uint64
@@ -215,6 +219,7 @@ choose_packing(RankSort *sort)
 	return type;
 }
 
+/* Add a row to the sort, with one integer in place of its ranked columns. */
 static void
 sort_packed(RankSort *sort, const Row *row)
 {
@@ -269,6 +274,7 @@ begin_sort(RankSort *sort)
 	MemoryContextSwitchTo(outer);
 }
 
+/* As sort_add */
 void
 ranksort_add(RankSort *sort, const Row *row)
 {
@@ -290,6 +296,7 @@ ranksort_add(RankSort *sort, const Row *row)
 						 is_null);
 }
 
+/* As sort_perform */
 void
 ranksort_perform(RankSort *sort)
 {
@@ -298,6 +305,7 @@ ranksort_perform(RankSort *sort)
 	sort_perform(sort->sort);
 }
 
+/* As sort_next */
 const Row *
 ranksort_next(RankSort *sort)
 {
@@ -329,6 +337,7 @@ ranksort_next(RankSort *sort)
 	return row;
 }
 
+/* As sort_end */
 void
 ranksort_end(RankSort *sort)
 {

@@ -1,6 +1,6 @@
 /*
  * ranksort.h
- *	  Sorting rows whose first columns have few values.  Used like sort.h.
+ *	  Sorting rows whose first columns have few values.  Used like rowsort.h.
  */
 #ifndef MVBT_CORE_SORT_RANKSORT_H
 #define MVBT_CORE_SORT_RANKSORT_H

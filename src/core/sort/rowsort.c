@@ -21,6 +21,7 @@ struct RowSort
 	RowSpace current;
 };
 
+/* A new descriptor for tuples that hold such rows */
 TupleDesc
 rowtype_tuple_desc(const RowType *type)
 {
@@ -32,7 +33,7 @@ rowtype_tuple_desc(const RowType *type)
 	return desc;
 }
 
-/* The row points into the slot. */
+/* Read a row from a slot, which it then points into. */
 void
 row_from_slot(Row *row, TupleTableSlot *slot)
 {
@@ -68,12 +69,16 @@ begin_tuplesort(RowSort *sort, int kilobytes)
 	sort->out = MakeSingleTupleTableSlot(desc, &TTSOpsMinimalTuple);
 }
 
-/* Sort by the type's first nsort columns. */
+/*
+ * Begin to sort by the type's first nsort columns, in the current context.
+ * Past so many kilobytes the sort uses a temporary file.
+ */
 RowSort *
 sort_begin(const RowType *type, int kilobytes)
 {
 	RowSort *sort = palloc0(sizeof(RowSort));
 
+	Assert(type->nsort > 0 && type->nsort <= type->ncolumns);
 	sort->type = type;
 	if (flatsort_takes(type))
 		sort->flat = flatsort_begin(type, kilobytes);
@@ -82,6 +87,7 @@ sort_begin(const RowType *type, int kilobytes)
 	return sort;
 }
 
+/* Add a copy of a row. */
 void
 sort_add(RowSort *sort, const Row *row)
 {
@@ -99,6 +105,7 @@ sort_add(RowSort *sort, const Row *row)
 	tuplesort_puttupleslot(sort->state, ExecStoreVirtualTuple(sort->in));
 }
 
+/* Sort, after the last row is added and before the first is read. */
 void
 sort_perform(RowSort *sort)
 {
@@ -122,6 +129,7 @@ sort_next(RowSort *sort)
 	return row;
 }
 
+/* Free the sort and its file, at any stage. */
 void
 sort_end(RowSort *sort)
 {

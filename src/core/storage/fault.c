@@ -15,13 +15,17 @@ bool fail_by_crash = false;
 
 static int64 steps_taken = 0;
 
-/* The server also assigns a setting anew when it undoes a SET. */
+/*
+ * The assign hook of mvbt.fail_at_step.  The server also calls it when it
+ * undoes a SET.
+ */
 void
 fault_restart_count(int step, void *extra)
 {
 	steps_taken = 0;
 }
 
+/* Count a step, and fail if it is the chosen one.  See fault_point. */
 void
 fault_count_step(const char *name)
 {

@@ -23,7 +23,7 @@ extern void fault_count_step(const char *name);
 			fault_count_step(name);                                            \
 	} while (0)
 
-/* Tell a test that counts steps of a split, a merge or the like, too. */
+/* While steps are counted, also log each split, merge or the like. */
 #define note_reshaping(name, level)                                            \
 	do                                                                         \
 	{                                                                          \

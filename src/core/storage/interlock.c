@@ -13,7 +13,7 @@
 #include "core/storage/interlock.h"
 
 static BlockNumber
-gate_block(uint32 epoch)
+interlock_block(uint32 epoch)
 {
 	return STORE_INTERLOCK_BLOCK + epoch % 2;
 }
@@ -26,7 +26,10 @@ unpin(Buffer *buffer)
 	*buffer = InvalidBuffer;
 }
 
-/* Start a scan.  The caller holds the metapage's lock. */
+/*
+ * Start or restart a scan, and pin the interlock page if the scan needs that.
+ * The caller holds the metapage's lock, so the epoch can't end meanwhile.
+ */
 void
 interlock_enter(Interlock *interlock, IndexScanDesc scan, const StoreMeta *meta)
 {
@@ -39,10 +42,13 @@ interlock_enter(Interlock *interlock, IndexScanDesc scan, const StoreMeta *meta)
 		(scan->xs_want_itup || !IsMVCCSnapshot(scan->xs_snapshot)) &&
 		!RecoveryInProgress())
 		interlock->pin =
-			page_pin(scan->indexRelation, gate_block(meta->epoch), NULL);
+			page_pin(scan->indexRelation, interlock_block(meta->epoch), NULL);
 }
 
-/* Go on with what another process of a parallel scan read in that epoch. */
+/*
+ * Go on with what another process of a parallel scan read in that epoch.  A pin
+ * of another epoch protects none of that, and is dropped.
+ */
 void
 interlock_join(Interlock *interlock, uint32 epoch)
 {
@@ -51,7 +57,10 @@ interlock_join(Interlock *interlock, uint32 epoch)
 	interlock->epoch = epoch;
 }
 
-/* May VACUUM have freed a TID that the scan has read? */
+/*
+ * May VACUUM have freed a TID that the scan has read?  The caller has the
+ * metapage pinned, and we lock it for a moment.
+ */
 bool
 interlock_epoch_has_ended(const Interlock *interlock, const Store *store,
 						  Buffer meta_buffer)
@@ -124,6 +133,7 @@ interlock_screen(Interlock *interlock, IndexScanDesc scan, const Store *store,
 	return true;
 }
 
+/* End a scan, and release all that it holds here. */
 void
 interlock_leave(Interlock *interlock)
 {
@@ -140,17 +150,19 @@ interlock_leave(Interlock *interlock)
 static void
 wait_until_unpinned(const Store *store, uint32 epoch)
 {
-	Buffer buffer = page_pin(store->index, gate_block(epoch), NULL);
+	Buffer buffer = page_pin(store->index, interlock_block(epoch), NULL);
 
 	LockBufferForCleanup(buffer);
 	UnlockReleaseBuffer(buffer);
 }
 
 /*
- * Wait for the scans that began before now.  Call it at the end of every
- * ambulkdelete, even one that found nothing: an earlier one may have removed
- * the entries and been cancelled here.  For the same reason the gate that the
- * new epoch will use must be emptied first.
+ * Start a new epoch, and wait for the scans that began before it.  No page may
+ * be locked.
+ *
+ * Call it at the end of every ambulkdelete, even one that found nothing: an
+ * earlier one may have removed the entries and been cancelled here.  For the
+ * same reason we first wait for the page that the new epoch will use.
  */
 void
 interlock_wait_for_scans(const Store *store)

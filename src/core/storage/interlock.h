@@ -7,13 +7,14 @@
  * the heap page may have become all-visible, nor may a scan under any other
  * kind of snapshot.
  *
- * Such a scan pins one of two empty pages, the gates, chosen by the epoch in
- * the metapage.  Having removed entries, VACUUM starts a new epoch and waits
- * until the old gate has no pins.  Unlike a pin on a leaf, this covers rows
- * that were copied out early and pages that were retired meanwhile.
+ * Such a scan pins one of two empty pages, the interlock pages, chosen by the
+ * epoch in the metapage.  Having removed entries, VACUUM starts a new epoch and
+ * waits until the old epoch's page has no pins.  Unlike a pin on a leaf, this
+ * covers rows that were copied out early and pages that were retired meanwhile.
  *
- * An index-only scan steps out of the gate when it sees VACUUM waiting, and on
- * a standby no gate would hold up replay.  It then checks rows itself.
+ * An index-only scan drops its pin when it sees VACUUM waiting, and takes none
+ * on a standby, where a pin would not hold up replay.  It then checks rows in
+ * the heap itself.
  */
 #ifndef MVBT_CORE_STORAGE_INTERLOCK_H
 #define MVBT_CORE_STORAGE_INTERLOCK_H
@@ -23,13 +24,13 @@
 
 #include "core/storage/store.h"
 
-/* All zero when it holds nothing */
+/* A scan's part in the interlock; all zero when it holds nothing */
 typedef struct Interlock
 {
-	uint32 epoch;
-	bool just_entered;
-	Buffer pin;
-	Buffer map; /* of the heap's visibility map */
+	uint32 epoch;	   /* in which the scan read the metapage */
+	bool just_entered; /* no batch has been screened since */
+	Buffer pin;		   /* on the interlock page, or invalid */
+	Buffer map;		   /* of the heap's visibility map */
 	struct IndexFetchTableData *fetch;
 	TupleTableSlot *slot;
 } Interlock;

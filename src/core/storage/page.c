@@ -4,13 +4,14 @@
  */
 #include "postgres.h"
 
-#include "storage/buf_internals.h"
 #include "miscadmin.h"
+#include "storage/buf_internals.h"
 #include "storage/smgr.h"
 #include "utils/rel.h"
 
 #include "core/storage/page.h"
 
+/* Make an empty page with our tag, in an image that is yet to be written. */
 void
 page_init(Page page, uint8 kind, uint8 level, uint32 owner)
 {
@@ -35,8 +36,9 @@ is_in_file(Relation index, BlockNumber block)
 }
 
 /*
- * Every loop over pages passes through here, so this is where they all notice
- * an interrupt.
+ * Pin a page, whose number may come from a damaged link.  The strategy may be
+ * NULL.  Every loop over pages passes through here, so this is where they all
+ * notice an interrupt.
  */
 Buffer
 page_pin(Relation index, BlockNumber block, BufferAccessStrategy strategy)
@@ -47,6 +49,7 @@ page_pin(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 	return ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
 }
 
+/* As page_lock, for a pass over many pages that has a buffer strategy */
 Buffer
 page_lock_bulk(Relation index, BlockNumber block, int mode,
 			   BufferAccessStrategy strategy)
@@ -57,6 +60,7 @@ page_lock_bulk(Relation index, BlockNumber block, int mode,
 	return buffer;
 }
 
+/* Return a page pinned, and locked in a BUFFER_LOCK mode. */
 Buffer
 page_lock(Relation index, BlockNumber block, int mode)
 {
@@ -76,19 +80,23 @@ page_is_ours(Page page)
 		   page_tag(page)->page_id == PAGE_ID;
 }
 
-/* Check that a link led to the page that it was meant to. */
+/* Check that a link led to the page that it was meant to, which is locked. */
 void
 page_expect(Relation index, Buffer buffer, uint8 kind, uint32 owner)
 {
 	Page page = BufferGetPage(buffer);
 
+	Assert(buffer_is_locked(buffer));
 	require_rule(page_is_ours(page) && page_tag(page)->kind == kind &&
 					 page_tag(page)->owner == owner,
 				 index, BufferGetBlockNumber(buffer),
 				 "a page must have the kind and owner that its link expects");
 }
 
-/* The block may be InvalidBlockNumber, where it isn't known. */
+/*
+ * Raise index_corrupted, and name the rule that is broken.  The block may be
+ * InvalidBlockNumber, where it isn't known.
+ */
 void
 report_corruption(Relation index, BlockNumber block, const char *rule)
 {

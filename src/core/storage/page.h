@@ -10,16 +10,16 @@
 #include "storage/bufpage.h"
 #include "utils/relcache.h"
 
-/* Kinds below 16 are core's.  Each tree numbers its own from there. */
+/* Kinds below 16 mean the same in every tree.  Its own begin there. */
 #define PAGE_META 1
 #define PAGE_INTERLOCK 2
-#define PAGE_BLINK 3
+#define PAGE_BLINK 3 /* of an mvbt's head */
 #define PAGE_FIRST_TREE_KIND 16
 
 /* The last two bytes of a page, by which pg_filedump tells index types apart */
 #define PAGE_ID 0xFF90
 
-/* The special space of every page */
+/* The special space of every page, from PAGE_BODY_END on */
 typedef struct PageTag
 {
 	uint32 owner;	   /* the structure that it is part of; see store.h */

@@ -38,7 +38,10 @@ prefetch_page_front(Page page)
 		cache_fetch(page + offset);
 }
 
-/* Such a pin doesn't count as a use, so it is for pages that need no more. */
+/*
+ * Pin the remembered buffer if it still has the page.  Such a pin doesn't raise
+ * the usage count, so we try only where that is at its greatest.
+ */
 static bool
 pin_again(Relation index, const RecentPage *recent)
 {
@@ -51,7 +54,7 @@ pin_again(Relation index, const RecentPage *recent)
 		   compat_pin_recent_buffer(index, recent->block, recent->buffer);
 }
 
-/* As page_lock, in share mode */
+/* As page_lock in share mode, for a leaf */
 Buffer
 page_lock_recent(Relation index, BlockNumber block)
 {

@@ -31,6 +31,7 @@ store_retire(StoreMeta *meta, uint32 owner, BlockNumber chain, uint32 npages)
 					 .chain = chain,
 					 .npages = npages};
 
+	Assert(meta->nretired <= STORE_MAX_RETIRED);
 	if (meta->nretired == STORE_MAX_RETIRED)
 	{
 		const Retired *last = &meta->retired[--meta->nretired];
@@ -76,7 +77,8 @@ announce_chain(const Store *store, const Retired *entry)
 
 /*
  * Free the retired owners of at most max_pages pages that no scan can be
- * reading.  Returns how many such owners must wait longer.
+ * reading.  Returns how many such owners must wait longer.  No page may be
+ * locked.
  *
  * Horizons are set here, after the record that retired the owner, because a
  * standby's scans go on finding the owner until that record is replayed.
@@ -131,7 +133,8 @@ store_release(const Store *store, Relation heap, uint32 max_pages)
 
 /*
  * VACUUM's pass over the whole file, which finds the free pages that the map
- * has lost or never had.
+ * has lost or never had, and fills in the counts of pages.  Locks one page at a
+ * time.
  */
 void
 store_sweep(const Store *store, BufferAccessStrategy strategy,

@@ -1,6 +1,15 @@
 /*
  * storage.h
- *	  Pages: their layout, WAL, reuse, and the interlock with VACUUM.
+ *	  The pages of an index file: their layout, WAL and reuse, and the interlock
+ *	  with VACUUM. All three trees store their pages this way.
+ *
+ *   page.c       the tag on every page, locking pages, reporting damage
+ *   recent.c     a faster way to lock a page that was read before
+ *   wal.c        changing pages, in one WAL record
+ *   store.c      the metapage, the owners of pages, allocating a page
+ *   recycle.c    freeing pages once no scan can be reading them
+ *   interlock.c  making VACUUM wait for scans that hold TIDs
+ *   fault.c      failing on purpose after a given step, for tests
  */
 #ifndef MVBT_CORE_STORAGE_H
 #define MVBT_CORE_STORAGE_H

@@ -1,6 +1,6 @@
 /*
  * store.c
- *	  The metapage, and handing out pages.
+ *	  The metapage, and allocating pages.  store.h has the rules.
  */
 #include "postgres.h"
 
@@ -15,10 +15,12 @@
 #include "core/storage/wal.h"
 
 /*
- * The store of an index.  "had_other_order" says that release 1.0 sorted its
- * keys the wrong way.  The types, which are built in, are those of the values
- * that the tree keeps by their meaning and not by their bytes.  Its file suits
- * no other types.
+ * Describe an index's file, without reading it.
+ *
+ * "had_other_order" says that release 1.0 sorted such keys the wrong way.  The
+ * types, which are built in, are those of the values that the tree stores as
+ * numbers and not as their bytes.  A file that was built for other types is
+ * refused when its metapage is read.
  */
 Store
 store_of(Relation index, const StoreFormat *format, bool had_other_order,
@@ -54,7 +56,7 @@ check_coding(const Store *store, const StoreMeta *meta)
 						   "first.  Otherwise, REINDEX it.")));
 }
 
-/* Start a metapage.  The tree's own fields, after ours, are zero. */
+/* Make the image of a new metapage.  The tree's own fields are zero. */
 StoreMeta *
 store_init_meta(const Store *store, Page image)
 {
@@ -70,7 +72,7 @@ store_init_meta(const Store *store, Page image)
 	return meta;
 }
 
-/* Add a page to a file that nobody else uses yet. */
+/* Add a page, with WAL, to a file that nobody else uses yet. */
 void
 store_append(const Store *store, ForkNumber fork, const char *image)
 {
@@ -86,7 +88,7 @@ store_append(const Store *store, ForkNumber fork, const char *image)
 	fault_point("page appended");
 }
 
-/* Write the pages before STORE_FIRST_BLOCK. */
+/* Write the metapage and the interlock pages to an empty fork. */
 void
 store_create(const Store *store, ForkNumber fork, const char *meta)
 {
@@ -102,8 +104,9 @@ store_create(const Store *store, ForkNumber fork, const char *meta)
 }
 
 /*
- * Lock the metapage and check it.  If *buffer is valid it is the metapage,
- * pinned already.
+ * Lock the metapage, check it, and return its contents.  If *buffer is valid it
+ * is the metapage, pinned already; otherwise it is pinned here.  The caller
+ * unlocks it.
  */
 StoreMeta *
 store_lock_meta(const Store *store, int mode, Buffer *buffer)
@@ -136,6 +139,7 @@ store_lock_meta(const Store *store, int mode, Buffer *buffer)
 	return meta;
 }
 
+/* A palloc'd copy of the checked metapage, which must not be locked by us */
 StoreMeta *
 store_copy_meta(const Store *store)
 {
@@ -149,8 +153,9 @@ store_copy_meta(const Store *store)
 }
 
 /*
- * Begin to change the metapage.  End with store_edit_commit, or put the image
- * in a Change of your own and release the buffer.
+ * Lock the metapage exclusively, and return a copy to change.  End with
+ * store_edit_commit, or put the image in a Change of your own and release the
+ * buffer.
  */
 StoreMeta *
 store_edit_begin(const Store *store, MetaEdit *edit)
@@ -162,7 +167,7 @@ store_edit_begin(const Store *store, MetaEdit *edit)
 	return edit->meta;
 }
 
-/* Log the stretch of bytes that changed, if any did, and unlock. */
+/* Write and log the bytes that changed, if any, and release the metapage. */
 void
 store_edit_commit(const Store *store, MetaEdit *edit)
 {
@@ -171,6 +176,7 @@ store_edit_commit(const Store *store, MetaEdit *edit)
 	Size from = PAGE_BODY_START;
 	Size to = PAGE_BODY_START + store->format->meta_size;
 
+	Assert(buffer_is_locked_exclusively(edit->buffer));
 	while (from < to && old[from] == new[from])
 		from++;
 	while (from < to && old[to - 1] == new[to - 1])
@@ -186,6 +192,7 @@ store_edit_commit(const Store *store, MetaEdit *edit)
 	UnlockReleaseBuffer(edit->buffer);
 }
 
+/* Take the next owner id, from a metapage that is being edited or made. */
 uint32
 store_new_owner(const Store *store, StoreMeta *meta)
 {
@@ -198,9 +205,13 @@ store_new_owner(const Store *store, StoreMeta *meta)
 }
 
 /*
- * Take an id for a structure to be written aside.  The caller holds a lock
- * that makes it the only user of this builder's slot, so what the slot held
- * was abandoned, and is free from now on.  Clear the slot when publishing.
+ * Take an owner id for a structure that readers can't reach yet, and note it in
+ * a slot of StoreMeta.building, so that its pages count as in use.  Clear the
+ * slot in the edit that publishes it.
+ *
+ * The caller holds a lock that makes it the slot's only user.  So what the slot
+ * held was abandoned, and is free from now on.  Locks the metapage for a
+ * moment.
  */
 uint32
 store_begin_building(const Store *store, int builder)
@@ -209,21 +220,30 @@ store_begin_building(const Store *store, int builder)
 	StoreMeta *meta = store_edit_begin(store, &edit);
 	uint32 owner = store_new_owner(store, meta);
 
+	Assert(builder >= 0 && builder < STORE_BUILDERS);
 	meta->building[builder] = owner;
 	store_edit_commit(store, &edit);
 	return owner;
 }
 
-/* Free what an error or a crash left half built, under the same lock. */
+/*
+ * Free what an error or a crash left half built in a slot.  Locks are as for
+ * store_begin_building.
+ */
 void
 store_abandon_building(const Store *store, int builder)
 {
 	MetaEdit edit;
 
+	Assert(builder >= 0 && builder < STORE_BUILDERS);
 	store_edit_begin(store, &edit)->building[builder] = 0;
 	store_edit_commit(store, &edit);
 }
 
+/*
+ * Is an owner within one of the retired entries?  A widened entry may cover
+ * live owners too.
+ */
 bool
 store_is_retired(const StoreMeta *meta, uint32 owner)
 {
@@ -234,7 +254,10 @@ store_is_retired(const StoreMeta *meta, uint32 owner)
 	return false;
 }
 
-/* Works on an old copy of the metapage too: newer owners count as in use. */
+/*
+ * Must an owner's pages be left alone?  This works on an old copy of the
+ * metapage too: newer owners count as in use.
+ */
 bool
 store_in_use(const Store *store, const StoreMeta *meta, uint32 owner)
 {
@@ -301,6 +324,7 @@ store_allocate(const Store *store)
 {
 	Buffer buffer = take_free_page(store);
 
+	Assert(buffer_is_locked_exclusively(buffer));
 	fault_point("page taken");
 	return buffer;
 }

@@ -20,7 +20,7 @@
 #include "core/storage/page.h"
 
 #define STORE_META_BLOCK 0
-#define STORE_INTERLOCK_BLOCK 1 /* and the next; see gate.h */
+#define STORE_INTERLOCK_BLOCK 1 /* and the next; see interlock.h */
 #define STORE_FIRST_BLOCK 3
 
 #define STORE_FIRST_OWNER 1
@@ -44,7 +44,7 @@ typedef struct StoreMeta
 	uint32 version;
 	uint32 next_owner;
 	uint32 epoch; /* counts the times that VACUUM removed entries */
-	uint32 building[STORE_BUILDERS];
+	uint32 building[STORE_BUILDERS]; /* owners being written, or 0 */
 	uint32 nretired;
 	uint32 coding; /* the Store's when it was built; 0 from release 1.0 */
 	Retired retired[STORE_MAX_RETIRED];
@@ -55,11 +55,16 @@ typedef struct StoreFormat
 {
 	uint32 magic;
 	uint32 version;
-	Size meta_size;
+	Size meta_size; /* with the StoreMeta that it begins with */
+
+	/* Are the counts of the tree's own lists within their bounds? */
 	bool (*is_sane)(const StoreMeta *meta);
+
+	/* Does the tree list this owner as one of its structures? */
 	bool (*is_live)(const StoreMeta *meta, uint32 owner);
 } StoreFormat;
 
+/* An open index, as far as this folder needs to know it */
 typedef struct Store
 {
 	Relation index;
@@ -76,6 +81,7 @@ typedef struct MetaEdit
 	PGAlignedBlock image;
 } MetaEdit;
 
+/* store.c */
 extern Store store_of(Relation index, const StoreFormat *format,
 					  bool had_other_order, const Oid *types, int ntypes);
 extern StoreMeta *store_init_meta(const Store *store, Page image);
@@ -96,6 +102,7 @@ extern bool store_in_use(const Store *store, const StoreMeta *meta,
 						 uint32 owner);
 extern Buffer store_allocate(const Store *store);
 
+/* recycle.c */
 extern void store_retire(StoreMeta *meta, uint32 owner, BlockNumber chain,
 						 uint32 npages);
 extern int store_release(const Store *store, Relation heap, uint32 max_pages);

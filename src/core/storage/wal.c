@@ -22,6 +22,7 @@
 
 #define FRAGMENT_HEADER_SIZE (2 * sizeof(OffsetNumber))
 
+/* Begin an empty change. */
 void
 change_begin(Change *change, Relation index)
 {
@@ -47,6 +48,7 @@ changed_page(Change *change, Buffer buffer)
 	return page;
 }
 
+/* Overwrite some bytes of a page, which must not lie in its hole afterwards. */
 void
 change_bytes(Change *change, Buffer buffer, Size offset, const void *bytes,
 			 Size length)
@@ -60,7 +62,7 @@ change_bytes(Change *change, Buffer buffer, Size offset, const void *bytes,
 			(Fragment){.offset = offset, .length = length, .bytes = bytes};
 }
 
-/* Move the ends of the hole. */
+/* Set pd_lower and pd_upper, the ends of a page's hole. */
 void
 change_bounds(Change *change, Buffer buffer, Size lower, Size upper)
 {
@@ -107,7 +109,7 @@ register_change(int id, ChangedPage *changed)
 	}
 }
 
-/* Enough to tell one sort of change from another */
+/* The name of a change as a step for fault.h, which tells its sorts apart */
 static char *
 describe_change(const Change *change)
 {
@@ -129,6 +131,10 @@ describe_change(const Change *change)
 	return text.data;
 }
 
+/*
+ * Apply the change and log it, as one record.  Its pages are exclusively
+ * locked, and stay so.
+ */
 void
 change_commit(Change *change)
 {
@@ -136,7 +142,10 @@ change_commit(Change *change)
 	int nfragments = 0;
 
 	for (int i = 0; i < change->npages; i++)
+	{
+		Assert(buffer_is_locked_exclusively(change->pages[i].buffer));
 		nfragments += change->pages[i].nfragments;
+	}
 	if (logged && 2 * nfragments > XLR_NORMAL_RDATAS)
 		XLogEnsureRecordSpace(0, 2 * nfragments);
 
