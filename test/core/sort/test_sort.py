@@ -1,4 +1,4 @@
-"""The sorts behind builds, in memory and through tapes, against ORDER BY."""
+"""The sorts behind builds and aggregates, in memory and through tapes."""
 
 import pytest
 
@@ -49,6 +49,18 @@ def test_any_spread_of_values_is_sorted(db, rng, type):
                               "64MB")
 
 
-def test_tapes_are_merged_again_and_again(db, rng):
-    """Some 8,000 rows make a tape, and six tapes are merged at a time."""
+def test_rows_are_merged_in_several_passes(db, rng):
+    """Some 8,000 rows make a run, and 32 runs are merged at a time."""
     assert_built_in_order(db, rng, ["int8"] * 8, 330_000, "1MB")
+
+
+def test_events_are_merged_in_several_passes(db):
+    """Some 3,000 rows make a run, and 8 runs are merged at a time."""
+    query = """
+        SELECT md5(mvbt.tsum(n, int8range(at, at + 1 + n % 50))::text)
+        FROM (SELECT n, n * 7919 % 10007 AS at
+              FROM (SELECT generate_series(1::int8, 250000) AS n) AS s) AS s"""
+    with settings(db, work_mem="64MB"):
+        expected = rows(db, query)
+    with settings(db, work_mem="256kB"):
+        assert rows(db, query) == expected
