@@ -5,9 +5,11 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/objectaddress.h"
+#include "miscadmin.h"
 #include "nodes/params.h"
+#include "utils/acl.h"
 
-#include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
 /* A strict function would do nothing for a null, and say nothing. */
@@ -18,6 +20,16 @@ required_argument(FunctionCallInfo fcinfo, int number, const char *name)
 		ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
 				errmsg("%s must not be null", name));
 	return PG_GETARG_DATUM(number);
+}
+
+void
+require_owner(Oid relid)
+{
+	FormData_pg_class row = class_row(relid);
+
+	if (!has_privs_of_role(GetUserId(), row.relowner))
+		aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(row.relkind),
+					   NameStr(row.relname));
 }
 
 /*

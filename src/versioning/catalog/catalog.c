@@ -8,21 +8,13 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "catalog/namespace.h"
-#include "catalog/objectaddress.h"
-#include "catalog/partition.h"
 #include "catalog/pg_depend.h"
-#include "catalog/pg_inherits.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
-#include "partitioning/partbounds.h"
-#include "storage/lmgr.h"
-#include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
 #include "core/compat.h"
@@ -110,98 +102,6 @@ qualified_name(Oid relid)
 
 	return quote_qualified_identifier(get_namespace_name(row.relnamespace),
 									  NameStr(row.relname));
-}
-
-/* A partition that is being detached belongs to its parent until the end. */
-Oid
-partition_root(Oid relid)
-{
-	while (get_rel_relispartition(relid))
-		relid = get_partition_parent(relid, true);
-	return relid;
-}
-
-/* The tables that hold the rows of a relation: itself, or its partitions. */
-List *
-leaf_tables(Oid relid, LOCKMODE mode)
-{
-	List *members = find_all_inheritors(relid, mode, NULL);
-	List *leaves = NIL;
-	ListCell *cell;
-
-	foreach(cell, members)
-		if (get_rel_relkind(lfirst_oid(cell)) == RELKIND_RELATION)
-			leaves = lappend_oid(leaves, lfirst_oid(cell));
-	return leaves;
-}
-
-void
-lock_with_partitions(Oid relid, LOCKMODE mode)
-{
-	LockRelationOid(relid, mode);
-	find_all_inheritors(relid, mode, NULL);
-}
-
-bool
-relation_has_no_blocks(Oid relid)
-{
-	List *leaves = leaf_tables(relid, AccessShareLock);
-	BlockNumber blocks = 0;
-	ListCell *cell;
-
-	foreach(cell, leaves)
-	{
-		Relation leaf = table_open(lfirst_oid(cell), AccessShareLock);
-
-		blocks |= RelationGetNumberOfBlocks(leaf);
-		table_close(leaf, NoLock);
-	}
-	return blocks == 0;
-}
-
-/* Whether it has a row that has committed, or that we have written. */
-bool
-relation_has_rows(Oid relid)
-{
-	List *leaves = leaf_tables(relid, AccessShareLock);
-	bool found = false;
-	ListCell *cell;
-
-	foreach(cell, leaves)
-	{
-		Relation leaf = table_open(lfirst_oid(cell), AccessShareLock);
-		TupleTableSlot *slot = table_slot_create(leaf, NULL);
-		TableScanDesc scan =
-			table_beginscan_strat(leaf, SnapshotSelf, 0, NULL, true, false);
-
-		found =
-			found || table_scan_getnextslot(scan, ForwardScanDirection, slot);
-		table_endscan(scan);
-		ExecDropSingleTupleTableSlot(slot);
-		table_close(leaf, NoLock);
-	}
-	return found;
-}
-
-/*
- * Whether the rows of a relation count among the table's.  Those of a
- * partition don't from the moment that DETACH CONCURRENTLY first commits.
- */
-bool
-belongs_to_table(Oid part, Oid table)
-{
-	List *ancestors;
-
-	if (part == table)
-		return true;
-	ancestors = get_partition_ancestors(part);
-	return ancestors != NIL && llast_oid(ancestors) == table;
-}
-
-Oid
-history_owner(const Versioned *versioned)
-{
-	return class_row(versioned->history).relowner;
 }
 
 static List *
@@ -299,76 +199,4 @@ dependents_of(Oid class, Oid object, Oid dependent_class)
 			dependents =
 				lappend_oid(dependents, ((Form_pg_depend) lfirst(cell))->objid);
 	return dependents;
-}
-
-void
-require_owner(Oid relid)
-{
-	FormData_pg_class row = class_row(relid);
-
-	if (!has_privs_of_role(GetUserId(), row.relowner))
-		aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(row.relkind),
-					   NameStr(row.relname));
-}
-
-/* A lock until the end of the transaction, which no ordinary command takes. */
-void
-take_task_lock(Oid table, TaskLock turn, LOCKMODE mode)
-{
-	LockDatabaseObject(RelationRelationId, table, turn, mode);
-}
-
-/* Takes a turn for ourselves alone, unless that would mean waiting. */
-bool
-try_task_lock(Oid table, TaskLock turn)
-{
-	LOCKTAG tag;
-
-	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId, table, turn);
-	return LockAcquire(&tag, ExclusiveLock, false, true) !=
-		   LOCKACQUIRE_NOT_AVAIL;
-}
-
-/* Waits for whoever has the turn, and keeps no lock. */
-void
-await_task_lock(Oid table, TaskLock turn)
-{
-	LockDatabaseObject(RelationRelationId, table, turn, ShareLock);
-	UnlockDatabaseObject(RelationRelationId, table, turn, ShareLock);
-}
-
-/*
- * The condition on a table's rows for being in a partition; NULL for all.  Like
- * a plain TRUNCATE of the partition, it locks nothing above it.
- */
-Node *
-partition_bounds(Oid part, Oid table)
-{
-	List *bounds = NIL;
-	Relation root;
-
-	if (part == table)
-		return NULL;
-	LockRelationOid(part, AccessShareLock);
-	root = open_unlocked(table);
-	while (part != table)
-	{
-		Relation parent = open_unlocked(get_partition_parent(part, true));
-		HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(part));
-		bool is_null;
-		Datum bound =
-			SysCacheGetAttr(RELOID, row, Anum_pg_class_relpartbound, &is_null);
-
-		if (!is_null)
-			bounds = list_concat(
-				bounds,
-				map_partition_varattnos(
-					get_qual_from_partbound(
-						parent, stringToNode(TextDatumGetCString(bound))),
-					1, root, parent));
-		part = RelationGetRelid(parent);
-		RelationClose(parent);
-	}
-	RelationClose(root);
-	return bounds == NIL ? NULL : (Node *) make_ands_explicit(bounds);
 }

@@ -83,8 +83,8 @@ extern List *leaf_tables(Oid relid, LOCKMODE mode);
 extern void lock_with_partitions(Oid relid, LOCKMODE mode);
 extern bool relation_has_no_blocks(Oid relid);
 extern bool relation_has_rows(Oid relid);
-extern bool belongs_to_table(Oid part, Oid table);
-extern Node *partition_bounds(Oid part, Oid table);
+extern bool belongs_to_table(Oid relid, Oid table);
+extern Node *partition_bounds(Oid relid, Oid table);
 extern Oid history_owner(const Versioned *versioned);
 extern List *catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
 						  Snapshot snapshot);
@@ -108,6 +108,14 @@ typedef enum TaskLock
 extern void take_task_lock(Oid table, TaskLock turn, LOCKMODE mode);
 extern bool try_task_lock(Oid table, TaskLock turn);
 extern void await_task_lock(Oid table, TaskLock turn);
+extern bool holds_task_lock(Oid relid, TaskLock task, LOCKMODE mode);
+extern bool task_lock_has_waiters(Oid relid, TaskLock task);
+extern bool try_lock_with_partitions(Oid relid);
+extern void lock_together(List *relations, LOCKMODE mode);
+extern List *index_rows(Oid relid, Snapshot snapshot);
+extern bool has_unique_index_within(Oid table, const Bitmapset *columns,
+									Snapshot snapshot);
+extern bool indexes_run_code(const ResultRelInfo *target);
 
 /* names.c: names that we make, and lists of them */
 
@@ -175,6 +183,7 @@ extern bool is_period_column(const char *name);
 extern List *column_names(Oid relid);
 extern List *kept_columns(Oid history);
 extern Layout *layout_of(const Versioned *versioned);
+extern List *compared_columns(const Layout *layout);
 extern AttrNumber *layout_positions(const Layout *layout, Relation relation);
 extern AttrNumber require_column(Oid relid, const char *name, Oid type);
 extern char *column_type(const FormData_pg_attribute *attribute);

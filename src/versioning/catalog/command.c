@@ -25,7 +25,6 @@
 #include "tcop/utility.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
-#include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
@@ -186,6 +185,29 @@ run_as(Oid role, const char *sql)
 	return count;
 }
 
+void
+run_privileged(const char *format, ...)
+{
+	SavedRole previous = switch_to_role(BOOTSTRAP_SUPERUSERID, true);
+	StringInfoData sql;
+	int needed = 0;
+
+	initStringInfo(&sql);
+	do
+	{
+		va_list arguments;
+
+		enlargeStringInfo(&sql, needed);
+		va_start(arguments, format);
+		needed = appendStringInfoVA(&sql, format, arguments);
+		va_end(arguments);
+	} while (needed > 0);
+
+	override_setting("client_min_messages", "warning");
+	execute(sql.data, NULL);
+	restore_role(previous);
+}
+
 /* The first column of the first row as text, or NULL. */
 char *
 first_text_as(Oid role, const char *sql)
@@ -196,6 +218,15 @@ first_text_as(Oid role, const char *sql)
 	execute(sql, &text);
 	restore_role(previous);
 	return text;
+}
+
+/* Sees all that others have committed, and our commands before this one. */
+void
+push_snapshot_before(CommandId command)
+{
+	InvalidateCatalogSnapshot();
+	PushCopiedSnapshot(GetCatalogSnapshot(RelationRelationId));
+	GetActiveSnapshot()->curcid = Min(GetActiveSnapshot()->curcid, command);
 }
 
 /*
@@ -247,15 +278,6 @@ first_text_before(Oid role, const char *sql, CommandId command)
 	return text;
 }
 
-/* Sees all that others have committed, and our commands before this one. */
-void
-push_snapshot_before(CommandId command)
-{
-	InvalidateCatalogSnapshot();
-	PushCopiedSnapshot(GetCatalogSnapshot(RelationRelationId));
-	GetActiveSnapshot()->curcid = Min(GetActiveSnapshot()->curcid, command);
-}
-
 /* The value of "SELECT time FROM from", or "otherwise" if that is null. */
 TimestampTz
 time_from_query(Oid role, const char *time, const char *from,
@@ -269,63 +291,6 @@ time_from_query(Oid role, const char *time, const char *from,
 		InvalidCommandId);
 
 	return text == NULL ? otherwise : pg_strtoint64(text);
-}
-
-/* Adds a row and its index entries, firing no trigger. */
-void
-insert_row(Relation table, Datum *values, bool *nulls, int options)
-{
-	EState *state = CreateExecutorState();
-	MemoryContext caller = MemoryContextSwitchTo(state->es_query_cxt);
-	ResultRelInfo *target = makeNode(ResultRelInfo);
-	TupleDesc descriptor = RelationGetDescr(table);
-	TupleTableSlot *slot =
-		MakeSingleTupleTableSlot(descriptor, &TTSOpsHeapTuple);
-	bool runs_code = false;
-	SavedRole previous = {0};
-
-	target->ri_RelationDesc = table;
-	ExecOpenIndices(target, false);
-	for (int i = 0; i < target->ri_NumIndices; i++)
-		runs_code |= target->ri_IndexRelationInfo[i]->ii_Expressions != NIL ||
-					 target->ri_IndexRelationInfo[i]->ii_Predicate != NIL;
-	if (runs_code)
-		previous = switch_to_role(table->rd_rel->relowner, true);
-
-	ExecStoreHeapTuple(heap_form_tuple(descriptor, values, nulls), slot, true);
-	table_tuple_insert(table, slot, GetCurrentCommandId(true), options, NULL);
-	compat_index_new_row(target, slot, state);
-
-	if (runs_code)
-		restore_role(previous);
-	ExecDropSingleTupleTableSlot(slot);
-	ExecCloseIndices(target);
-	ExecResetTupleTable(state->es_tupleTable, false);
-	MemoryContextSwitchTo(caller);
-	FreeExecutorState(state);
-}
-
-void
-run_privileged(const char *format, ...)
-{
-	SavedRole previous = switch_to_role(BOOTSTRAP_SUPERUSERID, true);
-	StringInfoData sql;
-	int needed = 0;
-
-	initStringInfo(&sql);
-	do
-	{
-		va_list arguments;
-
-		enlargeStringInfo(&sql, needed);
-		va_start(arguments, format);
-		needed = appendStringInfoVA(&sql, format, arguments);
-		va_end(arguments);
-	} while (needed > 0);
-
-	override_setting("client_min_messages", "warning");
-	execute(sql.data, NULL);
-	restore_role(previous);
 }
 
 /* Runs a query just as the user would, into a set-returning function's result.
@@ -346,30 +311,34 @@ query_into(FunctionCallInfo fcinfo, const char *sql)
 	SPI_finish();
 }
 
-/* A constant that reads back as the same value under any settings. */
-char *
-sql_literal(Datum value, Oid type)
+/* Adds a row and its index entries, firing no trigger. */
+void
+insert_row(Relation table, Datum *values, bool *nulls, int options)
 {
-	int guc_level = NewGUCNestLevel();
-	Oid output;
-	bool is_varlena;
-	char *text;
+	EState *state = CreateExecutorState();
+	MemoryContext caller = MemoryContextSwitchTo(state->es_query_cxt);
+	ResultRelInfo *target = makeNode(ResultRelInfo);
+	TupleDesc descriptor = RelationGetDescr(table);
+	TupleTableSlot *slot =
+		MakeSingleTupleTableSlot(descriptor, &TTSOpsHeapTuple);
+	bool runs_code;
+	SavedRole previous = {0};
 
-	override_setting("datestyle", "ISO");
-	override_setting("intervalstyle", "iso_8601");
-	override_setting("extra_float_digits", "3");
-	getTypeOutputInfo(type, &output, &is_varlena);
-	text = OidOutputFunctionCall(output, value);
-	AtEOXact_GUC(true, guc_level);
+	target->ri_RelationDesc = table;
+	ExecOpenIndices(target, false);
+	runs_code = indexes_run_code(target);
+	if (runs_code)
+		previous = switch_to_role(table->rd_rel->relowner, true);
 
-	return psprintf("%s::%s", quote_literal_cstr(text),
-					format_type_extended(type, -1,
-										 FORMAT_TYPE_FORCE_QUALIFY |
-											 FORMAT_TYPE_TYPEMOD_GIVEN));
-}
+	ExecStoreHeapTuple(heap_form_tuple(descriptor, values, nulls), slot, true);
+	table_tuple_insert(table, slot, GetCurrentCommandId(true), options, NULL);
+	compat_index_new_row(target, slot, state);
 
-char *
-time_literal(TimestampTz time)
-{
-	return sql_literal(TimestampTzGetDatum(time), TIMESTAMPTZOID);
+	if (runs_code)
+		restore_role(previous);
+	ExecDropSingleTupleTableSlot(slot);
+	ExecCloseIndices(target);
+	ExecResetTupleTable(state->es_tupleTable, false);
+	MemoryContextSwitchTo(caller);
+	FreeExecutorState(state);
 }

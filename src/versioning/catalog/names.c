@@ -4,15 +4,12 @@
  */
 #include "postgres.h"
 
-#include "commands/tablespace.h"
 #include "common/hashfn.h"
 #include "mb/pg_wchar.h"
-#include "miscadmin.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
 /*
@@ -48,15 +45,6 @@ free_relation_name(const char *base, const char *suffix, Oid schema)
 		if (!OidIsValid(get_relname_relid(name, schema)))
 			return name;
 	}
-}
-
-char *
-tablespace_clause(Oid tablespace)
-{
-	if (!OidIsValid(tablespace) || tablespace == MyDatabaseTableSpace)
-		return pstrdup("");
-	return psprintf(" TABLESPACE %s",
-					quote_identifier(get_tablespace_name(tablespace)));
 }
 
 bool

@@ -7,15 +7,11 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
 #include "access/table.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_policy.h"
-#include "catalog/pg_trigger.h"
-#include "commands/defrem.h"
 #include "utils/lsyscache.h"
-#include "utils/typcache.h"
 
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
@@ -64,126 +60,6 @@ require_plain_storage(Oid table)
 						   get_rel_name(table)),
 					errdetail("\"%s\" %s.", get_rel_name(member), objection));
 	}
-}
-
-/*
- * Whether an index column is the named column of the table, and tells values
- * apart as the column's type does.
- */
-static bool
-indexes_plainly(Relation table, Relation index, int position, const char *name)
-{
-	AttrNumber number = index->rd_index->indkey.values[position];
-	Form_pg_attribute column;
-	TypeCacheEntry *type;
-
-	if (number <= 0)
-		return false;
-	column = TupleDescAttr(RelationGetDescr(table), number - 1);
-	if (strcmp(NameStr(column->attname), name) != 0 ||
-		index->rd_indcollation[position] != column->attcollation)
-		return false;
-	type = lookup_type_cache(column->atttypid, TYPECACHE_EQ_OPR);
-	return OidIsValid(type->eq_opr) &&
-		   op_in_opfamily(type->eq_opr, index->rd_opfamily[position]);
-}
-
-static bool
-covers_all_rows(Relation index)
-{
-	return index->rd_index->indisvalid &&
-		   heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);
-}
-
-static List *
-index_column_names(Relation index)
-{
-	Form_pg_index form = index->rd_index;
-	List *names = NIL;
-
-	for (int i = 0; i < form->indnkeyatts; i++)
-	{
-		AttrNumber number = form->indkey.values[i];
-
-		names = lappend(names, number > 0
-								   ? get_attname(form->indrelid, number, false)
-								   : pstrdup(""));
-	}
-	return names;
-}
-
-/* NIL if the table has no primary key. */
-List *
-primary_key_names(Oid table)
-{
-	Relation relation = table_open(table, AccessShareLock);
-	List *indexes = RelationGetIndexList(relation);
-	List *names = NIL;
-	ListCell *cell;
-
-	foreach(cell, indexes)
-	{
-		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
-
-		if (index->rd_index->indisprimary)
-			names = index_column_names(index);
-		index_close(index, AccessShareLock);
-	}
-	table_close(relation, NoLock);
-	return names;
-}
-
-/* From PostgreSQL 18 on, NOT NULL can be NOT VALID. */
-static bool
-has_no_nulls(Relation table, AttrNumber number)
-{
-	return TupleDescAttr(RelationGetDescr(table), number - 1)->attnotnull &&
-		   compat_not_null_is_valid(table, number);
-}
-
-static bool
-enforces_key(Relation table, Relation index, List *key)
-{
-	List *names = index_column_names(index);
-	ListCell *cell;
-
-	if (!index->rd_index->indisunique || index->rd_index->indisexclusion ||
-		!covers_all_rows(index))
-		return false;
-	foreach(cell, names)
-		if (!has_name(key, lfirst(cell)) ||
-			!indexes_plainly(table, index, foreach_current_index(cell),
-							 lfirst(cell)))
-			return false;
-	foreach(cell, key)
-	{
-		AttrNumber number = get_attnum(RelationGetRelid(table), lfirst(cell));
-
-		if (!has_name(names, lfirst(cell)) || !has_no_nulls(table, number))
-			return false;
-	}
-	return true;
-}
-
-/* Whether the columns are NOT NULL and have a unique index, bar one. */
-bool
-key_is_unique(Oid table, List *key, Oid without_index)
-{
-	Relation relation = table_open(table, AccessShareLock);
-	List *indexes = RelationGetIndexList(relation);
-	bool unique = false;
-	ListCell *cell;
-
-	foreach(cell, indexes)
-	{
-		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
-
-		if (lfirst_oid(cell) != without_index)
-			unique |= enforces_key(relation, index, key);
-		index_close(index, AccessShareLock);
-	}
-	table_close(relation, NoLock);
-	return unique;
 }
 
 static void
@@ -284,9 +160,7 @@ history_objection(Relation history)
 {
 	TriggerDesc *triggers = history->trigdesc;
 	TupleDesc descriptor = RelationGetDescr(history);
-	List *indexes =
-		catalog_rows(IndexRelationId, IndexIndrelidIndexId,
-					 Anum_pg_index_indrelid, RelationGetRelid(history), NULL);
+	List *indexes = index_rows(RelationGetRelid(history), NULL);
 	ListCell *cell;
 
 	for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++)
@@ -335,70 +209,6 @@ require_passive_history(Oid history)
 	if (objection != NULL)
 		refuse_in_history(history, objection);
 	table_close(relation, NoLock);
-}
-
-static bool
-finds_versions(Relation history, Relation index, List *key)
-{
-	int count = list_length(key);
-	ListCell *cell;
-
-	if (!covers_all_rows(index) || index->rd_index->indnkeyatts != count + 2)
-		return false;
-	foreach(cell, key)
-		if (!indexes_plainly(history, index, foreach_current_index(cell),
-							 lfirst(cell)))
-			return false;
-	return indexes_plainly(history, index, count, "sys_from") &&
-		   indexes_plainly(history, index, count + 1, "sys_to");
-}
-
-/*
- * The index on (key, sys_from, sys_to), bar one, or InvalidOid.  It is found
- * by its shape, as REINDEX CONCURRENTLY changes its OID.  A B-tree stands in
- * for key types that have no mvbt operator class.
- */
-Oid
-version_index(Relation history, List *key, Oid without_index)
-{
-	Oid mvbt = get_index_am_oid("mvbt", true);
-	List *indexes = RelationGetIndexList(history);
-	Oid found = InvalidOid;
-	ListCell *cell;
-
-	foreach(cell, indexes)
-	{
-		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
-		Oid method = index->rd_rel->relam;
-
-		if (lfirst_oid(cell) != without_index &&
-			(method == mvbt ||
-			 (method == BTREE_AM_OID && !OidIsValid(found))) &&
-			finds_versions(history, index, key))
-			found = lfirst_oid(cell);
-		index_close(index, NoLock);
-	}
-	return found;
-}
-
-/* SQL for the versions that are empty or run into the next of their key. */
-char *
-overlaps_query(const Versioned *versioned)
-{
-	char *key = quoted_names(versioned->key, "");
-
-	return psprintf(
-		"SELECT %s, CASE WHEN v.sys_from < coalesce(v.sys_to, 'infinity') "
-		"THEN format('version [%%s, %%s) overlaps one from %%s', "
-		"v.sys_from, v.sys_to, v.sys_from_next) "
-		"ELSE format('version [%%s, %%s) has no proper period', "
-		"v.sys_from, v.sys_to) END "
-		"FROM (SELECT %s, sys_from, sys_to, lead(sys_from) "
-		"OVER (PARTITION BY %s ORDER BY sys_from) AS sys_from_next FROM %s) v "
-		"WHERE v.sys_from_next < coalesce(v.sys_to, 'infinity') "
-		"OR (v.sys_from < coalesce(v.sys_to, 'infinity')) IS NOT TRUE",
-		key_as_json(layout_of(versioned), "v"), key, key,
-		qualified_name(versioned->history));
 }
 
 void

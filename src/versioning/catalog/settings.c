@@ -17,7 +17,6 @@
 #include "catalog/pg_trigger.h"
 #include "funcapi.h"
 #include "nodes/nodeFuncs.h"
-#include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
@@ -259,6 +258,13 @@ versioned_table(Oid relid)
 	return copy_settings(entry_for(relid)->versioned);
 }
 
+/* The same for a table or any of its partitions. */
+Versioned *
+versioned_root(Oid relid)
+{
+	return versioned_table(partition_root(relid));
+}
+
 /*
  * The table that a relation's guard names, or InvalidOid.  A history, its
  * partitions and its coverage table have guards.
@@ -301,13 +307,6 @@ guarded_relations(Oid table)
 	return relations;
 }
 
-/* The same for a table or any of its partitions. */
-Versioned *
-versioned_root(Oid relid)
-{
-	return versioned_table(partition_root(relid));
-}
-
 /* The settings of the table whose history this very relation is, or NULL. */
 Versioned *
 versioned_by_own_guard(Oid relid)
@@ -325,11 +324,59 @@ versioned_by_history(Oid relid)
 	return versioned_by_own_guard(partition_root(relid));
 }
 
+/* The settings that would be void without this trigger, or NULL. */
+Versioned *
+versioned_by_trigger(Oid trigger)
+{
+	TriggerRow *row = find_trigger(Anum_pg_trigger_oid, trigger, "versioning");
+
+	if (row != NULL)
+		return versioned_table(row->relid);
+	row = find_trigger(Anum_pg_trigger_oid, trigger, "guard_history");
+	return row == NULL ? NULL : versioned_by_own_guard(row->relid);
+}
+
+/* The settings of all versioned tables, in the order of their OIDs. */
+List *
+versioned_tables(void)
+{
+	List *triggers = dependents_of(ProcedureRelationId,
+								   extension_trigger_function("versioning"),
+								   TriggerRelationId);
+	List *tables = NIL;
+	List *found = NIL;
+	ListCell *cell;
+
+	foreach(cell, triggers)
+	{
+		TriggerRow *row =
+			find_trigger(Anum_pg_trigger_oid, lfirst_oid(cell), "versioning");
+
+		if (row != NULL)
+			tables = lappend_oid(tables, row->relid);
+	}
+	list_sort(tables, list_oid_cmp);
+	list_deduplicate_oid(tables);
+	foreach(cell, tables)
+	{
+		Versioned *versioned = versioned_table(lfirst_oid(cell));
+
+		if (versioned != NULL)
+			found = lappend(found, versioned);
+	}
+	return found;
+}
+
+Oid
+history_owner(const Versioned *versioned)
+{
+	return class_row(versioned->history).relowner;
+}
+
 bool
 owns_its_history(const Versioned *versioned)
 {
-	return class_row(versioned->table).relowner ==
-		   class_row(versioned->history).relowner;
+	return class_row(versioned->table).relowner == history_owner(versioned);
 }
 
 bool
@@ -379,49 +426,6 @@ require_updated_extension(void)
 			errmsg(
 				"versioned tables cannot be used until the mvbt extension is updated"),
 			errhint("Run ALTER EXTENSION mvbt UPDATE as a superuser."));
-}
-
-/* The settings that would be void without this trigger, or NULL. */
-Versioned *
-versioned_by_trigger(Oid trigger)
-{
-	TriggerRow *row = find_trigger(Anum_pg_trigger_oid, trigger, "versioning");
-
-	if (row != NULL)
-		return versioned_table(row->relid);
-	row = find_trigger(Anum_pg_trigger_oid, trigger, "guard_history");
-	return row == NULL ? NULL : versioned_by_own_guard(row->relid);
-}
-
-/* The settings of all versioned tables, in the order of their OIDs. */
-List *
-versioned_tables(void)
-{
-	List *triggers = dependents_of(ProcedureRelationId,
-								   extension_trigger_function("versioning"),
-								   TriggerRelationId);
-	List *tables = NIL;
-	List *found = NIL;
-	ListCell *cell;
-
-	foreach(cell, triggers)
-	{
-		TriggerRow *row =
-			find_trigger(Anum_pg_trigger_oid, lfirst_oid(cell), "versioning");
-
-		if (row != NULL)
-			tables = lappend_oid(tables, row->relid);
-	}
-	list_sort(tables, list_oid_cmp);
-	list_deduplicate_oid(tables);
-	foreach(cell, tables)
-	{
-		Versioned *versioned = versioned_table(lfirst_oid(cell));
-
-		if (versioned != NULL)
-			found = lappend(found, versioned);
-	}
-	return found;
 }
 
 PG_FUNCTION_INFO_V1(mvbt_versioning_settings);

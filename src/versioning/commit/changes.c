@@ -8,7 +8,6 @@
  */
 #include "postgres.h"
 
-#include "access/heapam.h"
 #include "access/tableam.h"
 #include "access/xact.h"
 #include "executor/executor.h"
@@ -18,7 +17,6 @@
 #include "storage/bufmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 #include "utils/typcache.h"
@@ -297,11 +295,11 @@ add_pending_rows(Changes *changes, const PendingWork *pending, History *history)
 	{
 		PendingOp *mark = lfirst(cell);
 
-		if (mark->table != versioned->table || !OidIsValid(mark->part))
+		if (mark->table != versioned->table || !OidIsValid(mark->relid))
 			continue;
-		if (belongs_to_table(mark->part, versioned->table))
+		if (belongs_to_table(mark->relid, versioned->table))
 			whole = list_concat_unique_oid(
-				whole, leaf_tables(mark->part, AccessShareLock));
+				whole, leaf_tables(mark->relid, AccessShareLock));
 		if (mark->kind == PENDING_ROWS_REPLACED &&
 			!needs_dropped_parent(mark->bounds, NULL))
 			bounds = lappend(bounds, mark->bounds);

@@ -10,8 +10,6 @@
 
 #include "access/xact.h"
 #include "miscadmin.h"
-#include "utils/guc.h"
-#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
@@ -145,7 +143,7 @@ changed_tables(const PendingWork *pending)
 	{
 		PendingOp *mark = lfirst(cell);
 
-		if (OidIsValid(mark->part) || mark->kind == PENDING_VALIDATE)
+		if (OidIsValid(mark->relid) || mark->kind == PENDING_VALIDATE)
 			roots = list_append_unique_oid(roots, mark->table);
 	}
 

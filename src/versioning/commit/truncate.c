@@ -6,7 +6,6 @@
 
 #include "commands/trigger.h"
 
-#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/xact/xact.h"
 
@@ -16,7 +15,7 @@ PG_FUNCTION_INFO_V1(mvbt_capture_trigger);
 Datum
 mvbt_capture_trigger(PG_FUNCTION_ARGS)
 {
-	Oid part;
+	Oid relid;
 	Versioned *versioned;
 
 	if (!CALLED_AS_TRIGGER(fcinfo))
@@ -25,12 +24,12 @@ mvbt_capture_trigger(PG_FUNCTION_ARGS)
 	if (!TRIGGER_FIRED_BY_TRUNCATE(((TriggerData *) fcinfo->context)->tg_event))
 		return PointerGetDatum(NULL);
 
-	part = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
-	versioned = versioned_root(part);
-	if (versioned == NULL || !belongs_to_table(part, versioned->table))
+	relid = RelationGetRelid(((TriggerData *) fcinfo->context)->tg_relation);
+	versioned = versioned_root(relid);
+	if (versioned == NULL || !belongs_to_table(relid, versioned->table))
 		return PointerGetDatum(NULL);
 	coverage_try_seal(versioned);
-	record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, part,
-						  partition_bounds(part, versioned->table));
+	record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, relid,
+						  partition_bounds(relid, versioned->table));
 	return PointerGetDatum(NULL);
 }

@@ -68,24 +68,6 @@ struct History
 	bool has_safe_path;
 };
 
-static void add_batch(History *history);
-
-/* Setting search_path is slow, and matters only to code of the owner's. */
-static void
-prepare_for_expressions(History *history, const ResultRelInfo *target)
-{
-	for (int i = 0; i < target->ri_NumIndices && !history->has_safe_path; i++)
-	{
-		IndexInfo *index = target->ri_IndexRelationInfo[i];
-
-		if (index->ii_Expressions != NIL || index->ii_Predicate != NIL)
-		{
-			use_safe_search_path();
-			history->has_safe_path = true;
-		}
-	}
-}
-
 static Shelf *
 open_shelf(History *history, Oid relid)
 {
@@ -99,7 +81,13 @@ open_shelf(History *history, Oid relid)
 	InitResultRelInfo(shelf->target, relation, 0, NULL, 0);
 	shelf->target->ri_TrigDesc = NULL; /* the guard is not meant for us */
 	ExecOpenIndices(shelf->target, false);
-	prepare_for_expressions(history, shelf->target);
+
+	/* Setting search_path is slow, and matters only to code of the owner's. */
+	if (!history->has_safe_path && indexes_run_code(shelf->target))
+	{
+		use_safe_search_path();
+		history->has_safe_path = true;
+	}
 
 	shelf->positions = layout_positions(history->layout, relation);
 	shelf->from = require_column(relid, "sys_from", TIMESTAMPTZOID);
@@ -201,30 +189,6 @@ end_scan(History *history)
 	if (history->scan != NULL)
 		index_endscan(history->scan);
 	history->scan = NULL;
-}
-
-void
-history_close(History *history)
-{
-	ListCell *cell;
-
-	end_scan(history);
-	add_batch(history);
-	index_close(history->index, NoLock);
-	ExecResetTupleTable(history->state->es_tupleTable, false);
-	foreach(cell, history->shelves)
-	{
-		Shelf *shelf = lfirst(cell);
-		ResultRelInfo *target = shelf->target;
-
-		if (shelf->has_gained)
-			note_nonempty(history->versioned->history,
-						  RelationGetRelid(target->ri_RelationDesc));
-		ExecCloseIndices(target);
-		table_close(target->ri_RelationDesc, NoLock);
-	}
-	FreeExecutorState(history->state);
-	restore_role(history->caller);
 }
 
 /* Access methods keep what they allocate, so they get our lasting context. */
@@ -502,4 +466,28 @@ history_end_found(History *history, TimestampTz stamp)
 		ExecSimpleRelationDelete(open->target, history->state, NULL,
 								 history->found);
 	MemoryContextSwitchTo(caller);
+}
+
+void
+history_close(History *history)
+{
+	ListCell *cell;
+
+	end_scan(history);
+	add_batch(history);
+	index_close(history->index, NoLock);
+	ExecResetTupleTable(history->state->es_tupleTable, false);
+	foreach(cell, history->shelves)
+	{
+		Shelf *shelf = lfirst(cell);
+		ResultRelInfo *target = shelf->target;
+
+		if (shelf->has_gained)
+			note_nonempty(history->versioned->history,
+						  RelationGetRelid(target->ri_RelationDesc));
+		ExecCloseIndices(target);
+		table_close(target->ri_RelationDesc, NoLock);
+	}
+	FreeExecutorState(history->state);
+	restore_role(history->caller);
 }

@@ -5,7 +5,6 @@
 #include "postgres.h"
 
 #include "funcapi.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
 #include "versioning/coverage/coverage.h"

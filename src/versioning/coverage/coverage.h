@@ -20,6 +20,7 @@ typedef MultirangeType Times;
 extern TimestampTz bound_instant(const RangeBound *bound);
 extern Times *times_between(TimestampTz from, TimestampTz to);
 extern Times *no_times(void);
+extern Times *times_copy(const Times *times, MemoryContext context);
 extern Times *times_union(const Times *left, const Times *right);
 extern Times *times_minus(const Times *left, const Times *right);
 extern Times *times_intersect(const Times *left, const Times *right);
@@ -71,7 +72,7 @@ extern void coverage_forget(Oid history);
 extern void coverage_forget_own_state(Oid history);
 extern void coverage_forget_table(Oid history, Oid table);
 extern void record_rows_at_commit(PendingOpKind kind,
-								  const Versioned *versioned, Oid part,
+								  const Versioned *versioned, Oid relid,
 								  Node *bounds);
 extern void refuse_while_backfilling(const Versioned *versioned,
 									 const char *action);
@@ -99,15 +100,13 @@ extern bool coverage_for_commit(const Versioned *versioned, Coverage *coverage);
 extern Coverage coverage_validate(const Versioned *versioned);
 extern void coverage_refute(const Versioned *versioned);
 extern void coverage_try_seal(const Versioned *versioned);
-extern void note_nonempty(Oid history, Oid part);
+extern void note_nonempty(Oid history, Oid relid);
 extern void renew_nonempty_facts(Oid history);
 
 /* cache.c: remembering the proof */
 
 extern Coverage latest_coverage(Oid history);
 extern Coverage visible_coverage(Oid history);
-extern bool is_known_nonempty(Oid history, Oid part);
-extern void coverage_changed(Oid history);
 
 /* complete.c: refusing questions about other times */
 

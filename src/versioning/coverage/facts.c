@@ -14,9 +14,8 @@
 #include "catalog/pg_am.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
-#include "utils/builtins.h"
 #include "utils/fmgroids.h"
-#include "utils/lsyscache.h"
+#include "utils/fmgrprotos.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
@@ -89,11 +88,11 @@ note_place(Fact *fact, Relation table, TupleTableSlot *slot)
 	fact->lsn = BufferGetLSNAtomic(fact->buffer);
 	fact->xmin = HeapTupleHeaderGetRawXmin(header);
 	fact->visible_xmin = HeapTupleHeaderGetXmin(header);
-	fact->is_firm = (header->t_infomask & HEAP_XMAX_INVALID) != 0;
+	fact->is_stable = (header->t_infomask & HEAP_XMAX_INVALID) != 0;
 	LockBuffer(fact->buffer, BUFFER_LOCK_UNLOCK);
-	fact->is_firm = fact->is_firm && RelationNeedsWAL(table) &&
-					!XLogRecPtrIsInvalid(fact->lsn) &&
-					!TransactionIdIsCurrentTransactionId(fact->visible_xmin);
+	fact->is_stable = fact->is_stable && RelationNeedsWAL(table) &&
+					  !XLogRecPtrIsInvalid(fact->lsn) &&
+					  !TransactionIdIsCurrentTransactionId(fact->visible_xmin);
 }
 
 /* An index scan keeps what it allocates, so it gets its own context. */

@@ -13,7 +13,7 @@
 /* The history is complete for "times".  "relation" is its table. */
 #define FACT_STATE "state"
 /* "relation", the history or one of its partitions, holds versions. */
-#define FACT_HOLDS "holds versions"
+#define FACT_NONEMPTY "holds versions"
 /* The table lacked the column "subject" during "times". */
 #define FACT_ADDED "column added"
 /* A change of type left NULL in "subject" for some values of "times". */
@@ -23,7 +23,7 @@
 /* The row "key" lost its versions of "times".  "subject" is their end. */
 #define FACT_ERASED "row erased"
 /* Erasure took versions of the commit whose stamp is "subject". */
-#define FACT_CUT "commit cut"
+#define FACT_PARTLY_ERASED "commit cut"
 /* The history's rows were written anew, so older snapshots see none. */
 #define FACT_REWRITTEN "rewritten"
 
@@ -51,7 +51,7 @@ typedef struct Fact
 	TransactionId visible_xmin; /* FrozenTransactionId once it is frozen */
 	Buffer buffer;
 	XLogRecPtr lsn;
-	bool is_firm; /* committed, and nobody has begun to replace it */
+	bool is_stable; /* committed, and nobody has begun to replace it */
 } Fact;
 
 typedef struct FactScan
@@ -74,6 +74,10 @@ extern int64 seal_for(Oid table, TransactionId xid);
 /* state.c */
 extern Fact *state_fact(Oid history, Snapshot snapshot);
 extern Coverage coverage_of(Oid history, const Fact *state);
+
+/* nonempty.c */
+extern Oid open_partition(Oid history);
+extern bool has_its_versions(Oid history);
 
 /* proof.c */
 extern Coverage judge_state(Oid history, const Fact *state, List **relations);

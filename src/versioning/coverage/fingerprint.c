@@ -21,6 +21,7 @@
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
+#include "versioning/coverage/cache.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/xact/xact.h"
 
@@ -102,18 +103,6 @@ survey_member(Fingerprint *survey, Oid relid)
 	}
 }
 
-static bool
-is_unique_within(HeapTuple tuple, const Bitmapset *columns)
-{
-	Form_pg_index index = (Form_pg_index) GETSTRUCT(tuple);
-
-	for (int i = 0; i < index->indnkeyatts; i++)
-		if (!bms_is_member(index->indkey.values[i], columns))
-			return false;
-	return index->indisunique && index->indisvalid &&
-		   heap_attisnull(tuple, Anum_pg_index_indpred, NULL);
-}
-
 /*
  * A history can't tell two rows with one key apart.  A restore may make the
  * triggers and fail to make the index.
@@ -123,7 +112,6 @@ lacks_unique_key(Oid table)
 {
 	Versioned *versioned = versioned_table(table);
 	Bitmapset *key = NULL;
-	List *rows;
 	ListCell *cell;
 
 	if (versioned == NULL)
@@ -133,12 +121,7 @@ lacks_unique_key(Oid table)
 	if (bms_is_member(InvalidAttrNumber, key))
 		return false; /* a column is being renamed */
 
-	rows = catalog_rows(IndexRelationId, IndexIndrelidIndexId,
-						Anum_pg_index_indrelid, table, GetActiveSnapshot());
-	foreach(cell, rows)
-		if (is_unique_within(lfirst(cell), key))
-			return false;
-	return true;
+	return !has_unique_index_within(table, key, GetActiveSnapshot());
 }
 
 /* It sees what the active snapshot does. */

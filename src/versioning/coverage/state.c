@@ -14,6 +14,7 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "versioning/coverage/cache.h"
 #include "versioning/coverage/facts.h"
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
@@ -115,6 +116,13 @@ coverage_for_update(Oid history)
 	return stored_coverage(history);
 }
 
+static void
+forget_backfill_position(Oid history)
+{
+	run_privileged("DELETE FROM mvbt.backfills WHERE history = %u::oid",
+				   history);
+}
+
 /* It keeps its origin: only coverage_seal() makes a state more credible. */
 void
 coverage_store(const Coverage *coverage)
@@ -131,8 +139,7 @@ coverage_store(const Coverage *coverage)
 	if (coverage->backfilling)
 		state.backfill_since = coverage->backfill_since;
 	else if (stored_coverage(history).backfilling)
-		run_privileged("DELETE FROM mvbt.backfills WHERE history = %u::oid",
-					   history);
+		forget_backfill_position(history);
 	if (coverage->origin != ORIGIN_LOADED)
 		state.seal = seal_for(provide_coverage_table(history),
 							  GetCurrentTransactionId());
@@ -215,8 +222,7 @@ coverage_forget(Oid history)
 {
 	take_task_lock(history, COVERAGE_LOCK, ExclusiveLock);
 	facts_remove(history, NULL, NULL);
-	run_privileged("DELETE FROM mvbt.backfills WHERE history = %u::oid",
-				   history);
+	forget_backfill_position(history);
 	coverage_changed(history);
 }
 
@@ -268,11 +274,11 @@ refuse_while_backfilling(const Versioned *versioned, const char *action)
  * holds locks that keep all other writers from those rows.
  */
 void
-record_rows_at_commit(PendingOpKind kind, const Versioned *versioned, Oid part,
+record_rows_at_commit(PendingOpKind kind, const Versioned *versioned, Oid relid,
 					  Node *bounds)
 {
 	if (kind == PENDING_ROWS_REPLACED)
 		refuse_while_backfilling(versioned, "replace or remove rows in bulk");
-	add_bounded_op(kind, versioned->table, versioned->history, bounds)->part =
-		part;
+	add_bounded_op(kind, versioned->table, versioned->history, bounds)->relid =
+		relid;
 }

@@ -129,3 +129,10 @@ times_end(const Times *times)
 		times_range(times, (int) times->rangeCount - 1, &first, &last);
 	return last;
 }
+
+Times *
+times_copy(const Times *times, MemoryContext context)
+{
+	return memcpy(MemoryContextAlloc(context, VARSIZE(times)), times,
+				  VARSIZE(times));
+}

@@ -18,7 +18,7 @@
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 
-#define CUT_BATCH 1000
+#define STAMP_BATCH 1000
 
 static char *
 time_subject(TimestampTz time)
@@ -183,8 +183,8 @@ note_erasure(const Versioned *versioned, const char *erased)
 				 erased),
 		0, NULL, NULL, NULL, true, CURSOR_OPT_NO_SCROLL);
 	PopActiveSnapshot();
-	for (SPI_cursor_fetch(stamps, true, CUT_BATCH); SPI_processed > 0;
-		 SPI_cursor_fetch(stamps, true, CUT_BATCH))
+	for (SPI_cursor_fetch(stamps, true, STAMP_BATCH); SPI_processed > 0;
+		 SPI_cursor_fetch(stamps, true, STAMP_BATCH))
 	{
 		SPITupleTable *batch = SPI_tuptable;
 		MemoryContext outer = MemoryContextSwitchTo(batch->tuptabcxt);
@@ -197,7 +197,7 @@ note_erasure(const Versioned *versioned, const char *erased)
 
 			if (!commit_is_partly_erased(versioned, stamp))
 				fact_add(versioned->history,
-						 &(Fact){FACT_CUT, time_subject(stamp),
+						 &(Fact){FACT_PARTLY_ERASED, time_subject(stamp),
 								 times_between(stamp, stamp + 1)});
 		}
 		MemoryContextSwitchTo(outer);
@@ -212,8 +212,8 @@ note_erasure(const Versioned *versioned, const char *erased)
 bool
 commit_is_partly_erased(const Versioned *versioned, TimestampTz stamp)
 {
-	return facts_about(versioned->history, FACT_CUT, time_subject(stamp)) !=
-		   NIL;
+	return facts_about(versioned->history, FACT_PARTLY_ERASED,
+					   time_subject(stamp)) != NIL;
 }
 
 /* SQL for the key in the fact sys_fact, as the columns of a row sys_erased. */

@@ -14,6 +14,7 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
+#include "versioning/history/acl.h"
 #include "versioning/history/history.h"
 
 static const struct

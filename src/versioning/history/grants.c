@@ -9,87 +9,32 @@
 
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_namespace.h"
-#include "miscadmin.h"
-#include "storage/lmgr.h"
 #include "utils/acl.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
 #include "core/compat.h"
+#include "versioning/history/acl.h"
 #include "versioning/history/history.h"
 
-/* What a role other than the owner may do to a relation or to one column. */
-typedef struct Grant
+/* The history first, then its partitions and its coverage table. */
+static List *
+history_relations(Oid history, LOCKMODE mode)
 {
-	Oid role;
-	const char *column; /* empty for the whole relation */
-	AclMode rights;
-} Grant;
+	List *relations = find_all_inheritors(history, mode, NULL);
+	Oid coverage = coverage_table(history);
 
-static bool
-has_grant(List *grants, const Grant *grant)
-{
-	ListCell *cell;
-
-	foreach(cell, grants)
-	{
-		Grant *other = lfirst(cell);
-
-		if (other->role == grant->role && other->rights == grant->rights &&
-			strcmp(other->column, grant->column) == 0)
-			return true;
-	}
-	return false;
+	return OidIsValid(coverage) ? lappend_oid(relations, coverage) : relations;
 }
 
-static List *
-add_grant(List *grants, Grant grant)
+/* Locks a history with its partitions and its coverage table. */
+void
+lock_history_relations(Oid history, LOCKMODE mode)
 {
-	Grant *copy;
+	lock_together(history_relations(history, NoLock), mode);
 
-	if (has_grant(grants, &grant))
-		return grants;
-	copy = palloc(sizeof(Grant));
-	*copy = grant;
-	return lappend(grants, copy);
-}
-
-/* Adds the grants in a catalog row, and releases it. */
-static List *
-add_acl(List *grants, int cache, HeapTuple tuple, AttrNumber acl_column,
-		const char *column, Oid owner)
-{
-	bool is_null;
-	Datum value = SysCacheGetAttr(cache, tuple, acl_column, &is_null);
-	Acl *acl = is_null ? NULL : DatumGetAclP(value);
-
-	for (int i = 0; acl != NULL && i < ACL_NUM(acl); i++)
-		if (ACL_DAT(acl)[i].ai_grantee != owner)
-			grants =
-				add_grant(grants, (Grant){ACL_DAT(acl)[i].ai_grantee, column,
-										  ACL_DAT(acl)[i].ai_privs});
-	ReleaseSysCache(tuple);
-	return grants;
-}
-
-static List *
-grants_on(Oid relid)
-{
-	FormData_pg_class class = class_row(relid);
-	List *grants =
-		add_acl(NIL, RELOID, SearchSysCache1(RELOID, ObjectIdGetDatum(relid)),
-				Anum_pg_class_relacl, "", class.relowner);
-
-	for (AttrNumber number = 1; number <= class.relnatts; number++)
-	{
-		HeapTuple tuple = SearchSysCacheAttNum(relid, number);
-
-		if (HeapTupleIsValid(tuple))
-			grants = add_acl(grants, ATTNUM, tuple, Anum_pg_attribute_attacl,
-							 get_attname(relid, number, false), class.relowner);
-	}
-	return grants;
+	/* A partition may have been added while we waited. */
+	find_all_inheritors(history, mode, NULL);
 }
 
 /* Whether a role that has found the history could find the table too. */
@@ -139,8 +84,8 @@ add_schema_users(List *grants, const Versioned *versioned)
 
 	*(Grant *) linitial(users) =
 		(Grant){((Form_pg_namespace) GETSTRUCT(schema))->nspowner, ""};
-	users = add_acl(users, NAMESPACEOID, schema, Anum_pg_namespace_nspacl, "",
-					InvalidOid);
+	users = add_acl_grants(users, NAMESPACEOID, schema,
+						   Anum_pg_namespace_nspacl, "", InvalidOid);
 	foreach(user, users)
 	{
 		Oid role = ((Grant *) lfirst(user))->role;
@@ -215,141 +160,26 @@ grants_for_coverage(List *grants)
 	return wanted;
 }
 
-static const char *
-role_name(Oid role)
-{
-	return role == ACL_ID_PUBLIC
-			   ? "PUBLIC"
-			   : quote_identifier(GetUserNameFromId(role, false));
-}
-
-static void
-grant_missing(Oid relid, Oid role, List *wanted, List *grants)
-{
-	List *columns = NIL;
-	ListCell *cell;
-
-	foreach(cell, wanted)
-	{
-		Grant *grant = lfirst(cell);
-
-		if (grant->role != role || has_grant(grants, grant))
-			continue;
-		if (*grant->column != '\0')
-			columns = lappend(columns, pstrdup(grant->column));
-		else
-			run_privileged("GRANT SELECT ON %s TO %s", qualified_name(relid),
-						   role_name(role));
-	}
-	if (columns != NIL)
-		run_privileged("GRANT SELECT (%s) ON %s TO %s",
-					   quoted_names(columns, ""), qualified_name(relid),
-					   role_name(role));
-}
-
-static void
-set_grants(Oid relid, List *wanted)
-{
-	List *grants = grants_on(relid);
-	List *revoked = NIL;
-	List *roles = NIL;
-	ListCell *cell;
-
-	foreach(cell, grants)
-		if (!has_grant(wanted, lfirst(cell)))
-			revoked =
-				list_append_unique_oid(revoked, ((Grant *) lfirst(cell))->role);
-	foreach(cell, revoked)
-		run_privileged("REVOKE ALL ON %s FROM %s CASCADE",
-					   qualified_name(relid), role_name(lfirst_oid(cell)));
-
-	grants = grants_on(relid);
-	foreach(cell, wanted)
-		roles = list_append_unique_oid(roles, ((Grant *) lfirst(cell))->role);
-	foreach(cell, roles)
-		grant_missing(relid, lfirst_oid(cell), wanted, grants);
-}
-
-static bool
-has_just(Oid relid, List *wanted)
-{
-	List *grants = grants_on(relid);
-	ListCell *cell;
-
-	foreach(cell, grants)
-		if (!has_grant(wanted, lfirst(cell)))
-			return false;
-	return list_length(grants) == list_length(wanted);
-}
-
-/* The history first, then its partitions and its coverage table. */
-static List *
-history_parts(Oid history, LOCKMODE mode)
-{
-	List *parts = find_all_inheritors(history, mode, NULL);
-	Oid coverage = coverage_table(history);
-
-	return OidIsValid(coverage) ? lappend_oid(parts, coverage) : parts;
-}
-
-/*
- * Locks all of the parts, and never waits for one while it has another.  No
- * order would be safe: queries lock a history from the top down, and ALTER
- * INDEX ATTACH PARTITION, as in a parallel restore, from the bottom up.
- */
-static void
-lock_together(List *parts, LOCKMODE mode)
-{
-	int awaited = 0;
-	int count = list_length(parts);
-
-	while (count > 0)
-	{
-		int held = 1;
-
-		LockRelationOid(list_nth_oid(parts, awaited), mode);
-		while (held < count &&
-			   ConditionalLockRelationOid(
-				   list_nth_oid(parts, (awaited + held) % count), mode))
-			held++;
-		if (held == count)
-			return;
-		for (int i = 0; i < held; i++)
-			UnlockRelationOid(list_nth_oid(parts, (awaited + i) % count), mode);
-		awaited = (awaited + held) % count;
-	}
-}
-
-/* Locks a history with its partitions and its coverage table. */
-void
-lock_history_relations(Oid history, LOCKMODE mode)
-{
-	lock_together(history_parts(history, NoLock), mode);
-
-	/* A partition may have been added while we waited. */
-	find_all_inheritors(history, mode, NULL);
-}
-
 /* Partitions get no grants.  Returns whether any part lacks its due. */
 static bool
 compare_grants(const Versioned *versioned, bool mend)
 {
 	List *grants = table_grants(versioned);
-	List *parts = history_parts(versioned->history, NoLock);
+	List *relations = history_relations(versioned->history, NoLock);
 	ListCell *cell;
 
-	foreach(cell, parts)
+	foreach(cell, relations)
 	{
-		Oid part = lfirst_oid(cell);
+		Oid relid = lfirst_oid(cell);
 		List *wanted = NIL;
 
-		if (part == versioned->history)
+		if (relid == versioned->history)
 			wanted = grants_for_history(versioned, grants);
-		else if (!get_rel_relispartition(part))
+		else if (!get_rel_relispartition(relid))
 			wanted = grants_for_coverage(grants);
 		if (mend)
-			set_grants(part, wanted);
-		else if (relation_exists(part) && !has_just(part, wanted))
+			set_grants(relid, wanted);
+		else if (relation_exists(relid) && !has_exactly_grants(relid, wanted))
 			return true;
 	}
 	return false;
@@ -397,12 +227,12 @@ set_row_security(Oid relid, bool is_enabled, bool is_forced)
 
 /* "part" is the history, a partition of it, or its coverage table. */
 void
-mirror_row_security_on(const Versioned *versioned, Oid part)
+mirror_row_security_on(const Versioned *versioned, Oid relid)
 {
 	FormData_pg_class table = class_row(versioned->table);
 
-	set_row_security(part, table.relrowsecurity,
-					 table.relforcerowsecurity && part == versioned->history);
+	set_row_security(relid, table.relrowsecurity,
+					 table.relforcerowsecurity && relid == versioned->history);
 }
 
 /* Mirrors row security and grants.  It locks only the parts that differ. */
@@ -410,37 +240,31 @@ void
 mirror_rights(const Versioned *versioned)
 {
 	FormData_pg_class table = class_row(versioned->table);
-	List *parts = history_parts(versioned->history, NoLock);
+	List *relations = history_relations(versioned->history, NoLock);
 	ListCell *cell;
 
-	foreach(cell, parts)
+	foreach(cell, relations)
 		if (!relation_exists(lfirst_oid(cell)) ||
 			has_row_security(lfirst_oid(cell), table.relrowsecurity,
 							 table.relforcerowsecurity &&
 								 lfirst_oid(cell) == versioned->history))
-			parts = foreach_delete_current(parts, cell);
-	lock_together(parts, AccessExclusiveLock);
-	parts = history_parts(versioned->history, NoLock);
-	foreach(cell, parts)
+			relations = foreach_delete_current(relations, cell);
+	lock_together(relations, AccessExclusiveLock);
+	relations = history_relations(versioned->history, NoLock);
+	foreach(cell, relations)
 		if (relation_exists(lfirst_oid(cell)))
 			mirror_row_security_on(versioned, lfirst_oid(cell));
 	mirror_grants(versioned);
-}
-
-void
-revoke_grants(Oid relid)
-{
-	set_grants(relid, NIL);
 }
 
 /* Leaves a history that no longer follows its table to its owner alone. */
 void
 withdraw_rights(Oid history)
 {
-	List *parts = history_parts(history, AccessShareLock);
+	List *relations = history_relations(history, AccessShareLock);
 	ListCell *cell;
 
-	foreach(cell, parts)
+	foreach(cell, relations)
 	{
 		revoke_grants(lfirst_oid(cell));
 		set_row_security(lfirst_oid(cell), false, false);

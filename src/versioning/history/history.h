@@ -48,9 +48,9 @@ extern void create_versioning_trigger(const Versioned *versioned);
 extern void drop_versioning_trigger(const Versioned *versioned);
 extern void create_triggers(const Versioned *versioned);
 extern void create_capture_triggers(const Versioned *versioned);
-extern void create_truncate_triggers(const Versioned *versioned, Oid part);
+extern void create_truncate_triggers(const Versioned *versioned, Oid relid);
 extern void create_guards(const Versioned *versioned, Oid relid);
-extern void create_truncate_guard(const Versioned *versioned, Oid part);
+extern void create_truncate_guard(const Versioned *versioned, Oid relid);
 extern bool has_all_guards(const Versioned *versioned);
 extern void drop_triggers(Oid relid);
 extern void change_firing(Oid relid, char from, char to);
@@ -61,8 +61,8 @@ extern void lock_history_relations(Oid history, LOCKMODE mode);
 extern void take_grants_lock(const Versioned *versioned);
 extern void mirror_rights(const Versioned *versioned);
 extern void mirror_grants(const Versioned *versioned);
-extern void mirror_row_security_on(const Versioned *versioned, Oid part);
-extern void revoke_grants(Oid relid);
+extern void mirror_row_security_on(const Versioned *versioned, Oid relid);
+
 extern void withdraw_rights(Oid history);
 extern bool may_reach_table(const Versioned *versioned, Oid role);
 

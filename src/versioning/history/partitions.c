@@ -26,6 +26,7 @@
 #include "utils/partcache.h"
 
 #include "core/compat.h"
+#include "versioning/history/acl.h"
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 

@@ -6,11 +6,9 @@
  */
 #include "postgres.h"
 
-#include "access/table.h"
 #include "catalog/pg_inherits.h"
 #include "commands/trigger.h"
 #include "utils/builtins.h"
-#include "utils/lsyscache.h"
 
 #include "core/compat.h"
 #include "versioning/history/history.h"
@@ -74,9 +72,9 @@ create_capture(Oid table, const char *name, const char *event,
 
 /* Partitions inherit row triggers, but not those on TRUNCATE. */
 void
-create_truncate_triggers(const Versioned *versioned, Oid part)
+create_truncate_triggers(const Versioned *versioned, Oid relid)
 {
-	List *leaves = leaf_tables(part, NoLock);
+	List *leaves = leaf_tables(relid, NoLock);
 	ListCell *cell;
 
 	foreach(cell, leaves)
@@ -96,9 +94,9 @@ guard_action(const Versioned *versioned, const char *level,
 }
 
 void
-create_truncate_guard(const Versioned *versioned, Oid part)
+create_truncate_guard(const Versioned *versioned, Oid relid)
 {
-	create_trigger(part, "mvbt_guard_truncate", "AFTER TRUNCATE",
+	create_trigger(relid, "mvbt_guard_truncate", "AFTER TRUNCATE",
 				   guard_action(versioned, "STATEMENT", "guard_truncate"));
 }
 
@@ -106,12 +104,12 @@ create_truncate_guard(const Versioned *versioned, Oid part)
 void
 create_guards(const Versioned *versioned, Oid relid)
 {
-	List *parts = find_all_inheritors(relid, NoLock, NULL);
+	List *members = find_all_inheritors(relid, NoLock, NULL);
 	ListCell *cell;
 
 	create_trigger(relid, "mvbt_guard", "BEFORE INSERT OR UPDATE OR DELETE",
 				   guard_action(versioned, "ROW", "guard_history"));
-	foreach(cell, parts)
+	foreach(cell, members)
 		create_truncate_guard(versioned, lfirst_oid(cell));
 }
 
@@ -119,12 +117,12 @@ create_guards(const Versioned *versioned, Oid relid)
 bool
 has_all_guards(const Versioned *versioned)
 {
-	List *parts =
+	List *members =
 		lappend_oid(find_all_inheritors(versioned->history, NoLock, NULL),
 					coverage_table(versioned->history));
 	ListCell *cell;
 
-	foreach(cell, parts)
+	foreach(cell, members)
 		if (!OidIsValid(
 				get_trigger_oid(lfirst_oid(cell), "mvbt_guard_truncate", true)))
 			return false;
@@ -179,18 +177,18 @@ own_triggers(Oid relid)
 void
 drop_triggers(Oid relid)
 {
-	List *parts = find_all_inheritors(relid, AccessExclusiveLock, NULL);
-	ListCell *part;
+	List *members = find_all_inheritors(relid, AccessExclusiveLock, NULL);
+	ListCell *member;
 	ListCell *cell;
 
-	foreach(part, parts)
+	foreach(member, members)
 	{
-		List *triggers = own_triggers(lfirst_oid(part));
+		List *triggers = own_triggers(lfirst_oid(member));
 
 		foreach(cell, triggers)
 			run_privileged("DROP TRIGGER %s ON %s",
 						   quote_identifier(((Trigger *) lfirst(cell))->tgname),
-						   qualified_name(lfirst_oid(part)));
+						   qualified_name(lfirst_oid(member)));
 	}
 }
 
@@ -198,17 +196,17 @@ drop_triggers(Oid relid)
 void
 change_firing(Oid relid, char from, char to)
 {
-	List *parts = find_all_inheritors(relid, NoLock, NULL);
-	ListCell *part;
+	List *members = find_all_inheritors(relid, NoLock, NULL);
+	ListCell *member;
 	ListCell *cell;
 
-	foreach(part, parts)
+	foreach(member, members)
 	{
-		List *triggers = own_triggers(lfirst_oid(part));
+		List *triggers = own_triggers(lfirst_oid(member));
 
 		foreach(cell, triggers)
 			if (((Trigger *) lfirst(cell))->tgenabled == from)
-				set_firing(lfirst_oid(part), ((Trigger *) lfirst(cell))->tgname,
-						   to);
+				set_firing(lfirst_oid(member),
+						   ((Trigger *) lfirst(cell))->tgname, to);
 	}
 }

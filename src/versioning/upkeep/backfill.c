@@ -55,13 +55,11 @@ static bool
 should_pause(Step *step)
 {
 	TimestampTz now = GetCurrentTimestamp();
-	LOCKTAG tag;
 
 	if (!TimestampDifferenceExceeds(step->started, now, STEP_MIN_MS))
 		return false;
-	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId,
-					   step->versioned->table, BACKFILL_LOCK);
-	step->kept_others_waiting = LockHasWaiters(&tag, ExclusiveLock, false);
+	step->kept_others_waiting =
+		task_lock_has_waiters(step->versioned->table, BACKFILL_LOCK);
 	return step->kept_others_waiting ||
 		   TimestampDifferenceExceeds(step->started, now, STEP_MAX_MS);
 }

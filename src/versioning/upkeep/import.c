@@ -136,17 +136,13 @@ is_version(const Versioned *versioned, Oid source)
 static void
 join_equal_versions(const Versioned *versioned, TimestampTz began)
 {
-	Layout *layout = layout_of(versioned);
 	char *history = qualified_name(versioned->history);
 	char *key = quoted_names(versioned->key, "");
-	List *names = kept_columns(versioned->history);
+	List *names = list_concat(kept_columns(versioned->history),
+							  compared_columns(layout_of(versioned)));
 	const char *same_place = "h.tableoid = sys_table AND h.ctid = sys_tid";
-	char *row;
+	char *row = psprintf("ROW(%s)", quoted_names(names, ""));
 
-	for (int i = 0; i < layout->count; i++)
-		if (!layout->columns[i].ignored)
-			names = lappend(names, pstrdup(layout->columns[i].name));
-	row = psprintf("ROW(%s)", quoted_names(names, ""));
 	LockRelationOid(versioned->history, ShareRowExclusiveLock);
 	write_history(
 		versioned, history_owner(versioned),

@@ -5,10 +5,7 @@
 #include "postgres.h"
 
 #include "funcapi.h"
-#include "utils/builtins.h"
-#include "utils/lsyscache.h"
 
-#include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/ddl.h"
 #include "versioning/rights/rights.h"

@@ -10,7 +10,6 @@
 #include "catalog/pg_authid.h"
 #include "storage/procarray.h"
 #include "utils/builtins.h"
-#include "utils/lsyscache.h"
 
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"

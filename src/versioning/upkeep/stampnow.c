@@ -6,7 +6,6 @@
 
 #include "utils/timestamp.h"
 
-#include "core/compat.h"
 #include "versioning/commit/commit.h"
 #include "versioning/travel/travel.h"
 #include "versioning/xact/xact.h"

@@ -318,7 +318,7 @@ is_replaced_whole(Oid table)
 
 	foreach(cell, marks)
 		if (((PendingOp *) lfirst(cell))->kind == PENDING_ROWS_REPLACED &&
-			((PendingOp *) lfirst(cell))->part == table)
+			((PendingOp *) lfirst(cell))->relid == table)
 			return true;
 	return false;
 }

@@ -34,7 +34,7 @@ typedef struct PendingOp
 	PendingOpKind kind;
 	Oid table;
 	Oid history;
-	Oid part;	  /* the table or a partition; may be gone by commit */
+	Oid relid;	  /* the table or a partition; may be gone by commit */
 	Node *bounds; /* over the table's columns; NULL for all rows */
 	int64 fingerprint_change;
 	char *action;

@@ -1,0 +1,222 @@
+/*
+ * indexes.c
+ *	  Indexes.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_index.h"
+#include "commands/defrem.h"
+#include "utils/lsyscache.h"
+#include "utils/typcache.h"
+
+#include "core/compat.h"
+#include "versioning/catalog/catalog.h"
+
+List *
+index_rows(Oid relid, Snapshot snapshot)
+{
+	return catalog_rows(IndexRelationId, IndexIndrelidIndexId,
+						Anum_pg_index_indrelid, relid, snapshot);
+}
+
+static bool
+covers_all_rows(HeapTuple index_row)
+{
+	return ((Form_pg_index) GETSTRUCT(index_row))->indisvalid &&
+		   heap_attisnull(index_row, Anum_pg_index_indpred, NULL);
+}
+
+/*
+ * Whether an index column is the named column of the table, and tells values
+ * apart as the column's type does.
+ */
+static bool
+indexes_plainly(Relation table, Relation index, int position, const char *name)
+{
+	AttrNumber number = index->rd_index->indkey.values[position];
+	Form_pg_attribute column;
+	TypeCacheEntry *type;
+
+	if (number <= 0)
+		return false;
+	column = TupleDescAttr(RelationGetDescr(table), number - 1);
+	if (strcmp(NameStr(column->attname), name) != 0 ||
+		index->rd_indcollation[position] != column->attcollation)
+		return false;
+	type = lookup_type_cache(column->atttypid, TYPECACHE_EQ_OPR);
+	return OidIsValid(type->eq_opr) &&
+		   op_in_opfamily(type->eq_opr, index->rd_opfamily[position]);
+}
+
+static List *
+index_column_names(Relation index)
+{
+	Form_pg_index form = index->rd_index;
+	List *names = NIL;
+
+	for (int i = 0; i < form->indnkeyatts; i++)
+	{
+		AttrNumber number = form->indkey.values[i];
+
+		names = lappend(names, number > 0
+								   ? get_attname(form->indrelid, number, false)
+								   : pstrdup(""));
+	}
+	return names;
+}
+
+/* NIL if the table has no primary key. */
+List *
+primary_key_names(Oid table)
+{
+	Relation relation = table_open(table, AccessShareLock);
+	List *indexes = RelationGetIndexList(relation);
+	List *names = NIL;
+	ListCell *cell;
+
+	foreach(cell, indexes)
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+
+		if (index->rd_index->indisprimary)
+			names = index_column_names(index);
+		index_close(index, AccessShareLock);
+	}
+	table_close(relation, NoLock);
+	return names;
+}
+
+/* From PostgreSQL 18 on, NOT NULL can be NOT VALID. */
+static bool
+has_no_nulls(Relation table, AttrNumber number)
+{
+	return TupleDescAttr(RelationGetDescr(table), number - 1)->attnotnull &&
+		   compat_not_null_is_valid(table, number);
+}
+
+static bool
+enforces_key(Relation table, Relation index, List *key)
+{
+	List *names = index_column_names(index);
+	ListCell *cell;
+
+	if (!index->rd_index->indisunique || index->rd_index->indisexclusion ||
+		!covers_all_rows(index->rd_indextuple))
+		return false;
+	foreach(cell, names)
+		if (!has_name(key, lfirst(cell)) ||
+			!indexes_plainly(table, index, foreach_current_index(cell),
+							 lfirst(cell)))
+			return false;
+	foreach(cell, key)
+	{
+		AttrNumber number = get_attnum(RelationGetRelid(table), lfirst(cell));
+
+		if (!has_name(names, lfirst(cell)) || !has_no_nulls(table, number))
+			return false;
+	}
+	return true;
+}
+
+/* Whether the columns are NOT NULL and have a unique index, bar one. */
+bool
+key_is_unique(Oid table, List *key, Oid without_index)
+{
+	Relation relation = table_open(table, AccessShareLock);
+	List *indexes = RelationGetIndexList(relation);
+	bool unique = false;
+	ListCell *cell;
+
+	foreach(cell, indexes)
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+
+		if (lfirst_oid(cell) != without_index)
+			unique |= enforces_key(relation, index, key);
+		index_close(index, AccessShareLock);
+	}
+	table_close(relation, NoLock);
+	return unique;
+}
+
+static bool
+is_unique_within(HeapTuple index_row, const Bitmapset *columns)
+{
+	Form_pg_index index = (Form_pg_index) GETSTRUCT(index_row);
+
+	for (int i = 0; i < index->indnkeyatts; i++)
+		if (!bms_is_member(index->indkey.values[i], columns))
+			return false;
+	return index->indisunique && covers_all_rows(index_row);
+}
+
+bool
+has_unique_index_within(Oid table, const Bitmapset *columns, Snapshot snapshot)
+{
+	List *rows = index_rows(table, snapshot);
+	ListCell *cell;
+
+	foreach(cell, rows)
+		if (is_unique_within(lfirst(cell), columns))
+			return true;
+	return false;
+}
+
+static bool
+finds_versions(Relation history, Relation index, List *key)
+{
+	int count = list_length(key);
+	ListCell *cell;
+
+	if (!covers_all_rows(index->rd_indextuple) ||
+		index->rd_index->indnkeyatts != count + 2)
+		return false;
+	foreach(cell, key)
+		if (!indexes_plainly(history, index, foreach_current_index(cell),
+							 lfirst(cell)))
+			return false;
+	return indexes_plainly(history, index, count, "sys_from") &&
+		   indexes_plainly(history, index, count + 1, "sys_to");
+}
+
+/*
+ * The index on (key, sys_from, sys_to), bar one, or InvalidOid.  It is found
+ * by its shape, as REINDEX CONCURRENTLY changes its OID.  A B-tree stands in
+ * for key types that have no mvbt operator class.
+ */
+Oid
+version_index(Relation history, List *key, Oid without_index)
+{
+	Oid mvbt = get_index_am_oid("mvbt", true);
+	List *indexes = RelationGetIndexList(history);
+	Oid found = InvalidOid;
+	ListCell *cell;
+
+	foreach(cell, indexes)
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+		Oid method = index->rd_rel->relam;
+
+		if (lfirst_oid(cell) != without_index &&
+			(method == mvbt ||
+			 (method == BTREE_AM_OID && !OidIsValid(found))) &&
+			finds_versions(history, index, key))
+			found = lfirst_oid(cell);
+		index_close(index, NoLock);
+	}
+	return found;
+}
+
+bool
+indexes_run_code(const ResultRelInfo *target)
+{
+	for (int i = 0; i < target->ri_NumIndices; i++)
+		if (target->ri_IndexRelationInfo[i]->ii_Expressions != NIL ||
+			target->ri_IndexRelationInfo[i]->ii_Predicate != NIL)
+			return true;
+	return false;
+}

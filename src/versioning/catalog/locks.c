@@ -1,0 +1,133 @@
+/*
+ * locks.c
+ *	  Locks.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_index.h"
+#include "catalog/pg_inherits.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+
+#include "core/compat.h"
+#include "versioning/catalog/catalog.h"
+
+static LOCKTAG
+task_tag(Oid relid, TaskLock task)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId, relid, task);
+	return tag;
+}
+
+/* A lock until the end of the transaction, which no ordinary command takes. */
+void
+take_task_lock(Oid relid, TaskLock task, LOCKMODE mode)
+{
+	LockDatabaseObject(RelationRelationId, relid, task, mode);
+}
+
+/* Takes a turn for ourselves alone, unless that would mean waiting. */
+bool
+try_task_lock(Oid relid, TaskLock task)
+{
+	LOCKTAG tag = task_tag(relid, task);
+
+	return LockAcquire(&tag, ExclusiveLock, false, true) !=
+		   LOCKACQUIRE_NOT_AVAIL;
+}
+
+/* Waits for whoever has the turn, and keeps no lock. */
+void
+await_task_lock(Oid relid, TaskLock task)
+{
+	LockDatabaseObject(RelationRelationId, relid, task, ShareLock);
+	UnlockDatabaseObject(RelationRelationId, relid, task, ShareLock);
+}
+
+bool
+holds_task_lock(Oid relid, TaskLock task, LOCKMODE mode)
+{
+	LOCKTAG tag = task_tag(relid, task);
+
+	return compat_holds_lock(&tag, mode);
+}
+
+bool
+task_lock_has_waiters(Oid relid, TaskLock task)
+{
+	LOCKTAG tag = task_tag(relid, task);
+
+	Assert(holds_task_lock(relid, task, ExclusiveLock));
+	return LockHasWaiters(&tag, ExclusiveLock, false);
+}
+
+void
+lock_with_partitions(Oid relid, LOCKMODE mode)
+{
+	LockRelationOid(relid, mode);
+	find_all_inheritors(relid, mode, NULL);
+}
+
+/* The planner locks a table's indexes too. */
+static bool
+try_lock_with_indexes(Oid relid)
+{
+	List *rows;
+	ListCell *cell;
+
+	if (!ConditionalLockRelationOid(relid, AccessShareLock))
+		return false;
+	rows = index_rows(relid, NULL);
+	foreach(cell, rows)
+	{
+		Form_pg_index index =
+			(Form_pg_index) GETSTRUCT((HeapTuple) lfirst(cell));
+
+		if (!ConditionalLockRelationOid(index->indexrelid, AccessShareLock))
+			return false;
+	}
+	return true;
+}
+
+bool
+try_lock_with_partitions(Oid relid)
+{
+	List *members = find_all_inheritors(relid, NoLock, NULL);
+	ListCell *cell;
+
+	foreach(cell, members)
+		if (!try_lock_with_indexes(lfirst_oid(cell)))
+			return false;
+	return true;
+}
+
+/*
+ * Locks all of the parts, and never waits for one while it has another.  No
+ * order would be safe: queries lock a history from the top down, and ALTER
+ * INDEX ATTACH PARTITION, as in a parallel restore, from the bottom up.
+ */
+void
+lock_together(List *relations, LOCKMODE mode)
+{
+	int awaited = 0;
+	int count = list_length(relations);
+
+	while (count > 0)
+	{
+		int held = 1;
+
+		LockRelationOid(list_nth_oid(relations, awaited), mode);
+		while (held < count &&
+			   ConditionalLockRelationOid(
+				   list_nth_oid(relations, (awaited + held) % count), mode))
+			held++;
+		if (held == count)
+			return;
+		for (int i = 0; i < held; i++)
+			UnlockRelationOid(list_nth_oid(relations, (awaited + i) % count),
+							  mode);
+		awaited = (awaited + held) % count;
+	}
+}
