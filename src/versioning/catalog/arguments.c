@@ -1,6 +1,6 @@
 /*
  * arguments.c
- *	  How the functions that users call begin.
+ *	  Checks with which the functions that users call begin.
  */
 #include "postgres.h"
 
@@ -12,7 +12,10 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* A strict function would do nothing for a null, and say nothing. */
+/*
+ * An argument, by its number.  Null is an error, whereas a strict function
+ * would silently do nothing.
+ */
 Datum
 required_argument(FunctionCallInfo fcinfo, int number, const char *name)
 {
@@ -22,6 +25,7 @@ required_argument(FunctionCallInfo fcinfo, int number, const char *name)
 	return PG_GETARG_DATUM(number);
 }
 
+/* Fails unless the current user has the rights of the relation's owner. */
 void
 require_owner(Oid relid)
 {

@@ -1,6 +1,9 @@
 /*
  * catalog.c
- *	  Small questions to the catalogs, and the turns that transactions take.
+ *	  Small lookups in the system catalogs.
+ *
+ * None of them locks the object that it asks about, so they are safe where
+ * waiting for a table could deadlock.
  */
 #include "postgres.h"
 
@@ -20,6 +23,7 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
+/* One of the extension's own relations.  It is an error if that is missing. */
 Oid
 extension_relation(const char *name)
 {
@@ -34,8 +38,9 @@ extension_relation(const char *name)
 }
 
 /*
- * InvalidOid in a database without the extension.  Anyone may make a schema
- * of our name there, but only a superuser a function in C.
+ * One of the extension's C functions, or InvalidOid in a database without the
+ * extension.  Anyone may make a schema of our name there, but only a superuser
+ * a function in C.
  */
 Oid
 extension_function(const char *name, const Oid *types, int count)
@@ -57,13 +62,14 @@ extension_function(const char *name, const Oid *types, int count)
 	return function;
 }
 
+/* The same for a trigger function, which has no arguments. */
 Oid
 extension_trigger_function(const char *name)
 {
 	return extension_function(name, NULL, 0);
 }
 
-/* The fixed part of a relation's pg_class row.  It takes no lock. */
+/* The fixed part of a relation's pg_class row.  It must exist. */
 FormData_pg_class
 class_row(Oid relid)
 {
@@ -78,7 +84,10 @@ class_row(Oid relid)
 	return row;
 }
 
-/* For a caller whose lock on a partition keeps the relation in being. */
+/*
+ * Opens a table without locking it.  The caller's lock on a partition of it, or
+ * on its history, keeps it from being dropped.  Close it with RelationClose().
+ */
 Relation
 open_unlocked(Oid relid)
 {
@@ -89,12 +98,14 @@ open_unlocked(Oid relid)
 	return relation;
 }
 
+/* Whether pg_class has the OID. */
 bool
 relation_exists(Oid relid)
 {
 	return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid));
 }
 
+/* A relation's name with its schema, quoted for SQL. */
 char *
 qualified_name(Oid relid)
 {
@@ -121,8 +132,9 @@ copy_rows(Oid catalog, Oid index, Snapshot snapshot, ScanKey keys, int count)
 }
 
 /*
- * Copies of a catalog's rows that have an OID in a column.  The index may be
- * InvalidOid, and the snapshot NULL for the catalog's own.
+ * Copies of the rows of a catalog that have "oid" in "column", as a list of
+ * HeapTuple.  Without an index (InvalidOid) the catalog is scanned.  A NULL
+ * snapshot stands for the catalog snapshot.
  */
 List *
 catalog_rows(Oid catalog, Oid index, AttrNumber column, Oid oid,
@@ -146,7 +158,7 @@ catalog_rows_equal(Oid catalog, Oid index, AttrNumber column,
 	return copy_rows(catalog, index, NULL, &key, 1);
 }
 
-/* A column of such a row; zero if it is null. */
+/* A column of a row from catalog_rows(); zero if it is null. */
 Datum
 catalog_value(Oid catalog, HeapTuple row, AttrNumber column)
 {
@@ -159,7 +171,7 @@ catalog_value(Oid catalog, HeapTuple row, AttrNumber column)
 	return is_null ? 0 : value;
 }
 
-/* The same for a column that holds an expression. */
+/* The same for a column that holds an expression; NULL if it is null. */
 Node *
 catalog_expression(Oid catalog, HeapTuple row, AttrNumber column)
 {
@@ -186,7 +198,7 @@ dependencies_on(Oid class, Oid object)
 	return rows;
 }
 
-/* The objects of one catalog that depend on an object. */
+/* The OIDs of the objects in one catalog that depend on an object. */
 List *
 dependents_of(Oid class, Oid object, Oid dependent_class)
 {

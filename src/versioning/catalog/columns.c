@@ -1,9 +1,11 @@
 /*
  * columns.c
- *	  The columns that a history stores, and SQL and expressions over them.
+ *	  The columns that a history stores.
  *
- * A table, its partitions and its history may each number their columns
- * differently.  They are matched by name.
+ * A history has the columns of its table, bar the omitted ones, and sys_from
+ * and sys_to.  It may also have kept columns, with the old values of columns
+ * that were dropped or converted.  A table, its partitions and its history may
+ * each number their columns differently, so they are matched by name.
  */
 #include "postgres.h"
 
@@ -17,12 +19,14 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
+/* Whether a history's column keeps the values of a former column. */
 bool
 is_kept_column(const char *name)
 {
 	return strncmp(name, KEPT_PREFIX, strlen(KEPT_PREFIX)) == 0;
 }
 
+/* Whether a history's column says when a version begins or ends. */
 bool
 is_period_column(const char *name)
 {
@@ -47,6 +51,7 @@ column_names(Oid relid)
 	return names;
 }
 
+/* The names of a history's kept columns. */
 List *
 kept_columns(Oid history)
 {
@@ -71,6 +76,8 @@ column_index(const Versioned *versioned, const Layout *layout, const char *name)
 }
 
 /*
+ * The columns of the table that its history stores.
+ *
  * The caller holds a lock on the table, its history or one of its partitions,
  * any of which keeps the columns as they are.  To lock the table here would
  * make a partition's writer deadlock with an ALTER TABLE that waits for it.
@@ -107,6 +114,7 @@ layout_of(const Versioned *versioned)
 	return layout;
 }
 
+/* The names of the columns in which a change makes a new version. */
 List *
 compared_columns(const Layout *layout)
 {
@@ -118,7 +126,10 @@ compared_columns(const Layout *layout)
 	return names;
 }
 
-/* Columns can drift apart only while event triggers are off. */
+/*
+ * The number of a column, which must exist and have that type.  A history's
+ * columns can differ from its table's only after DDL without event triggers.
+ */
 AttrNumber
 require_column(Oid relid, const char *name, Oid type)
 {
@@ -138,7 +149,10 @@ require_column(Oid relid, const char *name, Oid type)
 	return number;
 }
 
-/* The number that each column of the layout has in the relation. */
+/*
+ * The number that each column of the layout has in the table, the history, or a
+ * partition of either.
+ */
 AttrNumber *
 layout_positions(const Layout *layout, Relation relation)
 {
@@ -213,7 +227,11 @@ map_variable(Var *variable, replace_rte_variables_context *context)
 	return (Node *) row;
 }
 
-/* An expression over a row of the table, as one over a row of its history. */
+/*
+ * A copy of an expression over the table, at range table index "varno", that
+ * reads its history at "history_varno" instead.  It is an error if the history
+ * does not store a column that the expression uses.
+ */
 Node *
 map_to_history(Node *expression, int varno, Relation table, Oid history,
 			   int history_varno)

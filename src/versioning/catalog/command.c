@@ -2,11 +2,11 @@
  * command.c
  *	  Running SQL, and acting as another role.
  *
- * Whatever may evaluate an expression of the user's runs as the history's
- * owner or as the caller.  Commands that only write the catalogs or the
- * extension's tables run as the superuser, so that ALTER TABLE and GRANT need
- * no more rights on a versioned table than on any other.  None of our commands
- * fires an event trigger.
+ * Whatever may evaluate an expression of the user's runs as the history's owner
+ * or as the caller.  Commands that only write the catalogs or the extension's
+ * tables run as the superuser, so that ALTER TABLE and GRANT need no more
+ * rights on a versioned table than on any other.  None of our commands fires an
+ * event trigger.
  */
 #include "postgres.h"
 
@@ -21,6 +21,7 @@
 #include "miscadmin.h"
 #include "parser/analyze.h"
 #include "rewrite/rewriteHandler.h"
+#include "storage/lmgr.h"
 #include "tcop/tcopprot.h"
 #include "tcop/utility.h"
 #include "utils/builtins.h"
@@ -33,14 +34,14 @@
 
 static bool own_command;
 
-/* Our hooks leave our own commands alone. */
+/* Whether one of our commands is running, which our hooks leave alone. */
 bool
 in_own_command(void)
 {
 	return own_command;
 }
 
-/* Until the end of the current nesting level of settings. */
+/* Changes a setting until the caller's NewGUCNestLevel() ends. */
 void
 override_setting(const char *name, const char *value)
 {
@@ -48,13 +49,18 @@ override_setting(const char *name, const char *value)
 					  true, 0, false);
 }
 
+/* The same for search_path, so that no user's object can stand in. */
 void
 use_safe_search_path(void)
 {
 	override_setting("search_path", "pg_catalog, pg_temp");
 }
 
-/* Until resume() or an abort.  The role's own tables show it every row. */
+/*
+ * Acts as a role, in a security-restricted operation, until restore_role() or
+ * an abort.  The role's own tables show it every row, even under FORCE ROW
+ * LEVEL SECURITY.  Settings that are changed meanwhile go back at the end.
+ */
 SavedRole
 switch_to_role(Oid role, bool safe_search_path)
 {
@@ -70,9 +76,11 @@ switch_to_role(Oid role, bool safe_search_path)
 	return previous;
 }
 
+/* Ends the latest switch_to_role(). */
 void
 restore_role(SavedRole previous)
 {
+	Assert(InSecurityRestrictedOperation());
 	AtEOXact_GUC(false, previous.guc_level);
 	SetUserIdAndSecContext(previous.user, previous.context);
 }
@@ -90,9 +98,9 @@ first_value(MemoryContext context)
 }
 
 /*
- * The server fires no event trigger for a part of a command, but for the
- * rewriting of a table, which a replica's role silences.  With a state of its
- * own, the command is also missing from what the user's triggers are told.
+ * The server fires no event trigger for a subcommand, except table_rewrite,
+ * which the replica role silences.  Under an event trigger state of its own,
+ * the command is also missing from what the user's triggers are told.
  */
 static void
 run_utility(const RawStmt *statement, const char *sql)
@@ -168,13 +176,14 @@ execute(const char *sql, char **text)
 	return count;
 }
 
+/* Runs one statement as the current user, under the current search_path. */
 void
 run_as_caller(const char *sql)
 {
 	execute(sql, NULL);
 }
 
-/* Returns the number of rows. */
+/* Runs one statement as a role, and returns the number of rows. */
 uint64
 run_as(Oid role, const char *sql)
 {
@@ -185,6 +194,10 @@ run_as(Oid role, const char *sql)
 	return count;
 }
 
+/*
+ * Formats one statement, and runs it as the superuser, without notices.  It
+ * must evaluate no expression that a user could have written.
+ */
 void
 run_privileged(const char *format, ...)
 {
@@ -208,7 +221,7 @@ run_privileged(const char *format, ...)
 	restore_role(previous);
 }
 
-/* The first column of the first row as text, or NULL. */
+/* Like run_as(), but returns the first value as text; NULL for none. */
 char *
 first_text_as(Oid role, const char *sql)
 {
@@ -220,7 +233,11 @@ first_text_as(Oid role, const char *sql)
 	return text;
 }
 
-/* Sees all that others have committed, and our commands before this one. */
+/*
+ * Pushes a snapshot that sees all that others have committed by now, and our
+ * own commands before "command", or all earlier ones for InvalidCommandId.
+ * Unlike GetLatestSnapshot(), it works in parallel mode.  The caller pops it.
+ */
 void
 push_snapshot_before(CommandId command)
 {
@@ -245,8 +262,8 @@ parse_privileged(const char *sql)
 }
 
 /*
- * The same for a SELECT that sees our own changes only up to a command, or all
- * for InvalidCommandId.  It may run within a parallel query.
+ * Like first_text_as(), for a SELECT under push_snapshot_before(command).  It
+ * may run within a parallel query.
  */
 char *
 first_text_before(Oid role, const char *sql, CommandId command)
@@ -278,7 +295,10 @@ first_text_before(Oid role, const char *sql, CommandId command)
 	return text;
 }
 
-/* The value of "SELECT time FROM from", or "otherwise" if that is null. */
+/*
+ * The value of "SELECT time FROM from", or "otherwise" if that is null.  The
+ * time comes back in binary, so no setting can affect it.
+ */
 TimestampTz
 time_from_query(Oid role, const char *time, const char *from,
 				TimestampTz otherwise)
@@ -293,7 +313,9 @@ time_from_query(Oid role, const char *time, const char *from,
 	return text == NULL ? otherwise : pg_strtoint64(text);
 }
 
-/* Runs a query just as the user would, into a set-returning function's result.
+/*
+ * Runs a query just as the user would, into the result of a set-returning
+ * function that has called InitMaterializedSRF().
  */
 void
 query_into(FunctionCallInfo fcinfo, const char *sql)
@@ -311,7 +333,10 @@ query_into(FunctionCallInfo fcinfo, const char *sql)
 	SPI_finish();
 }
 
-/* Adds a row and its index entries, firing no trigger. */
+/*
+ * Adds a row and its index entries, firing no trigger and checking no rights.
+ * The caller holds RowExclusiveLock.  "options" are for table_tuple_insert().
+ */
 void
 insert_row(Relation table, Datum *values, bool *nulls, int options)
 {
@@ -324,6 +349,7 @@ insert_row(Relation table, Datum *values, bool *nulls, int options)
 	bool runs_code;
 	SavedRole previous = {0};
 
+	Assert(CheckRelationLockedByMe(table, RowExclusiveLock, true));
 	target->ri_RelationDesc = table;
 	ExecOpenIndices(target, false);
 	runs_code = indexes_run_code(target);

@@ -1,6 +1,9 @@
 /*
  * hierarchy.c
- *	  A table and its partitions.
+ *	  A table together with its partitions.
+ *
+ * A leaf is a relation that stores rows: a plain table, or a partition that is
+ * not partitioned itself.
  */
 #include "postgres.h"
 
@@ -20,7 +23,10 @@
 
 #include "versioning/catalog/catalog.h"
 
-/* A partition that is being detached belongs to its parent until the end. */
+/*
+ * The topmost ancestor of a partition, or any other relation itself.  A
+ * partition that is being detached keeps its parent until the command ends.
+ */
 Oid
 partition_root(Oid relid)
 {
@@ -30,8 +36,9 @@ partition_root(Oid relid)
 }
 
 /*
- * Whether the rows of a relation count among the table's.  Those of a
- * partition don't from the moment that DETACH CONCURRENTLY first commits.
+ * Whether a relation is the table or one of its partitions.  Unlike
+ * partition_root(), this leaves out a partition from the moment that DETACH
+ * CONCURRENTLY first commits: its rows are then no longer the table's.
  */
 bool
 belongs_to_table(Oid relid, Oid table)
@@ -44,7 +51,7 @@ belongs_to_table(Oid relid, Oid table)
 	return ancestors != NIL && llast_oid(ancestors) == table;
 }
 
-/* The tables that hold the rows of a relation: itself, or its partitions. */
+/* The leaves of a relation.  Its partitions get locked in "mode". */
 List *
 leaf_tables(Oid relid, LOCKMODE mode)
 {
@@ -59,8 +66,9 @@ leaf_tables(Oid relid, LOCKMODE mode)
 }
 
 /*
- * The condition on a table's rows for being in a partition; NULL for all.  Like
- * a plain TRUNCATE of the partition, it locks nothing above it.
+ * The condition, over the table's columns, for a row to be in a partition; NULL
+ * if all are.  It locks the partition, but like a plain TRUNCATE of that,
+ * nothing above it.
  */
 Node *
 partition_bounds(Oid relid, Oid table)
@@ -94,6 +102,7 @@ partition_bounds(Oid relid, Oid table)
 	return bounds == NIL ? NULL : (Node *) make_ands_explicit(bounds);
 }
 
+/* Whether the files of all its leaves are empty.  Locks the leaves. */
 bool
 relation_has_no_blocks(Oid relid)
 {
@@ -111,7 +120,10 @@ relation_has_no_blocks(Oid relid)
 	return blocks == 0;
 }
 
-/* Whether it has a row that has committed, or that we have written. */
+/*
+ * Whether it has a row that has committed, or that we have written, at any
+ * isolation level.  Locks the leaves.
+ */
 bool
 relation_has_rows(Oid relid)
 {

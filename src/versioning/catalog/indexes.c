@@ -1,6 +1,7 @@
 /*
  * indexes.c
- *	  Indexes.
+ *	  The indexes that versioning relies on: a unique one on the table's key,
+ *	  and the history's version index.
  */
 #include "postgres.h"
 
@@ -16,6 +17,10 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
+/*
+ * Copies of the pg_index rows of a relation's indexes; see catalog_rows().  It
+ * locks neither the relation nor the indexes.
+ */
 List *
 index_rows(Oid relid, Snapshot snapshot)
 {
@@ -69,7 +74,7 @@ index_column_names(Relation index)
 	return names;
 }
 
-/* NIL if the table has no primary key. */
+/* The primary key's columns, or NIL.  It leaves the table locked. */
 List *
 primary_key_names(Oid table)
 {
@@ -122,7 +127,12 @@ enforces_key(Relation table, Relation index, List *key)
 	return true;
 }
 
-/* Whether the columns are NOT NULL and have a unique index, bar one. */
+/*
+ * Whether the columns can be the key of a versioned table: they are NOT NULL,
+ * and a unique index has just them and compares them as their types do.
+ * "without_index", which is about to be dropped, does not count.  It locks the
+ * table and, briefly, its indexes.
+ */
 bool
 key_is_unique(Oid table, List *key, Oid without_index)
 {
@@ -154,6 +164,12 @@ is_unique_within(HeapTuple index_row, const Bitmapset *columns)
 	return index->indisunique && covers_all_rows(index_row);
 }
 
+/*
+ * Whether the snapshot sees a unique index on some or all of the columns, which
+ * are attribute numbers.  This asks less than key_is_unique(), and locks
+ * nothing of the table's.  The answer goes into the stored fingerprint, so a
+ * new rule here would make histories that exist look as if they had a gap.
+ */
 bool
 has_unique_index_within(Oid table, const Bitmapset *columns, Snapshot snapshot)
 {
@@ -184,9 +200,11 @@ finds_versions(Relation history, Relation index, List *key)
 }
 
 /*
- * The index on (key, sys_from, sys_to), bar one, or InvalidOid.  It is found
- * by its shape, as REINDEX CONCURRENTLY changes its OID.  A B-tree stands in
- * for key types that have no mvbt operator class.
+ * The version index: the one on (key, sys_from, sys_to), other than
+ * "without_index".  InvalidOid if there is none.  It is found by its columns,
+ * as REINDEX CONCURRENTLY changes its OID.  An mvbt is preferred; a B-tree
+ * stands in for key types that have no mvbt operator class.  The history's
+ * indexes are left locked.
  */
 Oid
 version_index(Relation history, List *key, Oid without_index)
@@ -211,6 +229,10 @@ version_index(Relation history, List *key, Oid without_index)
 	return found;
 }
 
+/*
+ * Whether an insert evaluates an index's expression or predicate, which is code
+ * of the table's owner.  The target's indexes must be open.
+ */
 bool
 indexes_run_code(const ResultRelInfo *target)
 {

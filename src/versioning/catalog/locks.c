@@ -1,6 +1,11 @@
 /*
  * locks.c
- *	  Locks.
+ *	  Task locks, and ways to lock several relations.
+ *
+ * Some tasks on a versioned table must exclude each other, yet hold up neither
+ * its readers nor its writers, so no relation lock fits.  Each has a task lock
+ * instead: an object lock on the relation's OID, with the task as the sub-id.
+ * No command of the server's takes such a lock.  catalog.h lists the tasks.
  */
 #include "postgres.h"
 
@@ -21,14 +26,14 @@ task_tag(Oid relid, TaskLock task)
 	return tag;
 }
 
-/* A lock until the end of the transaction, which no ordinary command takes. */
+/* Takes a task lock, until the end of the transaction. */
 void
 take_task_lock(Oid relid, TaskLock task, LOCKMODE mode)
 {
 	LockDatabaseObject(RelationRelationId, relid, task, mode);
 }
 
-/* Takes a turn for ourselves alone, unless that would mean waiting. */
+/* The same in ExclusiveLock mode, but returns false rather than wait. */
 bool
 try_task_lock(Oid relid, TaskLock task)
 {
@@ -38,7 +43,7 @@ try_task_lock(Oid relid, TaskLock task)
 		   LOCKACQUIRE_NOT_AVAIL;
 }
 
-/* Waits for whoever has the turn, and keeps no lock. */
+/* Waits until nobody else holds the lock exclusively, and does not keep it. */
 void
 await_task_lock(Oid relid, TaskLock task)
 {
@@ -46,6 +51,7 @@ await_task_lock(Oid relid, TaskLock task)
 	UnlockDatabaseObject(RelationRelationId, relid, task, ShareLock);
 }
 
+/* Whether we hold the lock in just that mode.  For assertions. */
 bool
 holds_task_lock(Oid relid, TaskLock task, LOCKMODE mode)
 {
@@ -54,6 +60,7 @@ holds_task_lock(Oid relid, TaskLock task, LOCKMODE mode)
 	return compat_holds_lock(&tag, mode);
 }
 
+/* Whether anyone waits for a lock that we hold exclusively. */
 bool
 task_lock_has_waiters(Oid relid, TaskLock task)
 {
@@ -63,6 +70,7 @@ task_lock_has_waiters(Oid relid, TaskLock task)
 	return LockHasWaiters(&tag, ExclusiveLock, false);
 }
 
+/* Locks a relation and then its partitions, from the top down. */
 void
 lock_with_partitions(Oid relid, LOCKMODE mode)
 {
@@ -91,6 +99,10 @@ try_lock_with_indexes(Oid relid)
 	return true;
 }
 
+/*
+ * Takes the locks that a query on the relation would, or returns false rather
+ * than wait.  The locks that it did get stay.
+ */
 bool
 try_lock_with_partitions(Oid relid)
 {
@@ -104,7 +116,7 @@ try_lock_with_partitions(Oid relid)
 }
 
 /*
- * Locks all of the parts, and never waits for one while it has another.  No
+ * Locks all of the relations, and never waits for one while it has another.  No
  * order would be safe: queries lock a history from the top down, and ALTER
  * INDEX ATTACH PARTITION, as in a parallel restore, from the bottom up.
  */

@@ -1,6 +1,8 @@
 /*
  * names.c
  *	  Names for the objects that we make, and lists of column names.
+ *
+ * Such a list holds plain C strings, not String nodes.
  */
 #include "postgres.h"
 
@@ -35,6 +37,7 @@ derived_name(const char *base, const char *suffix, int attempt)
 	return psprintf("%.*s%s", length, base, ending);
 }
 
+/* The first derived_name() that no relation in the schema has. */
 char *
 free_relation_name(const char *base, const char *suffix, Oid schema)
 {
@@ -47,6 +50,7 @@ free_relation_name(const char *base, const char *suffix, Oid schema)
 	}
 }
 
+/* Whether the list has the name. */
 bool
 has_name(List *names, const char *name)
 {
@@ -72,6 +76,7 @@ quoted_names(List *names, const char *prefix)
 	return list.data;
 }
 
+/* The elements of a name[], each once.  A null among them is an error. */
 List *
 names_from_array(Datum array)
 {
@@ -91,6 +96,7 @@ names_from_array(Datum array)
 	return names;
 }
 
+/* The list as a name[]. */
 Datum
 names_to_array(List *names)
 {
@@ -105,6 +111,7 @@ names_to_array(List *names)
 										   TYPALIGN_CHAR));
 }
 
+/* A list of OIDs as a regclass[]. */
 Datum
 regclass_array(List *oids)
 {

@@ -1,9 +1,10 @@
 /*
  * requirements.c
- *	  What a table and its history must be like.
+ *	  What a table must be like to be versioned, and what its history must not
+ *	  have.
  *
  * These are checked when versioning is enabled, and again after any command
- * that could undo them.
+ * that could undo them.  Each function raises an error if its rule is broken.
  */
 #include "postgres.h"
 
@@ -37,6 +38,11 @@ storage_objection(Oid relid)
 	return NULL;
 }
 
+/*
+ * A table or history and all its partitions are permanent heap tables, outside
+ * plain inheritance, and no partition is versioned itself.  The caller has
+ * locked what it needs.
+ */
 void
 require_plain_storage(Oid table)
 {
@@ -74,6 +80,10 @@ require_columns_exist(Oid table, List *names)
 						   (char *) lfirst(cell), get_rel_name(table)));
 }
 
+/*
+ * The columns that the settings name exist, the key is stored and unique, and
+ * no column has a name that the history needs.
+ */
 void
 require_valid_columns(const Versioned *versioned)
 {
@@ -112,7 +122,7 @@ require_valid_columns(const Versioned *versioned)
 }
 
 static bool
-stands_for_the_tables(Node *condition)
+calls_table_policies(Node *condition)
 {
 	Oid types[] = {OIDOID, REGCLASSOID};
 
@@ -136,12 +146,13 @@ has_permissive_policy(Oid history)
 			catalog_expression(PolicyRelationId, row, Anum_pg_policy_polqual);
 
 		if (((Form_pg_policy) GETSTRUCT(row))->polpermissive &&
-			condition != NULL && !stands_for_the_tables(condition))
+			condition != NULL && !calls_table_policies(condition))
 			return true;
 	}
 	return false;
 }
 
+/* The history has no permissive policy but the one that we gave it. */
 void
 require_no_wider_policy(Oid history)
 {
@@ -190,6 +201,7 @@ history_objection(Relation history)
 	return NULL;
 }
 
+/* The error for a history that has "what", such as "a rule". */
 void
 refuse_in_history(Oid history, const char *what)
 {
@@ -199,7 +211,10 @@ refuse_in_history(Oid history, const char *what)
 		errdetail("It must take every version that its table commits."));
 }
 
-/* Versions are written at commit, too late for triggers and constraints. */
+/*
+ * A history or partition has nothing that would act on a new version or refuse
+ * it.  Versions are written at commit, too late for triggers and constraints.
+ */
 void
 require_passive_history(Oid history)
 {
@@ -211,6 +226,7 @@ require_passive_history(Oid history)
 	table_close(relation, NoLock);
 }
 
+/* Every version has a length, and those of one key don't overlap. */
 void
 require_no_overlap(const Versioned *versioned)
 {

@@ -2,13 +2,17 @@
  * settings.c
  *	  Which tables are versioned, and how.
  *
- * One trigger on a table, the switch, turns versioning on and carries the
- * settings, so that they are dumped, restored and dropped with the table.  Its
- * WHEN condition names the history and the readers, which makes them
- * dependencies that follow renames; its arguments name columns.
+ * One trigger on a table, the versioning trigger (mvbt_versioning), turns
+ * versioning on and carries the settings, so that they are dumped, restored and
+ * dropped with the table.  Its WHEN condition names the history and the
+ * readers, which makes them dependencies that follow renames.  Its arguments
+ * name columns.
  *
  * The owner of any table can write such a trigger.  It counts only if the
- * history's guard trigger names the table in return.
+ * history's guard trigger (mvbt_guard) names the table in return.
+ *
+ * Nothing here locks a table.  A session caches the answers until any relcache
+ * entry is invalidated, and callers get copies.
  */
 #include "postgres.h"
 
@@ -27,7 +31,8 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
-#define SWITCH_ARGUMENT_COUNT 5
+/* The format, the key, the ignored and the omitted columns, the interval */
+#define SETTINGS_COUNT 5
 
 /* One of our triggers, as pg_trigger has it. */
 typedef struct TriggerRow
@@ -42,7 +47,7 @@ typedef struct CacheEntry
 {
 	Oid relid;
 	Versioned *versioned; /* NULL if it is not */
-	Oid table_named_by_guard;
+	Oid guard_table;	  /* InvalidOid if it has no guard */
 } CacheEntry;
 
 static MemoryContext cache_context;
@@ -109,6 +114,7 @@ find_trigger(AttrNumber column, Oid oid, const char *function_name)
 	return NULL;
 }
 
+/* The table that a relation's guard names, from the catalog. */
 static Oid
 read_guard(Oid relid)
 {
@@ -121,7 +127,7 @@ read_guard(Oid relid)
 }
 
 static Versioned *
-parse_switch(const TriggerRow *row)
+parse_settings(const TriggerRow *row)
 {
 	Oid table = row->relid;
 	Versioned *versioned = palloc0(sizeof(Versioned));
@@ -129,7 +135,7 @@ parse_switch(const TriggerRow *row)
 	versioned->has_format_1 =
 		row->arguments != NIL && strcmp(linitial(row->arguments), "1") == 0;
 	if (list_length(row->objects) != 1 + READER_COUNT ||
-		list_length(row->arguments) != SWITCH_ARGUMENT_COUNT ||
+		list_length(row->arguments) != SETTINGS_COUNT ||
 		(strcmp(linitial(row->arguments), SETTINGS_FORMAT) != 0 &&
 		 !versioned->has_format_1) ||
 		!SplitIdentifierString(lsecond(row->arguments), ',', &versioned->key) ||
@@ -156,19 +162,22 @@ parse_switch(const TriggerRow *row)
 	return versioned;
 }
 
-/* What a table's switch says, whether or not a guard agrees; or NULL. */
+/*
+ * What a table's versioning trigger says, whether or not a guard agrees; NULL
+ * if it has none.
+ */
 Versioned *
 declared_settings(Oid table)
 {
 	TriggerRow *row =
 		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
 
-	return row == NULL ? NULL : parse_switch(row);
+	return row == NULL ? NULL : parse_settings(row);
 }
 
-/* A switch that we can't read is an error: else writes would go unrecorded. */
+/* Settings that we can't read are an error: else writes would go unrecorded. */
 static Versioned *
-read_switch(Oid table)
+read_settings(Oid table)
 {
 	TriggerRow *row =
 		find_trigger(Anum_pg_trigger_tgrelid, table, "versioning");
@@ -176,7 +185,7 @@ read_switch(Oid table)
 	if (row == NULL || row->objects == NIL ||
 		read_guard(linitial_oid(row->objects)) != table)
 		return NULL;
-	return parse_switch(row);
+	return parse_settings(row);
 }
 
 static List *
@@ -241,8 +250,8 @@ entry_for(Oid relid)
 
 	if (relation_exists(relid) && class_row(relid).relhastriggers)
 	{
-		found.versioned = read_switch(relid);
-		found.table_named_by_guard = read_guard(relid);
+		found.versioned = read_settings(relid);
+		found.guard_table = read_guard(relid);
 	}
 	caller = MemoryContextSwitchTo(cache_context);
 	found.versioned = copy_settings(found.versioned);
@@ -272,10 +281,13 @@ versioned_root(Oid relid)
 Oid
 table_named_by_guard(Oid relid)
 {
-	return entry_for(relid)->table_named_by_guard;
+	return entry_for(relid)->guard_table;
 }
 
-/* The relation that has a trigger, or InvalidOid if that is none of ours. */
+/*
+ * The relation that has a trigger, if that is one of our guards or capture
+ * triggers.  Otherwise InvalidOid.
+ */
 Oid
 trigger_relation(Oid trigger)
 {
@@ -324,7 +336,10 @@ versioned_by_history(Oid relid)
 	return versioned_by_own_guard(partition_root(relid));
 }
 
-/* The settings that would be void without this trigger, or NULL. */
+/*
+ * The settings that rest on a trigger, which is then a versioning trigger or
+ * the guard of a history.  NULL for any other.
+ */
 Versioned *
 versioned_by_trigger(Oid trigger)
 {
@@ -367,18 +382,21 @@ versioned_tables(void)
 	return found;
 }
 
+/* The role as which a history is written. */
 Oid
 history_owner(const Versioned *versioned)
 {
 	return class_row(versioned->history).relowner;
 }
 
+/* Whether the table and its history have one owner. */
 bool
 owns_its_history(const Versioned *versioned)
 {
 	return class_row(versioned->table).relowner == history_owner(versioned);
 }
 
+/* Whether all of the table's readers exist, and the role owns them. */
 bool
 readers_belong_to(const Versioned *versioned, Oid role)
 {
@@ -397,7 +415,10 @@ readers_belong_to(const Versioned *versioned, Oid role)
 	return belong;
 }
 
-/* We act on a history and its readers with rights that the caller may lack. */
+/*
+ * Fails unless one role owns the table, its history and its readers.  We act on
+ * those with rights that the caller may lack.
+ */
 void
 require_same_owner(const Versioned *versioned)
 {
@@ -430,6 +451,7 @@ require_updated_extension(void)
 
 PG_FUNCTION_INFO_V1(mvbt_versioning_settings);
 
+/* mvbt.versioning_settings(): a row for each versioned table. */
 Datum
 mvbt_versioning_settings(PG_FUNCTION_ARGS)
 {

@@ -1,6 +1,11 @@
 /*
  * sqltext.c
- *	  SQL text.
+ *	  Pieces of SQL: constants, column definitions, and conditions and queries
+ *	  that compare rows with versions.
+ *
+ * Conditions and constants name every function, operator and type with its
+ * schema, so they mean the same under any search_path.  The two whole queries
+ * need a safe one.
  */
 #include "postgres.h"
 
@@ -39,12 +44,14 @@ sql_literal(Datum value, Oid type)
 											 FORMAT_TYPE_TYPEMOD_GIVEN));
 }
 
+/* The same for a time. */
 char *
 time_literal(TimestampTz time)
 {
 	return sql_literal(TimestampTzGetDatum(time), TIMESTAMPTZOID);
 }
 
+/* A TABLESPACE clause, or nothing for the database's default. */
 char *
 tablespace_clause(Oid tablespace)
 {
@@ -54,6 +61,7 @@ tablespace_clause(Oid tablespace)
 					quote_identifier(get_tablespace_name(tablespace)));
 }
 
+/* A column's type, with its schema and its modifier. */
 char *
 column_type(const FormData_pg_attribute *attribute)
 {
@@ -84,6 +92,7 @@ column_collation(const FormData_pg_attribute *attribute)
 	return clause;
 }
 
+/* A column's name, type and collation, as CREATE TABLE takes them. */
 char *
 column_definition(const FormData_pg_attribute *attribute)
 {
@@ -149,7 +158,10 @@ json_names_key(const Layout *layout, Jsonb *json)
 	return true;
 }
 
-/* SQL for: the row has the key that a jsonb object gives. */
+/*
+ * SQL for: the row has the key that a jsonb object gives.  It is an error
+ * unless the object has a value for each key column, and nothing else.
+ */
 char *
 key_matches_json(const Layout *layout, const char *alias, Datum json)
 {
@@ -207,7 +219,10 @@ rows_differ(const Layout *layout, const char *left, const char *right)
 					quoted_names(names, psprintf("%s.", right)));
 }
 
-/* SQL for the keys whose row is not their open version, and how so. */
+/*
+ * A query for the keys whose row in the table is not their open version.  Its
+ * columns are the key, as jsonb, and a text that says what is wrong.
+ */
 char *
 differences_query(const Versioned *versioned)
 {
@@ -226,7 +241,10 @@ differences_query(const Versioned *versioned)
 		key_equality(layout, "t", "v"), rows_differ(layout, "t", "v"));
 }
 
-/* SQL for the versions that are empty or run into the next of their key. */
+/*
+ * A query, with the same columns, for the versions that have no length or run
+ * into the next of their key.
+ */
 char *
 overlaps_query(const Versioned *versioned)
 {

@@ -27,7 +27,8 @@
 #include "versioning/xact/xact.h"
 
 /*
- * A sorted row is the layout's columns, then a bool: is it a row left behind?
+ * A sorted row is the layout's columns and then "is_after": false for a row as
+ * it was before the transaction, true for one as the transaction leaves it.
  */
 struct Changes
 {
@@ -36,13 +37,13 @@ struct Changes
 	bool keep_old_values;
 	Tuplesortstate *sort;
 	TupleTableSlot *input;
-	TupleTableSlot *next; /* empty at the end */
-	TupleTableSlot *sides[2];
-	RowValues rows[2];
+	TupleTableSlot *next;	  /* empty at the end */
+	TupleTableSlot *sides[2]; /* the current key's rows, by is_after */
+	RowValues rows[2];		  /* their values */
 	FmgrInfo *equal[INDEX_MAX_KEYS];
 };
 
-/* A leaf whose touches are being read. */
+/* A table or partition whose captured TIDs are being read. */
 typedef struct Leaf
 {
 	Oid relid;
@@ -98,13 +99,13 @@ begin_sort(Changes *changes)
 
 /* Of a removed row the key is enough, as the history has the rest. */
 static void
-add_row(Changes *changes, const RowValues *row, bool is_left_behind)
+add_row(Changes *changes, const RowValues *row, bool is_after)
 {
 	const Layout *layout = changes->layout;
 	TupleTableSlot *slot = ExecClearTuple(changes->input);
 
 	memcpy(slot->tts_values, row->values, sizeof(Datum) * layout->count);
-	if (is_left_behind || changes->keep_old_values)
+	if (is_after || changes->keep_old_values)
 		memcpy(slot->tts_isnull, row->nulls, layout->count);
 	else
 		memset(slot->tts_isnull, true, layout->count);
@@ -113,15 +114,18 @@ add_row(Changes *changes, const RowValues *row, bool is_left_behind)
 		require_key_value(changes->versioned, row->nulls[layout->key[i]]);
 		slot->tts_isnull[layout->key[i]] = false;
 	}
-	slot->tts_values[layout->count] = BoolGetDatum(is_left_behind);
+	slot->tts_values[layout->count] = BoolGetDatum(is_after);
 	slot->tts_isnull[layout->count] = false;
 	tuplesort_puttupleslot(changes->sort, ExecStoreVirtualTuple(slot));
 }
 
-/* Asks the heap what this transaction did to a row that it touched. */
+/*
+ * Asks the heap what this transaction did to the row at a captured TID.  A row
+ * that was made before "first_command" is already in the history.
+ */
 static void
-add_touched_row(Changes *changes, const Leaf *leaf, ItemPointer tid,
-				CommandId first_command)
+add_captured_row(Changes *changes, const Leaf *leaf, ItemPointer tid,
+				 CommandId first_command)
 {
 	RowSource *source = leaf->source;
 	BufferHeapTupleTableSlot *slot = (BufferHeapTupleTableSlot *) source->slot;
@@ -156,7 +160,7 @@ add_touched_row(Changes *changes, const Leaf *leaf, ItemPointer tid,
 
 /* Whether this transaction has created or altered the relation. */
 static bool
-is_ours(Relation relation)
+is_altered_by_us(Relation relation)
 {
 	HeapTuple row = SearchSysCacheCopy1(
 		RELOID, ObjectIdGetDatum(RelationGetRelid(relation)));
@@ -177,7 +181,7 @@ find_leaf(List *leaves, Oid relid)
 }
 
 static void
-add_touched_rows(Changes *changes, const PendingWork *pending, List *relids)
+add_captured_rows(Changes *changes, const PendingWork *pending, List *relids)
 {
 	List *leaves = NIL;
 	Leaf *leaf = NULL;
@@ -189,19 +193,20 @@ add_touched_rows(Changes *changes, const PendingWork *pending, List *relids)
 		leaf->relid = lfirst_oid(cell);
 		leaf->source = row_source_open(leaf->relid, changes->layout);
 		leaf->blocks = RelationGetNumberOfBlocks(leaf->source->relation);
-		leaf->may_be_new = is_ours(leaf->source->relation);
+		leaf->may_be_new = is_altered_by_us(leaf->source->relation);
 		leaves = lappend(leaves, leaf);
 	}
 	for (int64 i = pending->first_tid; leaves != NIL && i < pending->end_tid;
 		 i++)
 	{
-		CapturedTid touch = captured_tid(i);
+		CapturedTid captured = captured_tid(i);
 
 		CHECK_FOR_INTERRUPTS();
-		if (leaf == NULL || leaf->relid != touch.leaf)
-			leaf = find_leaf(leaves, touch.leaf);
+		if (leaf == NULL || leaf->relid != captured.leaf)
+			leaf = find_leaf(leaves, captured.leaf);
 		if (leaf != NULL)
-			add_touched_row(changes, leaf, &touch.tid, pending->first_command);
+			add_captured_row(changes, leaf, &captured.tid,
+							 pending->first_command);
 	}
 	foreach(cell, leaves)
 		row_source_close(((Leaf *) lfirst(cell))->source);
@@ -286,23 +291,23 @@ static void
 add_pending_rows(Changes *changes, const PendingWork *pending, History *history)
 {
 	const Versioned *versioned = changes->versioned;
-	List *touched = NIL;
+	List *by_tid = NIL;
 	List *whole = NIL;
 	List *bounds = NIL;
 	ListCell *cell;
 
-	foreach(cell, pending->marks)
+	foreach(cell, pending->ops)
 	{
-		PendingOp *mark = lfirst(cell);
+		PendingOp *op = lfirst(cell);
 
-		if (mark->table != versioned->table || !OidIsValid(mark->relid))
+		if (op->table != versioned->table || !OidIsValid(op->relid))
 			continue;
-		if (belongs_to_table(mark->relid, versioned->table))
+		if (belongs_to_table(op->relid, versioned->table))
 			whole = list_concat_unique_oid(
-				whole, leaf_tables(mark->relid, AccessShareLock));
-		if (mark->kind == PENDING_ROWS_REPLACED &&
-			!needs_dropped_parent(mark->bounds, NULL))
-			bounds = lappend(bounds, mark->bounds);
+				whole, leaf_tables(op->relid, AccessShareLock));
+		if (op->kind == PENDING_ROWS_REPLACED &&
+			!needs_dropped_parent(op->bounds, NULL))
+			bounds = lappend(bounds, op->bounds);
 	}
 	foreach(cell, pending->leaves)
 	{
@@ -311,7 +316,7 @@ add_pending_rows(Changes *changes, const PendingWork *pending, History *history)
 		if (!belongs_to_table(leaf->leaf, versioned->table))
 			continue;
 		if (class_row(leaf->leaf).relfilenode == leaf->file)
-			touched = lappend_oid(touched, leaf->leaf);
+			by_tid = lappend_oid(by_tid, leaf->leaf);
 		else
 		{
 			/* It was rewritten, by CLUSTER for one, and the TIDs are void. */
@@ -322,7 +327,7 @@ add_pending_rows(Changes *changes, const PendingWork *pending, History *history)
 		}
 	}
 
-	add_touched_rows(changes, pending, touched);
+	add_captured_rows(changes, pending, by_tid);
 	foreach(cell, whole)
 		add_all_rows(changes, lfirst_oid(cell));
 	if (bounds != NIL)
@@ -335,7 +340,11 @@ advance(Changes *changes)
 	tuplesort_gettupleslot(changes->sort, true, true, changes->next, NULL);
 }
 
-/* While a backfill runs, removed rows come with all their values. */
+/*
+ * Sorts the rows that the pending work changed in one table.  The history must
+ * be open.  While a backfill runs, removed rows come with all their values;
+ * otherwise with their key alone.
+ */
 Changes *
 changes_collect(const Versioned *versioned, const Layout *layout,
 				const PendingWork *pending, History *history, bool backfilling)
@@ -374,8 +383,9 @@ next_has_key(Changes *changes, const RowValues *row)
 }
 
 /*
- * The row that the next key had, and the one that it has now.  Either can be
- * NULL.  They last until the next call.
+ * Moves to the next key, or returns false.  Gives the row that the key had, and
+ * the one that it has now.  One of them can be NULL.  They last until the next
+ * call.
  */
 bool
 changes_next_key(Changes *changes, const RowValues **before,
@@ -416,6 +426,7 @@ changes_next_key(Changes *changes, const RowValues **before,
 	return true;
 }
 
+/* Ends the sort.  The rest goes with the memory context. */
 void
 changes_end(Changes *changes)
 {

@@ -1,11 +1,18 @@
 /*
  * commit.h
- *	  From a write to its versions.
+ *	  Turning what a transaction changed into versions, just before it commits.
  *
- * Triggers note which rows a transaction touches (capture.c).  At commit the
- * net change of each key (changes.c) is written to the history (versions.c)
- * under one stamp (stamp.c, clock.c).  docs/internals/versioning.md says why
- * the result is exact.
+ * xact/ has captured the changed rows.  Here the net change of each key is
+ * written to the history, under one stamp.  docs/internals/versioning.md says
+ * why the result is exact.
+ *
+ *   stamp.c     the steps of a commit; start here
+ *   changes.c   the net change of each key
+ *   versions.c  finding, ending and adding versions
+ *   hints.c     a cache of where open versions are
+ *   rows.c      reading and comparing rows
+ *   commits.c   the log of who committed when
+ *   truncate.c  capturing TRUNCATE
  */
 #ifndef MVBT_VERSIONING_COMMIT_H
 #define MVBT_VERSIONING_COMMIT_H
@@ -14,7 +21,7 @@
 
 #include "versioning/xact/xact.h"
 
-/* rows.c: rows as values of the stored columns */
+/* rows.c */
 
 /* The values of a layout's columns. */
 typedef struct RowValues
@@ -45,8 +52,9 @@ extern bool same_value(const FormData_pg_attribute *attribute, Datum left,
 extern bool same_version(const Layout *layout, const RowValues *left,
 						 const RowValues *right);
 
-/* versions.c: writing versions */
+/* versions.c */
 
+/* A history that is open for writing */
 typedef struct History History;
 
 extern History *history_open(const Versioned *versioned, const Layout *layout);
@@ -61,14 +69,14 @@ extern void history_add_batched(History *history, const RowValues *row,
 extern void history_scan_open(History *history);
 extern const RowValues *history_next_open(History *history);
 
-/* hints.c: where the latest open versions went */
+/* hints.c */
 
 extern uint32 hint_hash(Oid history, const Layout *layout,
 						const RowValues *row);
 extern void hint_leave(uint32 hash, ItemPointer tid);
 extern bool hint_find(uint32 hash, ItemPointer tid);
 
-/* changes.c: the net change of each key */
+/* changes.c */
 
 typedef struct Changes Changes;
 
@@ -80,14 +88,14 @@ extern bool changes_next_key(Changes *changes, const RowValues **before,
 							 const RowValues **after);
 extern void changes_end(Changes *changes);
 
-/* stamp.c: writing a transaction's work under one stamp */
+/* stamp.c */
 
 extern bool testing_setting;
 
 extern bool is_testing(void);
 extern TimestampTz stamp_pending_work(bool preparing);
 
-/* commits.c: the log of who committed when */
+/* commits.c */
 
 extern char *context_setting;
 

@@ -1,6 +1,9 @@
 /*
  * commits.c
- *	  Writing the log of who committed when, and in what context.
+ *	  Writing mvbt.commit_log, which says who committed when, and in what
+ *	  context.
+ *
+ * rights/commits.c decides who may read which of its rows.
  */
 #include "postgres.h"
 
@@ -18,7 +21,7 @@
 #include "versioning/commit/commit.h"
 #include "versioning/xact/xact.h"
 
-/* JSON text, or empty.  As a setting it follows savepoints by itself. */
+/* mvbt.context: JSON text, or empty.  As a setting it follows savepoints. */
 char *context_setting;
 
 static Datum
@@ -58,6 +61,7 @@ is_json(const char *text)
 	return parses;
 }
 
+/* The check hook of the setting mvbt.context. */
 bool
 check_context(char **value, void **extra, GucSource source)
 {
@@ -73,6 +77,7 @@ check_context(char **value, void **extra, GucSource source)
 
 PG_FUNCTION_INFO_V1(mvbt_set_context);
 
+/* mvbt.set_context(jsonb): sets mvbt.context until the transaction ends. */
 Datum
 mvbt_set_context(PG_FUNCTION_ARGS)
 {
@@ -104,7 +109,10 @@ text_array(List *texts)
 	return makeArrayResult(array, CurrentMemoryContext);
 }
 
-/* "actions" describes the upkeep that the transaction did, if any. */
+/*
+ * Adds our commit's row to the log.  "histories" are the OIDs of those that it
+ * concerns, and "actions" the texts from log_action().
+ */
 void
 commits_append(Stamp stamp, List *histories, List *actions)
 {

@@ -1,11 +1,11 @@
 /*
  * hints.c
- *	  Where the latest open versions went.
+ *	  A cache in shared memory of where each busy key's open version is.
  *
  * Until VACUUM, a history's index lists every version that once was open, so
- * finding the open one of a busy key would take ever longer.  A hint in shared
- * memory is 16 bits of a key's hash, and a TID.  Check it against the heap
- * before you believe it.
+ * finding the open one of a busy key would take ever longer.  A hint is 16 bits
+ * of a key's hash, and a TID, in one atomic word.  It may be stale or another
+ * key's, so the caller checks it against the heap.
  */
 #include "postgres.h"
 
@@ -36,6 +36,7 @@ hint_for(uint32 hash)
 	return &hints[hash % HINT_COUNT];
 }
 
+/* The hash of a row's key in one history. */
 uint32
 hint_hash(Oid history, const Layout *layout, const RowValues *row)
 {
@@ -52,6 +53,7 @@ hint_hash(Oid history, const Layout *layout, const RowValues *row)
 	return hash;
 }
 
+/* Notes where an open version went, in place of any hint in its slot. */
 void
 hint_leave(uint32 hash, ItemPointer tid)
 {
@@ -61,6 +63,7 @@ hint_leave(uint32 hash, ItemPointer tid)
 							ItemPointerGetBlockNumber(tid));
 }
 
+/* Where the key's open version may be; false if there is no hint. */
 bool
 hint_find(uint32 hash, ItemPointer tid)
 {

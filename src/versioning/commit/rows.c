@@ -1,12 +1,14 @@
 /*
  * rows.c
- *	  Rows of a table or partition, as values of the stored columns.
+ *	  Reading and comparing rows, as values of the columns that a history
+ *	  stores.
  */
 #include "postgres.h"
 
 #include "access/table.h"
 #include "access/tableam.h"
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "optimizer/optimizer.h"
 #include "rewrite/rewriteHandler.h"
 #include "utils/datum.h"
@@ -15,6 +17,7 @@
 #include "core/compat.h"
 #include "versioning/commit/commit.h"
 
+/* Room for one row. */
 RowValues
 new_row_values(const Layout *layout)
 {
@@ -40,12 +43,17 @@ prepare_virtual_column(RowSource *source, int column)
 		ExecInitExpr(expression_planner(expression), NULL);
 }
 
-/* The caller has become the table's owner. */
+/*
+ * Opens and locks a table or partition.  The caller fetches rows into the
+ * source's slot.  It acts as the table's owner, as after history_open(), since
+ * a virtual column's expression is the owner's code.
+ */
 RowSource *
 row_source_open(Oid relid, const Layout *layout)
 {
 	RowSource *source = palloc0(sizeof(RowSource));
 
+	Assert(InSecurityRestrictedOperation());
 	source->relation = table_open(relid, AccessShareLock);
 	if (source->relation->rd_tableam != GetHeapamTableAmRoutine())
 		elog(ERROR, "\"%s\" is not a heap",
@@ -60,7 +68,7 @@ row_source_open(Oid relid, const Layout *layout)
 	return source;
 }
 
-/* The row in the source's slot. */
+/* The values of the row in the source's slot.  They last until the next. */
 const RowValues *
 row_source_read(RowSource *source)
 {
@@ -83,6 +91,7 @@ row_source_read(RowSource *source)
 	return row;
 }
 
+/* Closes the relation, and keeps its lock. */
 void
 row_source_close(RowSource *source)
 {
@@ -92,7 +101,10 @@ row_source_close(RowSource *source)
 	table_close(source->relation, NoLock);
 }
 
-/* By their bytes: some types have no equality, and 1.0 is not 1.00. */
+/*
+ * Whether two values have the same bytes, or are both null.  Some types have no
+ * equality, and 1.0 is not 1.00.
+ */
 bool
 same_value(const FormData_pg_attribute *attribute, Datum left, bool left_null,
 		   Datum right, bool right_null)
@@ -102,6 +114,7 @@ same_value(const FormData_pg_attribute *attribute, Datum left, bool left_null,
 	return datum_image_eq(left, right, attribute->attbyval, attribute->attlen);
 }
 
+/* Whether two rows are the same in all columns that are not ignored. */
 bool
 same_version(const Layout *layout, const RowValues *left,
 			 const RowValues *right)
@@ -114,7 +127,10 @@ same_version(const Layout *layout, const RowValues *left,
 	return true;
 }
 
-/* NOT NULL sees to this, unless the catalog was changed behind our back. */
+/*
+ * Fails for a null in a key.  NOT NULL sees to that, unless the catalog was
+ * changed behind our back.
+ */
 void
 require_key_value(const Versioned *versioned, bool is_null)
 {

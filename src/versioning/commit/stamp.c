@@ -2,9 +2,11 @@
  * stamp.c
  *	  Writing a transaction's work to the histories, under one stamp.
  *
- * This runs just before commit or PREPARE, after all deferred triggers.  The
- * stamp is taken when the first version is written, so a transaction that
- * changed nothing has none.
+ * This runs just before commit or PREPARE, after all deferred triggers.  It
+ * validates the coverage of each changed table, writes the versions, carries
+ * out the other pending operations, and adds a row to the commit log.  The
+ * stamp is taken when it is first needed, so a transaction that changed nothing
+ * has none.
  */
 #include "postgres.h"
 
@@ -20,6 +22,7 @@
 #include "versioning/history/history.h"
 #include "versioning/xact/xact.h"
 
+/* The writing of one transaction's pending work. */
 typedef struct Commit
 {
 	PendingWork pending;
@@ -36,10 +39,10 @@ typedef struct Recording
 	History *history;
 	bool backfilling;
 	TimestampTz backfill_since;
-	bool wrote;
+	bool wrote; /* a version with our stamp */
 } Recording;
 
-bool testing_setting;
+bool testing_setting; /* mvbt.testing */
 
 /* Whether a superuser has allowed what only an application's tests may do. */
 bool
@@ -48,6 +51,7 @@ is_testing(void)
 	return testing_setting;
 }
 
+/* Our stamp, which the first call takes. */
 static TimestampTz
 commit_stamp(Commit *commit)
 {
@@ -60,6 +64,10 @@ commit_stamp(Commit *commit)
 	return commit->stamp.time;
 }
 
+/*
+ * Ends a key's open version, and begins one for its new row, if they differ.
+ * During a backfill the old row may have no version yet: it gets one here.
+ */
 static void
 record_change(Recording *recording, const RowValues *before,
 			  const RowValues *after, const Layout *layout)
@@ -104,6 +112,8 @@ record_table(Commit *commit, const Versioned *versioned,
 	Changes *changes;
 	MemoryContext caller;
 
+	Assert(compat_relation_is_locked(versioned->history, RowExclusiveLock));
+
 	/* No step of the backfill may run between our looking and our commit. */
 	if (recording.backfilling)
 		take_task_lock(versioned->table, BACKFILL_LOCK, ShareLock);
@@ -139,12 +149,12 @@ changed_tables(const PendingWork *pending)
 	foreach(cell, pending->leaves)
 		roots = list_append_unique_oid(
 			roots, partition_root(((CapturedLeaf *) lfirst(cell))->leaf));
-	foreach(cell, pending->marks)
+	foreach(cell, pending->ops)
 	{
-		PendingOp *mark = lfirst(cell);
+		PendingOp *op = lfirst(cell);
 
-		if (OidIsValid(mark->relid) || mark->kind == PENDING_VALIDATE)
-			roots = list_append_unique_oid(roots, mark->table);
+		if (OidIsValid(op->relid) || op->kind == PENDING_VALIDATE)
+			roots = list_append_unique_oid(roots, op->table);
 	}
 
 	list_sort(roots, list_oid_cmp);
@@ -160,56 +170,57 @@ changed_tables(const PendingWork *pending)
 
 /* What enabling, disabling or a lapse does, now that the stamp is known. */
 static void
-change_coverage(const PendingOp *mark, TimestampTz stamp)
+change_coverage(const PendingOp *op, TimestampTz stamp)
 {
-	Coverage coverage = coverage_for_update(mark->history);
+	Coverage coverage = coverage_for_update(op->history);
 	Times *onwards = times_between(stamp, DT_NOEND);
 
-	if (mark->kind != PENDING_END && !coverage.has_begun)
+	Assert(changes_coverage(op));
+	if (op->kind != PENDING_END && !coverage.has_begun)
 		coverage.began = stamp;
-	coverage.has_begun |= mark->kind != PENDING_END;
-	coverage.complete = mark->kind == PENDING_BEGIN
+	coverage.has_begun |= op->kind != PENDING_END;
+	coverage.complete = op->kind == PENDING_BEGIN
 							? times_union(coverage.complete, onwards)
 							: times_minus(coverage.complete, onwards);
-	coverage.backfilling = mark->kind == PENDING_BACKFILL;
+	coverage.backfilling = op->kind == PENDING_BACKFILL;
 	coverage.backfill_since = stamp;
 	coverage_store(&coverage);
 }
 
 static void
-change_shape(const PendingOp *mark)
+change_fingerprint(const PendingOp *op)
 {
-	Coverage coverage = stored_coverage(mark->history);
+	Coverage coverage = stored_coverage(op->history);
 
-	if (mark->fingerprint_change == 0 || coverage.origin != ORIGIN_SEALED)
+	if (op->fingerprint_change == 0 || coverage.origin != ORIGIN_SEALED)
 		return;
-	coverage = coverage_for_update(mark->history);
-	coverage.fingerprint += mark->fingerprint_change;
+	coverage = coverage_for_update(op->history);
+	coverage.fingerprint += op->fingerprint_change;
 	coverage_store(&coverage);
 }
 
 static void
-apply_mark(Commit *commit, const PendingOp *mark)
+apply_op(Commit *commit, const PendingOp *op)
 {
-	if (mark->kind == PENDING_FINGERPRINT)
-		change_shape(mark);
-	else if (changes_coverage(mark))
-		change_coverage(mark, commit_stamp(commit));
-	else if (mark->kind == PENDING_LOG_ACTION)
+	if (op->kind == PENDING_FINGERPRINT)
+		change_fingerprint(op);
+	else if (changes_coverage(op))
+		change_coverage(op, commit_stamp(commit));
+	else if (op->kind == PENDING_LOG_ACTION)
 		commit_stamp(commit);
 	else
 		return;
 
-	if (mark->kind != PENDING_FINGERPRINT)
+	if (op->kind != PENDING_FINGERPRINT)
 		commit->histories =
-			list_append_unique_oid(commit->histories, mark->history);
-	if (mark->kind == PENDING_LOG_ACTION &&
-		!has_name(commit->actions, mark->action))
-		commit->actions = lappend(commit->actions, mark->action);
+			list_append_unique_oid(commit->histories, op->history);
+	if (op->kind == PENDING_LOG_ACTION &&
+		!has_name(commit->actions, op->action))
+		commit->actions = lappend(commit->actions, op->action);
 }
 
 static int
-compare_marks(const ListCell *left, const ListCell *right)
+compare_ops(const ListCell *left, const ListCell *right)
 {
 	const PendingOp *first = lfirst(left);
 	const PendingOp *second = lfirst(right);
@@ -219,20 +230,23 @@ compare_marks(const ListCell *left, const ListCell *right)
 	return first->number - second->number;
 }
 
-/* Tables take their turns in one order, and a table's marks in their own. */
+/*
+ * Tables get their coverage locks in one order, so committers can't deadlock.
+ * Each table's operations stay in the order in which they were added.
+ */
 static void
-apply_marks(Commit *commit)
+apply_ops(Commit *commit)
 {
-	List *marks = list_copy(commit->pending.marks);
+	List *ops = list_copy(commit->pending.ops);
 	ListCell *cell;
 
-	list_sort(marks, compare_marks);
-	foreach(cell, marks)
+	list_sort(ops, compare_ops);
+	foreach(cell, ops)
 		if (!relation_exists(((PendingOp *) lfirst(cell))->history))
-			marks = foreach_delete_current(marks, cell);
+			ops = foreach_delete_current(ops, cell);
 		else
-			apply_mark(commit, lfirst(cell));
-	foreach(cell, marks)
+			apply_op(commit, lfirst(cell));
+	foreach(cell, ops)
 		if (((PendingOp *) lfirst(cell))->kind == PENDING_DATE_FACTS)
 			date_facts(((PendingOp *) lfirst(cell))->history,
 					   commit->has_stamp ? commit->stamp.time : clock_now());
@@ -258,14 +272,14 @@ record_commit(Commit *commit, bool may_run_ddl)
 			partitions_provide(lfirst(cell));
 	}
 
-	/* Settling may have left marks. */
+	/* Validation may have added operations. */
 	commit->pending = pending_work();
 	foreach(cell, tables)
 		record_table(commit, lfirst(cell),
 					 &coverages[foreach_current_index(cell)]);
-	if (commit->pending.marks != NIL &&
+	if (commit->pending.ops != NIL &&
 		OidIsValid(extension_trigger_function("versioning")))
-		apply_marks(commit);
+		apply_ops(commit);
 	if (commit->has_stamp)
 	{
 		commits_append(commit->stamp, commit->histories, commit->actions);
@@ -273,7 +287,12 @@ record_commit(Commit *commit, bool may_run_ddl)
 	}
 }
 
-/* Returns the stamp, or -infinity if there was nothing to write. */
+/*
+ * Writes all pending work.  Returns the stamp, or -infinity if none was needed.
+ * A transaction that is being prepared adds no partition, since it would hold
+ * the locks for long.  The work stays pending: a caller that goes on adds a
+ * PENDING_STAMPED.
+ */
 TimestampTz
 stamp_pending_work(bool preparing)
 {

@@ -11,7 +11,10 @@
 
 PG_FUNCTION_INFO_V1(mvbt_capture_trigger);
 
-/* Only TRUNCATE gets here: the row triggers' conditions are false. */
+/*
+ * The function of the versioning trigger and of the capture triggers.  Only
+ * TRUNCATE gets here: the row triggers' conditions are false.
+ */
 Datum
 mvbt_capture_trigger(PG_FUNCTION_ARGS)
 {

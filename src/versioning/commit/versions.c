@@ -1,10 +1,10 @@
 /*
  * versions.c
- *	  Finding, closing and adding versions, through the table and index
- *	  interfaces.
+ *	  Finding, ending and adding a history's versions, through the table and
+ *	  index access methods.
  *
  * Whoever changes a key holds the lock on its row until after commit, so nobody
- * else touches the key's open version.  It is read with SnapshotSelf, which
+ * else changes the key's open version.  It is read with SnapshotSelf, which
  * sees the previous writer's work at any isolation level and takes no predicate
  * lock.
  */
@@ -40,15 +40,15 @@ typedef struct Batch
 } Batch;
 
 /* A table that takes versions: the history, or one of its partitions. */
-typedef struct Shelf
+typedef struct Target
 {
-	ResultRelInfo *target;
-	AttrNumber *positions;
-	AttrNumber from;
-	AttrNumber to;
+	ResultRelInfo *info;
+	AttrNumber *positions; /* of the layout's columns */
+	AttrNumber from;	   /* sys_from */
+	AttrNumber to;		   /* sys_to */
 	TupleTableSlot *slot;
-	bool has_gained; /* versions that will stay */
-} Shelf;
+	bool is_nonempty; /* it got versions that will stay */
+} Target;
 
 struct History
 {
@@ -56,74 +56,74 @@ struct History
 	const Layout *layout;
 	EState *state;
 	List *kept; /* the names of its kept columns */
-	List *shelves;
-	Shelf *open; /* the one with the open versions */
-	Relation index;
+	List *targets;
+	Target *open;	/* the one with the open versions */
+	Relation index; /* its version index */
 	IndexScanDesc scan;
 	ScanKey keys; /* equality on each key column, then sys_to IS NULL */
-	TupleTableSlot *found;
+	TupleTableSlot *found; /* the version that was fetched last */
 	RowValues found_row;
 	Batch *batch;
 	SavedRole caller;
 	bool has_safe_path;
 };
 
-static Shelf *
-open_shelf(History *history, Oid relid)
+static Target *
+open_target(History *history, Oid relid)
 {
 	Relation relation = table_open(relid, RowExclusiveLock);
-	Shelf *shelf = palloc0(sizeof(Shelf));
+	Target *target = palloc0(sizeof(Target));
 
 	if (relation->rd_rel->relkind != RELKIND_RELATION)
 		elog(ERROR, "history \"%s\" is not a plain table",
 			 RelationGetRelationName(relation));
-	shelf->target = makeNode(ResultRelInfo);
-	InitResultRelInfo(shelf->target, relation, 0, NULL, 0);
-	shelf->target->ri_TrigDesc = NULL; /* the guard is not meant for us */
-	ExecOpenIndices(shelf->target, false);
+	target->info = makeNode(ResultRelInfo);
+	InitResultRelInfo(target->info, relation, 0, NULL, 0);
+	target->info->ri_TrigDesc = NULL; /* the guard is not meant for us */
+	ExecOpenIndices(target->info, false);
 
 	/* Setting search_path is slow, and matters only to code of the owner's. */
-	if (!history->has_safe_path && indexes_run_code(shelf->target))
+	if (!history->has_safe_path && indexes_run_code(target->info))
 	{
 		use_safe_search_path();
 		history->has_safe_path = true;
 	}
 
-	shelf->positions = layout_positions(history->layout, relation);
-	shelf->from = require_column(relid, "sys_from", TIMESTAMPTZOID);
-	shelf->to = require_column(relid, "sys_to", TIMESTAMPTZOID);
-	shelf->slot = table_slot_create(relation, &history->state->es_tupleTable);
-	history->shelves = lappend(history->shelves, shelf);
-	return shelf;
+	target->positions = layout_positions(history->layout, relation);
+	target->from = require_column(relid, "sys_from", TIMESTAMPTZOID);
+	target->to = require_column(relid, "sys_to", TIMESTAMPTZOID);
+	target->slot = table_slot_create(relation, &history->state->es_tupleTable);
+	history->targets = lappend(history->targets, target);
+	return target;
 }
 
-/* The shelf for versions that end then, or for open ones. */
-static Shelf *
-shelf_for(History *history, const TimestampTz *to)
+/* The target for versions that end at *to, or for open ones. */
+static Target *
+target_for(History *history, const TimestampTz *to)
 {
 	Oid relid = history->versioned->history;
 	MemoryContext caller;
-	Shelf *shelf;
+	Target *target;
 	ListCell *cell;
 
 	if (history->versioned->partition_interval != NULL)
 		relid = partition_for(relid, to);
-	foreach(cell, history->shelves)
+	foreach(cell, history->targets)
 	{
-		shelf = lfirst(cell);
-		if (RelationGetRelid(shelf->target->ri_RelationDesc) == relid)
-			return shelf;
+		target = lfirst(cell);
+		if (RelationGetRelid(target->info->ri_RelationDesc) == relid)
+			return target;
 	}
 	caller = MemoryContextSwitchTo(history->state->es_query_cxt);
-	shelf = open_shelf(history, relid);
+	target = open_target(history, relid);
 	MemoryContextSwitchTo(caller);
-	return shelf;
+	return target;
 }
 
 static void
 open_index(History *history)
 {
-	Relation relation = history->open->target->ri_RelationDesc;
+	Relation relation = history->open->info->ri_RelationDesc;
 	int count = history->layout->key_count;
 	Oid oid = version_index(relation, history->versioned->key, InvalidOid);
 	Relation index;
@@ -152,7 +152,10 @@ open_index(History *history)
 						   InvalidOid, InvalidOid, InvalidOid, 0);
 }
 
-/* From now until history_close() we are the history's owner. */
+/*
+ * Opens a history for writing, with RowExclusiveLock.  Its coverage must have
+ * been validated.  Until history_close() we act as the history's owner.
+ */
 History *
 history_open(const Versioned *versioned, const Layout *layout)
 {
@@ -169,11 +172,11 @@ history_open(const Versioned *versioned, const Layout *layout)
 	history->layout = layout;
 	history->state = CreateExecutorState();
 	history->state->es_snapshot = GetActiveSnapshot();
-	history->open = shelf_for(history, NULL);
-	if (RelationGetNumberOfAttributes(history->open->target->ri_RelationDesc) >
+	history->open = target_for(history, NULL);
+	if (RelationGetNumberOfAttributes(history->open->info->ri_RelationDesc) >
 		layout->count + 2)
 		history->kept = kept_columns(versioned->history);
-	history->found = table_slot_create(history->open->target->ri_RelationDesc,
+	history->found = table_slot_create(history->open->info->ri_RelationDesc,
 									   &history->state->es_tupleTable);
 	history->found_row = new_row_values(layout);
 	history->batch = palloc(sizeof(Batch));
@@ -193,7 +196,7 @@ end_scan(History *history)
 
 /* Access methods keep what they allocate, so they get our lasting context. */
 static MemoryContext
-enter(const History *history)
+enter_lasting_context(const History *history)
 {
 	return MemoryContextSwitchTo(history->state->es_query_cxt);
 }
@@ -201,13 +204,13 @@ enter(const History *history)
 static void
 start_scan(History *history, ScanKey keys, int count)
 {
-	MemoryContext caller = enter(history);
+	MemoryContext caller = enter_lasting_context(history);
 
 	if (history->scan != NULL && history->scan->numberOfKeys != count)
 		end_scan(history);
 	if (history->scan == NULL)
 		history->scan =
-			compat_index_beginscan(history->open->target->ri_RelationDesc,
+			compat_index_beginscan(history->open->info->ri_RelationDesc,
 								   history->index, SnapshotSelf, count);
 	index_rescan(history->scan, keys, count, NULL, 0);
 	MemoryContextSwitchTo(caller);
@@ -216,7 +219,7 @@ start_scan(History *history, ScanKey keys, int count)
 static bool
 fetch_next(History *history)
 {
-	MemoryContext caller = enter(history);
+	MemoryContext caller = enter_lasting_context(history);
 	bool found =
 		index_getnext_slot(history->scan, ForwardScanDirection, history->found);
 
@@ -268,7 +271,7 @@ key_hash(const History *history, const RowValues *row)
 static bool
 follow_hint(History *history, uint32 hash)
 {
-	Relation relation = history->open->target->ri_RelationDesc;
+	Relation relation = history->open->info->ri_RelationDesc;
 	ItemPointerData tid;
 
 	return hint_find(hash, &tid) &&
@@ -279,7 +282,10 @@ follow_hint(History *history, uint32 hash)
 		   read_found(history) && found_has_key(history);
 }
 
-/* Looks for the open version with the key of this row. */
+/*
+ * Looks for the open version with the key of this row.  If there is one, it is
+ * the found version until the next search.
+ */
 bool
 history_find_open(History *history, const RowValues *key)
 {
@@ -308,15 +314,18 @@ history_scan_open(History *history)
 	start_scan(history, &history->keys[history->layout->key_count], 1);
 }
 
+/* The next open version, or NULL.  It lasts until the next call. */
 const RowValues *
 history_next_open(History *history)
 {
+	Assert(history->scan != NULL && history->scan->numberOfKeys == 1);
 	while (fetch_next(history))
 		if (read_found(history))
 			return &history->found_row;
 	return NULL;
 }
 
+/* Whether the found version is the same as this row; see same_version(). */
 bool
 history_found_same(History *history, const RowValues *row)
 {
@@ -325,44 +334,44 @@ history_found_same(History *history, const RowValues *row)
 
 /* A version that ends takes along the old values that were kept in it. */
 static void
-copy_kept_values(const History *history, const Shelf *shelf,
+copy_kept_values(const History *history, const Target *target,
 				 TupleTableSlot *slot)
 {
-	Oid from = RelationGetRelid(history->open->target->ri_RelationDesc);
-	Oid to = RelationGetRelid(shelf->target->ri_RelationDesc);
+	Oid from = RelationGetRelid(history->open->info->ri_RelationDesc);
+	Oid to = RelationGetRelid(target->info->ri_RelationDesc);
 	ListCell *cell;
 
 	foreach(cell, history->kept)
 	{
 		int source = get_attnum(from, lfirst(cell)) - 1;
-		int target = get_attnum(to, lfirst(cell)) - 1;
+		int place = get_attnum(to, lfirst(cell)) - 1;
 
-		slot->tts_values[target] = history->found->tts_values[source];
-		slot->tts_isnull[target] = history->found->tts_isnull[source];
+		slot->tts_values[place] = history->found->tts_values[source];
+		slot->tts_isnull[place] = history->found->tts_isnull[source];
 	}
 }
 
 static TupleTableSlot *
-form_version(History *history, Shelf *shelf, TupleTableSlot *slot,
+form_version(History *history, Target *target, TupleTableSlot *slot,
 			 const RowValues *row, TimestampTz from, const TimestampTz *to)
 {
 	/* In a partitioned history, an open version moves when it ends. */
-	shelf->has_gained |=
+	target->is_nonempty |=
 		to != NULL || history->versioned->partition_interval == NULL;
 	ResetPerTupleExprContext(history->state);
 	ExecClearTuple(slot);
 	memset(slot->tts_isnull, true, slot->tts_tupleDescriptor->natts);
 	for (int i = 0; i < history->layout->count; i++)
 	{
-		slot->tts_values[shelf->positions[i] - 1] = row->values[i];
-		slot->tts_isnull[shelf->positions[i] - 1] = row->nulls[i];
+		slot->tts_values[target->positions[i] - 1] = row->values[i];
+		slot->tts_isnull[target->positions[i] - 1] = row->nulls[i];
 	}
-	slot->tts_values[shelf->from - 1] = TimestampTzGetDatum(from);
-	slot->tts_isnull[shelf->from - 1] = false;
-	slot->tts_values[shelf->to - 1] = to ? TimestampTzGetDatum(*to) : 0;
-	slot->tts_isnull[shelf->to - 1] = to == NULL;
+	slot->tts_values[target->from - 1] = TimestampTzGetDatum(from);
+	slot->tts_isnull[target->from - 1] = false;
+	slot->tts_values[target->to - 1] = to ? TimestampTzGetDatum(*to) : 0;
+	slot->tts_isnull[target->to - 1] = to == NULL;
 	if (row == &history->found_row)
-		copy_kept_values(history, shelf, slot);
+		copy_kept_values(history, target, slot);
 	return ExecStoreVirtualTuple(slot);
 }
 
@@ -371,12 +380,12 @@ void
 history_add(History *history, const RowValues *row, TimestampTz from,
 			const TimestampTz *to)
 {
-	Shelf *shelf = to == NULL ? history->open : shelf_for(history, to);
+	Target *target = to == NULL ? history->open : target_for(history, to);
 	TupleTableSlot *slot =
-		form_version(history, shelf, shelf->slot, row, from, to);
-	MemoryContext caller = enter(history);
+		form_version(history, target, target->slot, row, from, to);
+	MemoryContext caller = enter_lasting_context(history);
 
-	ExecSimpleRelationInsert(shelf->target, history->state, slot);
+	ExecSimpleRelationInsert(target->info, history->state, slot);
 	MemoryContextSwitchTo(caller);
 	if (to == NULL)
 		hint_leave(key_hash(history, row), &slot->tts_tid);
@@ -386,20 +395,20 @@ static void
 add_batch(History *history)
 {
 	Batch *batch = history->batch;
-	ResultRelInfo *target = history->open->target;
+	ResultRelInfo *info = history->open->info;
 	MemoryContext caller;
 
 	if (batch->count == 0)
 		return;
 	caller = MemoryContextSwitchTo(GetPerTupleMemoryContext(history->state));
-	table_multi_insert(target->ri_RelationDesc, batch->slots, batch->count,
+	table_multi_insert(info->ri_RelationDesc, batch->slots, batch->count,
 					   GetCurrentCommandId(true), 0, NULL);
-	enter(history);
+	enter_lasting_context(history);
 	for (int i = 0; i < batch->count; i++)
 	{
 		CHECK_FOR_INTERRUPTS();
 		ResetPerTupleExprContext(history->state);
-		compat_index_new_row(target, batch->slots[i], history->state);
+		compat_index_new_row(info, batch->slots[i], history->state);
 		hint_leave(batch->hashes[i], &batch->slots[i]->tts_tid);
 		ExecClearTuple(batch->slots[i]);
 	}
@@ -419,12 +428,13 @@ history_add_batched(History *history, const RowValues *row, TimestampTz from)
 	Batch *batch = history->batch;
 	TupleTableSlot *slot;
 
+	Assert(batch->count <= batch->slot_count && batch->count < BATCH_ROWS);
 	if (batch->count == batch->slot_count)
 	{
-		MemoryContext caller = enter(history);
+		MemoryContext caller = enter_lasting_context(history);
 
 		batch->slots[batch->slot_count++] =
-			table_slot_create(history->open->target->ri_RelationDesc,
+			table_slot_create(history->open->info->ri_RelationDesc,
 							  &history->state->es_tupleTable);
 		MemoryContextSwitchTo(caller);
 	}
@@ -436,15 +446,18 @@ history_add_batched(History *history, const RowValues *row, TimestampTz from)
 		add_batch(history);
 }
 
-/* Ends the version that history_find_open() found. */
+/* Ends the found version.  In a partitioned history that moves it. */
 void
 history_end_found(History *history, TimestampTz stamp)
 {
-	Shelf *open = history->open;
+	Target *open = history->open;
 	TimestampTz from =
 		DatumGetTimestampTz(history->found->tts_values[open->from - 1]);
 	MemoryContext caller;
 	bool stays;
+
+	Assert(!TupIsNull(history->found) &&
+		   history->found->tts_isnull[open->to - 1]);
 
 	/* A history can come by restore from a machine whose clock was ahead. */
 	if (from >= stamp)
@@ -453,21 +466,25 @@ history_end_found(History *history, TimestampTz stamp)
 					   get_rel_name(history->versioned->history)),
 				errhint("Retry in a new session."));
 
-	stays = shelf_for(history, &stamp) == open;
+	stays = target_for(history, &stamp) == open;
 	if (!stays)
 		history_add(history, &history->found_row, from, &stamp);
-	caller = enter(history);
+	caller = enter_lasting_context(history);
 	if (stays)
 		ExecSimpleRelationUpdate(
-			open->target, history->state, NULL, history->found,
+			open->info, history->state, NULL, history->found,
 			form_version(history, open, open->slot, &history->found_row, from,
 						 &stamp));
 	else
-		ExecSimpleRelationDelete(open->target, history->state, NULL,
+		ExecSimpleRelationDelete(open->info, history->state, NULL,
 								 history->found);
 	MemoryContextSwitchTo(caller);
 }
 
+/*
+ * Writes the last batch, notes which relations now have versions, and ends
+ * acting as the owner.  The locks stay.
+ */
 void
 history_close(History *history)
 {
@@ -477,16 +494,16 @@ history_close(History *history)
 	add_batch(history);
 	index_close(history->index, NoLock);
 	ExecResetTupleTable(history->state->es_tupleTable, false);
-	foreach(cell, history->shelves)
+	foreach(cell, history->targets)
 	{
-		Shelf *shelf = lfirst(cell);
-		ResultRelInfo *target = shelf->target;
+		Target *target = lfirst(cell);
+		ResultRelInfo *info = target->info;
 
-		if (shelf->has_gained)
+		if (target->is_nonempty)
 			note_nonempty(history->versioned->history,
-						  RelationGetRelid(target->ri_RelationDesc));
-		ExecCloseIndices(target);
-		table_close(target->ri_RelationDesc, NoLock);
+						  RelationGetRelid(info->ri_RelationDesc));
+		ExecCloseIndices(info);
+		table_close(info->ri_RelationDesc, NoLock);
 	}
 	FreeExecutorState(history->state);
 	restore_role(history->caller);

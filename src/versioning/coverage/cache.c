@@ -1,12 +1,11 @@
 /*
  * cache.c
- *	  Remembering what was proved of a history's state.
+ *	  A session's cache of what was proved of each history's state.
  *
- * Every commit and every question about the past needs it, so a session keeps
- * it until DDL touches one of the relations concerned, or the state changes.
- * For the latter, invalidation messages would come too late: a pruning's commit
- * is visible before they are sent.  So the state is trusted while the LSN of
- * its page stands, which holds on a standby too.
+ * Every commit and every question about the past needs the proof, which reads
+ * several catalogs.  An entry is invalid once DDL affects one of the relations
+ * that the proof rests on, or this session changes the state.  current.c fills
+ * the cache, and notices when another session has changed the state.
  */
 #include "postgres.h"
 
@@ -27,6 +26,7 @@ typedef struct Watch
 static HTAB *proofs;
 static HTAB *watches;
 
+/* Invalidates a history's entry. */
 void
 coverage_changed(Oid history)
 {
@@ -63,6 +63,7 @@ new_table(const char *name, Size entry_size)
 	return hash_create(name, 16, &control, HASH_ELEM | HASH_BLOBS);
 }
 
+/* A history's entry, valid or not.  It stays in place for the session. */
 CachedProof *
 cached_proof(Oid history)
 {
@@ -81,14 +82,21 @@ cached_proof(Oid history)
 	return entry;
 }
 
+/*
+ * From now on, a relcache invalidation for the relation invalidates the
+ * history's entry, which must exist.
+ */
 void
 cache_watch(Oid relid, Oid history)
 {
-	Watch *watch = hash_search(watches, &relid, HASH_ENTER, NULL);
+	Watch *watch;
 
+	Assert(watches != NULL);
+	watch = hash_search(watches, &relid, HASH_ENTER, NULL);
 	watch->history = history;
 }
 
+/* Fills an entry, and makes it valid.  The state must be a stable fact. */
 void
 cache_proof(CachedProof *entry, const Coverage *coverage, const Fact *state,
 			List *nonempty_facts)
@@ -97,6 +105,7 @@ cache_proof(CachedProof *entry, const Coverage *coverage, const Fact *state,
 	Times *complete = times_copy(coverage->complete, TopMemoryContext);
 	ListCell *cell;
 
+	Assert(state->is_stable);
 	if (entry->coverage.complete != NULL)
 		pfree(entry->coverage.complete);
 	entry->coverage = *coverage;
@@ -112,7 +121,7 @@ cache_proof(CachedProof *entry, const Coverage *coverage, const Fact *state,
 	MemoryContextSwitchTo(caller);
 }
 
-/* Whether the last look at the coverage found that this part holds versions. */
+/* Whether the cache knows of a fact that the relation has versions. */
 bool
 is_known_nonempty(Oid history, Oid relid)
 {

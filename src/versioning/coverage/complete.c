@@ -1,6 +1,9 @@
 /*
  * complete.c
  *	  Refusing a question about a time for which a history is not complete.
+ *
+ * The SQL functions here are those that readers and views call.  read/ puts the
+ * calls in the right place in a plan.
  */
 #include "postgres.h"
 
@@ -82,6 +85,10 @@ require_complete(const Coverage *coverage, Oid table, TimestampTz first,
 			hint ? errhint("%s", hint) : 0);
 }
 
+/*
+ * Fails unless the history is complete, for the active snapshot, from "first"
+ * to "last", both included.
+ */
 void
 coverage_require(Oid table, Oid history, TimestampTz first, TimestampTz last)
 {
@@ -90,7 +97,10 @@ coverage_require(Oid table, Oid history, TimestampTz first, TimestampTz last)
 	require_complete(&coverage, table, first, last);
 }
 
-/* With a time from another table, a query asks once for each row. */
+/*
+ * The coverage, kept from call to call: with a time from another table, a query
+ * asks once for each row.
+ */
 static const Coverage *
 coverage_for_call(FunctionCallInfo fcinfo, Oid history)
 {
@@ -116,7 +126,10 @@ coverage_for_call(FunctionCallInfo fcinfo, Oid history)
 
 PG_FUNCTION_INFO_V1(mvbt_require_history);
 
-/* The arguments are a table, its history, and a first and last instant. */
+/*
+ * mvbt.require_history(table, history, first, last): true, or the error of
+ * coverage_require().  mvbt.history_covers() is this function too.
+ */
 Datum
 mvbt_require_history(PG_FUNCTION_ARGS)
 {
@@ -130,7 +143,7 @@ mvbt_require_history(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_checked_time);
 
-/* The same, but it returns the last instant. */
+/* mvbt.checked_time(): the same, but it returns the last instant. */
 Datum
 mvbt_checked_time(PG_FUNCTION_ARGS)
 {
@@ -140,6 +153,7 @@ mvbt_checked_time(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_history_start);
 
+/* mvbt.history_start(history): the first time for which it is complete. */
 Datum
 mvbt_history_start(PG_FUNCTION_ARGS)
 {
@@ -149,7 +163,10 @@ mvbt_history_start(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_history_state);
 
-/* For a table and its history: the complete times, and two flags. */
+/*
+ * mvbt.history_state(table, history): the complete times, whether every write
+ * is captured, and whether a backfill is under way.
+ */
 Datum
 mvbt_history_state(PG_FUNCTION_ARGS)
 {

@@ -1,26 +1,37 @@
 /*
  * coverage.h
- *	  What a history knows, and what it does not.
+ *	  Coverage: the times for which a history is complete, and what else it
+ *	  lacks.
  *
- * Beside each history stands its coverage table, a list of facts about it
- * (facts.c).  The chief one, its state, names the times for which it is
- * complete (state.c).  That is believed only as far as it can be proved
- * (proof.c, shape.c), and questions about other times are errors (complete.c).
- * Other facts say which rows and columns have no past (unknown.c).
+ * Beside each history stands its coverage table, a list of facts about it.  The
+ * chief one, its state, claims that it is complete for some times.  That is
+ * believed only as far as it can be proved, and a question about any other time
+ * is an error.  Each file uses only those above it:
+ *
+ *   times.c        sets of instants
+ *   facts.c        reading and writing the coverage table's rows
+ *   cache.c        a session's cache of proofs
+ *   state.c        reading and changing the state
+ *   unknown.c      facts about rows and columns whose past is unknown
+ *   fingerprint.c  noticing DDL that we missed
+ *   nonempty.c     noticing that versions are missing
+ *   proof.c        how much of a state is to be believed
+ *   current.c      that verdict, from the cache if possible
+ *   validate.c     storing it, before the history is written
+ *   complete.c     refusing questions about other times
  */
 #ifndef MVBT_VERSIONING_COVERAGE_H
 #define MVBT_VERSIONING_COVERAGE_H
 
 #include "versioning/xact/xact.h"
 
-/* times.c: sets of instants.  Ranges are half-open; infinity is no bound. */
+/* times.c */
 
 typedef MultirangeType Times;
 
 extern TimestampTz bound_instant(const RangeBound *bound);
-extern Times *times_between(TimestampTz from, TimestampTz to);
 extern Times *no_times(void);
-extern Times *times_copy(const Times *times, MemoryContext context);
+extern Times *times_between(TimestampTz from, TimestampTz to);
 extern Times *times_union(const Times *left, const Times *right);
 extern Times *times_minus(const Times *left, const Times *right);
 extern Times *times_intersect(const Times *left, const Times *right);
@@ -30,10 +41,14 @@ extern bool times_include(const Times *times, TimestampTz first,
 						  TimestampTz last);
 extern TimestampTz times_start(const Times *times);
 extern TimestampTz times_end(const Times *times);
+extern Times *times_copy(const Times *times, MemoryContext context);
 
-/* state.c: the times for which a history is complete */
+/* state.c */
 
-/* Where a history's state comes from, which decides what must be proved. */
+/*
+ * Where a history's state comes from, which decides what must be proved.  We
+ * seal a state when we write it; see seal_for().
+ */
 typedef enum Origin
 {
 	ORIGIN_NONE,		/* it has none */
@@ -42,19 +57,22 @@ typedef enum Origin
 	ORIGIN_LOADED		/* a dump brought it, perhaps without the versions */
 } Origin;
 
+/* A history's state, either as it is stored or as far as it is proved */
 typedef struct Coverage
 {
 	Oid history;
 	Oid table; /* whose history it is or was; InvalidOid if unknown */
 	Origin origin;
 	Times *complete;
-	bool backfilling;
-	TimestampTz backfill_since;
-	bool has_begun;
-	TimestampTz began; /* the first stamp; -infinity if unknown or pruned */
-	int64 fingerprint; /* of the table, as shape.c sums it up */
-	bool is_capturing; /* the triggers are in order */
-	bool is_refuted;   /* the state claims more than this */
+	bool backfilling; /* the table's old rows are still being copied */
+	TimestampTz backfill_since; /* the sys_from that they get */
+	bool has_begun;				/* versioning was enabled, by a commit */
+	TimestampTz began;			/* its stamp; -infinity if unknown or pruned */
+	int64 fingerprint;			/* that the table should have */
+
+	/* Only a proof sets these. */
+	bool is_capturing; /* capture_is_intact() */
+	bool is_refuted;   /* the stored state claims more than this */
 	bool is_validated; /* a writer has nothing to store first */
 	bool needs_sync;   /* the next commit should record the whole table */
 } Coverage;
@@ -71,13 +89,36 @@ extern void note_rewrite(Oid history, Oid old_file);
 extern void coverage_forget(Oid history);
 extern void coverage_forget_own_state(Oid history);
 extern void coverage_forget_table(Oid history, Oid table);
+extern void refuse_while_backfilling(const Versioned *versioned,
+									 const char *action);
 extern void record_rows_at_commit(PendingOpKind kind,
 								  const Versioned *versioned, Oid relid,
 								  Node *bounds);
-extern void refuse_while_backfilling(const Versioned *versioned,
-									 const char *action);
 
-/* shape.c: noticing DDL that went by without our event triggers */
+/* unknown.c */
+
+extern void note_new_column(const Versioned *versioned, const char *name,
+							TimestampTz since);
+extern void note_late_columns(const Versioned *versioned);
+extern void note_lost_values(const Versioned *versioned, const char *name,
+							 Times *times);
+extern void rename_column_facts(Oid history, const char *from, const char *to);
+extern List *columns_without_past(const Versioned *versioned, TimestampTz at);
+extern List *columns_with_losses(const Versioned *versioned, TimestampTz at);
+extern void note_omitted_columns(const Versioned *versioned);
+extern bool has_omitted_facts(Oid history);
+extern bool recall_omitted_columns(Oid history, List **names);
+extern void note_erasure(const Versioned *versioned, const char *erased);
+extern bool commit_is_partly_erased(const Versioned *versioned,
+									TimestampTz stamp);
+extern void note_erased_row(const Versioned *versioned, Datum key);
+extern bool forget_erased_row(const Versioned *versioned, Datum key);
+extern void forget_erased_keys(Oid history);
+extern char *past_is_erased(const Versioned *versioned, const char *alias,
+							TimestampTz at);
+extern void date_facts(Oid history, TimestampTz stamp);
+
+/* fingerprint.c */
 
 typedef struct Fingerprint
 {
@@ -87,54 +128,36 @@ typedef struct Fingerprint
 } Fingerprint;
 
 extern Fingerprint table_fingerprint(Oid table);
+extern bool capture_is_intact(Oid table);
 extern int64 pending_fingerprint_change(Oid table);
 extern bool note_fingerprint_change(const Versioned *versioned,
 									CommandId since);
-extern bool capture_is_intact(Oid table);
 
-/* proof.c: how much of a state is to be believed */
+/* nonempty.c */
 
-extern Coverage coverage_prove(Oid history);
-extern void coverage_seal(const Versioned *versioned, Coverage *coverage);
-extern bool coverage_for_commit(const Versioned *versioned, Coverage *coverage);
-extern Coverage coverage_validate(const Versioned *versioned);
-extern void coverage_refute(const Versioned *versioned);
-extern void coverage_try_seal(const Versioned *versioned);
 extern void note_nonempty(Oid history, Oid relid);
 extern void renew_nonempty_facts(Oid history);
 
-/* cache.c: remembering the proof */
+/* proof.c */
+
+extern Coverage coverage_prove(Oid history);
+extern void coverage_refute(const Versioned *versioned);
+
+/* current.c */
 
 extern Coverage latest_coverage(Oid history);
 extern Coverage visible_coverage(Oid history);
 
-/* complete.c: refusing questions about other times */
+/* validate.c */
+
+extern void coverage_seal(const Versioned *versioned, Coverage *coverage);
+extern void coverage_try_seal(const Versioned *versioned);
+extern Coverage coverage_validate(const Versioned *versioned);
+extern bool coverage_for_commit(const Versioned *versioned, Coverage *coverage);
+
+/* complete.c */
 
 extern void coverage_require(Oid table, Oid history, TimestampTz first,
 							 TimestampTz last);
-
-/* unknown.c: rows and columns that have no past */
-
-extern void note_new_column(const Versioned *versioned, const char *name,
-							TimestampTz since);
-extern void note_late_columns(const Versioned *versioned);
-extern void note_lost_values(const Versioned *versioned, const char *name,
-							 Times *times);
-extern void rename_column_facts(Oid history, const char *from, const char *to);
-extern void note_omitted_columns(const Versioned *versioned);
-extern bool has_omitted_facts(Oid history);
-extern bool recall_omitted_columns(Oid history, List **names);
-extern void note_erasure(const Versioned *versioned, const char *erased);
-extern void note_erased_row(const Versioned *versioned, Datum key);
-extern bool forget_erased_row(const Versioned *versioned, Datum key);
-extern void forget_erased_keys(Oid history);
-extern void date_facts(Oid history, TimestampTz stamp);
-
-extern List *columns_without_past(const Versioned *versioned, TimestampTz at);
-extern List *columns_with_losses(const Versioned *versioned, TimestampTz at);
-extern char *past_is_erased(const Versioned *versioned, const char *alias,
-							TimestampTz at);
-extern bool commit_is_partly_erased(const Versioned *versioned,
-									TimestampTz stamp);
 
 #endif

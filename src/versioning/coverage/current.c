@@ -1,6 +1,11 @@
 /*
  * current.c
- *	  Current.
+ *	  The coverage that a history has now: from the cache, or proved anew.
+ *
+ * Invalidation messages would tell too late that another session has changed
+ * the state: a pruning's commit is visible before they are sent.  So a cached
+ * proof is trusted only while the page of its state has the same LSN, or the
+ * state is found to be the same row.  That holds on a standby too.
  */
 #include "postgres.h"
 
@@ -13,7 +18,8 @@
 #include "versioning/coverage/facts.h"
 
 /*
- * A lock on the table would cost more than the look.  Whoever gave it another
+ * Whether the state's page is in the same buffer, with the same LSN.  A lock on
+ * the coverage table would cost more than this look.  Whoever gave it another
  * file has sent an invalidation before the state could change there.
  */
 static bool
@@ -43,8 +49,9 @@ is_same_row(const Fact *left, const Fact *right)
 }
 
 /*
- * A state and the table are looked at one after the other.  If the proof fails
- * because a commit changed both meanwhile, it is made again.
+ * Proves *state, and caches the outcome if the state is stable.  The state and
+ * the table are read one after the other.  If the proof fails because a commit
+ * changed both meanwhile, it is made again, for the new *state.
  */
 static Coverage
 prove_anew(CachedProof *entry, Fact **state)
@@ -108,7 +115,10 @@ find_coverage(Oid history, TransactionId *xmin)
 	return coverage;
 }
 
-/* As all that have committed, and this transaction, left it. */
+/*
+ * What is proved of a history, as all that have committed and this transaction
+ * left it.  It stores nothing, and works on a standby.
+ */
 Coverage
 latest_coverage(Oid history)
 {
@@ -117,6 +127,10 @@ latest_coverage(Oid history)
 	return find_coverage(history, &xmin);
 }
 
+/*
+ * Whether the history was rewritten after the snapshot, which sees no rows
+ * then.
+ */
 static bool
 misses_rewrite(Oid history, Snapshot snapshot)
 {
@@ -133,8 +147,9 @@ misses_rewrite(Oid history, Snapshot snapshot)
 }
 
 /*
- * What is complete both for the query's snapshot and now.  An old snapshot
- * does not see versions that came since, nor partitions that were dropped.
+ * The same for a query: what is complete both for the active snapshot and now.
+ * An old snapshot sees neither versions that came since, nor partitions that
+ * were dropped.
  */
 Coverage
 visible_coverage(Oid history)

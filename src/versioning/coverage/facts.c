@@ -1,8 +1,8 @@
 /*
  * facts.c
- *	  Reading and writing the rows of a coverage table.
+ *	  Reading and writing facts: the rows of a coverage table.
  *
- * Facts are read with SnapshotSelf, which sees the latest at any isolation
+ * The latest facts are read with SnapshotSelf, which sees them at any isolation
  * level and takes no predicate lock.  They are kept out of logical decoding:
  * they are true of this database alone, and a subscriber may lack the table.
  */
@@ -23,7 +23,9 @@
 #include "versioning/coverage/facts.h"
 #include "versioning/history/history.h"
 
-/* A restore makes it late, so it may be missing. */
+/*
+ * The index on (fact, subject).  A restore makes it late, so it may be missing.
+ */
 static Oid
 find_index(Relation table)
 {
@@ -52,7 +54,10 @@ name_datum(const char *text)
 	return DirectFunctionCall1(namein, CStringGetDatum(text ? text : ""));
 }
 
-/* The facts of a kind about a subject.  NULL stands for any. */
+/*
+ * Starts a scan of the facts of a kind about a subject.  NULL stands for any,
+ * and a subject needs a kind.  A history without a coverage table has no facts.
+ */
 FactScan
 facts_begin(Oid history, const char *kind, const char *subject,
 			Snapshot snapshot)
@@ -75,6 +80,7 @@ facts_begin(Oid history, const char *kind, const char *subject,
 	return scan;
 }
 
+/* Fills in where the fact is stored, and how stable it is. */
 static void
 note_place(Fact *fact, Relation table, TupleTableSlot *slot)
 {
@@ -138,11 +144,12 @@ facts_next(FactScan *scan)
 	fact->backfill_since = DatumGetTimestampTz(values[COLUMN_BACKFILL_SINCE]);
 	fact->seal = DatumGetInt64(values[COLUMN_SEAL]);
 	fact->installation = DatumGetInt64(values[COLUMN_INSTALLATION]);
-	fact->shape = DatumGetInt64(values[COLUMN_SHAPE]);
+	fact->fingerprint = DatumGetInt64(values[COLUMN_SHAPE]);
 	note_place(fact, scan->table, scan->scan->slot);
 	return fact;
 }
 
+/* Ends the scan, and releases its lock. */
 void
 facts_end(FactScan *scan)
 {
@@ -167,8 +174,9 @@ facts_about(Oid history, const char *kind, const char *subject)
 }
 
 /*
- * What a state holds if that transaction wrote it into that table.  A dump
- * copies the seal, but its row gets another xmin, which freezing leaves alone.
+ * The seal of a state that transaction "xid" writes into a coverage table.  It
+ * shows that the row is the one that we wrote: a dump copies the seal, but its
+ * row gets another xmin.  Freezing leaves the raw xmin alone.
  */
 int64
 seal_for(Oid table, TransactionId xid)
@@ -176,6 +184,7 @@ seal_for(Oid table, TransactionId xid)
 	return (int64) ((uint64) table << 32 | xid);
 }
 
+/* Adds a fact, which we see at once.  Makes the coverage table if need be. */
 void
 fact_add(Oid history, const Fact *fact)
 {
@@ -190,7 +199,7 @@ fact_add(Oid history, const Fact *fact)
 								  TimestampTzGetDatum(fact->backfill_since),
 								  Int64GetDatum(fact->seal),
 								  Int64GetDatum(fact->installation),
-								  Int64GetDatum(fact->shape)};
+								  Int64GetDatum(fact->fingerprint)};
 	bool nulls[COLUMN_COUNT];
 
 	for (int i = 0; i < COLUMN_COUNT; i++)
@@ -200,7 +209,10 @@ fact_add(Oid history, const Fact *fact)
 	CommandCounterIncrement();
 }
 
-/* The caller keeps others from removing it, by a lock or a turn. */
+/*
+ * Removes a fact that was read.  The caller keeps others from removing it, by a
+ * lock on the table or a task lock.
+ */
 void
 fact_remove(const Fact *fact)
 {
@@ -236,12 +248,14 @@ remove_facts(Oid history, const char *kind, const char *subject,
 	MemoryContextDelete(row_context);
 }
 
+/* Removes the facts of a kind about a subject; NULL stands for any. */
 void
 facts_remove(Oid history, const char *kind, const char *subject)
 {
 	remove_facts(history, kind, subject, NULL);
 }
 
+/* Removes the facts whose times all lie before this one. */
 void
 facts_remove_before(Oid history, TimestampTz time)
 {

@@ -1,6 +1,7 @@
 /*
  * facts.h
- *	  The rows of a coverage table, for the files of this folder.
+ *	  Facts, the rows of a coverage table, and what else the files of this
+ *	  folder share.
  */
 #ifndef MVBT_VERSIONING_FACTS_H
 #define MVBT_VERSIONING_FACTS_H
@@ -10,6 +11,8 @@
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
 
+/* The kinds of fact.  These strings are stored. */
+
 /* The history is complete for "times".  "relation" is its table. */
 #define FACT_STATE "state"
 /* "relation", the history or one of its partitions, holds versions. */
@@ -18,7 +21,7 @@
 #define FACT_ADDED "column added"
 /* A change of type left NULL in "subject" for some values of "times". */
 #define FACT_LOST "values lost"
-/* When versioning last ended, "subject" was omitted.  One is always empty. */
+/* "subject" was omitted when versioning last ended.  One more has none. */
 #define FACT_OMITTED "column omitted"
 /* The row "key" lost its versions of "times".  "subject" is their end. */
 #define FACT_ERASED "row erased"
@@ -39,17 +42,17 @@ typedef struct Fact
 	/* These are for the state alone. */
 	TimestampTz began;
 	TimestampTz backfill_since;
-	int64 seal;
-	int64 installation;
-	int64 shape;
+	int64 seal;			/* see seal_for() */
+	int64 installation; /* see this_installation() */
+	int64 fingerprint;	/* in the column "shape" */
 
 	/* Where a fact that was read is stored */
-	Oid table;
+	Oid table; /* the coverage table */
 	CompatFile file;
 	ItemPointerData tid;
 	TransactionId xmin;
 	TransactionId visible_xmin; /* FrozenTransactionId once it is frozen */
-	Buffer buffer;
+	Buffer buffer;				/* not pinned: only for ReadRecentBuffer() */
 	XLogRecPtr lsn;
 	bool is_stable; /* committed, and nobody has begun to replace it */
 } Fact;
@@ -60,6 +63,7 @@ typedef struct FactScan
 	SysScanDesc scan;
 } FactScan;
 
+/* facts.c */
 extern FactScan facts_begin(Oid history, const char *kind, const char *subject,
 							Snapshot snapshot);
 extern Fact *facts_next(FactScan *scan);

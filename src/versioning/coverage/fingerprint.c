@@ -1,13 +1,15 @@
 /*
- * shape.c
+ * fingerprint.c
  *	  Noticing DDL that went by without our event triggers.
  *
- * Event triggers can be switched off, and then a partition may go, or a capture
- * trigger rest for a while, unknown to us.  So a history's state holds the
- * "shape" of its table: a sum of hashes of its columns, its partitions, the
+ * Event triggers can be turned off, and then a partition may go, or a capture
+ * trigger be disabled for a while, unknown to us.  So a history's state holds a
+ * fingerprint of its table: a sum of hashes of its columns, its partitions, the
  * catalog rows of our triggers and any lack of a unique key.  Each command that
- * we follow adds what it changed.  If the sum is ever not the table's, we have
- * missed one.
+ * we follow adds the difference that it made.  If the stored sum is ever not
+ * the table's, we have missed one.
+ *
+ * The sum is stored, so what goes into it must stay the same between releases.
  */
 #include "postgres.h"
 
@@ -26,14 +28,15 @@
 #include "versioning/xact/xact.h"
 
 static void
-add_hash(Fingerprint *survey, uint32 first, uint32 second, uint32 third)
+add_hash(Fingerprint *fingerprint, uint32 first, uint32 second, uint32 third)
 {
 	uint32 words[] = {first, second, third};
 
 	/* Forty bits each leave room for the sum. */
-	survey->sum += (int64) (hash_bytes_extended((const unsigned char *) words,
-												sizeof(words), 0) >>
-							24);
+	fingerprint->sum +=
+		(int64) (hash_bytes_extended((const unsigned char *) words,
+									 sizeof(words), 0) >>
+				 24);
 }
 
 static bool
@@ -63,9 +66,13 @@ captured_events(HeapTuple tuple)
 	return trigger->tgtype & TRIGGER_TYPE_EVENT_MASK;
 }
 
-/* Any change to a trigger gives its row another xmin. */
+/*
+ * Adds a table or partition, our triggers on it, and its partitions.  Any
+ * change to a trigger gives its row another xmin, so even one that was undone
+ * shows.
+ */
 static void
-survey_member(Fingerprint *survey, Oid relid)
+add_member(Fingerprint *fingerprint, Oid relid)
 {
 	List *rows =
 		catalog_rows(TriggerRelationId, TriggerRelidNameIndexId,
@@ -73,8 +80,8 @@ survey_member(Fingerprint *survey, Oid relid)
 	int events = 0;
 	ListCell *cell;
 
-	survey->members = lappend_oid(survey->members, relid);
-	add_hash(survey, RelationRelationId, relid, 0);
+	fingerprint->members = lappend_oid(fingerprint->members, relid);
+	add_hash(fingerprint, RelationRelationId, relid, 0);
 	foreach(cell, rows)
 	{
 		HeapTuple tuple = lfirst(cell);
@@ -83,13 +90,13 @@ survey_member(Fingerprint *survey, Oid relid)
 		if (trigger->tgfoid != extension_trigger_function("versioning") &&
 			trigger->tgfoid != extension_trigger_function("capture_truncate"))
 			continue;
-		add_hash(survey, trigger->oid, HeapTupleHeaderGetRawXmin(tuple->t_data),
-				 trigger->tgenabled);
+		add_hash(fingerprint, trigger->oid,
+				 HeapTupleHeaderGetRawXmin(tuple->t_data), trigger->tgenabled);
 		events |= captured_events(tuple);
 	}
 	if (get_rel_relkind(relid) != RELKIND_PARTITIONED_TABLE &&
 		events != TRIGGER_TYPE_EVENT_MASK)
-		survey->is_intact = false;
+		fingerprint->is_intact = false;
 
 	rows = catalog_rows(InheritsRelationId, InheritsParentIndexId,
 						Anum_pg_inherits_inhparent, relid, GetActiveSnapshot());
@@ -99,7 +106,7 @@ survey_member(Fingerprint *survey, Oid relid)
 			(Form_pg_inherits) GETSTRUCT((HeapTuple) lfirst(cell));
 
 		if (!link->inhdetachpending)
-			survey_member(survey, link->inhrelid);
+			add_member(fingerprint, link->inhrelid);
 	}
 }
 
@@ -124,19 +131,19 @@ lacks_unique_key(Oid table)
 	return !has_unique_index_within(table, key, GetActiveSnapshot());
 }
 
-/* It sees what the active snapshot does. */
+/* The fingerprint of the table as the active snapshot sees it. */
 static Fingerprint
-survey_table(Oid table)
+compute_fingerprint(Oid table)
 {
-	Fingerprint survey = {.is_intact = true};
+	Fingerprint fingerprint = {.is_intact = true};
 	List *rows;
 	ListCell *cell;
 
-	survey_member(&survey, table);
+	add_member(&fingerprint, table);
 	if (lacks_unique_key(table))
 	{
-		add_hash(&survey, IndexRelationId, table, 0);
-		survey.is_intact = false;
+		add_hash(&fingerprint, IndexRelationId, table, 0);
+		fingerprint.is_intact = false;
 	}
 	rows = catalog_rows(AttributeRelationId, AttributeRelidNumIndexId,
 						Anum_pg_attribute_attrelid, table, GetActiveSnapshot());
@@ -145,46 +152,51 @@ survey_table(Oid table)
 		Form_pg_attribute column =
 			(Form_pg_attribute) GETSTRUCT((HeapTuple) lfirst(cell));
 
-		add_hash(&survey, column->attnum, column->atttypid, column->atttypmod);
+		add_hash(&fingerprint, column->attnum, column->atttypid,
+				 column->atttypmod);
 	}
-	return survey;
+	return fingerprint;
 }
 
-/* The shape that a table has now.  This locks none of its relations. */
+/* The fingerprint that a table has now.  This locks none of its relations. */
 Fingerprint
 table_fingerprint(Oid table)
 {
-	Fingerprint survey;
+	Fingerprint fingerprint;
 
 	push_snapshot_before(InvalidCommandId);
-	survey = survey_table(table);
+	fingerprint = compute_fingerprint(table);
 	PopActiveSnapshot();
-	return survey;
+	return fingerprint;
 }
 
+/*
+ * Whether every write to the table fires our triggers, and its key is unique.
+ */
 bool
 capture_is_intact(Oid table)
 {
 	return table_fingerprint(table).is_intact;
 }
 
-/* What this transaction's commit will add to the stored shape. */
+/* What this transaction's commit will add to the stored fingerprint. */
 int64
 pending_fingerprint_change(Oid table)
 {
-	List *marks = pending_work().marks;
+	List *ops = pending_work().ops;
 	int64 change = 0;
 	ListCell *cell;
 
-	foreach(cell, marks)
+	foreach(cell, ops)
 		if (((PendingOp *) lfirst(cell))->table == table)
 			change += ((PendingOp *) lfirst(cell))->fingerprint_change;
 	return change;
 }
 
 /*
- * Notes what our commands from "since" on did to the shape, each of them once.
- * Returns whether they changed it.
+ * Has our commit add to the stored fingerprint what our commands from "since"
+ * on did to the table's.  No command is counted twice.  Returns whether they
+ * changed it.
  */
 bool
 note_fingerprint_change(const Versioned *versioned, CommandId since)
@@ -196,18 +208,18 @@ note_fingerprint_change(const Versioned *versioned, CommandId since)
 	ListCell *cell;
 
 	since = Max(since, pending.first_command);
-	foreach(cell, pending.marks)
+	foreach(cell, pending.ops)
 	{
-		PendingOp *mark = lfirst(cell);
+		PendingOp *op = lfirst(cell);
 
-		if (mark->kind == PENDING_FINGERPRINT && mark->table == table)
-			since = Max(since, mark->command);
+		if (op->kind == PENDING_FINGERPRINT && op->table == table)
+			since = Max(since, op->command);
 	}
 	CommandCounterIncrement();
 	push_snapshot_before(InvalidCommandId);
-	after = survey_table(table).sum;
+	after = compute_fingerprint(table).sum;
 	GetActiveSnapshot()->curcid = since;
-	before = survey_table(table).sum;
+	before = compute_fingerprint(table).sum;
 	PopActiveSnapshot();
 
 	if (before != after)

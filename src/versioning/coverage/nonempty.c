@@ -1,6 +1,11 @@
 /*
  * nonempty.c
- *	  Nonempty.
+ *	  Noticing that a history has lost its versions.
+ *
+ * A dump may have a history's state and leave out its rows, or those of one
+ * partition.  So a fact names each relation that has versions.  A dump has all
+ * the rows of a relation or none, so it is enough to see that none of those is
+ * empty.
  */
 #include "postgres.h"
 
@@ -11,7 +16,7 @@
 #include "versioning/history/history.h"
 
 static bool
-is_holder(List *facts, Oid relid)
+is_listed(List *facts, Oid relid)
 {
 	ListCell *cell;
 
@@ -22,20 +27,23 @@ is_holder(List *facts, Oid relid)
 }
 
 /*
- * A part of the history has got versions that it will keep.  Two committers
- * may both say so, which does no harm.
+ * A history or one of its partitions has got versions that it will keep.  Two
+ * committers may both say so, which does no harm.
  */
 void
 note_nonempty(Oid history, Oid relid)
 {
 	if (is_known_nonempty(history, relid))
 		return;
-	if (!is_holder(facts_about(history, FACT_NONEMPTY, NULL), relid))
+	if (!is_listed(facts_about(history, FACT_NONEMPTY, NULL), relid))
 		fact_add(history, &(Fact){.kind = FACT_NONEMPTY, .relation = relid});
 	coverage_changed(history);
 }
 
-/* The partition of open versions is emptied by ordinary deletes. */
+/*
+ * The partition of open versions, or InvalidOid.  No fact names it, since
+ * ordinary deletes from the table empty it.
+ */
 Oid
 open_partition(Oid history)
 {
@@ -44,7 +52,10 @@ open_partition(Oid history)
 			   : InvalidOid;
 }
 
-/* After versions were added or removed in bulk. */
+/*
+ * Makes the facts true again, after versions were added or removed in bulk.
+ * Takes the coverage lock.
+ */
 void
 renew_nonempty_facts(Oid history)
 {
@@ -66,17 +77,19 @@ renew_nonempty_facts(Oid history)
 		is_removed = true;
 	}
 	foreach(cell, leaves)
-		if (!is_holder(facts, lfirst_oid(cell)) &&
+		if (!is_listed(facts, lfirst_oid(cell)) &&
 			relation_has_rows(lfirst_oid(cell)))
 			fact_add(history, &(Fact){.kind = FACT_NONEMPTY,
 									  .relation = lfirst_oid(cell)});
 
-	/* Other sessions remember the holders for as long as the state stands. */
+	/* Other sessions cache these facts until the state is stored anew. */
 	if (is_removed)
 		coverage_store(&coverage);
 }
 
-/* A dump has all the rows of a relation, or none. */
+/*
+ * Whether each relation that a fact names is still the history's, and has rows.
+ */
 bool
 has_its_versions(Oid history)
 {

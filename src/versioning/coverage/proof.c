@@ -2,20 +2,20 @@
  * proof.c
  *	  How much of a history's state is to be believed.
  *
- * A state that we sealed holds while the table's shape is the one that it
- * names.  One that a dump brought holds if the versions came too, and reaches
- * the present if the table's rows are its open versions.  Where a claim to the
- * present fails, the history is complete only until the last change that it
- * recorded.
+ * A state that we sealed holds while the table has the fingerprint that it
+ * names.  One that pg_upgrade carried over holds if capture is intact.  One
+ * that a dump brought holds if the versions came too, and reaches the present
+ * if the table's rows are its open versions.  Where a claim to the present
+ * fails, the history is complete only until the last change that it recorded.
  *
- * Readers prove this for themselves.  The first writer stores the outcome,
- * before its own versions could hide a difference.  If there is a gap although
- * the triggers are in order, it also records the whole table, which ends it.
+ * Readers prove this for themselves (current.c).  Writers store the outcome
+ * (validate.c).
  */
 #include "postgres.h"
 
 #include "utils/snapmgr.h"
 
+#include "core/compat.h"
 #include "versioning/coverage/facts.h"
 #include "versioning/xact/xact.h"
 
@@ -61,6 +61,7 @@ end_at_last_change(Coverage *coverage)
 		complete, times_between(change < first ? first : change + 1, DT_NOEND));
 }
 
+/* Cuts a state from a dump down to what the restored rows bear out. */
 static void
 judge_loaded(Coverage *coverage, const Versioned *versioned)
 {
@@ -83,8 +84,9 @@ judge_loaded(Coverage *coverage, const Versioned *versioned)
 }
 
 /*
- * What can be proved of a state, which is NULL if there is none.  The table's
- * relations are added to *relations, unless that is NULL.
+ * What can be proved of a state, which is NULL if there is none.  It writes
+ * nothing.  If the table is versioned, *relations is set to it and its
+ * partitions, unless that is NULL.
  */
 Coverage
 judge_state(Oid history, const Fact *state, List **relations)
@@ -126,7 +128,10 @@ judge_state(Oid history, const Fact *state, List **relations)
 	return coverage;
 }
 
-/* Takes the coverage turn, and returns what can be proved of the state. */
+/*
+ * Takes the coverage lock, and returns what can be proved of the latest state.
+ * It does not use the cache.
+ */
 Coverage
 coverage_prove(Oid history)
 {
@@ -134,13 +139,14 @@ coverage_prove(Oid history)
 	return judge_state(history, state_fact(history, SnapshotSelf), NULL);
 }
 
+/* Whether we changed rows of the table without firing row triggers. */
 static bool
-has_row_marks(Oid table)
+has_bulk_changes(Oid table)
 {
-	List *marks = pending_work().marks;
+	List *ops = pending_work().ops;
 	ListCell *cell;
 
-	foreach(cell, marks)
+	foreach(cell, ops)
 		if (((PendingOp *) lfirst(cell))->table == table &&
 			OidIsValid(((PendingOp *) lfirst(cell))->relid))
 			return true;
@@ -149,15 +155,16 @@ has_row_marks(Oid table)
 
 /*
  * For a table that differs from its history though no lapse is known.  Unless
- * our own changes are all that differs, the history goes on after a gap.  The
- * caller has locked writers out.
+ * our own changes may be all that differs, the history gets a gap from its last
+ * change until our commit.  The caller has locked writers out.
  */
 void
 coverage_refute(const Versioned *versioned)
 {
 	Coverage coverage = coverage_for_update(versioned->history);
 
-	if (has_row_marks(versioned->table) ||
+	Assert(compat_relation_is_locked(versioned->table, ShareRowExclusiveLock));
+	if (has_bulk_changes(versioned->table) ||
 		pending_work().first_command != FirstCommandId ||
 		agrees_with_table(versioned, false))
 		return;

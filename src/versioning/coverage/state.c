@@ -1,10 +1,12 @@
 /*
  * state.c
- *	  The stored times for which a history is complete.
+ *	  Reading and changing a history's state: the fact that names the times for
+ *	  which it is complete.
  *
- * They are a multirange with holes where capture lapsed.  A history without a
- * state is complete for no time.  Whoever changes a state holds the history's
- * coverage turn until commit.
+ * Those are a multirange, with gaps where capture lapsed.  A history without a
+ * state is complete for no time.  A state is only a claim; proof.c judges it.
+ * Whoever changes one holds the history's coverage lock until commit, and the
+ * functions here that do so take it, bar coverage_store().
  */
 #include "postgres.h"
 
@@ -21,7 +23,7 @@
 
 /*
  * The transaction that created the extension's objects.  pg_upgrade creates
- * them anew, and so it does our triggers, which gives each table another shape.
+ * them anew, and our triggers too, which gives each table another fingerprint.
  */
 static int64
 this_installation(void)
@@ -39,7 +41,8 @@ is_sealed(const Fact *state)
 
 /*
  * Storing a state removes all others, so one that was loaded beside it came
- * later, with the versions that it tells of.
+ * later, with the versions that it tells of, and wins.  Of several that were
+ * loaded, only what all claim counts.
  */
 static Fact *
 scan_for_state(Oid history, Snapshot snapshot)
@@ -58,8 +61,9 @@ scan_for_state(Oid history, Snapshot snapshot)
 }
 
 /*
- * NULL if there is none.  While a commit replaces the state, SnapshotSelf can
- * miss both: the new one before the commit, and the old one after it.
+ * The state that a snapshot sees, or NULL.  While a commit replaces the state,
+ * SnapshotSelf can miss both: the new one before the commit, and the old one
+ * after it.  So an MVCC snapshot has the last word on whether there is none.
  */
 Fact *
 state_fact(Oid history, Snapshot snapshot)
@@ -75,6 +79,7 @@ state_fact(Oid history, Snapshot snapshot)
 	return state;
 }
 
+/* What a state claims, and where it comes from.  "state" may be NULL. */
 Coverage
 coverage_of(Oid history, const Fact *state)
 {
@@ -98,7 +103,7 @@ coverage_of(Oid history, const Fact *state)
 	coverage.has_begun = state->began != 0;
 	if (coverage.has_begun)
 		coverage.began = state->began;
-	coverage.fingerprint = state->shape;
+	coverage.fingerprint = state->fingerprint;
 	return coverage;
 }
 
@@ -109,6 +114,7 @@ stored_coverage(Oid history)
 	return coverage_of(history, state_fact(history, SnapshotSelf));
 }
 
+/* The same, after taking the coverage lock, for coverage_store(). */
 Coverage
 coverage_for_update(Oid history)
 {
@@ -123,7 +129,11 @@ forget_backfill_position(Oid history)
 				   history);
 }
 
-/* It keeps its origin: only coverage_seal() makes a state more credible. */
+/*
+ * Replaces the state.  The caller holds the coverage lock.  It keeps its
+ * origin, and so does nothing for ORIGIN_NONE: only coverage_seal() makes a
+ * state more credible.
+ */
 void
 coverage_store(const Coverage *coverage)
 {
@@ -132,8 +142,9 @@ coverage_store(const Coverage *coverage)
 				  .times = coverage->complete,
 				  .relation = coverage->table,
 				  .began = coverage->has_begun ? coverage->began : 0,
-				  .shape = coverage->fingerprint};
+				  .fingerprint = coverage->fingerprint};
 
+	Assert(holds_task_lock(history, COVERAGE_LOCK, ExclusiveLock));
 	if (coverage->origin == ORIGIN_NONE)
 		return;
 	if (coverage->backfilling)
@@ -159,6 +170,7 @@ coverage_reaches_present(const Coverage *coverage)
 		   TIMESTAMP_IS_NOEND(times_end(coverage->complete));
 }
 
+/* Makes the history complete for these times too. */
 void
 coverage_add(Oid history, const Times *times)
 {
@@ -168,7 +180,11 @@ coverage_add(Oid history, const Times *times)
 	coverage_store(&coverage);
 }
 
-/* Afterwards an import could no longer tell what is missing. */
+/*
+ * Makes it complete for no time before this one, and drops the facts about
+ * those.  If that takes anything away, an import is no longer possible: it
+ * could not tell what is missing.
+ */
 void
 coverage_prune(Oid history, TimestampTz before)
 {
@@ -182,6 +198,7 @@ coverage_prune(Oid history, TimestampTz before)
 	coverage_store(&coverage);
 }
 
+/* All old rows are copied, so it is complete from when the backfill began. */
 void
 coverage_finish_backfill(Oid history)
 {
@@ -195,14 +212,18 @@ coverage_finish_backfill(Oid history)
 	coverage_store(&coverage);
 }
 
-/* The file of one of the history's parts, which any rewrite replaces. */
+/* The relfilenode of a history's first leaf, which any rewrite replaces. */
 Oid
 history_file(Oid history)
 {
 	return class_row(linitial_oid(leaf_tables(history, NoLock))).relfilenode;
 }
 
-/* After ALTER TABLE on a history.  The new state makes old snapshots look. */
+/*
+ * After ALTER TABLE on a history, whose history_file() was "old_file".  A
+ * rewrite hides all versions from older snapshots.  Storing the state anew
+ * makes those look for the fact that says so.
+ */
 void
 note_rewrite(Oid history, Oid old_file)
 {
@@ -226,7 +247,10 @@ coverage_forget(Oid history)
 	coverage_changed(history);
 }
 
-/* Versions are being loaded, of which only a state loaded with them knows. */
+/*
+ * Removes the state that we wrote.  Versions are being loaded, of which only a
+ * state that is loaded with them knows.
+ */
 void
 coverage_forget_own_state(Oid history)
 {
@@ -244,7 +268,10 @@ coverage_forget_own_state(Oid history)
 	coverage_changed(history);
 }
 
-/* The table has been dropped.  After a restore its OID could be another's. */
+/*
+ * The table has been dropped, so the state must no longer name it.  After a
+ * restore its OID could be another's.
+ */
 void
 coverage_forget_table(Oid history, Oid table)
 {
@@ -257,6 +284,7 @@ coverage_forget_table(Oid history, Oid table)
 	coverage_store(&coverage);
 }
 
+/* Fails during a backfill.  "action" completes the words "cannot ...". */
 void
 refuse_while_backfilling(const Versioned *versioned, const char *action)
 {
@@ -270,13 +298,17 @@ refuse_while_backfilling(const Versioned *versioned, const char *action)
 }
 
 /*
- * Has our commit record the rows of a table or partition in bulk.  The caller
- * holds locks that keep all other writers from those rows.
+ * Has our commit record all rows of "relid", the table or a partition.  With
+ * PENDING_ROWS_REPLACED it also ends the open versions within "bounds" whose
+ * rows are gone.  The caller holds locks that keep other committers from those
+ * rows.
  */
 void
 record_rows_at_commit(PendingOpKind kind, const Versioned *versioned, Oid relid,
 					  Node *bounds)
 {
+	Assert(kind == PENDING_ROWS_ADDED || kind == PENDING_ROWS_REPLACED);
+	Assert(OidIsValid(relid));
 	if (kind == PENDING_ROWS_REPLACED)
 		refuse_while_backfilling(versioned, "replace or remove rows in bulk");
 	add_bounded_op(kind, versioned->table, versioned->history, bounds)->relid =

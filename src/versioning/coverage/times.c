@@ -1,6 +1,9 @@
 /*
  * times.c
  *	  Sets of instants, kept as a tstzmultirange.
+ *
+ * An instant is a microsecond.  Infinity stands for no bound.  Each function
+ * that returns a set makes a new one.
  */
 #include "postgres.h"
 
@@ -29,6 +32,7 @@ range_type(void)
 	return lookup_type_cache(TSTZRANGEOID, TYPECACHE_RANGE_INFO);
 }
 
+/* The empty set. */
 Times *
 no_times(void)
 {
@@ -58,18 +62,21 @@ combine(Oid function, const Times *left, const Times *right)
 		function, PointerGetDatum(left), PointerGetDatum(right)));
 }
 
+/* The instants that are in either set. */
 Times *
 times_union(const Times *left, const Times *right)
 {
 	return combine(F_MULTIRANGE_UNION, left, right);
 }
 
+/* The instants of the first set that are not in the second. */
 Times *
 times_minus(const Times *left, const Times *right)
 {
 	return combine(F_MULTIRANGE_MINUS, left, right);
 }
 
+/* The instants that are in both sets. */
 Times *
 times_intersect(const Times *left, const Times *right)
 {
@@ -130,6 +137,7 @@ times_end(const Times *times)
 	return last;
 }
 
+/* A copy in that memory context. */
 Times *
 times_copy(const Times *times, MemoryContext context)
 {

@@ -1,11 +1,11 @@
 /*
  * unknown.c
- *	  Rows and columns that have no past.
+ *	  Facts about rows and columns whose past is unknown.
  *
  * A history shows a column that was added as NULL or its default, and an erased
  * row not at all.  Undo must not take that for how things were, so the coverage
  * table says which they are.  A fact that lasts until this transaction's commit
- * has no end until then.
+ * has no end until date_facts() gives it one.
  */
 #include "postgres.h"
 
@@ -20,6 +20,7 @@
 
 #define STAMP_BATCH 1000
 
+/* A time as the subject of a fact, by which the index can find it. */
 static char *
 time_subject(TimestampTz time)
 {
@@ -38,9 +39,9 @@ note_new_column(const Versioned *versioned, const char *name, TimestampTz since)
 }
 
 /*
- * A history's columns after sys_to were added later.  Where no fact says when,
- * one is known to exist from the first value that differs from what it was
- * filled with.
+ * Adds the missing facts about added columns, which in a history are those
+ * after sys_to.  Such a column is known to exist from the first value that
+ * differs from what it was filled with.
  */
 void
 note_late_columns(const Versioned *versioned)
@@ -69,13 +70,14 @@ note_late_columns(const Versioned *versioned)
 	}
 }
 
+/* A change of the column's type left NULL for some values of these times. */
 void
 note_lost_values(const Versioned *versioned, const char *name, Times *times)
 {
 	fact_add(versioned->history, &(Fact){FACT_LOST, name, times});
 }
 
-/* With NULL for the new name, the column is gone. */
+/* Follows the renaming of a column.  With NULL for "to", it is gone. */
 void
 rename_column_facts(Oid history, const char *from, const char *to)
 {
@@ -129,7 +131,10 @@ columns_with_losses(const Versioned *versioned, TimestampTz at)
 	return columns_at(versioned->history, FACT_LOST, at);
 }
 
-/* Versioning ends, and the switch that knew these goes. */
+/*
+ * Versioning ends, and its trigger goes.  Notes which columns that omitted, for
+ * when it is enabled again.
+ */
 void
 note_omitted_columns(const Versioned *versioned)
 {
@@ -148,7 +153,10 @@ has_omitted_facts(Oid history)
 	return facts_about(history, FACT_OMITTED, NULL) != NIL;
 }
 
-/* Takes those facts away again.  Returns false if there were none. */
+/*
+ * Sets *names to those columns, and removes the facts.  Returns false if
+ * versioning was not seen to end.
+ */
 bool
 recall_omitted_columns(Oid history, List **names)
 {
@@ -167,7 +175,10 @@ recall_omitted_columns(Oid history, List **names)
 	return facts != NIL;
 }
 
-/* Notes the commits of the versions, given as SQL, that are to be erased. */
+/*
+ * Notes that the commits which began or ended some versions are partly erased.
+ * "erased" is a query for the sys_from and sys_to of those versions.
+ */
 void
 note_erasure(const Versioned *versioned, const char *erased)
 {
@@ -278,7 +289,7 @@ note_erased_row(const Versioned *versioned, Datum key)
 					   versioned->history);
 }
 
-/* Before a row is erased again.  Returns whether it was erased before. */
+/* Removes the fact about a row that is to be erased again, or returns false. */
 bool
 forget_erased_row(const Versioned *versioned, Datum key)
 {
@@ -320,7 +331,8 @@ forget_erased_keys(Oid history)
 
 /*
  * SQL for: the row with this alias, of the table or its history, had its past
- * at that time erased.  Every name in it is qualified.
+ * at that time erased.  Every name in it is qualified.  It is an error if
+ * forget_erased_keys() has left that unknown.
  */
 char *
 past_is_erased(const Versioned *versioned, const char *alias, TimestampTz at)

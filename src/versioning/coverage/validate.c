@@ -1,6 +1,13 @@
 /*
  * validate.c
- *	  Validate.
+ *	  Storing what is proved of a history's state, before the history is
+ *	  written.
+ *
+ * A writer's own versions could hide a difference between table and history
+ * that the proof would have found.  So whoever writes a history first validates
+ * its state: it stores the proved one, sealed.  If there is a gap although
+ * capture is intact, its commit also records the whole table, which ends the
+ * gap.  Nearly always there is nothing to do, and the cache says so.
  */
 #include "postgres.h"
 
@@ -11,15 +18,17 @@
 #include "versioning/xact/xact.h"
 
 /*
- * Stores a coverage as proved, for the table as it now is, with the facts that
- * a state from release 1.0, or none, comes without.  The caller has the
- * coverage turn.
+ * Stores a proved coverage as our own, with the table's present fingerprint.
+ * It adds the facts that a state from release 1.0, or none, comes without.  The
+ * caller holds the coverage lock.
  */
 void
 coverage_seal(const Versioned *versioned, Coverage *coverage)
 {
 	Oid table = versioned->table;
 
+	Assert(coverage->history == versioned->history);
+	Assert(holds_task_lock(coverage->history, COVERAGE_LOCK, ExclusiveLock));
 	CommandCounterIncrement();
 	coverage->origin = ORIGIN_SEALED;
 	coverage->table = table;
@@ -66,11 +75,13 @@ lock_and_look(const Versioned *versioned)
 }
 
 /*
- * To settle a state we keep other committers out.  So the whole table can be
- * recorded while its writers go on: theirs are rows that we don't see.
+ * Stores the proof, unless it is there.  That keeps other committers out.  So
+ * the whole table can be recorded while its writers go on: theirs are rows that
+ * we don't see.  The weaker lock is given up first, or two of us would
+ * deadlock.
  */
 static Coverage
-settle(const Versioned *versioned, Coverage coverage)
+store_proof(const Versioned *versioned, Coverage coverage)
 {
 	Oid history = versioned->history;
 
@@ -94,13 +105,13 @@ settle(const Versioned *versioned, Coverage coverage)
 }
 
 /*
- * Makes the stored state the proved one, and returns it.  Whoever writes a
- * history calls this first.
+ * Makes the stored state the proved one, and returns it.  The history is left
+ * with RowExclusiveLock, or ShareRowExclusiveLock if there was work to do.
  */
 Coverage
 coverage_validate(const Versioned *versioned)
 {
-	return settle(versioned, lock_and_look(versioned));
+	return store_proof(versioned, lock_and_look(versioned));
 }
 
 /*
@@ -115,6 +126,6 @@ coverage_for_commit(const Versioned *versioned, Coverage *coverage)
 	if (!coverage->is_capturing &&
 		(coverage->origin == ORIGIN_LOADED || coverage->origin == ORIGIN_NONE))
 		return false;
-	*coverage = settle(versioned, *coverage);
+	*coverage = store_proof(versioned, *coverage);
 	return true;
 }

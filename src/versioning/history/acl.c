@@ -1,6 +1,9 @@
 /*
  * acl.c
- *	  ACLs.
+ *	  Reading the grants on one relation, and making them what they should be.
+ *
+ * A relation's grants are a list of Grant, without repeats and without its
+ * owner's.  They are changed by ordinary GRANT and REVOKE commands.
  */
 #include "postgres.h"
 
@@ -30,6 +33,7 @@ has_grant(List *grants, const Grant *grant)
 	return false;
 }
 
+/* Appends a copy of the grant, unless the list has it. */
 List *
 add_grant(List *grants, Grant grant)
 {
@@ -42,7 +46,10 @@ add_grant(List *grants, Grant grant)
 	return lappend(grants, copy);
 }
 
-/* Adds the grants in a catalog row, and releases it. */
+/*
+ * Adds the grants of an ACL in a syscache tuple, bar the owner's, as grants on
+ * "column".  Releases the tuple.
+ */
 List *
 add_acl_grants(List *grants, int cache, HeapTuple tuple, AttrNumber acl_column,
 			   const char *column, Oid owner)
@@ -60,6 +67,7 @@ add_acl_grants(List *grants, int cache, HeapTuple tuple, AttrNumber acl_column,
 	return grants;
 }
 
+/* The grants on a relation and on its columns.  It takes no lock. */
 List *
 grants_on(Oid relid)
 {
@@ -80,6 +88,7 @@ grants_on(Oid relid)
 	return grants;
 }
 
+/* Whether a relation has these grants and no others. */
 bool
 has_exactly_grants(Oid relid, List *wanted)
 {
@@ -110,6 +119,7 @@ grant_missing(Oid relid, Oid role, List *wanted, List *grants)
 	{
 		Grant *grant = lfirst(cell);
 
+		Assert(grant->rights == ACL_SELECT);
 		if (grant->role != role || has_grant(grants, grant))
 			continue;
 		if (*grant->column != '\0')
@@ -124,6 +134,10 @@ grant_missing(Oid relid, Oid role, List *wanted, List *grants)
 					   role_name(role));
 }
 
+/*
+ * Gives a relation just these grants, which are of SELECT.  A role that has any
+ * other first loses all.
+ */
 void
 set_grants(Oid relid, List *wanted)
 {
@@ -147,6 +161,7 @@ set_grants(Oid relid, List *wanted)
 		grant_missing(relid, lfirst_oid(cell), wanted, grants);
 }
 
+/* Leaves a relation to its owner alone, whatever default privileges say. */
 void
 revoke_grants(Oid relid)
 {

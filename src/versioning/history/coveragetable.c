@@ -1,9 +1,10 @@
 /*
  * coveragetable.c
- *	  Finding and making a history's coverage table.
+ *	  Finding and making a history's coverage table, whose rows say for which
+ *	  times the history is complete. coverage/ reads and writes them.
  *
- * It is an ordinary table of the history's owner, in the history's schema, so
- * a dump that has the history's rows can have these too.  It is found by its
+ * It is an ordinary table of the history's owner, in the history's schema, so a
+ * dump that has the history's rows can have these too.  It is found by its
  * name, which needs nothing that a partial dump could lose.
  */
 #include "postgres.h"
@@ -32,8 +33,11 @@ static const struct
 						   {"installation", INT8OID},
 						   {"shape", INT8OID}};
 
-/* Another role's table of that name and shape must not be believed. */
-bool
+/*
+ * Whether a relation has a coverage table's columns, and that owner.  Another
+ * role's table must not be believed.
+ */
+static bool
 is_coverage_table(Oid relid, Oid owner)
 {
 	FormData_pg_class row = class_row(relid);
@@ -62,7 +66,7 @@ coverage_table_name(const char *history, Oid schema, Oid owner)
 	}
 }
 
-/* InvalidOid if it has none, or is no relation. */
+/* A history's coverage table.  InvalidOid if either is missing. */
 Oid
 coverage_table(Oid history)
 {
@@ -77,7 +81,7 @@ coverage_table(Oid history)
 							 row.relnamespace);
 }
 
-/* The same by its guard, for when it or its history has a new name. */
+/* The same, found by its guard, for when it or its history has a new name. */
 Oid
 guarded_coverage_table(const Versioned *versioned)
 {
@@ -90,7 +94,10 @@ guarded_coverage_table(const Versioned *versioned)
 	return coverage_table(versioned->history);
 }
 
-/* Returns the table, which it makes if there is none. */
+/*
+ * A history's coverage table.  If there is none, it takes the coverage lock and
+ * makes one, without guards or grants.
+ */
 Oid
 provide_coverage_table(Oid history)
 {

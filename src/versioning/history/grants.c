@@ -1,9 +1,10 @@
 /*
  * grants.c
- *	  A history has the SELECT grants of its table, and no others.
+ *	  Copying a table's SELECT grants and row security to its history.
  *
- * It has row security when the table has, and so do its partitions and its
- * coverage table, which have no policy and then show nothing.
+ * A history has the SELECT grants of its table, and no others.  It has row
+ * security when the table has, and so do its partitions and its coverage table,
+ * which have no policy and then show nothing.
  */
 #include "postgres.h"
 
@@ -17,7 +18,7 @@
 #include "versioning/history/acl.h"
 #include "versioning/history/history.h"
 
-/* The history first, then its partitions and its coverage table. */
+/* A history's relations: itself first, its partitions, its coverage table. */
 static List *
 history_relations(Oid history, LOCKMODE mode)
 {
@@ -37,7 +38,7 @@ lock_history_relations(Oid history, LOCKMODE mode)
 	find_all_inheritors(history, mode, NULL);
 }
 
-/* Whether a role that has found the history could find the table too. */
+/* Whether a role that can find the history has USAGE on the table's schema. */
 bool
 may_reach_table(const Versioned *versioned, Oid role)
 {
@@ -68,8 +69,9 @@ usable_grants(const Versioned *versioned)
 }
 
 /*
- * Where the table's schema keeps some of its grantees out, those that the
- * schema lets in may have their right to read from one of them.
+ * A role that may use the table's schema can have its right to read from one
+ * that may not, such as PUBLIC or a group.  usable_grants() drops that grant,
+ * so such roles get grants of their own.
  */
 static List *
 add_schema_users(List *grants, const Versioned *versioned)
@@ -160,7 +162,10 @@ grants_for_coverage(List *grants)
 	return wanted;
 }
 
-/* Partitions get no grants.  Returns whether any part lacks its due. */
+/*
+ * Returns whether any of the history's relations has the wrong grants; with
+ * "mend" it puts them right instead.  Partitions get no grants.
+ */
 static bool
 compare_grants(const Versioned *versioned, bool mend)
 {
@@ -168,6 +173,8 @@ compare_grants(const Versioned *versioned, bool mend)
 	List *relations = history_relations(versioned->history, NoLock);
 	ListCell *cell;
 
+	Assert(!mend ||
+		   holds_task_lock(versioned->table, GRANTS_LOCK, ExclusiveLock));
 	foreach(cell, relations)
 	{
 		Oid relid = lfirst_oid(cell);
@@ -186,8 +193,10 @@ compare_grants(const Versioned *versioned, bool mend)
 }
 
 /*
- * Whoever has this turn waits for no other lock on the history.  GRANT itself
- * locks nothing, and would fail beside an ALTER TABLE of the same part.
+ * Takes the table's grants lock, which orders the commands that change its
+ * grants or copy them.  The history's relations are locked first, so that the
+ * holder waits for nothing else on them.  GRANT itself locks nothing, and would
+ * fail beside an ALTER TABLE of the same relation.
  */
 void
 take_grants_lock(const Versioned *versioned)
@@ -196,7 +205,10 @@ take_grants_lock(const Versioned *versioned)
 	take_task_lock(versioned->table, GRANTS_LOCK, ExclusiveLock);
 }
 
-/* It takes no lock unless there is something to mend. */
+/*
+ * Makes the grants on a history follow its table's.  It takes no lock unless
+ * there is something to mend.
+ */
 void
 mirror_grants(const Versioned *versioned)
 {
@@ -225,7 +237,10 @@ set_row_security(Oid relid, bool is_enabled, bool is_forced)
 					   is_forced ? "FORCE" : "NO FORCE");
 }
 
-/* "part" is the history, a partition of it, or its coverage table. */
+/*
+ * Makes row security follow the table's, on the history, a partition of it or
+ * its coverage table.  Only the history itself can have it forced.
+ */
 void
 mirror_row_security_on(const Versioned *versioned, Oid relid)
 {
@@ -235,7 +250,10 @@ mirror_row_security_on(const Versioned *versioned, Oid relid)
 					 table.relforcerowsecurity && relid == versioned->history);
 }
 
-/* Mirrors row security and grants.  It locks only the parts that differ. */
+/*
+ * Makes row security and grants follow the table's.  Only the relations whose
+ * row security is wrong get AccessExclusiveLock.
+ */
 void
 mirror_rights(const Versioned *versioned)
 {

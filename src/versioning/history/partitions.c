@@ -1,6 +1,7 @@
 /*
  * partitions.c
- *	  A history that is split by the end of its versions.
+ *	  A history that is partitioned by the end of its versions, so that pruning
+ *	  can drop whole partitions.
  *
  *	  history				by whether sys_to is null
  *		history_open
@@ -31,16 +32,16 @@
 #include "versioning/xact/xact.h"
 
 /* Where a time falls among the partitions for closed versions. */
-typedef struct Slot
+typedef struct Placement
 {
 	Oid closed;		   /* their parent */
 	Oid other;		   /* the default partition */
-	Oid part;		   /* InvalidOid if the time falls in a gap */
-	TimestampTz start; /* of the partition, or of the gap */
+	Oid partition;	   /* InvalidOid if none has the time */
+	TimestampTz start; /* of the partition, or of the range without one */
 	TimestampTz end;
-} Slot;
+} Placement;
 
-/* The interval as the settings keep it, if it is one that we can use. */
+/* An interval as the settings keep it.  It is an error if we can't use it. */
 char *
 partitions_interval(const Interval *interval)
 {
@@ -128,16 +129,17 @@ open_parent(Oid relid, char strategy, Oid type)
 	return parent;
 }
 
+/* The child of the history for open versions, or that for closed ones. */
 static Oid
 branch_of(Oid history, bool is_open)
 {
 	Relation parent = open_parent(history, PARTITION_STRATEGY_LIST, BOOLOID);
-	PartitionDesc parts = RelationGetPartitionDesc(parent, true);
+	PartitionDesc descriptor = RelationGetPartitionDesc(parent, true);
 	Oid branch = InvalidOid;
 
-	for (int i = 0; i < parts->boundinfo->ndatums; i++)
-		if (DatumGetBool(parts->boundinfo->datums[i][0]) == is_open)
-			branch = parts->oids[parts->boundinfo->indexes[i]];
+	for (int i = 0; i < descriptor->boundinfo->ndatums; i++)
+		if (DatumGetBool(descriptor->boundinfo->datums[i][0]) == is_open)
+			branch = descriptor->oids[descriptor->boundinfo->indexes[i]];
 	table_close(parent, NoLock);
 	return branch;
 }
@@ -154,49 +156,55 @@ bound_time(PartitionBoundInfo bounds, int number)
 	return DatumGetTimestampTz(bounds->datums[number][0]);
 }
 
-static Slot
-slot_of(Oid history, TimestampTz time)
+static Placement
+placement_of(Oid history, TimestampTz time)
 {
-	Slot slot = {.closed = branch_of(history, false)};
+	Placement place = {.closed = branch_of(history, false)};
 	Relation parent =
-		open_parent(slot.closed, PARTITION_STRATEGY_RANGE, TIMESTAMPTZOID);
+		open_parent(place.closed, PARTITION_STRATEGY_RANGE, TIMESTAMPTZOID);
 	PartitionKey key = RelationGetPartitionKey(parent);
-	PartitionDesc parts = RelationGetPartitionDesc(parent, true);
-	PartitionBoundInfo bounds = parts->boundinfo;
+	PartitionDesc descriptor = RelationGetPartitionDesc(parent, true);
+	PartitionBoundInfo bounds = descriptor->boundinfo;
 	Datum value = TimestampTzGetDatum(time);
 	bool is_equal;
 	int below = partition_range_datum_bsearch(
 		key->partsupfunc, key->partcollation, bounds, 1, &value, &is_equal);
 
 	if (partition_bound_has_default(bounds))
-		slot.other = parts->oids[bounds->default_index];
+		place.other = descriptor->oids[bounds->default_index];
 	if (bounds->ndatums > 0 && bounds->indexes[below + 1] >= 0)
-		slot.part = parts->oids[bounds->indexes[below + 1]];
-	slot.start = bound_time(bounds, below);
-	slot.end = bound_time(bounds, below + 1);
+		place.partition = descriptor->oids[bounds->indexes[below + 1]];
+	place.start = bound_time(bounds, below);
+	place.end = bound_time(bounds, below + 1);
 	table_close(parent, NoLock);
-	return slot;
+	return place;
 }
 
-/* The partition for versions that end then, or for open ones. */
+/*
+ * The partition for versions that end at *to, or for open ones if that is NULL.
+ * If it is the default partition, it comes locked for writing.
+ */
 Oid
 partition_for(Oid history, const TimestampTz *to)
 {
-	Slot slot;
+	Placement place;
 
 	if (to == NULL)
 		return branch_of(history, true);
-	slot = slot_of(history, *to);
-	if (!OidIsValid(slot.part))
+	place = placement_of(history, *to);
+	if (!OidIsValid(place.partition))
 	{
 		/* Once we have this lock, no partition is attached until we end. */
-		LockRelationOid(slot.other, RowExclusiveLock);
-		slot = slot_of(history, *to);
+		LockRelationOid(place.other, RowExclusiveLock);
+		place = placement_of(history, *to);
 	}
-	return OidIsValid(slot.part) ? slot.part : slot.other;
+	return OidIsValid(place.partition) ? place.partition : place.other;
 }
 
-/* A history has no unique index, so a publication needs whole rows. */
+/*
+ * Gives a history or a partition its owner, and its replica identity: it has no
+ * unique index, so a publication needs whole rows.
+ */
 void
 adopt_as_history(Oid relid, Oid owner)
 {
@@ -213,22 +221,23 @@ add_partition(const Versioned *versioned, Oid parent, const char *suffix,
 	FormData_pg_class history = class_row(versioned->history);
 	char *name = free_relation_name(NameStr(history.relname), suffix,
 									history.relnamespace);
-	Oid part;
+	Oid partition;
 
 	run_privileged("CREATE TABLE %s (LIKE %s) %s%s",
 				   quote_qualified_identifier(
 					   get_namespace_name(history.relnamespace), name),
 				   qualified_name(parent), partitioning,
 				   tablespace_clause(history.reltablespace));
-	part = get_relname_relid(name, history.relnamespace);
-	adopt_as_history(part, history.relowner);
-	revoke_grants(part);
-	mirror_row_security_on(versioned, part);
+	partition = get_relname_relid(name, history.relnamespace);
+	adopt_as_history(partition, history.relowner);
+	revoke_grants(partition);
+	mirror_row_security_on(versioned, partition);
 	run_privileged("ALTER TABLE %s ATTACH PARTITION %s %s",
-				   qualified_name(parent), qualified_name(part), bounds);
-	return part;
+				   qualified_name(parent), qualified_name(partition), bounds);
+	return partition;
 }
 
+/* Gives a new, partitioned history the three partitions that it always has. */
 void
 partitions_create(const Versioned *versioned)
 {
@@ -252,52 +261,58 @@ period_suffix(TimestampTz start)
 	return psprintf("%s_%02d%02d%02d", day, at.tm_hour, at.tm_min, at.tm_sec);
 }
 
+/* Locks the parent of closed versions and its default partition, or neither. */
 static bool
-lock_at_once(const Slot *slot, LOCKMODE parent_mode)
+lock_at_once(const Placement *place, LOCKMODE parent_mode)
 {
-	if (!ConditionalLockRelationOid(slot->closed, parent_mode))
+	if (!ConditionalLockRelationOid(place->closed, parent_mode))
 		return false;
-	if (ConditionalLockRelationOid(slot->other, AccessExclusiveLock))
+	if (ConditionalLockRelationOid(place->other, AccessExclusiveLock))
 		return true;
-	UnlockRelationOid(slot->closed, parent_mode);
+	UnlockRelationOid(place->closed, parent_mode);
 	return false;
 }
 
-/* Provides a partition for the period of a time, and returns its end. */
+/*
+ * Adds a partition for the period of a time, if there is none and the locks are
+ * free.  Either way it returns where the period ends.
+ */
 TimestampTz
 partitions_provide_for(const Versioned *versioned, TimestampTz time)
 {
-	Slot slot = slot_of(versioned->history, time);
+	Placement place = placement_of(versioned->history, time);
 	TimestampTz start;
 	TimestampTz end;
 	TimestampTz now;
 
-	if (OidIsValid(slot.part))
-		return slot.end;
+	Assert(versioned->partition_interval != NULL);
+	if (OidIsValid(place.partition))
+		return place.end;
 	period_of(versioned, time, &start, &end);
 
 	/* The new partition's guard names the table, which the server may lock. */
 	if (!ConditionalLockRelationOid(versioned->table, AccessShareLock) ||
-		!lock_at_once(&slot, ShareUpdateExclusiveLock))
+		!lock_at_once(&place, ShareUpdateExclusiveLock))
 		return end;
 
-	slot = slot_of(versioned->history, time);
-	start = Max(start, slot.start);
-	end = Min(end, slot.end);
+	place = placement_of(versioned->history, time);
+	start = Max(start, place.start);
+	end = Min(end, place.end);
 
 	/* Rows in the default partition stay; all of them ended before now. */
 	now = clock_now();
-	if (!relation_has_no_blocks(slot.other))
+	if (!relation_has_no_blocks(place.other))
 		start = Max(start, now + 1);
-	if (!OidIsValid(slot.part) && start < end)
+	if (!OidIsValid(place.partition) && start < end)
 		create_truncate_guard(
 			versioned,
-			add_partition(versioned, slot.closed, period_suffix(start), "",
+			add_partition(versioned, place.closed, period_suffix(start), "",
 						  psprintf("FOR VALUES FROM (%s) TO (%s)",
 								   time_literal(start), time_literal(end))));
 	return end;
 }
 
+/* The same for the current period and the next, in a partitioned history. */
 void
 partitions_provide(const Versioned *versioned)
 {
@@ -310,31 +325,35 @@ partitions_provide(const Versioned *versioned)
 List *
 partitions_before(const Versioned *versioned, TimestampTz time)
 {
-	List *parts = NIL;
-	Slot slot = {.end = DT_NOBEGIN};
+	List *partitions = NIL;
+	Placement place = {.end = DT_NOBEGIN};
 
 	while (versioned->partition_interval != NULL &&
-		   (slot = slot_of(versioned->history, slot.end)).end <= time)
-		if (OidIsValid(slot.part))
-			parts = lappend_oid(parts, slot.part);
-	return parts;
+		   (place = placement_of(versioned->history, place.end)).end <= time)
+		if (OidIsValid(place.partition))
+			partitions = lappend_oid(partitions, place.partition);
+	return partitions;
 }
 
-/* To wait for a reader here would make all committers queue behind us. */
+/*
+ * Drops partitions of closed versions, or returns false if their parent stays
+ * busy for half a second.  It polls for the lock, since to wait for a reader
+ * would make all committers queue behind us.
+ */
 bool
-partitions_try_drop(const Versioned *versioned, List *parts)
+partitions_try_drop(const Versioned *versioned, List *partitions)
 {
-	Slot slot = slot_of(versioned->history, DT_NOBEGIN);
+	Placement place = placement_of(versioned->history, DT_NOBEGIN);
 	ListCell *cell;
 
-	for (int tries = 0; !lock_at_once(&slot, AccessExclusiveLock); tries++)
+	for (int tries = 0; !lock_at_once(&place, AccessExclusiveLock); tries++)
 	{
 		if (tries == 500)
 			return false;
 		CHECK_FOR_INTERRUPTS();
 		pg_usleep(1000);
 	}
-	foreach(cell, parts)
+	foreach(cell, partitions)
 		run_as(class_row(versioned->history).relowner,
 			   psprintf("DROP TABLE %s", qualified_name(lfirst_oid(cell))));
 	return true;

@@ -1,8 +1,16 @@
 /*
  * triggers.c
- *	  The triggers on a versioned table and on its history.
+ *	  Making and dropping the triggers on a versioned table and on its history.
  *
- * All of them fire always, so that logical replication is captured too.
+ *   mvbt_versioning       on the table: has the settings, captures TRUNCATE
+ *   mvbt_insert, mvbt_update, mvbt_delete
+ *                         on the table: capture rows
+ *   mvbt_truncate         on its partitions: captures TRUNCATE
+ *   mvbt_guard, mvbt_guard_truncate
+ *                         on the history: the guards, which refuse writes
+ *
+ * The coverage table has the guards too.  All are ENABLE ALWAYS, so that the
+ * writes of logical replication are captured.
  */
 #include "postgres.h"
 
@@ -31,7 +39,10 @@ create_trigger(Oid relid, const char *name, const char *event,
 	set_firing(relid, name, TRIGGER_FIRES_ALWAYS);
 }
 
-/* Creates the switch, or gives it new settings.  settings.c reads it. */
+/*
+ * Creates the versioning trigger, or gives it new settings.  catalog/settings.c
+ * reads it.
+ */
 void
 create_versioning_trigger(const Versioned *versioned)
 {
@@ -53,6 +64,7 @@ create_versioning_trigger(const Versioned *versioned)
 				 quote_literal_cstr(interval ? interval : "")));
 }
 
+/* Drops it, and so its dependencies on the history and the readers. */
 void
 drop_versioning_trigger(const Versioned *versioned)
 {
@@ -70,7 +82,10 @@ create_capture(Oid table, const char *name, const char *event,
 							arguments));
 }
 
-/* Partitions inherit row triggers, but not those on TRUNCATE. */
+/*
+ * Captures TRUNCATE of each partition at or below "relid".  Partitions inherit
+ * row triggers, but not those on TRUNCATE.
+ */
 void
 create_truncate_triggers(const Versioned *versioned, Oid relid)
 {
@@ -93,6 +108,7 @@ guard_action(const Versioned *versioned, const char *level,
 					level, versioned->table, function);
 }
 
+/* Guards one relation of a history against TRUNCATE. */
 void
 create_truncate_guard(const Versioned *versioned, Oid relid)
 {
@@ -100,7 +116,7 @@ create_truncate_guard(const Versioned *versioned, Oid relid)
 				   guard_action(versioned, "STATEMENT", "guard_truncate"));
 }
 
-/* For a history or its coverage table */
+/* Guards a history, with its partitions, or a coverage table. */
 void
 create_guards(const Versioned *versioned, Oid relid)
 {
@@ -113,7 +129,10 @@ create_guards(const Versioned *versioned, Oid relid)
 		create_truncate_guard(versioned, lfirst_oid(cell));
 }
 
-/* A restore makes each relation's triggers when its rows are loaded. */
+/*
+ * Whether each relation of a history has its guard against TRUNCATE.  A restore
+ * makes a relation's triggers after it has loaded the rows, so then all are in.
+ */
 bool
 has_all_guards(const Versioned *versioned)
 {
@@ -129,14 +148,6 @@ has_all_guards(const Versioned *versioned)
 	return true;
 }
 
-void
-create_triggers(const Versioned *versioned)
-{
-	create_guards(versioned, versioned->history);
-	create_guards(versioned, provide_coverage_table(versioned->history));
-	create_capture_triggers(versioned);
-}
-
 /* Makes the triggers on the table and its partitions, or makes them anew. */
 void
 create_capture_triggers(const Versioned *versioned)
@@ -149,6 +160,15 @@ create_capture_triggers(const Versioned *versioned)
 				   "OLD.tableoid, OLD.ctid");
 	create_truncate_triggers(versioned, versioned->table);
 	create_versioning_trigger(versioned);
+}
+
+/* Makes all the triggers that versioning needs, and the coverage table. */
+void
+create_triggers(const Versioned *versioned)
+{
+	create_guards(versioned, versioned->history);
+	create_guards(versioned, provide_coverage_table(versioned->history));
+	create_capture_triggers(versioned);
 }
 
 /* Copies of our triggers on a relation, which need not be locked. */
@@ -173,7 +193,7 @@ own_triggers(Oid relid)
 	return own;
 }
 
-/* Drops our triggers from a relation and its partitions. */
+/* Locks a relation and its partitions exclusively, and drops our triggers. */
 void
 drop_triggers(Oid relid)
 {
@@ -192,7 +212,11 @@ drop_triggers(Oid relid)
 	}
 }
 
-/* Of our triggers on a relation and its partitions, those that fire so. */
+/*
+ * On a relation and its partitions, gives "to" to those of our triggers whose
+ * tgenabled is "from".  "to" is TRIGGER_FIRES_ALWAYS or
+ * TRIGGER_FIRES_ON_ORIGIN.
+ */
 void
 change_firing(Oid relid, char from, char to)
 {

@@ -1,11 +1,13 @@
 /*
  * backfill.c
- *	  Copying a table's existing rows to its history, in short steps.
+ *	  Copying a table's existing rows to its history, in short steps. The
+ *	  procedure mvbt.backfill_history() commits after each.
  *
  * A row without an open version has not changed since versioning began.  A
- * committer that changes such a row copies it first (stamp.c).  Committers
- * and steps take turns, so no row is copied twice; but a step waits for no
- * transaction that is merely open, and takes no row locks.
+ * committer that changes such a row copies it first (commit/stamp.c).  The
+ * backfill lock keeps steps and committers apart, so no row is copied twice.
+ * But a step waits for no transaction that is merely open, and takes no row
+ * locks.  The table mvbt.backfills says how far each leaf is done.
  */
 #include "postgres.h"
 
@@ -35,7 +37,10 @@ typedef struct Step
 	bool kept_others_waiting;
 } Step;
 
-/* Notes each leaf's size.  Later rows have versions; a rewrite moves rows. */
+/*
+ * Notes the size of each leaf, since rows beyond it will have versions.  An
+ * unfinished leaf that was rewritten starts again, as its rows have moved.
+ */
 static void
 list_leaves(const Versioned *versioned)
 {
@@ -77,6 +82,8 @@ copy_blocks(Step *step, Oid leaf, BlockNumber block, BlockNumber end)
 	ItemPointerData last;
 	TableScanDesc scan;
 
+	Assert(
+		holds_task_lock(step->versioned->table, BACKFILL_LOCK, ExclusiveLock));
 	ItemPointerSet(&first, block, FirstOffsetNumber);
 	ItemPointerSet(&last, end - 1, MaxOffsetNumber);
 	scan =
@@ -144,7 +151,10 @@ take_step(Step *step)
 
 PG_FUNCTION_INFO_V1(mvbt_backfill_step);
 
-/* Returns the rows copied, whether that was all, and whether others waited. */
+/*
+ * mvbt.backfill_step(table): returns the number of rows copied, whether the
+ * backfill is over, and whether committers had to wait.
+ */
 Datum
 mvbt_backfill_step(PG_FUNCTION_ARGS)
 {

@@ -1,6 +1,10 @@
 /*
  * import.c
- *	  Bringing in versions from before versioning began.
+ *	  mvbt.import_history(): bringing in versions from before versioning began,
+ *	  such as another tool's history table.
+ *
+ * The source is read as the caller.  Its versions are cut off where versioning
+ * began, and the history becomes complete from the earliest of them.
  */
 #include "postgres.h"
 
@@ -173,7 +177,10 @@ provide_partitions(const Versioned *versioned, TimestampTz from,
 
 PG_FUNCTION_INFO_V1(mvbt_import_history);
 
-/* Columns are matched by name; those that the source lacks are null. */
+/*
+ * Returns the number of versions.  Columns are matched by name; those that the
+ * source lacks are null, and their past counts as unknown.
+ */
 Datum
 mvbt_import_history(PG_FUNCTION_ARGS)
 {

@@ -1,6 +1,7 @@
 /*
  * repair.c
- *	  Finding and mending disagreements between a table and its history.
+ *	  The owner's calls that find and mend disagreements between a table and its
+ *	  history.
  */
 #include "postgres.h"
 
@@ -13,7 +14,10 @@
 
 PG_FUNCTION_INFO_V1(mvbt_verify_history);
 
-/* In any one snapshot a table and its history agree, whatever others write. */
+/*
+ * mvbt.verify_history(table): a row for each key whose versions are wrong.  In
+ * any one snapshot a table and its history agree, whatever others write.
+ */
 Datum
 mvbt_verify_history(PG_FUNCTION_ARGS)
 {
@@ -33,6 +37,7 @@ mvbt_verify_history(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_sync_history);
 
+/* mvbt.sync_history(table); see sync_history(). */
 Datum
 mvbt_sync_history(PG_FUNCTION_ARGS)
 {
@@ -41,7 +46,11 @@ mvbt_sync_history(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_declare_complete);
 
-/* Only capture can vouch for the future, so such a period ends a gap too. */
+/*
+ * mvbt.declare_complete(table, period): takes the owner's word for a period.
+ * Only capture can vouch for the future, so one that reaches there ends a gap
+ * too.
+ */
 Datum
 mvbt_declare_complete(PG_FUNCTION_ARGS)
 {

@@ -2,8 +2,9 @@
  * retention.c
  *	  Taking versions out of a history: pruning, erasure, starting afresh.
  *
- * Committers touch only open versions, and these only closed ones or those of
- * rows that the caller has locked, so neither waits for the other.
+ * Committers change only open versions.  These calls change only closed ones,
+ * or those of rows that they have locked, so neither waits for the other's
+ * versions.  The upkeep lock keeps the calls apart from each other.
  */
 #include "postgres.h"
 
@@ -18,7 +19,9 @@
 #include "versioning/rights/rights.h"
 #include "versioning/xact/xact.h"
 
-/* SQL for each history in the commit log, and the first commit that it needs.
+/*
+ * A VALUES list of the histories that commits before a time concern, each with
+ * the first time for which it needs them.
  */
 static char *
 needs_of_histories(const char *before)
@@ -46,8 +49,9 @@ needs_of_histories(const char *before)
 }
 
 /*
- * Forgets the commits that no history reaches back to.  stable_time() needs
- * those that some snapshot can't see yet, and the clock needs the mark.
+ * Forgets the commits that no history reaches back to.  Those that some
+ * snapshot can't see yet stay, for the stable time.  Asking for that raises the
+ * clock's high-water mark, so the clock will resume above the stamps that go.
  */
 static void
 prune_commits(TimestampTz before)
@@ -62,11 +66,14 @@ prune_commits(TimestampTz before)
 				   needs_of_histories(time));
 }
 
-/* The locks for dropping come last, so that they are held briefly. */
+/*
+ * Removes the versions that ended before the time, by dropping partitions where
+ * it can.  The locks for dropping come last, so that they are held briefly.
+ */
 static int64
 prune_versions(const Versioned *versioned, TimestampTz before)
 {
-	List *parts = partitions_before(versioned, before);
+	List *partitions = partitions_before(versioned, before);
 	char *delete =
 		psprintf("DELETE FROM %s WHERE sys_to < %s",
 				 qualified_name(versioned->history), time_literal(before));
@@ -75,8 +82,9 @@ prune_versions(const Versioned *versioned, TimestampTz before)
 	int64 dropped = 0;
 	ListCell *cell;
 
+	Assert(holds_task_lock(versioned->table, UPKEEP_LOCK, ExclusiveLock));
 	initStringInfo(&elsewhere);
-	foreach(cell, parts)
+	foreach(cell, partitions)
 	{
 		appendStringInfo(&elsewhere, " AND tableoid <> %u", lfirst_oid(cell));
 		dropped += pg_strtoint64(
@@ -86,14 +94,17 @@ prune_versions(const Versioned *versioned, TimestampTz before)
 	}
 	deleted = write_history(versioned, history_owner(versioned),
 							psprintf("%s%s", delete, elsewhere.data));
-	if (parts != NIL && !partitions_try_drop(versioned, parts))
+	if (partitions != NIL && !partitions_try_drop(versioned, partitions))
 		dropped = write_history(versioned, history_owner(versioned), delete);
 	return deleted + dropped;
 }
 
 PG_FUNCTION_INFO_V1(mvbt_prune_history);
 
-/* A version that ends just then stays, for the change at that time. */
+/*
+ * mvbt.prune_history(table, before): returns the number of versions removed.
+ * One that ends just then stays, for the change at that time.
+ */
 Datum
 mvbt_prune_history(PG_FUNCTION_ARGS)
 {
@@ -117,7 +128,10 @@ mvbt_prune_history(PG_FUNCTION_ARGS)
 	PG_RETURN_INT64(count);
 }
 
-/* An open version holds ignored columns as they were, and kept ones. */
+/*
+ * Clears the past from a row's open version, which holds ignored columns as
+ * they were when it began, and kept ones.
+ */
 static void
 refresh_open_version(const Versioned *versioned, const Layout *layout,
 					 Datum key)
@@ -148,8 +162,9 @@ refresh_open_version(const Versioned *versioned, const Layout *layout,
 PG_FUNCTION_INFO_V1(mvbt_erase_history);
 
 /*
- * The open version goes too if this transaction has changed or deleted the
- * row: it would be part of the past by the time we commit.
+ * mvbt.erase_history(table, key): removes a row's closed versions, and returns
+ * their number.  The open version goes too if this transaction has changed or
+ * deleted the row: it would be part of the past by the time we commit.
  */
 Datum
 mvbt_erase_history(PG_FUNCTION_ARGS)
@@ -184,6 +199,10 @@ mvbt_erase_history(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(mvbt_reset_history);
 
+/*
+ * mvbt.reset_history(table): removes all versions, and returns their number.
+ * The history begins again with our commit.
+ */
 Datum
 mvbt_reset_history(PG_FUNCTION_ARGS)
 {

@@ -12,6 +12,10 @@
 
 PG_FUNCTION_INFO_V1(mvbt_stamp_now);
 
+/*
+ * Records the transaction's changes so far, as a commit would.  Returns their
+ * stamp, or the present if there were none.
+ */
 Datum
 mvbt_stamp_now(PG_FUNCTION_ARGS)
 {

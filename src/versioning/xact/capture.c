@@ -1,14 +1,17 @@
 /*
  * capture.c
- *	  What the transaction has done to versioned tables so far.
+ *	  What the transaction has done to versioned tables so far: a log of the
+ *	  TIDs of changed rows, and a list of pending operations.
  *
- * Rows are noted by their TIDs, in the WHEN condition of row triggers.  That
- * condition is false, so nothing enters the queue of trigger events, which
+ * Row triggers log the TIDs, by calling mvbt.capture() in their WHEN condition.
+ * That condition is false, so nothing enters the queue of trigger events, which
  * never spills to disk and would forbid a later ALTER TABLE.  The TIDs stay
- * good until commit: a row that we inserted or deleted can't be pruned while
- * we run.  Changes that fire no row trigger leave a mark instead.
+ * good until commit: a row that we inserted or deleted can't be pruned while we
+ * run.
  *
- * A subtransaction that aborts takes its touches and marks with it.
+ * A pending operation is anything else that our commit must do, such as to
+ * record rows that changed without firing a row trigger.  commit/stamp.c works
+ * through both.  A subtransaction that aborts takes its share of both with it.
  */
 #include "postgres.h"
 
@@ -23,13 +26,13 @@
 #include "core/compat.h"
 #include "versioning/xact/xact.h"
 
-/* Touches are kept in chunks, of which one is in memory. */
-#define CHUNK_TOUCHES 8192
-#define CHUNK_BYTES (CHUNK_TOUCHES * sizeof(CapturedTid))
+/* The log is kept in chunks, of which one is in memory. */
+#define CHUNK_TIDS 8192
+#define CHUNK_BYTES (CHUNK_TIDS * sizeof(CapturedTid))
 
 StaticAssertDecl(CHUNK_BYTES % BLCKSZ == 0, "a chunk is whole blocks");
 
-/* Where the touches of a subtransaction begin. */
+/* Where in the log the TIDs of an open subtransaction begin. */
 typedef struct Savepoint
 {
 	SubTransactionId subxact;
@@ -39,17 +42,17 @@ typedef struct Savepoint
 /* All of this is in TopTransactionContext. */
 typedef struct Captured
 {
-	int64 count;
+	int64 count; /* TIDs in the log */
 	CapturedTid *chunk;
 	int chunk_capacity;
-	int64 chunk_number;
+	int64 chunk_number; /* of the one in memory */
 	bool chunk_is_dirty;
-	BufFile *file;
-	List *savepoints;
-	List *leaves;
-	Oid last_leaf;
-	List *marks;
-	CommandId first_command; /* of those that touched rows */
+	BufFile *file;			 /* NULL while one chunk is enough */
+	List *savepoints;		 /* the innermost last */
+	List *leaves;			 /* of CapturedLeaf */
+	Oid last_leaf;			 /* is known to be among them */
+	List *ops;				 /* of PendingOp */
+	CommandId first_command; /* of those that changed rows */
 } Captured;
 
 static Captured captured;
@@ -82,18 +85,19 @@ write_chunk(void)
 	captured.chunk_is_dirty = false;
 }
 
-/* Where a touch is in memory, once its chunk has been brought in. */
+/* Brings in the chunk of a position in the log, and returns the entry. */
 static CapturedTid *
-touch_at(int64 position)
+tid_at(int64 position)
 {
-	int64 number = position / CHUNK_TOUCHES;
+	int64 number = position / CHUNK_TIDS;
 
+	Assert(position >= 0 && position <= captured.count);
 	if (number != captured.chunk_number)
 	{
 		if (captured.chunk_is_dirty)
 			write_chunk();
 		captured.chunk_number = -1;
-		if (number * CHUNK_TOUCHES < captured.count)
+		if (number * CHUNK_TIDS < captured.count)
 		{
 			seek_chunk(number);
 			if (BufFileRead(captured.file, captured.chunk, CHUNK_BYTES) !=
@@ -105,20 +109,22 @@ touch_at(int64 position)
 		}
 		captured.chunk_number = number;
 	}
-	return &captured.chunk[position % CHUNK_TOUCHES];
+	return &captured.chunk[position % CHUNK_TIDS];
 }
 
+/* The entry at a position in the log; see PendingWork for the range. */
 CapturedTid
 captured_tid(int64 position)
 {
-	return *touch_at(position);
+	Assert(position < captured.count);
+	return *tid_at(position);
 }
 
-/* Most transactions are small, so the chunk starts so. */
+/* Most transactions are small, so the first chunk starts small. */
 static void
 grow_chunk(void)
 {
-	int capacity = captured.chunk == NULL ? 32 : CHUNK_TOUCHES;
+	int capacity = captured.chunk == NULL ? 32 : CHUNK_TIDS;
 	CapturedTid *chunk = palloc0(sizeof(CapturedTid) * capacity);
 
 	if (captured.chunk != NULL)
@@ -128,12 +134,13 @@ grow_chunk(void)
 	captured.chunk_capacity = capacity;
 }
 
+/* Adds a leaf to the list.  Only a writer, by its lock, may name one. */
 static void
 note_leaf(Oid leaf)
 {
 	Relation relation = RelationIdGetRelation(leaf);
 	MemoryContext caller;
-	CapturedLeaf *touched;
+	CapturedLeaf *noted;
 	ListCell *cell;
 
 	if (relation == NULL ||
@@ -148,11 +155,11 @@ note_leaf(Oid leaf)
 		if (((CapturedLeaf *) lfirst(cell))->leaf == leaf)
 			return;
 	caller = MemoryContextSwitchTo(TopTransactionContext);
-	touched = palloc(sizeof(CapturedLeaf));
-	touched->leaf = leaf;
-	touched->file = class_row(leaf).relfilenode;
-	touched->subxact = GetCurrentSubTransactionId();
-	captured.leaves = lappend(captured.leaves, touched);
+	noted = palloc(sizeof(CapturedLeaf));
+	noted->leaf = leaf;
+	noted->file = class_row(leaf).relfilenode;
+	noted->subxact = GetCurrentSubTransactionId();
+	captured.leaves = lappend(captured.leaves, noted);
 	MemoryContextSwitchTo(caller);
 }
 
@@ -172,23 +179,23 @@ note_savepoint(void)
 }
 
 /*
- * Anyone can call this, with any TID.  At commit the heap says what happened
- * to each row, so a false touch does no harm.
+ * Anyone can call this, with any TID.  At commit the heap says what happened to
+ * each row, so a false entry does no harm.
  */
 static void
-add_touch(Oid leaf, ItemPointer tid)
+add_tid(Oid leaf, ItemPointer tid)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	CapturedTid *touch;
+	CapturedTid *entry;
 
 	note_savepoint();
 	if (captured.count == captured.chunk_capacity &&
-		captured.chunk_capacity < CHUNK_TOUCHES)
+		captured.chunk_capacity < CHUNK_TIDS)
 		grow_chunk();
 
-	touch = touch_at(captured.count);
-	touch->leaf = leaf;
-	touch->tid = *tid;
+	entry = tid_at(captured.count);
+	entry->leaf = leaf;
+	entry->tid = *tid;
 	captured.chunk_is_dirty = true;
 	captured.count++;
 	MemoryContextSwitchTo(caller);
@@ -196,7 +203,7 @@ add_touch(Oid leaf, ItemPointer tid)
 
 PG_FUNCTION_INFO_V1(mvbt_capture);
 
-/* The arguments are a table or partition, and one or two TIDs in it. */
+/* mvbt.capture(leaf, tid [, tid]): logs the TIDs, and returns false. */
 Datum
 mvbt_capture(PG_FUNCTION_ARGS)
 {
@@ -215,44 +222,53 @@ mvbt_capture(PG_FUNCTION_ARGS)
 		captured.first_command =
 			Min(captured.first_command, GetActiveSnapshot()->curcid);
 	for (int i = 1; i < PG_NARGS(); i++)
-		add_touch(leaf, (ItemPointer) PG_GETARG_POINTER(i));
+		add_tid(leaf, (ItemPointer) PG_GETARG_POINTER(i));
 	PG_RETURN_BOOL(false);
 }
 
-/* InvalidCommandId if the transaction has touched no row. */
+/*
+ * The first command that changed a versioned row; InvalidCommandId if none has.
+ */
 CommandId
 first_captured_command(void)
 {
 	return captured.count == 0 ? InvalidCommandId : captured.first_command;
 }
 
-/* The same with a copy of the bounds, which may be NULL. */
+/*
+ * Adds a pending operation, with a copy of the bounds, which may be NULL.
+ * Returns it, for the caller to fill in the fields that its kind has.
+ */
 PendingOp *
 add_bounded_op(PendingOpKind kind, Oid table, Oid history, Node *bounds)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	PendingOp *mark = palloc0(sizeof(PendingOp));
+	PendingOp *op = palloc0(sizeof(PendingOp));
 
-	mark->kind = kind;
-	mark->table = table;
-	mark->history = history;
-	mark->bounds = copyObject(bounds);
-	mark->number = list_length(captured.marks);
-	mark->subxact = GetCurrentSubTransactionId();
-	mark->position = captured.count;
-	mark->command = GetCurrentCommandId(false);
-	captured.marks = lappend(captured.marks, mark);
+	op->kind = kind;
+	op->table = table;
+	op->history = history;
+	op->bounds = copyObject(bounds);
+	op->number = list_length(captured.ops);
+	op->subxact = GetCurrentSubTransactionId();
+	op->position = captured.count;
+	op->command = GetCurrentCommandId(false);
+	captured.ops = lappend(captured.ops, op);
 	MemoryContextSwitchTo(caller);
-	return mark;
+	return op;
 }
 
+/* The same without bounds. */
 PendingOp *
 add_pending_op(PendingOpKind kind, Oid table, Oid history)
 {
 	return add_bounded_op(kind, table, history, NULL);
 }
 
-/* Gives the transaction a row in mvbt.commits that tells of some upkeep. */
+/*
+ * Has our commit say "ACTION TABLE" in the actions column of mvbt.commits.  The
+ * transaction gets a stamp for that, even if it changes no row.
+ */
 void
 log_action(const Versioned *versioned, const char *action)
 {
@@ -264,6 +280,10 @@ log_action(const Versioned *versioned, const char *action)
 		->action = text;
 }
 
+/*
+ * All that was captured since the transaction began or last called
+ * mvbt.stamp_now().
+ */
 PendingWork
 pending_work(void)
 {
@@ -271,17 +291,17 @@ pending_work(void)
 						   .first_command = FirstCommandId};
 	ListCell *cell;
 
-	foreach(cell, captured.marks)
+	foreach(cell, captured.ops)
 	{
-		PendingOp *mark = lfirst(cell);
+		PendingOp *op = lfirst(cell);
 
-		if (mark->kind != PENDING_STAMPED)
-			pending.marks = lappend(pending.marks, mark);
+		if (op->kind != PENDING_STAMPED)
+			pending.ops = lappend(pending.ops, op);
 		else
 		{
-			pending.marks = NIL;
-			pending.first_tid = mark->position;
-			pending.first_command = mark->command;
+			pending.ops = NIL;
+			pending.first_tid = op->position;
+			pending.first_command = op->command;
 		}
 	}
 	if (pending.first_tid < pending.end_tid)
@@ -290,44 +310,45 @@ pending_work(void)
 }
 
 /*
- * MARK_BEGIN, MARK_BACKFILL or MARK_END: whichever will have the last word on
- * the history at our commit.  MARK_STAMPED if there is none.
+ * PENDING_BEGIN, PENDING_BACKFILL or PENDING_END: whichever will have the last
+ * word on the history at our commit.  PENDING_STAMPED if there is none.
  */
 PendingOpKind
 last_coverage_op(Oid history)
 {
-	List *marks = pending_work().marks;
+	List *ops = pending_work().ops;
 	PendingOpKind last = PENDING_STAMPED;
 	ListCell *cell;
 
-	foreach(cell, marks)
+	foreach(cell, ops)
 	{
-		PendingOp *mark = lfirst(cell);
+		PendingOp *op = lfirst(cell);
 
-		if (mark->history == history && changes_coverage(mark))
-			last = mark->kind;
+		if (op->history == history && changes_coverage(op))
+			last = op->kind;
 	}
 	return last;
 }
 
+/* Whether our commit will compare all of the table with its history. */
 bool
 is_replaced_whole(Oid table)
 {
-	List *marks = pending_work().marks;
+	List *ops = pending_work().ops;
 	ListCell *cell;
 
-	foreach(cell, marks)
+	foreach(cell, ops)
 		if (((PendingOp *) lfirst(cell))->kind == PENDING_ROWS_REPLACED &&
 			((PendingOp *) lfirst(cell))->relid == table)
 			return true;
 	return false;
 }
 
-/* Whether the transaction has touched a row or left a mark. */
+/* Whether the transaction has logged a TID or added a pending operation. */
 bool
 has_captured(void)
 {
-	return captured.count > 0 || captured.marks != NIL;
+	return captured.count > 0 || captured.ops != NIL;
 }
 
 /* Closes the temporary file, which the server must not find open at commit. */
@@ -350,15 +371,19 @@ capture_end_transaction(bool prepared)
 static void
 forget_since(SubTransactionId subxact)
 {
-	while (captured.marks != NIL &&
-		   ((PendingOp *) llast(captured.marks))->subxact >= subxact)
-		captured.marks = list_delete_last(captured.marks);
+	while (captured.ops != NIL &&
+		   ((PendingOp *) llast(captured.ops))->subxact >= subxact)
+		captured.ops = list_delete_last(captured.ops);
 	while (captured.leaves != NIL &&
 		   ((CapturedLeaf *) llast(captured.leaves))->subxact >= subxact)
 		captured.leaves = list_delete_last(captured.leaves);
 	captured.last_leaf = InvalidOid;
 }
 
+/*
+ * An abort discards what a subtransaction captured.  A commit makes that its
+ * parent's.
+ */
 void
 capture_end_subtransaction(SubTransactionId subxact, SubTransactionId parent,
 						   bool aborted)
@@ -367,6 +392,8 @@ capture_end_subtransaction(SubTransactionId subxact, SubTransactionId parent,
 	int depth = list_length(savepoints);
 	Savepoint *last = depth > 0 ? llast(savepoints) : NULL;
 
+	Assert(last == NULL ||
+		   (last->subxact <= subxact && last->position <= captured.count));
 	if (aborted)
 		forget_since(subxact);
 	if (last == NULL || last->subxact != subxact)

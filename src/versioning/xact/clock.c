@@ -1,16 +1,19 @@
 /*
  * clock.c
- *	  Stamps, and the time up to which the past is final.
+ *	  The stamps of commits, and the stable time, up to which the past is final.
  *
- * One clock in shared memory gives unique, rising stamps.  A committer first
- * takes a lock whose tag holds a time no later than its stamp, and keeps it
- * until it has ended; a prepared transaction keeps it across restarts.  Nobody
+ * One clock in shared memory gives unique, rising stamps.  A transaction takes
+ * its stamp a little before its commit becomes visible, so a recent time may
+ * still gain versions.  To show which times, a committer first takes an
+ * advisory lock whose tag holds a time no later than its stamp, and keeps it
+ * until it has ended.  A prepared transaction keeps it across restarts.  Nobody
  * ever waits for these locks: they are only read.
  *
  * After a restart or promotion the clock resumes above the latest stamp in the
- * commit log, and above a mark of the latest stable time that was given out.
- * So if the system clock steps back, stamps stay ahead of it until it has
- * caught up.  Commits and readers warn of that.
+ * commit log (mvbt.commit_log), and above the high-water mark
+ * (mvbt.clock_mark), which is the latest stable time that was given out.  So if
+ * the system clock steps back, stamps stay ahead of it until it has caught up.
+ * Commits and readers warn of that.
  */
 #include "postgres.h"
 
@@ -35,21 +38,25 @@
 /* Sets our locks apart from those of pg_advisory_lock(), which have 1 or 2. */
 #define STAMP_LOCK_CLASS 0x6d76
 
-/* How often committers that overlap read the lock table. */
-#define SURVEY_INTERVAL (USECS_PER_SEC / 20)
-#define SURVEY_SLOTS 16
+/* Committers that overlap read the lock table no more often than this. */
+#define HORIZON_LIFETIME (USECS_PER_SEC / 20)
+#define HORIZON_SLOTS 16
 
 /* A burst of commits leads the system clock by far less than this. */
 #define TOLERATED_LEAD USECS_PER_SEC
 
-/* In that database, all commits until "settled" had ended at time "taken". */
-typedef struct Survey
+/*
+ * What a committer found in the lock table, for others to reuse: at the time
+ * "taken", all commits of that database with stamps up to "settled" had ended.
+ */
+typedef struct Horizon
 {
 	Oid database;
 	TimestampTz taken;
 	TimestampTz settled;
-} Survey;
+} Horizon;
 
+/* In shared memory, one for the cluster */
 typedef struct Clock
 {
 	slock_t mutex;
@@ -57,7 +64,7 @@ typedef struct Clock
 	int committing;		   /* sessions that have a stamp and have not ended */
 	uint64 prepared;	   /* counts PREPAREs, and the start of the server */
 	uint64 prepared_ended; /* so many of them are known to be over */
-	Survey surveys[SURVEY_SLOTS];
+	Horizon horizons[HORIZON_SLOTS]; /* by database OID */
 } Clock;
 
 /* The stable time of one snapshot in one statement. */
@@ -70,8 +77,8 @@ typedef struct StableTime
 } StableTime;
 
 static Clock *shared_clock;
-static Oid resumed_from; /* the commit log that this session has read */
-static bool is_committing;
+static Oid resumed_from;   /* the commit log that this session has read */
+static bool is_committing; /* we are counted in Clock.committing */
 static StableTime last_stable;
 
 static void
@@ -86,11 +93,11 @@ init_clock(void *memory)
 }
 
 /*
- * The mark is the value of a sequence.  A read-only transaction must be able
- * to move it, so it is written in place.
+ * The high-water mark is the value of a sequence.  A read-only transaction must
+ * be able to raise it, so it is written in place, on the sequence's page.
  */
 static TimestampTz *
-mark_on(Page page)
+high_water_on(Page page)
 {
 	HeapTupleHeader tuple = (HeapTupleHeader) PageGetItem(
 		page, PageGetItemId(page, FirstOffsetNumber));
@@ -99,35 +106,35 @@ mark_on(Page page)
 }
 
 static TimestampTz
-read_mark(void)
+read_high_water(void)
 {
 	Relation sequence =
 		relation_open(extension_relation("clock_mark"), AccessShareLock);
 	Buffer buffer = ReadBuffer(sequence, 0);
-	TimestampTz mark;
+	TimestampTz high_water;
 
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	mark = *mark_on(BufferGetPage(buffer));
+	high_water = *high_water_on(BufferGetPage(buffer));
 	UnlockReleaseBuffer(buffer);
 	relation_close(sequence, AccessShareLock);
-	return mark;
+	return high_water;
 }
 
-/* Flushing the mark makes all commits that we have seen durable too. */
+/* Flushing its WAL makes all commits that we have seen durable too. */
 static void
-write_mark(TimestampTz time)
+raise_high_water(TimestampTz time)
 {
 	Relation sequence =
 		relation_open(extension_relation("clock_mark"), AccessShareLock);
 	Buffer buffer = ReadBuffer(sequence, 0);
 	GenericXLogState *record;
-	TimestampTz *mark;
+	TimestampTz *high_water;
 	XLogRecPtr end;
 
 	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
 	record = GenericXLogStart(sequence);
-	mark = mark_on(GenericXLogRegisterBuffer(record, buffer, 0));
-	*mark = Max(*mark, time);
+	high_water = high_water_on(GenericXLogRegisterBuffer(record, buffer, 0));
+	*high_water = Max(*high_water, time);
 	end = GenericXLogFinish(record);
 	UnlockReleaseBuffer(buffer);
 	relation_close(sequence, AccessShareLock);
@@ -203,7 +210,7 @@ running_clock(void)
 {
 	Oid log = extension_relation("commit_log");
 	TimestampTz latest;
-	TimestampTz mark;
+	TimestampTz high_water;
 
 	if (resumed_from == log)
 		return shared_clock;
@@ -212,8 +219,8 @@ running_clock(void)
 			compat_shared_memory("mvbt clock", sizeof(Clock), init_clock);
 
 	latest = latest_logged_stamp();
-	mark = read_mark();
-	latest = Max(latest, mark);
+	high_water = read_high_water();
+	latest = Max(latest, high_water);
 
 	SpinLockAcquire(&shared_clock->mutex);
 	shared_clock->latest = Max(shared_clock->latest, latest);
@@ -236,9 +243,9 @@ clock_now(void)
 }
 
 /*
- * Holds a time back behind the committers of this database that have not
- * ended.  One lock of our own is left out.  *others is set if there is any
- * other, in any database.
+ * The latest time, up to "until", at or before which no running committer of
+ * this database can have its stamp.  Our own lock for the time "own" is left
+ * out.  *others says whether there is any other such lock, in any database.
  */
 static TimestampTz
 ended_until(TimestampTz until, TimestampTz own, bool *others)
@@ -264,16 +271,20 @@ ended_until(TimestampTz until, TimestampTz own, bool *others)
 	return until;
 }
 
-/* Reads the locks to find what has settled, and shares the finding. */
+/*
+ * Finds the settled time for our stamp from the locks, and shares it.
+ * "prepared" is Clock.prepared as it was when we took the stamp.
+ */
 static TimestampTz
-take_survey(Clock *clock, TimestampTz stamp, TimestampTz own, uint64 prepared)
+compute_horizon(Clock *clock, TimestampTz stamp, TimestampTz own,
+				uint64 prepared)
 {
 	bool others;
 	TimestampTz settled = ended_until(stamp, own, &others);
 
 	SpinLockAcquire(&clock->mutex);
-	clock->surveys[MyDatabaseId % SURVEY_SLOTS] =
-		(Survey){MyDatabaseId, stamp, Min(settled, stamp - 1)};
+	clock->horizons[MyDatabaseId % HORIZON_SLOTS] =
+		(Horizon){MyDatabaseId, stamp, Min(settled, stamp - 1)};
 	if (!others)
 		clock->prepared_ended = Max(clock->prepared_ended, prepared);
 	SpinLockRelease(&clock->mutex);
@@ -302,16 +313,16 @@ warn_of_lead(TimestampTz stamp)
 /*
  * Could this database have a stamp that is well ahead?  The shared clock says
  * so at little cost.  A standby's stands still, so there the answer is yes
- * once in a while, and for as long as the log has such a stamp.
+ * unless the log was found in step with the system clock a moment ago.
  */
 static bool
-may_be_ahead(TimestampTz now, TimestampTz found_in_step)
+may_be_ahead(TimestampTz now, TimestampTz last_in_step)
 {
 	Clock *clock;
 	TimestampTz latest;
 
 	if (RecoveryInProgress())
-		return now < found_in_step || now > found_in_step + TOLERATED_LEAD;
+		return now < last_in_step || now > last_in_step + TOLERATED_LEAD;
 	clock = OidIsValid(resumed_from) ? shared_clock : running_clock();
 	SpinLockAcquire(&clock->mutex);
 	latest = clock->latest;
@@ -330,13 +341,13 @@ void
 clock_warn_if_stale(TimestampTz last)
 {
 	static TimestampTz warned_statement;
-	static TimestampTz found_in_step;
+	static TimestampTz last_in_step;
 	TimestampTz now = GetCurrentTimestamp();
 	TimestampTz stamp;
 
 	if (is_well_ahead(last, now) || ParallelWorkerNumber > 0 ||
 		warned_statement == GetCurrentStatementStartTimestamp() ||
-		!may_be_ahead(now, found_in_step))
+		!may_be_ahead(now, last_in_step))
 		return;
 
 	stamp = latest_logged_stamp();
@@ -347,17 +358,21 @@ clock_warn_if_stale(TimestampTz last)
 		warn_of_lead(stamp);
 	}
 	else
-		found_in_step = now;
+		last_in_step = now;
 }
 
-/* The stamp of this transaction.  It warns of one that is well ahead. */
+/*
+ * Gives this transaction a stamp, and takes the lock that holds the stable time
+ * below it until the transaction ends.  Warns of a stamp that is well ahead of
+ * the system clock.
+ */
 Stamp
 clock_take_stamp(void)
 {
 	Clock *clock = running_clock();
 	TimestampTz announced = clock_now() + 1;
 	Stamp stamp;
-	Survey survey;
+	Horizon horizon;
 	LOCKTAG tag;
 	uint64 prepared;
 	bool is_alone;
@@ -373,29 +388,34 @@ clock_take_stamp(void)
 	clock->committing += !is_committing;
 	prepared = clock->prepared;
 	may_be_prepared = prepared != clock->prepared_ended;
-	survey = clock->surveys[MyDatabaseId % SURVEY_SLOTS];
+	horizon = clock->horizons[MyDatabaseId % HORIZON_SLOTS];
 	SpinLockRelease(&clock->mutex);
 	is_committing = true;
 
 	if (is_alone && !may_be_prepared)
 		stamp.settled = stamp.time;
-	else if (!is_alone && survey.database == MyDatabaseId &&
-			 stamp.time - survey.taken < SURVEY_INTERVAL)
-		stamp.settled = survey.settled;
+	else if (!is_alone && horizon.database == MyDatabaseId &&
+			 stamp.time - horizon.taken < HORIZON_LIFETIME)
+		stamp.settled = horizon.settled;
 	else
-		stamp.settled = take_survey(clock, stamp.time, announced, prepared);
+		stamp.settled = compute_horizon(clock, stamp.time, announced, prepared);
+	Assert(announced <= stamp.time && stamp.settled <= stamp.time);
 	if (is_well_ahead(stamp.time, GetCurrentTimestamp()))
 		warn_of_lead(stamp.time);
 	return stamp;
 }
 
-/* Called when the outcome is visible to all.  It must not fail. */
+/*
+ * Called once the transaction's commit or abort is visible to all, or it is
+ * prepared.  It must not fail.
+ */
 void
 clock_end_transaction(bool prepared)
 {
 	if (!is_committing)
 		return;
 	SpinLockAcquire(&shared_clock->mutex);
+	Assert(shared_clock->committing > 0);
 	shared_clock->committing--;
 	shared_clock->prepared += prepared;
 	SpinLockRelease(&shared_clock->mutex);
@@ -403,10 +423,12 @@ clock_end_transaction(bool prepared)
 }
 
 /*
- * Holds a time back behind the commits that have ended but that the snapshot
- * can't see.  There is none at or below the settled time of one that it does
- * see.  With "limit" at infinity, that settled time is all we know, beside
- * "known".
+ * The latest time, up to "limit", until which the snapshot sees every commit.
+ * It reads the log backwards, and can stop at the settled time of a commit that
+ * the snapshot sees.
+ *
+ * All committers up to "known" are known to have ended.  Above that, only such
+ * a settled time can vouch for them.
  */
 static TimestampTz
 seen_until(Snapshot snapshot, TimestampTz limit, TimestampTz known)
@@ -434,16 +456,23 @@ find_stable_time(Snapshot snapshot)
 
 	/* A standby has no locks to read, only what the primary has recorded. */
 	if (RecoveryInProgress())
-		return seen_until(snapshot, DT_NOEND, read_mark());
+		return seen_until(snapshot, DT_NOEND, read_high_water());
 
 	/* Whoever takes a lock after we have looked gets a stamp after this. */
 	time = ended_until(clock_now(), DT_NOEND, &others);
 	time = seen_until(snapshot, time, time);
-	write_mark(time);
+	raise_high_water(time);
 	return time;
 }
 
-/* The snapshots that have one xmax differ in how many they take as running. */
+/*
+ * The stable time of the active snapshot: no commit that it can't see has, or
+ * will get, a stamp at or before that.  Except on a standby, this flushes WAL.
+ *
+ * The answer is kept for the statement, while the snapshot is the same.  Two
+ * that have one xmax can differ only in how many transactions they take as
+ * running.
+ */
 TimestampTz
 clock_stable_time(void)
 {
@@ -463,6 +492,7 @@ clock_stable_time(void)
 
 PG_FUNCTION_INFO_V1(mvbt_stable_time);
 
+/* mvbt.stable_time() */
 Datum
 mvbt_stable_time(PG_FUNCTION_ARGS)
 {

@@ -1,102 +1,117 @@
 /*
  * xact.h
  *	  The running transaction: what it has changed, and its place in time.
+ *
+ *   capture.c  the changed rows and pending operations, until commit
+ *   clock.c    stamps, and the stable time
  */
 #ifndef MVBT_VERSIONING_XACT_H
 #define MVBT_VERSIONING_XACT_H
 
 #include "versioning/catalog/catalog.h"
 
-/* capture.c: what the transaction has done so far */
+/* capture.c */
 
+/* A row that the transaction may have inserted or deleted */
 typedef struct CapturedTid
 {
-	Oid leaf;
+	Oid leaf; /* the table or partition that stores it */
 	ItemPointerData tid;
 } CapturedTid;
 
+/* A table or partition that has captured TIDs */
+typedef struct CapturedLeaf
+{
+	Oid leaf;
+	Oid file; /* its relfilenode at the first; another voids the TIDs */
+	SubTransactionId subxact;
+} CapturedLeaf;
+
 typedef enum PendingOpKind
 {
-	PENDING_ROWS_ADDED,	   /* the rows of "part" came without firing triggers */
-	PENDING_ROWS_REPLACED, /* so too, and rows within "bounds" may have left */
-	PENDING_VALIDATE,	   /* the history must be compared with the table */
-	PENDING_BEGIN,		   /* the history is complete from this commit on */
-	PENDING_BACKFILL,	   /* it will be, once the old rows are copied */
-	PENDING_END,		   /* it is complete only until this commit */
-	PENDING_FINGERPRINT,   /* the table's shape has changed */
-	PENDING_DATE_FACTS,	   /* there are facts that last until this commit */
-	PENDING_LOG_ACTION,	   /* the commit log must tell of this upkeep */
-	PENDING_STAMPED		   /* all before has been written by stamp_now() */
+	/* Rows to record, beside the captured ones */
+	PENDING_ROWS_ADDED,	   /* those of "relid" came without firing triggers */
+	PENDING_ROWS_REPLACED, /* so too, and any within "bounds" may be gone */
+
+	/* Changes to the history's coverage */
+	PENDING_VALIDATE,	 /* validate it, even if no row has changed */
+	PENDING_BEGIN,		 /* it is complete from this commit on */
+	PENDING_BACKFILL,	 /* it will be, once the old rows are copied */
+	PENDING_END,		 /* it is complete only until this commit */
+	PENDING_FINGERPRINT, /* add "fingerprint_change" to the stored one */
+	PENDING_DATE_FACTS,	 /* some facts wait for the stamp as their end */
+
+	PENDING_LOG_ACTION, /* put "action" in the commit log */
+	PENDING_STAMPED		/* mvbt.stamp_now() has done all before this */
 } PendingOpKind;
 
+/* A pending operation: something that our commit must do for a table */
 typedef struct PendingOp
 {
 	PendingOpKind kind;
 	Oid table;
 	Oid history;
+
+	/* These are zero for the kinds that don't name them. */
 	Oid relid;	  /* the table or a partition; may be gone by commit */
 	Node *bounds; /* over the table's columns; NULL for all rows */
 	int64 fingerprint_change;
 	char *action;
-	int number; /* among the transaction's marks */
+
+	/* When it was added */
+	int number; /* among the transaction's operations */
 	SubTransactionId subxact;
-	int64 position;
+	int64 position; /* in the log of TIDs */
 	CommandId command;
 } PendingOp;
 
+/* Whether an operation changes the times for which a history is complete. */
 static inline bool
-changes_coverage(const PendingOp *mark)
+changes_coverage(const PendingOp *op)
 {
-	return mark->kind == PENDING_BEGIN || mark->kind == PENDING_BACKFILL ||
-		   mark->kind == PENDING_END;
+	return op->kind == PENDING_BEGIN || op->kind == PENDING_BACKFILL ||
+		   op->kind == PENDING_END;
 }
 
-/* A table or partition with touched rows, and its file at the first touch. */
-typedef struct CapturedLeaf
-{
-	Oid leaf;
-	Oid file;
-	SubTransactionId subxact;
-} CapturedLeaf;
-
-/* The work that is not yet in any history. */
+/* The work that is not yet in any history */
 typedef struct PendingWork
 {
-	List *leaves; /* of TouchedLeaf */
-	List *marks;
-	int64 first_tid;
-	int64 end_tid;
-	CommandId first_command;
+	List *leaves;			 /* of CapturedLeaf; NIL if there are no TIDs */
+	List *ops;				 /* of PendingOp, in order */
+	int64 first_tid;		 /* the first position for captured_tid() */
+	int64 end_tid;			 /* the one after the last */
+	CommandId first_command; /* earlier commands' work is recorded */
 } PendingWork;
 
+extern CapturedTid captured_tid(int64 position);
+extern CommandId first_captured_command(void);
+extern PendingOp *add_bounded_op(PendingOpKind kind, Oid table, Oid history,
+								 Node *bounds);
+extern PendingOp *add_pending_op(PendingOpKind kind, Oid table, Oid history);
+extern void log_action(const Versioned *versioned, const char *action);
+extern PendingWork pending_work(void);
+extern PendingOpKind last_coverage_op(Oid history);
+extern bool is_replaced_whole(Oid table);
 extern bool has_captured(void);
 extern void capture_close_file(void);
 extern void capture_end_transaction(bool prepared);
 extern void capture_end_subtransaction(SubTransactionId subxact,
 									   SubTransactionId parent, bool aborted);
-extern PendingOp *add_pending_op(PendingOpKind kind, Oid table, Oid history);
-extern PendingOp *add_bounded_op(PendingOpKind kind, Oid table, Oid history,
-								 Node *bounds);
-extern void log_action(const Versioned *versioned, const char *action);
-extern CommandId first_captured_command(void);
-extern PendingOpKind last_coverage_op(Oid history);
-extern bool is_replaced_whole(Oid table);
-extern PendingWork pending_work(void);
-extern CapturedTid captured_tid(int64 position);
 
-/* clock.c: stamps and the stable time */
+/* clock.c */
 
+/* The time of a commit */
 typedef struct Stamp
 {
 	TimestampTz time;
 	TimestampTz settled; /* whoever sees this commit sees all until then */
 } Stamp;
 
+extern TimestampTz clock_now(void);
+extern void clock_warn_if_stale(TimestampTz last);
 extern Stamp clock_take_stamp(void);
 extern void clock_end_transaction(bool prepared);
-extern TimestampTz clock_now(void);
 extern TimestampTz clock_stable_time(void);
-extern void clock_warn_if_stale(TimestampTz last);
 
 /* The columns of mvbt.commit_log, which has a row for each stamp */
 #define Anum_commit_log_stamp 1
