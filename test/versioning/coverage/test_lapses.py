@@ -109,7 +109,7 @@ UNSEEN = {
 
 @pytest.mark.parametrize("commands", UNSEEN)
 def test_ddl_without_event_triggers_is_noticed(db, connect, commands):
-    def switch(state):
+    def set_event_triggers(state):
         for [name] in rows(db, "SELECT evtname FROM pg_event_trigger"):
             db.execute(f"ALTER EVENT TRIGGER {name} {state}")
 
@@ -117,9 +117,9 @@ def test_ddl_without_event_triggers_is_noticed(db, connect, commands):
     db.execute("UPDATE t SET v = 5")
     last = value(db, "SELECT max(sys_from) FROM t_history")
     assert_present_is_known(db)
-    switch("DISABLE")
+    set_event_triggers("DISABLE")
     each(connect(), *UNSEEN[commands])
-    switch("ENABLE ALWAYS")
+    set_event_triggers("ENABLE ALWAYS")
     during = moment(db)
 
     # A command that is followed must not make up for one that was not.
@@ -236,7 +236,7 @@ def test_a_history_written_by_hand_is_complete_no_longer(db, tampering):
     assert_present_is_known(db)
 
 
-def test_guards_that_were_only_switched_cost_nothing(db):
+def test_guards_that_were_only_disabled_or_dropped_cost_nothing(db):
     db.execute(TABLE)
     before = moment(db)
     each(db, "ALTER TABLE t_history DISABLE TRIGGER ALL",
