@@ -1,4 +1,4 @@
-"""Clocks of a backend that other work on the machine does not disturb."""
+"""Measures of a backend's work that a busy machine does not disturb."""
 
 import os
 import re
@@ -7,8 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
+from psycopg.rows import namedtuple_row
+
 from .load import Load
-from .queries import wait_until
+from .queries import pages_of, plan, wait_until
 
 TICKS_A_SECOND = os.sysconf("SC_CLK_TCK")
 
@@ -42,6 +44,17 @@ def took(clock, db, statement):
     return clock(db) - started
 
 
+def pages_taken(db, statement):
+    """The buffers that a statement reads, and its temporary files' traffic
+
+    A function runs it, since EXPLAIN itself takes no CREATE INDEX.
+    """
+    db.execute("""CREATE OR REPLACE FUNCTION pg_temp.run(text) RETURNS void
+                  LANGUAGE plpgsql AS 'BEGIN EXECUTE $1; END'""")
+    [top] = plan(db, "SELECT pg_temp.run(%s)", [statement], "ANALYZE, BUFFERS")
+    return pages_of(top) + top["Temp Read Blocks"] + top["Temp Written Blocks"]
+
+
 @contextmanager
 def deafness(server, db, rng):
     """Find the longest that a backend works without taking an interrupt.
@@ -64,3 +77,28 @@ def deafness(server, db, rng):
     with Load(rng) as load:
         load.add(server.connect, poke)
         yield longest
+
+
+def watch_builds(connect, rng, statement, has_all):
+    """Repeat a build until has_all(reports) holds, five times at most.
+
+    A report is a row of pg_stat_progress_create_index.  On a busy machine the
+    watcher can miss a whole phase of one build.
+    """
+    reports = set()
+
+    def watch(db, _):
+        db.row_factory = namedtuple_row
+        while True:
+            yield reports.update(db.execute("""
+                SELECT phase, blocks_done, tuples_done, tuples_total
+                FROM pg_stat_progress_create_index"""))
+
+    builder = connect()
+    for _ in range(5):
+        with Load(rng) as load, builder.transaction(force_rollback=True):
+            load.add(connect, watch)
+            builder.execute(statement)
+        if has_all(reports):
+            return
+    raise AssertionError(f"the builds reported only {sorted(reports)[:40]}")

@@ -5,9 +5,9 @@ from math import log2
 import pytest
 from psycopg import errors
 
-from harness.load import Load
 from harness.marks import quick_and_long
-from harness.meters import processor_time, took, unqueued_time
+from harness.meters import (pages_taken, processor_time, took, unqueued_time,
+                            watch_builds)
 from harness.queries import assert_uses, pages_of, plan, rows, scanning, value
 from harness.trees import KEYS, TREES, each_method, each_tree, insert
 
@@ -28,12 +28,17 @@ def confined(server, connect, megabytes):
     return db
 
 
-def assert_n_log_n(what, count, tenth, whole):
-    """Compare the seconds for all rows with those for a tenth of them."""
-    print(f"{what}: {tenth:.1f} s for a tenth, {whole:.1f} s for {count} rows")
-    # Half as much again is allowed for caches that no longer hold the data.
+def cost(db, statement, count):
+    """Seconds of the processor; for a table too small to time, pages."""
     if count == LARGE:
-        assert whole / tenth <= 1.5 * 10 * log2(count) / log2(count / 10)
+        return took(processor_time, db, statement)
+    return pages_taken(db, statement)
+
+
+def assert_n_log_n(count, tenth, whole, allowance):
+    """Compare the cost of all rows with that of a tenth of them."""
+    print(f"{count} rows cost {whole:.1f}, and a tenth of them {tenth:.1f}")
+    assert whole / tenth <= allowance * 10 * log2(count) / log2(count / 10)
 
 
 @each_method
@@ -42,7 +47,7 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
                                                count):
     budget = 32 if count == LARGE else 4
     tree.create(db, kind="UNLOGGED")
-    builder, seconds = confined(server, connect, budget), []
+    builder, costs = confined(server, connect, budget), []
     builder.execute(f"SET maintenance_work_mem = '{budget}MB'")
     for first, last in [(1, count // 10), (count // 10 + 1, count)]:
         # All rows are alive at once, the hardest case for a sweep in time.
@@ -51,9 +56,9 @@ def test_builds_and_scans_keep_to_their_memory(server, connect, db, tree,
             INSERT INTO t (id, k, label, since, until, amount)
             SELECT n, n * 7919 % 1000003, 'label', n, n + {count}, 1
             FROM generate_series({first}::int8, {last}) AS n""")
-        seconds.append(
-            took(processor_time, builder, tree.create_index(small=False)))
-    assert_n_log_n("build", count, *seconds)
+        costs.append(cost(builder, tree.create_index(small=False), count))
+    # Less of the larger table fits in memory, and in the processor's caches.
+    assert_n_log_n(count, *costs, allowance=1.5)
 
     reader = confined(server, connect, 4)
     of_all = tree.query(tree.conditions[2], 0, count)
@@ -125,26 +130,18 @@ def test_aggregates_spill_unexpected_groups(server, connect, db, count):
 
 @each_tree
 def test_a_build_reports_its_progress(connect, db, rng, tree):
-    seen = []
-
-    def watch(db, _):
-        while True:
-            seen.extend(rows(db, """
-                SELECT phase, blocks_done, tuples_done, tuples_total
-                FROM pg_stat_progress_create_index"""))
-            yield
+    def has_all(reports):
+        phases = {each.phase for each in reports
+                  if each.phase.startswith("building index: ")}
+        # An sbtree writes sums, not rows.
+        counts_rows = tree.name == "sbtree" or any(
+            0 < each.tuples_done < each.tuples_total for each in reports)
+        return (len(phases) >= 2 and counts_rows
+                and len({each.blocks_done for each in reports}) > 2)
 
     tree.create(db, kind="UNLOGGED")
     db.execute(f"DROP INDEX i; {insert(1, 150_000)}")
-    with Load(rng) as load:
-        load.add(connect, watch)
-        db.execute(tree.create_index(small=False))
-    assert len({phase for phase, *_ in seen
-                if phase.startswith("building index: ")}) >= 2
-    assert len({blocks for _, blocks, *_ in seen}) > 2
-    # An sbtree writes sums, not rows.
-    if tree.name != "sbtree":
-        assert any(0 < done < total for *_, done, total in seen)
+    watch_builds(connect, rng, tree.create_index(small=False), has_all)
 
 
 @each_tree
@@ -195,15 +192,16 @@ def test_queries_stay_logarithmic_without_vacuum(db, rng, tree, count):
     # Until VACUUM, an sbtree looks up the rows of each stretch of the table
     # that spans the time in question.
     scatter = None if tree.method == "sbtree" else count
-    seconds, pages = [], []
+    costs, pages = [], []
     for first in range(0, count, BATCH):
-        seconds.append(took(processor_time, db, arrivals(first, scatter)))
+        costs.append(cost(db, arrivals(first, scatter), count))
         if (first + BATCH) % (count // 20) == 0:
             pages.append(pages_read(db, rng, tree, first))
     print(f"pages read: {pages}")
     assert max(pages) <= 8 * log2(count)
-    assert_n_log_n("inserts", count, sum(seconds[:len(seconds) // 10]),
-                   sum(seconds))
+    # Seconds grow as caches no longer hold the data.  Pages don't.
+    assert_n_log_n(count, sum(costs[:len(costs) // 10]), sum(costs),
+                   allowance=1.5 if count == LARGE else 1)
 
 
 @pytest.mark.soak

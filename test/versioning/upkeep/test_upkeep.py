@@ -6,9 +6,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from harness.marks import quick_and_long
+import pytest
+
 from harness.meters import working_time
-from harness.queries import rows, value, wait_until
+from harness.queries import rows, value, wait_until, wait_until_blocked
 from harness.versioned import assert_history_is_sound, moment, not_complete
 
 
@@ -44,35 +45,81 @@ def writers(connect, rng, keys, rival):
             each.result()
 
 
-@quick_and_long("count", 60_000, 10_000_000)
-def test_backfill_beside_writers(new_server, rng, count):
-    server = new_server(autovacuum="on")
-    db = server.connect()
+def stalled_step(db, connect, write=None):
+    """Hold a step of the backfill up at its first row; return its result.
+
+    With a write, the step goes on once that waits to commit and STEP_MIN_MS
+    have passed.  Without, once STEP_MAX_MS have.
+    """
+    holder, writer = connect(), connect()
+    db.execute("""
+        CREATE FUNCTION stall(int) RETURNS int IMMUTABLE LANGUAGE plpgsql
+        SET lock_timeout = 0
+        AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN 0; END';
+        CREATE INDEX stalling ON t_history (stall(id))""")
+    with ThreadPoolExecutor() as pool, holder.transaction():
+        holder.execute("SELECT pg_advisory_xact_lock(1)")
+        step = pool.submit(rows, db, "SELECT * FROM mvbt.backfill_step('t')")
+        wait_until_blocked(holder, db)
+        commit = pool.submit(writer.execute, write or "SELECT")
+        if write:
+            wait_until_blocked(holder, writer)
+        time.sleep(0.011 if write else 0.251)
+    commit.result()
+    db.execute("DROP INDEX stalling")
+    return step.result()[0]
+
+
+def make_backfill(db, count):
+    """Returns the time at which versioning began."""
     db.execute(f"""
         CREATE TABLE t (id int PRIMARY KEY, v int);
         INSERT INTO t SELECT generate_series(0, {count - 1}), 0;
         SELECT mvbt.enable_versioning('t', backfill => false)""")
-    began = value(db, "SELECT now()")
+    return value(db, "SELECT now()")
 
-    with writers(server.connect, rng, count, db) as waits:
-        # It is stopped early, and the rows move before it resumes.
-        def progress():
-            db.execute("SELECT mvbt.backfill_step('t')")
-            return value(db, "SELECT backfill_percent"
-                             " FROM mvbt.versioned_tables")
 
-        assert wait_until(progress, "the progress shows") < 100
-        if count < 1_000_000:
-            db.execute("VACUUM FULL t")
-        with not_complete():
-            db.execute("SELECT FROM t_as_of(now())")
-        db.execute("CALL mvbt.backfill_history('t')")
-        print(f"longest of {len(waits)} writes: {max(waits):.3f} s")
-        assert count < 1_000_000 or max(waits) < 1
-
+def assert_backfilled(db, began, count):
     assert_history_is_sound(db)
     assert rows(db, "SELECT count(*), sum(v) FROM t_as_of(%s)", [began]) == \
         [(count, 0)]
+
+
+def test_backfill_beside_writers(db, connect, rng):
+    """It is stopped early, and the rows move before it resumes."""
+    count = 60_000
+    began = make_backfill(db, count)
+    assert stalled_step(db, connect)[0] > 0
+    assert 0 < value(db, "SELECT backfill_percent"
+                         " FROM mvbt.versioned_tables") < 100
+    with writers(connect, rng, count, db):
+        db.execute("VACUUM FULL t")
+        with not_complete():
+            db.execute("SELECT FROM t_as_of(now())")
+        db.execute("CALL mvbt.backfill_history('t')")
+    assert_backfilled(db, began, count)
+
+
+@pytest.mark.parametrize("write", [None, "UPDATE t SET v = 1 WHERE id = 999"],
+                         ids=["time is up", "a commit waits"])
+def test_a_backfill_step_stops_at_the_next_page(db, connect, write):
+    began = make_backfill(db, 1000)
+    first_page = value(db, "SELECT count(*) FROM t WHERE ctid < '(1,0)'")
+    assert stalled_step(db, connect, write) == (first_page, False, bool(write))
+    db.execute("CALL mvbt.backfill_history('t')")
+    assert_backfilled(db, began, 1000)
+
+
+@pytest.mark.soak
+def test_a_long_backfill_stalls_no_writer(new_server, rng):
+    server, count = new_server(autovacuum="on"), 10_000_000
+    db = server.connect()
+    began = make_backfill(db, count)
+    with writers(server.connect, rng, count, db) as waits:
+        db.execute("CALL mvbt.backfill_history('t')")
+    print(f"longest of {len(waits)} writes: {max(waits):.3f} s")
+    assert max(waits) < 1
+    assert_backfilled(db, began, count)
 
 
 def test_partitions_come_and_go_beside_writers(db, connect, rng):
