@@ -2,18 +2,12 @@
 
 import itertools
 import random
-import re
 from contextlib import ExitStack
 
 import pytest
 
 from harness import Installation, Server, clean_up_on_signals, data
-
-# What a server logs when the extension is at fault, whatever the test saw.
-TROUBLE = re.compile(
-    r"TRAP:|PANIC:|terminated by signal (6|7|8|11)\b|runtime error:|"
-    r"AddressSanitizer|inconsistent page found|WARNING: .*"
-    r"(leak|was not closed|still active|problem in alloc set|past chunk end)")
+from harness.server import assert_no_trouble
 
 database_numbers = itertools.count()
 outcomes = {}
@@ -39,13 +33,6 @@ def pytest_sessionfinish(session):
     if path := session.config.getoption("tally"):
         with open(path, "w") as file:
             file.writelines(f"{each}\n" for each in outcomes.values())
-
-
-def assert_no_trouble(log):
-    # pytest shows what was printed only if the test fails.
-    print(log[-4000:])
-    trouble = [line for line in log.splitlines() if TROUBLE.search(line)]
-    assert not trouble, f"the server logged {trouble[:3]}"
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import shutil
 import psycopg
 
 from .queries import value, wait_until
-from .server import Server
+from .server import Server, assert_no_trouble
 
 
 class Backup(Server):
@@ -74,6 +74,12 @@ class Recovered(Server):
             recovery_target_action="promote",
             restore_command=f"cp {backup.primary.data}/pg_wal/%f %p")
         self.backup = backup
+
+    def __exit__(self, *_):
+        try:
+            assert_no_trouble(self.log_since(0))
+        finally:
+            super().__exit__()
 
     def create(self):
         self.run(shutil.which("cp"), "-a", self.backup.data, self.data)

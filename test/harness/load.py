@@ -8,8 +8,9 @@ from collections import Counter
 
 import psycopg
 
-from .queries import assert_same_rows, one_snapshot, rows, scanning
-from .trees import KEYS, TICKS, insert
+from .queries import (assert_same_rows, assert_uses, one_snapshot, rows,
+                      scanning)
+from .trees import KEYS, NAMES, TICKS, insert
 
 IDS_A_WRITER = 10 ** 9
 IDS_KEPT = 1200
@@ -49,14 +50,18 @@ class Load:
                 args=[connect(), client, random.Random(self.rng.random())]))
             self.threads[-1].start()
 
-    def run(self, seconds, rounds=1):
-        """Wait so long, and until each kind of client has done its rounds."""
+    def run(self, seconds, rounds=1, until=lambda: True):
+        """Wait so long, and until each kind of client has done its rounds.
+
+        A busy machine does little in that time, so whatever else the test
+        needs to have happened belongs in "until".
+        """
         deadline = time.monotonic() + 120
         self.stopping.wait(seconds)
-        while (min(self.rounds.values()) < rounds
+        while (not (min(self.rounds.values()) >= rounds and until())
                and not self.stopping.wait(0.02)):
             assert time.monotonic() < deadline + seconds, (
-                f"a client is stuck: {self.rounds}")
+                f"gave up after these rounds: {self.rounds}")
 
     def kill(self, server):
         """Kill the server; from now on, clients may lose their connections."""
@@ -123,6 +128,7 @@ def slow_reader(tree):
             query = rng.choice(tree.questions(rng))
             with one_snapshot(db):
                 with scanning(db, rng.choice(tree.scans)):
+                    assert_uses(db, query, NAMES)
                     db.execute(f"DECLARE c NO SCROLL CURSOR FOR {query}")
                 found = []
                 for count in [1, rng.randrange(1, 300), "ALL"]:

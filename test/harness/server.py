@@ -24,6 +24,19 @@ SETTINGS = {
     "timezone": "UTC",
 }
 
+# What a server logs when the extension is at fault, whatever the test saw.
+TROUBLE = re.compile(
+    r"TRAP:|PANIC:|terminated by signal (6|7|8|11)\b|runtime error:|"
+    r"AddressSanitizer|inconsistent page found|WARNING: .*"
+    r"(leak|was not closed|still active|problem in alloc set|past chunk end)")
+
+
+def assert_no_trouble(log):
+    # pytest shows what was printed only if the test fails.
+    print(log[-4000:])
+    trouble = [line for line in log.splitlines() if TROUBLE.search(line)]
+    assert not trouble, f"the server logged {trouble[:3]}"
+
 
 def state(pid):
     """A process's state letter and its parent."""

@@ -1,12 +1,12 @@
 """The kbtree's shape, its limits, and how the server takes to it."""
 
 import math
-import threading
 from xml.etree import ElementTree
 
 import psycopg
 import pytest
 
+from harness.meters import watch_builds
 from harness.queries import (INDEX_SCANS, PARALLEL, SCANS, assert_like_seqscan,
                              assert_uses, index_reads, pages_of, plan, rows,
                              settings, value)
@@ -227,12 +227,13 @@ def test_stats_and_picture(db, grid):
 
 
 def test_scans_skip_pages(db, grid, installation):
-    for where, stretches in {
-            "a = 3 AND b = 4 AND c = 5": 1,
-            "b = 4 AND c BETWEEN 500 AND 505": 10,
-            "a IN (2, 7) AND b IN (1, 9, 15) AND c < 3": 6,
-            "a > 7 AND c = 555": 40,
-            "a = 3 AND (b, c) > (4, 990) AND (b, c) <= (5, 10)": 1}.items():
+    """The limits are under what it takes to read the skipped pages too."""
+    for where, most in {
+            "a = 3 AND b = 4 AND c = 5": 8,
+            "b = 4 AND c BETWEEN 500 AND 505": 95,
+            "a IN (2, 7) AND b IN (1, 9, 15) AND c < 3": 40,
+            "a > 7 AND c = 555": 320,
+            "a = 3 AND (b, c) > (4, 990) AND (b, c) <= (5, 10)": 10}.items():
         for order in ["", "ORDER BY a DESC, b DESC, c DESC"]:
             # Older planners keep a list on a later column from ordered scans.
             if order and "b IN" in where and installation.major < 17:
@@ -240,8 +241,7 @@ def test_scans_skip_pages(db, grid, installation):
             query = f"SELECT a, b, c FROM t WHERE {where} {order}"
             with settings(db, **SCANS["Index Only Scan"], enable_sort="off"):
                 [node, *_] = plan(db, query, options="ANALYZE, BUFFERS")
-            read = pages_of(node)
-            assert read <= 4 + stretches * 2 * (height(db) + 3), query
+            assert pages_of(node) <= most, query
 
 
 def test_workers_share_a_scan_and_skip_as_one_does(db, grid):
@@ -337,7 +337,7 @@ UNRELATED = [
 ]
 
 
-def test_installing_changes_no_other_plan(db):
+def test_installing_changes_no_other_plan(db, connect):
     db.execute("""
         CREATE TABLE x AS SELECT n AS a, n::text AS t, current_date + n AS d
         FROM generate_series(1, 10000) AS n;
@@ -347,9 +347,12 @@ def test_installing_changes_no_other_plan(db):
         CREATE INDEX ON x (d); CREATE INDEX ON x (t) WHERE a > 3;
         CREATE UNIQUE INDEX ON y (a); CREATE INDEX ON y (b);
         CREATE INDEX ON y (n); CREATE INDEX ON y (s); ANALYZE x, y""")
+    db.execute("LOAD 'mvbt'")
     installed = [rows(db, f"EXPLAIN {query}") for query in UNRELATED]
     db.execute("DROP EXTENSION mvbt CASCADE")
-    assert [rows(db, f"EXPLAIN {query}") for query in UNRELATED] == installed
+    # The library's hooks stay in a session that has loaded it.
+    bare = connect()
+    assert [rows(bare, f"EXPLAIN {query}") for query in UNRELATED] == installed
 
 
 def test_unique_index_serves_the_server_or_warns(db, installation):
@@ -371,9 +374,13 @@ def test_unique_index_serves_the_server_or_warns(db, installation):
         db.execute("REINDEX INDEX i; CREATE UNIQUE INDEX ON t (n)")
         [warning] = warnings
         assert "ON CONFLICT" in warning and "foreign key" in warning
-        for statement in [upsert, child, refresh, "INSERT INTO t (n)"
-                          " VALUES (1) ON CONFLICT (n) DO NOTHING"]:
-            with pytest.raises(psycopg.Error):
+        for statement, complaint in [
+                (upsert, "speculative unique"),
+                (child, "only b-tree indexes"),
+                (refresh, "cannot refresh"),
+                ("INSERT INTO t (n) VALUES (1) ON CONFLICT (n) DO NOTHING",
+                 "speculative unique")]:
+            with pytest.raises(psycopg.Error, match=complaint):
                 db.execute(statement)
         return
 
@@ -389,19 +396,16 @@ def test_unique_index_serves_the_server_or_warns(db, installation):
     assert rows(db, "TABLE child") == []
 
 
-def test_a_build_reports_its_progress(connect, db):
+def test_a_build_reports_its_progress(connect, db, rng):
     db.execute("CREATE TABLE t AS SELECT n % 7 AS a, n"
                " FROM generate_series(1, 300000) AS n")
-    builder = threading.Thread(target=connect().execute, args=[
-        "CREATE INDEX i ON t USING kbtree (a, n) WITH (page_rows = 20)"])
-    seen = set()
-    builder.start()
-    while builder.is_alive():
-        seen.update(rows(db, """
-            SELECT phase, tuples_total, tuples_done > 0
-            FROM pg_stat_progress_create_index
-            WHERE datname = current_database()"""))
-    assert ("building index: loading tuples in tree", 300000, True) in seen
+    watch_builds(
+        connect, rng,
+        "CREATE INDEX i ON t USING kbtree (a, n) WITH (page_rows = 20)",
+        lambda reports: any(
+            each.phase == "building index: loading tuples in tree"
+            and each.tuples_total == 300000 and each.tuples_done > 0
+            for each in reports))
 
 
 @pytest.mark.parametrize("columns", [

@@ -157,8 +157,7 @@ def test_a_key_stays_unique_under_races(connect, db, rng, installation,
         load.add(connect, claim, count=6)
         load.add(connect, watch)
         load.add(connect, vacuum_and_verify)
-        load.run(seconds, rounds=3)
-    assert refused
+        load.run(seconds, rounds=3, until=lambda: refused)
 
 
 def test_crash_inside_a_split_into_many(new_server):

@@ -93,6 +93,9 @@ class Model:
         db.execute(f"CREATE TABLE t (id serial, {declared})")
         # With this no update is HOT, so a row's ctid is that of its entry.
         db.execute("CREATE INDEX ON t (id) WHERE id < 0")
+        # The planner skips for DISTINCT only where it expects few values.
+        for key in self.keys:
+            db.execute(f"ALTER TABLE t ALTER {key.name} SET (n_distinct = 1)")
         db.execute("SELECT setseed(%s)", [rng.random()])
         print(declared, self.definition, sep="\n")
 
@@ -278,7 +281,7 @@ def run(db, rng, nkeys, page_rows, count, rounds):
     db.execute("REINDEX INDEX i")
     model.check()
     assert all(model.used[way] > 0
-               for way in [*INDEX_SCANS, "cursor", "parallel"])
+               for way in [*INDEX_SCANS, "cursor", "skip", "parallel"])
 
 
 @pytest.mark.parametrize("page_rows", [4, 7, 40, None])

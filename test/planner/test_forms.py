@@ -19,6 +19,7 @@ def listed(heading):
     """The cells of the table under a heading."""
     section = MANUAL.read_text().split(f"## {heading}\n")[1].split("\n## ")[0]
     lines = [line for line in section.splitlines() if line.startswith("|")]
+    assert lines[2:], f"no table under {heading}"
     return [[cell.strip(" `") for cell in line.split("|")[1:-1]]
             for line in lines[2:]]
 
@@ -76,7 +77,9 @@ def test_the_other_forms_have_one_that_does(db, ledger):
                       for each in [condition, better])
         assert not index_scans(db, slow), condition
         assert len(index_scans(db, fast)) == 1, better
-        assert_same_rows(rows(db, fast), rows(db, slow), better)
+        expected = rows(db, slow)
+        assert expected, condition
+        assert_same_rows(rows(db, fast), expected, better)
 
 
 def test_the_listed_orders_need_no_sort(db, ledger):

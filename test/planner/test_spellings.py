@@ -139,14 +139,18 @@ def test_the_index_finds_no_more_than_the_clause(db, rng, kind):
     """The filter above the index would hide a test that accepts too much."""
     make_table(db, rng, kind)
     db.execute("SET timezone = 'UTC'")
+    nfound = 0
     with scanning(db, "Index Scan"):
         for _ in range(40):
             for table, condition in conditions(rng, kind):
                 if "_inf(p) OR" in condition or ", '(" in condition:
                     continue
                 query = f"SELECT * FROM {table} WHERE {condition}"
-                [scan, *_] = plan(db, query, options="ANALYZE")
-                assert not scan.get("Rows Removed by Filter"), condition
+                for node in plan(db, query, options="ANALYZE"):
+                    assert not node.get("Rows Removed by Filter"), condition
+                    if "Index Cond" in node and "Filter" in node:
+                        nfound += node["Actual Rows"]
+    assert nfound > 1000
 
 
 @pytest.mark.parametrize("table, start", [("pairs", "vf"),

@@ -3,7 +3,7 @@
 import pytest
 
 from bench import Bench, Measured, Pages, Query, Size, Statement, Wal, Writers
-from harness.queries import SCANS
+from harness.queries import SCANS, value
 
 PROBES = "SELECT generate_series(1, 5)"
 LOOK_UP = "SELECT n FROM t WHERE n = $1"
@@ -35,7 +35,8 @@ def test_each_kind_of_contender_is_measured(bench):
          Statement("sleep", "SELECT pg_sleep(0.02)", per=2)],
         probes=PROBES, rounds=1)
     assert costs["tree"] > 0 and costs["hash"] > 0
-    assert costs["sleep"] >= 0.01 and costs["size"] % 8192 == 0
+    assert costs["sleep"] >= 0.01 and costs["size"] == value(
+        bench.db, "SELECT pg_relation_size('t')")
 
 
 def test_pages_and_wal_are_counted(bench):

@@ -12,7 +12,8 @@ import pytest
 
 from harness import Server
 from harness.installation import Release
-from harness.queries import assert_like_seqscan, rows, settings, value
+from harness.queries import (assert_like_seqscan, assert_same_rows, rows,
+                             settings, value)
 from harness.trees import check_all, create_all
 from harness.versioned import (assert_history_is_sound, moment,
                                replicated_tables)
@@ -231,8 +232,8 @@ def check_answers(db, filled, may_refuse=False):
 
 def assert_in_step(db, table):
     assert_history_is_sound(db, table)
-    assert (answer(db, "keeper", f"SELECT id, v FROM {table}_as_of(now())")
-            == answer(db, "keeper", f"SELECT id, v FROM {table}")), table
+    assert_same_rows(rows(db, f"SELECT id, v FROM {table}_as_of(now())"),
+                     rows(db, f"SELECT id, v FROM {table}"), table)
 
 
 def assert_true_or_refused(db, table):
@@ -379,7 +380,8 @@ def test_a_subscriber_gets_no_change_to_a_new_table(filled, new_server):
     admin.execute("ALTER EXTENSION mvbt UPDATE")
     write(admin, "feed.published", 4)
     admin.execute("SELECT mvbt.prune_history('feed.published', now())")
-    assert set(replicated_tables(admin, "s", "p")) == set(filled.published)
+    assert "published" in filled.published
+    assert replicated_tables(admin, "s", "p") == set(filled.published)
 
 
 def check_the_earlier_versioning_is_taken_up(db, filled):

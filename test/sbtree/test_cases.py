@@ -1,12 +1,11 @@
 """An sbtree under snapshots, upkeep and faults that like products have had."""
 
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
 
+from harness.load import Load
 from harness.marks import quick_and_long
 from harness.models.aggregates import ONLY_SBTREE, assert_like_plain_sql
 from harness.queries import assert_uses, rows, value
@@ -76,42 +75,34 @@ def test_the_total_is_constant_beside_transfers_and_upkeep(db, connect, rng,
            period="int4range(-i, 6 + i % 97)")
     query = "SELECT count(*), sum(v) FROM t WHERE p @> 5"
     [expected] = rows(db, query)
-    done = threading.Event()
 
-    def repeat(session, step):
-        count = 0
-        try:
-            while not done.is_set():
-                step(session)
-                count += 1
-        finally:
-            done.set()
-        return count
+    def transfer(session, rng):
+        while True:
+            with session.transaction(force_rollback=rng.random() < 0.2):
+                for change in ["v = v + 7", "v = v - 7", "note = note + 1"]:
+                    session.execute(f"UPDATE t SET {change} WHERE id = %s",
+                                    [rng.randint(1, 1500)])
+            yield time.sleep(rng.random() / 200)
 
-    def transfer(session):
-        with session.transaction(force_rollback=rng.random() < 0.2):
-            for change in ["v = v + 7", "v = v - 7", "note = note + 1"]:
-                session.execute(f"UPDATE t SET {change} WHERE id = %s",
-                                [rng.randint(1, 1500)])
-        time.sleep(rng.random() / 200)
+    def upkeep(session, rng):
+        while True:
+            session.execute("VACUUM (INDEX_CLEANUP on, TRUNCATE off) t")
+            if rng.random() < 0.2:
+                session.execute("SELECT mvbt.compact('i')")
+            yield
 
-    def upkeep(session):
-        session.execute("VACUUM (INDEX_CLEANUP on, TRUNCATE off) t")
-        if rng.random() < 0.2:
-            session.execute("SELECT mvbt.compact('i')")
+    def read(session, _):
+        reader(session)
+        while True:
+            assert rows(session, query) == [expected]
+            assert rows(session, """SELECT max_count, max_sum
+                FROM mvbt.summarize('i', int4range(0, 6))""") == [expected]
+            yield
 
-    def read(session):
-        assert rows(session, query) == [expected]
-        assert rows(session, """SELECT max_count, max_sum
-            FROM mvbt.summarize('i', int4range(0, 6))""") == [expected]
-
-    with ThreadPoolExecutor(3) as pool:
-        jobs = [pool.submit(repeat, connect(), transfer),
-                pool.submit(repeat, connect(), upkeep),
-                pool.submit(repeat, reader(connect()), read)]
-        done.wait(seconds)
-        done.set()
-    assert min(job.result() for job in jobs) > 3
+    with Load(rng) as load:
+        for client in [transfer, upkeep, read]:
+            load.add(connect, client)
+        load.run(seconds, rounds=4)
     db.execute("SELECT mvbt.verify('i')")
 
 

@@ -377,6 +377,7 @@ def test_floats_are_exact_results_rounded_once(db, rng, type):
                 assert_uses(db, query, "i", window)
                 [found] = rows(db, query, window)
             assert repr(found[:6]) == repr(float_statistics(values, is_single))
-            for one, other in zip(found[6:], values[:1] + values[-1:]):
+            extremes = values[:1] + values[-1:] or [None, None]
+            for one, other in zip(found[6:], extremes):
                 assert one == other or math.isnan(one) and math.isnan(other)
     db.execute("SELECT mvbt.verify('i')")

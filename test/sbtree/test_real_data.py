@@ -47,11 +47,12 @@ def test_reactor_capacity_by_country(db, load):
                 AND {period} @> date '{year}-07-01' GROUP BY country""", "i")
     assert len(found) > 25
 
-    assert rows(db, """
+    series = rows(db, """
         SELECT lower(bucket), groups ->> 'country', integral
         FROM mvbt.series('i', daterange('1950-01-01', '2020-01-01'),
                          '10 years')
-        WHERE integral > 0 ORDER BY 1, 2""") == rows(db, f"""
+        WHERE integral > 0 ORDER BY 1, 2""")
+    assert series and series == rows(db, f"""
         SELECT lower(decade), country, sum(capacity_mw *
             (upper({period} * decade) - lower({period} * decade)))
         FROM generate_series(1950, 2010, 10) AS year, daterange(

@@ -76,7 +76,8 @@ def finish(db):
         db.execute(f"CALL mvbt.backfill_history('{table}')")
         db.execute(f"ALTER TABLE {table} ADD later int;"
                    f"INSERT INTO {table} (id, later) VALUES (-1, 1)")
-        with pytest.raises(errors.ObjectNotInPrerequisiteState):
+        with pytest.raises(errors.ObjectNotInPrerequisiteState,
+                           match="cannot write to"):
             db.execute(f"DELETE FROM {table}_history")
         assert_history_is_sound(db, table)
     db.execute("""
@@ -155,9 +156,8 @@ def test_audits_on_a_standby_outlast_promotion(new_server, rng, seconds):
         audit.add(standby.connect, bank.auditor)
         with Load(rng) as load:
             open_for_business(load, bank, primary)
-            load.run(seconds)
-            wait_until(lambda: audit.failures or len(
-                {books for _, books in bank.audits[:]}) > 3, "audits differ")
+            load.run(seconds, until=lambda: audit.failures
+                     or bank.states_audited() > 3)
             load.kill(primary)
     bank.receipts.clear()  # replication is asynchronous
 

@@ -86,7 +86,7 @@ def test_a_bank_balances_at_every_stamp(db, connect, rng, transfers):
         load.add(connect, bank.auditor)
         while load.rounds[bank.teller] < transfers and not load.failures:
             load.run(0.1)
-    assert len({books for _, books in bank.audits}) > 10
+        load.run(0, until=lambda: bank.states_audited() > 10)
     assert len(bank.receipts) > transfers * 2 // 3
     bank.check(db)
 

@@ -87,19 +87,20 @@ def test_an_included_column_changes_type(db, method):
         db.execute("SELECT mvbt.verify('i')")
 
 
-@pytest.mark.parametrize("definition", [
-    "mvbt (k, note)", "sbtree (k)", "sbtree (period) INCLUDE (note)",
-    "kbtree (tags)"])
+UNFIT = {"mvbt (k, note)": errors.DatatypeMismatch,
+         "sbtree (k)": errors.InvalidObjectDefinition,
+         "sbtree (period) INCLUDE (note)": errors.DatatypeMismatch,
+         "kbtree (tags)": errors.UndefinedFunction}
+
+
+@pytest.mark.parametrize("definition", UNFIT)
 def test_a_partitioned_index_is_checked_without_partitions(db, definition):
     db.execute("""
         CREATE TABLE plain (k int, note text, tags json[], period int4range);
         CREATE TABLE t (LIKE plain) PARTITION BY RANGE (k)""")
-    states = set()
     for table in ["plain", "t", "ONLY t"]:
-        with pytest.raises(errors.ProgrammingError) as refusal:
+        with pytest.raises(UNFIT[definition]):
             db.execute(f"CREATE INDEX ON {table} USING {definition}")
-        states.add(refusal.value.sqlstate)
-    assert len(states) == 1
 
 
 def test_a_partitioned_period_keeps_a_type_of_time(db):

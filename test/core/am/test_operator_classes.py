@@ -264,7 +264,8 @@ def test_what_release_1_0_ordered_wrongly_is_refused(new_server):
     with server.connect() as db:
         for method in METHODS:
             db.execute(f"SELECT mvbt.verify('{method}_plain')")
-            with pytest.raises(errors.IndexCorrupted, match="1.0") as refusal:
+            with pytest.raises(errors.IndexCorrupted,
+                               match=r"1\.0") as refusal:
                 db.execute(f"SELECT mvbt.verify('{method}_back')")
             assert "REINDEX" in refusal.value.diag.message_hint
             db.execute(f"REINDEX INDEX {method}_back")

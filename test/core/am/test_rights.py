@@ -66,7 +66,7 @@ def test_only_the_owner_looks_inside(db, guest, tree):
     with db.transaction():
         db.execute("LOCK TABLE t")
         for function in owners_functions(db):
-            with pytest.raises(errors.InsufficientPrivilege):
+            with pytest.raises(errors.InsufficientPrivilege, match="owner"):
                 guest.execute(f"SELECT {function}('i')")
 
 
@@ -90,6 +90,7 @@ def test_only_a_superuser_adds_types_or_failures(db, guest):
 def test_column_grants_hold(db, guest, rng, tree, partitioned):
     create(db, tree, partitioned)
     db.execute(insert(1, 300))
+    db.execute("INSERT INTO t (id, k, since, amount) VALUES (0, 3, 500, 1)")
     db.execute("VACUUM t")
     queries = [tree.query(tree.conditions[0], 3, 500)]
     if tree is SBTREE:
@@ -103,8 +104,9 @@ def test_column_grants_hold(db, guest, rng, tree, partitioned):
         for query in queries:
             with scanning(guest, tree.scans[0]):
                 if denied is None:
-                    assert_same_rows(rows(guest, query), rows(db, query),
-                                     query)
+                    expected = rows(db, query)
+                    assert expected
+                    assert_same_rows(rows(guest, query), expected, query)
                     continue
                 for each in [query, f"EXPLAIN ANALYZE {query}"]:
                     with pytest.raises(errors.InsufficientPrivilege):

@@ -157,7 +157,10 @@ def test_an_error_in_a_worker_is_the_statements(server, db, rng, tree):
             RETURN true;
         END $$""")
     with pytest.raises(errors.DivisionByZero, match="parallel worker"):
-        db.execute(f"{tree.create_index()} WHERE odd(id)")
+        # On a busy machine the leader may finish before a worker has begun.
+        for _ in range(20):
+            db.execute(f"{tree.create_index()} WHERE odd(id)")
+            db.execute("DROP INDEX i")
     assert not list(server.data.glob("base/pgsql_tmp/*"))
     assert build(db, tree.create_index()) == 3
     tree.verify(db, rng)

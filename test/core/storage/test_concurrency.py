@@ -5,8 +5,8 @@ from psycopg import errors
 
 from harness.load import Load, janitor, reader, slow_reader, writer
 from harness.marks import quick_and_long
-from harness.queries import (assert_like_seqscan, assert_same_rows, rows,
-                             scanning, value)
+from harness.queries import (assert_like_seqscan, assert_same_rows,
+                             assert_uses, rows, scanning, value)
 from harness.trees import each_tree, insert
 
 
@@ -42,6 +42,7 @@ def test_a_cursor_outlives_vacuum_and_reuse(connect, db, rng, tree):
         expected = assert_like_seqscan(db, query, "i", scans=[])
         with Load(rng) as load, db.transaction():
             with scanning(db, scan):
+                assert_uses(db, query, "i", scan=scan)
                 db.execute(f"DECLARE c NO SCROLL CURSOR FOR {query}")
             found = rows(db, "FETCH 1 FROM c")
             load.add(connect, vacuum_and_refill)
@@ -109,8 +110,8 @@ def test_exclusion_holds_under_races(connect, db, rng, seconds):
     with Load(rng) as load:
         load.add(connect, book, count=8)
         load.add(connect, tidy)
-        load.run(seconds)
-    assert refused and value(db, "SELECT count(*) FROM t") > 10
+        load.run(seconds, until=lambda: refused and value(
+            db, "SELECT count(*) > 10 FROM t"))
     assert rows(db, """
         SELECT * FROM (SELECT *, lag(period) OVER (PARTITION BY room
                                                    ORDER BY period) AS before

@@ -37,7 +37,7 @@ def test_kill_under_load(new_server, rng, tree, kills):
         acknowledged = []
         with Load(rng) as load:
             load.add(server.connect, writer(acknowledged), count=8)
-            load.run(0)
+            load.run(0, until=lambda: acknowledged)
             load.add(server.connect, janitor(tree))
             load.run(0.1 + rng.random() * 0.6, rounds=0)
             load.kill(server)

@@ -61,6 +61,9 @@ class Bank:
             self.audits.append((stable, tuple(books)))
             yield time.sleep(0.002)
 
+    def states_audited(self):
+        return len({books for _, books in self.audits[:]})
+
     def janitor(self, db, rng):
         while True:
             table = rng.choice(["checking", "savings"])

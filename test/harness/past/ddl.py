@@ -5,6 +5,8 @@ from .parts import check, step
 from .table import IDS, PARTITIONS, YES, Column
 from .writes import VIOLATIONS
 
+UNDEFINED_COLUMN = "42703"
+
 
 def loose_columns(table):
     """Those that no constraint, trigger, policy or step depends on."""
@@ -135,9 +137,9 @@ def history_columns(world):
         world.require(kept_columns(world, table, name), "old values are lost",
                       f"{table}.{name}")
     for name in table.omitted:
-        world.require(
-            world.attempt(f"SELECT {name} FROM {table.history}").state,
-            "an omitted column is stored", f"{table}.{name}")
+        outcome = world.attempt(f"SELECT {name} FROM {table.history}")
+        world.require(outcome.state == UNDEFINED_COLUMN,
+                      "an omitted column is stored", f"{table}.{name}")
 
 
 def partition_change(world, table, prefix="", role=None):

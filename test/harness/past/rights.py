@@ -47,8 +47,10 @@ def coverage(world, table, role, at):
 
 def may_read(world, table, role, columns):
     """The present table is the judge of that."""
-    return not world.attempt(f"SELECT {', '.join(columns)} FROM {table}",
-                             role).state
+    outcome = world.attempt(f"SELECT {', '.join(columns)} FROM {table}", role)
+    world.require(outcome.state in (None, DENIED), "other error",
+                  f"as {role}: {outcome}")
+    return not outcome.state
 
 
 @step("grants", weight=4)

@@ -97,7 +97,8 @@ class World:
                 re.sub(r":'(\w+)'", lambda m: f"'{self.times[m[1]]}'", sql))
             while cursor.nextset():
                 pass
-            found = cursor.fetchall() if cursor.description else []
+            # The rows of a SELECT without columns have an empty description.
+            found = [] if cursor.description is None else cursor.fetchall()
             self.db.execute(end)
             return Outcome(found, None, None)
         except psycopg.Error as error:

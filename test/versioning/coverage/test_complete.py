@@ -1,7 +1,6 @@
 """A time for which a history is not complete is an error, in any plan."""
 
 import pytest
-from psycopg import errors
 
 from harness.copies import Standby
 from harness.queries import SCANS, rows, scanning
@@ -54,7 +53,7 @@ def test_every_plan_refuses(db, scan):
                 " t_as_of(at) WHERE id = 7"]:
             db.execute(f"PREPARE q (timestamptz) AS {query}")
             db.execute("EXECUTE q (now())")
-            with pytest.raises(errors.ObjectNotInPrerequisiteState):
+            with not_complete():
                 db.execute(f"EXECUTE q ('{early}')")
             db.execute("DEALLOCATE q")
             assert_refuses(db, early, query.replace("$1", "%s"))

@@ -7,7 +7,7 @@ from psycopg import errors
 
 from harness.queries import rows, value
 from harness.versioned import (as_of, assert_present_is_known, assert_unknown,
-                               client, each, moment, new_roles)
+                               client, each, moment, new_roles, not_complete)
 
 
 class Original:
@@ -94,7 +94,7 @@ def test_without_all_its_rows_nothing_is_known(original, interval, left_out):
         for _ in range(2):
             assert_unknown(copy, source.early)
             assert_unknown(copy, source.late)
-            with pytest.raises(errors.ObjectNotInPrerequisiteState):
+            with not_complete():
                 copy.execute("SELECT mvbt.restore('t', %s)", [source.early])
             copy.execute("INSERT INTO t SELECT count(*) + 5, 0 FROM t")
         assert_present_is_known(copy)

@@ -74,10 +74,10 @@ def guard_again(db):
                      " tgname) = ('t_history'::regclass, 'mvbt_guard')")
 
 
-@pytest.mark.parametrize("command", [
-    lambda db: "ALTER TABLE t ENABLE ROW LEVEL SECURITY", guard_again],
-    ids=["row security", "guard"])
-def test_beside_locks_from_the_bottom_up(db, connect, command):
+@pytest.mark.parametrize("command, secured", [
+    (lambda db: "ALTER TABLE t ENABLE ROW LEVEL SECURITY", True),
+    (guard_again, False)], ids=["row security", "guard"])
+def test_beside_locks_from_the_bottom_up(db, connect, command, secured):
     """That is how ALTER INDEX ATTACH PARTITION takes them."""
     version(db)
     beside(db, connect(), command(db),
@@ -85,7 +85,7 @@ def test_beside_locks_from_the_bottom_up(db, connect, command):
            "LOCK ONLY t_history")
     assert rows(db, "SELECT DISTINCT relrowsecurity FROM pg_class WHERE"
                     " relname ~ '^t(_history|$)' AND relkind IN ('r', 'p')") \
-        in ([(True,)], [(False,)])
+        == [(secured,)]
 
 
 def test_a_grant_beside_a_change_of_the_coverage_table(db, connect):

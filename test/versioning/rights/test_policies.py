@@ -4,7 +4,7 @@ import pytest
 from psycopg import errors
 
 from harness.queries import JOIN_METHODS, plan, rows, settings
-from harness.versioned import moment
+from harness.versioned import moment, not_complete
 
 ONE, TWO = TENANTS = ["pg_monitor", "pg_signal_backend"]
 TABLES = """
@@ -142,7 +142,8 @@ def test_the_past_is_what_the_policy_showed(db, spelling):
                       " WHERE op <> 'INSERT'",
                       "id, (new_row).amount FROM lines_changes()"
                       " WHERE op <> 'DELETE'"]:
-            assert set(ask(db, role, f"SELECT {query}")) <= ever
+            found = set(ask(db, role, f"SELECT {query}"))
+            assert found and found <= ever, query
         assert ask(db, role, "SELECT id, amount FROM lines_history"
                              " WHERE sys_to IS NULL") == lines
 
@@ -184,7 +185,7 @@ def test_an_unknown_time_from_another_table(db, join):
     query = f"SELECT id FROM moments {join} lines_as_of(at) ON id = 2"
     assert ask(db, ONE, f"SELECT count(id) FROM ({query}"
                         " WHERE at > '2002-01-01') q") == [(4,)]
-    with pytest.raises(errors.ObjectNotInPrerequisiteState):
+    with not_complete():
         ask(db, ONE, query)
 
 
@@ -365,9 +366,9 @@ def test_a_time_that_changes_within_the_query(db):
         CREATE FUNCTION wavering(int) RETURNS timestamptz LANGUAGE plpgsql
         STABLE AS $$BEGIN RETURN CASE WHEN (hashint8(next()) >> $1) & 3 > 0
             THEN '{times[0]}' ELSE '{times[3]}' END; END$$""")
-    for n in range(200):
-        assert (10,) not in ask(
-            db, TWO, f"SELECT amount FROM lines_as_of(wavering({n % 8}))")
+    found = {row for n in range(200) for row in ask(
+        db, TWO, f"SELECT amount FROM lines_as_of(wavering({n % 8}))")}
+    assert (30,) in found and (10,) not in found
 
 
 def test_cached_plans_views_and_copy(db):

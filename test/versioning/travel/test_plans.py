@@ -21,6 +21,10 @@ def times(db):
     return found
 
 
+def for_another_time():
+    return pytest.raises(errors.FeatureNotSupported, match="for another time")
+
+
 def time_changes(times):
     """Where a session is, where it goes, and the balance there."""
     return [("NULL", times[0], 1), (times[0], times[1], 2),
@@ -45,7 +49,7 @@ def test_sql_routines(db, connect, times, routine, call):
         if db.info.server_version >= 180000:
             assert value(session, call.format(end)) == balance
         else:
-            with pytest.raises(errors.FeatureNotSupported):
+            with for_another_time():
                 session.execute(call.format(end))
 
 
@@ -75,7 +79,7 @@ def test_cursors(db, times):
                    " DECLARE other CURSOR FOR SELECT 7 FROM pg_am;"
                    f" SELECT mvbt.travel_to({end})")
         assert value(db, "FETCH other") == 7
-        with pytest.raises(errors.FeatureNotSupported):
+        with for_another_time():
             db.execute("FETCH c")
         db.execute("ROLLBACK")
 
@@ -100,7 +104,7 @@ def test_a_cursor_whose_policy_calls_a_function(db, times):
     db.execute("BEGIN; DECLARE c CURSOR FOR TABLE secrets;"
                f" SELECT mvbt.travel_to({times[0]})")
     assert rows(db, "TABLE secrets") == []
-    with pytest.raises(errors.FeatureNotSupported):
+    with for_another_time():
         db.execute("FETCH c")
 
 
@@ -109,4 +113,5 @@ def test_a_loop_goes_on_while_its_body_travels(db, times):
         FOR r IN SELECT balance FROM accounts, generate_series(1, 100) LOOP
             PERFORM mvbt.travel_to({times[0]});
             ASSERT r.balance = 3 AND ({BALANCE}) = 1;
-        END LOOP; END $$""")
+        END LOOP;
+        ASSERT FOUND; END $$""")

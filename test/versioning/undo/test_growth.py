@@ -25,7 +25,7 @@ def test_work_grows_no_faster_than_a_commit_that_statistics_miss(db):
     with db.transaction(force_rollback=True):
         before = value(db, reads)
         revert(db, last_stamp(db))
-        assert value(db, reads) - before < 50 * count
+        assert count <= value(db, reads) - before < 50 * count
 
 
 @pytest.mark.soak
