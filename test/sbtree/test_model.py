@@ -235,6 +235,24 @@ def test_aggregates_equal_plain_sql(db, connect, rng, type, is_pair, rounds):
                  lambda session: check_queries(table, session, 8), rounds)
 
 
+@pytest.mark.parametrize("key", [
+    pytest.param("round(g % 50, g % 3)", id="equal_but_not_identical"),
+    pytest.param("repeat('x', g % 7 * 3000) || g % 301, nullif(g % 3, 0)",
+                 id="long_and_null"),
+    pytest.param("(g % 5)::int2, array_append(ARRAY[g % 40], 1)", id="array")])
+def test_groups_of_any_key_are_whole_and_in_order(db, key):
+    db.execute("""
+        CREATE TABLE t AS SELECT i % 3001 AS g, int4range(i % 4, 9) AS p,
+                                 i * 10::numeric ^ (i % 60) AS v
+        FROM generate_series(1, 9000) AS i;
+        CREATE INDEX i ON t USING sbtree (g, p) INCLUDE (v); ANALYZE t""")
+    query = f"""SELECT row_number() OVER (), * FROM (
+        SELECT count(*), sum(v), min(v), max(v), var_pop(v) FROM t
+        WHERE p @> 2 GROUP BY {key} ORDER BY {key}) AS q"""
+    db.execute("SET work_mem = '64MB'")
+    assert_right_in_any_memory(db, query, "i")
+
+
 @pytest.mark.parametrize("is_pair", [False, True], ids=["range", "pair"])
 def test_joins_equal_plain_sql(db, connect, rng, is_pair):
     table = Table(db, rng, "int", is_pair)

@@ -16,14 +16,9 @@ typedef struct Aggregate
 	Statistic statistic;
 	int column; /* among the INCLUDE columns, or one of COUNT_... */
 	Oid type;	/* of that column */
+	int slot;	/* of a min or a max, among a result's extremes */
 	ExprState *filter;
 } Aggregate;
-
-typedef struct Running
-{
-	Moments moments;
-	Value extreme;
-} Running;
 
 /* Of a min or a max */
 static inline int
@@ -32,20 +27,13 @@ aggregate_side(const Aggregate *aggregate)
 	return aggregate->statistic == STATISTIC_MAX ? 1 : -1;
 }
 
-static inline void
-running_offer(Running *running, const Aggregate *aggregate, const Value *value)
-{
-	if (value_exceeds(value, &running->extreme, aggregate_side(aggregate)))
-		value_copy(&running->extreme, value);
-}
-
 /* One of the query's groups */
 typedef struct ResultGroup
 {
 	RBTNode node;
 	NullableDatum *keys;
-	NullableDatum *inputs;
-	Running *running;
+	NullableDatum *inputs; /* of the first scan tuple that it met */
+	GroupTotals sum;	   /* with a column for each aggregate */
 } ResultGroup;
 
 typedef struct ResultSpill ResultSpill;
@@ -84,6 +72,7 @@ typedef struct AggregateScan
 	NullableDatum *keys;
 	int naggregates;
 	Aggregate *aggregates;
+	int nslots;			 /* for their extremes */
 	SbQuestion question; /* what is the same in all */
 
 	MemoryContext question_context;

@@ -93,6 +93,12 @@ begin_aggregates(AggregateScan *scan)
 		scan->question.wants_max |=
 			(uint32) (aggregate->statistic == STATISTIC_MAX)
 			<< aggregate->column;
+		if (statistic_is_extreme(aggregate->statistic))
+		{
+			/* Slots come in pairs, one of each side. */
+			aggregate->slot = scan->nslots + (aggregate_side(aggregate) > 0);
+			scan->nslots += 2;
+		}
 	}
 }
 

@@ -1,10 +1,11 @@
 /*
  * results.c
- *	  The query's own groups, in an SbtreeAggregate node.
+ *	  The groups of the query's GROUP BY, in an SbtreeAggregate node.
  *
- * They are kept in order, in a tree.  If there are far more than the planner
- * thought, what each has so far goes into a sort whenever the tree is full, and
- * the parts are added up on the way out.
+ * They are kept in order, in a search tree.  If there are far more than the
+ * planner thought, their partial totals go into a tuplesort whenever the tree
+ * is full, and are added up on the way out.  sbtree/scan/grouptotals.c says why
+ * the index's own groups are kept in another way.
  */
 #include "postgres.h"
 
@@ -24,7 +25,7 @@ struct ResultSpill
 	Tuplesortstate *sort;
 	TupleTableSlot *in;
 	TupleTableSlot *out; /* the next part; empty at the end */
-	StringInfoData running;
+	StringInfoData partial;
 };
 
 static int
@@ -61,6 +62,7 @@ allocate_result(void *argument)
 							  sizeof(ResultGroup));
 }
 
+/* Start with no groups in memory, and free any that were there. */
 void
 results_begin(AggregateScan *scan)
 {
@@ -101,9 +103,9 @@ begin_result(AggregateScan *scan, ResultGroup *result,
 		result->inputs[i - first] =
 			copy_cell(slot->tts_values[i], slot->tts_isnull[i],
 					  slot->tts_tupleDescriptor, i);
-	result->running = palloc0(scan->naggregates * sizeof(Running));
+	group_totals_init(&result->sum, scan->naggregates, false, scan->nslots);
 	for (int i = 0; i < scan->naggregates; i++)
-		result->running[i].moments.with_squares =
+		result->sum.totals.columns[i].with_squares =
 			scan->aggregates[i].statistic >= STATISTIC_VAR_POP;
 	MemoryContextSwitchTo(outer);
 }
@@ -151,7 +153,7 @@ begin_spill(const AggregateScan *scan)
 		scan->kilobytes / 2, NULL, TUPLESORT_NONE);
 	spill->in = MakeSingleTupleTableSlot(types, &TTSOpsVirtual);
 	spill->out = MakeSingleTupleTableSlot(types, &TTSOpsMinimalTuple);
-	initStringInfo(&spill->running);
+	initStringInfo(&spill->partial);
 	MemoryContextSwitchTo(outer);
 	return spill;
 }
@@ -160,7 +162,7 @@ static void
 spill_result(const AggregateScan *scan, const ResultGroup *result)
 {
 	TupleTableSlot *slot = ExecClearTuple(scan->spill->in);
-	StringInfo running = &scan->spill->running;
+	StringInfo partial = &scan->spill->partial;
 	int nkeys = list_length(scan->grouping);
 	int last = nkeys + scan->ninputs;
 
@@ -172,14 +174,10 @@ spill_result(const AggregateScan *scan, const ResultGroup *result)
 		slot->tts_values[i] = cell.value;
 		slot->tts_isnull[i] = cell.isnull;
 	}
-	running->len = VARHDRSZ;
-	for (int i = 0; i < scan->naggregates; i++)
-	{
-		moments_write_part(running, &result->running[i].moments);
-		value_write(running, &result->running[i].extreme);
-	}
-	SET_VARSIZE(running->data, running->len);
-	slot->tts_values[last] = PointerGetDatum(running->data);
+	partial->len = VARHDRSZ;
+	group_totals_write(partial, &result->sum);
+	SET_VARSIZE(partial->data, partial->len);
+	slot->tts_values[last] = PointerGetDatum(partial->data);
 	slot->tts_isnull[last] = false;
 	tuplesort_puttupleslot(scan->spill->sort, ExecStoreVirtualTuple(slot));
 }
@@ -197,7 +195,10 @@ spill_results(AggregateScan *scan)
 	results_begin(scan);
 }
 
-/* The group of the scan's keys and tuple, to add to until the next call */
+/*
+ * The group of scan->keys, to add to until the next call.  A new one copies its
+ * input columns from the scan tuple.
+ */
 ResultGroup *
 results_find(AggregateScan *scan)
 {
@@ -230,6 +231,7 @@ next_part(AggregateScan *scan)
 	return true;
 }
 
+/* Go to the first group, after the last has been added to. */
 void
 results_finish(AggregateScan *scan)
 {
@@ -248,18 +250,10 @@ add_part(const AggregateScan *scan, ResultGroup *result)
 {
 	const TupleTableSlot *slot = scan->spill->out;
 	const bytea *part = DatumGetByteaPP(slot->tts_values[slot->tts_nvalid - 1]);
-	Reader reader =
-		reader_of((Bytes){VARDATA_ANY(part), VARSIZE_ANY_EXHDR(part)}, NULL);
 	MemoryContext outer = MemoryContextSwitchTo(scan->results_context);
-	Value value = {0};
 
-	for (int i = 0; i < scan->naggregates; i++)
-	{
-		moments_add_part(&result->running[i].moments, &reader);
-		value_read(&reader, &value);
-		running_offer(&result->running[i], &scan->aggregates[i], &value);
-	}
-	exact_free(&value.number);
+	group_totals_add_partial(
+		&result->sum, (Bytes){VARDATA_ANY(part), VARSIZE_ANY_EXHDR(part)});
 	MemoryContextSwitchTo(outer);
 }
 
@@ -284,6 +278,7 @@ results_next(AggregateScan *scan)
 	return result;
 }
 
+/* End any sort.  The next call of the node gathers the groups anew. */
 void
 results_end(AggregateScan *scan)
 {

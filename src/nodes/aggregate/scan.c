@@ -39,19 +39,21 @@ find_result(AggregateScan *scan)
 }
 
 static void
-accumulate(Running *running, const Aggregate *aggregate, const SbAnswer *answer)
+accumulate(GroupTotals *result, int number, const Aggregate *aggregate,
+		   const SbAnswer *answer)
 {
+	Moments *moments = &result->totals.columns[number];
 	int column = aggregate->column;
 
 	if (answer == NULL)
-		running->moments.count += column == COUNT_JOINED_ROWS;
+		moments->count += column == COUNT_JOINED_ROWS;
 	else if (column < 0)
-		running->moments.count += answer->totals.rows;
+		moments->count += answer->sum.totals.rows;
 	else if (!statistic_is_extreme(aggregate->statistic))
-		moments_add(&running->moments, &answer->totals.columns[column], 1);
-	else if (answer->totals.columns[column].count > 0)
-		running_offer(running, aggregate,
-					  &answer->extremes[extreme_slot(
+		moments_add(moments, &answer->sum.totals.columns[column], 1);
+	else if (answer->sum.totals.columns[column].count > 0)
+		extreme_offer(result->extremes, aggregate->slot,
+					  &answer->sum.extremes[extreme_slot(
 						  column, aggregate_side(aggregate), false)]);
 }
 
@@ -71,7 +73,7 @@ add_to_result(AggregateScan *scan, const SbAnswer *answer)
 		if (!ExecQual(scan->aggregates[i].filter, scan->inputs))
 			continue;
 		outer = MemoryContextSwitchTo(scan->results_context);
-		accumulate(&result->running[i], &scan->aggregates[i], answer);
+		accumulate(&result->sum, i, &scan->aggregates[i], answer);
 		MemoryContextSwitchTo(outer);
 	}
 }
@@ -177,7 +179,7 @@ add_answers(AggregateScan *scan, SbAnswers *answers)
 		RowSpace group;
 
 		CHECK_FOR_INTERRUPTS();
-		if (answer->totals.rows == 0)
+		if (answer->sum.totals.rows == 0)
 			continue;
 		if (answer->group.length > 0)
 			group_unpack(scan->sb, answer->group, &group.row);
@@ -266,14 +268,18 @@ gather_results(AggregateScan *scan)
 }
 
 static NullableDatum
-finish_aggregate(const Aggregate *aggregate, const Running *running)
+finish_aggregate(const GroupTotals *result, int number,
+				 const Aggregate *aggregate)
 {
+	const Value *extreme;
+
 	if (!statistic_is_extreme(aggregate->statistic))
-		return statistic_of(aggregate->statistic, &running->moments,
-							aggregate->type);
-	if (running->extreme.kind == VALUE_NULL)
+		return statistic_of(aggregate->statistic,
+							&result->totals.columns[number], aggregate->type);
+	extreme = &result->extremes[aggregate->slot];
+	if (extreme->kind == VALUE_NULL)
 		return (NullableDatum){.isnull = true};
-	return (NullableDatum){value_to_datum(&running->extreme, aggregate->type)};
+	return (NullableDatum){value_to_datum(extreme, aggregate->type)};
 }
 
 TupleTableSlot *
@@ -296,9 +302,9 @@ aggregate_scan_next(ScanState *node)
 	for (int i = 0; i < scan->ninputs + scan->naggregates; i++)
 	{
 		int at = i - scan->ninputs;
-		NullableDatum cell = at < 0 ? result->inputs[i]
-									: finish_aggregate(&scan->aggregates[at],
-													   &result->running[at]);
+		NullableDatum cell =
+			at < 0 ? result->inputs[i]
+				   : finish_aggregate(&result->sum, at, &scan->aggregates[at]);
 
 		tuple->tts_values[i] = cell.value;
 		tuple->tts_isnull[i] = cell.isnull;

@@ -226,7 +226,7 @@ sbtree_series(PG_FUNCTION_ARGS)
 		Totals holding;
 		Sweep sweep;
 
-		totals_init(&holding, source.sb, false);
+		totals_init(&holding, source.sb->nvalues, false);
 		sweep_begin(&sweep, &source, true, false);
 		while (sweep_next_group(&sweep))
 			write_group(&sweep, &boundaries, &holding,

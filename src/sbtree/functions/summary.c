@@ -314,7 +314,7 @@ sbtree_summarize(PG_FUNCTION_ARGS)
 		Totals holding;
 		Sweep sweep;
 
-		totals_init(&holding, source.sb, false);
+		totals_init(&holding, source.sb->nvalues, false);
 		sweep_begin(&sweep, &source, false, false);
 		sweep_next_group(&sweep);
 		summarize_window(&sweep, &holding, start_point(&source.during),

@@ -38,10 +38,10 @@ next_group(Sweep *sweep)
 	const SbAnswer *answer;
 
 	while ((answer = answers_next(sweep->groups)) != NULL)
-		if (answer->totals.rows > 0)
+		if (answer->sum.totals.rows > 0)
 		{
 			set_bytes(&sweep->group, answer->group);
-			while (answers_next_is_twin(sweep->groups))
+			while (answers_next_is_equal(sweep->groups))
 				answers_next(sweep->groups);
 			return true;
 		}
@@ -67,8 +67,8 @@ find_groups(Sweep *sweep)
 	sweep->groups = sbtree_answer(sweep->source->view, &question, &from_rows);
 	while ((answer = answers_next(sweep->groups)) != NULL)
 	{
-		nvisible += answer->totals.rows > 0;
-		has_equal_groups |= answers_next_is_twin(sweep->groups);
+		nvisible += answer->sum.totals.rows > 0;
+		has_equal_groups |= answers_next_is_equal(sweep->groups);
 	}
 	answers_rewind(sweep->groups);
 
@@ -243,7 +243,7 @@ sweep_extremes(Sweep *sweep, Value *extremes)
 {
 	const SbIndex *sb = sweep->source->sb;
 
-	extremes_clear(extremes, sb);
+	extremes_clear(extremes, count_slots(sb));
 	if (peek_stored(sweep, LAST_POINT, true))
 		cursor_gather_extremes(sweep->cursor, extremes);
 	if (sweep->has_changes)

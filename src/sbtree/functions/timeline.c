@@ -159,9 +159,8 @@ sbtree_timeline(PG_FUNCTION_ARGS)
 	InitMaterializedSRF(fcinfo, 0);
 	if (!source_open(&source, fcinfo, false))
 		return (Datum) 0;
-	totals_init(&timeline.holding, source.sb, false);
-	timeline.extremes =
-		palloc0(source.sb->nvalues * EXTREMES_PER_COLUMN * sizeof(Value));
+	totals_init(&timeline.holding, source.sb->nvalues, false);
+	timeline.extremes = palloc0(count_slots(source.sb) * sizeof(Value));
 	timeline.last.context = AllocSetContextCreate(
 		CurrentMemoryContext, "timeline row", ALLOCSET_DEFAULT_SIZES);
 	timeline.next.context = AllocSetContextCreate(

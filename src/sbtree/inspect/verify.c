@@ -197,7 +197,7 @@ extremes_bound(const SbIndex *sb, const Value *found, const Value *expected)
 static void
 check_steps(const SbIndex *sb, Root root, Changes *expected)
 {
-	Size size = sb->nvalues * EXTREMES_PER_COLUMN * sizeof(Value);
+	Size size = count_slots(sb) * sizeof(Value);
 	Value *found_extremes = palloc0(size);
 	Value *true_extremes = palloc0(size);
 	Cursor *cursor = cursor_begin(sb, root);
@@ -225,8 +225,8 @@ check_steps(const SbIndex *sb, Root root, Changes *expected)
 			sb->index, block,
 			"the steps must be those of the settled rows, in order");
 
-		extremes_clear(found_extremes, sb);
-		extremes_clear(true_extremes, sb);
+		extremes_clear(found_extremes, count_slots(sb));
+		extremes_clear(true_extremes, count_slots(sb));
 		cursor_gather_extremes(cursor, found_extremes);
 		extremes_gather(true_extremes, sb, bytes_of(&expected->before), NULL);
 		require_rule(

@@ -47,13 +47,13 @@ take_row(const Entry *entry, int sign, void *argument)
 		!question->recheck(&entry->period, question->argument))
 		return;
 	answer = answer_for(state, entry->group);
-	answer->totals.rows += sign;
+	answer->sum.totals.rows += sign;
 	for (int i = 0; i < state->sb->nvalues; i++)
 	{
 		value_read(&values, &state->value);
-		moments_add_value(&answer->totals.columns[i], &state->value, sign);
-		for (int side = -1; answer->extremes && side <= 1; side += 2)
-			extreme_offer(answer->extremes, extreme_slot(i, side, sign < 0),
+		moments_add_value(&answer->sum.totals.columns[i], &state->value, sign);
+		for (int side = -1; answer->sum.extremes && side <= 1; side += 2)
+			extreme_offer(answer->sum.extremes, extreme_slot(i, side, sign < 0),
 						  &state->value);
 	}
 }
@@ -78,8 +78,9 @@ add_range(Answering *state, SbAnswer *answer, const WeightedRange *range)
 		if (range->starts != 0 || range->ends != 0)
 		{
 			step_totals_read(&totals, &state->steps);
-			add_weighted(&answer->totals, &state->steps.starts, range->starts);
-			add_weighted(&answer->totals, &state->steps.ends, range->ends);
+			add_weighted(&answer->sum.totals, &state->steps.starts,
+						 range->starts);
+			add_weighted(&answer->sum.totals, &state->steps.ends, range->ends);
 			state->extremes_lost |= range->class != CLASS_PROPER;
 		}
 		cursor_skip(state->cursor);
@@ -99,11 +100,11 @@ add_extremes(Answering *state, SbAnswer *answer)
 		cursor_skip(cursor);
 	while (cursor_peek(cursor, series, state->weights.window_last, false))
 	{
-		cursor_gather_extremes(cursor, answer->extremes);
+		cursor_gather_extremes(cursor, answer->sum.extremes);
 		cursor_skip(cursor);
 	}
 	if (cursor_peek(cursor, series, LAST_POINT, true))
-		cursor_gather_extremes(cursor, answer->extremes);
+		cursor_gather_extremes(cursor, answer->sum.extremes);
 }
 
 static void
@@ -118,7 +119,7 @@ add_group(Answering *state, Bytes group)
 		if (state->view->meta.settled.classes & 1 << range->class)
 			add_range(state, answer, range);
 	}
-	if (answer->extremes)
+	if (answer->sum.extremes)
 		add_extremes(state, answer);
 }
 
@@ -150,11 +151,11 @@ extremes_are_certain(const Answering *state)
 	while ((answer = answers_next(state->answers)) != NULL)
 	{
 		for (int i = 0; i < state->sb->nvalues; i++)
-			if (answer->totals.columns[i].count > 0 &&
+			if (answer->sum.totals.columns[i].count > 0 &&
 				(((question->wants_min >> i & 1) &&
-				  !extreme_is_certain(answer->extremes, i, -1)) ||
+				  !extreme_is_certain(answer->sum.extremes, i, -1)) ||
 				 ((question->wants_max >> i & 1) &&
-				  !extreme_is_certain(answer->extremes, i, 1))))
+				  !extreme_is_certain(answer->sum.extremes, i, 1))))
 				return false;
 	}
 	return true;

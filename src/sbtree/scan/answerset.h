@@ -13,12 +13,11 @@ wants_extremes(const SbQuestion *question)
 	return (question->wants_min | question->wants_max) != 0;
 }
 
-/* All these are called in one context, in which the set lives. */
 extern SbAnswers *answers_begin(const SbIndex *sb, const SbQuestion *question);
 extern SbAnswer *answers_for(SbAnswers *set, Bytes group);
 extern void answers_spill(SbAnswers *set);
 extern void answers_rewind(SbAnswers *set);
-extern bool answers_next_is_twin(const SbAnswers *set);
+extern bool answers_next_is_equal(const SbAnswers *set);
 extern void answers_clear(SbAnswers *set);
 
 #endif /* MVBT_SBTREE_SCAN_ANSWERSET_H */

@@ -18,7 +18,7 @@ Changes *
 changes_begin(const SbIndex *sb, int kilobytes, SeriesOrder order)
 {
 	Changes *changes = palloc0(sizeof(Changes));
-	int nslots = sb->nvalues * EXTREMES_PER_COLUMN;
+	int nslots = count_slots(sb);
 
 	changes->sb = sb;
 	changes->events = events_begin(kilobytes, order, sb);
@@ -154,7 +154,7 @@ apply_event(Changes *changes, const Event *event)
 static void
 note_extremes(Changes *changes)
 {
-	int nslots = changes->sb->nvalues * EXTREMES_PER_COLUMN;
+	int nslots = count_slots(changes->sb);
 
 	changes->before.len = 0;
 	for (int slot = 0; slot < nslots; slot++)

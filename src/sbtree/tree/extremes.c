@@ -62,7 +62,7 @@ extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 
 	if (stored.length == 0)
 		return;
-	for (int slot = 0; slot < sb->nvalues * EXTREMES_PER_COLUMN; slot++)
+	for (int slot = 0; slot < count_slots(sb); slot++)
 	{
 		value_read(&reader, &value);
 		extreme_offer(extremes, slot, &value);
@@ -71,9 +71,9 @@ extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 }
 
 void
-extremes_clear(Value *extremes, const SbIndex *sb)
+extremes_clear(Value *extremes, int nslots)
 {
-	for (int slot = 0; slot < sb->nvalues * EXTREMES_PER_COLUMN; slot++)
+	for (int slot = 0; slot < nslots; slot++)
 		value_clear(&extremes[slot], VALUE_NULL);
 }
 

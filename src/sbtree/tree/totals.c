@@ -7,12 +7,12 @@
 #include "sbtree/tree/totals.h"
 
 void
-totals_init(Totals *totals, const SbIndex *sb, bool with_squares)
+totals_init(Totals *totals, int ncolumns, bool with_squares)
 {
 	totals->rows = 0;
-	totals->ncolumns = sb->nvalues;
-	totals->columns = palloc0(sb->nvalues * sizeof(Moments));
-	for (int i = 0; i < sb->nvalues; i++)
+	totals->ncolumns = ncolumns;
+	totals->columns = palloc0(ncolumns * sizeof(Moments));
+	for (int i = 0; i < ncolumns; i++)
 		totals->columns[i].with_squares = with_squares;
 }
 
@@ -62,8 +62,8 @@ count_running_sums(const StepTotals *steps)
 void
 step_totals_init(StepTotals *steps, const SbIndex *sb, bool with_squares)
 {
-	totals_init(&steps->starts, sb, with_squares);
-	totals_init(&steps->ends, sb, with_squares);
+	totals_init(&steps->starts, sb->nvalues, with_squares);
+	totals_init(&steps->ends, sb->nvalues, with_squares);
 	steps->running = palloc0(count_running_sums(steps) * sizeof(RunningSum));
 }
 

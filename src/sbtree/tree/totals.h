@@ -36,7 +36,7 @@ typedef struct ExtremesMerger
 } ExtremesMerger;
 
 /* totals.c */
-extern void totals_init(Totals *totals, const SbIndex *sb, bool with_squares);
+extern void totals_init(Totals *totals, int ncolumns, bool with_squares);
 extern void totals_clear(Totals *totals);
 extern void totals_add(Totals *totals, const Totals *other, int sign);
 extern void totals_write(StringInfo to, const Totals *totals);
@@ -57,20 +57,14 @@ extern Bytes extremes_merge(ExtremesMerger *merger, Bytes a, Bytes b,
 							const Origin *origin);
 extern void extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 							const Origin *origin);
-extern void extremes_clear(Value *extremes, const SbIndex *sb);
+extern void extremes_clear(Value *extremes, int nslots);
 extern bool extreme_is_certain(const Value *extremes, int column, int side);
 
+/* How many slots of extremes an index has */
 static inline int
-slot_side(int slot)
+count_slots(const SbIndex *sb)
 {
-	return slot % 2 ? 1 : -1;
-}
-
-static inline void
-extreme_offer(Value *extremes, int slot, const Value *value)
-{
-	if (value_exceeds(value, &extremes[slot], slot_side(slot)))
-		value_copy(&extremes[slot], value);
+	return sb->nvalues * EXTREMES_PER_COLUMN;
 }
 
 #endif /* MVBT_SBTREE_TREE_TOTALS_H */

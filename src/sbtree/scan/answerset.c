@@ -1,10 +1,9 @@
 /*
- * grouptable.c
- *	  The answers for all groups, however many there are.
+ * answerset.c
+ *	  The answers to one question, for any number of the index's groups.
  *
- * They are found by hashing while they fit in memory.  When they don't, what
- * each has so far goes into a sort, and the parts are added up on the way out.
- * A part may be negative, since it may hold corrections alone.
+ * They are found by hashing while they fit in memory.  When they don't, their
+ * partial totals go through a sort; see grouptotals.c.
  */
 #include "postgres.h"
 
@@ -21,7 +20,7 @@ struct SbAnswers
 {
 	const SbIndex *sb;
 	bool with_squares;
-	int nextremes;
+	int nslots;
 	int kilobytes; /* for the hash, and again for the sort */
 
 	MemoryContext groups_context;
@@ -34,8 +33,7 @@ struct SbAnswers
 	const Event *next;
 	StringInfoData series;
 	StringInfoData payload;
-	SbAnswer *sum;
-	Value value;
+	SbAnswer *current; /* the one last returned */
 };
 
 static void
@@ -49,6 +47,10 @@ forget_groups(SbAnswers *set)
 	MemoryContextSwitchTo(outer);
 }
 
+/*
+ * Make an empty set, in the current context.  The other functions must be
+ * called in that context too.
+ */
 SbAnswers *
 answers_begin(const SbIndex *sb, const SbQuestion *question)
 {
@@ -56,8 +58,7 @@ answers_begin(const SbIndex *sb, const SbQuestion *question)
 
 	set->sb = sb;
 	set->with_squares = question->wants_squares;
-	set->nextremes =
-		wants_extremes(question) ? sb->nvalues * EXTREMES_PER_COLUMN : 0;
+	set->nslots = wants_extremes(question) ? count_slots(sb) : 0;
 	set->kilobytes = question->kilobytes / 2;
 	set->groups_context = AllocSetContextCreate(
 		CurrentMemoryContext, "sbtree groups", ALLOCSET_DEFAULT_SIZES);
@@ -70,43 +71,37 @@ answer_create(const SbAnswers *set)
 {
 	SbAnswer *answer = palloc0(sizeof(SbAnswer));
 
-	totals_init(&answer->totals, set->sb, set->with_squares);
-	if (set->nextremes > 0)
-		answer->extremes = palloc0(set->nextremes * sizeof(Value));
+	group_totals_init(&answer->sum, set->sb->nvalues, set->with_squares,
+					  set->nslots);
 	return answer;
 }
 
 static void
-answer_clear(const SbAnswers *set, SbAnswer *answer)
+answer_clear(SbAnswer *answer)
 {
-	totals_clear(&answer->totals);
-	if (answer->extremes)
-		extremes_clear(answer->extremes, set->sb);
+	totals_clear(&answer->sum.totals);
+	extremes_clear(answer->sum.extremes, answer->sum.nslots);
 }
 
 static void
 spill_answer(SbAnswers *set, SbAnswer *answer)
 {
 	set->payload.len = 0;
-	put_signed(&set->payload, answer->totals.rows);
-	for (int i = 0; i < answer->totals.ncolumns; i++)
-		moments_write_part(&set->payload, &answer->totals.columns[i]);
-	for (int slot = 0; slot < set->nextremes; slot++)
-		value_write(&set->payload, &answer->extremes[slot]);
+	group_totals_write(&set->payload, &answer->sum);
 	events_add(set->sort,
 			   make_series(&set->series, answer->group, CLASS_PROPER),
 			   (Point){0}, bytes_of(&set->payload));
-	answer_clear(set, answer);
+	answer_clear(answer);
 }
 
-/* Move what is in memory to the sort.  They will then come in order. */
+/* Move the answers in memory to the sort.  All will then come in order. */
 void
 answers_spill(SbAnswers *set)
 {
 	if (set->sort == NULL)
 	{
 		set->sort = events_begin(set->kilobytes, series_order, set->sb);
-		set->sum = answer_create(set);
+		set->current = answer_create(set);
 		initStringInfo(&set->series);
 		initStringInfo(&set->payload);
 	}
@@ -115,7 +110,7 @@ answers_spill(SbAnswers *set)
 	forget_groups(set);
 }
 
-/* An answer to add to, until the next call */
+/* The answer for a group, empty if it is new, to add to until the next call */
 SbAnswer *
 answers_for(SbAnswers *set, Bytes group)
 {
@@ -136,7 +131,7 @@ answers_for(SbAnswers *set, Bytes group)
 		answer->group = byte_set_get(set->groups, number);
 		set->used += GROUP_OVERHEAD + 2 * (group.length + sizeof(SbAnswer) +
 										   set->sb->nvalues * sizeof(Moments) +
-										   set->nextremes * sizeof(Value));
+										   set->nslots * sizeof(Value));
 	}
 	return answer;
 }
@@ -153,22 +148,6 @@ answers_rewind(SbAnswers *set)
 	set->next = events_next(set->sort);
 }
 
-static void
-add_part(SbAnswers *set, Bytes part)
-{
-	Reader reader = reader_of(part, NULL);
-	SbAnswer *sum = set->sum;
-
-	sum->totals.rows += get_signed(&reader);
-	for (int i = 0; i < sum->totals.ncolumns; i++)
-		moments_add_part(&sum->totals.columns[i], &reader);
-	for (int slot = 0; slot < set->nextremes; slot++)
-	{
-		value_read(&reader, &set->value);
-		extreme_offer(sum->extremes, slot, &set->value);
-	}
-}
-
 /* The next answer, good until the next call, or NULL.  It may have no rows. */
 const SbAnswer *
 answers_next(SbAnswers *set)
@@ -181,23 +160,23 @@ answers_next(SbAnswers *set)
 		return NULL;
 
 	set_bytes(&set->series, set->next->series);
-	set->sum->group = series_group(bytes_of(&set->series));
-	answer_clear(set, set->sum);
+	set->current->group = series_group(bytes_of(&set->series));
+	answer_clear(set->current);
 	do
 	{
-		add_part(set, set->next->payload);
+		group_totals_add_partial(&set->current->sum, set->next->payload);
 		set->next = events_next(set->sort);
 	} while (set->next &&
 			 bytes_equal(set->next->series, bytes_of(&set->series)));
-	return set->sum;
+	return set->current;
 }
 
-/* After a spill: is the next answer for another spelling of the last group? */
+/* After a spill: is the next group equal to the last, though not identical? */
 bool
-answers_next_is_twin(const SbAnswers *set)
+answers_next_is_equal(const SbAnswers *set)
 {
 	return set->next && group_compare(set->sb, series_group(set->next->series),
-									  set->sum->group) == 0;
+									  set->current->group) == 0;
 }
 
 /* Close the file, if there is one.  The memory goes with its context. */
@@ -208,12 +187,12 @@ answers_end(SbAnswers *set)
 		events_end(set->sort);
 }
 
-/* Be as it was at the beginning. */
+/* Forget all answers, to start again. */
 void
 answers_clear(SbAnswers *set)
 {
 	for (int i = 0; i < byte_set_count(set->groups); i++)
-		answer_clear(set, list_nth(set->answers, i));
+		answer_clear(list_nth(set->answers, i));
 	forget_groups(set);
 	answers_end(set);
 	set->sort = NULL;
