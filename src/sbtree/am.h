@@ -1,6 +1,6 @@
 /*
  * am.h
- *	  The access method's entry points.
+ *	  The access method's entry points, which handler.c installs.
  */
 #ifndef MVBT_SBTREE_AM_H
 #define MVBT_SBTREE_AM_H

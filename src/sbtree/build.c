@@ -2,9 +2,12 @@
  * build.c
  *	  CREATE INDEX, which is a fold of all rows into empty trees.
  *
- * Each member of the crew folds a range of the table's blocks into a tree of
- * rows, and a range of events into a tree of steps.  The leader grafts
- * the trees of each kind together.
+ * In a parallel build each participant owns a range of the table's blocks and a
+ * range of the keys of the steps.  It scans part of the table, and sends each
+ * row's entry, and each event made of the row, to the owner.  Then it builds a
+ * tree of rows and a tree of steps from what it has received, and the leader
+ * joins the trees of each kind side by side.  A serial build is the same with
+ * one participant.
  */
 #include "postgres.h"
 
@@ -22,13 +25,18 @@ typedef struct Build
 	Fold fold;
 	Sample *sample;
 	int nbounds;
-	Event *bounds;
+	Event *bounds; /* the last key of each participant but the last */
+
+	/* Scratch space */
 	StringInfoData entry;
 	StringInfoData message;
 	StringInfoData carried;
 } Build;
 
-/* A row travels as an event with no series, as it is sorted. */
+/*
+ * A row's entry travels as an event too: with no series, and its TID for a
+ * point.
+ */
 static Bytes
 event_to_message(Build *build, const Event *event)
 {
@@ -69,7 +77,11 @@ send_event(Build *build, int to, const Event *event)
 		exchange_send(build->parallel, to, event_to_message(build, event));
 }
 
-/* A period's extremes matter in each later range that it reaches into. */
+/*
+ * Send an event to the owner of its key.  A period's values also count for the
+ * extremes in each later range that it reaches into, so those owners get a
+ * copy.
+ */
 static void
 partition_event(void *argument, const Event *event)
 {
@@ -88,7 +100,7 @@ partition_event(void *argument, const Event *event)
 		send_event(build, ++to, &carried);
 }
 
-/* Make a row's entry, and divert its events. */
+/* Make a row's entry, and hand its events to the divert callback. */
 static void
 form_events(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 			bool is_alive, void *argument)
@@ -103,6 +115,7 @@ form_events(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 	changes_add_row(build->fold.steps, &entry, 1);
 }
 
+/* Send a row's events and its entry to their owners. */
 static void
 partition_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 			  bool is_alive, void *argument)
@@ -142,6 +155,7 @@ compare_messages(Bytes a, Bytes b, const void *sb)
 	return event_compare(sb, &x, &y);
 }
 
+/* Divide the keys of the steps among the participants, by a sample. */
 static void
 choose_bounds(Build *build)
 {
@@ -186,6 +200,7 @@ graft_workers_trees(ParallelBuild *parallel, Fold *fold)
 	run->steps = builder_finish(steps);
 }
 
+/* The work of each participant, the leader included */
 static void
 build_range(ParallelBuild *parallel)
 {
@@ -224,13 +239,14 @@ build_range(ParallelBuild *parallel)
 	fold_end(fold, parallel->heap);
 }
 
+/* Where a parallel worker starts */
 void
 sbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 {
 	parallel_build_join(segment, toc, build_range);
 }
 
-/* Write an empty index. */
+/* Write the metapage and one empty page of the pending list. */
 static void
 create_empty_index(const SbIndex *sb, ForkNumber fork)
 {
@@ -249,6 +265,7 @@ create_empty_index(const SbIndex *sb, ForkNumber fork)
 	store_append(&sb->store, fork, image.data);
 }
 
+/* ambuild: index the table's rows as one run. */
 IndexBuildResult *
 sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 {
@@ -262,6 +279,7 @@ sbtree_build(Relation heap, Relation index, struct IndexInfo *info)
 							  "sbtree_build_worker");
 }
 
+/* ambuildempty: write an unlogged index's init fork. */
 void
 sbtree_build_empty(Relation index)
 {

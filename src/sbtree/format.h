@@ -1,6 +1,11 @@
 /*
  * format.h
- *	  The metapage, the kinds of page, and the index's options.
+ *	  What an sbtree has on disk: the metapage and the kinds of page.
+ *
+ * A new row is "pending": it is in a list, in order of arrival.  A "fold" later
+ * moves it into a "run", and it is then "settled".  A run is two trees: one of
+ * its rows by TID, and one of their totals by time, the "steps".  The bytes of
+ * each kind of entry are in docs/internals/sbtree.md.
  */
 #ifndef MVBT_SBTREE_FORMAT_H
 #define MVBT_SBTREE_FORMAT_H
@@ -25,7 +30,7 @@
 /* No node but the last of a level has fewer than two entries. */
 #define SB_MAX_HEIGHT 48
 
-/* A tree that is not empty has an inner node for its root. */
+/* The root of a tree or a subtree.  A whole tree's is never a leaf. */
 typedef struct Root
 {
 	BlockNumber block; /* InvalidBlockNumber if it is empty */
@@ -38,36 +43,40 @@ typedef struct SbRun
 	Root steps;
 	Root rows;
 	int64 nrows;
-	int64 nremoved; /* since its trees were last built afresh */
+	int64 nremoved; /* rows, since its trees were last built afresh */
 } SbRun;
 
 #define SB_MAX_RUNS 64
 
-/* What a fold publishes */
+/* All the settled rows.  A fold replaces this in one WAL record. */
 typedef struct Settled
 {
 	BlockNumber heap_blocks; /* no row lies in this block or later */
-	uint32 classes;			 /* a bit for each that may have steps */
+	uint32 classes;			 /* a bit for each Class that may have steps */
 	uint32 nruns;			 /* one at least, which may be empty */
 	uint32 unused;
 	SbRun runs[SB_MAX_RUNS]; /* the largest first */
 } Settled;
 
-/* So many writers can append to the pending list at once. */
+/*
+ * A lane is an open page of the pending list.  So many writers can append at
+ * once, each in its own.
+ */
 #define SB_LANES 4
 
 typedef struct SbMeta
 {
 	StoreMeta store;
-	uint64 generation; /* starts at random, and counts what was published */
+	uint64 generation; /* starts at random; each fold adds one */
 	uint32 unfinished; /* folds that may have left pages unreachable */
 	BlockNumber pending_head;
 	BlockNumber pending_tail;
 	uint32 pending_pages;
-	BlockNumber lanes[SB_LANES]; /* the page that each was last given */
+	BlockNumber lanes[SB_LANES]; /* the page that each lane was last given */
 	Settled settled;
 } SbMeta;
 
+/* A run with no rows */
 static inline SbRun
 empty_run(void)
 {
@@ -75,6 +84,7 @@ empty_run(void)
 				   .rows.block = InvalidBlockNumber};
 }
 
+/* The settled rows of an empty index */
 static inline Settled
 nothing_settled(void)
 {

@@ -1,9 +1,9 @@
 /*
  * handler.c
- *	  The access method.
+ *	  The sbtree access method and its options.
  *
  * It has no scan that returns rows, so the planner makes no index path of it.
- * Aggregates reach it through src/planner/aggregate.c.
+ * Queries reach it through the plan node in nodes/aggregate/.
  */
 #include "postgres.h"
 
@@ -24,6 +24,7 @@ open_store(Relation index)
 	return sbtree_open(index)->store;
 }
 
+/* Register the options and the kind of tree, when the library is loaded. */
 void
 sbtree_init(void)
 {
@@ -47,6 +48,7 @@ sbtree_init(void)
 	tree_kind_register(&kind);
 }
 
+/* Is this an sbtree index, or the partitioned parent of some? */
 bool
 is_sbtree(Relation index)
 {
@@ -64,7 +66,11 @@ sbtree_options(Datum options, bool validate)
 							table, lengthof(table));
 }
 
-/* The planner costs a path before it finds that there is no way to run it. */
+/*
+ * The planner costs an index path before it finds that there is no way to run
+ * it, so the result is never used.  The plan node's cost is in
+ * nodes/aggregate/cost.c.
+ */
 static void
 sbtree_cost(struct PlannerInfo *root, struct IndexPath *path, double loops,
 			Cost *startup, Cost *total, Selectivity *selectivity,

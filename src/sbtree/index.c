@@ -1,6 +1,6 @@
 /*
  * index.c
- *	  An index's definition and its metapage.
+ *	  Opening an sbtree index, and reading its metapage.
  */
 #include "postgres.h"
 
@@ -62,7 +62,10 @@ value_type_of(Relation index, int attribute)
 	return type;
 }
 
-/* Raises an error if the definition is not one that we can serve. */
+/*
+ * Describe an open index.  The result is cached, and lasts as long as the index
+ * is open.  Raises an error if an sbtree can't have such columns.
+ */
 const SbIndex *
 sbtree_open(Relation index)
 {
@@ -91,7 +94,10 @@ sbtree_open(Relation index)
 	return *slot;
 }
 
-/* An index's own name for a column goes stale when the table's is changed. */
+/*
+ * The name of a column, counted from 0.  It is the table's name for it if there
+ * is one, since the index's own is not changed by a rename.
+ */
 const char *
 index_column_name(Relation index, int column)
 {
@@ -115,7 +121,7 @@ holds_fold_lock(Relation index)
 }
 #endif
 
-/* Make a page of ours that holds these bytes. */
+/* Make the image of a page in use, with these bytes for its body. */
 void
 page_fill(Page image, uint8 kind, int level, Bytes body)
 {
@@ -126,12 +132,17 @@ page_fill(Page image, uint8 kind, int level, Bytes body)
 	((PageHeader) image)->pd_lower = PAGE_BODY_START + body.length;
 }
 
-/* The bytes of a locked page, which may have been retired since it was found */
+/*
+ * The body of a locked page, good while it stays locked.  Reports corruption if
+ * its kind or level is wrong.  The owner is not checked, since a fold may have
+ * retired the page after the caller found the link.
+ */
 Bytes
 page_body(const SbIndex *sb, Buffer buffer, uint8 kind, int level)
 {
 	Page page = BufferGetPage(buffer);
 
+	Assert(buffer_is_locked(buffer));
 	require_rule(page_is_ours(page) && page_tag(page)->kind == kind &&
 					 page_tag(page)->level == level,
 				 sb->index, BufferGetBlockNumber(buffer),
@@ -140,6 +151,7 @@ page_body(const SbIndex *sb, Buffer buffer, uint8 kind, int level)
 				   (int) (((PageHeader) page)->pd_lower - PAGE_BODY_START)};
 }
 
+/* Copy the metapage, which is locked only meanwhile. */
 void
 meta_read(const SbIndex *sb, SbMeta *copy)
 {
@@ -167,6 +179,7 @@ settled_as_one(const Settled *settled)
 	return all;
 }
 
+/* Read from the metapage what the planner needs. */
 SbShape
 sbtree_shape(const SbIndex *sb)
 {

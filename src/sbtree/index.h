@@ -17,9 +17,9 @@ typedef struct SbIndex
 	Relation index;
 	Store store;
 	TimeColumns time;
-	RowType *groups; /* the columns before the time */
+	RowType *groups; /* the group columns: the keys before the time */
 	int first_value; /* the first INCLUDE column, counted from 0 */
-	int nvalues;
+	int nvalues;	 /* the number of INCLUDE columns */
 	Oid value_types[INDEX_MAX_KEYS];
 } SbIndex;
 
@@ -27,7 +27,7 @@ typedef struct SbIndex
 typedef struct SbShape
 {
 	int runs;
-	int height;
+	int height; /* of the highest tree of steps */
 	double pending_pages;
 	double removed_share; /* of the rows, since extremes were last exact */
 } SbShape;
@@ -41,6 +41,7 @@ typedef struct SbOptions
 
 #define DEFAULT_PENDING_LIMIT 512
 
+/* The most entries that a page may have; only tests lower it. */
 static inline int
 page_rows_of(const SbIndex *sb)
 {

@@ -1,6 +1,6 @@
 /*
  * insert.c
- *	  Adding a row.
+ *	  Adding a row to an sbtree.
  */
 #include "postgres.h"
 
@@ -12,6 +12,10 @@
 #include "sbtree/am.h"
 #include "sbtree/fold/fold.h"
 
+/*
+ * aminsert: append the row to the pending list, and fold the list if that has
+ * made it too long.
+ */
 bool
 sbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 			  Relation heap, IndexUniqueCheck unique, bool unchanged,

@@ -1,6 +1,9 @@
 /*
  * vacuum.c
- *	  VACUUM and mvbt.compact.
+ *	  VACUUM and mvbt.compact for an sbtree.
+ *
+ * Both wait for the fold lock, and then fold the pending list and all runs into
+ * one.  Neither waits for a reader to finish.
  */
 #include "postgres.h"
 
@@ -31,9 +34,11 @@ remove_if_dead(const Entry *entry, void *argument)
 }
 
 /*
- * Every TID is shown to the callback, and the removal is published before we
- * return, which is before the table can free a TID or mark its page
- * all-visible.
+ * ambulkdelete: show every TID to the callback, and remove the dead rows.
+ *
+ * The removal is published before we return, which is before the table can free
+ * a TID or mark its page all-visible.  Readers rely on that; see
+ * read_view_take.
  */
 IndexBulkDeleteResult *
 sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
@@ -67,7 +72,7 @@ sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	return stats;
 }
 
-/* Leave one run, and return the number of its rows. */
+/* Leave one run, and return the number of its rows.  Needs the fold lock. */
 static int64
 settle(const SbIndex *sb, Relation heap, bool afresh)
 {
@@ -85,7 +90,11 @@ settle(const SbIndex *sb, Relation heap, bool afresh)
 	return fold.settled.runs[0].nrows;
 }
 
-/* Autovacuum's ANALYZE settles too, since inserts alone bring it sooner. */
+/*
+ * amvacuumcleanup: leave one run, and free the pages that nobody needs.
+ * Autovacuum's ANALYZE folds too, since a table that only grows gets that
+ * sooner than a VACUUM.
+ */
 IndexBulkDeleteResult *
 sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
@@ -111,6 +120,7 @@ sbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	return stats;
 }
 
+/* mvbt.compact: build the trees afresh, which makes all extremes certain. */
 void
 sbtree_compact(Relation heap, Relation index)
 {

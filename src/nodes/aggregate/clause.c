@@ -128,7 +128,8 @@ match_time(Match *match, const RestrictInfo *condition, bool is_promotable)
 }
 
 /*
- * Under row security, only what can't leak may see rows before the policy has.
+ * Under row security a condition may be a key only if it can't leak, since keys
+ * see rows before the policy has.
  */
 static bool
 match_condition(Match *match, RestrictInfo *condition)
@@ -174,6 +175,10 @@ follows_left_join(const Match *match, RestrictInfo *condition)
 		   list_member_ptr(match->index->rel->joininfo, condition);
 }
 
+/*
+ * Sort the query's conditions into the match's lists of keys and expressions.
+ * Returns false if one can't be decided without the table's rows.
+ */
 bool
 match_conditions(Match *match)
 {

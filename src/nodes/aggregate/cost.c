@@ -35,6 +35,7 @@ typical_argument(const SbIndex *sb, List *fields)
 	return period_to_range(&sb->time, &instant, palloc(PERIOD_RANGE_SIZE));
 }
 
+/* Will the conditions on time be answered from the steps, and not the rows? */
 static bool
 has_totals(const Match *match)
 {
@@ -112,6 +113,7 @@ shape_of(const IndexOptInfo *info)
 	return shape;
 }
 
+/* Of one question to one index */
 static Cost
 part_cost(const Match *match, const IndexOptInfo *index, double groups,
 		  Selectivity in_time, bool from_totals)
@@ -149,7 +151,8 @@ question_cost(const Match *match, double groups)
 }
 
 /*
- * Fill in a path's rows and costs.  Returns false if it needs too much memory.
+ * Fill in a path's rows and costs.  Returns false if its groups are expected
+ * not to fit in memory.
  */
 bool
 cost_aggregate(const Match *match, RelOptInfo *input, List *having, Path *path)

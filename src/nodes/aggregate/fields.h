@@ -35,14 +35,15 @@ typedef enum AggregatePrivate
 
 typedef enum AggregateSetting
 {
-	SETTING_INDEX, /* that the query was matched to */
-	SETTING_OUTER_COLUMNS,
-	SETTING_KEEPS_OUTER, /* a left join */
-	SETTING_IS_GROUPED,
-	SETTING_IS_LOSSY,
-	SETTING_BY_GROUP /* some expression uses a group column */
+	SETTING_INDEX,		   /* that the query was matched to */
+	SETTING_OUTER_COLUMNS, /* how many the scan tuple has */
+	SETTING_KEEPS_OUTER,   /* a left join */
+	SETTING_IS_GROUPED,	   /* the query has a GROUP BY */
+	SETTING_IS_LOSSY,	   /* the keys on time may let too many rows pass */
+	SETTING_BY_GROUP	   /* some expression uses a group column */
 } AggregateSetting;
 
+/* The fields of a scan key, but for its argument */
 typedef enum KeyField
 {
 	KEY_FIELD_COLUMN, /* counted from 0 */

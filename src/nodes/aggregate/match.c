@@ -24,6 +24,7 @@ typedef struct Walk
 	bool with_aggregates;
 } Walk;
 
+/* The server's aggregates that the node can work out, by name */
 static const struct
 {
 	const char *name;
@@ -60,6 +61,9 @@ find_column(const Match *match, const Node *expression, int first, int end)
 	return -1;
 }
 
+/*
+ * An expression walker: is there anything that only the table's rows can give?
+ */
 static bool
 needs_rows(Node *node, void *argument)
 {
@@ -86,7 +90,11 @@ needs_rows(Node *node, void *argument)
 	return expression_tree_walker(node, needs_rows, walk);
 }
 
-/* Does it follow from the outer row and the group columns? */
+/*
+ * Can an expression be worked out from the outer row and the group columns?
+ * Notes in the match if it uses a group column.  after_join says that it may
+ * see a left join's null row.
+ */
 bool
 is_computable(Match *match, Node *expression, bool after_join)
 {
@@ -198,7 +206,11 @@ match_aggregate(Match *match, Aggref *aggref)
 	return true;
 }
 
-/* The results are the target list and HAVING. */
+/*
+ * Can the grouping expressions and the results, which are the target list and
+ * HAVING, be worked out without the table's rows?  Notes their aggregates in
+ * the match.
+ */
 bool
 match_results(Match *match, List *grouping, List *results)
 {

@@ -51,7 +51,10 @@ describe_columns(IndexOptInfo *info, Relation heap, Relation index)
 	}
 }
 
-/* Enough to match clauses by, for as long as the index is open */
+/*
+ * Make an IndexOptInfo for a partitioned index, with enough in it to match
+ * clauses by.  It is good for as long as the index is open.
+ */
 IndexOptInfo *
 describe_parent_index(PlannerInfo *root, RelOptInfo *table, Relation heap,
 					  Relation index)
@@ -93,7 +96,10 @@ index_below(const RelOptInfo *partition, Oid parent)
 	return NULL;
 }
 
-/* List the indexes of a table's partitions.  Returns false if one has none. */
+/*
+ * Append to a list the parent index's child on each partition that was not
+ * pruned.  Returns false if a partition has none.
+ */
 bool
 find_parts(RelOptInfo *table, Oid parent, List **parts)
 {

@@ -233,6 +233,10 @@ consider_table(const Stage *stage, RelOptInfo *table)
 		consider_partitioned_table(stage, table, entry->relid);
 }
 
+/*
+ * For create_upper_paths_hook: at the grouping stage, add a path for each
+ * sbtree index that can answer the query.
+ */
 void
 add_aggregate_paths(PlannerInfo *root, UpperRelationKind kind,
 					RelOptInfo *input, RelOptInfo *output, void *extra)

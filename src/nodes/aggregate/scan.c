@@ -58,8 +58,7 @@ accumulate(GroupTotals *result, int number, const Aggregate *aggregate,
 }
 
 /*
- * Add the rows that the tuple stands for; with no answer, a left join's null
- * row.
+ * Add an answer to the scan tuple's group; without one, a left join's null row.
  */
 static void
 add_to_result(AggregateScan *scan, const SbAnswer *answer)
@@ -235,7 +234,10 @@ join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
 	MemoryContextReset(scan->question_context);
 }
 
-/* One view serves the whole query, since its snapshot stays the same. */
+/*
+ * Ask all the questions.  One view of each index serves the whole query,
+ * rescans included, since its snapshot stays the same.
+ */
 static void
 gather_results(AggregateScan *scan)
 {
@@ -282,6 +284,10 @@ finish_aggregate(const GroupTotals *result, int number,
 	return (NullableDatum){value_to_datum(extreme, aggregate->type)};
 }
 
+/*
+ * The node's access method for ExecScan: return the next group's scan tuple, or
+ * an empty slot.  The first call asks all the questions.
+ */
 TupleTableSlot *
 aggregate_scan_next(ScanState *node)
 {

@@ -1,8 +1,9 @@
 /*
  * fold.c
- *	  Collecting changes, and publishing the new trees.
+ *	  Collecting a fold's changes, and publishing the new trees.
  *
- * Everything here is done under the fold lock.
+ * The caller holds the fold lock from fold_begin to fold_end.  Only a build
+ * needs none, since nobody else can write to its index yet.
  */
 #include "postgres.h"
 
@@ -20,6 +21,10 @@ begin_sorts(Fold *fold, int kilobytes)
 	fold->nadded = fold->nremoved = 0;
 }
 
+/*
+ * Start a fold into the largest run, with so much memory for sorting.  Its own
+ * memory context is current until fold_end.
+ */
 void
 fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
 {
@@ -32,7 +37,7 @@ fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
 	begin_sorts(fold, kilobytes);
 }
 
-/* Add a row, or with a negative sign remove a settled one. */
+/* Add a row, or with a sign of -1 remove one that the target run has. */
 void
 fold_change(Fold *fold, const Entry *entry, int sign)
 {
@@ -61,10 +66,14 @@ take_entry(const Entry *entry, void *argument)
 		fold_change(fold, entry, 1);
 }
 
-/* Take the oldest pages of the pending list, which must not reach its tail. */
+/*
+ * Add the rows of the oldest pages of the pending list, not as far as its tail.
+ */
 void
 fold_take_pending(Fold *fold, uint32 npages)
 {
+	Assert(holds_fold_lock(fold->sb->index));
+	Assert(fold->pending_taken == 0);
 	fold->pending_taken = npages;
 	fold->pending_head = fold->meta.pending_head;
 	for (uint32 i = 0; i < npages; i++)
@@ -76,6 +85,9 @@ fold_take_pending(Fold *fold, uint32 npages)
 	}
 }
 
+/*
+ * Add the rows of the whole pending list, which gets an empty tail if need be.
+ */
 void
 fold_take_all_pending(Fold *fold)
 {
@@ -94,10 +106,12 @@ take_runs(Fold *fold, uint32 first)
 	}
 }
 
-/* Have the rows of all smaller runs go into this one. */
+/* Make a run the target, and add the rows of all smaller runs, which go. */
 void
 fold_take_runs_after(Fold *fold, uint32 target)
 {
+	Assert(holds_fold_lock(fold->sb->index));
+	Assert(target < fold->settled.nruns);
 	fold->target = target;
 	fold->settled.nruns = target + 1;
 	take_runs(fold, target + 1);
@@ -105,7 +119,8 @@ fold_take_runs_after(Fold *fold, uint32 target)
 
 /*
  * Forget the changes so far, and build the trees afresh from the settled rows.
- * That packs them, and makes all extremes certain.
+ * That packs them, and makes all extremes certain.  Call it before any pages or
+ * runs are taken.
  */
 void
 fold_take_settled(Fold *fold)
@@ -128,6 +143,7 @@ fold_write(Fold *fold)
 	SbRun run = runs[fold->target];
 	uint32 at = fold->target;
 
+	Assert(fold->target < fold->settled.nruns);
 	run.rows = rows_fold(fold->sb, run.rows, fold->rows, &fold->replaced);
 	run.steps = steps_fold(fold->sb, run.steps, fold->steps, &fold->replaced);
 	run.nrows += fold->nadded - fold->nremoved;
@@ -138,7 +154,7 @@ fold_write(Fold *fold)
 	fold->settled.classes |= fold->steps->classes;
 }
 
-/* Make what has been written part of the index. */
+/* Put what fold_write has written in the metapage, and retire the old pages. */
 void
 fold_commit(Fold *fold)
 {
@@ -156,9 +172,14 @@ fold_commit(Fold *fold)
 	commit_and_retire(fold->sb, &edit, &fold->replaced);
 }
 
+/*
+ * Write and commit the changes, if there are any.  The fold is counted as
+ * unfinished meanwhile, so that VACUUM looks for its pages if it fails.
+ */
 void
 fold_publish(Fold *fold)
 {
+	Assert(holds_fold_lock(fold->sb->index));
 	if (fold->nadded + fold->nremoved == 0 && fold->replaced.count == 0)
 		return;
 	count_unfinished(fold->sb, 1);
@@ -171,9 +192,11 @@ fold_publish(Fold *fold)
 				   0);
 }
 
+/* Free the fold's memory and files, and return to the caller's context. */
 void
 fold_end(Fold *fold, Relation heap)
 {
+	Assert(CurrentMemoryContext == fold->context);
 	/* This frees nothing, but starts the wait for what we have retired. */
 	if (fold->replaced.count > 0)
 		store_release(&fold->sb->store, heap, 0);

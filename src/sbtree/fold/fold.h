@@ -1,10 +1,16 @@
 /*
  * fold.h
- *	  Changing the settled trees: the one way in which they are ever written.
+ *	  Folds: the one way in which rows get into the trees, and out of them.
  *
- * Rows to add and to remove are collected and sorted, the paths that change are
- * copied, and one record of the metapage publishes a run's two trees.  Readers
- * and writers go on meanwhile.  The fold lock allows one fold at a time.
+ * A fold collects and sorts the rows to add and to remove, copies the paths of
+ * one run's trees that change, and publishes the new roots in one record of the
+ * metapage.  Readers and writers go on meanwhile.  The fold lock (index.h)
+ * allows one fold at a time.
+ *
+ *	fold.c		a fold: fold_begin, fold_take_..., fold_publish, fold_end
+ *	policy.c	when a writer folds, and into which run
+ *	retire.c	giving up the pages that folds no longer need
+ *	walk.c		listing a tree's pages, and counting the leaves to be copied
  */
 #ifndef MVBT_SBTREE_FOLD_H
 #define MVBT_SBTREE_FOLD_H
@@ -22,11 +28,11 @@ typedef struct Fold
 	SbMeta meta;	 /* as it was at the beginning */
 	Settled settled; /* as it will be */
 	uint32 target;	 /* the run that gets the changes; at first the largest */
-	EventSort *rows;
-	Changes *steps;
+	EventSort *rows; /* the changes to its tree of rows */
+	Changes *steps;	 /* and to its tree of steps */
 	int64 nadded;
 	int64 nremoved;
-	Blocks replaced;
+	Blocks replaced; /* pages to retire once it is published */
 
 	/* If pending pages were taken: how many, and the page after them */
 	uint32 pending_taken;

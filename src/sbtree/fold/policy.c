@@ -83,7 +83,11 @@ is_cheap_to_change(const Fold *fold, const SbRun *run)
 									   fold->steps->events, left);
 }
 
-/* The largest run, as suits rows in order of time; the smallest; a new one */
+/*
+ * Choose the largest run if few of its leaves would change, as with rows in
+ * order of time.  Else choose the smallest, on the same terms, or else a new
+ * one.
+ */
 static void
 choose_target(Fold *fold)
 {
@@ -140,7 +144,10 @@ fold_and_merge(const SbIndex *sb, Relation heap, const WorkLimit *limit)
 	fold_end(&fold, heap);
 }
 
-/* A writer never waits for a fold: if one is under way, the list grows on. */
+/*
+ * For a writer that has added a page: fold the pending list if it is too long.
+ * The fold lock is only tried, so if a fold is under way the list grows on.
+ */
 void
 fold_if_due(const SbIndex *sb, Relation heap)
 {

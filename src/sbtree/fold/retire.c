@@ -2,32 +2,37 @@
  * retire.c
  *	  Giving up the pages that folds have replaced, or have left behind.
  *
- * Everything here is done under the fold lock.
+ * A retired page can still be read.  The store (core/storage/store.h) frees it
+ * once no snapshot is old enough to reach it.
  */
 #include "postgres.h"
 
 #include "sbtree/fold/retire.h"
 #include "sbtree/fold/walk.h"
 
+/* Change the metapage's count of unfinished folds.  Needs the fold lock. */
 void
 count_unfinished(const SbIndex *sb, int change)
 {
 	MetaEdit edit;
 
+	Assert(holds_fold_lock(sb->index));
 	((SbMeta *) store_edit_begin(&sb->store, &edit))->unfinished += change;
 	store_edit_commit(&sb->store, &edit);
 }
 
 /*
- * Commit an edit of the metapage after which some pages are unreachable, and
- * hand them to a retired owner.  Readers don't look at a page's owner.  A page
- * that a crash keeps us from handing over is left to fold_reclaim.
+ * Commit an edit of the metapage after which some pages are unreachable, which
+ * unlocks it.  Then hand those pages to a retired owner, one at a time.
+ * Readers don't look at a page's owner.  A page that a crash keeps us from
+ * handing over is left to fold_reclaim.
  */
 void
 commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
 {
 	uint32 owner = 0;
 
+	Assert(buffer_is_locked_exclusively(edit->buffer));
 	if (pages->count > 0)
 	{
 		owner = store_new_owner(&sb->store, edit->meta);
@@ -74,7 +79,11 @@ find_live_pages(const SbIndex *sb, BlockNumber npages,
 	return live;
 }
 
-/* Retire what folds that ended in an error or a crash have left unreachable. */
+/*
+ * Retire the pages that folds which ended in an error or a crash have left
+ * unreachable.  Reads the whole file if there was such a fold.  Needs the fold
+ * lock.
+ */
 void
 fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
 {
@@ -84,6 +93,7 @@ fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy)
 	SbMeta meta;
 	uint8 *lost;
 
+	Assert(holds_fold_lock(sb->index));
 	meta_read(sb, &meta);
 	if (meta.unfinished == 0)
 		return;

@@ -54,6 +54,7 @@ list_tree(const SbIndex *sb, uint8 kind, Root root, Blocks *pages)
 	node_free(&node);
 }
 
+/* Add all the pages of a run's two trees to a list. */
 void
 run_list_pages(const SbIndex *sb, const SbRun *run, Blocks *pages)
 {

@@ -1,7 +1,16 @@
 /*
  * functions.h
- *	  What mvbt.timeline, mvbt.summarize and mvbt.series have in common: their
- *	  arguments, and a sweep through time that shows what the snapshot sees.
+ *	  The SQL functions that read an sbtree, and what they share.
+ *
+ * Each sweeps through a window of time, and follows the count and the sum of
+ * the rows that hold.  No other folder calls them.
+ *
+ *	source.c	the arguments: finding the index, and checking rights
+ *	json.c		groups as JSON
+ *	sweep.c		the steps in order of time, as the snapshot sees them
+ *	timeline.c	mvbt.timeline
+ *	summary.c	mvbt.summarize
+ *	series.c	mvbt.series, which is a summary for each bucket and group
  */
 #ifndef MVBT_SBTREE_FUNCTIONS_H
 #define MVBT_SBTREE_FUNCTIONS_H
@@ -12,6 +21,7 @@
 #include "sbtree/scan/scan.h"
 #include "sbtree/tree/tree.h"
 
+/* What a function was asked to read */
 typedef struct Source
 {
 	const SbIndex *sb;
@@ -22,18 +32,21 @@ typedef struct Source
 	KeySearch *keys; /* NULL for all groups */
 } Source;
 
-/* A lane is the rows that make one step function: all, or one group's. */
+/*
+ * A pass through time for each group in turn or, unless by_group is set, one
+ * pass for all the rows that match
+ */
 typedef struct Sweep
 {
 	const Source *source;
 	SbAnswers *groups; /* in their order; NULL if they don't matter */
 	bool has_rows;
 	bool by_group;
-	bool from_rows; /* the changes are all there is */
-	Cursor *cursor;
-	Changes *changes;
+	bool from_rows;	  /* no stored steps are read: all rows are changes */
+	Cursor *cursor;	  /* on the largest run's steps */
+	Changes *changes; /* to add to those */
 
-	/* The current lane */
+	/* The current pass */
 	bool has_begun;
 	StringInfoData group;  /* empty if it is of all rows */
 	StringInfoData series; /* in the tree; empty if it has none */

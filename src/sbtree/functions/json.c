@@ -97,7 +97,7 @@ add_test(KeySearch *keys, int column, const JsonbValue *wanted)
 	key_search_add(keys, column, key);
 }
 
-/* Returns NULL if the filter lets all groups pass. */
+/* Make a finished search of a filter.  Returns NULL if all groups pass. */
 KeySearch *
 keys_from_json(const SbIndex *sb, Jsonb *groups)
 {
@@ -123,7 +123,10 @@ keys_from_json(const SbIndex *sb, Jsonb *groups)
 	return keys;
 }
 
-/* What jsonb_build_object makes of a group's columns.  Leaves garbage. */
+/*
+ * What jsonb_build_object makes of an aligned group's columns.  Leaks memory in
+ * the current context.
+ */
 Datum
 group_to_json(const SbIndex *sb, Bytes group)
 {

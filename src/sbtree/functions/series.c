@@ -209,6 +209,7 @@ write_group(Sweep *sweep, const Boundaries *boundaries, Totals *holding,
 	MemoryContextDelete(of_group);
 }
 
+/* mvbt.series */
 PG_FUNCTION_INFO_V1(sbtree_series);
 Datum
 sbtree_series(PG_FUNCTION_ARGS)

@@ -172,8 +172,12 @@ index_tells_all(Relation heap, Relation index)
 }
 
 /*
+ * Read a function's arguments, lock the table and the index, check the caller's
+ * rights, and take a read view.
+ *
  * The arguments begin with the source and the time, and end with the value and
- * the groups.  Returns false, with nothing open, if one of the first is null.
+ * the groups.  Returns false, with nothing open, if any but those last two is
+ * null.
  */
 bool
 source_open(Source *source, FunctionCallInfo fcinfo, bool by_group)
@@ -211,7 +215,10 @@ source_open(Source *source, FunctionCallInfo fcinfo, bool by_group)
 	return true;
 }
 
-/* The locks stay until the transaction ends, as those of a query do. */
+/*
+ * Close the relations.  The locks stay until the transaction ends, as a query's
+ * do.
+ */
 void
 source_close(Source *source)
 {

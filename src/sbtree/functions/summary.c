@@ -22,7 +22,7 @@
 #define COLUMN_STARTED 7
 #define COLUMN_ENDED 8
 
-/* Follows the count, or the sum, through a window. */
+/* Follows the level of the count, or of the sum, through a window. */
 typedef struct Tracker
 {
 	int column; /* -1 for the count */
@@ -259,8 +259,9 @@ free_tracker(Tracker *tracker)
 }
 
 /*
- * Summarize the next window of a lane.  The totals are of what holds where the
- * sweep has come to.  The values are allocated in the context for results.
+ * Summarize the next window of a sweep's pass, into SUMMARY_COLUMNS values,
+ * which are allocated in the context for results.  The totals are of the rows
+ * that hold where the sweep has come to, and move on with it.
  */
 void
 summarize_window(Sweep *sweep, Totals *holding, Point from, Point until,
@@ -288,6 +289,7 @@ summarize_window(Sweep *sweep, Totals *holding, Point from, Point until,
 	exact_free(&window.scratch.number);
 }
 
+/* mvbt.summarize */
 PG_FUNCTION_INFO_V1(sbtree_summarize);
 Datum
 sbtree_summarize(PG_FUNCTION_ARGS)

@@ -1,10 +1,12 @@
 /*
  * sweep.c
- *	  The steps of a lane, with a snapshot's corrections laid over them.
+ *	  Going through the steps in order of time, corrected for a snapshot.
  *
  * Between two corrections the tree is right as it is, and whole subtrees can be
- * taken.  Peaks don't add up, so a lane of several groups is made from the
- * rows, and the rows of all runs but the largest count as corrections.
+ * taken.  But the peaks of two series or two runs don't add up.  So only one
+ * series of the largest run is read at a time: the rows of the other runs count
+ * as corrections, and a pass over several groups together is made from the rows
+ * alone.
  */
 #include "postgres.h"
 
@@ -12,7 +14,7 @@
 
 #include "sbtree/functions/functions.h"
 
-/* The changes of a lane are a series named by its group, in any spelling. */
+/* The changes have a series for each pass, named by its group's value alone. */
 static int
 group_value_order(Bytes a, Bytes b, const void *sb)
 {
@@ -31,7 +33,9 @@ search_during(PeriodSearch *search, const Source *source, bool all_time)
 	period_search_finish(search);
 }
 
-/* Go to the next group that has visible rows, spelled as one of them has it. */
+/*
+ * Go to the next group that has visible rows, in the form that one of them has.
+ */
 static bool
 next_group(Sweep *sweep)
 {
@@ -48,7 +52,7 @@ next_group(Sweep *sweep)
 	return false;
 }
 
-/* Find the groups, and whether one series of the tree can serve each lane. */
+/* Find the groups, and whether one series of the tree can serve each pass. */
 static void
 find_groups(Sweep *sweep)
 {
@@ -93,7 +97,11 @@ take_row(const Entry *entry, int sign, void *argument)
 						   entry, sign);
 }
 
-/* The source's time is not empty. */
+/*
+ * Prepare a sweep over the source's time, which must not be empty.  With
+ * from_rows it reads no stored steps, and so all its extremes are certain.
+ * Call sweep_next_group next.
+ */
 void
 sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 {
@@ -102,6 +110,7 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 	PeriodSearch search;
 	Visit visit = {&search, source->keys, take_row, sweep};
 
+	Assert(!(source->during.flags & PERIOD_EMPTY));
 	*sweep = (Sweep){.source = source,
 					 .has_rows = true,
 					 .by_group = by_group && sb->groups->ncolumns > 0,
@@ -126,7 +135,7 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 	step_totals_init(&sweep->steps, sb, false);
 }
 
-/* Is the current step of the changes before the lane, in it, or after it? */
+/* Is the current step of the changes before the group, in it, or after it? */
 static int
 place_changes(Sweep *sweep)
 {
@@ -143,7 +152,10 @@ place_changes(Sweep *sweep)
 	return order;
 }
 
-/* Without lanes by group there is just one, even if no row is in it. */
+/*
+ * Begin the next pass, or return false.  Unless the sweep is by group there is
+ * just one, even if no row is in it.
+ */
 bool
 sweep_next_group(Sweep *sweep)
 {
@@ -166,8 +178,7 @@ peek_stored(Sweep *sweep, Edge limit, bool steps_only)
 					   steps_only);
 }
 
-/* A running leaves out values that aren't finite, so it can't stand for them.
- */
+/* A running sum leaves out infinities and NaN, so it can't stand for them. */
 static bool
 subtree_is_finite(const Sweep *sweep)
 {
@@ -205,13 +216,17 @@ take_stored(Sweep *sweep, Edge limit, bool steps_only)
 	return false;
 }
 
-/* Take the next step, or subtree of steps, that lies no later than a limit. */
+/*
+ * Take the next step that lies no later than a limit or, unless steps_only is
+ * set, a whole subtree of such steps.  Returns false if there is none.
+ */
 bool
 sweep_next(Sweep *sweep, Edge limit, bool steps_only)
 {
 	Changes *changes = sweep->changes;
 	Edge change = point_edge(changes->point);
 
+	Assert(sweep->has_begun);
 	CHECK_FOR_INTERRUPTS();
 	if (!sweep->has_changes || change > limit)
 		return take_stored(sweep, limit, steps_only);
@@ -229,7 +244,7 @@ sweep_next(Sweep *sweep, Edge limit, bool steps_only)
 	return true;
 }
 
-/* Bring the totals of what holds up to the end of the steps. */
+/* Add what sweep_next took to the totals of the rows that hold. */
 void
 sweep_apply(const Sweep *sweep, Totals *holding)
 {
@@ -237,7 +252,7 @@ sweep_apply(const Sweep *sweep, Totals *holding)
 	totals_add(holding, &sweep->steps.ends, -1);
 }
 
-/* The extremes from the last steps taken until the next step */
+/* Fill an array of slots with the extremes from here until the next step. */
 void
 sweep_extremes(Sweep *sweep, Value *extremes)
 {
@@ -250,6 +265,7 @@ sweep_extremes(Sweep *sweep, Value *extremes)
 		extremes_gather(extremes, sb, bytes_of(&sweep->changes->before), NULL);
 }
 
+/* Close the sweep's files.  Its memory goes with the context. */
 void
 sweep_end(Sweep *sweep)
 {

@@ -1,6 +1,7 @@
 /*
  * timeline.c
- *	  mvbt.timeline: the step function, a row for each stretch.
+ *	  mvbt.timeline: a row for each stretch of time in which the aggregates stay
+ *	  the same.
  */
 #include "postgres.h"
 
@@ -15,6 +16,7 @@ static const Statistic statistics[] = {STATISTIC_SUM, STATISTIC_AVG,
 
 #define NSTATISTICS ((int) lengthof(statistics))
 
+/* The aggregates from a point on */
 typedef struct Level
 {
 	MemoryContext context; /* of its numerics */
@@ -148,6 +150,7 @@ write_timeline(Timeline *timeline, bool from_rows)
 	return certain;
 }
 
+/* mvbt.timeline */
 PG_FUNCTION_INFO_V1(sbtree_timeline);
 Datum
 sbtree_timeline(PG_FUNCTION_ARGS)

@@ -40,6 +40,7 @@ count_entries(Bytes body, bool is_node)
 	return at == body.length ? count : NOT_APPLICABLE;
 }
 
+/* The kind of a page in use, and its number of entries, for mvbt.pages */
 PageFacts
 sbtree_describe_page(Relation index, BlockNumber block, Page page)
 {
@@ -57,6 +58,7 @@ sbtree_describe_page(Relation index, BlockNumber block, Page page)
 	return facts;
 }
 
+/* Fill in the facts for mvbt.stats, with any reason to vacuum or compact. */
 void
 sbtree_describe_tree(Relation index, TreeFacts *facts)
 {

@@ -190,6 +190,7 @@ draw_nodes(const Picture *picture)
 	}
 }
 
+/* Draw the largest run.  Dead rows count until VACUUM removes them. */
 void
 sbtree_draw(Relation index, Svg *svg)
 {

@@ -301,6 +301,10 @@ check_pending_pages(const SbIndex *sb, const SbMeta *meta)
 	}
 }
 
+/*
+ * Check the invariants in docs/internals/sbtree.md, and raise an error at the
+ * first that is broken.  Writers may go on meanwhile.
+ */
 void
 sbtree_verify(Relation heap, Relation index, Snapshot snapshot)
 {

@@ -1,6 +1,11 @@
 /*
  * answer.c
- *	  The totals and extremes of the rows that meet a question's conditions.
+ *	  Answering a question: the totals and extremes of the rows that meet its
+ *	  conditions.
+ *
+ * The fast way adds up a few entries of each run's tree of steps, and corrects
+ * the sum for the snapshot.  If the condition has no weights, or an extreme is
+ * in doubt, the visible rows are added up one by one.
  */
 #include "postgres.h"
 
@@ -161,6 +166,7 @@ extremes_are_certain(const Answering *state)
 	return true;
 }
 
+/* Returns false, perhaps part of the way, if the steps can't tell. */
 static bool
 answer_from_steps(Answering *state, const Visit *visit)
 {
@@ -182,9 +188,13 @@ answer_from_steps(Answering *state, const Visit *visit)
 }
 
 /*
- * Returns an answer for each group that has rows, and perhaps for others, in no
- * order.  An extreme is to be used only if it was asked for and its column has
- * a value.
+ * Answer a question, in the current context.  No pin is held on return.
+ * *from_rows tells whether the rows had to be read one by one.
+ *
+ * Read the result with answers_next, and close it with answers_end.  It has an
+ * answer for each group that has matching rows, and perhaps for others.  Equal
+ * values that are not identical are separate groups.  An extreme is to be used
+ * only if it was asked for and its column has a value.
  */
 SbAnswers *
 sbtree_answer(ReadView *view, const SbQuestion *question, bool *from_rows)

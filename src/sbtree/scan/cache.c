@@ -1,9 +1,11 @@
 /*
  * cache.c
- *	  The visibility that a session remembers, within a hash table's memory.
+ *	  The session's cache of which rows of a leaf are visible.
  *
- * They are filed under a number that names one state of one index, so nothing
- * here needs invalidating.  When there is no room, those of other states go.
+ * An entry's key has a number that identifies one state of one index, so
+ * nothing here needs invalidating; visibility.c checks that the table's pages
+ * are unchanged.  The cache takes as much memory as a hash table may.  When it
+ * is full, the entries of other states go.
  */
 #include "postgres.h"
 
@@ -44,10 +46,13 @@ typedef struct CacheEntry
 static leaves_hash *cache = NULL;
 static Size used = 0;
 
-/* Set while all cache are of one state */
+/* Set while all entries are of one state */
 static bool alike = false;
 static uint64 sole_state;
 
+/*
+ * Copy a leaf's entry into the caller's buffers.  Returns false if it has none.
+ */
 bool
 visibility_cache_get(uint64 state, BlockNumber leaf, LeafVisibility *visibility)
 {
@@ -94,6 +99,7 @@ forget_others(uint64 state)
 	sole_state = state;
 }
 
+/* Store a copy for a leaf, in place of any older one, if there is room. */
 void
 visibility_cache_put(uint64 state, BlockNumber leaf,
 					 const LeafVisibility *visibility)

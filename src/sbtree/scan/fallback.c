@@ -1,9 +1,11 @@
 /*
  * fallback.c
- *	  Rows from an ordinary query, for when the index must not or cannot tell.
+ *	  Rows from an ordinary query, for when the SQL functions must not or cannot
+ *	  read the index.
  *
  * That is so under row security or time travel, for a table with partitions or
- * children, and for an index too new for the snapshot.  It runs as the caller.
+ * children, and for an index too new for the snapshot; index_tells_all in
+ * functions/source.c decides.  The query runs as the caller.
  */
 #include "postgres.h"
 
@@ -19,8 +21,8 @@
 #define ROWS_PER_FETCH 1000
 
 /*
- * A view whose rows have only the given columns, counted from 0; others are
- * NULL.
+ * Make a view that has no steps, and whose rows come from a query.  They have
+ * only the given columns of the index, counted from 0; the others are NULL.
  */
 ReadView *
 read_view_by_query(const SbIndex *sb, Relation heap, Bitmapset *columns)
@@ -86,6 +88,7 @@ check_types(const ReadView *view, TupleDesc found)
 				 RelationGetRelationName(view->sb->index));
 }
 
+/* Run such a view's query, and visit an entry for each row.  It has no TID. */
 void
 query_visit_rows(const ReadView *view, EntryVisitor visit, void *argument)
 {
@@ -95,6 +98,7 @@ query_visit_rows(const ReadView *view, EntryVisitor visit, void *argument)
 	Portal portal;
 	uint64 count;
 
+	Assert(view->query != NULL);
 	initStringInfo(&bytes);
 	if (SPI_connect() != SPI_OK_CONNECT)
 		elog(ERROR, "SPI_connect failed");

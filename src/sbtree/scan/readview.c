@@ -1,6 +1,10 @@
 /*
  * readview.c
- *	  Taking one consistent view of the index and the table, and walking it.
+ *	  Taking a read view: the metapage and the table's visibility map, copied so
+ *	  that they agree.
+ *
+ * In a view, every settled row on an all-visible page is visible to the
+ * snapshot, and need not be looked up in the table.
  */
 #include "postgres.h"
 
@@ -26,6 +30,7 @@ map_size(const ReadView *view)
 		   sizeof(uint64);
 }
 
+/* Copy the map's pages as they are, as far as settled rows reach. */
 static void
 copy_map(ReadView *view)
 {
@@ -48,6 +53,8 @@ copy_map(ReadView *view)
 }
 
 /*
+ * A number for this state of the settled rows, under which to cache.
+ *
  * The generation alone won't do, since SET TABLESPACE copies a file with its
  * generation and its LSNs.  A copy of the index may be rolled back, and then
  * the same generation comes again.  A copy of the table may be changed without
@@ -66,8 +73,12 @@ identify_state(const ReadView *view)
 }
 
 /*
- * The order matters: the snapshot, the metapage, the map, the metapage again.
+ * Take a view for an MVCC snapshot, in the current context.  The table and the
+ * index must be locked, and the snapshot must outlast the view, since it keeps
+ * the view's pages from being reused.  A serializable reader gets a predicate
+ * lock on both relations.  No pin is held on return.
  *
+ * The order matters: the snapshot, the metapage, the map, the metapage again.
  * A row that the first reading counts was on its page before, and so its page
  * is all-visible in our copy only if VACUUM has been there since.  Then either
  * all can see the row, or VACUUM first published its removal, which the second
@@ -78,6 +89,9 @@ read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 {
 	ReadView *view = palloc0(sizeof(ReadView));
 
+	Assert(compat_relation_is_locked(RelationGetRelid(heap), AccessShareLock));
+	Assert(compat_relation_is_locked(RelationGetRelid(sb->index),
+									 AccessShareLock));
 	if (!IsMVCCSnapshot(snapshot))
 		elog(ERROR, "an sbtree index needs an MVCC snapshot");
 	*view = (ReadView){.sb = sb, .heap = heap, .snapshot = snapshot};
@@ -100,6 +114,7 @@ read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 	return view;
 }
 
+/* Was a table page all-visible when the view was taken? */
 bool
 view_page_is_all_visible(const ReadView *view, BlockNumber block)
 {
@@ -109,6 +124,7 @@ view_page_is_all_visible(const ReadView *view, BlockNumber block)
 			VISIBILITYMAP_ALL_VISIBLE);
 }
 
+/* Were all the table pages that a subtree of rows spans? */
 bool
 view_range_is_all_visible(const ReadView *view, const RowRange *range)
 {

@@ -1,10 +1,23 @@
 /*
  * scan.h
- *	  Finding out how what a snapshot sees differs from what the steps count.
+ *	  Reading an sbtree for a snapshot.
  *
- * The steps count every settled row, dead or alive.  A reader takes out those
- * that it can't see, which all lie on table pages that are not all-visible, and
- * puts in the rows that the steps lack: pending ones and reversed pairs.
+ * The steps count every settled row, dead or alive.  So a reader "corrects"
+ * them.  It subtracts the rows that it can't see, which all lie on table pages
+ * that are not all-visible, and adds the visible rows that the steps lack:
+ * pending ones and reversed pairs.
+ *
+ *	readview.c	one consistent view of the index and the visibility map
+ *	visibility.c	asking the table which rows the snapshot sees
+ *	cache.c		remembering that from one query to the next
+ *	fallback.c	rows from an ordinary query, where the index can't be used
+ *	visit.c		walking a view's corrections, or all its visible rows
+ *	weights.c	which steps to add up for a condition on time
+ *	grouptotals.c	one group's totals, and their way through a sort
+ *	answerset.c	the answers for any number of groups
+ *	answer.c	a question's answer, from all of these
+ *
+ * What the plan node needs of this is declared in sbtree.h.
  */
 #ifndef MVBT_SBTREE_SCAN_H
 #define MVBT_SBTREE_SCAN_H
@@ -21,7 +34,7 @@ struct ReadView
 	Relation heap;
 	Snapshot snapshot;
 	SbMeta meta;
-	uint64 state; /* names the settled rows, and the files that they are in */
+	uint64 state; /* identifies the settled rows and the files; a cache key */
 	uint8 *map;	  /* a copy of the visibility map */
 
 	/* If this is set there are no steps, and rows come from a query. */
@@ -34,6 +47,8 @@ typedef struct Visit
 {
 	const PeriodSearch *time;
 	const KeySearch *keys; /* may be NULL */
+
+	/* Gets each of them, with 1 to add it or -1 to subtract it. */
 	void (*take)(const Entry *entry, int sign, void *argument);
 	void *argument;
 } Visit;

@@ -4,7 +4,8 @@
  *
  * If all transactions that touched a page had ended before a snapshot's xmin,
  * every such snapshot sees the same rows there, until the page's LSN moves.  So
- * visibility are remembered, and a later query need only look at the LSNs.
+ * the result for a leaf is cached, and a later query need only compare the
+ * LSNs.
  */
 #include "postgres.h"
 
@@ -14,23 +15,32 @@
 #include "core/am/am.h"
 #include "sbtree/scan/visibility.h"
 
+/* Which rows of one table page the snapshot sees */
 typedef struct PageVisibility
 {
 	PageStamp stamp;
 	bool visible[MaxHeapTuplesPerPage + 1]; /* by a chain's root offset */
 } PageVisibility;
 
-/* The page is locked.  This also notes serializable conflicts. */
+/*
+ * Is any version in a HOT chain visible?  This also notes serializable
+ * conflicts.
+ */
 static bool
 chain_is_visible(const ReadView *view, Buffer buffer, ItemPointerData root)
 {
 	HeapTupleData tuple;
 
+	Assert(buffer_is_locked(buffer));
 	return heap_hot_search_buffer(&root, view->heap, buffer, view->snapshot,
 								  &tuple, NULL, true);
 }
 
-/* The caller releases the pin that is left. */
+/*
+ * Does the snapshot see the row that an entry points to?  *pinned is
+ * InvalidBuffer or the pin from the last call.  The row's page is left pinned
+ * there, unlocked, for the caller to release.
+ */
 bool
 row_is_visible(const ReadView *view, ItemPointerData tid, Buffer *pinned)
 {
@@ -109,7 +119,8 @@ check_table_page(const ReadView *view, BlockNumber block,
 }
 
 /*
- * The steps count a row unless it is reversed.  Correct them where it matters.
+ * The steps count a row unless it is reversed.  Note a correction if it is
+ * counted but invisible, or visible but not counted.
  */
 static void
 note_row(LeafVisibility *visibility, const TreeNode *leaf, bool visible)
@@ -123,7 +134,10 @@ note_row(LeafVisibility *visibility, const TreeNode *leaf, bool visible)
 	put_sized(&visibility->corrections, entry.bytes);
 }
 
-/* Returns whether the pages' LSNs will show any change. */
+/*
+ * Look the leaf's rows up.  Returns whether the pages' LSNs will show any
+ * change.
+ */
 static bool
 examine_leaf(const ReadView *view, const RowRange *range, TreeNode *leaf,
 			 LeafVisibility *visibility)
@@ -184,6 +198,7 @@ is_unchanged(const ReadView *view, const PageStamp *stamp)
 	return same;
 }
 
+/* Does a cached result hold for this view? */
 static bool
 is_still_valid(const ReadView *view, const LeafVisibility *visibility)
 {
@@ -201,7 +216,10 @@ is_still_valid(const ReadView *view, const LeafVisibility *visibility)
 	return true;
 }
 
-/* The node is space to read the leaf into, should that be needed. */
+/*
+ * Find the corrections for the leaf below an inner entry, from the cache if it
+ * can.  The node is space to read the leaf into.  No pin is held on return.
+ */
 void
 check_leaf_visibility(const ReadView *view, const RowRange *range,
 					  TreeNode *leaf, LeafVisibility *visibility)

@@ -32,7 +32,7 @@ visit_wants(const SbIndex *sb, const Visit *visit, const Entry *entry)
 
 /*
  * A pending row is always looked up.  If VACUUM has freed its TID since the
- * view, whatever is there now is too new for the snapshot.
+ * view was taken, whatever is there now is too new for the snapshot.
  */
 static void
 take_pending(const Entry *entry, void *argument)
@@ -150,12 +150,14 @@ walk_view(ReadView *view, const Visit *visit, uint32 ncorrected)
 }
 
 /*
- * Visit the rows to add to the steps of the first runs, and with a negative
- * sign to take out.
+ * Visit what must be added to, or subtracted from, the steps of the first nruns
+ * runs to get the rows that the snapshot sees.  The visitor runs with no page
+ * locked.
  */
 void
 visit_corrections(ReadView *view, const Visit *visit, uint32 nruns)
 {
+	Assert(nruns <= view->meta.settled.nruns);
 	Assert(view->query == NULL);
 	walk_view(view, visit, nruns);
 }

@@ -1,11 +1,16 @@
 /*
  * weights.c
- *	  From boxes of periods to sums over the tree of steps.
+ *	  Working out which steps to add up for a condition on time.
  *
- * A union of boxes is a signed sum of boxes, and a box one of four corners: the
- * rows that start by S and end at E or later.  If E <= S + 1, a proper row that
- * ends before E has started by S, and so a corner is the starts up to S less
- * the ends before E.  Other corners can't be had from the steps.
+ * The condition is a union of boxes in the plane of start and end.  By
+ * inclusion and exclusion that is a signed sum of boxes, and a box is a signed
+ * sum of four "corners".  A corner is the rows that start by S and end at E or
+ * later.
+ *
+ * If E <= S + 1, a proper row that ends before E has started by S, and so the
+ * corner is the starts up to S less the ends before E.  Each of those is a
+ * "term": all the steps of a class up to a point.  Other corners can't be had
+ * from the steps.
  */
 #include "postgres.h"
 
@@ -28,9 +33,10 @@ typedef struct Corner
 	int weight;
 } Corner;
 
+/* A condition on its way from boxes to corners to terms */
 typedef struct Expansion
 {
-	Weights *weights; /* for now, each range is a term: all up to its point */
+	Weights *weights; /* until the end, each of its ranges is a term */
 	bool is_pair;
 	bool with_instants;
 	Edge least;	   /* the edge at the least value of the type */
@@ -95,7 +101,7 @@ earliest_end(const Expansion *expansion, Edge edge)
 }
 
 /*
- * Add the rows of one of the other classes whose point lies between two edges.
+ * Add the rows of a class other than proper whose point is between two edges.
  */
 static void
 add_points(Expansion *expansion, Class class, Edge first, Edge last, int weight)
@@ -305,7 +311,10 @@ terms_to_ranges(Weights *weights)
 		}
 }
 
-/* Returns false if only the rows can tell. */
+/*
+ * Find the weights for a finished search.  Returns false if there are none, and
+ * only the rows can tell.
+ */
 bool
 weights_for_search(Weights *weights, const PeriodSearch *search)
 {

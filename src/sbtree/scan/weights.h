@@ -1,6 +1,10 @@
 /*
  * weights.h
- *	  A condition on time, as a sum of the starts and ends over some ranges.
+ *	  A condition on time, as a weighted sum of the starts and ends in the tree
+ *	  of steps.
+ *
+ * For instance, the rows that hold at a time are the starts up to it, with a
+ * weight of 1, and the ends up to it, with a weight of -1.
  */
 #ifndef MVBT_SBTREE_SCAN_WEIGHTS_H
 #define MVBT_SBTREE_SCAN_WEIGHTS_H
@@ -8,8 +12,8 @@
 #include "sbtree/tree/tree.h"
 
 /*
- * The steps of a class, from the range before up to a point, and their
- * weights
+ * The steps of a class up to a point, from where the class's range before this
+ * one ends, and the weights of their starts and of their ends
  */
 typedef struct WeightedRange
 {

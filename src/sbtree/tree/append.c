@@ -2,10 +2,11 @@
  * append.c
  *	  Writing to the pending list.
  *
- * Writers would queue on a single open page.  So one that finds its page locked
- * moves to another lane.  The page that a lane or a session remembers is a
- * hint: it may have been folded and reused since.  But any open page that is in
- * use is part of the list, and so will do.
+ * Writers would queue on a single open page.  So the metapage names several,
+ * the "lanes", and a writer that finds its page locked moves to another lane.
+ * The page that a lane or a session remembers is a hint: it may have been
+ * folded and reused since.  But any open page that is in use is part of the
+ * list, and so will do.
  *
  * Lock order: the tail, a new page, the metapage.
  */
@@ -18,7 +19,10 @@
 
 static uint32 own_lane = 0;
 
-/* The caller's XID or snapshot keeps a former tail from being reused. */
+/*
+ * Return the last page, locked exclusively, and the metapage as it is then.
+ * The caller's XID or snapshot keeps a former tail from being reused meanwhile.
+ */
 static Buffer
 lock_tail(const SbIndex *sb, SbMeta *meta)
 {
@@ -56,6 +60,7 @@ extend_list(const SbIndex *sb, Buffer tail, Bytes entries, bool all_lanes)
 	PGAlignedBlock image;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(tail));
 	meta.pending_tail = block;
 	meta.pending_pages++;
 	for (uint32 lane = 0; lane < SB_LANES; lane++)
@@ -90,6 +95,8 @@ close_page(const SbIndex *sb, Buffer buffer)
 	StringInfoData header;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(buffer));
+	Assert(is_open(BufferGetPage(buffer)));
 	initStringInfo(&header);
 	pending_bounds(sb, buffer, &header);
 	change_begin(&change, sb->index);
@@ -121,6 +128,7 @@ append_or_close(const SbIndex *sb, Buffer buffer, Bytes sized)
 	Size end = PAGE_BODY_START + BOUNDS_SIZE + entries.length;
 	Change change;
 
+	Assert(buffer_is_locked_exclusively(buffer));
 	if (!has_room(sb, buffer, entries, sized.length))
 	{
 		close_page(sb, buffer);
@@ -133,7 +141,10 @@ append_or_close(const SbIndex *sb, Buffer buffer, Bytes sized)
 	return true;
 }
 
-/* The session remembers the page for as long as that goes well. */
+/*
+ * Append to a page if it is open and has room, and return whether it did.  The
+ * session comes back to the page for as long as that succeeds without a wait.
+ */
 static bool
 try_page(const SbIndex *sb, BlockNumber block, Bytes sized)
 {
@@ -180,7 +191,10 @@ append_to_lane(const SbIndex *sb, Bytes sized)
 	}
 }
 
-/* Returns whether the list has grown by a page. */
+/*
+ * Append an entry, and return whether the list has grown by a page.  No page is
+ * locked on entry or on return.
+ */
 bool
 pending_append(const SbIndex *sb, Bytes entry)
 {
@@ -194,20 +208,21 @@ pending_append(const SbIndex *sb, Bytes entry)
 	return append_to_lane(sb, bytes_of(&sized));
 }
 
-/* Close a page of the list, before a fold takes its entries. */
+/* Close a page of the list before a fold takes it.  Needs the fold lock. */
 void
 pending_close(const SbIndex *sb, BlockNumber block)
 {
 	Buffer buffer = page_lock(sb->index, block, BUFFER_LOCK_EXCLUSIVE);
 
+	Assert(holds_fold_lock(sb->index));
 	if (is_open(BufferGetPage(buffer)))
 		close_page(sb, buffer);
 	UnlockReleaseBuffer(buffer);
 }
 
 /*
- * See that the list ends in an empty page, and return how many come before it.
- * The caller is the only folder.
+ * See that the list ends in an empty page, so that a fold can take all the
+ * others, and return how many those are.  Needs the fold lock.
  */
 uint32
 pending_seal(const SbIndex *sb)
@@ -217,6 +232,7 @@ pending_seal(const SbIndex *sb)
 	RowRange bounds;
 	bool is_empty = pending_entries(sb, tail, &bounds).length == 0;
 
+	Assert(holds_fold_lock(sb->index));
 	if (!is_empty)
 		extend_list(sb, tail, (Bytes){0}, true);
 	UnlockReleaseBuffer(tail);

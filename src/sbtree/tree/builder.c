@@ -1,21 +1,22 @@
 /*
  * builder.c
- *	  Writing a tree from left to right, around the subtrees that it shares.
+ *	  Writing a tree from left to right, from new entries and old subtrees.
  *
- * Each level holds back up to two nodes' worth of entries.  If they overflow a
- * node when a shared subtree comes next, they are split evenly; if they would
- * make too small a node, the subtree is opened and they merge with its entries.
- * The pages are unreachable until the caller publishes the root.
+ * Each level queues up to two nodes' worth of entries.  If they overflow a node
+ * when an old subtree comes next, they are split evenly; if they would make too
+ * small a node, the subtree is opened and they merge with its entries.  The
+ * pages are unreachable until the caller publishes the root.
  */
 #include "postgres.h"
 
 #include "core/storage/storage.h"
 #include "sbtree/tree/node.h"
 
+/* An entry that is not yet in a node */
 typedef struct Queued
 {
-	int end; /* in the level's bytes */
-	int shared;
+	int end;	/* in the level's bytes */
+	int shared; /* bytes in common with the entry before */
 } Queued;
 
 typedef struct Level
@@ -39,6 +40,7 @@ struct Builder
 	StringInfoData stored;
 };
 
+/* Start a tree of a kind of page.  The argument is for the summarizer. */
 Builder *
 builder_begin(const SbIndex *sb, uint8 kind, Summarizer summarize,
 			  void *argument)
@@ -124,6 +126,7 @@ drop_entries(Level *level, int count)
 {
 	int length = level->queued[count - 1].end;
 
+	Assert(count > 0 && count <= level->count);
 	for (int i = 0; i < count; i++)
 		level->size -= stored_size(level, i);
 	level->count -= count;
@@ -177,7 +180,10 @@ level_with_room(Builder *builder, int number)
 	return level;
 }
 
-/* Add the next entry of a leaf, or one that builder_can_share has allowed. */
+/*
+ * Add the next entry at a level: 0 for a leaf's, or higher for an old subtree
+ * that builder_can_share has allowed.  May write pages; none stays locked.
+ */
 void
 builder_add(Builder *builder, int number, Bytes entry)
 {
@@ -230,8 +236,9 @@ flush_level(Builder *builder, int number)
 }
 
 /*
- * May an old entry of this level be added, with the subtree below it as it is?
- * If not, add the entries of its child.
+ * May an old inner entry of this level come next, with its subtree as it is?
+ * If so, all that is queued below the level has been written.  If not, the
+ * caller adds the entries of its child.
  */
 bool
 builder_can_share(Builder *builder, int number)
@@ -251,7 +258,10 @@ builder_can_share(Builder *builder, int number)
 	return true;
 }
 
-/* Add a whole tree that was built apart.  Only its root is written again. */
+/*
+ * Add a whole tree that was built apart, and whose keys come next.  Only its
+ * root is written again; the old root's pages are added to the list.
+ */
 void
 builder_graft(Builder *builder, Root root, Blocks *replaced)
 {
@@ -268,6 +278,7 @@ builder_graft(Builder *builder, Root root, Blocks *replaced)
 	node_free(&node);
 }
 
+/* Write all that is queued, and return the root. */
 Root
 builder_finish(Builder *builder)
 {

@@ -2,7 +2,9 @@
  * changes.c
  *	  From rows to events, and from sorted events to steps.
  *
- * A row makes the same few events however long its period is.
+ * An event is the start or the end of one row in one series.  A step is the sum
+ * of the events at one point.  A row makes the same few events however long its
+ * period is.
  */
 #include "postgres.h"
 
@@ -14,6 +16,10 @@
 #define EVENT_UNTIL 0x04
 #define EVENT_CARRIED 0x08 /* it counts for the extremes alone */
 
+/*
+ * Start with no changes, in the current context.  The order is that of the
+ * series.  The caller ends with events_end on the sort.
+ */
 Changes *
 changes_begin(const SbIndex *sb, int kilobytes, SeriesOrder order)
 {
@@ -52,9 +58,9 @@ add_event(Changes *changes, Bytes series, Point point, int flags,
 }
 
 /*
- * Steps can be made from a later point on without those before, if the periods
- * that hold there are carried to it.  Returns false if this event begins no
- * such period.  The new one's payload is put in the space.
+ * For a participant in a build that makes the steps from a later point on: if
+ * this event begins a period that still holds there, make an event that tells
+ * the extremes so, with its payload in the space.  Returns whether it did.
  */
 bool
 changes_carry(const Event *event, Point later, Event *carried, StringInfo space)
@@ -74,6 +80,8 @@ changes_carry(const Event *event, Point later, Event *carried, StringInfo space)
 void
 changes_add_period(Changes *changes, Bytes series, const Entry *entry, int sign)
 {
+	Assert(period_is_proper(&entry->period));
+	Assert(sign == 1 || sign == -1);
 	add_event(changes, series, start_point(&entry->period),
 			  changes->sb->nvalues > 0 ? EVENT_UNTIL : 0, entry, sign);
 	add_event(changes, series, end_point(&entry->period), EVENT_END, entry,
@@ -150,7 +158,10 @@ apply_event(Changes *changes, const Event *event)
 	}
 }
 
-/* Every period ends within its series, so none is left over for the next. */
+/*
+ * Note the extremes of the stretch after the current step.  Every period ends
+ * within its series, so none is left over for the next.
+ */
 static void
 note_extremes(Changes *changes)
 {
@@ -168,7 +179,7 @@ note_extremes(Changes *changes)
 	changes->before.len = 0;
 }
 
-/* Sort them, and go to the first step. */
+/* Sort the events, and go to the first step. */
 void
 changes_first(Changes *changes)
 {
@@ -177,6 +188,7 @@ changes_first(Changes *changes)
 	changes_next(changes);
 }
 
+/* Go to the next step, or set at_end. */
 void
 changes_next(Changes *changes)
 {

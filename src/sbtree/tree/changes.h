@@ -2,7 +2,9 @@
  * changes.h
  *	  Rows that come or go, turned into steps in the order of the tree.
  *
- * A fold merges them into the tree.  A reader lays them over it.
+ * Add the rows, and then read the steps with changes_first and changes_next.  A
+ * fold merges them into the tree of steps.  A reader adds them to the tree's
+ * steps as it goes.
  */
 #ifndef MVBT_SBTREE_TREE_CHANGES_H
 #define MVBT_SBTREE_TREE_CHANGES_H
@@ -15,7 +17,7 @@ typedef struct Changes
 {
 	const SbIndex *sb;
 	EventSort *events;
-	uint32 classes; /* of the steps */
+	uint32 classes; /* a bit for each Class that may have steps */
 	StringInfoData series_space;
 	StringInfoData payload;
 

@@ -9,6 +9,10 @@
 
 #include "sbtree/tree/steps.h"
 
+/*
+ * Start before the first entry of a tree, which may be empty.  A cursor reads
+ * copies of nodes, so it holds no pin and needs no ending.
+ */
 Cursor *
 cursor_begin(const SbIndex *sb, Root root)
 {
@@ -30,7 +34,7 @@ cursor_begin(const SbIndex *sb, Root root)
 	return cursor;
 }
 
-/* The first entry that was not passed over, or NULL */
+/* The current entry, which is the first that was not skipped, or NULL */
 const StepEntry *
 cursor_entry(Cursor *cursor)
 {
@@ -68,8 +72,9 @@ cursor_descend(Cursor *cursor)
 }
 
 /*
- * Go to the next step of a series, or the next whole subtree of its steps, that
- * lies no later than a limit.  Returns NULL if there is none.
+ * Go to the next step of a series that lies no later than a limit, and return
+ * it, or NULL.  Unless steps_only is set, a whole subtree of such steps is
+ * returned as its inner entry.  The entry stays current until cursor_skip.
  */
 const StepEntry *
 cursor_peek(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
@@ -93,12 +98,13 @@ cursor_peek(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
 	return NULL;
 }
 
-/* Merge in the extremes of the stretch of the current steps. */
+/* Merge the extremes of the current entry's stretch into an array of slots. */
 void
 cursor_gather_extremes(Cursor *cursor, Value *extremes)
 {
 	const Origin *origin = &cursor->nodes[cursor->level].origin;
 
+	Assert(cursor->has_entry);
 	extremes_gather(extremes, cursor->sb,
 					bytes_of(&cursor->covers[cursor->level]), origin);
 	extremes_gather(extremes, cursor->sb, cursor->entry.extremes, origin);
@@ -118,8 +124,9 @@ may_hold_match(const SbIndex *sb, const KeySearch *keys, Bytes passed,
 }
 
 /*
- * Go to the first step of the next group that matches, if there are keys.  The
- * buffer holds the group before, or nothing at first, and receives the new one.
+ * Go to the first step of the next group that matches the keys, which may be
+ * NULL.  The buffer holds the group before, or nothing at first, and receives
+ * the new one.  Returns false if there is none.
  */
 bool
 cursor_next_group(Cursor *cursor, const KeySearch *keys, StringInfo group)

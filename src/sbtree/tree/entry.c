@@ -9,6 +9,7 @@
 /* An entry and its length fit a page of the pending list. */
 #define MAX_ENTRY_SIZE (PAGE_BODY_SIZE - BOUNDS_SIZE - MAX_VARINT_SIZE)
 
+/* Append a TID, high bytes first, so that neighbours share a prefix. */
 void
 put_tid(StringInfo to, ItemPointerData tid)
 {
@@ -35,7 +36,10 @@ put_group(const SbIndex *sb, StringInfo to, const Datum *values,
 	put_sized(to, (Bytes){(char *) space.packed, (int) size});
 }
 
-/* Replaces what the buffer queued.  Leaves garbage. */
+/*
+ * Make a row's entry, in place of what the buffer held.  Raises an error if it
+ * is too long for a page.  Leaks memory in the current context.
+ */
 void
 entry_form(const SbIndex *sb, StringInfo to, ItemPointerData tid,
 		   const Datum *values, const bool *is_null)
@@ -75,7 +79,7 @@ require_group(const SbIndex *sb, bool holds)
 				 "every group must be a packed row");
 }
 
-/* The group is aligned, and the row's values point into it. */
+/* Read a group's values, which point into its bytes.  Those must be aligned. */
 void
 group_unpack(const SbIndex *sb, Bytes group, Row *row)
 {
@@ -83,6 +87,7 @@ group_unpack(const SbIndex *sb, Bytes group, Row *row)
 								 group.data + group.length, row));
 }
 
+/* The same for a group at any address, which is copied to the space first */
 const Row *
 group_row(const SbIndex *sb, Bytes group, GroupSpace *space)
 {
@@ -93,7 +98,9 @@ group_row(const SbIndex *sb, Bytes group, GroupSpace *space)
 	return &space->values.row;
 }
 
-/* By value.  The empty group, which stands for all rows, comes first. */
+/*
+ * Compare by value.  The empty group, which stands for all rows, comes first.
+ */
 int
 group_compare(const SbIndex *sb, Bytes a, Bytes b)
 {
@@ -107,8 +114,9 @@ group_compare(const SbIndex *sb, Bytes a, Bytes b)
 }
 
 /*
- * By the group's value, then its spelling, then the class.  Spellings are kept
- * apart so that a result shows one that a visible row has.
+ * The SeriesOrder of the tree of steps: by the group's value, then its bytes,
+ * then the class.  Equal values that are not identical, such as 1.0 and 1.00,
+ * are kept apart, so that a result shows a form that a visible row has.
  */
 int
 series_order(Bytes a, Bytes b, const void *sb)

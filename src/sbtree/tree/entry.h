@@ -1,6 +1,11 @@
 /*
  * entry.h
- *	  A table row as the index keeps it, and the series that it counts in.
+ *	  A table row as the index stores it, and the series that it counts in.
+ *
+ * A row's entry has its TID, its group columns, its period and its INCLUDE
+ * values.  The tree of steps has its totals by "series": a group and a class of
+ * periods.  Each row counts in its own group, and in the empty group that
+ * stands for all rows.
  */
 #ifndef MVBT_SBTREE_TREE_ENTRY_H
 #define MVBT_SBTREE_TREE_ENTRY_H
@@ -15,7 +20,7 @@ typedef struct Entry
 	ItemPointerData tid;
 	Bytes group; /* a packed row; empty if the index has no group columns */
 	Period period;
-	Bytes values;
+	Bytes values; /* of the INCLUDE columns, for value_read */
 } Entry;
 
 #define TID_SIZE 6
@@ -24,10 +29,12 @@ typedef struct Entry
 #define BOUNDS_SIZE (1 + 4 * POINT_SIZE)
 
 /*
- * Starts less ends are the rows that hold only if every row starts before it
- * ends.  Those that do are proper.  The other classes are ordered by the one
- * bound that tells their rows apart, if any.  A row with a missing bound is
- * proper, and counted again so that a condition can take or leave it.
+ * The kinds of period.  A "proper" one starts before it ends.  Only for those
+ * is the number that hold at a time the starts so far less the ends so far.
+ *
+ * Each other class counts a row at one point: the bound that it has, if any.  A
+ * row that lacks a bound is proper, and is counted again in its own class, so
+ * that a condition can take or leave it.
  */
 typedef enum Class
 {
@@ -41,7 +48,7 @@ typedef enum Class
 	NCLASSES
 } Class;
 
-/* A reversed pair is in no series. */
+/* A pair of columns whose end is before its start.  It is in no series. */
 static inline bool
 period_is_reversed(const Period *period)
 {
@@ -55,13 +62,14 @@ period_is_proper(const Period *period)
 		   point_compare(start_point(period), end_point(period)) < 0;
 }
 
-/* A series is a group's packed row and a class; just a class is of all rows. */
+/* A series is stored as its group's packed row and a byte for the class. */
 static inline Bytes
 series_group(Bytes series)
 {
 	return (Bytes){series.data, series.length - 1};
 }
 
+/* Put a series together, in place of what the buffer held. */
 static inline Bytes
 make_series(StringInfo space, Bytes group, Class class)
 {
@@ -70,7 +78,7 @@ make_series(StringInfo space, Bytes group, Class class)
 	return bytes_of(space);
 }
 
-/* TIDs in their order */
+/* A number that sorts as the TID does */
 static inline int64
 tid_number(ItemPointerData tid)
 {
@@ -89,6 +97,7 @@ get_tid(Reader *reader)
 	return tid;
 }
 
+/* Take an entry apart.  The origin is its page, for errors, or NULL. */
 static inline void
 entry_read(Entry *entry, Bytes bytes, const Origin *origin)
 {

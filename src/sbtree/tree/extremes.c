@@ -3,9 +3,9 @@
  *	  The least and greatest values over a stretch of time, with removals.
  *
  * An extreme can't be subtracted.  So a stretch keeps the extremes of all rows
- * that ever queued there, and apart those of the rows that are gone.  Both only
- * grow, and an extreme is that of a row that is left if it exceeds the gone
- * one.
+ * that ever held there, and apart from them those of the rows that are gone.
+ * If the first is more extreme than the second, it belongs to a row that is
+ * left, and is "certain".  If not it is "in doubt", and only the rows can tell.
  *
  * Stored, they are a value for each slot, or no bytes if all are NULL.
  */
@@ -13,6 +13,7 @@
 
 #include "sbtree/tree/totals.h"
 
+/* Make a merger ready, in the current context. */
 void
 merger_init(ExtremesMerger *merger)
 {
@@ -22,7 +23,10 @@ merger_init(ExtremesMerger *merger)
 	initStringInfo(&merger->result);
 }
 
-/* The result is an argument, or lasts until the merger's next use. */
+/*
+ * Of two stored lists of extremes, the more extreme value in each slot.  The
+ * result is one of the two, or lasts until the merger's next use.
+ */
 Bytes
 extremes_merge(ExtremesMerger *merger, Bytes a, Bytes b, const Origin *origin)
 {
@@ -70,6 +74,7 @@ extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 	exact_free(&value.number);
 }
 
+/* Set an array of slots to NULL. */
 void
 extremes_clear(Value *extremes, int nslots)
 {
@@ -77,7 +82,7 @@ extremes_clear(Value *extremes, int nslots)
 		value_clear(&extremes[slot], VALUE_NULL);
 }
 
-/* Is it known to belong to a row that is still there? */
+/* Is a column's extreme known to belong to a row that is still there? */
 bool
 extreme_is_certain(const Value *extremes, int column, int side)
 {

@@ -1,6 +1,6 @@
 /*
  * node.c
- *	  Reading a node.
+ *	  Reading a node of either tree.
  */
 #include "postgres.h"
 
@@ -9,6 +9,9 @@
 /* Far more than the longest entries need; more is a cycle. */
 #define MAX_NODE_PAGES 8192
 
+/*
+ * Append to a list of pages, whose first page allocates in the current context.
+ */
 void
 blocks_add(Blocks *blocks, BlockNumber block)
 {
@@ -23,7 +26,11 @@ blocks_add(Blocks *blocks, BlockNumber block)
 	blocks->numbers[blocks->count++] = block;
 }
 
-/* Load a node, before its first entry.  Its pages are added to a given list. */
+/*
+ * Copy a node, and go to before its first entry.  One page is locked at a time,
+ * and none on return.  The node's pages are added to the list, unless that is
+ * NULL.
+ */
 void
 node_read(TreeNode *node, const SbIndex *sb, uint8 kind, BlockNumber block,
 		  int level, Blocks *pages)
@@ -55,6 +62,7 @@ node_read(TreeNode *node, const SbIndex *sb, uint8 kind, BlockNumber block,
 	node_rewind(node);
 }
 
+/* Free the buffers of a node that has been read. */
 void
 node_free(TreeNode *node)
 {

@@ -1,6 +1,9 @@
 /*
  * node.h
- *	  Trees that are never changed in place: reading nodes and writing new ones.
+ *	  Reading and writing the nodes of the trees of rows and of steps.
+ *
+ * Neither tree is changed in place: a fold writes new nodes, and shares the
+ * subtrees that stay the same.
  *
  * A node is a list of entries, which are byte strings here.  Each is stored as
  * the length of the prefix that it shares with the one before, and the rest.  A
@@ -11,9 +14,7 @@
 
 #include "sbtree/index.h"
 
-/*
- * A private copy of a node, so no page stays locked or pinned.  Zero it first.
- */
+/* A private copy of a node, so that no page stays locked.  Zero it first. */
 typedef struct TreeNode
 {
 	Origin origin;
@@ -31,7 +32,7 @@ typedef struct Blocks
 	BlockNumber *numbers;
 } Blocks;
 
-/* Makes the entry that a parent has for a node. */
+/* Makes the entry that a parent has for a node, from the node's entries. */
 typedef void (*Summarizer)(void *argument, const Origin *origin, int level,
 						   const Bytes *entries, int count, StringInfo parent);
 

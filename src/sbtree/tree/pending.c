@@ -6,7 +6,7 @@
 
 #include "sbtree/tree/pending.h"
 
-/* Make an open page. */
+/* Make the image of an open page with these entries. */
 void
 pending_fill_page(Page image, Bytes entries)
 {
@@ -18,7 +18,7 @@ pending_fill_page(Page image, Bytes entries)
 			  (Bytes){body, BOUNDS_SIZE + entries.length});
 }
 
-/* The entries of a locked page, and its header */
+/* The entries of a locked page, good while it stays locked, and its header */
 Bytes
 pending_entries(const SbIndex *sb, Buffer buffer, RowRange *bounds)
 {
@@ -42,7 +42,7 @@ visit_entries(Bytes entries, const Origin *origin, EntryVisitor visit,
 	}
 }
 
-/* The header that a locked page has once it is closed */
+/* Append to a buffer the header that a locked page has once it is closed. */
 void
 pending_bounds(const SbIndex *sb, Buffer buffer, StringInfo to)
 {
@@ -56,8 +56,9 @@ pending_bounds(const SbIndex *sb, Buffer buffer, StringInfo to)
 }
 
 /*
- * Visit a page's entries, with no page locked, unless none can lie in a given
- * box.  Returns the next page.
+ * Visit the entries of a page, and return the next page.  They are copied
+ * first, so the visitor runs with no page locked.  A closed page with no row in
+ * the box is skipped.  The box and the visitor may be NULL.
  */
 BlockNumber
 pending_visit_page(const SbIndex *sb, BlockNumber block, const PeriodBox *box,
@@ -97,7 +98,10 @@ walk_list(const SbIndex *sb, const SbMeta *meta, const PeriodBox *box,
 	}
 }
 
-/* Visit the list as a metapage had it.  The box may be NULL. */
+/*
+ * Visit the pages that a copy of the metapage lists, as pending_visit_page
+ * does.
+ */
 void
 pending_visit(const SbIndex *sb, const SbMeta *meta, const PeriodBox *box,
 			  EntryVisitor visit, void *argument)
@@ -105,6 +109,7 @@ pending_visit(const SbIndex *sb, const SbMeta *meta, const PeriodBox *box,
 	walk_list(sb, meta, box, visit, argument, NULL);
 }
 
+/* Add the pages that a copy of the metapage has pending to a list. */
 void
 pending_list_pages(const SbIndex *sb, const SbMeta *meta, Blocks *pages)
 {
@@ -117,6 +122,7 @@ count_entry(const Entry *entry, void *count)
 	(*(int64 *) count)++;
 }
 
+/* The number of entries on those pages */
 int64
 pending_count(const SbIndex *sb, const SbMeta *meta)
 {

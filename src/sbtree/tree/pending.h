@@ -1,10 +1,11 @@
 /*
  * pending.h
- *	  The list of entries that no fold has taken yet.
+ *	  The pending list: the entries of the rows that no fold has taken yet.
  *
- * A page begins with a header, and then has sized entries.  Writers append to
- * the pages that are open, one for each lane.  A page is closed when it is full
- * or a fold takes it, and its header then has the bounds of its rows in time.
+ * A page has a header and then entries, each after its length.  Writers append
+ * to the pages that are "open".  A page is closed when it is full or a fold
+ * takes it.  Its header then has the bounds of its rows in time, by which
+ * readers skip it.
  */
 #ifndef MVBT_SBTREE_TREE_PENDING_H
 #define MVBT_SBTREE_TREE_PENDING_H

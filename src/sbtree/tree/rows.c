@@ -1,6 +1,6 @@
 /*
  * rows.c
- *	  The tree of settled rows.
+ *	  Reading the tree of rows, and merging changes into it.
  */
 #include "postgres.h"
 
@@ -15,7 +15,9 @@ typedef struct RowFold
 	Blocks *replaced;
 } RowFold;
 
-/* The flags, starts and ends alone */
+/*
+ * Read the flags, starts and ends alone, as a pending page's header has them.
+ */
 void
 bounds_read(Reader *reader, RowRange *range)
 {
@@ -27,6 +29,7 @@ bounds_read(Reader *reader, RowRange *range)
 	}
 }
 
+/* Append what bounds_read reads. */
 void
 bounds_write(StringInfo to, const RowRange *range)
 {
@@ -38,7 +41,7 @@ bounds_write(StringInfo to, const RowRange *range)
 	}
 }
 
-/* Like a leaf's entry, it begins with a TID. */
+/* Take an inner entry apart.  Like a leaf's, it begins with a TID. */
 void
 range_read(RowRange *range, Bytes bytes, const Origin *origin)
 {
@@ -118,7 +121,7 @@ bounds_add_entry(const Entry *entry, void *range)
 	bounds_add(range, &one);
 }
 
-/* A Summarizer */
+/* The Summarizer of the tree of rows */
 void
 summarize_rows(void *unused, const Origin *origin, int level,
 			   const Bytes *entries, int count, StringInfo parent)
@@ -146,7 +149,10 @@ summarize_rows(void *unused, const Origin *origin, int level,
 	range_write(parent, &all);
 }
 
-/* Visit every row of a tree or a subtree, for upkeep. */
+/*
+ * Visit every row of a tree or a subtree in TID order, with no page locked.  It
+ * takes VACUUM's cost delays, so it is not for queries.
+ */
 void
 rows_visit(const SbIndex *sb, Root root, EntryVisitor visit, void *argument)
 {
@@ -178,6 +184,7 @@ rows_visit(const SbIndex *sb, Root root, EntryVisitor visit, void *argument)
 void
 rows_add_change(EventSort *changes, const Entry *entry, int sign)
 {
+	Assert(sign == 1 || sign == -1);
 	events_add(changes, (Bytes){0}, (Point){tid_number(entry->tid), SIDE_AT},
 			   sign > 0 ? entry->bytes : (Bytes){0});
 }
@@ -236,7 +243,10 @@ fold_node(RowFold *fold, BlockNumber block, int level, bool is_last)
 	node_free(&node);
 }
 
-/* Returns the new tree, and adds the pages that it no longer has to a list. */
+/*
+ * Write a copy of a tree with the changes made, and return its root.  The old
+ * pages that it doesn't share are added to the list.
+ */
 Root
 rows_fold(const SbIndex *sb, Root root, EventSort *changes, Blocks *replaced)
 {

@@ -1,9 +1,10 @@
 /*
  * rows.h
- *	  The entries of settled rows, in a tree by TID.
+ *	  The tree of rows: the entries of a run's rows, by TID.
  *
- * They say what to take out of the steps when a row is removed or can't be
- * seen, since the table no longer has the values of a dead row.
+ * They say what to subtract from the steps when a row is removed or a snapshot
+ * can't see it.  The table can't, since it no longer has the values of a dead
+ * row.
  */
 #ifndef MVBT_SBTREE_TREE_ROWS_H
 #define MVBT_SBTREE_TREE_ROWS_H
@@ -12,6 +13,7 @@
 #include "sbtree/tree/entry.h"
 #include "sbtree/tree/node.h"
 
+/* The flags of a RowRange: which kinds of period its rows have */
 #define HAS_BOUNDS 0x01
 #define HAS_EMPTY 0x02
 #define HAS_NULL 0x04

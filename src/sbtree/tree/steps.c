@@ -18,6 +18,7 @@ typedef struct StepFold
 	StringInfoData entry;
 } StepFold;
 
+/* Make the argument for summarize_steps, in the current context. */
 StepSummary *
 step_summary_create(const SbIndex *sb)
 {
@@ -29,7 +30,10 @@ step_summary_create(const SbIndex *sb)
 	return summary;
 }
 
-/* The point comes last, so that most of a key is shared with the one before. */
+/*
+ * Begin an entry, in place of what the buffer held.  The point comes last, so
+ * that most of a key is shared with the one before.
+ */
 void
 step_write_key(StringInfo to, Bytes series, Bytes extremes, Point point)
 {
@@ -72,7 +76,10 @@ add_up_entries(StepSummary *summary, const Origin *origin, int level,
 	return true;
 }
 
-/* A Summarizer.  Nobody asks for the sum of several series, so it has none. */
+/*
+ * The Summarizer of the tree of steps.  Nobody asks for the sum of several
+ * series, so an entry that spans several has no totals.
+ */
 void
 summarize_steps(void *argument, const Origin *origin, int level,
 				const Bytes *entries, int count, StringInfo parent)
@@ -212,7 +219,10 @@ fold_node(StepFold *fold, BlockNumber block, int level, Bytes cover,
 	pfree(own_cover.data);
 }
 
-/* Returns the new tree, and adds the pages that it no longer has to a list. */
+/*
+ * Write a copy of a tree with the changes added, and return its root.  The old
+ * pages that it doesn't share are added to the list.
+ */
 Root
 steps_fold(const SbIndex *sb, Root root, Changes *changes, Blocks *replaced)
 {

@@ -1,9 +1,13 @@
 /*
  * steps.h
- *	  The SB-tree proper: the steps of all series, by series and point.
+ *	  The tree of steps: a run's totals, by series and point in time.
  *
- * An entry stands for the stretch of time that ends at its key.  A leaf's entry
- * has what starts and ends there; an inner one has the sum of its subtree.  The
+ * A step has the totals of the rows that start at a point, and of those that
+ * end there.  A leaf's entry is a step; an inner entry has the sum of the steps
+ * below it.  So the rows that hold at a time add up from what lies left of one
+ * path.
+ *
+ * An entry also stands for the stretch of time that ends at its key.  The
  * extremes of a stretch are those of all entries on the path to it, so a period
  * marks only the few entries that it covers whole.
  */
@@ -13,6 +17,7 @@
 #include "sbtree/tree/changes.h"
 #include "sbtree/tree/node.h"
 
+/* An entry of any level, taken apart */
 typedef struct StepEntry
 {
 	Bytes series;
@@ -23,7 +28,7 @@ typedef struct StepEntry
 	BlockNumber child; /* InvalidBlockNumber in a leaf */
 	bool has_totals;   /* false for a subtree of several series */
 	Bytes inside;	   /* the extremes anywhere below */
-	Reader totals;	   /* and then, in an inner entry, the running */
+	Reader totals;	   /* and then, in an inner entry, the running sums */
 } StepEntry;
 
 /* Scratch space for summarize_steps */
@@ -66,13 +71,17 @@ extern void cursor_gather_extremes(Cursor *cursor, Value *extremes);
 extern bool cursor_next_group(Cursor *cursor, const KeySearch *keys,
 							  StringInfo group);
 
-/* Pass over the current entry and all below it. */
+/* Move past the current entry and all below it. */
 static inline void
 cursor_skip(Cursor *cursor)
 {
+	Assert(cursor->has_entry);
 	cursor->has_entry = false;
 }
 
+/*
+ * Take an entry of a node at some level apart.  The parts point into its bytes.
+ */
 static inline void
 step_read(StepEntry *entry, Bytes bytes, int level, const Origin *origin)
 {

@@ -1,11 +1,12 @@
 /*
  * totals.c
- *	  Adding up and storing totals and running.
+ *	  The counts and sums in the tree of steps: adding them up, and their bytes.
  */
 #include "postgres.h"
 
 #include "sbtree/tree/totals.h"
 
+/* Make totals of no rows, in the current context. */
 void
 totals_init(Totals *totals, int ncolumns, bool with_squares)
 {
@@ -16,6 +17,7 @@ totals_init(Totals *totals, int ncolumns, bool with_squares)
 		totals->columns[i].with_squares = with_squares;
 }
 
+/* Set them back to no rows. */
 void
 totals_clear(Totals *totals)
 {
@@ -24,14 +26,18 @@ totals_clear(Totals *totals)
 		moments_clear(&totals->columns[i]);
 }
 
+/* Add other totals, or with a sign of -1 subtract them. */
 void
 totals_add(Totals *totals, const Totals *other, int sign)
 {
+	Assert(sign == 1 || sign == -1);
+	Assert(totals->ncolumns == other->ncolumns);
 	totals->rows += sign * other->rows;
 	for (int i = 0; i < totals->ncolumns; i++)
 		moments_add(&totals->columns[i], &other->columns[i], sign);
 }
 
+/* Append their stored form.  They must have squares, and no negative count. */
 void
 totals_write(StringInfo to, const Totals *totals)
 {
@@ -59,6 +65,7 @@ count_running_sums(const StepTotals *steps)
 	return 1 + steps->starts.ncolumns;
 }
 
+/* Make the totals of no steps, in the current context. */
 void
 step_totals_init(StepTotals *steps, const SbIndex *sb, bool with_squares)
 {
@@ -67,6 +74,7 @@ step_totals_init(StepTotals *steps, const SbIndex *sb, bool with_squares)
 	steps->running = palloc0(count_running_sums(steps) * sizeof(RunningSum));
 }
 
+/* Set them back to no steps. */
 void
 step_totals_clear(StepTotals *steps)
 {
@@ -81,6 +89,7 @@ step_totals_clear(StepTotals *steps)
 	}
 }
 
+/* Read the starts and the ends of an entry. */
 void
 step_totals_read(Reader *reader, StepTotals *steps)
 {
@@ -88,7 +97,10 @@ step_totals_read(Reader *reader, StepTotals *steps)
 	totals_read(reader, &steps->ends);
 }
 
-/* After the totals, from which the net changes follow */
+/*
+ * Read the running sums of an inner entry.  They follow its starts and ends,
+ * which must have been read, since the net changes are worked out from those.
+ */
 void
 running_sums_read(Reader *reader, StepTotals *steps)
 {
@@ -108,6 +120,7 @@ running_sums_read(Reader *reader, StepTotals *steps)
 	}
 }
 
+/* Append what running_sums_read reads. */
 void
 running_sums_write(StringInfo to, const StepTotals *steps)
 {
@@ -160,6 +173,7 @@ running_append(RunningSum *running, const RunningSum *next)
 	exact_add(&running->weighted, &next->weighted, 1);
 }
 
+/* Extend a subtree's totals by the step that comes next, at a point. */
 void
 step_totals_append_step(StepTotals *steps, const StepTotals *step, Point point)
 {
@@ -176,6 +190,7 @@ step_totals_append_step(StepTotals *steps, const StepTotals *step, Point point)
 						 &step->ends.columns[i].sum, point);
 }
 
+/* Extend them by the subtree that comes next. */
 void
 step_totals_append(StepTotals *steps, const StepTotals *next)
 {

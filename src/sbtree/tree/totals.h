@@ -1,28 +1,33 @@
 /*
  * totals.h
- *	  What the tree of steps keeps about rows: totals, running and extremes.
+ *	  What the tree of steps keeps about rows: totals, running sums and
+ *	  extremes.
  */
 #ifndef MVBT_SBTREE_TREE_TOTALS_H
 #define MVBT_SBTREE_TREE_TOTALS_H
 
 #include "sbtree/tree/entry.h"
 
-/* How a running count or sum moves over some steps, from 0 before the first */
+/*
+ * How a count or a sum moves as some steps are applied in order, from 0 before
+ * the first.  With this, a peak or an integral need not look inside a subtree.
+ */
 typedef struct RunningSum
 {
-	Exact net;
-	Exact low;
+	Exact net; /* after the last step */
+	Exact low; /* the least on the way */
 	Exact high;
 	Exact weighted; /* each change times its time, which gives the integral */
 } RunningSum;
 
-/* One step of a series, or all those of a subtree */
+/*
+ * The rows that start, and those that end, at one step or in a subtree of steps
+ */
 typedef struct StepTotals
 {
 	Totals starts;
 	Totals ends;
-	RunningSum
-		*running; /* of the count and then of each column; not for a step */
+	RunningSum *running; /* of a subtree: the count, then each column */
 } StepTotals;
 
 /* Merges two lists of extremes, and remembers the last result. */
