@@ -18,6 +18,7 @@ PG_MODULE_MAGIC;
 
 PGDLLEXPORT void _PG_init(void);
 
+/* Registers the trees and their options, the settings and the hooks. */
 void
 _PG_init(void)
 {

@@ -255,8 +255,11 @@ def size_against_new(db):
             SELECT count(*) FILTER (WHERE kind NOT IN ('free', 'retired')),
                    count(*) FROM mvbt.pages('by_sbtree_sbtree')""")[0]
         fresh = value(db, "SELECT pages FROM mvbt.stats('fresh')")
-    return f"uses {used / fresh:.2f}x the pages in a file of " \
-        f"{file / fresh:.2f}x the size"
+    used, file = [
+        f"{pages / fresh:.2f}x (target {target}x, "
+        f"{'met' if pages <= target * fresh else '**missed**'})"
+        for pages, target in [(used, 2), (file, 3)]]
+    return f"has pages in use of {used} and a file of {file}"
 
 
 def race_wal(bench, count):
@@ -310,7 +313,7 @@ def run_grown(bench, count):
     after = size_against_new(bench.db)
     race_wal(bench, count)
     bench.note(f"Against a new index, the grown one {before} before VACUUM, "
-               f"and {after} after it. The targets are 2x and 3x.")
+               f"and {after} after it.")
 
 
 def run(bench):

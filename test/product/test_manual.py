@@ -77,10 +77,12 @@ def test_every_object_has_a_comment(db):
         """) == []
 
 
-def test_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text()
+def test_a_readme_lists_every_page():
+    internals = ROOT / "docs" / "internals" / "README.md"
     for page in (ROOT / "docs").rglob("*.md"):
-        assert f"]({page.relative_to(ROOT)})" in readme
+        is_part = page.parent == internals.parent and page != internals
+        readme = internals if is_part else ROOT / "README.md"
+        assert f"]({page.relative_to(readme.parent)})" in readme.read_text()
 
 
 def test_links_lead_somewhere():

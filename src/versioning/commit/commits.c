@@ -3,7 +3,7 @@
  *	  Writing mvbt.commit_log, which says who committed when, and in what
  *	  context.
  *
- * rights/commits.c decides who may read which of its rows.
+ * rights/commitlog.c decides who may read which of its rows.
  */
 #include "postgres.h"
 
