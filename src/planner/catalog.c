@@ -98,7 +98,8 @@ private_object(const IndexOptInfo *index, PrivateObject object)
 
 /*
  * The same for an operator, which must also be in the family of an index
- * column.
+ * column.  The extension's script adds those for a period to the families of
+ * the time types only.
  */
 Oid
 private_operator(const IndexOptInfo *index, int column, PrivateObject object)

@@ -31,6 +31,12 @@ typedef struct Moments
 	Tally *tallies;
 } Moments;
 
+/*
+ * An aggregate that we can work out.  The order matters: those from
+ * STATISTIC_VAR_POP on get the sum of squares, and are NaN if a value is not
+ * finite.  statistic_of takes any that it doesn't name for a variance, or from
+ * STATISTIC_STDDEV_POP on for its root.
+ */
 typedef enum Statistic
 {
 	STATISTIC_COUNT,

@@ -12,7 +12,7 @@
 
 #include "core/exact/moments.h"
 
-/* The result type of the aggregate over a type */
+/* The type that the server's aggregate returns for values of a type */
 static Oid
 statistic_type(Statistic statistic, Oid type)
 {

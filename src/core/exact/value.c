@@ -20,7 +20,10 @@ value_type_is_float(Oid type)
 	return type == FLOAT4OID || type == FLOAT8OID;
 }
 
-/* Can values of a type be aggregated?  See VALUE_TYPES_HINT. */
+/*
+ * Can values of a type be aggregated?  See VALUE_TYPES_HINT.  Each conversion
+ * below needs a case for a new type, or takes it for a float or a numeric.
+ */
 bool
 value_type_supported(Oid type)
 {

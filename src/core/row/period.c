@@ -18,7 +18,11 @@
 	"int8range, as in (id, period), or with two columns of one of their "      \
 	"element types, as in (id, valid_from, valid_to)."
 
-/* The range type over a type that can be a time, or InvalidOid */
+/*
+ * The range type over a type that can be a time, or InvalidOid.  This is the
+ * list of time types, for pairs too.  docs/internals/README.md says what else a
+ * new one needs.
+ */
 Oid
 time_range_type(Oid element_type)
 {

@@ -29,10 +29,10 @@ typedef struct TimeColumns
 	int first; /* counted from 0; also the number of columns before */
 	bool is_pair;
 	Oid element_type; /* int4, int8, date, timestamp or timestamptz */
-	Oid range_type;
+	Oid range_type;	  /* over that type; set for a pair too */
 } TimeColumns;
 
-/* Has a time four bytes, or eight? */
+/* Has a time four bytes?  Callers take any other to have eight. */
 static inline bool
 time_is_narrow(const TimeColumns *time)
 {

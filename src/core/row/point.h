@@ -84,7 +84,10 @@ period_between(Point from, Point until)
 						(until.side == SIDE_AFTER ? PERIOD_END_INCLUSIVE : 0)};
 }
 
-/* The edge next to the finite times, below (-1) or above (1) them */
+/*
+ * The edge next to the finite times, below (-1) or above (1) them.  A type that
+ * is not named here has the infinities of a timestamp.
+ */
 static inline Edge
 infinite_edge(Oid type, int side)
 {

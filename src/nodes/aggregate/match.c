@@ -24,7 +24,11 @@ typedef struct Walk
 	bool with_aggregates;
 } Walk;
 
-/* The server's aggregates that the node can work out, by name */
+/*
+ * The server's aggregates that the node can work out.  A name stands for all
+ * built-in aggregates that have it.  Each must take one argument at most, since
+ * match_argument looks at no other.
+ */
 static const struct
 {
 	const char *name;

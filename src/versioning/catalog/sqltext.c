@@ -92,7 +92,10 @@ column_collation(const FormData_pg_attribute *attribute)
 	return clause;
 }
 
-/* A column's name, type and collation, as CREATE TABLE takes them. */
+/*
+ * A column's name, type and collation, as CREATE TABLE takes them.  It is also
+ * used in a function's column definition list, which allows nothing more.
+ */
 char *
 column_definition(const FormData_pg_attribute *attribute)
 {

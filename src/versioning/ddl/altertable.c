@@ -5,10 +5,16 @@
  * This sorts the subcommands: some are refused, some move rows in or out, and
  * those on columns go to historycolumns.c.
  *
- * A subcommand that needs work of ours gets a case in after_alter_table() if it
- * is on the table, in after_alter_history() if on a history, and in
- * after_subcommand() if on a relation that may be neither.  before_alter() is
- * for what must be done while the table is still as it was.
+ * A subcommand that is not named here is allowed, and the history gets only
+ * what reconcile.c mends.  One that needs more goes by the relation it is on:
+ *
+ *	after_alter_table()    the versioned table itself
+ *	after_alter()          the table or any of its partitions; see the last loop
+ *	after_alter_history()  a history, a partition of it, or its coverage table
+ *	after_subcommand()     any relation, such as one that gains a parent
+ *
+ * before_alter() is for what must be done while the table is still as it was.
+ * RENAME and SET SCHEMA are other statements, which events.c follows.
  */
 #include "postgres.h"
 

@@ -122,6 +122,7 @@ follow_rename(const Versioned *versioned, const char *old_name)
 	rename_readers(versioned);
 }
 
+/* For an action of ALTER TABLE that the server does not pass to partitions */
 static void
 alter_with_partitions(Oid history, const char *action)
 {

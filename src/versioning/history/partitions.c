@@ -213,7 +213,10 @@ adopt_as_history(Oid relid, Oid owner)
 				   quote_identifier(GetUserNameFromId(owner, false)));
 }
 
-/* ATTACH takes a weaker lock on the parent than CREATE ... PARTITION OF. */
+/*
+ * ATTACH takes a weaker lock on the parent than CREATE ... PARTITION OF.  A
+ * bare LIKE copies neither the storage nor the compression of its columns.
+ */
 static Oid
 add_partition(const Versioned *versioned, Oid parent, const char *suffix,
 			  const char *partitioning, const char *bounds)
