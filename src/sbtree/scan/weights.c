@@ -318,8 +318,7 @@ terms_to_ranges(Weights *weights)
 bool
 weights_for_search(Weights *weights, const PeriodSearch *search)
 {
-	Oid type = search->time->element_type;
-	bool narrow = type == INT4OID || type == DATEOID;
+	bool narrow = time_is_narrow(search->time);
 	PeriodBox boxes[MAX_BOXES];
 	int count = list_boxes(search, boxes);
 	Expansion expansion;
