@@ -28,6 +28,7 @@
 #include "hooks.h"
 #include "nodes/aggregate/aggregate.h"
 #include "nodes/distinct/distinct.h"
+#include "nodes/join/join.h"
 #include "planner/planner.h"
 #include "versioning/commit/commit.h"
 #include "versioning/ddl/ddl.h"
@@ -44,6 +45,7 @@ static struct
 	get_relation_info_hook_type relation_info;
 	set_rel_pathlist_hook_type scan_paths;
 	join_search_hook_type join_search;
+	set_join_pathlist_hook_type join_paths;
 	create_upper_paths_hook_type upper_paths;
 	ExecutorStart_hook_type start;
 	ExecutorCheckPerms_hook_type rights;
@@ -64,6 +66,10 @@ define_settings(void)
 		"mvbt.enable_sbtree",
 		"Enables the planner's use of sbtree indexes for aggregates.", NULL,
 		&enable_sbtree, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomBoolVariable(
+		"mvbt.enable_join",
+		"Enables the planner's use of temporal joins and lookups.", NULL,
+		&enable_join, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
 	DefineCustomStringVariable(
 		"mvbt.context", "JSON that mvbt.commits records with each commit.",
 		NULL, &context_setting, "", PGC_USERSET, GUC_DISALLOW_IN_FILE,
@@ -131,6 +137,8 @@ on_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index varno,
 		previous.scan_paths(root, rel, varno, entry);
 	add_kbtree_paths(root, rel, entry, add_skip_paths);
 	check_in_index_scans(rel, checks);
+	if (checks == NIL)
+		add_lookups_to_scans(root, rel, entry);
 }
 
 /* The search for a join order that the planner would make without us */
@@ -148,6 +156,18 @@ static RelOptInfo *
 on_join_search(PlannerInfo *root, int count, List *rels)
 {
 	return search_joins(root, rels, usual_join_search);
+}
+
+static void
+on_join_paths(PlannerInfo *root, RelOptInfo *joined, RelOptInfo *outer,
+			  RelOptInfo *inner, JoinType type, JoinPathExtraData *extra)
+{
+	if (previous.join_paths)
+		previous.join_paths(root, joined, outer, inner, type, extra);
+	add_temporal_join_paths(root, joined, outer, inner, type,
+							extra->restrictlist);
+	add_lateral_lookup_path(root, joined, outer, inner, type,
+							extra->restrictlist);
 }
 
 static void
@@ -260,6 +280,7 @@ install_hooks(void)
 	INSTALL(get_relation_info_hook, relation_info);
 	INSTALL(set_rel_pathlist_hook, scan_paths);
 	INSTALL(join_search_hook, join_search);
+	INSTALL(set_join_pathlist_hook, join_paths);
 	INSTALL(create_upper_paths_hook, upper_paths);
 	INSTALL(ExecutorStart_hook, start);
 	INSTALL(ExecutorCheckPerms_hook, rights);
@@ -273,5 +294,6 @@ install_hooks(void)
 
 	RegisterCustomScanMethods(&aggregate_scan_methods);
 	RegisterCustomScanMethods(&distinct_scan_methods);
+	register_join_nodes();
 	register_check_nodes();
 }

@@ -19,7 +19,8 @@ MOST_FILES = 20
 LAYERS = [["core"],
           ["mvbt", "sbtree", "kbtree", "functions"],
           ["planner"],
-          ["nodes", "versioning"],
+          ["nodes"],
+          ["versioning"],
           ["hooks"],
           ["module"]]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS)

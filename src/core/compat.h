@@ -72,6 +72,43 @@
 	((key)->pk_strategy == BTGreaterStrategyNumber)
 #endif
 
+/* A path counts the nodes below it that a setting has disabled. */
+static inline void
+compat_inherit_disabled(Path *path, const Path *input)
+{
+#if PG_VERSION_NUM >= 180000
+	path->disabled_nodes += input->disabled_nodes;
+#endif
+}
+
+/* Set a path's cost to that of a sort alone, whatever enable_sort says. */
+#if PG_VERSION_NUM >= 180000
+#define compat_cost_sort(path, root, rows, width, kilobytes)                   \
+	cost_sort(path, root, NIL, 0, 0, rows, width, 0, kilobytes, -1)
+#else
+#define compat_cost_sort(path, root, rows, width, kilobytes)                   \
+	cost_sort(path, root, NIL, enable_sort ? 0 : -disable_cost, rows, width,   \
+			  0, kilobytes, -1)
+#endif
+
+/* Plan a subquery in FROM, for all its rows. */
+#if PG_VERSION_NUM >= 170000
+#define compat_plan_subquery(root, query)                                      \
+	subquery_planner((root)->glob, query, root, false, 0, NULL)
+#else
+#define compat_plan_subquery(root, query)                                      \
+	subquery_planner((root)->glob, query, root, false, 0)
+#endif
+
+/* A path that scans a subquery for just its columns, in their order */
+#if PG_VERSION_NUM >= 160000
+#define compat_scan_of_subquery(root, rel, path)                               \
+	((Path *) create_subqueryscan_path(root, rel, path, true, NIL, NULL))
+#else
+#define compat_scan_of_subquery(root, rel, path)                               \
+	((Path *) create_subqueryscan_path(root, rel, path, NIL, NULL))
+#endif
+
 /* The members of an equivalence class, those of a partition among them */
 static inline List *
 compat_members_for(EquivalenceClass *class, RelOptInfo *rel)

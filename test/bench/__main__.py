@@ -19,6 +19,8 @@ SETTINGS = {
     "max_wal_size": "16GB",
     "checkpoint_timeout": "1h",
     "autovacuum": "off",
+    # Or a race of indexes would use none, on either side.
+    "mvbt.enable_join": "off",
 }
 SUITES = sorted(path.stem.removeprefix("suite_")
                 for path in Path(__file__).parent.glob("suite_*.py"))

@@ -65,7 +65,8 @@ class Bench:
                   "| work | ours | best peer | ratio | target | other peers |"
                   "\n|---|---|---|---:|---|---|")
 
-    def race(self, work, ours, peers, target=None, probes=None, rounds=3):
+    def race(self, work, ours, peers, target=None, probes=None, rounds=3,
+             compare=True):
         """Set each of ours against the best peer; return all costs by name.
 
         The contenders take turns, and each one's median round counts.  Those
@@ -79,7 +80,8 @@ class Bench:
             for n, (each, taken) in enumerate(zip(contenders, measured)):
                 if n < len(ours) or taken[0] <= HOPELESS * best:
                     taken.append(each.measure(self.db, probes))
-        self._compare_answers(work, contenders, probes)
+        if compare:
+            self._compare_answers(work, contenders, probes)
 
         costs = {}
         for each, taken in zip(contenders, measured):

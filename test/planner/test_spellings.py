@@ -197,7 +197,7 @@ def test_ordered_scans_need_no_sort(db, rng, table, start):
 def test_another_tables_column_as_the_time(db, rng, join, table, condition):
     make_table(db, rng, "int4")
     db.execute("CREATE TABLE facts AS SELECT * FROM pairs LIMIT 40")
-    db.execute("ANALYZE")
+    db.execute("ANALYZE; SET mvbt.enable_join = off")
     query = f"SELECT f.id, h.id FROM facts f {join} {table} h ON {condition}"
     with scanning(db, "Seq Scan"):
         expected = rows(db, query)

@@ -12,6 +12,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 
+#include "nodes/join/join.h"
 #include "versioning/read/internal.h"
 
 static bool
@@ -105,13 +106,12 @@ reads_all_outer_rows(const JoinPath *join)
  * it, or NULL if the checks could miss a row and it must not be used.
  */
 static Path *
-checked_join(PlannerInfo *root, JoinPath *join)
+checked_join(PlannerInfo *root, Path *path, JoinPath *join)
 {
 	Path *outer = join->outerjoinpath;
 	Path *inner = join->innerjoinpath;
 	List *outer_checks = checks_on(root, outer, inner->parent);
 	List *inner_checks = checks_on(root, inner, outer->parent);
-	Path *path = &join->path;
 
 	join->joinrestrictinfo = without_coverage_quals(join->joinrestrictinfo);
 	if (bms_overlap(PATH_REQ_OUTER(inner), outer->parent->relids) &&
@@ -156,7 +156,12 @@ checked_paths(PlannerInfo *root, List *paths)
 		Path *path = lfirst(cell);
 
 		if (IsA(path, NestPath) || IsA(path, MergePath) || IsA(path, HashPath))
-			path = checked_join(root, (JoinPath *) path);
+			path = checked_join(root, path, (JoinPath *) path);
+		else if (temporal_join_of(path) != NULL)
+		{
+			path = checked_join(root, path, temporal_join_of(path));
+			temporal_join_update(lfirst(cell));
+		}
 		if (path != NULL)
 			checked = lappend(checked, path);
 	}

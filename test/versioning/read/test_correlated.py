@@ -247,7 +247,7 @@ def test_sbtree_checks_and_still_answers(db):
     shop(db)
     db.execute("CREATE INDEX ON prices_history"
                " USING sbtree (sys_from, sys_to) INCLUDE (amount)")
-    db.execute("SET enable_nestloop = off")
+    db.execute("SET enable_nestloop = off; SET mvbt.enable_join = off")
     joined = ("SELECT count(amount) FROM orders o {} JOIN"
               " prices_as_of(o.placed) ON {}")
     for query, good, bad, answer in [
