@@ -170,6 +170,54 @@ BEGIN
 END
 $$;
 
+/* More of what people write reaches the indexes. */
+
+CREATE FUNCTION mvbt.input_test(bytea, boolean, regproc, VARIADIC "any")
+RETURNS bytea
+AS 'MODULE_PATHNAME' LANGUAGE c STABLE PARALLEL SAFE;
+COMMENT ON FUNCTION mvbt.input_test IS
+	'internal: a condition on a bound that is inside a monotone function';
+
+CREATE FUNCTION mvbt.advise(query text)
+RETURNS TABLE (relation regclass, advice text, statement text)
+AS 'MODULE_PATHNAME', 'advise_query' LANGUAGE c STRICT ROWS 3;
+COMMENT ON FUNCTION mvbt.advise IS
+	'which of our indexes would serve a query, or why one that exists does not';
+
+GRANT EXECUTE ON FUNCTION mvbt.input_test, mvbt.advise TO PUBLIC;
+
+CREATE OPERATOR CLASS mvbt.value_ops FOR TYPE anyelement USING sbtree
+AS STORAGE anyelement;
+COMMENT ON OPERATOR CLASS mvbt.value_ops USING sbtree IS
+	'makes a column or an expression after the period a value to add up';
+COMMENT ON OPERATOR FAMILY mvbt.value_ops USING sbtree IS
+	'has no operators, since a value is never compared';
+
+-- The strategy numbers are those of opclass.h.
+DO $$
+DECLARE
+	family pg_catalog.text;
+BEGIN
+	FOREACH family IN ARRAY
+		'{numeric,float,network,time,interval,multirange}'::pg_catalog.text[]
+	LOOP
+		EXECUTE pg_catalog.format(
+			'ALTER OPERATOR FAMILY mvbt.%s_ops USING mvbt
+			 ADD OPERATOR 30 mvbt.? (internal, bytea),
+				 OPERATOR 31 mvbt.?> (internal, integer)', family);
+	END LOOP;
+	EXECUTE pg_catalog.format(
+		'ALTER OPERATOR FAMILY mvbt.multirange_ops USING mvbt
+		 ADD %s, OPERATOR 19 @> (anymultirange, anyelement)',
+		(SELECT pg_catalog.string_agg(
+					pg_catalog.format('OPERATOR %s %s (anymultirange, %s)',
+									  first + position, operator, argument), ', ')
+		 FROM pg_catalog.unnest(ARRAY['<<', '&<', '&&', '&>', '>>', '-|-', '@>', '<@'])
+				WITH ORDINALITY AS o (operator, position),
+			  (VALUES (10, 'anyrange'), (20, 'anymultirange')) AS a (first, argument)));
+END
+$$;
+
 /* System versioning */
 
 -- The commit log tells of upkeep, and keeps a context from those who may not

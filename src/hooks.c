@@ -22,6 +22,7 @@
 #include "optimizer/plancat.h"
 #include "parser/analyze.h"
 
+#include "advice/advice.h"
 #include "core/am/am.h"
 #include "core/compat.h"
 #include "core/storage/storage.h"
@@ -132,10 +133,11 @@ on_scan_paths(PlannerInfo *root, RelOptInfo *rel, Index varno,
 	narrow_column_privileges(root, rel, varno, entry);
 	lock_table_if_free(rel, entry);
 	checks = check_above_scan(root, rel);
-	add_mvbt_paths(root, rel, entry);
+	add_mvbt_paths(root, rel, entry, add_skip_paths);
 	if (previous.scan_paths)
 		previous.scan_paths(root, rel, varno, entry);
 	add_kbtree_paths(root, rel, entry, add_skip_paths);
+	advise_on_scan(root, rel);
 	check_in_index_scans(rel, checks);
 	if (checks == NIL)
 		add_lookups_to_scans(root, rel, entry);
@@ -177,6 +179,7 @@ on_upper_paths(PlannerInfo *root, UpperRelationKind kind, RelOptInfo *input,
 	if (previous.upper_paths)
 		previous.upper_paths(root, kind, input, output, extra);
 	add_aggregate_paths(root, kind, input, output, extra);
+	advise_on_totals(root, kind, input, output, extra);
 }
 
 static void
@@ -293,7 +296,8 @@ install_hooks(void)
 	RegisterSubXactCallback(on_subtransaction, NULL);
 
 	RegisterCustomScanMethods(&aggregate_scan_methods);
-	RegisterCustomScanMethods(&distinct_scan_methods);
+	RegisterCustomScanMethods(&kbtree_skip_methods);
+	RegisterCustomScanMethods(&mvbt_skip_methods);
 	register_join_nodes();
 	register_check_nodes();
 }

@@ -20,7 +20,7 @@ LAYERS = [["core"],
           ["mvbt", "sbtree", "kbtree", "functions"],
           ["planner"],
           ["nodes"],
-          ["versioning"],
+          ["advice", "versioning"],
           ["hooks"],
           ["module"]]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS)

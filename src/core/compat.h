@@ -265,6 +265,60 @@ compat_extend(Relation index, ForkNumber fork)
 #define compat_join_equalities generate_join_implied_equalities
 #endif
 
+/* Check the rights that a plan needs, as starting it would. */
+#if PG_VERSION_NUM >= 160000
+#define compat_check_rights(plan)                                              \
+	ExecCheckPermissions((plan)->rtable, (plan)->permInfos, true)
+#else
+#define compat_check_rights(plan) ExecCheckRTPerms((plan)->rtable, true)
+#endif
+
+/* From 16 on, a set of relations names the outer joins among them too. */
+#if PG_VERSION_NUM >= 160000
+#define compat_without_join(relids, join)                                      \
+	bms_del_member(relids, (int) (join)->ojrelid)
+#else
+#define compat_without_join(relids, join) (relids)
+#endif
+
+/* From 18 on, a column says whether grouping sets may have made it null. */
+#if PG_VERSION_NUM >= 180000
+#define compat_below_grouping(root, node)                                      \
+	((root)->parse->hasGroupRTE                                                \
+		 ? remove_nulling_relids(                                              \
+			   node, bms_make_singleton((root)->group_rtindex), NULL)          \
+		 : (node))
+#else
+#define compat_below_grouping(root, node) (node)
+#endif
+
+/*
+ * The conditions of the query above under which it wants no more rows of a
+ * window's partition.  Each is an OpExpr with a window function on one side.
+ */
+static inline List *
+compat_run_conditions(const WindowClause *window, WindowFunc *call)
+{
+#if PG_VERSION_NUM >= 170000
+	List *conditions = NIL;
+	ListCell *cell;
+
+	foreach(cell, call->runCondition)
+	{
+		const WindowFuncRunCondition *run = lfirst(cell);
+		OpExpr *condition = makeNode(OpExpr);
+
+		condition->opno = run->opno;
+		condition->args = run->wfunc_left ? list_make2(call, run->arg)
+										  : list_make2(run->arg, call);
+		conditions = lappend(conditions, condition);
+	}
+	return conditions;
+#else
+	return window->runCondition;
+#endif
+}
+
 /* Has a column of a planned table a valid NOT NULL constraint? */
 #if PG_VERSION_NUM >= 170000
 #define compat_column_not_null(root, table, attribute)                         \

@@ -20,6 +20,7 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
+#include "core/am/am.h"
 #include "kbtree/am.h"
 #include "kbtree/kbtree.h"
 
@@ -227,6 +228,9 @@ kbtree_cost_estimate(PlannerInfo *root, IndexPath *path, double loops,
 	*total =
 		*startup + (descents - 1) * descent + fetched * page_cost +
 		clamp_row_est(*selectivity * index->rel->tuples) * cpu_index_tuple_cost;
+	if (clauses != NIL && linitial_node(IndexClause, clauses)->indexcol > 0)
+		*total +=
+			scattered_rows_cost(path, *selectivity * index->rel->tuples, loops);
 	if (quals != NIL)
 		*total += (*pages - descents) * (entries / size) /
 				  ENTRIES_PER_OPERATOR * cpu_operator_cost;

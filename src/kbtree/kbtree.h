@@ -25,11 +25,14 @@
 #include "access/genam.h"
 #include "nodes/pathnodes.h"
 
+#include "core/row/row.h"
+
 /* The strategy of the operator that carries a row comparison to the scan */
 #define KB_SEEK_STRATEGY 6
 
 extern void kbtree_init(void);
 extern bool is_kbtree_index(const IndexOptInfo *index);
+extern const RowType *kbtree_current_row(IndexScanDesc desc, Row *row);
 extern void kbtree_skip(IndexScanDesc desc, int ncolumns);
 
 #endif /* MVBT_KBTREE_H */

@@ -18,6 +18,7 @@
 #include "utils/selfuncs.h"
 #include "utils/spccache.h"
 
+#include "core/am/am.h"
 #include "core/row/row.h"
 #include "mvbt/am.h"
 #include "mvbt/mvbt.h"
@@ -49,6 +50,7 @@ typedef struct Work
 	double descent_pages;
 	double leaves;
 	double head_rows;
+	bool is_ordered;
 	double early_leaves; /* those that an ordered scan holds at once */
 } Work;
 
@@ -143,7 +145,8 @@ estimate_work(const Mvbt *mvbt, const Conditions *conditions,
 	MvbtMeta *meta = mvbt_copy_meta(mvbt);
 	BlinkTree head = mvbt_head_tree(mvbt, meta->head);
 	double head_leaves = blink_count_leaves(&head);
-	Work work = {.descent_pages = 1};
+	Work work = {.descent_pages = 1,
+				 .is_ordered = scan_order_encode(conditions->order) != 0};
 
 	work.leaves = Min(head_leaves,
 					  conditions->ndescents - 1 + key_fraction * head_leaves);
@@ -277,6 +280,7 @@ mvbt_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				  page_cost(root, index, Max(work.leaves, 1), loop_count) +
 				  work.leaves * PAGE_OPERATORS * cpu_operator_cost +
 				  nrows * cpu_index_tuple_cost;
-	if (path->path.pathkeys != NIL)
+	*total_cost += scattered_rows_cost(path, nrows, loop_count);
+	if (work.is_ordered)
 		add_order_cost(&work, nrows, startup_cost, total_cost);
 }

@@ -69,8 +69,12 @@ static struct
 static void
 note_test(TimeQuals *found, const FuncExpr *test)
 {
-	Node *value = llast(test->args);
+	Node *value;
 
+	/* A test of a function's input has the test of its result first. */
+	while (IsA(linitial(test->args), FuncExpr))
+		test = linitial(test->args);
+	value = llast(test->args);
 	if (list_length(test->args) == 4)
 	{
 		char *form =

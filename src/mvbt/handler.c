@@ -62,7 +62,11 @@ mvbt_options(Datum options, bool validate)
 static bool
 mvbt_can_return(Relation index, int attribute)
 {
-	return true;
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, NULL, index);
+	return !mvbt.layout->time.is_mapped || attribute <= mvbt.layout->nkeys ||
+		   attribute > IndexRelationGetNumberOfKeyAttributes(index);
 }
 
 /* The access method's handler function */

@@ -86,7 +86,7 @@ layout_of(Relation index)
 
 	if (unlikely(*slot == NULL))
 	{
-		TimeColumns time = time_columns_of(index);
+		TimeColumns time = time_columns_of(index, true);
 		MemoryContext old = MemoryContextSwitchTo(index->rd_indexcxt);
 		Layout *layout = palloc(sizeof(Layout));
 

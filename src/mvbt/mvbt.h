@@ -25,7 +25,10 @@
 #ifndef MVBT_MVBT_H
 #define MVBT_MVBT_H
 
+#include "access/genam.h"
 #include "nodes/pathnodes.h"
+
+#include "core/row/row.h"
 
 /* An order for a scan's rows: by some adjacent keys, then perhaps by start */
 typedef struct ScanOrder
@@ -57,9 +60,18 @@ scan_order_decode(int32 code)
 					   code / 100 % 10, code / 10 % 10,		code % 10};
 }
 
+/*
+ * Says whether an ordered scan is to return a row, as mvbt_current_row gives it
+ */
+typedef bool (*RowFilter)(const Row *row, void *argument);
+
 extern void mvbt_init(void);
 extern bool is_mvbt_index(const IndexOptInfo *index);
 extern Selectivity mvbt_time_selectivity(PlannerInfo *root, IndexOptInfo *index,
 										 List *quals, Selectivity others);
+extern const RowType *mvbt_current_row(IndexScanDesc desc, Row *row);
+extern void mvbt_filter_rows(IndexScanDesc desc, RowFilter filter,
+							 void *argument);
+extern Edge mvbt_start_of(IndexScanDesc desc, const Row *row);
 
 #endif /* MVBT_MVBT_H */

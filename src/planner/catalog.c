@@ -40,6 +40,10 @@ static const struct
 								false,
 								3,
 								{REGTYPEOID, ANYELEMENTOID, ANYELEMENTOID}},
+	[INPUT_TEST_FUNCTION] = {"input_test",
+							 false,
+							 4,
+							 {BYTEAOID, BOOLOID, REGPROCOID, ANYOID}},
 	[PERIOD_TEST_OPERATOR] = {"?", true, 2, {INTERNALOID, BYTEAOID}},
 	[SCAN_ORDER_OPERATOR] = {"?>", true, 2, {INTERNALOID, INT4OID}},
 };
@@ -69,7 +73,8 @@ anyone_may_call(Oid function)
 
 /*
  * The OID of one of our functions or operators.  InvalidOid if not everyone may
- * call it; the plan must then do without.  Raises an error if it is missing.
+ * call it, or the extension is too old to have it; the plan must then do
+ * without.
  */
 Oid
 private_object(const IndexOptInfo *index, PrivateObject object)
@@ -88,9 +93,8 @@ private_object(const IndexOptInfo *index, PrivateObject object)
 			PROCNAMEARGSNSP, Anum_pg_proc_oid, name,
 			PointerGetDatum(buildoidvector(types, objects[object].nargs)),
 			schema);
-	if (!OidIsValid(found))
-		elog(ERROR, "mvbt.%s is missing", objects[object].name);
-	if (!anyone_may_call(objects[object].is_operator ? get_opcode(found)
+	if (!OidIsValid(found) ||
+		!anyone_may_call(objects[object].is_operator ? get_opcode(found)
 													 : found))
 		return InvalidOid;
 	return found;

@@ -2,18 +2,22 @@
  * derive.c
  *	  Deriving index conditions from the clauses of a query.
  *
- * Two kinds are derived here for both access methods, since the planner makes
- * them for a B-tree only: from row comparisons, and on PostgreSQL 15 from a
- * bare boolean column.  Derivation.derive_more adds those of one access method.
+ * Three kinds are derived here for both access methods, since the planner makes
+ * them for a B-tree only: from row comparisons, from patterns under a class for
+ * those, and on PostgreSQL 15 from a bare boolean column.
+ * Derivation.derive_more adds those of one access method.
  */
 #include "postgres.h"
 
 #include "catalog/pg_operator.h"
+#include "catalog/pg_opfamily.h"
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "nodes/supportnodes.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
@@ -177,6 +181,53 @@ compare_first_of_row(const IndexOptInfo *index, const RowComparison *row)
 						  linitial_oid(row->collations));
 }
 
+/* The B-tree's family for patterns that a column's is a copy of, if any */
+static Oid
+pattern_family(const IndexOptInfo *index, int column)
+{
+	if (!OidIsValid(index->indexcollations[column]))
+		return InvalidOid;
+	if (op_in_opfamily(TextPatternLessOperator, index->opfamily[column]))
+		return TEXT_PATTERN_BTREE_FAM_OID;
+	return op_in_opfamily(BpcharPatternLessOperator, index->opfamily[column])
+			   ? BPCHAR_PATTERN_BTREE_FAM_OID
+			   : InvalidOid;
+}
+
+/* The comparisons that the server would give a B-tree for "LIKE 'prefix%'" */
+static List *
+compare_with_prefix(const Derivation *derivation, Expr *clause)
+{
+	IndexOptInfo *index = derivation->index;
+	List *arguments = is_opclause(clause)	  ? ((OpExpr *) clause)->args
+					  : is_funcclause(clause) ? ((FuncExpr *) clause)->args
+											  : NIL;
+
+	for (int column = 0;
+		 column < index->nkeycolumns && list_length(arguments) == 2; column++)
+	{
+		SupportRequestIndexCondition request = {
+			.type = T_SupportRequestIndexCondition,
+			.root = derivation->root,
+			.node = (Node *) clause,
+			.index = index,
+			.indexcol = column,
+			.indexcollation = index->indexcollations[column]};
+
+		if (!match_index_to_operand(linitial(arguments), column, index) ||
+			!OidIsValid(request.opfamily = pattern_family(index, column)))
+			continue;
+		request.funcid = is_opclause(clause)
+							 ? get_opcode(((OpExpr *) clause)->opno)
+							 : function_of(clause);
+		if (request.funcid < FirstGenbkiObjectId &&
+			OidIsValid(get_func_support(request.funcid)))
+			return (List *) DatumGetPointer(OidFunctionCall1(
+				get_func_support(request.funcid), PointerGetDatum(&request)));
+	}
+	return NIL;
+}
+
 /*
  * Wrap "index column operator value" as derived from an original.  It keeps the
  * original's relids and security level, so the planner may use it just where it
@@ -217,6 +268,7 @@ derive_from(const Derivation *derivation, List *clauses)
 		RestrictInfo *original = lfirst(cell);
 		Expr *plain = NULL;
 		RowComparison row;
+		ListCell *bound;
 
 		if (original->pseudoconstant)
 			continue;
@@ -226,6 +278,9 @@ derive_from(const Derivation *derivation, List *clauses)
 			plain = compare_boolean(derivation->index, original->clause);
 		if (plain)
 			derived = lappend(derived, derive(derivation, original, plain));
+		foreach(bound, compare_with_prefix(derivation, original->clause))
+			derived =
+				lappend(derived, derive(derivation, original, lfirst(bound)));
 		derived =
 			list_concat(derived, derivation->derive_more(derivation, original));
 	}
@@ -240,4 +295,28 @@ derive_clauses(Derivation *derivation)
 
 	derivation->restrictions = derive_from(derivation, index->indrestrictinfo);
 	derivation->joins = derive_from(derivation, index->rel->joininfo);
+}
+
+/* The clause as "time column OPERATOR value", if it is that either way round */
+RestrictInfo *
+as_time_condition(PlannerInfo *root, IndexOptInfo *index,
+				  const TimeColumns *time, RestrictInfo *info)
+{
+	OpExpr *clause = (OpExpr *) info->clause;
+
+	if (!IsA(clause, OpExpr) || list_length(clause->args) != 2)
+		return NULL;
+	for (int column = time->first; column <= time->first + time->is_pair;
+		 column++)
+		for (int side = 0; side < 2; side++)
+		{
+			Oid opno = side == 0 ? clause->opno : get_commutator(clause->opno);
+
+			if (match_index_to_operand(list_nth(clause->args, side), column,
+									   index) &&
+				op_in_opfamily(opno, index->opfamily[column]) &&
+				is_index_argument(root, index, list_nth(clause->args, !side)))
+				return side == 0 ? info : commute_restrictinfo(info, opno);
+		}
+	return NULL;
 }

@@ -12,6 +12,9 @@
 
 #include "nodes/pathnodes.h"
 
+#include "core/row/row.h"
+#include "planner/expression.h"
+
 /* A clause of the query, and one for the index that it implies */
 typedef struct Derived
 {
@@ -28,7 +31,8 @@ typedef struct Derivation
 
 	/* Returns the list of Derived that only this kind of index can take. */
 	List *(*derive_more)(const struct Derivation *, RestrictInfo *original);
-	const void *argument; /* for derive_more */
+	const void *argument;	 /* for derive_more */
+	const TimeColumns *time; /* of an mvbt; NULL for a kbtree */
 
 	List *restrictions; /* of Derived, from clauses on the table alone */
 	List *joins;		/* of Derived, from join clauses */
@@ -61,6 +65,9 @@ extern int inclusive_strategy(int strategy);
 extern Derived *derive(const Derivation *derivation, RestrictInfo *original,
 					   Expr *clause);
 extern List *derive_from(const Derivation *derivation, List *clauses);
+extern RestrictInfo *as_time_condition(PlannerInfo *root, IndexOptInfo *index,
+									   const TimeColumns *time,
+									   RestrictInfo *info);
 extern void derive_clauses(Derivation *derivation);
 
 /* derivedpaths.c */

@@ -17,8 +17,6 @@ typedef struct PeriodIndex
 
 /* periodorder.c */
 extern List *order_pathkeys(const PeriodIndex *index, int32 *order);
-extern Path *order_path(const PeriodIndex *index, IndexPath *unordered,
-						List *pathkeys, int32 order);
 
 /* periodrows.c */
 extern void correct_rows(const PeriodIndex *index);

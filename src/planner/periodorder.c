@@ -16,37 +16,54 @@
 #include "mvbt/mvbt.h"
 #include "planner/catalog.h"
 #include "planner/periodindex.h"
+#include "planner/planner.h"
 
-/* The column that a sort key is, counting the start as the last; -1 if none */
-static int
-column_of_pathkey(const PeriodIndex *index, PathKey *key, int first)
+/*
+ * The first column from some one on that has an expression, and whose order is
+ * that of an operator; or -1.  An mvbt's start counts as its last column.
+ */
+int
+column_in_order(const Derivation *index, Expr *expression, Oid less_than,
+				Oid collation, int first)
 {
-	IndexOptInfo *info = index->info;
+	IndexOptInfo *info = index->index;
+	const TimeColumns *time = index->time;
+	bool is_end;
+
+	if (time != NULL && !time->is_mapped &&
+		is_period_bound(info, time, expression, &is_end) && !is_end &&
+		less_than ==
+			lookup_type_cache(time->element_type, TYPECACHE_LT_OPR)->lt_opr)
+		return time->first;
+	for (int column = first;
+		 column < (time != NULL ? time->first : info->nkeycolumns); column++)
+		if (match_index_to_operand((Node *) expression, column, info) &&
+			collation == info->indexcollations[column] &&
+			get_op_opfamily_strategy(less_than, info->opfamily[column]) ==
+				BTLessStrategyNumber)
+			return column;
+	return -1;
+}
+
+/* The same for a sort key, in either direction. */
+int
+column_of_pathkey(const Derivation *index, const PathKey *key, int first)
+{
 	EquivalenceClass *class = key->pk_eclass;
-	List *members = compat_members_for(class, info->rel);
+	List *members = compat_members_for(class, index->index->rel);
 	ListCell *cell;
 
 	foreach(cell, class->ec_has_volatile ? NIL : members)
 	{
-		EquivalenceMember *member = lfirst(cell);
-		Oid less_than =
+		const EquivalenceMember *member = lfirst(cell);
+		int column = column_in_order(
+			index, member->em_expr,
 			get_opfamily_member(key->pk_opfamily, member->em_datatype,
-								member->em_datatype, BTLessStrategyNumber);
-		bool is_end;
+								member->em_datatype, BTLessStrategyNumber),
+			class->ec_collation, first);
 
-		if (is_period_bound(info, &index->time, member->em_expr, &is_end) &&
-			!is_end &&
-			less_than ==
-				lookup_type_cache(index->time.element_type, TYPECACHE_LT_OPR)
-					->lt_opr)
-			return index->time.first;
-		for (int column = first; column < index->time.first; column++)
-			if (match_index_to_operand((Node *) member->em_expr, column,
-									   info) &&
-				class->ec_collation == info->indexcollations[column] &&
-				get_op_opfamily_strategy(less_than, info->opfamily[column]) ==
-					BTLessStrategyNumber)
-				return column;
+		if (column >= 0)
+			return column;
 	}
 	return -1;
 }
@@ -100,7 +117,7 @@ order_pathkeys(const PeriodIndex *index, int32 *order)
 	{
 		PathKey *key = lfirst(cell);
 		int next = wanted.first_key + wanted.nkeys;
-		int column = column_of_pathkey(index, key, next);
+		int column = column_of_pathkey(&index->derived, key, next);
 		bool descending = compat_pathkey_descends(key);
 
 		if (column == index->time.first)
@@ -122,35 +139,43 @@ order_pathkeys(const PeriodIndex *index, int32 *order)
 	return pathkeys;
 }
 
+/* May a plan ask an mvbt for an order? */
+bool
+may_order_scan(const Derivation *index)
+{
+	return OidIsValid(private_operator(index->index, index->time->first,
+									   SCAN_ORDER_OPERATOR));
+}
+
 /*
  * A path like an unordered one that returns its rows in an order.  The scan
  * learns of that by one more index condition, "time column ?> order".
  */
-Path *
-order_path(const PeriodIndex *index, IndexPath *unordered, List *pathkeys,
+IndexPath *
+order_path(const Derivation *index, IndexPath *unordered, List *pathkeys,
 		   int32 order)
 {
 	IndexClause *condition = makeNode(IndexClause);
 	List *clauses = list_copy(unordered->indexclauses);
 	int at = 0;
 
-	Assert(pathkeys != NIL && unordered->path.param_info == NULL);
+	Assert(unordered->path.param_info == NULL);
 	condition->rinfo = make_simple_restrictinfo(
 		index->root,
 		make_private_condition(
-			index->info, index->time.first, SCAN_ORDER_OPERATOR,
+			index->index, index->time->first, SCAN_ORDER_OPERATOR,
 			(Expr *) makeConst(INT4OID, -1, InvalidOid, sizeof(int32),
 							   Int32GetDatum(order), false, true)));
 	condition->indexquals = list_make1(condition->rinfo);
-	condition->indexcol = (AttrNumber) index->time.first;
+	condition->indexcol = (AttrNumber) index->time->first;
 	while (at < list_length(clauses) &&
 		   list_nth_node(IndexClause, clauses, at)->indexcol <=
 			   condition->indexcol)
 		at++;
 
-	return (Path *) create_index_path(
-		index->root, index->info, list_insert_nth(clauses, at, condition), NIL,
-		NIL, pathkeys, ForwardScanDirection,
-		unordered->path.pathtype == T_IndexOnlyScan,
-		index->info->rel->lateral_relids, 1, false);
+	return create_index_path(index->root, index->index,
+							 list_insert_nth(clauses, at, condition), NIL, NIL,
+							 pathkeys, ForwardScanDirection,
+							 unordered->path.pathtype == T_IndexOnlyScan,
+							 index->index->rel->lateral_relids, 1, false);
 }

@@ -8,13 +8,41 @@
 #include "postgres.h"
 
 #include "access/genam.h"
+#include "access/transam.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
+#include "utils/lsyscache.h"
 
 #include "mvbt/mvbt.h"
 #include "planner/catalog.h"
 #include "planner/periodindex.h"
 #include "planner/planner.h"
+
+/*
+ * The server lets an index have only leakproof conditions before a row policy,
+ * and the operators on ranges are not marked so.  But the index calls none of
+ * them.  A recheck may, and then all but -|- fail for no row and show nothing.
+ */
+static List *
+derive_operation(const PeriodIndex *index, RestrictInfo *original)
+{
+	RestrictInfo plain = *original;
+	const RestrictInfo *found;
+	Derived *derived;
+
+	plain.clause = plain_time_condition(original->clause);
+	if ((plain.clause == original->clause &&
+		 restriction_is_securely_promotable(original, index->info->rel)) ||
+		(found = as_time_condition(index->root, index->info, &index->time,
+								   &plain)) == NULL ||
+		((OpExpr *) found->clause)->opno >= FirstNormalObjectId ||
+		strcmp(get_opname(((OpExpr *) found->clause)->opno), "-|-") == 0)
+		return NIL;
+	derived = derive(&index->derived, original, copyObject(found->clause));
+	derived->clause->leakproof = true;
+	return list_make1(derived);
+}
 
 /* "time column ? test", for each test that a condition on time comes to */
 static List *
@@ -29,7 +57,7 @@ derive_time_tests(const Derivation *derivation, RestrictInfo *original)
 							  original->clause, &spelling) ||
 		!OidIsValid(private_operator(index->info, index->time.first,
 									 PERIOD_TEST_OPERATOR)))
-		return NIL;
+		return derive_operation(index, original);
 	foreach(cell, spelling.tests)
 	{
 		Derived *test =
@@ -37,7 +65,8 @@ derive_time_tests(const Derivation *derivation, RestrictInfo *original)
 				   make_private_condition(index->info, index->time.first,
 										  PERIOD_TEST_OPERATOR, lfirst(cell)));
 
-		test->clause->leakproof |= spelling.leakproof;
+		/* A test is worked out before the scan, and sees no row. */
+		test->clause->leakproof = true;
 		test->suffices = spelling.suffices;
 		tests = lappend(tests, test);
 	}
@@ -92,24 +121,23 @@ add_ordered_paths(const PeriodIndex *index)
 	List *scans;
 	ListCell *cell;
 
-	if (pathkeys == NIL ||
-		!OidIsValid(private_operator(index->info, index->time.first,
-									 SCAN_ORDER_OPERATOR)))
+	if (pathkeys == NIL || !may_order_scan(&index->derived))
 		return;
 	scans = plain_index_paths(&index->derived);
 	foreach(cell, scans)
-		add_path(index->info->rel,
-				 order_path(index, lfirst(cell), pathkeys, order));
+		add_path(
+			index->info->rel,
+			&order_path(&index->derived, lfirst(cell), pathkeys, order)->path);
 }
 
 static void
-plan_for_index(PlannerInfo *root, IndexOptInfo *info)
+plan_for_index(PlannerInfo *root, IndexOptInfo *info, AddIndexPaths add_more)
 {
 	Relation relation = index_open(info->indexoid, NoLock);
 	PeriodIndex index = {root,
 						 info,
-						 time_columns_of(relation),
-						 {root, info, derive_time_tests, &index}};
+						 time_columns_of(relation, true),
+						 {root, info, derive_time_tests, &index, &index.time}};
 
 	index_close(relation, NoLock);
 	derive_clauses(&index.derived);
@@ -117,16 +145,18 @@ plan_for_index(PlannerInfo *root, IndexOptInfo *info)
 	replace_index_paths(&index.derived);
 	add_ordered_paths(&index);
 	correct_rows(&index);
+	add_more(&index.derived);
 	drop_needless_filters(&index.derived);
 }
 
 /*
- * For set_rel_pathlist_hook: plan each of the table's mvbt indexes.  For a
- * partitioned or inherited table, whose children have been planned, correct its
- * rows.
+ * For set_rel_pathlist_hook: plan each of the table's mvbt indexes, and call
+ * add_more for it.  For a partitioned or inherited table, whose children have
+ * been planned, correct its rows.
  */
 void
-add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
+add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte,
+			   AddIndexPaths add_more)
 {
 	ListCell *cell;
 
@@ -135,5 +165,5 @@ add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel, RangeTblEntry *rte)
 		correct_parent_rows(root, rel);
 	foreach(cell, rel->indexlist)
 		if (is_mvbt_index(lfirst(cell)) && may_scan_index(lfirst(cell), rte))
-			plan_for_index(root, lfirst(cell));
+			plan_for_index(root, lfirst(cell), add_more);
 }

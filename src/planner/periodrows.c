@@ -27,32 +27,6 @@ typedef struct ClauseGroups
 /* The planning in which a partition's rows were last corrected */
 static const PlannerInfo *corrected_a_child;
 
-/* The clause as "time column OPERATOR value", if it is that either way round */
-static RestrictInfo *
-as_time_qual(const PeriodIndex *index, RestrictInfo *info)
-{
-	OpExpr *clause = (OpExpr *) info->clause;
-	IndexOptInfo *columns = index->info;
-
-	if (!IsA(clause, OpExpr) || list_length(clause->args) != 2)
-		return NULL;
-	for (int column = index->time.first; column < columns->nkeycolumns;
-		 column++)
-		for (int side = 0; side < 2; side++)
-		{
-			Oid operator= side == 0 ? clause->opno
-									: get_commutator(clause->opno);
-
-			if (match_index_to_operand(list_nth(clause->args, side), column,
-									   columns) &&
-				op_in_opfamily(operator, columns->opfamily[column]) &&
-				is_index_argument(index->root, columns,
-								  list_nth(clause->args, !side)))
-				return side == 0 ? info : commute_restrictinfo(info, operator);
-		}
-	return NULL;
-}
-
 static void
 group_clauses(const PeriodIndex *index, List *clauses, List *derived,
 			  ClauseGroups *groups)
@@ -63,7 +37,8 @@ group_clauses(const PeriodIndex *index, List *clauses, List *derived,
 	foreach(cell, clauses)
 	{
 		RestrictInfo *info = lfirst(cell);
-		RestrictInfo *qual = as_time_qual(index, info);
+		RestrictInfo *qual =
+			as_time_condition(index->root, index->info, &index->time, info);
 		int before = list_length(groups->quals);
 
 		if (qual)
@@ -73,7 +48,8 @@ group_clauses(const PeriodIndex *index, List *clauses, List *derived,
 			Derived *from = lfirst(other);
 
 			if (from->original == info && !IsA(info->clause, RowCompareExpr) &&
-				as_time_qual(index, from->clause))
+				as_time_condition(index->root, index->info, &index->time,
+								  from->clause))
 				groups->quals = lappend(groups->quals, from->clause);
 		}
 		if (list_length(groups->quals) > before)
@@ -205,7 +181,9 @@ correct_rows(const PeriodIndex *index)
 	{
 		Path *path = lfirst(cell);
 
-		path->rows = path->param_info ? path->param_info->ppi_rows : rel->rows;
+		if (!IsA(path, CustomPath) && !IsA(path, SortPath))
+			path->rows =
+				path->param_info ? path->param_info->ppi_rows : rel->rows;
 	}
 	correct_joins(index);
 }

@@ -41,8 +41,9 @@ PG_FUNCTION_INFO_V1(bound_test);
 PG_FUNCTION_INFO_V1(range_test);
 PG_FUNCTION_INFO_V1(overlaps_test);
 
-static void
-refuse_call(void)
+/* Raises the error for a call that the planner would not have made. */
+void
+refuse_test_call(void)
 {
 	ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 					errmsg("invalid arguments for a function that is meant "
@@ -56,9 +57,10 @@ begin_test(FunctionCallInfo fcinfo, Oid type)
 						 .type = type,
 						 .test = palloc0(sizeof(PeriodTest))};
 
-	if (PG_ARGISNULL(0) || !OidIsValid(time_range_type(argument.time_type)) ||
-		!ordinal_converts(argument.time_type, type))
-		refuse_call();
+	if (PG_ARGISNULL(0) || time_map_of(argument.time_type) == 0 ||
+		(!ordinal_converts(argument.time_type, type) &&
+		 time_map_of(type) != time_map_of(argument.time_type)))
+		refuse_test_call();
 	SET_VARSIZE(argument.test, sizeof(PeriodTest));
 	return argument;
 }
@@ -67,8 +69,8 @@ begin_test(FunctionCallInfo fcinfo, Oid type)
 static Edges
 comparing(const Argument *argument, bool is_end, StrategyNumber strategy)
 {
-	Span span = ordinal_span(argument->time_type, strategy, argument->type,
-							 argument->value, &argument->test->lossy);
+	Span span = time_span(argument->time_type, strategy, argument->type,
+						  argument->value, &argument->test->lossy);
 
 	if (span.low > span.high)
 		return no_bound;
@@ -149,7 +151,7 @@ bound_test(PG_FUNCTION_ARGS)
 	while (!text_is(form, strlen(is_end ? "end " : "start "),
 					strategy_names[strategy]))
 		if (++strategy > BTMaxStrategyNumber)
-			refuse_call();
+			refuse_test_call();
 
 	argument.value = PG_GETARG_DATUM(2);
 	if (strategy > 0 && !PG_ARGISNULL(2))
@@ -187,7 +189,7 @@ range_test(PG_FUNCTION_ARGS)
 
 	if (strlen(bounds) != 2 ||
 		time_range_type(other.element_type) != range_type)
-		refuse_call();
+		refuse_test_call();
 	if (PG_ARGISNULL(2))
 		PG_RETURN_POINTER(argument.test);
 	window = period_from_range(&other, PG_GETARG_DATUM(2));
@@ -234,7 +236,7 @@ overlaps_test(PG_FUNCTION_ARGS)
 		knows_both ? PG_GETARG_INT64(1) > PG_GETARG_INT64(2) : PG_ARGISNULL(1);
 
 	if (a.type != TIMESTAMPOID && a.type != TIMESTAMPTZOID)
-		refuse_call();
+		refuse_test_call();
 	if (PG_ARGISNULL(1 + first))
 		PG_RETURN_POINTER(a.test);
 	a.value = PG_GETARG_DATUM(1 + first);

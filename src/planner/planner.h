@@ -10,12 +10,14 @@
  * For either access method:
  *	  derive.c			index conditions that a query's clauses imply
  *	  derivedpaths.c	index paths that use those conditions
+ *	  expression.c		small tools, which the plan nodes use too
  *	  catalog.c			the SQL functions and operators that we put into plans
  *
  * For mvbt (spelling.c also serves the aggregate node):
  *	  periodpaths.c		the steps for one index, in order
  *	  spelling.c		recognizing the ways to write a condition on time
  *	  periodtest.c		what each of those accepts, worked out at run time
+ *	  monotone.c		the same for a bound inside a function
  *	  periodorder.c		scans that return rows in the query's order
  *	  periodrows.c		row estimates
  *
@@ -34,7 +36,16 @@ typedef void (*AddIndexPaths)(const Derivation *derivation);
 
 /* periodpaths.c */
 extern void add_mvbt_paths(PlannerInfo *root, RelOptInfo *rel,
-						   RangeTblEntry *rte);
+						   RangeTblEntry *rte, AddIndexPaths add_more);
+
+/* periodorder.c */
+extern int column_in_order(const Derivation *index, Expr *expression,
+						   Oid less_than, Oid collation, int first);
+extern int column_of_pathkey(const Derivation *index, const PathKey *key,
+							 int first);
+extern bool may_order_scan(const Derivation *index);
+extern IndexPath *order_path(const Derivation *index, IndexPath *unordered,
+							 List *pathkeys, int32 order);
 
 /* kbtreepaths.c */
 extern void add_kbtree_paths(PlannerInfo *root, RelOptInfo *rel,

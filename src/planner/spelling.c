@@ -8,6 +8,9 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
+#include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
@@ -18,6 +21,7 @@
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
+#include "core/exact/exact.h"
 #include "core/row/row.h"
 #include "planner/catalog.h"
 #include "planner/spelling.h"
@@ -28,15 +32,17 @@ typedef struct Speller
 	IndexOptInfo *index;
 	const TimeColumns *time;
 	Spelling *result;
+	bool *is_denied; /* a function that its tests need */
 } Speller;
 
 /* An expression that stands for the start or the end of the index's period */
 typedef struct Bound
 {
 	bool is_end;
-	bool is_plain;	/* a column of a pair, with no cast */
-	Oid type;		/* after any cast */
-	Expr *fallback; /* what COALESCE puts for a null, or NULL */
+	bool is_plain; /* a column of a pair, with no cast */
+	Oid type;	   /* after any cast and calls */
+	List *calls;   /* of monotone functions around it, the outermost first */
+	CoalesceExpr *coalesce; /* that puts a value for a null, or NULL */
 } Bound;
 
 /* "bound op value" */
@@ -47,27 +53,6 @@ typedef struct Comparison
 	Expr *value;
 	Expr *if_missing; /* the result if the bound is null */
 } Comparison;
-
-static Expr *
-strip_relabel(Expr *expression)
-{
-	while (IsA(expression, RelabelType))
-		expression = castNode(RelabelType, expression)->arg;
-	return expression;
-}
-
-static Oid
-function_of(Expr *expression)
-{
-	return IsA(expression, FuncExpr) ? castNode(FuncExpr, expression)->funcid
-									 : InvalidOid;
-}
-
-static Expr *
-argument_of(Expr *function, int position)
-{
-	return list_nth(castNode(FuncExpr, function)->args, position);
-}
 
 static bool
 is_time_column(IndexOptInfo *index, int column, Expr *expression)
@@ -114,7 +99,7 @@ match_cast_bound(const Speller *speller, Expr *expression, Bound *bound)
 		function == F_TIMESTAMP_DATE || function == F_TIMESTAMPTZ_DATE ||
 		function == F_TIMESTAMPTZ_TIMESTAMP || function == F_INT8_INT4;
 
-	bound->fallback = NULL;
+	*bound = (Bound){0};
 	bound->is_plain = !is_cast && speller->time->is_pair;
 	bound->type =
 		is_cast ? exprType((Node *) expression) : speller->time->element_type;
@@ -123,23 +108,74 @@ match_cast_bound(const Speller *speller, Expr *expression, Bound *bound)
 						   &bound->is_end);
 }
 
-/* The same, perhaps inside COALESCE(bound, value) */
+/* Are all of a call's arguments but one known before the scan? */
+static bool
+has_one_unknown(const Speller *speller, const FuncExpr *call, int position)
+{
+	ListCell *cell;
+
+	foreach(cell, call->args)
+		if (foreach_current_index(cell) != position &&
+			!is_argument(speller, lfirst(cell)))
+			return false;
+	return true;
+}
+
+/*
+ * A bound inside any monotone functions, and at most one COALESCE(..., value)
+ */
+static bool
+match_nested_bound(const Speller *speller, Expr *expression, Bound *bound)
+{
+	CoalesceExpr *choice = (CoalesceExpr *) strip_relabel(expression);
+	FuncExpr *call;
+	int position;
+
+	if (is_period_bound(speller->index, speller->time, expression,
+						&bound->is_end))
+		return true;
+	if (IsA(choice, CoalesceExpr))
+	{
+		if (bound->coalesce != NULL || list_length(choice->args) != 2 ||
+			!is_argument(speller, lsecond(choice->args)))
+			return false;
+		bound->coalesce = choice;
+		return match_nested_bound(speller, linitial(choice->args), bound);
+	}
+	call = as_monotone_call((Expr *) choice, &position);
+	if (call == NULL || speller->time->is_mapped ||
+		!has_one_unknown(speller, call, position))
+		return false;
+	bound->calls = lappend(bound->calls, call);
+	return match_nested_bound(speller, list_nth(call->args, position), bound);
+}
+
 static bool
 match_bound(const Speller *speller, Expr *expression, Bound *bound)
 {
-	List *choices;
+	CoalesceExpr *choice = (CoalesceExpr *) strip_relabel(expression);
+	Expr *compared =
+		IsA(choice, CoalesceExpr) ? linitial(choice->args) : expression;
+	Bound nested = {.type = getBaseType(exprType((Node *) expression))};
 
-	expression = strip_relabel(expression);
-	if (!IsA(expression, CoalesceExpr))
-		return match_cast_bound(speller, expression, bound);
-
-	choices = castNode(CoalesceExpr, expression)->args;
-	if (list_length(choices) != 2 ||
-		!match_cast_bound(speller, linitial(choices), bound) ||
-		!is_argument(speller, lsecond(choices)))
+	if (!match_nested_bound(speller, expression, &nested))
 		return false;
-	bound->fallback = lsecond(choices);
+
+	/* A cast that a comparison would make anyway needs no bisection. */
+	if (match_cast_bound(speller, compared, bound))
+		bound->coalesce = nested.coalesce;
+	else
+		*bound = nested;
 	return true;
+}
+
+/* A mutator that puts COALESCE's last argument in its place */
+static Node *
+with_fallback(Node *node, void *coalesce)
+{
+	if (node == coalesce)
+		return copyObjectImpl(lsecond(((CoalesceExpr *) coalesce)->args));
+	return expression_tree_mutator(node, with_fallback, coalesce);
 }
 
 static Expr *
@@ -153,15 +189,45 @@ as_base_type(Expr *value)
 									COERCE_IMPLICIT_CAST);
 }
 
+/* A year is compared with an integer.  NULL if the value is not one. */
+static Expr *
+as_integer(Expr *value)
+{
+	Oid function = function_of(value);
+	const Const *number = (Const *) value;
+	Value exact = {0};
+
+	if (function == F_NUMERIC_INT4 || function == F_FLOAT8_INT4)
+		return argument_of(value, 0);
+	if (ordinal_converts(INT8OID, exprType((Node *) value)))
+		return value;
+	if (!IsA(value, Const) || number->constisnull)
+		return NULL;
+	value_from_datum(&exact, NUMERICOID,
+					 NumericGetDatum(datum_to_numeric(number->constvalue,
+													  number->consttype)),
+					 false);
+	if (exact.kind != VALUE_FINITE || exact.number.exponent != 0 ||
+		fabs(exact_to_float(&exact.number, false)) > PG_INT32_MAX)
+		return NULL;
+	return (Expr *) makeConst(INT4OID, -1, InvalidOid, sizeof(int32),
+							  value_to_datum(&exact, INT4OID), false, true);
+}
+
 /*
- * The value as the bound's test needs it.  Once the bound has been through the
- * time zone, the value must go through it too.
+ * The value as the bound's test needs it, or NULL.  Once the bound has been
+ * through the time zone, the value must go through it too.
  */
 static Expr *
 value_for(const Speller *speller, const Bound *bound, Expr *value)
 {
 	Oid type = getBaseType(exprType((Node *) value));
 
+	if (bound->calls != NIL)
+		return OidIsValid(time_range_type(
+				   linitial_node(FuncExpr, bound->calls)->funcresulttype))
+				   ? as_base_type(value)
+				   : as_integer(as_base_type(value));
 	if (bound->type == TIMESTAMPTZOID && type != TIMESTAMPTZOID &&
 		speller->time->element_type != TIMESTAMPTZOID)
 		return (Expr *) makeFuncExpr(
@@ -169,6 +235,21 @@ value_for(const Speller *speller, const Bound *bound, Expr *value)
 			TIMESTAMPTZOID, list_make1(value), InvalidOid, InvalidOid,
 			COERCE_EXPLICIT_CAST);
 	return as_base_type(value);
+}
+
+/*
+ * Completes a comparison from its clause, in which the bound may have a
+ * fallback.
+ */
+static bool
+finish_comparison(const Speller *speller, Expr *clause, Comparison *found)
+{
+	found->value = value_for(speller, &found->bound, found->value);
+	found->if_missing =
+		found->bound.coalesce != NULL
+			? (Expr *) with_fallback((Node *) clause, found->bound.coalesce)
+			: (Expr *) makeBoolConst(false, false);
+	return found->value != NULL;
 }
 
 static bool
@@ -196,54 +277,88 @@ match_comparison(const Speller *speller, Expr *clause, Comparison *found)
 
 	if (!on_left)
 		found->strategy = BTMaxStrategyNumber + 1 - found->strategy;
-	found->value = value_for(speller, &found->bound, found->value);
-	found->if_missing = (Expr *) makeBoolConst(false, false);
-	if (found->bound.fallback)
-	{
-		OpExpr *with_fallback = copyObject(operation);
-
-		lfirst(list_nth_cell(with_fallback->args, !on_left)) =
-			found->bound.fallback;
-		found->if_missing = (Expr *) with_fallback;
-	}
+	if (!finish_comparison(speller, clause, found))
+		return false;
 	speller->result->suffices =
-		found->bound.is_plain &&
+		found->bound.is_plain && !speller->time->is_mapped &&
 		exprType((Node *) found->value) == speller->time->element_type;
-	speller->result->leakproof =
-		found->bound.is_plain &&
-		get_func_leakproof(get_opcode(operation->opno));
 	return true;
+}
+
+static Expr *
+make_oid(Oid type, Oid value)
+{
+	return (Expr *) makeConst(type, -1, InvalidOid, sizeof(Oid),
+							  ObjectIdGetDatum(value), false, true);
+}
+
+static Expr *
+make_test(const Speller *speller, PrivateObject function, List *arguments)
+{
+	Oid found = private_object(speller->index, function);
+
+	/* Without all its tests, a spelling is no use. */
+	*speller->is_denied |= !OidIsValid(found);
+	return (Expr *) makeFuncExpr(found, BYTEAOID, arguments, InvalidOid,
+								 InvalidOid, COERCE_EXPLICIT_CALL);
 }
 
 static void
 add_test(const Speller *speller, PrivateObject function, List *arguments)
 {
-	Const *type =
-		makeConst(REGTYPEOID, -1, InvalidOid, sizeof(Oid),
-				  ObjectIdGetDatum(speller->time->element_type), false, true);
-
-	speller->result->tests =
-		lappend(speller->result->tests,
-				makeFuncExpr(private_object(speller->index, function), BYTEAOID,
-							 lcons(type, arguments), InvalidOid, InvalidOid,
-							 COERCE_EXPLICIT_CALL));
+	speller->result->limits_start = speller->result->limits_end = true;
+	speller->result->tests = lappend(
+		speller->result->tests,
+		make_test(speller, function,
+				  lcons(make_oid(REGTYPEOID, speller->time->element_type),
+						arguments)));
 }
 
 /*
- * Add a call of bound_test.  InvalidStrategy asks just for an unbounded side.
+ * Add a call of bound_test, inside one of input_test for each function that the
+ * bound is in.  InvalidStrategy asks just for an unbounded side.
  */
 static void
-add_bound_test(const Speller *speller, bool is_end, StrategyNumber strategy,
-			   Expr *value, Expr *if_missing)
+add_bound_test(const Speller *speller, const Bound *bound,
+			   StrategyNumber strategy, Expr *value, Expr *if_missing)
 {
-	if (value == NULL)
-		value =
-			(Expr *) makeNullConst(speller->time->element_type, -1, InvalidOid);
-	add_test(speller, BOUND_TEST_FUNCTION,
-			 list_make3(
-				 make_text_constant(psprintf("%s %s", is_end ? "end" : "start",
-											 strategy_names[strategy])),
-				 value, if_missing));
+	Oid type = bound->calls == NIL
+				   ? speller->time->element_type
+				   : linitial_node(FuncExpr, bound->calls)->funcresulttype;
+	Expr *test;
+	ListCell *cell;
+
+	if (bound->calls != NIL && !OidIsValid(time_range_type(type)))
+		type = INT8OID;
+	test = make_test(
+		speller, BOUND_TEST_FUNCTION,
+		list_make4(make_oid(REGTYPEOID, type),
+				   make_text_constant(psprintf("%s %s",
+											   bound->is_end ? "end" : "start",
+											   strategy_names[strategy])),
+				   value != NULL ? value
+								 : (Expr *) makeNullConst(type, -1, InvalidOid),
+				   if_missing));
+	foreach(cell, bound->calls)
+	{
+		int position;
+		const FuncExpr *call = as_monotone_call(lfirst(cell), &position);
+		List *arguments = list_copy(call->args);
+		ListCell *own = list_nth_cell(arguments, position);
+
+		lfirst(own) = makeNullConst(exprType(lfirst(own)), -1, InvalidOid);
+		test = make_test(
+			speller, INPUT_TEST_FUNCTION,
+			list_concat(list_make3(test, makeBoolConst(bound->is_end, false),
+								   make_oid(REGPROCOID, call->funcid)),
+						arguments));
+	}
+	speller->result->limits_start |= !bound->is_end &&
+									 strategy != InvalidStrategy &&
+									 strategy < BTEqualStrategyNumber;
+	speller->result->limits_end |=
+		bound->is_end && strategy > BTEqualStrategyNumber;
+	speller->result->tests = lappend(speller->result->tests, test);
 }
 
 static Expr *
@@ -264,8 +379,7 @@ match_null_test(const Speller *speller, Expr *clause, Bound *bound)
 static bool
 match_unbounded(const Speller *speller, Expr *clause, Bound *bound)
 {
-	bound->is_end = function_of(clause) == F_UPPER_INF_ANYRANGE;
-	bound->is_plain = false;
+	*bound = (Bound){.is_end = function_of(clause) == F_UPPER_INF_ANYRANGE};
 	return (bound->is_end || function_of(clause) == F_LOWER_INF_ANYRANGE) &&
 		   is_time_column(speller->index, speller->time->first,
 						  argument_of(clause, 0));
@@ -285,9 +399,8 @@ spell_or_missing(const Speller *speller, Expr *compared, Expr *missing)
 		return false;
 	speller->result->exact = is_null_test;
 	speller->result->suffices &= bound.is_plain;
-	speller->result->leakproof &= bound.is_plain;
-	add_bound_test(speller, bound.is_end, comparison.strategy, comparison.value,
-				   make_true());
+	add_bound_test(speller, &comparison.bound, comparison.strategy,
+				   comparison.value, make_true());
 	return true;
 }
 
@@ -300,17 +413,16 @@ spell_one_bound(const Speller *speller, Expr *clause)
 	/* The planner matches plain columns by itself. */
 	if (match_comparison(speller, clause, &comparison))
 	{
-		if (comparison.bound.is_plain && comparison.bound.fallback == NULL)
+		if (comparison.bound.is_plain && comparison.bound.coalesce == NULL)
 			return false;
-		add_bound_test(speller, comparison.bound.is_end, comparison.strategy,
+		add_bound_test(speller, &comparison.bound, comparison.strategy,
 					   comparison.value, comparison.if_missing);
 	}
 	else if (match_null_test(speller, clause, &bound) && !bound.is_plain)
-		add_bound_test(speller, bound.is_end, BTEqualStrategyNumber, NULL,
+		add_bound_test(speller, &bound, BTEqualStrategyNumber, NULL,
 					   make_true());
 	else if (match_unbounded(speller, clause, &bound))
-		add_bound_test(speller, bound.is_end, InvalidStrategy, NULL,
-					   make_true());
+		add_bound_test(speller, &bound, InvalidStrategy, NULL, make_true());
 	return speller->result->tests != NIL;
 }
 
@@ -325,9 +437,9 @@ match_pair(const Speller *speller, Expr *start, Expr *end)
 		   second.is_end;
 }
 
-/* A range made of the pair.  Returns its bounds, such as "[)", or NULL. */
+/* A range made on the spot.  Returns its bounds, such as "[)", or NULL. */
 static const char *
-match_range_of_pair(const Speller *speller, Expr *expression)
+match_made_range(Expr *expression)
 {
 	Const *bounds;
 	char *letters;
@@ -339,6 +451,7 @@ match_range_of_pair(const Speller *speller, Expr *expression)
 		case F_DATERANGE_DATE_DATE:
 		case F_TSRANGE_TIMESTAMP_TIMESTAMP:
 		case F_TSTZRANGE_TIMESTAMPTZ_TIMESTAMPTZ:
+		case F_NUMRANGE_NUMERIC_NUMERIC:
 			bounds = make_text_constant("[)");
 			break;
 		case F_INT4RANGE_INT4_INT4_TEXT:
@@ -346,14 +459,13 @@ match_range_of_pair(const Speller *speller, Expr *expression)
 		case F_DATERANGE_DATE_DATE_TEXT:
 		case F_TSRANGE_TIMESTAMP_TIMESTAMP_TEXT:
 		case F_TSTZRANGE_TIMESTAMPTZ_TIMESTAMPTZ_TEXT:
+		case F_NUMRANGE_NUMERIC_NUMERIC_TEXT:
 			bounds = (Const *) argument_of(expression, 2);
 			break;
 		default:
 			return NULL;
 	}
-	if (!IsA(bounds, Const) || bounds->constisnull ||
-		!match_pair(speller, argument_of(expression, 0),
-					argument_of(expression, 1)))
+	if (!IsA(bounds, Const) || bounds->constisnull)
 		return NULL;
 	letters = TextDatumGetCString(bounds->constvalue);
 	return strlen(letters) == 2 && strchr("[(", letters[0]) &&
@@ -362,24 +474,49 @@ match_range_of_pair(const Speller *speller, Expr *expression)
 			   : NULL;
 }
 
-/* A range holds no null, even with both its bounds missing. */
-static void
-add_element_tests(const Speller *speller, const char *bounds, Expr *value)
+/*
+ * "range @> value".  A range holds no null, even with both its bounds missing.
+ */
+static bool
+spell_element(const Speller *speller, Expr *range, const char *bounds,
+			  Expr *value)
 {
-	NullTest *known = makeNode(NullTest);
+	Oid type = get_range_subtype(exprType((Node *) range));
+	Oid family = lookup_type_cache(type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
+	Comparison sides[2] = {
+		{.strategy = bounds[0] == '[' ? BTLessEqualStrategyNumber
+									  : BTLessStrategyNumber},
+		{.strategy = bounds[1] == ']' ? BTGreaterEqualStrategyNumber
+									  : BTGreaterStrategyNumber}};
 
 	value = as_base_type(value);
-	known->arg = value;
-	known->nulltesttype = IS_NOT_NULL;
-	known->location = -1;
-	add_bound_test(speller, false,
-				   bounds[0] == '[' ? BTLessEqualStrategyNumber
-									: BTLessStrategyNumber,
-				   value, (Expr *) known);
-	add_bound_test(speller, true,
-				   bounds[1] == ']' ? BTGreaterEqualStrategyNumber
-									: BTGreaterStrategyNumber,
-				   value, (Expr *) known);
+	for (int i = 0; i < 2; i++)
+	{
+		Comparison *side = &sides[i];
+		Expr *clause = make_opclause(
+			get_opfamily_member(family, type, type, (int16) side->strategy),
+			BOOLOID, false, argument_of(range, i), value, InvalidOid,
+			InvalidOid);
+		CoalesceExpr *or_open = makeNode(CoalesceExpr);
+
+		side->value = value;
+		if (!speller->time->is_pair ||
+			!match_bound(speller, argument_of(range, i), &side->bound) ||
+			side->bound.is_end != i ||
+			!finish_comparison(speller, clause, side))
+			return false;
+		or_open->coalescetype = BOOLOID;
+		or_open->args =
+			list_make2(side->if_missing, make_null_test(value, IS_NOT_NULL));
+		or_open->location = -1;
+		side->if_missing = side->bound.coalesce != NULL
+							   ? (Expr *) or_open
+							   : lsecond(or_open->args);
+	}
+	for (int i = 0; i < 2; i++)
+		add_bound_test(speller, &sides[i].bound, sides[i].strategy,
+					   sides[i].value, sides[i].if_missing);
+	return true;
 }
 
 /* "range of the pair @> value" and "&& range", either way round */
@@ -395,24 +532,25 @@ spell_range_of_pair(const Speller *speller, Expr *clause)
 		bool holds = function == (side == 0 ? F_RANGE_CONTAINS_ELEM
 											: F_ELEM_CONTAINED_BY_RANGE);
 		const char *bounds;
+		Expr *range;
 		Expr *value;
 		Oid type;
 
 		if (!holds && function != F_RANGE_OVERLAPS)
 			continue;
-		bounds = match_range_of_pair(speller, list_nth(operation->args, side));
+		range = list_nth(operation->args, side);
+		bounds = match_made_range(range);
 		value = list_nth(operation->args, !side);
 		if (bounds == NULL || !is_argument(speller, value))
 			continue;
-
 		if (holds)
-		{
-			add_element_tests(speller, bounds, value);
-			return true;
-		}
+			return spell_element(speller, range, bounds, value);
+		if (speller->time->is_mapped ||
+			!match_pair(speller, argument_of(range, 0), argument_of(range, 1)))
+			continue;
 
 		/* A discrete range moves an exclusive start up by one. */
-		type = exprType(list_nth(operation->args, side));
+		type = exprType((Node *) range);
 		speller->result->exact =
 			bounds[0] == '[' || type == TSRANGEOID || type == TSTZRANGEOID;
 		add_test(speller, RANGE_TEST_FUNCTION,
@@ -447,6 +585,24 @@ spell_overlaps(const Speller *speller, Expr *clause)
 	return false;
 }
 
+/* "CASE WHEN bound IS NULL THEN true ELSE ... END", or with IS NOT NULL */
+static bool
+spell_case(const Speller *speller, const CaseExpr *choice)
+{
+	const CaseWhen *branch = linitial(choice->args);
+	const NullTest *test = (NullTest *) branch->expr;
+	Expr *results[] = {branch->result, choice->defresult};
+	bool is_reversed;
+
+	if (list_length(choice->args) != 1 || choice->arg != NULL ||
+		!IsA(test, NullTest))
+		return false;
+	is_reversed = test->nulltesttype == IS_NOT_NULL;
+	return equal(results[is_reversed], make_true()) &&
+		   spell_or_missing(speller, results[!is_reversed],
+							make_null_test(test->arg, IS_NULL));
+}
+
 static bool
 spell_clause(const Speller *speller, Expr *clause)
 {
@@ -458,6 +614,8 @@ spell_clause(const Speller *speller, Expr *clause)
 			   (spell_or_missing(speller, linitial(arms), lsecond(arms)) ||
 				spell_or_missing(speller, lsecond(arms), linitial(arms)));
 	}
+	if (IsA(clause, CaseExpr))
+		return spell_case(speller, (CaseExpr *) clause);
 	return spell_one_bound(speller, clause) ||
 		   spell_range_of_pair(speller, clause) ||
 		   spell_overlaps(speller, clause);
@@ -472,11 +630,25 @@ bool
 spell_time_condition(PlannerInfo *root, IndexOptInfo *index,
 					 const TimeColumns *time, Expr *clause, Spelling *spelling)
 {
-	Speller speller = {root, index, time, spelling};
+	bool is_denied = false;
+	Speller speller = {root, index, time, spelling, &is_denied};
 
 	*spelling = (Spelling){.exact = true};
+	return spell_clause(&speller, clause) && !is_denied;
+}
 
-	/* A clause's tests all call one function, which private_object may deny. */
-	return spell_clause(&speller, clause) &&
-		   OidIsValid(linitial_node(FuncExpr, spelling->tests)->funcid);
+/* "NOT isempty(a * b)" as "a && b".  Any other clause is returned as it is. */
+Expr *
+plain_time_condition(Expr *clause)
+{
+	const OpExpr *common;
+
+	if (!is_notclause(clause) ||
+		function_of(get_notclausearg(clause)) != F_ISEMPTY_ANYRANGE)
+		return clause;
+	common = (OpExpr *) argument_of(get_notclausearg(clause), 0);
+	if (!is_opclause(common) || get_opcode(common->opno) != F_RANGE_INTERSECT)
+		return clause;
+	return make_operation(OID_RANGE_OVERLAP_OP, linitial(common->args),
+						  lsecond(common->args), InvalidOid);
 }

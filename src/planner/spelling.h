@@ -28,14 +28,23 @@ typedef struct Spelling
 	/* There is one test, exact, and it never sets that flag. */
 	bool suffices;
 
-	/* The clause is plain leakproof comparisons of the columns. */
-	bool leakproof;
+	/* It says how late a period may start, or how early it may end. */
+	bool limits_start;
+	bool limits_end;
 } Spelling;
 
+/* spelling.c */
+extern Expr *plain_time_condition(Expr *clause);
 extern bool spell_time_condition(PlannerInfo *root, IndexOptInfo *index,
 								 const TimeColumns *time, Expr *clause,
 								 Spelling *spelling);
 extern bool is_period_bound(IndexOptInfo *index, const TimeColumns *time,
 							Expr *expression, bool *is_end);
+
+/* periodtest.c */
+extern void refuse_test_call(void) __attribute__((noreturn));
+
+/* monotone.c */
+extern FuncExpr *as_monotone_call(Expr *expression, int *position);
 
 #endif /* MVBT_PLANNER_SPELLING_H */

@@ -75,9 +75,9 @@ sbtree_open(Relation index)
 
 	if (*slot)
 		return *slot;
-	sb.time = time_columns_of(index);
+	sb.time = time_columns_of(index, false);
 	require_time_classes(index, &sb.time);
-	sb.first_value = IndexRelationGetNumberOfKeyAttributes(index);
+	sb.first_value = count_ordered_keys(index);
 	sb.nvalues = IndexRelationGetNumberOfAttributes(index) - sb.first_value;
 	for (int i = 0; i < sb.nvalues; i++)
 		sb.value_types[i] = value_type_of(index, sb.first_value + i);

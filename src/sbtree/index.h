@@ -18,8 +18,8 @@ typedef struct SbIndex
 	Store store;
 	TimeColumns time;
 	RowType *groups; /* the group columns: the keys before the time */
-	int first_value; /* the first INCLUDE column, counted from 0 */
-	int nvalues;	 /* the number of INCLUDE columns */
+	int first_value; /* the first column after the period, counted from 0 */
+	int nvalues;	 /* those of INCLUDE, and before them any of value_ops */
 	Oid value_types[INDEX_MAX_KEYS];
 } SbIndex;
 

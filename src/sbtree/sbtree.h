@@ -73,10 +73,19 @@ typedef struct GroupTotals
 	Value *extremes; /* NULL if there are no slots */
 } GroupTotals;
 
+/* A question may want an answer for each value of one of the two bounds. */
+typedef enum ByBound
+{
+	BY_NO_BOUND,
+	BY_START,
+	BY_END
+} ByBound;
+
 /* The answer for one of the index's groups */
 typedef struct SbAnswer
 {
 	Bytes group; /* a packed row, aligned; empty unless asked by group */
+	Point bound; /* if asked by one; a null or empty range lacks both */
 	GroupTotals sum;
 } SbAnswer;
 
@@ -88,14 +97,16 @@ typedef struct SbQuestion
 	const PeriodSearch *time; /* after period_search_finish */
 	const KeySearch *keys;	  /* after key_search_finish; NULL for all groups */
 	bool by_group;			  /* an answer for each group; keys need this */
-	bool in_order;			  /* sort the groups */
-	int kilobytes;			  /* of memory for them */
+	ByBound by_bound;
+	bool in_order;		/* sort the groups */
+	int kilobytes;		/* of memory for them */
+	int64 *spare_bytes; /* what views may take to speed up further questions */
 	bool wants_squares;
 	uint32 wants_min; /* a bit for each INCLUDE column */
 	uint32 wants_max;
 
-	/* Tests a period as the query does.  Only an exact search may lack it. */
-	bool (*recheck)(const Period *period, void *argument);
+	/* Tests a row as the query does.  Only an exact search may lack it. */
+	bool (*recheck)(Bytes group, const Period *period, void *argument);
 	void *argument;
 } SbQuestion;
 
@@ -114,10 +125,14 @@ extern ReadView *read_view_take(const SbIndex *sb, Relation heap,
 								Snapshot snapshot);
 extern SbAnswers *sbtree_answer(ReadView *view, const SbQuestion *question,
 								bool *from_rows);
-extern bool sbtree_has_totals_for(const PeriodSearch *search, bool extremes);
+extern void sbtree_answer_by_row(ReadView *view, const SbQuestion *question,
+								 void (*take)(const SbAnswer *, void *));
+extern bool sbtree_has_totals_for(const PeriodSearch *search, bool extremes,
+								  ByBound by_bound);
 
 /* scan/answerset.c */
 extern const SbAnswer *answers_next(SbAnswers *set);
+extern void answers_rewind(SbAnswers *set);
 extern void answers_end(SbAnswers *set);
 
 /* scan/grouptotals.c */

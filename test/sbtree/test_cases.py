@@ -263,3 +263,22 @@ def test_verify_notices_rows_that_the_index_missed(db):
     db.execute(ready, [True])
     with pytest.raises(psycopg.errors.IndexCorrupted, match="must have an"):
         db.execute("SELECT mvbt.verify('i')")
+
+
+@pytest.mark.parametrize("zone, first", [
+    ("America/Havana", "2024-03-10"), ("America/Havana", "2024-11-01"),
+    ("America/Sao_Paulo", "2017-10-15"), ("America/Sao_Paulo", "2017-02-17"),
+    ("Pacific/Apia", "2011-12-28"), ("Europe/Berlin", "2024-03-30")])
+def test_a_series_by_day_follows_local_dates(db, zone, first):
+    db.execute(f"""
+        SET TimeZone = '{zone}';
+        CREATE TABLE t AS SELECT tstzrange(at, at + interval '1 min') AS p
+        FROM generate_series(timestamptz '{first}', date '{first}' + 6,
+                             '10 min') AS at;
+        CREATE INDEX ON t USING sbtree (p)""")
+    assert rows(db, f"""
+        SELECT lower(bucket)::date, started FROM mvbt.series(
+            't', tstzrange('{first}', date '{first}' + 5), '1 day')""") == \
+        rows(db, f"""SELECT lower(p)::date, count(*) FROM t
+                     WHERE lower(p) < date '{first}' + 5
+                     GROUP BY 1 ORDER BY 1""")

@@ -99,7 +99,7 @@ check_new_index(Relation index, const TreeKind *tree)
 
 	Assert(compat_relation_is_locked(RelationGetRelid(index),
 									 AccessExclusiveLock));
-	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+	for (int i = 0; i < count_ordered_keys(index); i++)
 	{
 		depend_on_btree_order(index, i);
 		require_ordered_parts(index, i);

@@ -10,6 +10,7 @@
 #include "postgres.h"
 
 #include "access/tableam.h"
+#include "optimizer/optimizer.h"
 #include "storage/buf_internals.h"
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
@@ -95,4 +96,17 @@ prefetch_rows(Prefetch *state, Relation heap, const ItemPointerData *tids,
 		if (BufferIsValid(buffer))
 			prefetch_tuple(buffer, &tids[row]);
 	}
+}
+
+/*
+ * What it costs that each row of a scan is on another table page than the last.
+ * The planner charges that only as I/O, and so not at all where many scans find
+ * the table in the cache.
+ */
+Cost
+scattered_rows_cost(const IndexPath *path, double rows, double loop_count)
+{
+	return loop_count > 1 && path->path.pathtype != T_IndexOnlyScan
+			   ? 2 * cpu_tuple_cost * rows
+			   : 0;
 }

@@ -5,6 +5,7 @@
 #ifndef MVBT_CORE_AM_PREFETCH_H
 #define MVBT_CORE_AM_PREFETCH_H
 
+#include "nodes/pathnodes.h"
 #include "storage/buf.h"
 #include "storage/itemptr.h"
 #include "utils/relcache.h"
@@ -23,5 +24,7 @@ typedef struct Prefetch
 extern void prefetch_buffer(Buffer buffer);
 extern void prefetch_rows(Prefetch *state, Relation heap,
 						  const ItemPointerData *tids, int ntids, int current);
+extern Cost scattered_rows_cost(const IndexPath *path, double rows,
+								double loop_count);
 
 #endif /* MVBT_CORE_AM_PREFETCH_H */

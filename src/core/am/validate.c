@@ -119,7 +119,8 @@ is_range_operator(Form_pg_amop member)
 	}
 	return strategy >= RANGE_BEFORE && strategy <= RANGE_HOLDS_AT &&
 		   member->amopopr < FirstNormalObjectId &&
-		   member->amoplefttype == ANYRANGEOID &&
+		   (member->amoplefttype == ANYRANGEOID ||
+			member->amoplefttype == ANYMULTIRANGEOID) &&
 		   member->amoprighttype == argument &&
 		   strcmp(get_opname(member->amopopr),
 				  names[strategy - RANGE_BEFORE]) == 0;
@@ -174,7 +175,8 @@ opclass_validate(Oid opclass)
 		elog(ERROR, "cache lookup failed for operator class %u", opclass);
 	form = (Form_pg_opclass) GETSTRUCT(tuple);
 	valid = validate_family(form);
-	if (!OidIsValid(get_opfamily_member(form->opcfamily, form->opcintype,
+	if (form->opcintype != ANYELEMENTOID &&
+		!OidIsValid(get_opfamily_member(form->opcfamily, form->opcintype,
 										form->opcintype, BTLessStrategyNumber)))
 		valid = complain(form, "the class's own type", "has no comparisons");
 	ReleaseSysCache(tuple);

@@ -1,7 +1,7 @@
 /*
  * build.h
  *	  Building an index, alone or with parallel workers.  parallel.h says how
- *the work is shared.
+ *	  the work is shared.
  *
  *   parallel.c   starting the workers, and scanning the table
  *   sample.c     choosing a range of keys for each participant

@@ -69,6 +69,8 @@ typedef struct Span
 	int64 high;
 } Span;
 
+#define ENDLESS_SPAN ((Span){PG_INT64_MIN, PG_INT64_MAX})
+
 static inline bool
 spans_meet(Span a, Span b)
 {

@@ -105,7 +105,8 @@ require_key_class(Relation index, int attribute)
 void
 require_time_classes(Relation index, const TimeColumns *time)
 {
-	Oid type = time->is_pair ? time->element_type : time->range_type;
+	Oid type = getBaseType(
+		TupleDescAttr(RelationGetDescr(index), time->first)->atttypid);
 	Oid usual = lookup_type_cache(type, TYPECACHE_CMP_PROC)->cmp_proc;
 
 	for (int i = time->first; i <= time->first + time->is_pair; i++)

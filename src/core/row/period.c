@@ -11,12 +11,14 @@
 #include "utils/rangetypes.h"
 
 #include "core/compat.h"
-#include "core/row/period.h"
+#include "core/row/timemap.h"
 
 #define TIME_TYPES_HINT                                                        \
 	"End the column list with a tstzrange, tsrange, daterange, int4range or "  \
 	"int8range, as in (id, period), or with two columns of one of their "      \
 	"element types, as in (id, valid_from, valid_to)."
+#define MAPPED_TYPES_HINT                                                      \
+	"  Numbers, addresses, times of day and intervals will do as well, and any range or multirange over those, or over uuid or text with the collation \"C\"."
 
 /*
  * The range type over a type that can be a time, or InvalidOid.  This is the
@@ -51,40 +53,74 @@ base_type(Relation index, int attribute)
 }
 
 static void
-refuse_definition(Relation index, int code, const char *detail)
+refuse_definition(Relation index, bool may_map, int code, const char *detail)
 {
-	ereport(ERROR,
-			(errcode(code),
-			 errmsg("an index using %s must end with a period",
-					get_am_name(index->rd_rel->relam)),
-			 errdetail_internal("%s", detail), errhint(TIME_TYPES_HINT)));
+	ereport(ERROR, (errcode(code),
+					errmsg("an index using %s must end with a period",
+						   get_am_name(index->rd_rel->relam)),
+					errdetail_internal("%s", detail),
+					errhint("%s%s", TIME_TYPES_HINT,
+							may_map ? MAPPED_TYPES_HINT : "")));
 }
 
 /*
- * Find an index's period: its last key if that is a range, and otherwise the
- * last two.  Raises an error if these can't be a period.
+ * The number of an index's keys, less any at the end that have the class
+ * mvbt.value_ops.  Those are values of an sbtree, which INCLUDE would not take
+ * as expressions.
  */
-TimeColumns
-time_columns_of(Relation index)
+int
+count_ordered_keys(Relation index)
 {
-	int last = IndexRelationGetNumberOfKeyAttributes(index) - 1;
+	int count = IndexRelationGetNumberOfKeyAttributes(index);
+
+	while (count > 1 && index->rd_opcintype[count - 1] == ANYELEMENTOID)
+		count--;
+	return count;
+}
+
+/*
+ * Can the last key of an index, which has some base type and place, end a
+ * period?  It is the whole period if it is a range or a multirange, and
+ * otherwise the second of a pair.
+ */
+bool
+find_time_columns(Oid type, int last, TimeColumns *time)
+{
+	*time = (TimeColumns){.is_multirange = type_is_multirange(type)};
+	time->range_type = time->is_multirange ? get_multirange_range(type) : type;
+	time->is_pair = !type_is_range(time->range_type);
+	time->first = last - time->is_pair;
+	if (time->is_pair)
+	{
+		time->element_type = type;
+		time->range_type = time_range_type(type);
+		time->is_mapped = !OidIsValid(time->range_type);
+		return time_map_of(type) != 0 && !type_is_collatable(type) &&
+			   type != UUIDOID;
+	}
+	time->element_type = getBaseType(get_range_subtype(time->range_type));
+	time->is_mapped = time_range_type(time->element_type) != type;
+	return !time->is_mapped || range_follows_map(time->range_type);
+}
+
+/* Find an index's period.  Raises an error if its last keys can't be one. */
+TimeColumns
+time_columns_of(Relation index, bool may_map)
+{
+	int last = count_ordered_keys(index) - 1;
 	Oid type = base_type(index, last);
-	TimeColumns time = {.is_pair = !type_is_range(type)};
+	TimeColumns time;
 
-	time.first = last - time.is_pair;
-	time.element_type = time.is_pair ? type : get_range_subtype(type);
-	time.range_type = time_range_type(time.element_type);
-
-	if (time.is_pair ? !OidIsValid(time.range_type) : time.range_type != type)
+	if (!find_time_columns(type, last, &time) || (time.is_mapped && !may_map))
 		refuse_definition(
-			index, ERRCODE_DATATYPE_MISMATCH,
+			index, may_map, ERRCODE_DATATYPE_MISMATCH,
 			psprintf("The last column has type %s.", format_type_be(type)));
 	if (time.first < 0)
-		refuse_definition(index, ERRCODE_INVALID_OBJECT_DEFINITION,
+		refuse_definition(index, may_map, ERRCODE_INVALID_OBJECT_DEFINITION,
 						  psprintf("One column of type %s is only an instant.",
 								   format_type_be(type)));
 	if (base_type(index, time.first) != type)
-		refuse_definition(index, ERRCODE_DATATYPE_MISMATCH,
+		refuse_definition(index, may_map, ERRCODE_DATATYPE_MISMATCH,
 						  psprintf("The last two columns have types %s and %s.",
 								   format_type_be(base_type(index, time.first)),
 								   format_type_be(type)));
@@ -116,11 +152,16 @@ read_bound(const TimeColumns *time, const char *from, int64 *bound)
 Period
 period_from_range(const TimeColumns *time, Datum range)
 {
-	struct varlena *data = PG_DETOAST_DATUM_PACKED(range);
-	const char *at = VARDATA_ANY(data) + sizeof(Oid);
-	char flags = VARDATA_ANY(data)[VARSIZE_ANY_EXHDR(data) - 1];
 	Period period = {.start = PG_INT64_MIN, .end = PG_INT64_MAX};
+	struct varlena *data;
+	const char *at;
+	char flags;
 
+	if (time->is_mapped)
+		return time_map_range(time, range);
+	data = PG_DETOAST_DATUM_PACKED(range);
+	at = VARDATA_ANY(data) + sizeof(Oid);
+	flags = VARDATA_ANY(data)[VARSIZE_ANY_EXHDR(data) - 1];
 	if (flags & RANGE_EMPTY)
 		return (Period){.flags = PERIOD_EMPTY};
 
@@ -141,12 +182,6 @@ period_from_range(const TimeColumns *time, Datum range)
 	return period;
 }
 
-static int64
-element_value(const TimeColumns *time, Datum value)
-{
-	return time_is_narrow(time) ? DatumGetInt32(value) : DatumGetInt64(value);
-}
-
 /* The period in the values of all an index's columns */
 Period
 period_from_columns(const TimeColumns *time, const Datum *values,
@@ -156,17 +191,18 @@ period_from_columns(const TimeColumns *time, const Datum *values,
 	Period period = {.start = PG_INT64_MIN, .end = PG_INT64_MAX};
 
 	if (!time->is_pair)
-		return is_null[at] ? (Period){.flags = PERIOD_NULL}
-						   : period_from_range(time, values[at]);
+		return is_null[at]			 ? (Period){.flags = PERIOD_NULL}
+			   : time->is_multirange ? time_map_multirange(time, values[at])
+									 : period_from_range(time, values[at]);
 
 	if (is_null[at])
 		period.flags |= PERIOD_NO_START;
 	else
-		period.start = element_value(time, values[at]);
+		period.start = time_map_value(time->element_type, values[at]);
 	if (is_null[at + 1])
 		period.flags |= PERIOD_NO_END;
 	else
-		period.end = element_value(time, values[at + 1]);
+		period.end = time_map_value(time->element_type, values[at + 1]);
 	return period;
 }
 

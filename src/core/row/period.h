@@ -30,13 +30,18 @@ typedef struct TimeColumns
 	bool is_pair;
 	Oid element_type; /* int4, int8, date, timestamp or timestamptz */
 	Oid range_type;	  /* over that type; set for a pair too */
+
+	/* An mvbt takes other types as well, and multiranges; see timemap.c. */
+	bool is_mapped;
+	bool is_multirange;
 } TimeColumns;
 
 /* Has a time four bytes?  Callers take any other to have eight. */
 static inline bool
 time_is_narrow(const TimeColumns *time)
 {
-	return time->element_type == INT4OID || time->element_type == DATEOID;
+	return !time->is_mapped &&
+		   (time->element_type == INT4OID || time->element_type == DATEOID);
 }
 
 /*
@@ -85,7 +90,9 @@ period_last(const Period *period)
 #define PERIOD_RANGE_SIZE 32
 
 extern Oid time_range_type(Oid element_type);
-extern TimeColumns time_columns_of(Relation index);
+extern int count_ordered_keys(Relation index);
+extern bool find_time_columns(Oid type, int last, TimeColumns *time);
+extern TimeColumns time_columns_of(Relation index, bool may_map);
 extern Period period_from_range(const TimeColumns *time, Datum range);
 extern Period period_from_columns(const TimeColumns *time, const Datum *values,
 								  const bool *is_null);

@@ -10,6 +10,7 @@
  *                 columnread.c
  *   indextuple.h  the tuple that an index-only scan returns
  *   period.c      periods, from a range or from a pair of columns
+ *   timemap.c     periods over other types, mapped to integers
  *   point.h       the points in time at which a period starts and ends
  *   bytes.c       writing and reading strings of bytes, and sets of them
  */
@@ -23,5 +24,6 @@
 #include "core/row/opclass.h"
 #include "core/row/period.h"
 #include "core/row/point.h"
+#include "core/row/timemap.h"
 
 #endif /* MVBT_CORE_ROW_H */

@@ -174,3 +174,27 @@ ordinal_span(Oid column_type, StrategyNumber strategy, Oid argument_type,
 	return (Span){.low = (int64) Max(low, PG_INT64_MIN),
 				  .high = (int64) Min(high, PG_INT64_MAX)};
 }
+
+/*
+ * The same for a bound of a period, which may be mapped, and an argument of any
+ * type.  Of one that is unknown to us, all values may pass.
+ */
+Span
+time_span(Oid time_type, StrategyNumber strategy, Oid argument_type,
+		  Datum argument, bool *lossy)
+{
+	Span span = ENDLESS_SPAN;
+
+	if (OidIsValid(time_range_type(time_type)) &&
+		ordinal_converts(time_type, argument_type))
+		return ordinal_span(time_type, strategy, argument_type, argument,
+							lossy);
+	*lossy = true;
+	if (time_map_of(argument_type) != time_map_of(time_type))
+		return span;
+	if (strategy <= BTEqualStrategyNumber)
+		span.high = time_map_value(argument_type, argument);
+	if (strategy >= BTEqualStrategyNumber)
+		span.low = time_map_value(argument_type, argument);
+	return span;
+}

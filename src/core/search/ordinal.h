@@ -9,5 +9,7 @@
 
 extern Span ordinal_span(Oid column_type, StrategyNumber strategy,
 						 Oid argument_type, Datum argument, bool *lossy);
+extern Span time_span(Oid time_type, StrategyNumber strategy, Oid argument_type,
+					  Datum argument, bool *lossy);
 
 #endif /* MVBT_CORE_SEARCH_ORDINAL_H */

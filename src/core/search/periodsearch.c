@@ -142,13 +142,9 @@ accept_comparison(Alternatives *all, bool is_end, ScanKey key, Datum argument)
 {
 	Oid type = all->search->time->element_type;
 	Oid argument_type = OidIsValid(key->sk_subtype) ? key->sk_subtype : type;
-	Span span = {PG_INT64_MIN, PG_INT64_MAX};
+	Span span = time_span(type, key->sk_strategy, argument_type, argument,
+						  &all->search->recheck);
 
-	if (ordinal_converts(type, argument_type))
-		span = ordinal_span(type, key->sk_strategy, argument_type, argument,
-							&all->search->recheck);
-	else
-		all->search->recheck = true;
 	accept_side(all, is_end, (Edge) span.low * 3 - is_end,
 				(Edge) span.high * 3 - is_end);
 }
@@ -220,14 +216,37 @@ accept_by_extent(Alternatives *all, int strategy, Edge start, Edge end)
 	}
 }
 
+/* Bounds that differ may be equal once they are mapped. */
+static void
+accept_mapped(Alternatives *all, int strategy, Edge start, Edge end)
+{
+	if (strategy == RANGE_BEFORE || strategy == RANGE_ADJACENT)
+		accept_bounds(all, LOW, HIGH, LOW, start);
+	if (strategy == RANGE_AFTER || strategy == RANGE_ADJACENT)
+		accept_bounds(all, end, HIGH, LOW, HIGH);
+	if (strategy != RANGE_BEFORE && strategy != RANGE_AFTER &&
+		strategy != RANGE_ADJACENT)
+		accept_by_extent(all, strategy, start, end);
+}
+
 static void
 accept_parts(Alternatives *all, int strategy, Parts parts)
 {
-	if (strategy == RANGE_OVERLAPS || strategy == RANGE_WITHIN)
+	const TimeColumns *time = all->search->time;
+
+	/* A multirange's period spans its gaps, and so perhaps the argument's. */
+	if (time->is_multirange && strategy == RANGE_WITHIN && parts.count > 1)
+	{
+		accept_bounds(all, period_start_edge(&parts.periods[0]), HIGH, LOW,
+					  period_end_edge(&parts.periods[parts.count - 1]));
+		accept_empty(all);
+	}
+	else if (strategy == RANGE_OVERLAPS || strategy == RANGE_WITHIN)
 		accept_each_part(all, strategy, parts);
 	else if (parts.count > 0)
-		accept_by_extent(all, strategy, period_start_edge(&parts.periods[0]),
-						 period_end_edge(&parts.periods[parts.count - 1]));
+		(time->is_mapped ? accept_mapped : accept_by_extent)(
+			all, strategy, period_start_edge(&parts.periods[0]),
+			period_end_edge(&parts.periods[parts.count - 1]));
 	else if (strategy == BTEqualStrategyNumber)
 		accept_empty(all);
 	else if (strategy == RANGE_CONTAINS)
@@ -242,11 +261,13 @@ accept_range_operator(Alternatives *all, int strategy, Datum argument)
 	if (strategy == RANGE_HOLDS_AT)
 	{
 		Span at =
-			ordinal_span(time->element_type, BTEqualStrategyNumber,
-						 time->element_type, argument, &all->search->recheck);
+			time_span(time->element_type, BTEqualStrategyNumber,
+					  time->element_type, argument, &all->search->recheck);
 
 		accept_bounds(all, LOW, (Edge) at.low * 3, (Edge) at.low * 3, HIGH);
 	}
+	else if (strategy == BTEqualStrategyNumber && time->is_multirange)
+		accept_parts(all, strategy, multirange_parts(time, argument));
 	else if (strategy > RANGE_HOLDS_AT)
 		accept_parts(all, strategy - MULTIRANGE_STRATEGY_OFFSET,
 					 multirange_parts(time, argument));
@@ -282,7 +303,7 @@ period_search_begin(PeriodSearch *search, const TimeColumns *time)
 	search->box = search->regular = everything;
 	search->needs_length = false;
 	search->choices = NIL;
-	search->recheck = false;
+	search->recheck = time->is_mapped;
 }
 
 static void

@@ -74,6 +74,16 @@ box_contains(const PeriodBox *box, const Period *period)
 		   end >= box->end_min && end <= box->end_max;
 }
 
+/* Have two boxes a period in common? */
+static inline bool
+boxes_meet(const PeriodBox *a, const PeriodBox *b)
+{
+	return (a->with_empty && b->with_empty) || (a->with_null && b->with_null) ||
+		   (Max(a->start_min, b->start_min) <=
+				Min(a->start_max, b->start_max) &&
+			Max(a->end_min, b->end_min) <= Min(a->end_max, b->end_max));
+}
+
 extern bool period_in_choices(const PeriodSearch *search, const Period *period);
 
 /* Does a period pass all the conditions, short of a recheck? */

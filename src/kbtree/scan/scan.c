@@ -275,6 +275,18 @@ kbtree_restore_position(IndexScanDesc desc)
 	}
 }
 
+/* Fill in the row that a scan returned last, and give its type. */
+const RowType *
+kbtree_current_row(IndexScanDesc desc, Row *row)
+{
+	const Cursor *cursor = &((KbScan *) desc->opaque)->cursor;
+
+	Assert(((KbScan *) desc->opaque)->phase == SCAN_ON_ITEM);
+	item_row(&cursor->batch->trie, cursor->batch->matches.items[cursor->item],
+			 row);
+	return cursor->tree->leaf;
+}
+
 /*
  * Have a scan leave out the other rows whose first columns equal those of the
  * row that it returned last.  It must keep its direction.

@@ -38,8 +38,6 @@
 #include "core/search/search.h"
 #include "core/storage/storage.h"
 
-#define ENDLESS_SPAN ((Span){PG_INT64_MIN, PG_INT64_MAX})
-
 /* The least span that holds two others */
 static inline Span
 span_around(Span a, Span b)

@@ -215,11 +215,18 @@ is_ordinary_time(Oid type, int64 time)
 	return time != PG_INT64_MIN;
 }
 
+/* A mapped time is shown as the integer that stands for it. */
+static Oid
+shown_type(const TimeColumns *time)
+{
+	return time->is_mapped ? INT8OID : time->element_type;
+}
+
 /* From the first birth to the last start; what is open runs off the edge. */
 static Span
 choose_times(const Picture *picture, const MvbtMeta *meta)
 {
-	Oid type = picture->mvbt.layout->time.element_type;
+	Oid type = shown_type(&picture->mvbt.layout->time);
 	Span times = {PG_INT64_MAX, PG_INT64_MIN};
 	int count = list_length(picture->rectangles);
 
@@ -276,7 +283,7 @@ static void
 draw_ticks(const Picture *picture)
 {
 	const Layout *layout = picture->mvbt.layout;
-	Oid type = layout->time.element_type;
+	Oid type = shown_type(&layout->time);
 	int128 span = (int128) picture->times.high - picture->times.low;
 	int nkey_ticks = layout->nkeys > 0 ? Min(picture->nbands, 2 * NTICKS) : 0;
 

@@ -1,7 +1,7 @@
 /*
  * run.h
  *	  A run: a multiversion B-tree (MVBT) that is written once, from sorted
- *rows.
+ *	  rows.
  *
  * A run has three parts.  The MVBT proper has many roots, each for a range of
  * keys and of time.  The root directory is a tree over those roots.  The side

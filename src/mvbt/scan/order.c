@@ -40,6 +40,8 @@ struct OrderedScan
 	ScanOrder order;
 	pairingheap *queue;
 	QueueItem *current; /* whose row was returned last; not in the queue */
+	RowFilter filter;	/* or NULL */
+	void *argument;
 };
 
 static int
@@ -193,24 +195,37 @@ free_item(const OrderedScan *ordered, QueueItem *item)
 	pfree(item);
 }
 
+static bool
+passes_filter(const OrderedScan *ordered, const Batch *batch, int position)
+{
+	return ordered->filter == NULL ||
+		   ordered->filter(
+			   row_at(ordered->scan->mvbt.layout->leaf, batch->rows, position),
+			   ordered->argument);
+}
+
 /* Queue a batch under its next row, or free it if it has none. */
 static void
 queue_rows(OrderedScan *ordered, QueueItem *item)
 {
 	Batch *batch = &item->batch;
 
+	if (item->sorted == NULL && batch->count > 0)
+	{
+		int count = 0;
+
+		item->sorted = palloc(batch->count * sizeof(int));
+		for (int i = 0; i < batch->count; i++)
+			if (passes_filter(ordered, batch, i))
+				item->sorted[count++] = i;
+		batch->count = count;
+		qsort_arg(item->sorted, count, sizeof(int), compare_positions,
+				  &(BatchOrder){ordered, batch});
+	}
 	if (batch->next == batch->count)
 	{
 		free_item(ordered, item);
 		return;
-	}
-	if (item->sorted == NULL)
-	{
-		item->sorted = palloc(batch->count * sizeof(int));
-		for (int i = 0; i < batch->count; i++)
-			item->sorted[i] = i;
-		qsort_arg(item->sorted, batch->count, sizeof(int), compare_positions,
-				  &(BatchOrder){ordered, batch});
 	}
 	item->sort_key = row_sort_key(ordered, batch, item->sorted[batch->next]);
 	pairingheap_add(ordered->queue, &item->node);
@@ -293,6 +308,11 @@ ordered_next(OrderedScan *ordered)
 			continue;
 		}
 		position = first->sorted[first->batch.next++];
+		if (!passes_filter(ordered, &first->batch, position))
+		{
+			queue_rows(ordered, first);
+			continue;
+		}
 		scan->batch.count = 1;
 		scan->batch.from_heads = first->batch.from_heads;
 		scan->batch.owner = first->batch.owner;
@@ -304,4 +324,39 @@ ordered_next(OrderedScan *ordered)
 		return true;
 	}
 	return false;
+}
+
+/* Fill in the row that an ordered scan returned last, and give its type. */
+const RowType *
+mvbt_current_row(IndexScanDesc desc, Row *row)
+{
+	const Scan *scan = desc->opaque;
+
+	Assert(scan->ordered != NULL);
+	memcpy(row, scan->batch.rows, row_size(scan->mvbt.layout->leaf));
+	return scan->mvbt.layout->leaf;
+}
+
+/* The start of one of a scan's rows; -EDGE_INFINITY if it has none. */
+Edge
+mvbt_start_of(IndexScanDesc desc, const Row *row)
+{
+	Period period = row_period(((Scan *) desc->opaque)->mvbt.layout, row);
+
+	return period.flags & (PERIOD_NO_START | PERIOD_EMPTY | PERIOD_NULL)
+			   ? -EDGE_INFINITY
+			   : period.start;
+}
+
+/*
+ * Have an ordered scan that has begun leave out the rows that fail a test,
+ * until it starts again.  A row may be tested early, and more than once.
+ */
+void
+mvbt_filter_rows(IndexScanDesc desc, RowFilter filter, void *argument)
+{
+	OrderedScan *ordered = ((Scan *) desc->opaque)->ordered;
+
+	ordered->filter = filter;
+	ordered->argument = argument;
 }

@@ -80,6 +80,9 @@ scan_form_tuple(Scan *scan, const Row *row)
 	Period period = row_period(layout, row);
 	Size at;
 
+	if (layout->time.is_mapped)
+		period.flags = PERIOD_NULL | PERIOD_NO_START | PERIOD_NO_END;
+
 	/* Nulls and data must agree even if damage has given a pair this flag. */
 	if (layout->time.is_pair)
 		period.flags &= ~PERIOD_NULL;

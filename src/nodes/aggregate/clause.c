@@ -2,8 +2,9 @@
  * clause.c
  *	  Matching a query's conditions to an sbtree index.
  *
- * A condition on time must become keys.  Any other must be decided by a group's
- * columns; if it can be a key as well, fewer groups are looked at.
+ * A condition on time should become keys.  Any other must be decided by an
+ * answer's group or bound; if it can be a key as well, fewer groups are looked
+ * at.
  */
 #include "postgres.h"
 
@@ -17,7 +18,6 @@
 
 #include "core/row/row.h"
 #include "nodes/aggregate/planning.h"
-#include "planner/planner.h"
 
 static void
 add_key(Match *match, int column, int flags, int strategy, Oid type,
@@ -98,28 +98,31 @@ match_column(Match *match, Node *clause, int column)
 
 /* Returns the first of some columns on which the clause is a key, or -1. */
 static int
-match_columns(Match *match, const RestrictInfo *condition, int first, int end)
+match_columns(Match *match, Expr *clause, int first, int end)
 {
 	for (int column = first; column < end; column++)
-		if (match_column(match, (Node *) condition->clause, column))
+		if (match_column(match, (Node *) clause, column))
 			return column;
 	return -1;
 }
 
-/* The one place where a condition on time is recognized, in any spelling */
+/*
+ * The one place where a condition on time is recognized, in any spelling.  Our
+ * tests can't leak, so it may be a key under row security too.
+ */
 static bool
-match_time(Match *match, const RestrictInfo *condition, bool is_promotable)
+match_time(Match *match, Expr *clause)
 {
 	const SbIndex *sb = match->sb;
 	Spelling spelling;
 	ListCell *cell;
 
-	if (!spell_time_condition(match->root, match->index, &sb->time,
-							  condition->clause, &spelling))
-		return is_promotable && match_columns(match, condition, sb->time.first,
-											  sb->first_value) >= 0;
-	if (!is_promotable && !spelling.leakproof)
+	if (contain_subplans((Node *) clause))
 		return false;
+	if (!spell_time_condition(match->root, match->index, &sb->time, clause,
+							  &spelling))
+		return match_columns(match, plain_time_condition(clause),
+							 sb->time.first, sb->first_value) >= 0;
 	foreach(cell, spelling.tests)
 		add_key(match, sb->time.first, 0, PERIOD_TEST_STRATEGY, BYTEAOID,
 				lfirst(cell));
@@ -127,35 +130,60 @@ match_time(Match *match, const RestrictInfo *condition, bool is_promotable)
 	return true;
 }
 
+static bool
+add_condition(Match *match, AggregateExpressions kind, Node *clause)
+{
+	match->expressions[kind] = lappend(match->expressions[kind], clause);
+	if (kind == EXPRESSIONS_TIME || kind == EXPRESSIONS_QUALS)
+		add_condition(match, EXPRESSIONS_RECHECK, clause);
+	return true;
+}
+
 /*
- * Under row security a condition may be a key only if it can't leak, since keys
- * see rows before the policy has.
+ * Under row security a condition on a group may be a key only if it can't leak,
+ * since keys see groups before the policy has.
  */
 static bool
 match_condition(Match *match, RestrictInfo *condition)
 {
+	RelOptInfo *table = match->index->rel;
 	Node *clause = above_join(match, (Node *) condition->clause);
-	bool may_be_key =
-		restriction_is_securely_promotable(condition, match->index->rel);
-	AggregateExpressions kind = EXPRESSIONS_QUALS;
+	bool names_table = bms_overlap(condition->clause_relids, table->relids);
+	bool is_on_join = !list_member_ptr(table->baserestrictinfo, condition);
 
-	if (contain_volatile_functions(clause) || contain_subplans(clause))
-		return false;
-	if (!bms_overlap(condition->clause_relids, match->index->rel->relids) &&
-		is_computable(match, clause, false))
-		kind = EXPRESSIONS_FIRST;
-	else if (match_time(match, condition, may_be_key))
+	if (is_on_join && match->left && condition->is_pushed_down)
+		return is_computable(match, clause, true) &&
+			   add_condition(match,
+							 names_table || match->asks_once
+								 ? EXPRESSIONS_AFTER
+								 : EXPRESSIONS_OUTER,
+							 clause);
+	if (is_on_join && match->asks_once)
 	{
-		kind = EXPRESSIONS_TIME;
-		match->time_conditions = lappend(match->time_conditions, condition);
+		/* A time that comes from the outer row makes a question of its own. */
+		Match trial = *match;
+
+		trial.by_bound = BY_NO_BOUND;
+		return is_computable(&trial, clause, false) &&
+			   trial.by_bound == BY_NO_BOUND &&
+			   is_computable(match, clause, false) &&
+			   add_condition(match, EXPRESSIONS_JOIN, clause);
 	}
-	else if (!is_computable(match, clause, false))
+	if (!names_table && is_computable(match, clause, false))
+		return add_condition(match, EXPRESSIONS_FIRST, clause);
+	if (!contain_volatile_functions(clause) &&
+		match_time(match, condition->clause))
+	{
+		match->time_conditions = lappend(match->time_conditions, condition);
+		return add_condition(match, EXPRESSIONS_TIME, clause);
+	}
+	if (!is_computable(match, clause, false))
 		return false;
-	else if (may_be_key &&
-			 match_columns(match, condition, 0, match->sb->time.first) == 0)
+	if (restriction_is_securely_promotable(condition, table) &&
+		!contain_subplans(clause) &&
+		match_columns(match, condition->clause, 0, match->sb->time.first) == 0)
 		match->leading_keys = lappend(match->leading_keys, condition);
-	match->expressions[kind] = lappend(match->expressions[kind], clause);
-	return true;
+	return add_condition(match, EXPRESSIONS_QUALS, clause);
 }
 
 static int
@@ -165,14 +193,6 @@ compare_security(const ListCell *a, const ListCell *b)
 	const RestrictInfo *y = lfirst(b);
 
 	return (int) x->security_level - (int) y->security_level;
-}
-
-/* A condition on the result of a left join would also see its null rows. */
-static bool
-follows_left_join(const Match *match, RestrictInfo *condition)
-{
-	return match->left && condition->is_pushed_down &&
-		   list_member_ptr(match->index->rel->joininfo, condition);
 }
 
 /*
@@ -187,8 +207,37 @@ match_conditions(Match *match)
 
 	list_sort(conditions, compare_security);
 	foreach(cell, conditions)
-		if (follows_left_join(match, lfirst(cell)) ||
-			!match_condition(match, lfirst(cell)))
+		if (!match_condition(match, lfirst(cell)))
+		{
+			match->obstacle = (Node *) lfirst_node(RestrictInfo, cell)->clause;
 			return false;
+		}
 	return true;
+}
+
+/* A box that holds all periods that meet some clauses with no parameters. */
+PeriodBox
+box_of_constraint(const Match *match, List *clauses)
+{
+	Match own = {match->root, match->index, match->sb};
+	PeriodSearch search;
+	ListCell *fields;
+	ListCell *cell;
+
+	foreach(cell, clauses)
+		match_columns(&own, lfirst(cell), own.sb->time.first,
+					  own.sb->first_value);
+	period_search_begin(&search, &own.sb->time);
+	forboth(fields, own.keys, cell, own.expressions[EXPRESSIONS_ARGUMENTS])
+	{
+		const Const *value = lfirst(cell);
+		ScanKeyData key;
+
+		if (value == NULL || !IsA(value, Const))
+			continue;
+		key_from_fields(&key, lfirst(fields), value->constvalue,
+						value->constisnull);
+		period_search_add(&search, &key);
+	}
+	return search.box;
 }

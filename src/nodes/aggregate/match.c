@@ -1,18 +1,15 @@
 /*
  * match.c
- *	  Matching a query's aggregates, grouping and results to an sbtree index.
+ *	  Matching a query's grouping and results to an sbtree index.
  */
 #include "postgres.h"
 
-#include "catalog/pg_aggregate.h"
-#include "catalog/pg_namespace.h"
-#include "nodes/makefuncs.h"
+#include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
-#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
-#include "optimizer/restrictinfo.h"
-#include "parser/parsetree.h"
+#include "optimizer/tlist.h"
 #include "rewrite/rewriteManip.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
 #include "nodes/aggregate/planning.h"
@@ -27,7 +24,7 @@ typedef struct Walk
 /*
  * The server's aggregates that the node can work out.  A name stands for all
  * built-in aggregates that have it.  Each must take one argument at most, since
- * match_argument looks at no other.
+ * match_aggregate looks at no other.
  */
 static const struct
 {
@@ -47,14 +44,6 @@ static const struct
 
 static bool match_aggregate(Match *match, Aggref *aggref);
 
-/* An expression of the table's scan, as it is written above the join */
-Node *
-above_join(const Match *match, Node *expression)
-{
-	return match->left ? compat_add_nulling(expression, match->left)
-					   : expression;
-}
-
 /* Which of some of the index's columns an expression is, or -1 */
 static int
 find_column(const Match *match, const Node *expression, int first, int end)
@@ -65,6 +54,40 @@ find_column(const Match *match, const Node *expression, int first, int end)
 	return -1;
 }
 
+/* Which bound of the index's period an expression is, if either */
+static ByBound
+find_bound(const Match *match, Expr *expression)
+{
+	const TimeColumns *time = &match->sb->time;
+	Oid function = function_of(expression);
+	int column;
+
+	if (time->is_pair)
+	{
+		column = find_column(match, (Node *) expression, time->first,
+							 time->first + 2);
+		return column < 0			   ? BY_NO_BOUND
+			   : column == time->first ? BY_START
+									   : BY_END;
+	}
+	if ((function != F_LOWER_ANYRANGE && function != F_UPPER_ANYRANGE) ||
+		find_column(match, (Node *) argument_of(expression, 0), time->first,
+					time->first + 1) < 0)
+		return BY_NO_BOUND;
+	return function == F_LOWER_ANYRANGE ? BY_START : BY_END;
+}
+
+/* Only a subquery that is run once and hashed gives all rows one answer. */
+static bool
+runs_for_each_row(Node *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, SubPlan) && !((SubPlan *) node)->useHashTable)
+		return true;
+	return expression_tree_walker(node, runs_for_each_row, context);
+}
+
 /*
  * An expression walker: is there anything that only the table's rows can give?
  */
@@ -73,6 +96,7 @@ needs_rows(Node *node, void *argument)
 {
 	Walk *walk = argument;
 	Match *match = walk->match;
+	ByBound bound;
 
 	if (node == NULL)
 		return false;
@@ -82,32 +106,51 @@ needs_rows(Node *node, void *argument)
 		match->by_group = true;
 		return walk->after_join && match->left && !IsA(node, Var);
 	}
+	bound = find_bound(match, (Expr *) node);
+	if (bound != BY_NO_BOUND &&
+		(match->by_bound == BY_NO_BOUND || match->by_bound == bound))
+	{
+		match->by_bound = bound;
+		return walk->after_join && match->left &&
+			   !IsA(list_nth(match->columns,
+							 match->sb->time.first +
+								 (match->sb->time.is_pair && bound == BY_END)),
+					Var);
+	}
 	if (IsA(node, Var))
-		return match->outer == NULL ||
-			   !list_member(
-				   match->outer->cheapest_total_path->pathtarget->exprs, node);
-	if (IsA(node, Aggref))
-		return !walk->with_aggregates ||
-			   !match_aggregate(match, (Aggref *) node);
-	if (IsA(node, PlaceHolderVar) || IsA(node, GroupingFunc))
+		return !list_member(match->outer_columns, node);
+	if (IsA(node, Aggref) && walk->with_aggregates)
+		return !match_aggregate(match, (Aggref *) node);
+	if (IsA(node, GroupingFunc) && walk->with_aggregates &&
+		match->root->parse->groupingSets != NIL)
+	{
+		match->grouping_calls = list_append_unique(match->grouping_calls, node);
+		return false;
+	}
+	if (IsA(node, Aggref) || IsA(node, GroupingFunc) ||
+		IsA(node, PlaceHolderVar))
 		return true;
 	return expression_tree_walker(node, needs_rows, walk);
 }
 
 /*
- * Can an expression be worked out from the outer row and the group columns?
- * Notes in the match if it uses a group column.  after_join says that it may
- * see a left join's null row.
+ * Can an expression be worked out from the outer row, the group columns and one
+ * bound?  If so, notes in the match which of those it uses.  after_join says
+ * that it may see a left join's null row.
  */
 bool
 is_computable(Match *match, Node *expression, bool after_join)
 {
-	Walk walk = {.match = match, .after_join = after_join};
+	Match trial = *match;
+	Walk walk = {.match = &trial, .after_join = after_join};
 
-	return !contain_volatile_functions(expression) &&
-		   !contain_subplans(expression) &&
-		   !expression_returns_set(expression) &&
-		   !needs_rows(expression, &walk);
+	if (contain_volatile_functions(expression) ||
+		runs_for_each_row(expression, NULL) ||
+		expression_returns_set(expression) || needs_rows(expression, &walk))
+		return false;
+	match->by_group = trial.by_group;
+	match->by_bound = trial.by_bound;
+	return true;
 }
 
 static bool
@@ -127,100 +170,74 @@ find_statistic(const Aggref *aggref, Statistic *statistic)
 	return false;
 }
 
-static Node *
-not_null_test(Node *expression)
-{
-	NullTest *test = makeNode(NullTest);
-
-	test->arg = (Expr *) expression;
-	test->nulltesttype = IS_NOT_NULL;
-	test->location = -1;
-	return (Node *) test;
-}
-
-/* Is it a column of the table that no matching row has null? */
-static bool
-marks_matches(const Match *match, Node *expression)
-{
-	const RelOptInfo *table = match->index->rel;
-	const Var *column = (const Var *) expression;
-	List *facts;
-
-	if (!IsA(expression, Var) || (Index) column->varno != table->relid ||
-		column->varattno <= 0)
-		return false;
-	if (compat_column_not_null(match->root, table, column->varattno))
-		return true;
-	facts = list_concat_copy(
-		match->expressions[EXPRESSIONS_TIME],
-		(List *) above_join(match, (Node *) match->index->indpred));
-	return predicate_implied_by(list_make1(not_null_test(expression)), facts,
-								false);
-}
-
-/* Work out what an aggregate counts, and what more it must filter by. */
-static bool
-match_argument(Match *match, const Aggref *aggref, Statistic statistic,
-			   int *column, Node **filter)
-{
-	const SbIndex *sb = match->sb;
-	Node *argument;
-
-	*column = COUNT_JOINED_ROWS;
-	if (aggref->aggstar)
-		return true;
-	argument = (Node *) linitial_node(TargetEntry, aggref->args)->expr;
-	while (IsA(argument, RelabelType))
-		argument = (Node *) ((RelabelType *) argument)->arg;
-
-	*column = find_column(match, argument, sb->first_value,
-						  sb->first_value + sb->nvalues) -
-			  sb->first_value;
-	if (*column >= 0)
-		return statistic == STATISTIC_COUNT ||
-			   getBaseType(linitial_oid(aggref->aggargtypes)) ==
-				   sb->value_types[*column];
-	*column = COUNT_MATCHES;
-	if (statistic != STATISTIC_COUNT || marks_matches(match, argument))
-		return statistic == STATISTIC_COUNT;
-	*column = COUNT_JOINED_ROWS;
-	*filter = make_and_qual(*filter, not_null_test(argument));
-	return true;
-}
-
 static bool
 match_aggregate(Match *match, Aggref *aggref)
 {
-	List **filters = &match->expressions[EXPRESSIONS_FILTERS];
-	Node *filter = (Node *) aggref->aggfilter;
+	Expr *argument = aggref->args != NIL
+						 ? linitial_node(TargetEntry, aggref->args)->expr
+						 : NULL;
+	Oid type = argument != NULL ? getBaseType(exprType((Node *) argument))
+								: InvalidOid;
 	Statistic statistic;
-	int column;
 
 	if (list_member(match->aggrefs, aggref))
 		return true;
 	if (!find_statistic(aggref, &statistic) ||
-		!match_argument(match, aggref, statistic, &column, &filter) ||
-		!is_computable(match, filter, true))
+		(statistic != STATISTIC_COUNT && !value_type_supported(type)) ||
+		!match_argument(match, statistic, argument, (Node *) aggref->aggfilter))
+	{
+		match->obstacle = (Node *) aggref;
 		return false;
+	}
 	match->wants_extremes |= statistic_is_extreme(statistic);
 	match->aggrefs = lappend(match->aggrefs, aggref);
 	match->aggregates =
-		lappend(match->aggregates, list_make2_int(statistic, column));
-	*filters = lappend(*filters, filter);
+		lappend(match->aggregates, list_make2_oid(statistic, type));
 	return true;
 }
 
+/* With grouping sets, the scan tuple has the keys as the results spell them. */
+static Node *
+without_keys(Node *node, void *keys)
+{
+	if (node == NULL || list_member(keys, node))
+		return NULL;
+	return IsA(node, Aggref) || IsA(node, GroupingFunc)
+			   ? node
+			   : expression_tree_mutator(node, without_keys, keys);
+}
+
 /*
- * Can the grouping expressions and the results, which are the target list and
+ * Can the query's grouping and the results, which are the target list and
  * HAVING, be worked out without the table's rows?  Notes their aggregates in
  * the match.
  */
 bool
-match_results(Match *match, List *grouping, List *results)
+match_results(Match *match, List *results)
 {
+	PlannerInfo *root = match->root;
 	Walk walk = {.match = match, .after_join = true, .with_aggregates = true};
+	List *keys;
+	ListCell *cell;
 
-	match->expressions[EXPRESSIONS_GROUPING] = grouping;
-	return is_computable(match, (Node *) grouping, true) &&
-		   !needs_rows((Node *) results, &walk);
+	match->group_clauses = compat_group_clause(root);
+	keys = get_sortgrouplist_exprs(match->group_clauses, root->processed_tlist);
+	match->expressions[EXPRESSIONS_GROUPING] =
+		(List *) compat_below_grouping(root, (Node *) keys);
+	foreach(cell, match->expressions[EXPRESSIONS_GROUPING])
+		if (!is_computable(match, lfirst(cell), true))
+		{
+			match->obstacle = lfirst(cell);
+			return false;
+		}
+	if (root->parse->groupingSets == NIL)
+		return !needs_rows((Node *) results, &walk);
+
+	results = (List *) without_keys((Node *) results, keys);
+	results = pull_var_clause((Node *) results, PVC_INCLUDE_AGGREGATES |
+													PVC_INCLUDE_PLACEHOLDERS);
+	foreach(cell, results)
+		if (IsA(lfirst(cell), Var))
+			return false;
+	return !needs_rows((Node *) results, &walk) && match_sets(match, keys);
 }

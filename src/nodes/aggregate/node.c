@@ -6,7 +6,6 @@
 
 #include "access/genam.h"
 #include "access/table.h"
-#include "catalog/index.h"
 #include "commands/explain.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
@@ -40,13 +39,37 @@ setting(const CustomScanState *node, AggregateSetting which)
 	return list_nth_oid(private_list(node, PRIVATE_SETTINGS), which);
 }
 
+static ExprState *
+begin_conditions(CustomScanState *node, AggregateExpressions which)
+{
+	return ExecInitQual(expression_list(node, which), &node->ss.ps);
+}
+
+/* The planner has made each key a column of the scan tuple; see sets.c. */
+static void
+begin_sets(AggregateScan *scan, List *fields, List *keys)
+{
+	scan->sets = list_nth(fields, SETS_KEYS);
+	scan->set_calls = list_nth(fields, SETS_CALLS);
+	scan->grouping = ExecInitExprList(
+		lappend(list_copy(list_nth(fields, SETS_DEFINITIONS)), llast(keys)),
+		&scan->node.ss.ps);
+	scan->all_keys = palloc(list_length(keys) * sizeof(NullableDatum));
+	scan->key_columns = palloc(list_length(keys) * sizeof(int));
+	for (int i = 0; i < list_length(keys) - 1; i++)
+		scan->key_columns[i] = list_nth_node(Var, keys, i)->varattno - 1;
+}
+
 static void
 begin_grouping(AggregateScan *scan)
 {
 	List *expressions = expression_list(&scan->node, EXPRESSIONS_GROUPING);
 	int count = list_length(expressions);
 
-	scan->grouping = ExecInitExprList(expressions, &scan->node.ss.ps);
+	if (private_list(&scan->node, PRIVATE_SETS) != NIL)
+		begin_sets(scan, private_list(&scan->node, PRIVATE_SETS), expressions);
+	else
+		scan->grouping = ExecInitExprList(expressions, &scan->node.ss.ps);
 	scan->key_types = ExecTypeFromExprList(expressions);
 	scan->keys = palloc(count * sizeof(NullableDatum));
 	scan->operators = palloc(count * sizeof(Oid));
@@ -75,24 +98,11 @@ begin_aggregates(AggregateScan *scan)
 	for (int i = 0; i < scan->naggregates; i++)
 	{
 		Aggregate *aggregate = &scan->aggregates[i];
-		Expr *filter =
-			list_nth(expression_list(&scan->node, EXPRESSIONS_FILTERS), i);
 
-		aggregate->statistic = linitial_int(list_nth(all, i));
-		aggregate->column = lsecond_int(list_nth(all, i));
-		aggregate->filter =
-			ExecInitQual(make_ands_implicit(filter), &scan->node.ss.ps);
-		if (aggregate->column < 0)
-			continue;
-		aggregate->type = scan->sb->value_types[aggregate->column];
+		aggregate->statistic = linitial_oid(list_nth(all, i));
+		aggregate->type = lsecond_oid(list_nth(all, i));
 		scan->question.wants_squares |=
 			aggregate->statistic >= STATISTIC_VAR_POP;
-		scan->question.wants_min |=
-			(uint32) (aggregate->statistic == STATISTIC_MIN)
-			<< aggregate->column;
-		scan->question.wants_max |=
-			(uint32) (aggregate->statistic == STATISTIC_MAX)
-			<< aggregate->column;
 		if (statistic_is_extreme(aggregate->statistic))
 		{
 			/* Slots come in pairs, one of each side. */
@@ -103,20 +113,63 @@ begin_aggregates(AggregateScan *scan)
 }
 
 static void
-open_parts(AggregateScan *scan)
+begin_pieces(AggregateScan *scan)
+{
+	List *all = private_list(&scan->node, PRIVATE_PIECES);
+	List *filters = expression_list(&scan->node, EXPRESSIONS_FILTERS);
+	List *factors = expression_list(&scan->node, EXPRESSIONS_FACTORS);
+	PlanState *state = &scan->node.ss.ps;
+	int nfactors = 0;
+
+	scan->npieces = list_length(all);
+	scan->pieces = palloc(scan->npieces * sizeof(Piece));
+	for (int i = 0; i < scan->npieces; i++)
+	{
+		List *fields = list_nth(all, i);
+		Piece *piece = &scan->pieces[i];
+		Statistic statistic = scan->aggregates[linitial_int(fields)].statistic;
+
+		*piece = (Piece){
+			linitial_int(fields), lsecond_int(fields),
+			(uint32) lthird_int(fields),
+			ExecInitQual(make_ands_implicit(list_nth(filters, i)), state),
+			list_copy_tail(fields, 3)};
+		while (list_length(piece->factors) < list_length(piece->terms))
+			piece->factors =
+				lappend(piece->factors,
+						ExecInitExpr(list_nth(factors, nfactors++), state));
+		if (statistic == STATISTIC_MIN)
+			scan->question.wants_min |= 1U << piece->column;
+		if (statistic == STATISTIC_MAX)
+			scan->question.wants_max |= 1U << piece->column;
+	}
+}
+
+static void
+begin_parts(AggregateScan *scan)
 {
 	List *indexes = private_list(&scan->node, PRIVATE_PARTS);
+	List *boxes = private_list(&scan->node, PRIVATE_BOXES);
 
 	scan->nparts = list_length(indexes);
 	scan->parts = palloc0(scan->nparts * sizeof(Part));
 	for (int i = 0; i < scan->nparts; i++)
 	{
-		Oid index = list_nth_oid(indexes, i);
+		Part *part = &scan->parts[i];
 
-		scan->parts[i].heap =
-			table_open(IndexGetRelation(index, false), AccessShareLock);
-		scan->parts[i].index = index_open(index, AccessShareLock);
+		part->oid = list_nth_oid(indexes, i);
+		part->has_box = boxes != NIL;
+		if (!part->has_box)
+			continue;
+		memcpy(&part->box,
+			   VARDATA_ANY(
+				   DatumGetPointer(list_nth_node(Const, boxes, i)->constvalue)),
+			   sizeof(PeriodBox));
+		part->guard = ExecInitQual(
+			list_nth(expression_list(&scan->node, EXPRESSIONS_GUARDS), i),
+			&scan->node.ss.ps);
 	}
+	part_open(scan->parts);
 	scan->sb = sbtree_open(scan->parts[0].index);
 }
 
@@ -129,16 +182,21 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 
 	/* Or WHERE CURRENT OF would take our totals for a row of the table. */
 	node->ss.ss_currentRelation = NULL;
-	open_parts(scan);
-	scan->keeps_outer = setting(node, SETTING_KEEPS_OUTER);
+	begin_parts(scan);
+	scan->is_left_join = setting(node, SETTING_IS_LEFT_JOIN);
+	scan->asks_once = setting(node, SETTING_ASKS_ONCE);
+	scan->never_null = setting(node, SETTING_NEVER_NULL);
+	scan->question.by_bound = setting(node, SETTING_BY_BOUND);
 	scan->is_grouped = setting(node, SETTING_IS_GROUPED);
 	scan->is_lossy = setting(node, SETTING_IS_LOSSY);
 	scan->question.by_group = setting(node, SETTING_BY_GROUP);
 	scan->nouter = (int) setting(node, SETTING_OUTER_COLUMNS);
-	scan->ninputs = scan->nouter + scan->sb->first_value;
+	scan->ninputs = (int) setting(node, SETTING_INPUTS);
 	if (children != NIL)
 	{
-		scan->outer = ExecInitNode(linitial(children), estate, flags);
+		scan->outer =
+			ExecInitNode(linitial(children), estate,
+						 flags | (scan->asks_once ? EXEC_FLAG_REWIND : 0));
 		node->custom_ps = list_make1(scan->outer);
 	}
 
@@ -147,17 +205,24 @@ begin_scan(CustomScanState *node, EState *estate, int flags)
 	scan->key_fields = private_list(node, PRIVATE_KEYS);
 	scan->arguments =
 		ExecInitExprList(expression_list(node, EXPRESSIONS_ARGUMENTS), state);
-	scan->time_conditions =
-		ExecInitQual(expression_list(node, EXPRESSIONS_TIME), state);
-	scan->first_conditions =
-		ExecInitQual(expression_list(node, EXPRESSIONS_FIRST), state);
-	scan->quals = ExecInitQual(expression_list(node, EXPRESSIONS_QUALS), state);
+	scan->first_conditions = begin_conditions(node, EXPRESSIONS_FIRST);
+	scan->quals = begin_conditions(node, EXPRESSIONS_QUALS);
+	scan->recheck = begin_conditions(node, EXPRESSIONS_RECHECK);
+	scan->join_conditions = begin_conditions(node, EXPRESSIONS_JOIN);
+	scan->outer_conditions = begin_conditions(node, EXPRESSIONS_OUTER);
+	scan->after_conditions = begin_conditions(node, EXPRESSIONS_AFTER);
 	begin_grouping(scan);
 	begin_aggregates(scan);
+	begin_pieces(scan);
 
-	/* The index's groups and the query's get half of the memory each. */
+	/*
+	 * The index's groups and the query's get half of the memory each.  The
+	 * changes since the last VACUUM are a hash table of their own.
+	 */
 	scan->kilobytes = scan->question.kilobytes =
 		(int) Min(get_hash_memory_limit() / 2048, PG_INT32_MAX);
+	scan->spare_bytes = (int64) get_hash_memory_limit();
+	scan->question.spare_bytes = &scan->spare_bytes;
 	scan->question_context = AllocSetContextCreate(
 		CurrentMemoryContext, "sbtree question", ALLOCSET_DEFAULT_SIZES);
 	scan->answers_context = AllocSetContextCreate(
@@ -204,6 +269,8 @@ end_scan(CustomScanState *node)
 		ExecEndNode(scan->outer);
 	for (int i = 0; i < scan->nparts; i++)
 	{
+		if (scan->parts[i].index == NULL)
+			continue;
 		index_close(scan->parts[i].index, NoLock);
 		table_close(scan->parts[i].heap, NoLock);
 	}
@@ -249,16 +316,31 @@ explain_scan(CustomScanState *node, List *ancestors, ExplainState *explain)
 	if (scan->nparts > 1)
 		ExplainPropertyInteger("Partitions", NULL, scan->nparts, explain);
 	if (scan->outer)
-		ExplainPropertyText("Join Type", scan->keeps_outer ? "Left" : "Inner",
+		ExplainPropertyText("Join Type",
+							!scan->is_left_join ? "Inner"
+							: scan->asks_once	? "Right"
+												: "Left",
 							explain);
 	foreach(cell, expression_list(node, EXPRESSIONS_GROUPING))
 		keys = lappend(keys, describe(lfirst(cell), node, ancestors, explain));
+	if (scan->sets != NIL)
+	{
+		keys = list_delete_last(keys);
+		ExplainPropertyInteger("Grouping Sets", NULL, list_length(scan->sets),
+							   explain);
+	}
 	if (keys != NIL)
 		ExplainPropertyList("Group Key", keys, explain);
 	explain_conditions("First Cond", EXPRESSIONS_FIRST, node, ancestors,
 					   explain);
 	explain_conditions("Time Cond", EXPRESSIONS_TIME, node, ancestors, explain);
 	explain_conditions("Group Cond", EXPRESSIONS_QUALS, node, ancestors,
+					   explain);
+	explain_conditions("Join Filter", EXPRESSIONS_JOIN, node, ancestors,
+					   explain);
+	explain_conditions("Outer Filter", EXPRESSIONS_OUTER, node, ancestors,
+					   explain);
+	explain_conditions("Result Filter", EXPRESSIONS_AFTER, node, ancestors,
 					   explain);
 	if (!explain->analyze)
 		return;

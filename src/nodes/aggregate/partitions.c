@@ -4,16 +4,26 @@
  *
  * The query is matched to the parent's index once.  The node then asks the
  * index of each partition that planning has not pruned, and adds up the
- * answers.
+ * answers.  Where a question is known only at run time, the node prunes for
+ * itself, by what each partition's constraint says of the time and the group.
  */
 #include "postgres.h"
 
+#include "access/table.h"
 #include "catalog/partition.h"
+#include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
+#include "utils/lsyscache.h"
+#include "utils/partcache.h"
+#include "utils/typcache.h"
 
+#include "nodes/aggregate/aggregate.h"
 #include "nodes/aggregate/planning.h"
 
 static List *
@@ -52,12 +62,12 @@ describe_columns(IndexOptInfo *info, Relation heap, Relation index)
 }
 
 /*
- * Make an IndexOptInfo for a partitioned index, with enough in it to match
- * clauses by.  It is good for as long as the index is open.
+ * Make an IndexOptInfo for an index, which may be partitioned, with enough in
+ * it to match clauses by.  It is good for as long as the index is open.
  */
 IndexOptInfo *
-describe_parent_index(PlannerInfo *root, RelOptInfo *table, Relation heap,
-					  Relation index)
+describe_index(PlannerInfo *root, RelOptInfo *table, Relation heap,
+			   Relation index)
 {
 	IndexOptInfo *info = makeNode(IndexOptInfo);
 	List *indexes = table->indexlist;
@@ -71,6 +81,7 @@ describe_parent_index(PlannerInfo *root, RelOptInfo *table, Relation heap,
 	info->opfamily = index->rd_opfamily;
 	info->indexprs = for_table(RelationGetIndexExpressions(index), table);
 	info->indpred = for_table(RelationGetIndexPredicate(index), table);
+	info->opcintype = index->rd_opcintype;
 	info->amoptionalkey = true;
 	describe_columns(info, heap, index);
 
@@ -117,4 +128,114 @@ find_parts(RelOptInfo *table, Oid parent, List **parts)
 		if (!find_parts(table->part_rels[i], parent, parts))
 			return false;
 	return true;
+}
+
+/*
+ * A partition's constraint, over the columns of the table that the query names
+ */
+static List *
+constraint_of(const Match *match, const RelOptInfo *partition)
+{
+	RelOptInfo *table = match->index->rel;
+	Relation parent =
+		table_open(planner_rt_fetch(table->relid, match->root)->relid, NoLock);
+	Relation child = table_open(
+		planner_rt_fetch(partition->relid, match->root)->relid, NoLock);
+	List *clauses = map_partition_varattnos(RelationGetPartitionQual(child), 1,
+											parent, child);
+
+	table_close(child, NoLock);
+	table_close(parent, NoLock);
+	if (clauses == NIL)
+		return NIL;
+	return for_table(make_ands_implicit((Expr *) eval_const_expressions(
+						 NULL, (Node *) make_ands_explicit(clauses))),
+					 table);
+}
+
+/* Does a key say that a column has the very bytes of its argument? */
+static bool
+gives_value(const Match *match, List *fields, Node *argument)
+{
+	int column = (int) list_nth_oid(fields, KEY_FIELD_COLUMN);
+	Node *own = (Node *) index_column(match->index, column);
+	Oid type = exprType(own) == VARCHAROID ? TEXTOID : exprType(own);
+
+	return column < match->sb->time.first && IsA(own, Var) &&
+		   list_nth_oid(fields, KEY_FIELD_FLAGS) == 0 &&
+		   list_nth_oid(fields, KEY_FIELD_STRATEGY) == BTEqualStrategyNumber &&
+		   exprType(argument) == type &&
+		   get_opfamily_member(match->index->opfamily[column], type, type,
+							   BTEqualStrategyNumber) ==
+			   lookup_type_cache(type, TYPECACHE_EQ_OPR)->eq_opr &&
+		   (type == TEXTOID ? get_collation_isdeterministic(
+								  match->index->indexcollations[column])
+							: type == UUIDOID || type == INT2OID ||
+								  OidIsValid(time_range_type(type)));
+}
+
+static Node *
+put_for_columns(Node *node, void *value)
+{
+	if (node == NULL)
+		return NULL;
+	return IsA(node, Var)
+			   ? copyObjectImpl(value)
+			   : expression_tree_mutator(node, put_for_columns, value);
+}
+
+/*
+ * The clauses that are about one group column, with the value that is asked for
+ */
+static List *
+guard_of(const Match *match, List *constraint)
+{
+	List *guard = NIL;
+	ListCell *fields;
+	ListCell *argument;
+	ListCell *cell;
+
+	forboth(fields, match->keys, argument,
+			match->expressions[EXPRESSIONS_ARGUMENTS])
+	{
+		List *column = list_make1(
+			index_column(match->index,
+						 (int) list_nth_oid(lfirst(fields), KEY_FIELD_COLUMN)));
+
+		foreach(cell, gives_value(match, lfirst(fields), lfirst(argument))
+						  ? constraint
+						  : NIL)
+			if (list_difference(pull_var_clause(lfirst(cell), 0), column) ==
+				NIL)
+				guard = lappend(
+					guard, put_for_columns(lfirst(cell), lfirst(argument)));
+	}
+	return guard;
+}
+
+/* Gives the match what the node needs to prune its parts at run time. */
+void
+describe_part_bounds(Match *match)
+{
+	List **guards = &match->expressions[EXPRESSIONS_GUARDS];
+	bool is_known = true;
+	ListCell *cell;
+
+	foreach(cell, match->expressions[EXPRESSIONS_ARGUMENTS])
+		is_known &= lfirst(cell) == NULL || IsA(lfirst(cell), Const);
+	foreach(cell,
+			is_known || list_length(match->parts) == 1 ? NIL : match->parts)
+	{
+		List *constraint =
+			constraint_of(match, lfirst_node(IndexOptInfo, cell)->rel);
+		PeriodBox box = box_of_constraint(match, constraint);
+		bytea *bytes = palloc(VARHDRSZ + sizeof(box));
+
+		SET_VARSIZE(bytes, VARHDRSZ + sizeof(box));
+		memcpy(VARDATA(bytes), &box, sizeof(box));
+		match->boxes = lappend(match->boxes,
+							   makeConst(BYTEAOID, -1, InvalidOid, -1,
+										 PointerGetDatum(bytes), false, false));
+		*guards = lappend(*guards, guard_of(match, constraint));
+	}
 }

@@ -26,15 +26,6 @@
 #define PATH_HAVING 3
 #define PATH_RELATION 4
 
-/* The step of planning that groups and aggregates */
-typedef struct Stage
-{
-	PlannerInfo *root;
-	RelOptInfo *input;
-	RelOptInfo *output;
-	List *having;
-} Stage;
-
 bool enable_sbtree = true;
 
 static Plan *
@@ -65,122 +56,131 @@ static const CustomPathMethods path_methods = {.CustomName = "SbtreeAggregate",
 											   .PlanCustomPath = make_plan};
 
 static List *
-path_private(const Match *match, List *grouping, List *having)
+path_private(const Match *match, List *having)
 {
-	List *outer_columns =
-		match->outer ? match->outer->cheapest_total_path->pathtarget->exprs
-					 : NIL;
-	List *tuple =
-		list_concat_copy(outer_columns, list_truncate(list_copy(match->columns),
-													  match->sb->first_value));
-	List *settings = list_make5_oid(
-		match->index->indexoid, list_length(outer_columns), match->left != NULL,
-		match->root->parse->groupClause != NIL, match->is_lossy);
+	Oid settings[NSETTINGS] = {
+		[SETTING_INDEX] = match->index->indexoid,
+		[SETTING_OUTER_COLUMNS] = list_length(match->outer_columns),
+		[SETTING_INPUTS] = list_length(match->inputs),
+		[SETTING_IS_LEFT_JOIN] = match->left != NULL,
+		[SETTING_ASKS_ONCE] = match->asks_once,
+		[SETTING_IS_GROUPED] = match->root->parse->groupClause != NIL,
+		[SETTING_IS_LOSSY] = match->is_lossy,
+		[SETTING_BY_GROUP] = match->by_group,
+		[SETTING_BY_BOUND] = match->by_bound,
+		[SETTING_NEVER_NULL] = match->never_null};
+	List *numbers = NIL;
 	List *expressions = NIL;
 	List *parts = NIL;
 	ListCell *cell;
 
+	for (int i = 0; i < NSETTINGS; i++)
+		numbers = lappend_oid(numbers, settings[i]);
 	foreach(cell, match->parts)
 		parts = lappend_oid(parts, lfirst_node(IndexOptInfo, cell)->indexoid);
-	settings = lappend_oid(settings, match->by_group);
 	for (int i = 0; i < NEXPRESSION_LISTS; i++)
 		expressions = lappend(expressions, match->expressions[i]);
 	return list_make5(
-		list_make5(settings, match->keys, grouping, match->aggregates, parts),
-		expressions, list_concat(tuple, match->aggrefs), having,
-		list_make1_int((int) match->index->rel->relid));
+		list_concat(list_make5(numbers, match->keys, match->group_clauses,
+							   match->aggregates, match->pieces),
+					list_make3(parts, match->boxes, match->sets)),
+		expressions,
+		list_concat(list_concat_copy(match->inputs, match->aggrefs),
+					match->grouping_calls),
+		having, list_make1_int((int) match->index->rel->relid));
 }
 
-static void
-add_index_path(Match *match, const Stage *stage)
+/* Can the index answer the query?  Its joins have been matched. */
+static bool
+match_query(Match *match, const GroupingStage *stage)
 {
-	PlannerInfo *root = match->root;
-	RelOptInfo *output = stage->output;
-	List *having = stage->having;
-	List *grouping = compat_group_clause(root);
-	CustomPath *path;
 	ListCell *cell;
 
 	foreach(cell, match->index->indextlist)
 		match->columns = lappend(
 			match->columns,
 			above_join(match, (Node *) lfirst_node(TargetEntry, cell)->expr));
-	if (!match_conditions(match) ||
-		!match_results(match,
-					   get_sortgrouplist_exprs(grouping, root->processed_tlist),
-					   list_concat_copy(output->reltarget->exprs, having)))
-		return;
+	match->inputs = list_concat_copy(
+		match->outer_columns,
+		list_truncate(list_copy(match->columns), match->sb->first_value));
+	if (!match_conditions(match))
+		return false;
+	describe_part_bounds(match);
+	return match_results(
+		match,
+		list_concat_copy(stage->output->reltarget->exprs, stage->having));
+}
 
-	path = makeNode(CustomPath);
+static void
+add_index_path(const Match *match, const GroupingStage *stage)
+{
+	CustomPath *path = makeNode(CustomPath);
+
 	path->path.pathtype = T_CustomScan;
-	path->path.parent = output;
-	path->path.pathtarget = output->reltarget;
-	path->path.pathkeys = root->group_pathkeys;
+	path->path.parent = stage->output;
+	path->path.pathtarget = stage->output->reltarget;
+	path->path.pathkeys =
+		match->sets == NIL ? match->root->group_pathkeys : NIL;
 	path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
 	path->methods = &path_methods;
 	if (match->outer)
-		path->custom_paths = list_make1(match->outer->cheapest_total_path);
-	path->custom_private = path_private(match, grouping, having);
-	if (cost_aggregate(match, stage->input, having, &path->path))
-		add_path(output, &path->path);
-}
-
-/* Is the query the table alone, or one join of all the rest to the table? */
-static bool
-match_join(Match *match, RelOptInfo *table)
-{
-	PlannerInfo *root = match->root;
-	Relids rest =
-		bms_del_member(bms_copy(root->all_baserels), (int) table->relid);
-	const Path *outer;
-	int member;
-
-	match->conditions = match->index->indrestrictinfo;
-	if (bms_is_empty(rest))
-		return table->joininfo == NIL;
-	if (root->placeholder_list != NIL || list_length(root->join_info_list) > 1)
-		return false;
-	if (root->join_info_list != NIL)
-	{
-		match->left = linitial(root->join_info_list);
-
-		/*
-		 * An equality that the planner has taken apart would follow the join.
-		 */
-		if (match->left->jointype != JOIN_LEFT || table->has_eclass_joins ||
-			!bms_equal(match->left->syn_righthand, table->relids))
-			return false;
-	}
-	match->outer = bms_get_singleton_member(rest, &member)
-					   ? find_base_rel(root, member)
-					   : find_join_rel(root, rest);
-	outer = match->outer ? match->outer->cheapest_total_path : NULL;
-	if (outer == NULL || outer->param_info != NULL)
-		return false;
-
-	match->conditions = list_concat_copy(match->conditions, table->joininfo);
-	if (match->left == NULL)
-		match->conditions = list_concat(
-			match->conditions,
-			compat_join_equalities(root, root->all_baserels, rest, table));
-	return true;
+		path->custom_paths = list_make1(match->outer);
+	path->custom_private = path_private(match, stage->having);
+	if (cost_aggregate(match, stage->input, stage->having, &path->path))
+		add_path(stage->output, &path->path);
 }
 
 static void
-consider_index(const Stage *stage, IndexOptInfo *info, Relation index,
+consider_index(const GroupingStage *stage, IndexOptInfo *info, Relation index,
 			   List *parts)
 {
-	Match match = {.root = stage->root,
-				   .index = info,
-				   .sb = sbtree_open(index),
-				   .parts = parts};
+	for (int asks_once = 0;
+		 asks_once < 2 && (info->indpred == NIL || info->predOK); asks_once++)
+	{
+		Match match = {stage->root, info, sbtree_open(index), parts, asks_once};
 
-	if ((info->indpred == NIL || info->predOK) && match_join(&match, info->rel))
-		add_index_path(&match, stage);
+		if (match_join(&match, stage->input) && match_query(&match, stage))
+			add_index_path(&match, stage);
+	}
+}
+
+/*
+ * What keeps an index, which need not exist, from answering a query at its
+ * grouping stage: an expression, or else the query itself.  NULL if nothing
+ * does.
+ */
+Node *
+sbtree_obstacle(const GroupingStage *stage, IndexOptInfo *index,
+				const SbIndex *sb)
+{
+	Node *obstacle = (Node *) stage->root->parse;
+
+	for (int asks_once = 1; asks_once >= 0; asks_once--)
+	{
+		Match match = {stage->root, index, sb, list_make1(index), asks_once};
+
+		if (match_join(&match, stage->input) && match_query(&match, stage))
+			return NULL;
+		if (match.obstacle != NULL)
+			obstacle = match.obstacle;
+	}
+	return obstacle;
+}
+
+/* The index that a plan node asks, if it is ours; or else InvalidOid. */
+Oid
+aggregate_index_of(const Plan *plan)
+{
+	const CustomScan *scan = (const CustomScan *) plan;
+
+	if (!IsA(plan, CustomScan) || scan->methods != &aggregate_scan_methods)
+		return InvalidOid;
+	return list_nth_oid(list_nth(scan->custom_private, PRIVATE_SETTINGS),
+						SETTING_INDEX);
 }
 
 static void
-consider_plain_table(const Stage *stage, RelOptInfo *table)
+consider_plain_table(const GroupingStage *stage, RelOptInfo *table)
 {
 	ListCell *cell;
 
@@ -199,7 +199,8 @@ consider_plain_table(const Stage *stage, RelOptInfo *table)
 }
 
 static void
-consider_partitioned_table(const Stage *stage, RelOptInfo *table, Oid oid)
+consider_partitioned_table(const GroupingStage *stage, RelOptInfo *table,
+						   Oid oid)
 {
 	Relation heap = table_open(oid, NoLock);
 	ListCell *cell;
@@ -211,16 +212,16 @@ consider_partitioned_table(const Stage *stage, RelOptInfo *table, Oid oid)
 
 		if (is_sbtree(index) && index->rd_index->indisvalid &&
 			find_parts(table, lfirst_oid(cell), &parts) && parts != NIL)
-			consider_index(
-				stage, describe_parent_index(stage->root, table, heap, index),
-				index, parts);
+			consider_index(stage,
+						   describe_index(stage->root, table, heap, index),
+						   index, parts);
 		index_close(index, NoLock);
 	}
 	table_close(heap, NoLock);
 }
 
 static void
-consider_table(const Stage *stage, RelOptInfo *table)
+consider_table(const GroupingStage *stage, RelOptInfo *table)
 {
 	const RangeTblEntry *entry = planner_rt_fetch(table->relid, stage->root);
 
@@ -234,6 +235,23 @@ consider_table(const Stage *stage, RelOptInfo *table)
 }
 
 /*
+ * Are these arguments of create_upper_paths_hook those of a query's grouping?
+ */
+bool
+find_grouping_stage(PlannerInfo *root, UpperRelationKind kind,
+					RelOptInfo *input, RelOptInfo *output, void *extra,
+					GroupingStage *stage)
+{
+	if (kind != UPPERREL_GROUP_AGG || IS_OTHER_REL(input) ||
+		IS_DUMMY_REL(input) || !grouping_is_sortable(root->parse->groupClause))
+		return false;
+	*stage =
+		(GroupingStage){root, input, output,
+						(List *) ((GroupPathExtraData *) extra)->havingQual};
+	return true;
+}
+
+/*
  * For create_upper_paths_hook: at the grouping stage, add a path for each
  * sbtree index that can answer the query.
  */
@@ -241,15 +259,11 @@ void
 add_aggregate_paths(PlannerInfo *root, UpperRelationKind kind,
 					RelOptInfo *input, RelOptInfo *output, void *extra)
 {
-	Stage stage = {root, input, output};
+	GroupingStage stage;
 
-	if (kind != UPPERREL_GROUP_AGG || !enable_sbtree || IS_OTHER_REL(input) ||
-		IS_DUMMY_REL(input) || !root->parse->hasAggs ||
-		root->parse->groupingSets != NIL ||
-		!grouping_is_sortable(root->parse->groupClause) ||
-		compat_prunes_early())
+	if (!enable_sbtree || compat_prunes_early() ||
+		!find_grouping_stage(root, kind, input, output, extra, &stage))
 		return;
-	stage.having = (List *) ((GroupPathExtraData *) extra)->havingQual;
 	for (int i = -1; (i = bms_next_member(root->all_baserels, i)) >= 0;)
 		consider_table(&stage, find_base_rel(root, i));
 }

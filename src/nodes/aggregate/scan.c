@@ -3,7 +3,8 @@
  *	  Running the plan node that takes aggregates from an sbtree index.
  *
  * The index answers for each of its groups.  Those that meet the conditions are
- * added to the query's own groups.
+ * joined to the outer rows, if there are any, and added to the query's own
+ * groups.
  */
 #include "postgres.h"
 
@@ -13,260 +14,174 @@
 
 #include "nodes/aggregate/execution.h"
 
-static NullableDatum
-evaluate(AggregateScan *scan, ExprState *expression)
-{
-	NullableDatum result = {.isnull = true};
-
-	if (expression)
-		result.value = ExecEvalExpr(expression, scan->inputs, &result.isnull);
-	return result;
-}
-
-static ResultGroup *
-find_result(AggregateScan *scan)
-{
-	ListCell *cell;
-
-	foreach(cell, scan->grouping)
-	{
-		NullableDatum *key = &scan->keys[foreach_current_index(cell)];
-
-		key->value =
-			ExecEvalExprSwitchContext(lfirst(cell), scan->inputs, &key->isnull);
-	}
-	return results_find(scan);
-}
-
+/* Puts an outer row into the scan tuple; without one, nulls. */
 static void
-accumulate(GroupTotals *result, int number, const Aggregate *aggregate,
-		   const SbAnswer *answer)
-{
-	Moments *moments = &result->totals.columns[number];
-	int column = aggregate->column;
-
-	if (answer == NULL)
-		moments->count += column == COUNT_JOINED_ROWS;
-	else if (column < 0)
-		moments->count += answer->sum.totals.rows;
-	else if (!statistic_is_extreme(aggregate->statistic))
-		moments_add(moments, &answer->sum.totals.columns[column], 1);
-	else if (answer->sum.totals.columns[column].count > 0)
-		extreme_offer(result->extremes, aggregate->slot,
-					  &answer->sum.extremes[extreme_slot(
-						  column, aggregate_side(aggregate), false)]);
-}
-
-/*
- * Add an answer to the scan tuple's group; without one, a left join's null row.
- */
-static void
-add_to_result(AggregateScan *scan, const SbAnswer *answer)
-{
-	ResultGroup *result = find_result(scan);
-
-	for (int i = 0; i < scan->naggregates; i++)
-	{
-		MemoryContext outer;
-
-		if (!ExecQual(scan->aggregates[i].filter, scan->inputs))
-			continue;
-		outer = MemoryContextSwitchTo(scan->results_context);
-		accumulate(&result->sum, i, &scan->aggregates[i], answer);
-		MemoryContextSwitchTo(outer);
-	}
-}
-
-static void
-set_index_column(AggregateScan *scan, int column, Datum value, bool is_null)
+set_outer_row(AggregateScan *scan, TupleTableSlot *outer)
 {
 	TupleTableSlot *tuple = scan->node.ss.ss_ScanTupleSlot;
 
-	tuple->tts_values[scan->nouter + column] = value;
-	tuple->tts_isnull[scan->nouter + column] = is_null;
-}
-
-static void
-clear_index_columns(AggregateScan *scan)
-{
-	for (int i = 0; i < scan->sb->first_value; i++)
-		set_index_column(scan, i, (Datum) 0, true);
-}
-
-/* Put a period back in its columns, and test the conditions as written. */
-static bool
-recheck_period(const Period *period, void *argument)
-{
-	AggregateScan *scan = argument;
-	const TimeColumns *time = &scan->sb->time;
-	int64 range[PERIOD_RANGE_SIZE / sizeof(int64)];
-	bool passes;
-
-	if (time->is_pair)
-	{
-		set_index_column(scan, time->first, Int64GetDatum(period->start),
-						 period->flags & PERIOD_NO_START);
-		set_index_column(scan, time->first + 1, Int64GetDatum(period->end),
-						 period->flags & PERIOD_NO_END);
-	}
-	else if (!(period->flags & PERIOD_NULL))
-		set_index_column(scan, time->first,
-						 period_to_range(time, period, range), false);
-	passes = ExecQualAndReset(scan->time_conditions, scan->inputs);
-	clear_index_columns(scan);
-	return passes;
-}
-
-/* Work out the conditions for the tuple's outer row. */
-static SbQuestion
-pose_question(AggregateScan *scan)
-{
-	const SbIndex *sb = scan->sb;
-	SbQuestion question = scan->question;
-	PeriodSearch *time = palloc(sizeof(PeriodSearch));
-	KeySearch *groups = palloc(sizeof(KeySearch));
-	ListCell *fields;
-	ListCell *argument;
-
-	period_search_begin(time, &sb->time);
-	key_search_begin(groups, sb->groups, list_length(scan->key_fields));
-	forboth(fields, scan->key_fields, argument, scan->arguments)
-	{
-		NullableDatum value = evaluate(scan, lfirst(argument));
-		ScanKey key = palloc(sizeof(ScanKeyData));
-
-		key_from_fields(key, lfirst(fields), value.value, value.isnull);
-		if (key->sk_attno > sb->time.first)
-			period_search_add(time, key);
-		else
-			key_search_add(groups, key->sk_attno - 1, key);
-	}
-	time->recheck |= scan->is_lossy;
-	period_search_finish(time);
-	key_search_finish(groups);
-
-	question.time = time;
-	question.keys = groups->ntests > 0 ? groups : NULL;
-	question.recheck = recheck_period;
-	question.argument = scan;
-	return question;
-}
-
-/* Start the tuple with an outer row, if there is one, and nulls. */
-static void
-begin_tuple(AggregateScan *scan, TupleTableSlot *outer)
-{
-	TupleTableSlot *tuple =
-		ExecStoreAllNullTuple(scan->node.ss.ss_ScanTupleSlot);
-
 	if (outer == NULL)
+	{
+		memset(tuple->tts_isnull, true, scan->nouter * sizeof(bool));
 		return;
+	}
 	slot_getsomeattrs(outer, scan->nouter);
 	memcpy(tuple->tts_values, outer->tts_values, scan->nouter * sizeof(Datum));
 	memcpy(tuple->tts_isnull, outer->tts_isnull, scan->nouter * sizeof(bool));
 }
 
-/* Returns whether any group of the answers met the conditions. */
+/* A plan expects to run in the query's memory context. */
 static bool
-add_answers(AggregateScan *scan, SbAnswers *answers)
+next_outer_row(AggregateScan *scan, bool from_start)
 {
-	const SbAnswer *answer;
-	bool matched = false;
+	MemoryContext caller =
+		MemoryContextSwitchTo(scan->node.ss.ps.state->es_query_cxt);
+	TupleTableSlot *outer;
 
-	while ((answer = answers_next(answers)) != NULL)
-	{
-		RowSpace group;
-
-		CHECK_FOR_INTERRUPTS();
-		if (answer->sum.totals.rows == 0)
-			continue;
-		if (answer->group.length > 0)
-			group_unpack(scan->sb, answer->group, &group.row);
-		for (int i = 0; answer->group.length > 0 && i < scan->sb->time.first;
-			 i++)
-			set_index_column(scan, i, group.row.values[i],
-							 row_is_null(&group.row, i));
-		if (ExecQual(scan->quals, scan->inputs))
-		{
-			matched = true;
-			add_to_result(scan, answer);
-		}
-		ResetExprContext(scan->inputs);
-	}
-	clear_index_columns(scan);
-	return matched;
-}
-
-static bool
-ask_part(AggregateScan *scan, const Part *part, const SbQuestion *question)
-{
-	MemoryContext caller = MemoryContextSwitchTo(scan->answers_context);
-	bool from_rows;
-	SbAnswers *answers = sbtree_answer(part->view, question, &from_rows);
-	bool matched = add_answers(scan, answers);
-
-	answers_end(answers);
+	if (from_start && scan->outer->chgParam == NULL)
+		ExecReScan(scan->outer);
+	outer = ExecProcNode(scan->outer);
 	MemoryContextSwitchTo(caller);
-	MemoryContextReset(scan->answers_context);
-	scan->nquestions++;
-	scan->nfrom_rows += from_rows;
-	return matched;
+	ResetExprContext(scan->inputs);
+	set_outer_row(scan, TupIsNull(outer) ? NULL : outer);
+	return !TupIsNull(outer);
 }
 
 static void
-join_outer_row(AggregateScan *scan, TupleTableSlot *outer)
+evaluate_keys(AggregateScan *scan, NullableDatum *keys)
 {
-	MemoryContext caller = MemoryContextSwitchTo(scan->question_context);
-	bool matched = false;
+	ListCell *cell;
 
-	begin_tuple(scan, outer);
-	if (ExecQual(scan->first_conditions, scan->inputs))
+	foreach(cell, scan->grouping)
 	{
-		SbQuestion question = pose_question(scan);
+		NullableDatum *key = &keys[foreach_current_index(cell)];
 
-		for (int i = 0; i < scan->nparts; i++)
-			matched |= ask_part(scan, &scan->parts[i], &question);
+		key->value =
+			ExecEvalExprSwitchContext(lfirst(cell), scan->inputs, &key->isnull);
 	}
-	if (!matched && scan->keeps_outer)
-		add_to_result(scan, NULL);
-	ResetExprContext(scan->inputs);
-	MemoryContextSwitchTo(caller);
-	MemoryContextReset(scan->question_context);
 }
 
 /*
- * Ask all the questions.  One view of each index serves the whole query,
- * rescans included, since its snapshot stays the same.
+ * With grouping sets, the tuple has a column for each key but the set's number.
+ */
+static void
+put_keys_in_tuple(AggregateScan *scan, const NullableDatum *keys)
+{
+	TupleTableSlot *tuple = scan->node.ss.ss_ScanTupleSlot;
+
+	for (int i = 0; i < list_length(scan->grouping) - 1; i++)
+	{
+		tuple->tts_values[scan->key_columns[i]] = keys[i].value;
+		tuple->tts_isnull[scan->key_columns[i]] = keys[i].isnull;
+	}
+}
+
+static ResultGroup *
+find_result_in_set(AggregateScan *scan, int number)
+{
+	int last = list_length(scan->grouping) - 1;
+
+	for (int i = 0; i < last; i++)
+		scan->keys[i] = list_nth_int(scan->sets, number) >> i & 1
+							? scan->all_keys[i]
+							: (NullableDatum){.isnull = true};
+	scan->keys[last] = (NullableDatum){Int32GetDatum(number)};
+	return results_find(scan);
+}
+
+/*
+ * Adds a row of the join to its groups.  NULL stands for the table's null row.
+ */
+static void
+add_to_results(AggregateScan *scan, const SbAnswer *answer)
+{
+	scan->has_matched = true;
+	if (!ExecQual(scan->after_conditions, scan->inputs))
+		return;
+	if (scan->sets == NIL)
+	{
+		evaluate_keys(scan, scan->keys);
+		pieces_add(scan, answer, &results_find(scan)->sum);
+		return;
+	}
+	evaluate_keys(scan, scan->all_keys);
+	put_keys_in_tuple(scan, scan->all_keys);
+	for (int i = 0; i < list_length(scan->sets); i++)
+		pieces_add(scan, answer, &find_result_in_set(scan, i)->sum);
+	for (int i = scan->nouter + scan->sb->first_value; i < scan->ninputs; i++)
+		scan->node.ss.ss_ScanTupleSlot->tts_isnull[i] = true;
+}
+
+/* The index is asked once, and each answer meets all outer rows. */
+static void
+join_answer(AggregateScan *scan, const SbAnswer *answer)
+{
+	scan->has_matched = false;
+	for (bool is_first = true; next_outer_row(scan, is_first); is_first = false)
+		if (ExecQual(scan->join_conditions, scan->inputs))
+			add_to_results(scan, answer);
+	if (!scan->has_matched && scan->is_left_join)
+		add_to_results(scan, answer);
+}
+
+static void
+ask_for_each_outer_row(AggregateScan *scan)
+{
+	while (next_outer_row(scan, false))
+	{
+		if (!ExecQual(scan->outer_conditions, scan->inputs))
+			continue;
+		scan->has_matched = false;
+		ask_parts(scan);
+		if (!scan->has_matched && scan->is_left_join)
+			add_to_results(scan, NULL);
+	}
+}
+
+/*
+ * Asks all the questions.  A group of no keys is there even if it has no row.
  */
 static void
 gather_results(AggregateScan *scan)
 {
-	EState *estate = scan->node.ss.ps.state;
-	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
-
-	for (Part *part = scan->parts; part < scan->parts + scan->nparts; part++)
-		if (part->view == NULL)
-			part->view = read_view_take(sbtree_open(part->index), part->heap,
-										estate->es_snapshot);
-	MemoryContextSwitchTo(caller);
 	results_begin(scan);
+	ExecStoreAllNullTuple(scan->node.ss.ss_ScanTupleSlot);
+	scan->take = scan->asks_once ? join_answer : add_to_results;
+	if (scan->outer == NULL || scan->asks_once)
+		ask_parts(scan);
+	else
+		ask_for_each_outer_row(scan);
 
-	if (scan->outer == NULL)
-		join_outer_row(scan, NULL);
-	while (scan->outer)
-	{
-		TupleTableSlot *outer = ExecProcNode(scan->outer);
-
-		if (TupIsNull(outer))
-			break;
-		join_outer_row(scan, outer);
-	}
-	if (!scan->is_grouped)
-	{
-		begin_tuple(scan, NULL);
-		find_result(scan);
-	}
+	ExecStoreAllNullTuple(scan->node.ss.ss_ScanTupleSlot);
+	if (!scan->is_grouped && scan->sets == NIL)
+		results_find(scan);
+	for (int i = 0; i < list_length(scan->sets); i++)
+		if (list_nth_int(scan->sets, i) == 0)
+			find_result_in_set(scan, i);
 	results_finish(scan);
+}
+
+/* Gives the tuple a result's keys, and the values of GROUPING. */
+static void
+finish_set(AggregateScan *scan, const ResultGroup *result)
+{
+	TupleTableSlot *tuple = scan->node.ss.ss_ScanTupleSlot;
+	Datum number = result->keys[list_length(scan->grouping) - 1].value;
+	int set = list_nth_int(scan->sets, DatumGetInt32(number));
+	int column = scan->ninputs + scan->naggregates;
+	ListCell *call;
+	ListCell *key;
+
+	put_keys_in_tuple(scan, result->keys);
+	foreach(call, scan->set_calls)
+	{
+		int32 lacking = 0;
+
+		foreach(key, (List *) lfirst(call))
+			lacking = lacking << 1 | !(set >> lfirst_int(key) & 1);
+		tuple->tts_values[column] = Int32GetDatum(lacking);
+		tuple->tts_isnull[column++] = false;
+	}
 }
 
 static NullableDatum
@@ -316,5 +231,7 @@ aggregate_scan_next(ScanState *node)
 		tuple->tts_isnull[i] = cell.isnull;
 	}
 	MemoryContextSwitchTo(caller);
+	if (scan->sets != NIL)
+		finish_set(scan, result);
 	return ExecStoreVirtualTuple(tuple);
 }

@@ -1,9 +1,10 @@
 /*
  * distinct.h
- *	  The plan node "kbtree Skip": SELECT DISTINCT that skips from value to
- *	  value of a kbtree index.
+ *	  The plan nodes "kbtree Skip" and "mvbt Skip": an index scan that returns
+ *	  only the first rows of each group, as for DISTINCT.
  *
- *	  plan.c	when the node may be used, and what it costs
+ *	  wanted.c	when a query can do with those
+ *	  plan.c	the scan that finds them, and what it costs
  *	  scan.c	running it
  */
 #ifndef MVBT_NODES_DISTINCT_H
@@ -13,9 +14,11 @@
 
 #include "planner/planner.h"
 
-/* The node's custom_private holds the number of leading columns to skip by. */
-extern const CustomScanMethods distinct_scan_methods;
+/* A node's custom_private holds a Wanted. */
+extern const CustomScanMethods kbtree_skip_methods;
+extern const CustomScanMethods mvbt_skip_methods;
 
-extern void add_skip_paths(const Derivation *derivation);
+extern void add_skip_paths(const Derivation *index);
+extern int columns_to_skip_by(const Derivation *index);
 
 #endif /* MVBT_NODES_DISTINCT_H */

@@ -2,7 +2,7 @@
  * conditions.c
  *	  Finding the keys and the periods in a join's conditions.
  *
- * A bound may be any expression over one side's rows, so COALESCE, casts and
+ * A bound may be an expression over one side's rows, so COALESCE, casts and
  * "ts - interval '30 days'" need no code here.  What does need it is a clause
  * that is more than one comparison: "OR ... IS NULL", the range operators, and
  * OVERLAPS.
@@ -17,6 +17,7 @@
 #include "optimizer/optimizer.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
+#include "utils/selfuncs.h"
 #include "utils/typcache.h"
 
 #include "core/row/row.h"
@@ -73,6 +74,54 @@ opposed_side(const Matcher *matcher, const void *first, const void *second)
 
 	return side != NO_SIDE && side_of(matcher, second) == !side ? side
 																: NO_SIDE;
+}
+
+static bool
+is_arithmetic(Oid function, List *arguments)
+{
+	const char *name = get_func_name(function);
+	ListCell *cell;
+
+	if (function >= FirstGenbkiObjectId ||
+		((strstr(name, "div") || strstr(name, "mod")) &&
+		 !IsA(llast(arguments), Const)))
+		return false;
+	foreach(cell, arguments)
+	{
+		char category;
+		bool is_preferred;
+
+		get_type_category_preferred(getBaseType(exprType(lfirst(cell))),
+									&category, &is_preferred);
+		if (!IsA(lfirst(cell), Const) && category != TYPCATEGORY_DATETIME &&
+			category != TYPCATEGORY_NUMERIC &&
+			category != TYPCATEGORY_TIMESPAN && category != TYPCATEGORY_RANGE)
+			return false;
+	}
+	return true;
+}
+
+/*
+ * Might an expression raise an error, short of an overflow?  We work a bound
+ * out for every row, where the server might not for one whose key has no match.
+ * It is a walker, and needs no context.
+ */
+bool
+may_fail(Node *node, void *context)
+{
+	Oid function;
+
+	if (node == NULL || IsA(node, PlaceHolderVar))
+		return false;
+	function = is_opclause(node) ? get_opcode(((OpExpr *) node)->opno)
+								 : function_of((Expr *) node);
+	if (IsA(node, CoerceViaIO) || IsA(node, CoerceToDomain) ||
+		(OidIsValid(function) && !get_func_leakproof(function) &&
+		 !is_arithmetic(function, is_opclause(node)
+									  ? ((OpExpr *) node)->args
+									  : ((FuncExpr *) node)->args)))
+		return true;
+	return expression_tree_walker(node, may_fail, context);
 }
 
 static bool
@@ -177,7 +226,7 @@ match_plain_comparison(const Matcher *matcher, Expr *clause, Comparison *found)
 		return false;
 	side = opposed_side(matcher, linitial(operation->args),
 						lsecond(operation->args));
-	if (side == NO_SIDE)
+	if (side == NO_SIDE || may_fail((Node *) operation->args, NULL))
 		return false;
 
 	for (int i = 0; i < 2; i++)
@@ -193,19 +242,6 @@ match_plain_comparison(const Matcher *matcher, Expr *clause, Comparison *found)
 	*found = (Comparison){clause, side ^ is_flipped, bounds[is_flipped],
 						  bounds[!is_flipped], true};
 	return true;
-}
-
-static Oid
-function_of(const Expr *expression)
-{
-	return IsA(expression, FuncExpr) ? ((const FuncExpr *) expression)->funcid
-									 : InvalidOid;
-}
-
-static Expr *
-argument_of(const Expr *call, int position)
-{
-	return list_nth(((const FuncExpr *) call)->args, position);
 }
 
 /*
@@ -268,6 +304,34 @@ match_comparison_or_null(const Matcher *matcher, Expr *clause,
 		else
 			return false;
 	return true;
+}
+
+/* "t < COALESCE(vt, t)" implies "t < vt OR vt IS NULL". */
+static bool
+match_comparison_or_fallback(const Matcher *matcher, Expr *clause,
+							 Comparison *found)
+{
+	for (int i = 0;
+		 is_opclause(clause) && i < list_length(((OpExpr *) clause)->args); i++)
+	{
+		const CoalesceExpr *choice = list_nth(((OpExpr *) clause)->args, i);
+		OpExpr *plain;
+
+		if (!IsA(choice, CoalesceExpr))
+			continue;
+		plain = (OpExpr *) copyObject(clause);
+		lfirst(list_nth_cell(plain->args, i)) = linitial(choice->args);
+		if (!match_comparison_or_null(
+				matcher,
+				make_orclause(list_make2(
+					plain, make_null_test(linitial(choice->args), IS_NULL))),
+				found))
+			continue;
+		found->clause = clause;
+		found->is_exact = false;
+		return true;
+	}
+	return false;
 }
 
 static JoinBound
@@ -389,22 +453,57 @@ match_operands(Expr *clause, Operand operands[2], bool *is_exact)
 	}
 }
 
+/* "GREATEST(a.vf, b.vf) < LEAST(a.vt, b.vt)".  Both pass over a null. */
+static bool
+match_extremes(const Matcher *matcher, const OpExpr *clause,
+			   Operand operands[2])
+{
+	Oid types[2];
+	int strategy = is_opclause(clause) && list_length(clause->args) == 2
+					   ? time_strategy(clause->opno, &types[0], &types[1])
+					   : InvalidStrategy;
+	const MinMaxExpr *starts;
+	const MinMaxExpr *ends;
+	bool is_crossed;
+
+	if (strategy == InvalidStrategy || strategy == BTEqualStrategyNumber ||
+		types[0] != types[1])
+		return false;
+	starts = list_nth(clause->args, strategy > BTEqualStrategyNumber);
+	ends = list_nth(clause->args, strategy < BTEqualStrategyNumber);
+	if (!IsA(starts, MinMaxExpr) || starts->op != IS_GREATEST ||
+		list_length(starts->args) != 2 || !IsA(ends, MinMaxExpr) ||
+		ends->op != IS_LEAST || list_length(ends->args) != 2)
+		return false;
+	is_crossed = side_of(matcher, linitial(starts->args)) !=
+				 side_of(matcher, linitial(ends->args));
+	for (int i = 0; i < 2; i++)
+		operands[i] = (Operand){
+			bound_from(list_nth(starts->args, i), types[0], NULL_IS_LEAST),
+			bound_from(list_nth(ends->args, i ^ is_crossed), types[0],
+					   NULL_IS_GREATEST)};
+	return true;
+}
+
 /* A clause that says by itself that two periods meet */
 static bool
 match_both_comparisons(const Matcher *matcher, Expr *clause,
 					   JoinConditions *conditions)
 {
 	Operand operands[2];
-	bool is_exact;
+	bool is_exact = false;
+	List *bounds[2];
 	int side;
 
-	if (!match_operands(clause, operands, &is_exact))
+	if (!match_operands(clause, operands, &is_exact) &&
+		!match_extremes(matcher, (OpExpr *) clause, operands))
 		return false;
-	side = opposed_side(
-		matcher,
-		list_make2(operands[0].start.expression, operands[0].end.expression),
-		list_make2(operands[1].start.expression, operands[1].end.expression));
-	if (side == NO_SIDE)
+	for (int i = 0; i < 2; i++)
+		bounds[i] = list_make2(operands[i].start.expression,
+							   operands[i].end.expression);
+	side = opposed_side(matcher, bounds[0], bounds[1]);
+	if (side == NO_SIDE ||
+		may_fail((Node *) list_make2(bounds[0], bounds[1]), NULL))
 		return false;
 	for (int i = 0; i < 2; i++)
 	{
@@ -435,7 +534,8 @@ sort_clauses(const Matcher *matcher, List *clauses, JoinConditions *conditions)
 		conditions->other_clauses = lappend(conditions->other_clauses, clause);
 		if (is_orclause(clause)
 				? match_comparison_or_null(matcher, clause, found)
-				: match_plain_comparison(matcher, clause, found))
+				: match_plain_comparison(matcher, clause, found) ||
+					  match_comparison_or_fallback(matcher, clause, found))
 			comparisons = lappend(comparisons, found);
 	}
 	return comparisons;
@@ -462,19 +562,36 @@ share_a_column(const JoinBound *first, const JoinBound *second)
 											 PVC_INCLUDE_PLACEHOLDERS)) != NIL;
 }
 
-/*
- * How likely it is that two comparisons are about one period, as in "vf <= t
- * AND t < vt".  Any pair gives right answers, but such a one finds fewest rows.
- */
-static int
-kinship(const Comparison *first, const Comparison *second)
+static double
+count_values(PlannerInfo *root, const JoinBound *bound)
 {
-	bool is_calendar = is_calendar_type(first->lesser.type);
+	VariableStatData statistics;
+	bool is_guess;
+	double count;
 
-	return 4 * (is_calendar == is_calendar_type(second->lesser.type)) +
+	examine_variable(root, (Node *) bound->expression, 0, &statistics);
+	count = get_variable_numdistinct(&statistics, &is_guess);
+	ReleaseVariableStats(statistics);
+	return count;
+}
+
+/*
+ * Any two comparisons give right answers, but the higher this is, the fewer
+ * rows they are likely to find.  They should be about one period, as in "vf <=
+ * t AND t < vt".  Of two such pairs, the one whose bounds differ more is the
+ * better.
+ */
+static double
+merit(PlannerInfo *root, const Comparison *first, const Comparison *second)
+{
+	return 4 * (is_calendar_type(first->lesser.type) ==
+				is_calendar_type(second->lesser.type)) +
 		   2 * (share_a_column(&first->lesser, &second->greater) ||
-				share_a_column(&first->greater, &second->lesser)) +
-		   is_calendar;
+				share_a_column(&first->greater, &second->lesser)) -
+		   1 / Min(Min(count_values(root, &first->lesser),
+					   count_values(root, &first->greater)),
+				   Min(count_values(root, &second->lesser),
+					   count_values(root, &second->greater)));
 }
 
 /*
@@ -508,7 +625,7 @@ match_overlap(PlannerInfo *root, List *clauses, Relids outer, Relids inner,
 			if (first->lesser_side == INNER_SIDE &&
 				second->lesser_side == OUTER_SIDE &&
 				(best[0] == NULL ||
-				 kinship(first, second) > kinship(best[0], best[1])))
+				 merit(root, first, second) > merit(root, best[0], best[1])))
 			{
 				best[0] = first;
 				best[1] = second;
@@ -542,7 +659,8 @@ match_nearest(PlannerInfo *root, List *clauses, Relids outer, Relids inner,
 		const JoinBound *bound =
 			is_start ? &comparison->lesser : &comparison->greater;
 
-		if (is_opclause(comparison->clause) && equal(bound->expression, time) &&
+		if (is_opclause(comparison->clause) && comparison->is_exact &&
+			equal(strip_relabel(bound->expression), strip_relabel(time)) &&
 			(is_integer_type(bound->type) ||
 			 bound->type == bound->compared_as) &&
 			(is_start ? instant->start : instant->end).expression == NULL)
@@ -554,18 +672,4 @@ match_nearest(PlannerInfo *root, List *clauses, Relids outer, Relids inner,
 	else
 		instant->start = instant->end;
 	return instant->start.expression != NULL;
-}
-
-/*
- * Whether an expression has a parameter that the executor sets, as it does for
- * a column of an outer query.  It is a walker, and needs no context.
- */
-bool
-uses_outer_row(Node *node, void *context)
-{
-	if (node == NULL)
-		return false;
-	if (IsA(node, Param))
-		return ((Param *) node)->paramkind == PARAM_EXEC;
-	return expression_tree_walker(node, uses_outer_row, context);
 }

@@ -18,6 +18,8 @@
 #include "nodes/extensible.h"
 #include "nodes/pathnodes.h"
 
+#include "planner/planner.h"
+
 /* The inner rows go into the table, and the outer rows search it. */
 typedef enum JoinSide
 {
@@ -27,8 +29,10 @@ typedef enum JoinSide
 
 #define NSIDES 2
 
-/* Each sort of rounds.c gets this fraction of the memory, and takes a bit more.
- */
+/* So many rows go into the table in the time of one search of an index. */
+#define ROWS_PER_SEARCH 24
+
+/* Each sort of rounds.c gets this part of the memory, and takes a bit more. */
 #define SORT_SHARE 8
 
 /* What a bound stands for when its expression is null */
@@ -80,7 +84,8 @@ typedef struct JoinConditions
 	List *nulls_are_equal; /* for each key: IS NOT DISTINCT FROM */
 	JoinOrder order;
 	JoinType type;
-	int patience; /* of scannode.c: runs before it fills the table, or -1 */
+	int patience;	/* of scannode.c: runs before it fills the table, or -1 */
+	double matches; /* of an outer row, by a subquery's own plan, or 0 */
 
 	/* The user's conditions, in three parts */
 	List *key_clauses;
@@ -92,12 +97,12 @@ typedef struct JoinConditions
 } JoinConditions;
 
 /* conditions.c */
+extern bool may_fail(Node *node, void *context);
 extern bool match_overlap(PlannerInfo *root, List *clauses, Relids outer,
 						  Relids inner, JoinConditions *conditions);
 extern bool match_nearest(PlannerInfo *root, List *clauses, Relids outer,
 						  Relids inner, Expr *time, JoinOrder order,
 						  JoinConditions *conditions);
-extern bool uses_outer_row(Node *node, void *context);
 
 /* joinpath.c */
 extern List *ordered_clauses(PlannerInfo *root, List *restrictions);

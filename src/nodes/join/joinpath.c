@@ -122,6 +122,41 @@ spill_cost(PlannerInfo *root, const Path *input,
 	return sort.total_cost + input->rows * cpu_tuple_cost;
 }
 
+static Selectivity
+selectivity_of(PlannerInfo *root, List *clauses, const Path *outer,
+			   const Path *inner)
+{
+	SpecialJoinInfo join = {.type = T_SpecialJoinInfo, .jointype = JOIN_INNER};
+
+	join.min_lefthand = join.syn_lefthand = outer->parent->relids;
+	join.min_righthand = join.syn_righthand = inner->parent->relids;
+	return clauselist_selectivity(root, clauses, 0, JOIN_INNER, &join);
+}
+
+/* The pairs that the other conditions try.  Some joins stop at a match. */
+static double
+count_candidates(PlannerInfo *root, const Path *outer, const Path *inner,
+				 const JoinConditions *conditions)
+{
+	double each;
+
+	if (conditions->other_clauses == NIL)
+		return 0;
+	each =
+		inner->rows * selectivity_of(root,
+									 list_concat_copy(conditions->key_clauses,
+													  conditions->time_clauses),
+									 outer, inner);
+	if (conditions->matches > 0)
+		each /= conditions->matches;
+	else if (conditions->order != ORDER_NONE || conditions->type == JOIN_SEMI ||
+			 conditions->type == JOIN_ANTI)
+		each = Min(each, 1 / Max(selectivity_of(root, conditions->other_clauses,
+												outer, inner),
+								 1e-10));
+	return outer->rows * each;
+}
+
 /*
  * Fills in a path that joins two others.  The outer may be partial, and the
  * path then is too.  The caller sets its methods.
@@ -158,10 +193,11 @@ cost_temporal_join(PlannerInfo *root, CustomPath *custom, RelOptInfo *joined,
 	path->startup_cost = outer->startup_cost + inner->total_cost +
 						 join_table_build_cost(conditions, inner->rows) +
 						 checks.startup + path->pathtarget->cost.startup;
-	path->total_cost = outer->total_cost - outer->startup_cost +
-					   outer->rows * search +
-					   path->rows * (cpu_tuple_cost + checks.per_tuple +
-									 path->pathtarget->cost.per_tuple);
+	path->total_cost =
+		outer->total_cost - outer->startup_cost + outer->rows * search +
+		count_candidates(root, outer, inner, conditions) *
+			(2 * cpu_operator_cost + checks.per_tuple) +
+		path->rows * (cpu_tuple_cost + path->pathtarget->cost.per_tuple);
 	if (join_table_bytes(inner->rows, inner->pathtarget->width) >
 		(double) get_hash_memory_limit())
 	{
@@ -181,9 +217,12 @@ match_join(PlannerInfo *root, const JoinPath *join, JoinConditions *conditions,
 	List *matching = split_restrictions(
 		join->joinrestrictinfo, join->path.parent, join->jointype, filters);
 
-	return match_overlap(root, ordered_clauses(root, matching),
-						 join->outerjoinpath->parent->relids,
-						 join->innerjoinpath->parent->relids, conditions);
+	if (!match_overlap(root, ordered_clauses(root, matching),
+					   join->outerjoinpath->parent->relids,
+					   join->innerjoinpath->parent->relids, conditions))
+		return false;
+	conditions->type = join->jointype;
+	return true;
 }
 
 /* The conditions are matched anew: see temporal_join_of(). */
@@ -198,7 +237,6 @@ plan_join(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 
 	if (!match_join(root, join, &conditions, &filters))
 		elog(ERROR, "a temporal join has lost its condition on time");
-	conditions.type = join->jointype;
 
 	/* The planner gives no targets if it means to replace them. */
 	if (targets == NIL)
@@ -237,6 +275,65 @@ temporal_join_update(Path *path)
 		list_make2(join->outerjoinpath, join->innerjoinpath);
 }
 
+/*
+ * For a semi or anti join, the planner's hash join leaves out most of the cost
+ * of trying the conditions on all rows of a key.  To be compared fairly we take
+ * as much off ours.
+ */
+static void
+match_hash_join_cost(PlannerInfo *root, Path *path, const JoinPath *join,
+					 const JoinConditions *conditions)
+{
+	const Path *outer = join->outerjoinpath;
+	const Path *inner = join->innerjoinpath;
+	Cost inputs = outer->total_cost + inner->total_cost;
+	Cost left_out = outer->rows * inner->rows * cpu_operator_cost *
+					selectivity_of(root, conditions->key_clauses, outer, inner);
+
+	path->total_cost = Max(path->total_cost - left_out,
+						   inputs + (path->total_cost - inputs) / 4);
+	path->startup_cost = Min(path->startup_cost, path->total_cost);
+}
+
+/*
+ * The planner expects a ninth of all rows in a band, so a B-tree that has both
+ * its ends looks far dearer than it is.
+ */
+static bool
+index_is_quicker(const JoinPath *join, const JoinConditions *conditions)
+{
+	bool is_outer = join->outerjoinpath->rows > join->innerjoinpath->rows;
+	const Path *many = is_outer ? join->outerjoinpath : join->innerjoinpath;
+	const Path *few = is_outer ? join->innerjoinpath : join->outerjoinpath;
+	const SideConditions *side =
+		&conditions->sides[is_outer ? OUTER_SIDE : INNER_SIDE];
+	ListCell *cell;
+	ListCell *used;
+
+	if (side->start.is_range ||
+		!equal(side->start.expression, side->end.expression) ||
+		few->rows * ROWS_PER_SEARCH > many->rows ||
+		join->jointype == JOIN_FULL ||
+		(join->jointype != JOIN_INNER &&
+		 is_outer != (join->jointype == JOIN_RIGHT)))
+		return false;
+	foreach(cell, many->parent->pathlist)
+	{
+		Path *scan = IsA(lfirst(cell), BitmapHeapPath)
+						 ? ((BitmapHeapPath *) lfirst(cell))->bitmapqual
+						 : lfirst(cell);
+		List *missing = list_copy(conditions->time_clauses);
+
+		foreach(used,
+				IsA(scan, IndexPath) ? ((IndexPath *) scan)->indexclauses : NIL)
+			missing = list_delete_ptr(
+				missing, lfirst_node(IndexClause, used)->rinfo->clause);
+		if (missing == NIL)
+			return true;
+	}
+	return false;
+}
+
 static Path *
 make_path(PlannerInfo *root, const JoinPath *join,
 		  const JoinConditions *conditions)
@@ -247,6 +344,9 @@ make_path(PlannerInfo *root, const JoinPath *join,
 	path->custom.methods = &path_methods;
 	cost_temporal_join(root, &path->custom, join->path.parent,
 					   join->outerjoinpath, join->innerjoinpath, conditions);
+	if ((join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI) &&
+		conditions->key_clauses != NIL)
+		match_hash_join_cost(root, &path->custom.path, join, conditions);
 	return &path->custom.path;
 }
 
@@ -299,7 +399,8 @@ add_temporal_join_paths(PlannerInfo *root, RelOptInfo *joined,
 		join.innerjoinpath->param_info != NULL ||
 		!may_have_time_condition(restrictions) ||
 		!may_make_join(root, joined, restrictions) ||
-		!match_join(root, &join, &conditions, &filters))
+		!match_join(root, &join, &conditions, &filters) ||
+		index_is_quicker(&join, &conditions))
 		return;
 	add_path(joined, make_path(root, &join, &conditions));
 

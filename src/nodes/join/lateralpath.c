@@ -9,6 +9,8 @@
  */
 #include "postgres.h"
 
+#include "executor/nodeHash.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
@@ -18,6 +20,7 @@
 #include "optimizer/tlist.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
+#include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
 #include "core/compat.h"
@@ -78,8 +81,8 @@ takes_first_row(const Query *query)
 static JoinOrder
 order_of_operator(Oid operator, Oid type)
 {
-	const TypeCacheEntry *entry =
-		lookup_type_cache(type, TYPECACHE_LT_OPR | TYPECACHE_GT_OPR);
+	const TypeCacheEntry *entry = lookup_type_cache(
+		getBaseType(type), TYPECACHE_LT_OPR | TYPECACHE_GT_OPR);
 
 	if (operator== entry->lt_opr)
 		return ORDER_EARLIEST_FIRST;
@@ -147,7 +150,8 @@ conjuncts_of(Node *condition)
 
 /*
  * Takes the order, the limit and the conditions on the outer row out of the
- * subquery, and returns those conditions.  *time is what it was ordered by.
+ * subquery, and returns those conditions.  Any that may fail go with them, so
+ * that they see only rows whose keys match.  *time is what it was ordered by.
  */
 static List *
 unlink_subquery(PlannerInfo *root, Unlinked *unlinked, Expr **time)
@@ -169,7 +173,8 @@ unlink_subquery(PlannerInfo *root, Unlinked *unlinked, Expr **time)
 
 	*time = (Expr *) lift((Node *) *time, unlinked);
 	foreach(cell, own)
-		if (contain_vars_of_level(lfirst(cell), 1))
+		if (contain_vars_of_level(lfirst(cell), 1) ||
+			may_fail(lfirst(cell), NULL))
 		{
 			lifted = lappend(lifted, lift(lfirst(cell), unlinked));
 			own = foreach_delete_current(own, cell);
@@ -243,6 +248,30 @@ has_only_named_columns(const RelOptInfo *rel)
 	return true;
 }
 
+static double
+rows_before_limit(const RelOptInfo *lateral)
+{
+	List *paths =
+		fetch_upper_rel(lateral->subroot, UPPERREL_ORDERED, NULL)->pathlist;
+
+	return paths == NIL ? 0 : ((Path *) linitial(paths))->rows;
+}
+
+/*
+ * The planner costs each run of a subquery as if nothing were cached, which
+ * makes searches of an index look far dearer than they are.
+ */
+static bool
+searches_are_quicker(const RelOptInfo *outer, const RelOptInfo *lateral,
+					 const Path *scan)
+{
+	bool spills = join_table_bytes(scan->rows, scan->pathtarget->width) >
+				  (double) get_hash_memory_limit();
+
+	return lateral->cheapest_total_path->total_cost < scan->total_cost / 100 &&
+		   outer->rows * ROWS_PER_SEARCH < scan->rows * (spills ? 2 : 1);
+}
+
 /*
  * Adds a Temporal Lookup if the inner relation is such a subquery.  Conditions
  * outside the subquery can only filter the row that it has picked, so a left
@@ -256,6 +285,7 @@ add_lateral_lookup_path(PlannerInfo *root, RelOptInfo *joined,
 	static const CustomPathMethods methods = {.CustomName = "Temporal Lookup",
 											  .PlanCustomPath = plan_lookup};
 	const RangeTblEntry *entry;
+	PlannerInfo *planned;
 	LateralPath *path;
 	Unlinked unlinked;
 	JoinOrder order;
@@ -290,14 +320,21 @@ add_lateral_lookup_path(PlannerInfo *root, RelOptInfo *joined,
 	if (order == ORDER_NONE ||
 		!match_nearest(root, clauses, outer->relids, inner->relids, time, order,
 					   &path->conditions) ||
-		(scan = scan_of(root, inner, &unlinked)) == NULL)
+		(scan = scan_of(root, inner, &unlinked)) == NULL ||
+		searches_are_quicker(outer, inner, scan))
 		return;
 
 	path->conditions.type = type;
+	path->conditions.matches = rows_before_limit(inner);
 	path->filters = ordered_clauses(root, filters);
 	path->names = unlinked.names;
 	path->custom.methods = &methods;
+
+	/* Estimates look for the subquery's columns in its plan. */
+	planned = inner->subroot;
+	inner->subroot = scan->parent->subroot;
 	cost_temporal_join(root, &path->custom, joined, outer->cheapest_total_path,
 					   scan, &path->conditions);
+	inner->subroot = planned;
 	add_path(joined, &path->custom.path);
 }

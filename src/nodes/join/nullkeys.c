@@ -18,7 +18,6 @@
 
 #include "core/compat.h"
 #include "nodes/join/conditions.h"
-#include "planner/planner.h"
 
 /* Each such key doubles the scans. */
 #define MAX_NULLABLE_KEYS 3
@@ -41,21 +40,18 @@ derive_case(const Derivation *derivation, const JoinConditions *conditions,
 {
 	Expr *clause = list_nth(conditions->key_clauses, key);
 	OpExpr *equality = (OpExpr *) copyObject(get_notclausearg(clause));
-	NullTest *test = makeNode(NullTest);
+	Expr *column = list_nth(conditions->sides[INNER_SIDE].keys, key);
 	Derived *derived;
 
-	test->arg = list_nth(conditions->sides[INNER_SIDE].keys, key);
 	NodeSetTag(equality, T_OpExpr);
-	if (equal(test->arg, lsecond(equality->args)) &&
+	if (equal(column, lsecond(equality->args)) &&
 		OidIsValid(get_commutator(equality->opno)))
 		CommuteOpExpr(equality);
 	derived =
 		derive(derivation, restriction_for(derivation->index->rel, clause),
 			   (Expr *) equality);
-	test->nulltesttype = IS_NULL;
-	test->location = -1;
 	if (is_null)
-		derived->clause->clause = (Expr *) test;
+		derived->clause->clause = make_null_test(column, IS_NULL);
 	return derived;
 }
 

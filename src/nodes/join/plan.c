@@ -88,32 +88,6 @@ conditions_of_plan(const CustomScan *plan)
 	return conditions;
 }
 
-static bool
-is_same_column(const Node *left, const Node *right)
-{
-	if (IsA(left, Var) && IsA(right, Var))
-		return ((const Var *) left)->varno == ((const Var *) right)->varno &&
-			   ((const Var *) left)->varattno ==
-				   ((const Var *) right)->varattno;
-	return IsA(left, PlaceHolderVar) && IsA(right, PlaceHolderVar) &&
-		   ((const PlaceHolderVar *) left)->phid ==
-			   ((const PlaceHolderVar *) right)->phid;
-}
-
-/* Spells each column of an expression as the first like it in a list. */
-static Node *
-spell_columns_as(Node *node, void *columns)
-{
-	ListCell *cell;
-
-	if (node == NULL)
-		return NULL;
-	foreach(cell, (List *) columns)
-		if (is_same_column(node, lfirst(cell)))
-			return copyObjectImpl(lfirst(cell));
-	return expression_tree_mutator(node, spell_columns_as, columns);
-}
-
 /*
  * A node without its inputs, whose scan tuple has the given columns.  The
  * filters are applied to the rows that the join makes.

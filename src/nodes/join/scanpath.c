@@ -25,9 +25,6 @@
 #include "nodes/join/conditions.h"
 #include "nodes/join/join.h"
 
-/* So many rows go into the table in the time of one search of an index. */
-#define ROWS_PER_SEARCH 24
-
 /* A smaller table is not worth a node. */
 #define MIN_TABLE_ROWS 1000
 
@@ -213,8 +210,10 @@ add_lookups_to_scans(PlannerInfo *root, RelOptInfo *rel,
 	List *scans;
 	ListCell *cell;
 
-	if (root->parent_root == NULL || root->limit_tuples <= 0 ||
-		root->query_pathkeys == NIL || entry->rtekind != RTE_RELATION ||
+	if (root->parent_root == NULL || root->parse->limitCount == NULL ||
+		root->query_pathkeys == NIL ||
+		root->query_pathkeys != root->sort_pathkeys ||
+		entry->rtekind != RTE_RELATION ||
 		(entry->relkind != RELKIND_RELATION &&
 		 entry->relkind != RELKIND_MATVIEW) ||
 		entry->inh || entry->tablesample != NULL || IS_DUMMY_REL(rel) ||

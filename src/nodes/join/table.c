@@ -296,7 +296,8 @@ join_table_sort(JoinTable *table)
 	}
 	row_store_free_rows(rows);
 
-	/* The starts have served, and their room holds the far links and a chain.
+	/*
+	 * The starts have served, and their room holds the far links and a chain.
 	 */
 	table->far_links = (uint32 *) starts;
 	for (uint32 i = 1; i < table->ngroups && table->order == ORDER_NONE; i++)

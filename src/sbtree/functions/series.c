@@ -102,6 +102,46 @@ rough_length(const BucketStep *step)
 	return step->time_type == DATEOID ? length / USECS_PER_DAY : length;
 }
 
+static Timestamp
+local_time(TimestampTz time)
+{
+	return DatumGetTimestamp(
+		DirectFunctionCall1(timestamptz_timestamp, TimestampTzGetDatum(time)));
+}
+
+static Timestamp
+midnight_before(Timestamp local)
+{
+	return local - (local % USECS_PER_DAY + USECS_PER_DAY) % USECS_PER_DAY;
+}
+
+/*
+ * Where the clocks change at midnight, a date may begin at 1:00, or have 0:00
+ * twice.  Either counts as its beginning.
+ */
+static bool
+begins_a_date(TimestampTz time)
+{
+	Timestamp midnight = midnight_before(local_time(time));
+
+	return local_time(time) == midnight || local_time(time - 1) < midnight;
+}
+
+/* The first instant of the date that is some days and months after a time's */
+static TimestampTz
+date_after(TimestampTz time, Interval *span)
+{
+	Datum midnight = DirectFunctionCall2(
+		timestamp_pl_interval,
+		TimestampGetDatum(midnight_before(local_time(time))),
+		IntervalPGetDatum(span));
+	TimestampTz latest = DatumGetTimestampTz(
+		DirectFunctionCall1(timestamp_timestamptz, midnight));
+
+	return latest -
+		   Max(local_time(latest - 1) + 1 - DatumGetTimestamp(midnight), 0);
+}
+
 /*
  * So many steps after a time.  Multiplying keeps the day of the month, which
  * adding one step after another would lose in February.
@@ -117,6 +157,9 @@ steps_after(const BucketStep *step, int64 time, int count)
 		pg_mul_s32_overflow(step->interval.day, count, &span.day) ||
 		pg_mul_s64_overflow(step->interval.time, count, &span.time))
 		return PG_INT64_MAX;
+	if (step->time_type == TIMESTAMPTZOID && span.time == 0 &&
+		begins_a_date(time))
+		return date_after(time, &span);
 	if (step->time_type == DATEOID)
 		return DatumGetTimestamp(
 				   DirectFunctionCall2(date_pl_interval, DateADTGetDatum(time),

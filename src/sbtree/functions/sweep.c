@@ -129,9 +129,10 @@ sweep_begin(Sweep *sweep, const Source *source, bool by_group, bool from_rows)
 		visit_corrections(view, &visit, 1);
 	changes_first(sweep->changes);
 
-	sweep->cursor =
-		cursor_begin(sb, sweep->from_rows ? empty_run().steps
-										  : view->meta.settled.runs[0].steps);
+	sweep->cursor = cursor_begin(
+		sb,
+		sweep->from_rows ? empty_run().steps : view->meta.settled.runs[0].steps,
+		NULL);
 	step_totals_init(&sweep->steps, sb, false);
 }
 

@@ -41,7 +41,7 @@ typedef struct Box
 static Span
 find_steps(const Picture *picture, Edge after, Edge until)
 {
-	Cursor *cursor = cursor_begin(picture->sb, picture->root);
+	Cursor *cursor = cursor_begin(picture->sb, picture->root, NULL);
 	Span times = {1, 0};
 	const StepEntry *entry;
 
@@ -96,7 +96,7 @@ x_of(const Picture *picture, int64 time)
 static void
 draw_counts(const Picture *picture)
 {
-	Cursor *cursor = cursor_begin(picture->sb, picture->root);
+	Cursor *cursor = cursor_begin(picture->sb, picture->root, NULL);
 	double x[2 * NSAMPLES];
 	double y[2 * NSAMPLES];
 	int64 count = 0;

@@ -200,7 +200,7 @@ check_steps(const SbIndex *sb, Root root, Changes *expected)
 	Size size = count_slots(sb) * sizeof(Value);
 	Value *found_extremes = palloc0(size);
 	Value *true_extremes = palloc0(size);
-	Cursor *cursor = cursor_begin(sb, root);
+	Cursor *cursor = cursor_begin(sb, root, NULL);
 	const StepEntry *entry;
 	StepTotals step;
 

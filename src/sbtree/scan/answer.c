@@ -21,6 +21,7 @@ typedef struct Answering
 	const SbQuestion *question;
 	SbAnswers *answers;
 	Value value;
+	void (*take)(const SbAnswer *, void *); /* if each row is an answer */
 
 	/* For reading the steps */
 	Weights weights;
@@ -31,11 +32,18 @@ typedef struct Answering
 	bool extremes_lost; /* some rows count that the extremes don't show */
 } Answering;
 
+/* Of the period, only the bound that the question is by counts. */
 static SbAnswer *
-answer_for(Answering *state, Bytes group)
+answer_for(Answering *state, Bytes group, Period period)
 {
-	return answers_for(state->answers,
-					   state->question->by_group ? group : (Bytes){0});
+	const SbQuestion *question = state->question;
+
+	if (period.flags & (PERIOD_EMPTY | PERIOD_NULL))
+		period.flags = PERIOD_NO_START | PERIOD_NO_END;
+	return answers_for(state->answers, question->by_group ? group : (Bytes){0},
+					   question->by_bound == BY_START ? start_point(&period)
+					   : question->by_bound == BY_END ? end_point(&period)
+													  : (Point){0});
 }
 
 static void
@@ -49,9 +57,9 @@ take_row(const Entry *entry, int sign, void *argument)
 	/* A range made of a reversed pair is an error, as it is in a scan. */
 	if (question->recheck &&
 		(question->time->recheck || period_is_reversed(&entry->period)) &&
-		!question->recheck(&entry->period, question->argument))
+		!question->recheck(entry->group, &entry->period, question->argument))
 		return;
-	answer = answer_for(state, entry->group);
+	answer = answer_for(state, entry->group, entry->period);
 	answer->sum.totals.rows += sign;
 	for (int i = 0; i < state->sb->nvalues; i++)
 	{
@@ -61,6 +69,10 @@ take_row(const Entry *entry, int sign, void *argument)
 			extreme_offer(answer->sum.extremes, extreme_slot(i, side, sign < 0),
 						  &state->value);
 	}
+	if (state->take == NULL)
+		return;
+	state->take(answer, question->argument);
+	answers_clear(state->answers);
 }
 
 static void
@@ -112,11 +124,64 @@ add_extremes(Answering *state, SbAnswer *answer)
 		cursor_gather_extremes(cursor, answer->sum.extremes);
 }
 
+/* A period that has a step's point for the bound that the question is by */
+static Period
+period_of_step(const Answering *state, Class class, Point point)
+{
+	if (class == CLASS_EMPTY || class == CLASS_NULL)
+		return (Period){.flags =
+							class == CLASS_EMPTY ? PERIOD_EMPTY : PERIOD_NULL};
+	return state->question->by_bound == BY_START
+			   ? period_between(point, (Point){PG_INT64_MAX, SIDE_LAST})
+			   : period_between((Point){PG_INT64_MIN, SIDE_FIRST}, point);
+}
+
+/* Each of a class's steps that matches is an answer of its own. */
+static void
+add_each_step(Answering *state, Bytes group, Class class)
+{
+	const PeriodSearch *time = state->question->time;
+	bool by_end = state->question->by_bound == BY_END;
+	Bytes series = make_series(&state->series, group, class);
+	Edge first = by_end ? time->box.end_min + 1 : time->box.start_min;
+	Edge last = by_end ? time->box.end_max + 1 : time->box.start_max;
+	const Totals *totals = by_end && class == CLASS_PROPER
+							   ? &state->steps.ends
+							   : &state->steps.starts;
+	const StepEntry *entry;
+
+	if (class == CLASS_EMPTY || class == CLASS_NULL)
+		last = LAST_POINT;
+	else
+		while (cursor_peek(state->cursor, series, first - 1, false))
+			cursor_skip(state->cursor);
+	while ((entry = cursor_peek(state->cursor, series, last, true)))
+	{
+		Period period = period_of_step(state, class, entry->point);
+		Reader reader = entry->totals;
+
+		step_totals_read(&reader, &state->steps);
+		if (totals->rows > 0 && period_matches(time, &period))
+			totals_add(&answer_for(state, group, period)->sum.totals, totals,
+					   1);
+		cursor_skip(state->cursor);
+	}
+}
+
 static void
 add_group(Answering *state, Bytes group)
 {
-	SbAnswer *answer = answer_for(state, group);
+	SbAnswer *answer;
 
+	if (state->question->by_bound != BY_NO_BOUND)
+	{
+		for (Class class = CLASS_PROPER; class < NCLASSES; class ++)
+			if ((class == CLASS_PROPER || class >= CLASS_INSTANT) &&
+				state->view->meta.settled.classes & 1 << class)
+				add_each_step(state, group, class);
+		return;
+	}
+	answer = answer_for(state, group, (Period){0});
 	for (int i = 0; i < state->weights.nranges; i++)
 	{
 		const WeightedRange *range = &state->weights.ranges[i];
@@ -133,9 +198,10 @@ add_steps(Answering *state, Root root)
 {
 	StringInfoData group;
 
-	state->cursor = cursor_begin(state->sb, root);
+	state->cursor = cursor_begin(state->sb, root, state->view->nodes);
 	if (wants_extremes(state->question))
-		state->extremes_cursor = cursor_begin(state->sb, root);
+		state->extremes_cursor =
+			cursor_begin(state->sb, root, state->view->nodes);
 	if (!state->question->by_group)
 	{
 		add_group(state, (Bytes){0});
@@ -170,12 +236,16 @@ extremes_are_certain(const Answering *state)
 static bool
 answer_from_steps(Answering *state, const Visit *visit)
 {
+	const SbQuestion *question = state->question;
 	const Settled *settled = &state->view->meta.settled;
-	bool extremes = wants_extremes(state->question);
+	bool extremes = wants_extremes(question);
 
 	if (state->view->query ||
-		!weights_for_search(&state->weights, state->question->time) ||
-		(extremes && !state->weights.has_window))
+		(question->by_bound != BY_NO_BOUND
+			 ? extremes ||
+				   !search_is_by_bound(question->time, question->by_bound)
+			 : !weights_for_search(&state->weights, question->time) ||
+				   (extremes && !state->weights.has_window)))
 		return false;
 	initStringInfo(&state->series);
 	step_totals_init(&state->steps, state->sb, state->question->wants_squares);
@@ -183,7 +253,10 @@ answer_from_steps(Answering *state, const Visit *visit)
 		add_steps(state, settled->runs[i].steps);
 	if (extremes && state->extremes_lost)
 		return false;
-	visit_corrections(state->view, visit, settled->nruns);
+	if (question->spare_bytes != NULL)
+		visit_corrections_again(state->view, visit, question->spare_bytes);
+	else
+		visit_corrections(state->view, visit, settled->nruns);
 	return !extremes || extremes_are_certain(state);
 }
 
@@ -215,4 +288,19 @@ sbtree_answer(ReadView *view, const SbQuestion *question, bool *from_rows)
 		answers_spill(state.answers);
 	answers_rewind(state.answers);
 	return state.answers;
+}
+
+/*
+ * The same with an answer for each row, which is handed to a function together
+ * with the question's argument.
+ */
+void
+sbtree_answer_by_row(ReadView *view, const SbQuestion *question,
+					 void (*take)(const SbAnswer *, void *))
+{
+	Answering state = {view, view->sb, question,
+					   answers_begin(view->sb, question), .take = take};
+
+	visit_visible_rows(
+		view, &(Visit){question->time, question->keys, take_row, &state});
 }

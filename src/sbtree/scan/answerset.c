@@ -19,13 +19,15 @@
 struct SbAnswers
 {
 	const SbIndex *sb;
+	bool by_bound;
 	bool with_squares;
 	int nslots;
 	int kilobytes; /* for the hash, and again for the sort */
 
 	MemoryContext groups_context;
 	ByteSet *groups;
-	List *answers; /* by the number of their group; any more are spare */
+	List *answers;		/* by the number of their group; any more are spare */
+	StringInfoData key; /* a group and a bound */
 	Size used;
 	int position;
 
@@ -57,6 +59,9 @@ answers_begin(const SbIndex *sb, const SbQuestion *question)
 	SbAnswers *set = palloc0(sizeof(SbAnswers));
 
 	set->sb = sb;
+	set->by_bound = question->by_bound != BY_NO_BOUND;
+	if (set->by_bound)
+		initStringInfo(&set->key);
 	set->with_squares = question->wants_squares;
 	set->nslots = wants_extremes(question) ? count_slots(sb) : 0;
 	set->kilobytes = question->kilobytes / 2;
@@ -90,7 +95,7 @@ spill_answer(SbAnswers *set, SbAnswer *answer)
 	group_totals_write(&set->payload, &answer->sum);
 	events_add(set->sort,
 			   make_series(&set->series, answer->group, CLASS_PROPER),
-			   (Point){0}, bytes_of(&set->payload));
+			   answer->bound, bytes_of(&set->payload));
 	answer_clear(answer);
 }
 
@@ -110,9 +115,12 @@ answers_spill(SbAnswers *set)
 	forget_groups(set);
 }
 
-/* The answer for a group, empty if it is new, to add to until the next call */
+/*
+ * The answer for a group and a bound, empty if it is new, to add to until the
+ * next call
+ */
 SbAnswer *
-answers_for(SbAnswers *set, Bytes group)
+answers_for(SbAnswers *set, Bytes group, Point bound)
 {
 	SbAnswer *answer;
 	int known;
@@ -121,14 +129,22 @@ answers_for(SbAnswers *set, Bytes group)
 	if (set->used > (Size) set->kilobytes * 1024)
 		answers_spill(set);
 	known = byte_set_count(set->groups);
-	number = byte_set_add(set->groups, group);
+	if (set->by_bound)
+	{
+		set_bytes(&set->key, group);
+		put_point(&set->key, bound);
+	}
+	number =
+		byte_set_add(set->groups, set->by_bound ? bytes_of(&set->key) : group);
 	if (number == list_length(set->answers))
 		set->answers = lappend(set->answers, answer_create(set));
 	answer = list_nth(set->answers, number);
 	if (number == known)
 	{
 		/* An allocation may take twice what was asked for. */
-		answer->group = byte_set_get(set->groups, number);
+		answer->group =
+			(Bytes){byte_set_get(set->groups, number).data, group.length};
+		answer->bound = bound;
 		set->used += GROUP_OVERHEAD + 2 * (group.length + sizeof(SbAnswer) +
 										   set->sb->nvalues * sizeof(Moments) +
 										   set->nslots * sizeof(Value));
@@ -161,12 +177,14 @@ answers_next(SbAnswers *set)
 
 	set_bytes(&set->series, set->next->series);
 	set->current->group = series_group(bytes_of(&set->series));
+	set->current->bound = set->next->point;
 	answer_clear(set->current);
 	do
 	{
 		group_totals_add_partial(&set->current->sum, set->next->payload);
 		set->next = events_next(set->sort);
 	} while (set->next &&
+			 point_compare(set->next->point, set->current->bound) == 0 &&
 			 bytes_equal(set->next->series, bytes_of(&set->series)));
 	return set->current;
 }

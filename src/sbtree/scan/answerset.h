@@ -14,9 +14,8 @@ wants_extremes(const SbQuestion *question)
 }
 
 extern SbAnswers *answers_begin(const SbIndex *sb, const SbQuestion *question);
-extern SbAnswer *answers_for(SbAnswers *set, Bytes group);
+extern SbAnswer *answers_for(SbAnswers *set, Bytes group, Point bound);
 extern void answers_spill(SbAnswers *set);
-extern void answers_rewind(SbAnswers *set);
 extern bool answers_next_is_equal(const SbAnswers *set);
 extern void answers_clear(SbAnswers *set);
 

@@ -28,6 +28,7 @@ typedef struct CacheEntry
 	int stamps_size;
 	int corrections_size;
 	TransactionId newest;
+	uint64 view; /* the last for which it was found to hold */
 	char status;
 } CacheEntry;
 
@@ -66,7 +67,15 @@ visibility_cache_get(uint64 state, BlockNumber leaf, LeafVisibility *visibility)
 		&visibility->corrections,
 		(Bytes){entry->bytes + entry->stamps_size, entry->corrections_size});
 	visibility->newest = entry->newest;
+	visibility->view = entry->view;
 	return true;
+}
+
+/* Note that a leaf's entry, which has just been got, holds for a view. */
+void
+visibility_cache_confirm(uint64 state, BlockNumber leaf, uint64 view)
+{
+	leaves_lookup(cache, (CacheKey){state, leaf})->view = view;
 }
 
 static Size
@@ -131,6 +140,7 @@ visibility_cache_put(uint64 state, BlockNumber leaf,
 	entry->stamps_size = first;
 	entry->corrections_size = second;
 	entry->newest = visibility->newest;
+	entry->view = visibility->view;
 	used += entry_space(entry);
 	alike &= sole_state == state;
 }

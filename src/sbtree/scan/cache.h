@@ -23,10 +23,13 @@ typedef struct LeafVisibility
 	StringInfoData
 		corrections; /* each 1 to add or 0 to subtract, and a sized entry */
 	TransactionId newest; /* of the XIDs on the pages that were read */
+	uint64 view; /* the number of a read view for which all this holds */
 } LeafVisibility;
 
 extern bool visibility_cache_get(uint64 state, BlockNumber leaf,
 								 LeafVisibility *visibility);
+extern void visibility_cache_confirm(uint64 state, BlockNumber leaf,
+									 uint64 view);
 extern void visibility_cache_put(uint64 state, BlockNumber leaf,
 								 const LeafVisibility *visibility);
 

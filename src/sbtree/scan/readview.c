@@ -11,6 +11,7 @@
 #include "access/visibilitymap.h"
 #include "common/hashfn.h"
 #include "pgstat.h"
+#include "port/pg_bitutils.h"
 #include "storage/predicate.h"
 #include "utils/snapmgr.h"
 
@@ -52,6 +53,18 @@ copy_map(ReadView *view)
 	}
 }
 
+static int64
+count_changed_pages(const ReadView *view)
+{
+	const uint64 *words = (const uint64 *) view->map;
+	int64 count =
+		(int64) view->meta.settled.heap_blocks + view->meta.pending_pages;
+
+	for (Size i = 0; i < map_size(view) / sizeof(uint64); i++)
+		count -= pg_popcount64(words[i] & WORD_ALL_VISIBLE);
+	return Max(count, 1);
+}
+
 /*
  * A number for this state of the settled rows, under which to cache.
  *
@@ -87,6 +100,7 @@ identify_state(const ReadView *view)
 ReadView *
 read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 {
+	static uint64 nviews = 0;
 	ReadView *view = palloc0(sizeof(ReadView));
 
 	Assert(compat_relation_is_locked(RelationGetRelid(heap), AccessShareLock));
@@ -94,7 +108,8 @@ read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 									 AccessShareLock));
 	if (!IsMVCCSnapshot(snapshot))
 		elog(ERROR, "an sbtree index needs an MVCC snapshot");
-	*view = (ReadView){.sb = sb, .heap = heap, .snapshot = snapshot};
+	*view = (ReadView){
+		.sb = sb, .heap = heap, .snapshot = snapshot, .number = ++nviews};
 	pgstat_count_index_scan(sb->index);
 	PredicateLockRelation(heap, snapshot);
 	PredicateLockRelation(sb->index, snapshot);
@@ -106,6 +121,7 @@ read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 		meta_read(sb, &view->meta);
 		view->state = identify_state(view);
 		copy_map(view);
+		view->pages_left = count_changed_pages(view);
 		meta_read(sb, &again);
 		if (again.store.epoch == view->meta.store.epoch)
 			return view;

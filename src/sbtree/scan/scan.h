@@ -12,6 +12,7 @@
  *	cache.c		remembering that from one query to the next
  *	fallback.c	rows from an ordinary query, where the index can't be used
  *	visit.c		walking a view's corrections, or all its visible rows
+ *	corrections.c	keeping the corrections, for many questions
  *	weights.c	which steps to add up for a condition on time
  *	grouptotals.c	one group's totals, and their way through a sort
  *	answerset.c	the answers for any number of groups
@@ -28,14 +29,23 @@
 #include "sbtree/scan/answerset.h"
 #include "sbtree/tree/tree.h"
 
+typedef struct Corrections Corrections;
+
 struct ReadView
 {
 	const SbIndex *sb;
 	Relation heap;
 	Snapshot snapshot;
+	uint64 number; /* no other view of this session has it */
 	SbMeta meta;
 	uint64 state; /* identifies the settled rows and the files; a cache key */
 	uint8 *map;	  /* a copy of the visibility map */
+
+	/* For a view that is asked again and again */
+	NodeCache *nodes; /* or NULL */
+	int64 pages_left; /* those that have changed, less each check of one */
+	bool has_tried_to_keep;
+	Corrections *corrections; /* or NULL */
 
 	/* If this is set there are no steps, and rows come from a query. */
 	const char *query;
@@ -64,7 +74,13 @@ extern ReadView *read_view_by_query(const SbIndex *sb, Relation heap,
 extern void query_visit_rows(const ReadView *view, EntryVisitor visit,
 							 void *argument);
 
+/* corrections.c */
+extern void visit_corrections_again(ReadView *view, const Visit *visit,
+									int64 *spare_bytes);
+
 /* visit.c */
+extern bool visit_wants(const SbIndex *sb, const Visit *visit,
+						const Entry *entry);
 extern void visit_corrections(ReadView *view, const Visit *visit, uint32 nruns);
 extern void visit_visible_rows(ReadView *view, const Visit *visit);
 

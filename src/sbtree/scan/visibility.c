@@ -227,8 +227,12 @@ check_leaf_visibility(const ReadView *view, const RowRange *range,
 	bool logged = RelationNeedsWAL(view->heap);
 
 	if (logged && visibility_cache_get(view->state, range->child, visibility) &&
-		is_still_valid(view, visibility))
+		(visibility->view == view->number || is_still_valid(view, visibility)))
+	{
+		visibility_cache_confirm(view->state, range->child, view->number);
 		return;
+	}
+	visibility->view = view->number;
 	if (examine_leaf(view, range, leaf, visibility) && logged &&
 		TransactionIdPrecedes(visibility->newest, view->snapshot->xmin))
 		visibility_cache_put(view->state, range->child, visibility);

@@ -20,7 +20,8 @@ typedef struct Walk
 	Buffer pinned; /* the table page last looked at */
 } Walk;
 
-static bool
+/* Does a row meet the conditions of a visit? */
+bool
 visit_wants(const SbIndex *sb, const Visit *visit, const Entry *entry)
 {
 	GroupSpace space;
@@ -80,6 +81,8 @@ take_corrections(Walk *walk, const RowRange *range)
 	Reader reader;
 
 	check_leaf_visibility(walk->view, range, &walk->leaf, &walk->visibility);
+	walk->view->pages_left -=
+		walk->visibility.stamps.len / (int) sizeof(PageStamp);
 	reader = reader_of(bytes_of(&walk->visibility.corrections), &origin);
 	while (reader.at < reader.end)
 	{
@@ -145,6 +148,7 @@ walk_view(ReadView *view, const Visit *visit, uint32 ncorrected)
 	}
 	pending_visit(view->sb, &view->meta, &visit->time->box, take_pending,
 				  &walk);
+	view->pages_left -= view->meta.pending_pages;
 	if (BufferIsValid(walk.pinned))
 		ReleaseBuffer(walk.pinned);
 }

@@ -341,12 +341,37 @@ weights_for_search(Weights *weights, const PeriodSearch *search)
 	return !expansion.failed;
 }
 
+static bool
+limits_only(const PeriodBox *box, ByBound bound)
+{
+	return !has_bounds(box) ||
+		   (bound == BY_START
+				? box->end_min <= LOW && box->end_max >= HIGH
+				: box->start_min <= LOW && box->start_max >= HIGH);
+}
+
+/* Does one bound alone decide whether a period that has bounds matches? */
+bool
+search_is_by_bound(const PeriodSearch *search, ByBound bound)
+{
+	PeriodBox boxes[MAX_BOXES];
+	int count = list_boxes(search, boxes);
+
+	for (int i = 0; i < count; i++)
+		if (!limits_only(&boxes[i], bound))
+			return false;
+	return count >= 0 && !search->recheck && !search->needs_length;
+}
+
 /* Would a question with this search be answered without reading the rows? */
 bool
-sbtree_has_totals_for(const PeriodSearch *search, bool extremes)
+sbtree_has_totals_for(const PeriodSearch *search, bool extremes,
+					  ByBound by_bound)
 {
 	Weights weights;
 
+	if (by_bound != BY_NO_BOUND)
+		return !extremes && search_is_by_bound(search, by_bound);
 	return weights_for_search(&weights, search) &&
 		   (weights.has_window || !extremes);
 }

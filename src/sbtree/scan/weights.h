@@ -37,5 +37,6 @@ typedef struct Weights
 } Weights;
 
 extern bool weights_for_search(Weights *weights, const PeriodSearch *search);
+extern bool search_is_by_bound(const PeriodSearch *search, ByBound bound);
 
 #endif /* MVBT_SBTREE_SCAN_WEIGHTS_H */

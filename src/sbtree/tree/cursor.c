@@ -14,11 +14,12 @@
  * copies of nodes, so it holds no pin and needs no ending.
  */
 Cursor *
-cursor_begin(const SbIndex *sb, Root root)
+cursor_begin(const SbIndex *sb, Root root, NodeCache *cache)
 {
 	Cursor *cursor = palloc0(sizeof(Cursor));
 
 	cursor->sb = sb;
+	cursor->cache = cache;
 	cursor->top = -1;
 	if (root.block == InvalidBlockNumber)
 		return cursor;
@@ -29,8 +30,8 @@ cursor_begin(const SbIndex *sb, Root root)
 	for (int level = 0; level <= cursor->top; level++)
 		initStringInfo(&cursor->covers[level]);
 	merger_init(&cursor->merger);
-	node_read(&cursor->nodes[cursor->top], sb, PAGE_STEPS, root.block,
-			  cursor->top, NULL);
+	node_read_cached(&cursor->nodes[cursor->top], cache, sb, PAGE_STEPS,
+					 root.block, cursor->top);
 	return cursor;
 }
 
@@ -66,8 +67,8 @@ cursor_descend(Cursor *cursor)
 			  extremes_merge(&cursor->merger, bytes_of(&cursor->covers[level]),
 							 cursor->entry.extremes,
 							 &cursor->nodes[level].origin));
-	node_read(&cursor->nodes[level - 1], cursor->sb, PAGE_STEPS,
-			  cursor->entry.child, level - 1, NULL);
+	node_read_cached(&cursor->nodes[level - 1], cursor->cache, cursor->sb,
+					 PAGE_STEPS, cursor->entry.child, level - 1);
 	cursor->has_entry = false;
 }
 

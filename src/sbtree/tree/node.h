@@ -24,6 +24,15 @@ typedef struct TreeNode
 	StringInfoData entry; /* the current one */
 } TreeNode;
 
+/* Copies of some nodes of one kind, each in the slot for its block */
+#define CACHED_NODES 31
+#define NODE_CACHE_SIZE (CACHED_NODES * (BLCKSZ + 1024))
+
+typedef struct NodeCache
+{
+	TreeNode slots[CACHED_NODES];
+} NodeCache;
+
 /* A growing list of pages; all zero bytes are an empty one */
 typedef struct Blocks
 {
@@ -42,6 +51,9 @@ typedef struct Builder Builder;
 extern void blocks_add(Blocks *blocks, BlockNumber block);
 extern void node_read(TreeNode *node, const SbIndex *sb, uint8 kind,
 					  BlockNumber block, int level, Blocks *pages);
+extern void node_read_cached(TreeNode *node, NodeCache *cache,
+							 const SbIndex *sb, uint8 kind, BlockNumber block,
+							 int level);
 extern void node_free(TreeNode *node);
 
 /* builder.c */

@@ -43,7 +43,8 @@ typedef struct StepSummary
 typedef struct Cursor
 {
 	const SbIndex *sb;
-	int level; /* of the current entry; above the root at the end */
+	NodeCache *cache; /* or NULL */
+	int level;		  /* of the current entry; above the root at the end */
 	int top;
 	bool has_entry;
 	StepEntry entry;
@@ -62,7 +63,7 @@ extern Root steps_fold(const SbIndex *sb, Root root, Changes *changes,
 					   Blocks *replaced);
 
 /* cursor.c */
-extern Cursor *cursor_begin(const SbIndex *sb, Root root);
+extern Cursor *cursor_begin(const SbIndex *sb, Root root, NodeCache *cache);
 extern const StepEntry *cursor_entry(Cursor *cursor);
 extern void cursor_descend(Cursor *cursor);
 extern const StepEntry *cursor_peek(Cursor *cursor, Bytes series, Edge limit,

@@ -146,6 +146,53 @@ def test_other_conditions_see_only_rows_that_match(db, form):
         "d.vf <= f.ts", "d.vf <= f.ts AND (d.v || f.id)::int8 > 0"))
 
 
+@pytest.mark.parametrize("query", [
+    "SELECT f.n FROM f JOIN d ON d.id = f.id AND d.v::int <= f.ts"
+    " AND f.ts < d.vt",
+    "SELECT q.* FROM f, LATERAL (SELECT vf "
+    + LATEST.replace("WHERE", "WHERE v::int > 0 AND") + ") AS q"])
+def test_a_row_whose_key_has_no_match_raises_no_error(db, query):
+    make(db, 2000, 500)
+    db.execute("INSERT INTO d VALUES (-1, 5, 9, 'no number')")
+    assert rows(db, query)
+
+
+@pytest.mark.parametrize("query", [
+    "SELECT * FROM f JOIN d ON d.vt IN (f.n, f.n + 1) AND d.vf <= f.ts"
+    " AND d.vf > f.ts - 9000",
+    "SELECT * FROM f, LATERAL (SELECT v FROM d WHERE vt IN (f.n, f.n + 1)"
+    " AND vf <= f.ts ORDER BY vf DESC LIMIT 1) AS q",
+    "SELECT * FROM f JOIN d ON d.id = f.id AND d.vf <= f.ts"
+    " AND d.vf > f.ts - 99 WHERE f.n < 100"])
+def test_an_index_that_finds_few_rows_is_left_in_use(db, query):
+    make(db, 20000, 2000, 5)
+    db.execute("CREATE INDEX ON d (vt); CREATE INDEX ON d (id, vf)")
+    assert not ours(db, query)
+
+
+def test_of_two_periods_the_one_that_varies_is_searched(db):
+    make(db)
+    db.execute("ALTER TABLE d ADD sf int DEFAULT 0, ADD st int DEFAULT 99999;"
+               "ANALYZE d")
+    [node] = ours(db, "SELECT * FROM f JOIN d ON d.sf <= f.n AND f.n < d.st"
+                      f" AND {AS_OF}")
+    assert "vf" in node["Time Cond"] and "vt" in node["Time Cond"]
+
+
+@pytest.mark.parametrize("exists", ["EXISTS", "NOT EXISTS"])
+def test_exists_does_not_try_all_versions_of_a_key(db, exists):
+    make(db)
+    assert_like_stock(db, f"SELECT n FROM f WHERE {exists}"
+                          f" (SELECT FROM d WHERE {AS_OF})")
+
+
+@pytest.mark.parametrize("form", ["lateral", "scalar"])
+def test_a_time_may_be_a_domain(db, form):
+    make(db, 2000, 500)
+    db.execute("CREATE DOMAIN day AS int; ALTER TABLE d ALTER vf TYPE day")
+    assert_like_stock(db, FORMS[form])
+
+
 def test_a_reversed_pair_that_meets_no_row_raises_no_error(db):
     make(db)
     db.execute("INSERT INTO d VALUES (-1, 5, 3, '')")

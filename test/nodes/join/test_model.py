@@ -110,6 +110,8 @@ class Tables:
             pair = f"{made}(least({a}.s, {a}.e), greatest({a}.s, {a}.e)" \
                    f"{bounds})"
             spellings += [
+                self.less(f"greatest({a}.s, {b}.s)", "least(a.e, b.e)"),
+                f"{a}.s <= {b}.s AND {b}.s <= COALESCE({a}.e, {b}.s)",
                 f"{a}.p @> {b}.s", f"{b}.s <@ {a}.p", f"{a}.p && {b}.p",
                 f"{pair} @> {b}.s", f"{b}.p && {pair}",
                 f"(lower({a}.p) <= {b}.s OR lower_inf({a}.p)) AND"
