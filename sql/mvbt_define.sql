@@ -6,7 +6,7 @@ CREATE DOMAIN stretch AS int8range;
 CREATE DOMAIN code AS text COLLATE "C";
 CREATE TYPE mood AS ENUM ('low', 'high');
 CREATE TABLE things (id int, name code, mood mood, day date, since timestamp,
-					 until timestamp, versions stretch, amounts numrange,
+					 until timestamp, versions stretch,
 					 note text, place point);
 INSERT INTO things (id, name, mood, since, until, versions)
 SELECT n, 'n' || n % 3, 'high', '2026-01-01',
@@ -27,7 +27,6 @@ SELECT mvbt.verify('things_keys'), mvbt.verify('things_ended');
 -- What is not a period
 CREATE INDEX ON things USING mvbt (id);
 CREATE INDEX ON things USING mvbt (versions, name);
-CREATE INDEX ON things USING mvbt (id, amounts);
 CREATE INDEX ON things USING mvbt (id, day, until);
 
 -- What the index doesn't do

@@ -35,8 +35,8 @@ SELECT plan FROM plans WHERE customer = 'ann' AND vf <= '2026-12-01'
 ORDER BY vf DESC LIMIT 1;
 RESET enable_sort;
 
--- Under row security comparisons reach the index.  Functions of ranges, which
--- are not leakproof, wait for the policy.
+-- Under row security conditions on time reach the index.  A function that is
+-- not leakproof is still called only after the policy.
 CREATE ROLE regress_mvbt_tenant;
 GRANT SELECT ON plans TO regress_mvbt_tenant;
 ALTER TABLE plans ENABLE ROW LEVEL SECURITY;

@@ -130,10 +130,12 @@ match_join(Match *match, const RelOptInfo *input)
 	if (match->asks_once)
 		match->outer = (Path *) create_material_path(outer, match->outer);
 
-	/* A WHERE on a left join's nullable side is known to that side alone. */
 	match->conditions = list_concat_copy(match->conditions, table->joininfo);
-	match->conditions =
-		list_concat_unique_ptr(match->conditions, outer->joininfo);
+
+	/* A WHERE on a left join's nullable side is known to that side alone. */
+	if (match->left != NULL && match->asks_once)
+		match->conditions =
+			list_concat_unique_ptr(match->conditions, outer->joininfo);
 	if (match->left == NULL)
 		match->conditions = list_concat(
 			match->conditions,

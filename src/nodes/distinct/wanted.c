@@ -264,8 +264,8 @@ removes_all_but_first(const Derivation *index, const RelOptInfo *other,
 	int end = index->time != NULL ? index->time->first + index->time->is_pair
 								  : index->index->nkeycolumns;
 	List *facts = extract_actual_clauses(rel->baserestrictinfo, false);
-	List *needed = list_concat(get_actual_clauses(other->baserestrictinfo),
-							   get_actual_clauses(other->joininfo));
+	List *needed = extract_actual_clauses(
+		list_concat_copy(other->baserestrictinfo, other->joininfo), false);
 
 	facts = list_concat((List *) for_other_scan(facts, rel, other), facts);
 	for (int column = 1; column < end; column++)

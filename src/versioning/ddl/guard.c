@@ -148,9 +148,7 @@ mvbt_guard_history(PG_FUNCTION_ARGS)
 								 trigger->tg_relation)) == versioned->history)
 		admit_to_history(versioned, trigger);
 	else if (versioned != NULL && TRIGGER_FIRED_BY_DELETE(trigger->tg_event))
-		/*
-		 * A cleaner's DELETE on the coverage table deletes nothing.
-		 */
+		/* A cleaner's DELETE on the coverage table deletes nothing. */
 		return PointerGetDatum(NULL);
 	else if (versioned != NULL && !(is_open_to_loaders(trigger) &&
 									TRIGGER_FIRED_BY_INSERT(trigger->tg_event)))

@@ -383,9 +383,7 @@ search_joins(PlannerInfo *root, List *rels, join_search_hook_type usual_search)
 				waiting, ((CorrelatedRead *) lfirst(other))->history);
 		groups = find_groups(root, ready_relations(rels, waiting), read->time);
 
-		/*
-		 * Join earlier reads too, so that no two wait on each other.
-		 */
+		/* Join earlier reads too, so that no two wait on each other. */
 		foreach(other, groups)
 		{
 			Relids group = lfirst_node(RelOptInfo, other)->relids;
