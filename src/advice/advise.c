@@ -270,7 +270,7 @@ advise_query(PG_FUNCTION_ARGS)
 	if (tuplestore_tuple_count(result->setResult) == 0)
 		put_row(
 			result, InvalidOid,
-			"None of our indexes would serve the query: it has no condition on a period, and wants no first row of each group.",
+			"None of our indexes is proposed: the query has no condition that shows a period, and wants no first row of each group.  If the table has a period, an sbtree on it may still serve aggregates.",
 			NULL);
 	return (Datum) 0;
 }

@@ -66,6 +66,13 @@ columns_in(const Table *table, const void *expression)
 	return columns;
 }
 
+static bool
+has_parameter(Node *node, void *unused)
+{
+	return node != NULL && (IsA(node, Param) ||
+							expression_tree_walker(node, has_parameter, NULL));
+}
+
 /* An expression as SQL; NULL if it uses more than the table's columns. */
 char *
 text_of(const Table *table, const void *expression)
@@ -84,7 +91,7 @@ text_of(const Table *table, const void *expression)
 		column->varno = (int) (column->varnosyn = 1);
 		column->varattnosyn = column->varattno;
 	}
-	if (contain_subplans(copy) || uses_outer_row(copy, NULL))
+	if (contain_subplans(copy) || has_parameter(copy, NULL))
 		return NULL;
 	return deparse_expression(
 		copy, deparse_context_for(get_rel_name(table->oid), table->oid), false,
@@ -255,7 +262,11 @@ find_period(const Table *table, TimeColumns *time)
 				limits_of(table, index, &tried) ==
 					(LIMITS_ANY | LIMITS_START | LIMITS_END))
 			{
-				best = period;
+				/* "a >= x AND b <= y" may mean a period either way round. */
+				best = ((Var *) lfirst(start))->varattno >
+							   ((Var *) lfirst(end))->varattno
+						   ? list_make2(lfirst(end), lfirst(start))
+						   : period;
 				*time = tried;
 			}
 		}

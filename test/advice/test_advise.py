@@ -26,6 +26,9 @@ def advice(db, query):
 
 @pytest.mark.parametrize("query, definition", [
     (f"SELECT * FROM t WHERE k = 3 AND {NOW}", "mvbt (k, vf, vt)"),
+    ("SELECT * FROM t WHERE vf >= 70 AND vt <= 999", "mvbt (vf, vt)"),
+    (f"SELECT k, sum(qty) FROM t WHERE {NOW} GROUP BY ROLLUP (k)",
+     "sbtree (k, vf, vt) INCLUDE (qty)"),
     ("DELETE FROM t WHERE p @> $1::int", "mvbt (p)"),
     ("SELECT * FROM generate_series(1, 9) AS d LEFT JOIN t"
      " ON k = d AND d BETWEEN vf AND vt", "mvbt (k, vf, vt)"),
@@ -67,6 +70,7 @@ def test_why_an_index_is_not_used(db, index, query, reason):
 @pytest.mark.parametrize("query, sentence", [
     ("SELECT * FROM t WHERE id = 1", "None of our indexes"),
     (f"SELECT id, count(*) FROM t WHERE {NOW} GROUP BY id", "each value of"),
+    (f"SELECT sum(price * $1) FROM t WHERE {NOW}", "No sbtree index would"),
     (f"SELECT array_agg(qty) FROM t WHERE {NOW}", "No sbtree index would")])
 def test_where_none_would_serve(db, query, sentence):
     assert any(sentence in text and statement is None

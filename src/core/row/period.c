@@ -8,9 +8,10 @@
 #include "commands/defrem.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
-#include "utils/rangetypes.h"
+#include "utils/multirangetypes.h"
 
 #include "core/compat.h"
+#include "core/row/period.h"
 #include "core/row/timemap.h"
 
 #define TIME_TYPES_HINT                                                        \
@@ -143,6 +144,41 @@ read_bound(const TimeColumns *time, const char *from, int64 *bound)
 }
 
 /*
+ * The period of a range's mapped bounds.  It includes both, whatever the range
+ * does.
+ */
+static Period
+mapped_range(const TimeColumns *time, Datum range)
+{
+	Period period = {PG_INT64_MIN, PG_INT64_MAX};
+	RangeBound lower;
+	RangeBound upper;
+	bool is_empty;
+
+	range_deserialize(lookup_type_cache(time->range_type, TYPECACHE_RANGE_INFO),
+					  DatumGetRangeTypeP(range), &lower, &upper, &is_empty);
+	if (is_empty)
+		return (Period){.flags = PERIOD_EMPTY};
+	period.flags = (lower.infinite ? PERIOD_NO_START : 0) |
+				   (upper.infinite ? PERIOD_NO_END : PERIOD_END_INCLUSIVE);
+	if (!lower.infinite)
+		period.start = time_map_value(time->element_type, lower.val);
+	if (!upper.infinite)
+		period.end = time_map_value(time->element_type, upper.val);
+	return period;
+}
+
+/* The same for the least range that holds a multirange. */
+static Period
+mapped_multirange(const TimeColumns *time, Datum multirange)
+{
+	return mapped_range(
+		time, PointerGetDatum(multirange_get_union_range(
+				  lookup_type_cache(time->range_type, TYPECACHE_RANGE_INFO),
+				  DatumGetMultirangeTypeP(multirange))));
+}
+
+/*
  * The period of a range that isn't null.
  *
  * A range is its type's OID, the bounds that it has, and a byte of flags.  For
@@ -158,7 +194,7 @@ period_from_range(const TimeColumns *time, Datum range)
 	char flags;
 
 	if (time->is_mapped)
-		return time_map_range(time, range);
+		return mapped_range(time, range);
 	data = PG_DETOAST_DATUM_PACKED(range);
 	at = VARDATA_ANY(data) + sizeof(Oid);
 	flags = VARDATA_ANY(data)[VARSIZE_ANY_EXHDR(data) - 1];
@@ -192,7 +228,7 @@ period_from_columns(const TimeColumns *time, const Datum *values,
 
 	if (!time->is_pair)
 		return is_null[at]			 ? (Period){.flags = PERIOD_NULL}
-			   : time->is_multirange ? time_map_multirange(time, values[at])
+			   : time->is_multirange ? mapped_multirange(time, values[at])
 									 : period_from_range(time, values[at]);
 
 	if (is_null[at])

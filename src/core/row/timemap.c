@@ -18,7 +18,6 @@
 #include "utils/builtins.h"
 #include "utils/inet.h"
 #include "utils/lsyscache.h"
-#include "utils/multirangetypes.h"
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 #include "utils/uuid.h"
@@ -167,39 +166,4 @@ time_map_value(Oid type, Datum value)
 		default:
 			return DatumGetInt64(value);
 	}
-}
-
-/*
- * The period of a range's mapped bounds.  It includes both, whatever the range
- * does.
- */
-Period
-time_map_range(const TimeColumns *time, Datum range)
-{
-	Period period = {PG_INT64_MIN, PG_INT64_MAX};
-	RangeBound lower;
-	RangeBound upper;
-	bool is_empty;
-
-	range_deserialize(lookup_type_cache(time->range_type, TYPECACHE_RANGE_INFO),
-					  DatumGetRangeTypeP(range), &lower, &upper, &is_empty);
-	if (is_empty)
-		return (Period){.flags = PERIOD_EMPTY};
-	period.flags = (lower.infinite ? PERIOD_NO_START : 0) |
-				   (upper.infinite ? PERIOD_NO_END : PERIOD_END_INCLUSIVE);
-	if (!lower.infinite)
-		period.start = time_map_value(time->element_type, lower.val);
-	if (!upper.infinite)
-		period.end = time_map_value(time->element_type, upper.val);
-	return period;
-}
-
-/* The same for the least range that holds a multirange. */
-Period
-time_map_multirange(const TimeColumns *time, Datum multirange)
-{
-	return time_map_range(
-		time, PointerGetDatum(multirange_get_union_range(
-				  lookup_type_cache(time->range_type, TYPECACHE_RANGE_INFO),
-				  DatumGetMultirangeTypeP(multirange))));
 }

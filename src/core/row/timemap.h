@@ -5,12 +5,8 @@
 #ifndef MVBT_CORE_ROW_TIMEMAP_H
 #define MVBT_CORE_ROW_TIMEMAP_H
 
-#include "core/row/period.h"
-
 extern int time_map_of(Oid type);
 extern bool range_follows_map(Oid range_type);
 extern int64 time_map_value(Oid type, Datum value);
-extern Period time_map_range(const TimeColumns *time, Datum range);
-extern Period time_map_multirange(const TimeColumns *time, Datum multirange);
 
 #endif /* MVBT_CORE_ROW_TIMEMAP_H */

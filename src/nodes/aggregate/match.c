@@ -170,11 +170,26 @@ find_statistic(const Aggref *aggref, Statistic *statistic)
 	return false;
 }
 
+/*
+ * Under grouping sets the planner wraps a view's columns in placeholders, to
+ * keep them apart.  With no outer join, each is just what it contains.
+ */
+static Node *
+unwrap(Node *node, void *root)
+{
+	if (node == NULL || ((PlannerInfo *) root)->join_info_list != NIL)
+		return node;
+	return IsA(node, PlaceHolderVar)
+			   ? unwrap((Node *) ((PlaceHolderVar *) node)->phexpr, root)
+			   : expression_tree_mutator(node, unwrap, root);
+}
+
 static bool
 match_aggregate(Match *match, Aggref *aggref)
 {
-	Expr *argument = aggref->args != NIL
-						 ? linitial_node(TargetEntry, aggref->args)->expr
+	Aggref *plain = (Aggref *) unwrap((Node *) aggref, match->root);
+	Expr *argument = plain->args != NIL
+						 ? linitial_node(TargetEntry, plain->args)->expr
 						 : NULL;
 	Oid type = argument != NULL ? getBaseType(exprType((Node *) argument))
 								: InvalidOid;
@@ -184,7 +199,7 @@ match_aggregate(Match *match, Aggref *aggref)
 		return true;
 	if (!find_statistic(aggref, &statistic) ||
 		(statistic != STATISTIC_COUNT && !value_type_supported(type)) ||
-		!match_argument(match, statistic, argument, (Node *) aggref->aggfilter))
+		!match_argument(match, statistic, argument, (Node *) plain->aggfilter))
 	{
 		match->obstacle = (Node *) aggref;
 		return false;
@@ -223,7 +238,7 @@ match_results(Match *match, List *results)
 	match->group_clauses = compat_group_clause(root);
 	keys = get_sortgrouplist_exprs(match->group_clauses, root->processed_tlist);
 	match->expressions[EXPRESSIONS_GROUPING] =
-		(List *) compat_below_grouping(root, (Node *) keys);
+		(List *) unwrap(compat_below_grouping(root, (Node *) keys), root);
 	foreach(cell, match->expressions[EXPRESSIONS_GROUPING])
 		if (!is_computable(match, lfirst(cell), true))
 		{

@@ -65,7 +65,8 @@ def test_arguments_and_grouping_sets(db, connect, rng, is_pair, rounds):
         grouping = rng.choice(["{}, {}", *GROUPINGS]).format(*keys)
         return f"""SELECT {keys[0]}, {keys[1]}, GROUPING({keys[1]}, {keys[0]}),
                           {some_results(rng)}
-                   FROM t WHERE {holds(table, table.time())}
+                   FROM {rng.choice(["t", "(SELECT * FROM t) AS t"])}
+                   WHERE {holds(table, table.time())}
                    GROUP BY {grouping} HAVING count(*) <> 2""" \
             if "(" in grouping.replace("upper(", "") else \
             f"SELECT {some_results(rng)} FROM t WHERE {holds(table, 50)}"
