@@ -111,7 +111,7 @@ extern bool may_make_join(const PlannerInfo *root, const RelOptInfo *joined,
 extern double join_table_bytes(double rows, int width);
 extern Cost join_table_build_cost(const JoinConditions *conditions,
 								  double rows);
-extern void cost_temporal_join(PlannerInfo *root, CustomPath *path,
+extern void cost_temporal_join(PlannerInfo *root, CustomPath *custom,
 							   RelOptInfo *joined, Path *outer, Path *inner,
 							   const JoinConditions *conditions);
 extern List *split_restrictions(List *restrictions, const RelOptInfo *joined,
