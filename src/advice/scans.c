@@ -90,6 +90,8 @@ advise_mvbt(const Table *table)
 		is_served |= applies && (limits & LIMITS_START) &&
 					 (limits & LIMITS_END) &&
 					 (has_key || list_length(keys) == list_length(period));
+		is_served |=
+			applies && equal(get_tlist_exprs(index->indextlist, true), keys);
 		index_close(lfirst(relation), NoLock);
 	}
 	if (period != NIL && !is_served &&

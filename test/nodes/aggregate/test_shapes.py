@@ -36,7 +36,6 @@ def check_all(db, connect, rng, is_pair, make_query, rounds):
         CREATE TABLE names (g, name, rate) AS
         VALUES ('a', 'x', 1), ('b', 'x', 2), ('b', 'y', NULL), ('z', 'z', 3);
         ANALYZE""")
-    db.execute("SET enable_nestloop = off")
 
     def check(session):
         session.execute("SET cpu_tuple_cost = 1")
