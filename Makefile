@@ -65,7 +65,7 @@ override CFLAGS += -fno-semantic-interposition
 SHLIB_LINK += -Wl,--version-script=build/exports
 $(shlib): build/exports
 build/exports: $(OBJS)
-	{ echo '{ global: _PG_init; Pg_magic_func; pg_finfo_*; *_build_worker; *_merge_worker;'; \
+	{ echo '{ global: _PG_init; Pg_magic_func; pg_finfo_*; *_build_worker; *_merge_worker; *_mirror_worker;'; \
 	  nm $^ | sed -n 's/.* T pg_finfo_\(.*\)/\1;/p'; \
 	  echo 'local: *; };'; } > $@
 endif

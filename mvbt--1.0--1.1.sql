@@ -280,14 +280,27 @@ AS 'MODULE_PATHNAME', 'mvbt_history_state' LANGUAGE c STABLE STRICT;
 COMMENT ON FUNCTION mvbt.history_state IS
 	'internal: what can be proved of a history';
 
+ALTER FUNCTION mvbt.versioning_settings RENAME TO old_settings;
+
+CREATE FUNCTION mvbt.versioning_settings(
+	OUT tbl regclass, OUT history regclass, OUT key name[], OUT ignore name[],
+	OUT omit name[], OUT partition_interval text, OUT mirror_indexes boolean)
+RETURNS SETOF record AS 'MODULE_PATHNAME', 'mvbt_versioning_settings'
+LANGUAGE c STABLE;
+COMMENT ON FUNCTION mvbt.versioning_settings IS
+	'internal: the settings that the triggers carry';
+
 CREATE OR REPLACE VIEW mvbt.versioned_tables AS
 SELECT tbl, history, key, ignore, omit, partition_interval::interval, complete,
 	capturing,
 	CASE WHEN backfilling THEN
 		(SELECT coalesce(round(100 * sum(next_block) / nullif(sum(blocks), 0), 1), 0)
 		 FROM mvbt.backfills WHERE backfills.history = settings.history)
-	END AS backfill_percent
+	END AS backfill_percent,
+	mirror_indexes
 FROM mvbt.versioning_settings() settings, mvbt.history_state(tbl, history);
+
+DROP FUNCTION mvbt.old_settings;
 
 -- Each history has a coverage table of its own.  mvbt.coverage stays, empty,
 -- to pass on the rows that a dump of release 1.0 has for it.
@@ -316,6 +329,69 @@ WHERE history IN (SELECT oid FROM pg_class);
 
 ALTER EXTENSION mvbt DROP TABLE mvbt.old_coverage;
 DROP TABLE mvbt.old_coverage;
+
+-- Turning it on and off
+
+DROP FUNCTION mvbt.enable_versioning;
+
+CREATE FUNCTION mvbt.enable_versioning(
+	tbl regclass, key name[] DEFAULT NULL, ignore name[] DEFAULT NULL,
+	omit name[] DEFAULT NULL, history_schema name DEFAULT NULL,
+	history_name name DEFAULT NULL, backfill boolean DEFAULT true,
+	partition_interval interval DEFAULT NULL, tablespace name DEFAULT NULL,
+	mirror_indexes boolean DEFAULT true)
+RETURNS regclass AS 'MODULE_PATHNAME', 'mvbt_enable_versioning' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.enable_versioning IS
+	'keep every version of a table''s rows; returns the history';
+
+CREATE FUNCTION mvbt.alter_versioning(
+	tbl regclass, key name[] DEFAULT NULL, omit name[] DEFAULT NULL,
+	ignore name[] DEFAULT NULL, mirror_indexes boolean DEFAULT NULL)
+RETURNS void AS 'MODULE_PATHNAME', 'mvbt_alter_versioning' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.alter_versioning IS
+	'change the settings of a versioned table, without a gap';
+
+CREATE FUNCTION mvbt.enable_schema_versioning(
+	schema regnamespace, except_tables regclass[] DEFAULT NULL)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_enable_schema_versioning' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.enable_schema_versioning IS
+	'version the tables of a schema, and those that are created later';
+
+CREATE FUNCTION mvbt.disable_schema_versioning(schema regnamespace)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_disable_schema_versioning' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.disable_schema_versioning IS
+	'stop versioning all tables of a schema';
+
+GRANT EXECUTE ON FUNCTION mvbt.enable_versioning, mvbt.alter_versioning,
+	mvbt.enable_schema_versioning, mvbt.disable_schema_versioning TO PUBLIC;
+
+-- Tables without a key
+
+CREATE FUNCTION mvbt.row_image(record)
+RETURNS bytea AS 'MODULE_PATHNAME', 'mvbt_row_image'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION mvbt.row_image IS 'internal: a row''s values as bytes';
+
+CREATE FUNCTION mvbt.row_hash(record)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_row_hash'
+LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION mvbt.row_hash IS 'internal: the hash of mvbt.row_image';
+
+GRANT EXECUTE ON FUNCTION mvbt.row_image, mvbt.row_hash TO PUBLIC;
+
+-- Redaction
+
+CREATE FUNCTION mvbt.redact_history(tbl regclass, key jsonb, new_values jsonb)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_redact_history' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.redact_history IS
+	'overwrite columns in all of a row''s past';
+
+CREATE FUNCTION mvbt.redact_context(stamps timestamptz[], keys text[])
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_redact_context' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.redact_context IS
+	'remove keys from the contexts of some commits';
+
+GRANT EXECUTE ON FUNCTION mvbt.redact_history, mvbt.redact_context TO PUBLIC;
 
 -- The old values of columns
 
@@ -359,6 +435,29 @@ LANGUAGE c STRICT;
 COMMENT ON FUNCTION mvbt.reader_support IS
 	'internal: lock a table before a query on its past is planned';
 
+CREATE FUNCTION mvbt.commit_role(stamp timestamptz)
+RETURNS text AS 'MODULE_PATHNAME', 'mvbt_commit_role'
+LANGUAGE c STABLE STRICT PARALLEL SAFE COST 10;
+COMMENT ON FUNCTION mvbt.commit_role IS
+	'internal: a commit''s role, as mvbt.commits shows it';
+
+CREATE FUNCTION mvbt.commit_context(stamp timestamptz)
+RETURNS jsonb AS 'MODULE_PATHNAME', 'mvbt_commit_context'
+LANGUAGE c STABLE STRICT PARALLEL SAFE COST 10;
+COMMENT ON FUNCTION mvbt.commit_context IS
+	'internal: a commit''s context, as mvbt.commits shows it';
+
+CREATE FUNCTION mvbt.changes(
+	since timestamptz DEFAULT '-infinity', until timestamptz DEFAULT 'infinity')
+RETURNS TABLE (stamp timestamptz, role text, context jsonb, tbl regclass,
+	op text, key jsonb, old_row jsonb, new_row jsonb)
+AS 'MODULE_PATHNAME', 'mvbt_changes' LANGUAGE c STABLE;
+COMMENT ON FUNCTION mvbt.changes IS
+	'each change to any table that the user may read';
+
+GRANT EXECUTE ON FUNCTION mvbt.commit_role, mvbt.commit_context, mvbt.changes
+	TO PUBLIC;
+
 -- Undo
 
 -- A default for the key would make a NULL that is passed mean "all rows".
@@ -376,11 +475,27 @@ COMMENT ON FUNCTION mvbt.restore(regclass, timestamptz, jsonb) IS
 
 CREATE FUNCTION mvbt.restore_tables(tables regclass[], as_of timestamptz)
 RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_restore_tables' LANGUAGE c;
-COMMENT ON FUNCTION mvbt.restore_tables IS
+COMMENT ON FUNCTION mvbt.restore_tables(regclass[], timestamptz) IS
 	'put several tables back as they were, all at once';
 
+CREATE FUNCTION mvbt.restore_tables(
+	tables regclass[], as_of timestamptz, filter jsonb)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_restore_tables' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.restore_tables(regclass[], timestamptz, jsonb) IS
+	'put back the rows of several tables that have some values, then or now';
+
+CREATE FUNCTION mvbt.revert_commits(stamps timestamptz[],
+	dry_run boolean DEFAULT false, merge boolean DEFAULT false)
+RETURNS TABLE (tbl regclass, key jsonb, action text)
+AS 'MODULE_PATHNAME', 'mvbt_revert_commits' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.revert_commits IS
+	'take back any set of commits, as one transaction';
+
 GRANT EXECUTE ON FUNCTION mvbt.restore(regclass, timestamptz),
-	mvbt.restore(regclass, timestamptz, jsonb), mvbt.restore_tables TO PUBLIC;
+	mvbt.restore(regclass, timestamptz, jsonb),
+	mvbt.restore_tables(regclass[], timestamptz),
+	mvbt.restore_tables(regclass[], timestamptz, jsonb), mvbt.revert_commits
+	TO PUBLIC;
 
 -- The versioned tables that there are
 

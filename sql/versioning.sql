@@ -112,7 +112,6 @@ SELECT count(DISTINCT proname) FROM pg_proc WHERE proname LIKE 'a_name_of%';
 -- What can't be versioned.
 \set VERBOSITY default
 CREATE TABLE t (id int, a int UNIQUE, b int NOT NULL);
-SELECT mvbt.enable_versioning('t');
 SELECT mvbt.enable_versioning('t', key => '{a}');
 SELECT mvbt.enable_versioning('t', key => '{b}');
 ALTER TABLE t ADD PRIMARY KEY (id);

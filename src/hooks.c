@@ -118,6 +118,7 @@ on_relation_info(PlannerInfo *root, Oid relid, bool is_parent, RelOptInfo *rel)
 		previous.relation_info(root, relid, is_parent, rel);
 	show_unique_kbtrees(rel);
 	postpone_correlated_sublinks(root, rel);
+	find_changes_by_commit(root, rel);
 }
 
 /*
@@ -236,7 +237,10 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
 	if (previous.object_access)
 		previous.object_access(access, class, object, column, argument);
 	if (access == OAT_POST_CREATE && class == RelationRelationId && column == 0)
+	{
 		check_index_definition(object);
+		note_new_relation(object);
+	}
 	else if (access == OAT_DROP)
 		note_dropped_object(class, object, column,
 							((ObjectAccessDrop *) argument)->dropflags);

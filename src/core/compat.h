@@ -57,6 +57,16 @@
 	(pg_proc_aclcheck(function, role, ACL_EXECUTE) == ACLCHECK_OK)
 #endif
 
+#if PG_VERSION_NUM >= 160000
+#define compat_define_index(table, statement)                                  \
+	DefineIndex(table, statement, InvalidOid, InvalidOid, InvalidOid, -1,      \
+				false, false, true, false, true)
+#else
+#define compat_define_index(table, statement)                                  \
+	DefineIndex(table, statement, InvalidOid, InvalidOid, InvalidOid, false,   \
+				false, true, false, true)
+#endif
+
 #if PG_VERSION_NUM >= 170000
 #define compat_in_autovacuum() AmAutoVacuumWorkerProcess()
 #else

@@ -8,7 +8,7 @@ import subprocess
 
 from harness.queries import value
 
-from . import Measured, Query, Statement
+from . import Measured, Query, Statement, application
 
 PACKAGES = ["postgresql-15-periods"]
 
@@ -27,6 +27,7 @@ PEER_INDEXES = {
 
 def run(bench):
     db = bench.db
+    application.run(bench)
     if not value(db, "SELECT count(*) FROM pg_available_extensions"
                      " WHERE name = 'periods'"):
         bench.note("Versioning: this server lacks the periods extension.")
@@ -48,10 +49,11 @@ def run(bench):
         + ". With indexes and history, the table takes "
         + ", ".join(f"{sizes[table]} ({name})"
                     for name, table in TABLES.items()) + ".")
+    race_indexed_writes(bench)
 
 
 def create(db, keys):
-    db.execute("CREATE EXTENSION periods CASCADE")
+    db.execute("CREATE EXTENSION IF NOT EXISTS periods CASCADE")
     for table in TABLES.values():
         db.execute(f"""
             CREATE TABLE {table} (id int PRIMARY KEY, balance bigint,
@@ -66,7 +68,7 @@ def create(db, keys):
         CREATE TABLE moments (n serial, tbl text, at timestamptz)""")
 
 
-def race_large_update(bench, keys):
+def race_large_update(bench, keys, rounds=VERSIONS - 1):
     """Its rounds make the history that the reads then ask about."""
     def seconds(table):
         bench.db.execute(f"VACUUM {table}" + f", {table}_history"
@@ -81,8 +83,8 @@ def race_large_update(bench, keys):
     bench.race("a large update, for each row",
                [Measured("mvbt", lambda: seconds("ours"))],
                [Measured("periods", lambda: seconds("theirs"))],
-               target=4, rounds=VERSIONS - 1)
-    return min(seconds("plain") for _ in range(VERSIONS - 1))
+               target=4, rounds=rounds)
+    return min(seconds("plain") for _ in range(rounds))
 
 
 def race_reads(bench, keys):
@@ -137,3 +139,19 @@ def race_transactions(bench, keys):
     assert value(bench.db, "SELECT count(*) FROM ours_history") == value(
         bench.db, "SELECT count(*) FROM theirs_with_history")
     return min(seconds("plain") for _ in range(3))
+
+
+def race_indexed_writes(bench):
+    """The tables have three indexes each, and so have the histories."""
+    db, keys = bench.db, bench.scaled(application.ROWS)
+    db.execute(
+        "SELECT periods.drop_system_versioning('theirs', purge => true)")
+    db.execute("DROP TABLE ours, ours_history, theirs, plain, moments CASCADE")
+    create(db, keys)
+    for table in [*TABLES.values(), "theirs_history"]:
+        period = ", system_time_end" * table.endswith("history")
+        db.execute(f"CREATE INDEX ON {table} (balance{period});"
+                   f"CREATE INDEX ON {table} (owner{period})")
+    bench.table(f"Versioning: {keys:,} rows with three indexes")
+    race_large_update(bench, keys, rounds=application.VERSIONS - 1)
+    race_transactions(bench, keys)

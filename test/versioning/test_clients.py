@@ -42,6 +42,8 @@ def test_django_migrates_forwards_and_back(db, manage):
     assert history() == [
         {"title": "a", "price": 5, "sys_kept_1_colour": "red"},
         {"title": "b", "price": 6, "sys_kept_1_colour": None}]
+    assert rows(db, "SELECT tbl::text FROM mvbt.versioned_tables ORDER BY 1"
+                ) == [("shop_product",), ("shop_product_tags",), ("shop_tag",)]
     manage("migrate", "shop", "0001")
     assert history() == [
         {"name": "a", "colour": None,

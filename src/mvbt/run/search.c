@@ -16,6 +16,8 @@
  */
 #include "postgres.h"
 
+#include "utils/lsyscache.h"
+
 #include "port/pg_bitutils.h"
 
 #include "core/cache.h"
@@ -26,22 +28,63 @@
 /* Up to so many rows of a leaf are prefetched singly; for more, the page is. */
 #define MANY_MATCHES 32
 
+/* Returns false unless the scan key is a range operator on a range. */
+static bool
+add_key_period(Search *search, const Layout *layout, ScanKey key)
+{
+	KeyPeriod *period;
+
+	if (key->sk_strategy < RANGE_BEFORE)
+		return false;
+	period = palloc(sizeof(KeyPeriod));
+	period->key = key->sk_attno - 1;
+	if (!find_time_columns(getBaseType(layout->leaf->columns[period->key].type),
+						   0, &period->column) ||
+		period->column.is_pair)
+		return false;
+	period_search_begin(&period->search, &period->column);
+	period_search_add(&period->search, key);
+	search->key_periods = lappend(search->key_periods, period);
+	search->keys.recheck |= period->search.recheck;
+	return true;
+}
+
+/* Does a row, with all its keys, meet the conditions on ranges among them? */
+bool
+key_periods_match(const Search *search, const Row *row)
+{
+	ListCell *cell;
+
+	foreach(cell, search->key_periods)
+	{
+		const KeyPeriod *wanted = lfirst(cell);
+		bool is_null = row_is_null(row, wanted->key);
+		Period period = period_from_columns(
+			&wanted->column, &row->values[wanted->key], &is_null);
+
+		if (!period_matches(&wanted->search, &period))
+			return false;
+	}
+	return true;
+}
+
 /* Turn scan keys into a Search, which allocates in the current context. */
 void
 search_prepare(Search *search, const Layout *layout, ScanKey keys, int nkeys)
 {
 	search->order = 0;
 	search->skips_killed = true;
+	search->key_periods = NIL;
 	key_search_begin(&search->keys, layout->leaf, nkeys);
 	period_search_begin(&search->time, &layout->time);
 	for (int i = 0; i < nkeys; i++)
 	{
 		if (keys[i].sk_strategy == SCAN_ORDER_STRATEGY)
 			search->order = DatumGetInt32(keys[i].sk_argument);
-		else if (keys[i].sk_attno <= layout->nkeys)
-			key_search_add(&search->keys, keys[i].sk_attno - 1, &keys[i]);
-		else
+		else if (keys[i].sk_attno > layout->nkeys)
 			period_search_add(&search->time, &keys[i]);
+		else if (!add_key_period(search, layout, &keys[i]))
+			key_search_add(&search->keys, keys[i].sk_attno - 1, &keys[i]);
 	}
 	search->latest_first = scan_order_decode(search->order).start_descends;
 	key_search_finish(&search->keys);
@@ -323,6 +366,7 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 		int_column(&leaf->columns, leaf_column(layout, LEAF_FLAGS));
 	int low = first_not_before(search, leaf);
 	int high = first_after(search, leaf, low);
+	int ncolumns = search->key_periods != NIL ? layout->nkeys : keys->ncolumns;
 	int count = 0;
 
 	Assert(leaf->tag.level == 0);
@@ -348,10 +392,11 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 
 		if (period.start < earliest || !period_matches(&search->time, &period))
 			continue;
-		if (!keys->contiguous)
+		if (!keys->contiguous || search->key_periods != NIL)
 		{
-			columns_get(&leaf->columns, row, 0, keys->ncolumns, &space.row);
-			if (!key_passes_rest(keys, &space.row))
+			columns_get(&leaf->columns, row, 0, ncolumns, &space.row);
+			if (!key_passes_rest(keys, &space.row) ||
+				!key_periods_match(search, &space.row))
 				continue;
 		}
 		matches->rows[count++] = row;

@@ -7,11 +7,23 @@
 
 #include "mvbt/run/node.h"
 
+/*
+ * The conditions on a key that is itself a range, such as a valid period in a
+ * history.  They reject rows, but spare no page.
+ */
+typedef struct KeyPeriod
+{
+	int key;
+	TimeColumns column; /* as if it were an index's only one */
+	PeriodSearch search;
+} KeyPeriod;
+
 /* A scan's conditions.  The window is time.window. */
 typedef struct Search
 {
 	KeySearch keys;
 	PeriodSearch time;
+	List *key_periods; /* of KeyPeriod */
 	int32 order;	   /* an encoded ScanOrder, or 0 */
 	bool latest_first; /* the order goes back in time */
 	bool skips_killed; /* false for a snapshot that was taken on a standby */
@@ -26,6 +38,7 @@ typedef struct Matches
 
 extern void search_prepare(Search *search, const Layout *layout, ScanKey keys,
 						   int nkeys);
+extern bool key_periods_match(const Search *search, const Row *row);
 extern int search_run(const Search *search, const Run *run, NodeLink *links);
 extern void search_directory(const Search *search, const NodePage *directory,
 							 Matches *matches);

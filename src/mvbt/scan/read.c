@@ -58,7 +58,8 @@ take_head_row(const Row *row, void *argument)
 	Period period = row_period(layout, row);
 	Batch *batch = &scan->batch;
 
-	if (!period_matches(&scan->search.time, &period))
+	if (!period_matches(&scan->search.time, &period) ||
+		!key_periods_match(&scan->search, row))
 		return;
 	batch_reserve(scan, batch, batch->count + 1);
 	batch->tids[batch->count] =

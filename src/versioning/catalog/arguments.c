@@ -5,10 +5,13 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/namespace.h"
 #include "catalog/objectaddress.h"
+#include "lib/qunique.h"
 #include "miscadmin.h"
 #include "nodes/params.h"
 #include "utils/acl.h"
+#include "utils/guc.h"
 
 #include "versioning/catalog/catalog.h"
 
@@ -48,4 +51,37 @@ transaction_ends_with_statement(void)
 		if (context->callback != ParamsErrorCallback)
 			return false;
 	return !IsTransactionBlock();
+}
+
+/*
+ * Whether a dump is being restored, going by two settings with which each
+ * begins.  It will make the histories and their indexes itself.
+ */
+bool
+is_restoring(void)
+{
+	return !check_function_bodies && *namespace_search_path == '\0';
+}
+
+static int
+compare_stamps(const void *left, const void *right)
+{
+	return timestamp_cmp_internal(*(const TimestampTz *) left,
+								  *(const TimestampTz *) right);
+}
+
+/* Reads a timestamptz[], in order and each once.  Returns how many they are. */
+int
+stamps_argument(FunctionCallInfo fcinfo, int number, TimestampTz **stamps)
+{
+	ArrayType *array =
+		DatumGetArrayTypePCopy(required_argument(fcinfo, number, "stamps"));
+	int count = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+
+	if (array_contains_nulls(array))
+		ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+				errmsg("stamps must not contain nulls"));
+	*stamps = (TimestampTz *) ARR_DATA_PTR(array);
+	qsort(*stamps, count, sizeof(TimestampTz), compare_stamps);
+	return (int) qunique(*stamps, count, sizeof(TimestampTz), compare_stamps);
 }

@@ -11,6 +11,7 @@
  *   hierarchy.c     a table together with its partitions
  *   locks.c         task locks, and locking several relations
  *   command.c       running SQL, and acting as another role
+ *   image.c         a row as bytes, which stands in for a key
  *   sqltext.c       pieces of SQL
  *   names.c         names that we make, and lists of them
  *   arguments.c     how the functions that users call begin
@@ -54,10 +55,11 @@ typedef struct Versioned
 	Oid history;
 	Oid trigger; /* the versioning trigger */
 	Oid readers[READER_COUNT];
-	List *key;
+	List *key;	  /* NIL if the table has none, and so is a multiset of rows */
 	List *ignore; /* stored, but a change in them makes no version */
 	List *omit;	  /* not stored */
 	char *partition_interval; /* NULL if the history is one table */
+	bool mirrors_indexes;
 	bool has_format_1;
 } Versioned;
 
@@ -82,6 +84,9 @@ extern void require_updated_extension(void);
 /* Begins the name of a column that keeps a dropped or converted one's values */
 #define KEPT_PREFIX "sys_kept_"
 
+/* A name for a column of one of our queries, which no table's column has */
+#define OWN_COLUMN(name) KEPT_PREFIX name
+
 typedef struct Column
 {
 	FormData_pg_attribute attribute; /* in the versioned table */
@@ -97,6 +102,7 @@ typedef struct Layout
 	int key_count;
 	int key[INDEX_MAX_KEYS]; /* indexes into "columns" */
 	List *names;			 /* of all the columns */
+	List *identity; /* those that tell rows apart: the key, or all compared */
 } Layout;
 
 extern bool is_kept_column(const char *name);
@@ -112,11 +118,16 @@ extern Node *map_to_history(Node *expression, int varno, Relation table,
 
 /* requirements.c */
 
+#define OTHER_KEY_HINT                                                         \
+	"Add a new primary key in the same transaction, or call mvbt.alter_versioning() with another key, or '{}' for none."
+
 extern void require_plain_storage(Oid table);
 extern void require_valid_columns(const Versioned *versioned);
+extern void refuse_key(Oid table, List *key);
 extern void require_no_wider_policy(Oid history);
 extern void refuse_in_history(Oid history, const char *what);
 extern void require_passive_history(Oid history);
+extern char *find_overlap(const Versioned *versioned);
 extern void require_no_overlap(const Versioned *versioned);
 
 /* indexes.c */
@@ -126,7 +137,10 @@ extern List *primary_key_names(Oid table);
 extern bool key_is_unique(Oid table, List *key, Oid without_index);
 extern bool has_unique_index_within(Oid table, const Bitmapset *columns,
 									Snapshot snapshot);
-extern Oid version_index(Relation history, List *key, Oid without_index);
+extern List *hashed_columns(Relation index);
+extern Oid version_index(Relation history, const Versioned *versioned,
+						 Oid without_index);
+extern Oid find_version_index(const Versioned *versioned);
 extern bool indexes_run_code(const ResultRelInfo *target);
 
 /* catalog.c */
@@ -194,28 +208,51 @@ extern void restore_role(SavedRole previous);
 extern void run_as_caller(const char *sql);
 extern uint64 run_as(Oid role, const char *sql);
 extern void run_privileged(const char *format, ...) pg_attribute_printf(1, 2);
+extern void run_statement_privileged(Node *statement);
+extern ErrorData *try_work(void (*work)(void *), void *argument);
 extern char *first_text_as(Oid role, const char *sql);
 extern void push_snapshot_before(CommandId command);
 extern char *first_text_before(Oid role, const char *sql, CommandId command);
 extern TimestampTz time_from_query(Oid role, const char *time, const char *from,
 								   TimestampTz otherwise);
-extern void query_into(FunctionCallInfo fcinfo, const char *sql);
+extern void query_into(FunctionCallInfo fcinfo, const char *sql,
+					   bool read_only);
 extern void insert_row(Relation table, Datum *values, bool *nulls, int options);
 
+/* image.c */
+
+extern void image_append(StringInfo image, const FormData_pg_attribute *column,
+						 Datum value, bool is_null);
+extern char *image_of(List *names, const char *alias);
+extern char *hash_of(List *names, const char *prefix);
+
 /* sqltext.c */
+
+/* The column with which numbered() tells equal rows apart */
+#define COPY_NUMBER OWN_COLUMN("copy")
 
 /* How differences_query() describes a row that the history lacks */
 #define NO_VERSION "row has no open version"
 
 extern char *sql_literal(Datum value, Oid type);
 extern char *time_literal(TimestampTz time);
+extern char *times_literal(const TimestampTz *times, int count);
 extern char *tablespace_clause(Oid tablespace);
 extern char *column_type(const FormData_pg_attribute *attribute);
 extern char *column_collation(const FormData_pg_attribute *attribute);
 extern char *column_definition(const FormData_pg_attribute *attribute);
 extern char *key_equality(const Layout *layout, const char *left,
 						  const char *right);
-extern char *key_matches_json(const Layout *layout, const char *alias,
+extern char *identity_of(const Layout *layout, const char *alias);
+extern char *numbered(const Layout *layout, const char *rows);
+extern char *same_row(const Layout *layout, const char *left,
+					  const char *right);
+extern List *json_columns(const Versioned *versioned, Datum json,
+						  const char *argument);
+extern char *json_value(const Layout *layout, Datum json, const char *name);
+extern char *matches_json(const Layout *layout, const char *alias, Datum json,
+						  List *names);
+extern char *key_matches_json(const Versioned *versioned, const char *alias,
 							  Datum json);
 extern char *key_as_json(const Layout *layout, const char *alias);
 extern char *rows_differ(const Layout *layout, const char *left,
@@ -233,12 +270,16 @@ extern char *quoted_names(List *names, const char *prefix);
 extern List *names_from_array(Datum array);
 extern Datum names_to_array(List *names);
 extern Datum regclass_array(List *oids);
+extern List *regclass_list(Datum array, const char *argument);
 
 /* arguments.c */
 
 extern Datum required_argument(FunctionCallInfo fcinfo, int number,
 							   const char *name);
 extern void require_owner(Oid relid);
+extern int stamps_argument(FunctionCallInfo fcinfo, int number,
+						   TimestampTz **stamps);
 extern bool transaction_ends_with_statement(void);
+extern bool is_restoring(void);
 
 #endif

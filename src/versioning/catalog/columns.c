@@ -111,6 +111,8 @@ layout_of(const Versioned *versioned)
 	foreach(cell, versioned->key)
 		layout->key[layout->key_count++] =
 			column_index(versioned, layout, lfirst(cell));
+	layout->identity =
+		versioned->key != NIL ? versioned->key : compared_columns(layout);
 	return layout;
 }
 

@@ -144,7 +144,7 @@ run_query(const char *sql)
  * as DDL does.  The first value that it returns goes to *text.
  */
 static uint64
-execute(const char *sql, char **text)
+execute_parsed(RawStmt *statement, const char *sql, char **text)
 {
 	MemoryContext caller = CurrentMemoryContext;
 	bool was_own_command = own_command;
@@ -154,8 +154,6 @@ execute(const char *sql, char **text)
 	own_command = true;
 	PG_TRY();
 	{
-		RawStmt *statement = linitial(raw_parser(sql, RAW_PARSE_DEFAULT));
-
 		if (analyze_requires_snapshot(statement))
 			run_query(sql);
 		else
@@ -174,6 +172,13 @@ execute(const char *sql, char **text)
 	CommandCounterIncrement();
 	fault_point("command run");
 	return count;
+}
+
+static uint64
+execute(const char *sql, char **text)
+{
+	return execute_parsed(linitial(raw_parser(sql, RAW_PARSE_DEFAULT)), sql,
+						  text);
 }
 
 /* Runs one statement as the current user, under the current search_path. */
@@ -219,6 +224,74 @@ run_privileged(const char *format, ...)
 	override_setting("client_min_messages", "warning");
 	execute(sql.data, NULL);
 	restore_role(previous);
+}
+
+/* The same for a utility statement that is parsed already. */
+void
+run_statement_privileged(Node *statement)
+{
+	SavedRole previous = switch_to_role(BOOTSTRAP_SUPERUSERID, true);
+
+	override_setting("client_min_messages", "warning");
+	execute_parsed(&(RawStmt){T_RawStmt, statement},
+				   CreateCommandName(statement), NULL);
+	restore_role(previous);
+}
+
+/*
+ * May the error be an objection to what was asked, such as a constraint's?  The
+ * others come from circumstances, like a cancel or a full disk.
+ */
+static bool
+is_refusal(const ErrorData *error)
+{
+	switch (ERRCODE_TO_CATEGORY(error->sqlerrcode))
+	{
+		case ERRCODE_TRANSACTION_ROLLBACK:
+		case ERRCODE_INSUFFICIENT_RESOURCES:
+		case ERRCODE_OPERATOR_INTERVENTION:
+		case ERRCODE_SYSTEM_ERROR:
+		case ERRCODE_INTERNAL_ERROR:
+			return false;
+		default:
+			return error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE;
+	}
+}
+
+/*
+ * Does some work in a subtransaction.  Returns NULL, or its error if that is a
+ * refusal; any other error is raised.  What the work allocates is freed.
+ */
+ErrorData *
+try_work(void (*work)(void *), void *argument)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	MemoryContext memory =
+		AllocSetContextCreate(caller, "mvbt work", ALLOCSET_DEFAULT_SIZES);
+	ResourceOwner owner = CurrentResourceOwner;
+	ErrorData *volatile error = NULL;
+
+	BeginInternalSubTransaction(NULL);
+	MemoryContextSwitchTo(memory);
+	PG_TRY();
+	{
+		work(argument);
+		ReleaseCurrentSubTransaction();
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		RollbackAndReleaseCurrentSubTransaction();
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(caller);
+	CurrentResourceOwner = owner;
+	MemoryContextDelete(memory);
+	if (error != NULL && !is_refusal(error))
+		ReThrowError(error);
+	return error;
 }
 
 /* Like run_as(), but returns the first value as text; NULL for none. */
@@ -315,13 +388,15 @@ time_from_query(Oid role, const char *time, const char *from,
 
 /*
  * Runs a query just as the user would, into the result of a set-returning
- * function that has called InitMaterializedSRF().
+ * function that has called InitMaterializedSRF().  With "read_only" it runs
+ * under the active snapshot.
  */
 void
-query_into(FunctionCallInfo fcinfo, const char *sql)
+query_into(FunctionCallInfo fcinfo, const char *sql, bool read_only)
 {
 	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
-	SPIExecuteOptions options = {.dest = CreateDestReceiver(DestTuplestore)};
+	SPIExecuteOptions options = {.read_only = read_only,
+								 .dest = CreateDestReceiver(DestTuplestore)};
 
 	SetTuplestoreDestReceiverParams(options.dest, result->setResult,
 									result->econtext->ecxt_per_query_memory,

@@ -109,8 +109,8 @@ enforces_key(Relation table, Relation index, List *key)
 	List *names = index_column_names(index);
 	ListCell *cell;
 
-	if (!index->rd_index->indisunique || index->rd_index->indisexclusion ||
-		!covers_all_rows(index->rd_indextuple))
+	/* That takes in WITHOUT OVERLAPS, as equal periods would overlap. */
+	if (!index->rd_index->indisunique || !covers_all_rows(index->rd_indextuple))
 		return false;
 	foreach(cell, names)
 		if (!has_name(key, lfirst(cell)) ||
@@ -182,14 +182,69 @@ has_unique_index_within(Oid table, const Bitmapset *columns, Snapshot snapshot)
 	return false;
 }
 
-static bool
-finds_versions(Relation history, Relation index, List *key)
+/*
+ * The columns whose mvbt.row_hash() is the index's first; NIL for any other
+ * index.
+ */
+List *
+hashed_columns(Relation index)
 {
+	List *expressions = RelationGetIndexExpressions(index);
+	Node *call = expressions != NIL ? linitial(expressions) : NULL;
+	Oid record = RECORDOID;
+	List *names = NIL;
+	RowExpr *row;
+	ListCell *cell;
+
+	if (call == NULL || index->rd_index->indkey.values[0] != 0 ||
+		!IsA(call, FuncExpr) ||
+		((FuncExpr *) call)->funcid !=
+			extension_function("row_hash", &record, 1))
+		return NIL;
+	row = linitial(((FuncExpr *) call)->args);
+	if (!IsA(row, RowExpr))
+		return NIL;
+	foreach(cell, row->args)
+	{
+		Var *column = lfirst(cell);
+
+		if (!IsA(column, Var) || column->varattno <= 0)
+			return NIL;
+		names = lappend(names, get_attname(index->rd_index->indrelid,
+										   column->varattno, false));
+	}
+	return names;
+}
+
+/* Equal rows must have the same hash, so it may leave out any column. */
+static bool
+finds_equal_versions(Relation history, Relation index, List *ignore)
+{
+	List *names = hashed_columns(index);
+	ListCell *cell;
+
+	foreach(cell, names)
+		if (is_kept_column(lfirst(cell)) || is_period_column(lfirst(cell)) ||
+			has_name(ignore, lfirst(cell)))
+			return false;
+	return names != NIL && index->rd_rel->relam == BTREE_AM_OID &&
+		   index->rd_index->indnkeyatts == 3 && index->rd_indoption[2] == 0 &&
+		   indexes_plainly(history, index, 1, "sys_to") &&
+		   indexes_plainly(history, index, 2, "sys_from");
+}
+
+static bool
+finds_versions(Relation history, Relation index, const Versioned *versioned)
+{
+	List *key = versioned->key;
 	int count = list_length(key);
 	ListCell *cell;
 
-	if (!covers_all_rows(index->rd_indextuple) ||
-		index->rd_index->indnkeyatts != count + 2)
+	if (!covers_all_rows(index->rd_indextuple))
+		return false;
+	if (key == NIL)
+		return finds_equal_versions(history, index, versioned->ignore);
+	if (index->rd_index->indnkeyatts != count + 2)
 		return false;
 	foreach(cell, key)
 		if (!indexes_plainly(history, index, foreach_current_index(cell),
@@ -203,11 +258,12 @@ finds_versions(Relation history, Relation index, List *key)
  * The version index: the one on (key, sys_from, sys_to), other than
  * "without_index".  InvalidOid if there is none.  It is found by its columns,
  * as REINDEX CONCURRENTLY changes its OID.  An mvbt is preferred; a B-tree
- * stands in for key types that have no mvbt operator class.  The history's
+ * stands in for key types that have no mvbt operator class.  Without a key it
+ * is a B-tree on (the hash of some columns, sys_to, sys_from).  The history's
  * indexes are left locked.
  */
 Oid
-version_index(Relation history, List *key, Oid without_index)
+version_index(Relation history, const Versioned *versioned, Oid without_index)
 {
 	Oid mvbt = get_index_am_oid("mvbt", true);
 	List *indexes = RelationGetIndexList(history);
@@ -222,11 +278,34 @@ version_index(Relation history, List *key, Oid without_index)
 		if (lfirst_oid(cell) != without_index &&
 			(method == mvbt ||
 			 (method == BTREE_AM_OID && !OidIsValid(found))) &&
-			finds_versions(history, index, key))
+			finds_versions(history, index, versioned))
 			found = lfirst_oid(cell);
 		index_close(index, NoLock);
 	}
 	return found;
+}
+
+/* The same for a whole history, which is left locked. */
+Oid
+find_version_index(const Versioned *versioned)
+{
+	Relation history = table_open(versioned->history, AccessShareLock);
+	Oid index = version_index(history, versioned, InvalidOid);
+
+	table_close(history, NoLock);
+	return index;
+}
+
+static bool
+tests_only_nulls(List *predicate)
+{
+	ListCell *cell;
+
+	foreach(cell, predicate)
+		if (!IsA(lfirst(cell), NullTest) ||
+			!IsA(((NullTest *) lfirst(cell))->arg, Var))
+			return false;
+	return true;
 }
 
 /*
@@ -238,7 +317,7 @@ indexes_run_code(const ResultRelInfo *target)
 {
 	for (int i = 0; i < target->ri_NumIndices; i++)
 		if (target->ri_IndexRelationInfo[i]->ii_Expressions != NIL ||
-			target->ri_IndexRelationInfo[i]->ii_Predicate != NIL)
+			!tests_only_nulls(target->ri_IndexRelationInfo[i]->ii_Predicate))
 			return true;
 	return false;
 }

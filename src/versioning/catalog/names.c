@@ -125,3 +125,25 @@ regclass_array(List *oids)
 										   REGCLASSOID, sizeof(Oid), true,
 										   TYPALIGN_INT));
 }
+
+/*
+ * The OIDs in a regclass[].  A null among them is an error about the argument.
+ */
+List *
+regclass_list(Datum array, const char *argument)
+{
+	ArrayIterator elements =
+		array_create_iterator(DatumGetArrayTypeP(array), 0, NULL);
+	List *oids = NIL;
+	Datum element;
+	bool is_null;
+
+	while (array_iterate(elements, &element, &is_null))
+	{
+		if (is_null)
+			ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+					errmsg("%s must not contain nulls", argument));
+		oids = lappend_oid(oids, DatumGetObjectId(element));
+	}
+	return oids;
+}

@@ -80,8 +80,42 @@ require_columns_exist(Oid table, List *names)
 						   (char *) lfirst(cell), get_rel_name(table)));
 }
 
+/* The error for columns that are not, or no longer, fit to be a key */
+void
+refuse_key(Oid table, List *key)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_INVALID_TABLE_DEFINITION),
+		errmsg(
+			"key (%s) of versioned table \"%s\" must be NOT NULL and have a unique index",
+			quoted_names(key, ""), get_rel_name(table)),
+		errhint(OTHER_KEY_HINT));
+}
+
 /*
- * The columns that the settings name exist, the key is stored and unique, and
+ * Without a key, a row is known by its compared columns.  They must say which
+ * partition it is in, whatever partitions are to come.
+ */
+static void
+require_comparable_rows(const Versioned *versioned)
+{
+	if (layout_of(versioned)->identity == NIL)
+		ereport(
+			ERROR, errcode(ERRCODE_INVALID_TABLE_DEFINITION),
+			errmsg(
+				"versioned table \"%s\" needs a column that is neither ignored nor omitted",
+				get_rel_name(versioned->table)));
+	if (get_rel_relkind(versioned->table) == RELKIND_PARTITIONED_TABLE &&
+		(versioned->ignore != NIL || versioned->omit != NIL))
+		ereport(
+			ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg(
+				"partitioned table \"%s\" needs a key to ignore or omit columns",
+				get_rel_name(versioned->table)));
+}
+
+/*
+ * The columns that the settings name exist, any key is stored and unique, and
  * no column has a name that the history needs.
  */
 void
@@ -111,14 +145,10 @@ require_valid_columns(const Versioned *versioned)
 					errmsg("versioned table \"%s\" cannot have a column \"%s\"",
 						   get_rel_name(table), (char *) lfirst(cell)),
 					errdetail("Its history uses that name."));
-	if (!key_is_unique(table, versioned->key, InvalidOid))
-		ereport(
-			ERROR, errcode(ERRCODE_INVALID_TABLE_DEFINITION),
-			errmsg(
-				"key (%s) of versioned table \"%s\" must be NOT NULL and have a unique index",
-				quoted_names(versioned->key, ""), get_rel_name(table)),
-			errhint(
-				"To replace a key's constraint, drop and add it in one ALTER TABLE.  To choose another key, disable versioning first."));
+	if (versioned->key == NIL)
+		require_comparable_rows(versioned);
+	else if (!key_is_unique(table, versioned->key, InvalidOid))
+		refuse_key(table, versioned->key);
 }
 
 static bool
@@ -226,15 +256,22 @@ require_passive_history(Oid history)
 	table_close(relation, NoLock);
 }
 
-/* Every version has a length, and those of one key don't overlap. */
-void
-require_no_overlap(const Versioned *versioned)
+/* Describes a version that has no length or runs into the next; or NULL. */
+char *
+find_overlap(const Versioned *versioned)
 {
-	char *fault = first_text_as(
+	return first_text_as(
 		history_owner(versioned),
 		psprintf("SELECT format('For key %%s, %%s.', key, problem) "
 				 "FROM (%s) faults (key, problem) LIMIT 1",
 				 overlaps_query(versioned)));
+}
+
+/* Every version has a length, and those of one key don't overlap. */
+void
+require_no_overlap(const Versioned *versioned)
+{
+	char *fault = find_overlap(versioned);
 
 	if (fault != NULL)
 		ereport(

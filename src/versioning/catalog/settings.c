@@ -31,8 +31,11 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
-/* The format, the key, the ignored and the omitted columns, the interval */
-#define SETTINGS_COUNT 5
+/*
+ * The format, the key, the ignored and the omitted columns, the interval and,
+ * from format 2 on, whether indexes are mirrored
+ */
+#define SETTINGS_COUNT 6
 
 /* One of our triggers, as pg_trigger has it. */
 typedef struct TriggerRow
@@ -135,7 +138,8 @@ parse_settings(const TriggerRow *row)
 	versioned->has_format_1 =
 		row->arguments != NIL && strcmp(linitial(row->arguments), "1") == 0;
 	if (list_length(row->objects) != 1 + READER_COUNT ||
-		list_length(row->arguments) != SETTINGS_COUNT ||
+		list_length(row->arguments) !=
+			SETTINGS_COUNT - versioned->has_format_1 ||
 		(strcmp(linitial(row->arguments), SETTINGS_FORMAT) != 0 &&
 		 !versioned->has_format_1) ||
 		!SplitIdentifierString(lsecond(row->arguments), ',', &versioned->key) ||
@@ -143,7 +147,7 @@ parse_settings(const TriggerRow *row)
 							   &versioned->ignore) ||
 		!SplitIdentifierString(lfourth(row->arguments), ',',
 							   &versioned->omit) ||
-		versioned->key == NIL || list_length(versioned->key) > INDEX_MAX_KEYS)
+		list_length(versioned->key) > INDEX_MAX_KEYS)
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg(
@@ -157,8 +161,10 @@ parse_settings(const TriggerRow *row)
 	versioned->history = linitial_oid(row->objects);
 	for (int i = 0; i < READER_COUNT; i++)
 		versioned->readers[i] = list_nth_oid(row->objects, i + 1);
-	if (*(char *) llast(row->arguments) != '\0')
-		versioned->partition_interval = llast(row->arguments);
+	if (*(char *) list_nth(row->arguments, 4) != '\0')
+		versioned->partition_interval = list_nth(row->arguments, 4);
+	versioned->mirrors_indexes = !versioned->has_format_1 &&
+								 strcmp(llast(row->arguments), "mirror") == 0;
 	return versioned;
 }
 
@@ -469,7 +475,8 @@ mvbt_versioning_settings(PG_FUNCTION_ARGS)
 						  names_to_array(versioned->key),
 						  names_to_array(versioned->ignore),
 						  names_to_array(versioned->omit),
-						  interval ? CStringGetTextDatum(interval) : 0};
+						  interval ? CStringGetTextDatum(interval) : 0,
+						  BoolGetDatum(versioned->mirrors_indexes)};
 		bool nulls[lengthof(values)] = {[5] = interval == NULL};
 
 		tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);

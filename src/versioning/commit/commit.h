@@ -7,6 +7,7 @@
  * why the result is exact.
  *
  *   stamp.c     the steps of a commit; start here
+ *   collect.c   finding the rows that came and went
  *   changes.c   the net change of each key
  *   versions.c  finding, ending and adding versions
  *   hints.c     a cache of where open versions are
@@ -62,6 +63,8 @@ extern void history_close(History *history);
 extern bool history_find_open(History *history, const RowValues *key);
 extern bool history_found_same(History *history, const RowValues *row);
 extern void history_end_found(History *history, TimestampTz stamp);
+extern int64 history_end_equal(History *history, const RowValues *row,
+							   int64 count, TimestampTz stamp);
 extern void history_add(History *history, const RowValues *row,
 						TimestampTz from, const TimestampTz *to);
 extern void history_add_batched(History *history, const RowValues *row,
@@ -80,13 +83,22 @@ extern bool hint_find(uint32 hash, ItemPointer tid);
 
 typedef struct Changes Changes;
 
+extern Changes *changes_start(const Versioned *versioned, const Layout *layout,
+							  bool backfilling);
+extern void changes_add(Changes *changes, const RowValues *row, bool is_after,
+						const CapturedTid *captured);
+extern void changes_sort(Changes *changes);
+extern bool changes_next_key(Changes *changes, const RowValues **before,
+							 const RowValues **after);
+extern const RowValues *changes_next_row(Changes *changes, int64 *gain);
+extern void changes_end(Changes *changes);
+
+/* collect.c */
+
 extern Changes *changes_collect(const Versioned *versioned,
 								const Layout *layout,
 								const PendingWork *pending, History *history,
 								bool backfilling);
-extern bool changes_next_key(Changes *changes, const RowValues **before,
-							 const RowValues **after);
-extern void changes_end(Changes *changes);
 
 /* stamp.c */
 

@@ -12,6 +12,7 @@
 
 #include "access/xact.h"
 #include "miscadmin.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
@@ -39,7 +40,8 @@ typedef struct Recording
 	History *history;
 	bool backfilling;
 	TimestampTz backfill_since;
-	bool wrote; /* a version with our stamp */
+	bool is_exact; /* no row lacks its open version, but for a backfill */
+	bool wrote;	   /* a version with our stamp */
 } Recording;
 
 bool testing_setting; /* mvbt.testing */
@@ -97,6 +99,73 @@ record_change(Recording *recording, const RowValues *before,
 		history_add_batched(history, after, stamp);
 }
 
+/* The same without a key: the table has "gain" more rows like this one. */
+static void
+record_count(Recording *recording, const Versioned *versioned,
+			 const RowValues *row, int64 gain)
+{
+	TimestampTz stamp;
+
+	if (gain == 0)
+		return;
+	stamp = commit_stamp(recording->commit);
+	recording->wrote = true;
+	if (gain < 0 &&
+		history_end_equal(recording->history, row, -gain, stamp) < -gain &&
+		recording->is_exact)
+		ereport(
+			ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+			errmsg(
+				"a row that was removed from table \"%s\" has no open version",
+				get_rel_name(versioned->table)),
+			errhint("Retry.  If that fails too, call mvbt.sync_history()."));
+	for (int64 i = 0; i < gain; i++)
+		history_add_batched(recording->history, row, stamp);
+}
+
+/* Records the next key or row, or returns false. */
+static bool
+record_next(Recording *recording, const Versioned *versioned,
+			const Layout *layout, Changes *changes)
+{
+	const RowValues *before;
+	const RowValues *after;
+	int64 gain;
+
+	if (layout->key_count == 0)
+	{
+		if ((after = changes_next_row(changes, &gain)) == NULL)
+			return false;
+		record_count(recording, versioned, after, gain);
+		return true;
+	}
+	if (!changes_next_key(changes, &before, &after))
+		return false;
+	record_change(recording, before, after, layout);
+	return true;
+}
+
+/* After a change of key, no row can be the one that such a version was of. */
+static void
+end_versions_without_key(Recording *recording, const Layout *layout)
+{
+	const RowValues *row;
+
+	history_scan_open(recording->history);
+	while ((row = history_next_open(recording->history)) != NULL)
+	{
+		bool lacks_key = false;
+
+		CHECK_FOR_INTERRUPTS();
+		for (int i = 0; i < layout->key_count; i++)
+			lacks_key |= row->nulls[layout->key[i]];
+		if (lacks_key)
+			history_end_found(recording->history,
+							  commit_stamp(recording->commit));
+		recording->wrote |= lacks_key;
+	}
+}
+
 static void
 record_table(Commit *commit, const Versioned *versioned,
 			 const Coverage *coverage)
@@ -106,9 +175,9 @@ record_table(Commit *commit, const Versioned *versioned,
 	Layout *layout = layout_of(versioned);
 	Recording recording = {.commit = commit,
 						   .backfilling = coverage->backfilling,
-						   .backfill_since = coverage->backfill_since};
-	const RowValues *before;
-	const RowValues *after;
+						   .backfill_since = coverage->backfill_since,
+						   .is_exact = coverage->is_capturing &&
+									   coverage_reaches_present(coverage)};
 	Changes *changes;
 	MemoryContext caller;
 
@@ -119,13 +188,14 @@ record_table(Commit *commit, const Versioned *versioned,
 		take_task_lock(versioned->table, BACKFILL_LOCK, ShareLock);
 
 	recording.history = history_open(versioned, layout);
+	if (last_key_op(versioned->table) != NULL)
+		end_versions_without_key(&recording, layout);
 	changes = changes_collect(versioned, layout, &commit->pending,
 							  recording.history, recording.backfilling);
 	caller = MemoryContextSwitchTo(row_context);
-	while (changes_next_key(changes, &before, &after))
+	while (record_next(&recording, versioned, layout, changes))
 	{
 		CHECK_FOR_INTERRUPTS();
-		record_change(&recording, before, after, layout);
 		fault_point("key recorded");
 		MemoryContextReset(row_context);
 	}

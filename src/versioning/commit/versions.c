@@ -6,7 +6,8 @@
  * Whoever changes a key holds the lock on its row until after commit, so nobody
  * else changes the key's open version.  It is read with SnapshotSelf, which
  * sees the previous writer's work at any isolation level and takes no predicate
- * lock.
+ * lock.  In a table without a key, writers of equal rows share their versions,
+ * and each locks those that it ends.
  */
 #include "postgres.h"
 
@@ -14,10 +15,12 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "access/xact.h"
+#include "catalog/index.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/lmgr.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
@@ -125,7 +128,7 @@ open_index(History *history)
 {
 	Relation relation = history->open->info->ri_RelationDesc;
 	int count = history->layout->key_count;
-	Oid oid = version_index(relation, history->versioned->key, InvalidOid);
+	Oid oid = version_index(relation, history->versioned, InvalidOid);
 	Relation index;
 
 	if (!OidIsValid(oid))
@@ -134,7 +137,9 @@ open_index(History *history)
 			errmsg(
 				"history \"%s\" has no valid index on (%s, sys_from, sys_to)",
 				RelationGetRelationName(relation),
-				quoted_names(history->versioned->key, "")));
+				count > 0 ? quoted_names(history->versioned->key, "")
+						  : "a hash of the row"),
+			errhint("mvbt.alter_versioning() makes it."));
 	history->index = index = index_open(oid, RowExclusiveLock);
 	history->keys = palloc(sizeof(ScanKeyData) * (count + 1));
 	for (int i = 0; i < count; i++)
@@ -217,11 +222,10 @@ start_scan(History *history, ScanKey keys, int count)
 }
 
 static bool
-fetch_next(History *history)
+fetch_next(History *history, ScanDirection direction)
 {
 	MemoryContext caller = enter_lasting_context(history);
-	bool found =
-		index_getnext_slot(history->scan, ForwardScanDirection, history->found);
+	bool found = index_getnext_slot(history->scan, direction, history->found);
 
 	MemoryContextSwitchTo(caller);
 	return found;
@@ -300,7 +304,7 @@ history_find_open(History *history, const RowValues *key)
 		return true;
 
 	start_scan(history, history->keys, layout->key_count + 1);
-	while (fetch_next(history))
+	while (fetch_next(history, ForwardScanDirection))
 		if (read_found(history) &&
 			(!history->scan->xs_recheck || found_has_key(history)))
 			return true;
@@ -319,7 +323,7 @@ const RowValues *
 history_next_open(History *history)
 {
 	Assert(history->scan != NULL && history->scan->numberOfKeys == 1);
-	while (fetch_next(history))
+	while (fetch_next(history, ForwardScanDirection))
 		if (read_found(history))
 			return &history->found_row;
 	return NULL;
@@ -479,6 +483,73 @@ history_end_found(History *history, TimestampTz stamp)
 		ExecSimpleRelationDelete(open->info, history->state, NULL,
 								 history->found);
 	MemoryContextSwitchTo(caller);
+}
+
+/* The hash by which the version index of a table without a key finds a row */
+static Datum
+indexed_hash(History *history, const RowValues *row)
+{
+	ResultRelInfo *info = history->open->info;
+	TupleTableSlot *slot =
+		form_version(history, history->open, history->open->slot, row, 0, NULL);
+	Datum values[INDEX_MAX_KEYS];
+	bool nulls[INDEX_MAX_KEYS];
+	int number = 0;
+
+	while (RelationGetRelid(info->ri_IndexRelationDescs[number]) !=
+		   RelationGetRelid(history->index))
+		number++;
+	GetPerTupleExprContext(history->state)->ecxt_scantuple = slot;
+	FormIndexDatum(info->ri_IndexRelationInfo[number], slot, history->state,
+				   values, nulls);
+	return values[0];
+}
+
+/* Locks the found version, unless another committer has taken it. */
+static bool
+try_lock_found(History *history)
+{
+	ItemPointerData tid = history->found->tts_tid;
+	TM_FailureData failure;
+
+	return table_tuple_lock(history->open->info->ri_RelationDesc, &tid,
+							SnapshotSelf, history->open->slot,
+							GetCurrentCommandId(true), LockTupleExclusive,
+							LockWaitSkip, 0, &failure) == TM_Ok;
+}
+
+/*
+ * For a table without a key: ends up to so many open versions that are the same
+ * as the row, and returns how many it found.
+ *
+ * Any of them will do that began before the stamp.  We take the latest, since a
+ * committer with an earlier stamp may still need an earlier one.
+ */
+int64
+history_end_equal(History *history, const RowValues *row, int64 count,
+				  TimestampTz stamp)
+{
+	ScanKeyData keys[3];
+	int64 ended = 0;
+
+	Assert(history->layout->key_count == 0);
+	ScanKeyInit(&keys[0], 1, BTEqualStrategyNumber, F_INT8EQ,
+				indexed_hash(history, row));
+	keys[1] = history->keys[0];
+	ScanKeyInit(&keys[2], 3, BTLessStrategyNumber, F_TIMESTAMPTZ_LT,
+				TimestampTzGetDatum(stamp));
+	start_scan(history, keys, lengthof(keys));
+	while (ended < count && fetch_next(history, BackwardScanDirection))
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (read_found(history) && history_found_same(history, row) &&
+			try_lock_found(history))
+		{
+			history_end_found(history, stamp);
+			ended++;
+		}
+	}
+	return ended;
 }
 
 /*

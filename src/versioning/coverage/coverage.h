@@ -99,6 +99,7 @@ extern void record_rows_at_commit(PendingOpKind kind,
 
 extern void note_new_column(const Versioned *versioned, const char *name,
 							TimestampTz since);
+extern void note_filled_column(const Versioned *versioned, const char *name);
 extern void note_late_columns(const Versioned *versioned);
 extern void note_lost_values(const Versioned *versioned, const char *name,
 							 Times *times);
@@ -112,6 +113,7 @@ extern void note_erasure(const Versioned *versioned, const char *erased);
 extern bool commit_is_partly_erased(const Versioned *versioned,
 									TimestampTz stamp);
 extern void note_erased_row(const Versioned *versioned, Datum key);
+extern void note_erased_values(const Versioned *versioned, Datum values);
 extern bool forget_erased_row(const Versioned *versioned, Datum key);
 extern void forget_erased_keys(Oid history);
 extern char *past_is_erased(const Versioned *versioned, const char *alias,
@@ -130,6 +132,7 @@ typedef struct Fingerprint
 extern Fingerprint table_fingerprint(Oid table);
 extern bool capture_is_intact(Oid table);
 extern int64 pending_fingerprint_change(Oid table);
+extern void note_new_settings(const Versioned *versioned, int64 old_sum);
 extern bool note_fingerprint_change(const Versioned *versioned,
 									CommandId since);
 

@@ -115,19 +115,24 @@ add_member(Fingerprint *fingerprint, Oid relid)
  * triggers and fail to make the index.
  */
 static bool
-lacks_unique_key(Oid table)
+lacks_unique_key(Oid table, List *columns)
 {
 	Versioned *versioned = versioned_table(table);
 	Bitmapset *key = NULL;
 	ListCell *cell;
 
-	if (versioned == NULL)
+	if (versioned == NULL || versioned->key == NIL)
 		return false;
-	foreach(cell, versioned->key)
-		key = bms_add_member(key, get_attnum(table, lfirst(cell)));
-	if (bms_is_member(InvalidAttrNumber, key))
-		return false; /* a column is being renamed */
+	foreach(cell, columns)
+	{
+		Form_pg_attribute column =
+			(Form_pg_attribute) GETSTRUCT((HeapTuple) lfirst(cell));
 
+		if (has_name(versioned->key, NameStr(column->attname)))
+			key = bms_add_member(key, column->attnum);
+	}
+	if (bms_num_members(key) < list_length(versioned->key))
+		return false; /* a column is being renamed or dropped */
 	return !has_unique_index_within(table, key, GetActiveSnapshot());
 }
 
@@ -136,18 +141,18 @@ static Fingerprint
 compute_fingerprint(Oid table)
 {
 	Fingerprint fingerprint = {.is_intact = true};
-	List *rows;
+	List *columns =
+		catalog_rows(AttributeRelationId, AttributeRelidNumIndexId,
+					 Anum_pg_attribute_attrelid, table, GetActiveSnapshot());
 	ListCell *cell;
 
 	add_member(&fingerprint, table);
-	if (lacks_unique_key(table))
+	if (lacks_unique_key(table, columns))
 	{
 		add_hash(&fingerprint, IndexRelationId, table, 0);
 		fingerprint.is_intact = false;
 	}
-	rows = catalog_rows(AttributeRelationId, AttributeRelidNumIndexId,
-						Anum_pg_attribute_attrelid, table, GetActiveSnapshot());
-	foreach(cell, rows)
+	foreach(cell, columns)
 	{
 		Form_pg_attribute column =
 			(Form_pg_attribute) GETSTRUCT((HeapTuple) lfirst(cell));
@@ -227,4 +232,19 @@ note_fingerprint_change(const Versioned *versioned, CommandId since)
 			->fingerprint_change = after - before;
 	coverage_changed(versioned->history);
 	return before != after;
+}
+
+/*
+ * The same for a change of settings, which the catalogs of an earlier command
+ * don't show.  "old_sum" is the fingerprint from just before, when all earlier
+ * commands had been noted.
+ */
+void
+note_new_settings(const Versioned *versioned, int64 old_sum)
+{
+	CommandCounterIncrement();
+	add_pending_op(PENDING_FINGERPRINT, versioned->table, versioned->history)
+		->fingerprint_change =
+		table_fingerprint(versioned->table).sum - old_sum;
+	coverage_changed(versioned->history);
 }

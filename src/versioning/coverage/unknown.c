@@ -38,6 +38,14 @@ note_new_column(const Versioned *versioned, const char *name, TimestampTz since)
 					   versioned->history);
 }
 
+/* The column's past has been filled in, and is known for all times. */
+void
+note_filled_column(const Versioned *versioned, const char *name)
+{
+	facts_remove(versioned->history, FACT_ADDED, name);
+	note_new_column(versioned, name, DT_NOBEGIN);
+}
+
 /*
  * Adds the missing facts about added columns, which in a history are those
  * after sys_to.  Such a column is known to exist from the first value that
@@ -255,11 +263,11 @@ key_of_fact(const Layout *layout)
 static TimestampTz
 first_version(const Versioned *versioned, Datum key)
 {
-	return time_from_query(
-		history_owner(versioned), "min(v.sys_from)",
-		psprintf("%s v WHERE %s", qualified_name(versioned->history),
-				 key_matches_json(layout_of(versioned), "v", key)),
-		DT_NOEND);
+	return time_from_query(history_owner(versioned), "min(v.sys_from)",
+						   psprintf("%s v WHERE %s",
+									qualified_name(versioned->history),
+									key_matches_json(versioned, "v", key)),
+						   DT_NOEND);
 }
 
 /*
@@ -275,7 +283,7 @@ note_erased_row(const Versioned *versioned, Datum key)
 		psprintf("SELECT jsonb_build_array(%s) FROM %s t WHERE %s",
 				 quoted_names(versioned->key, "t."),
 				 qualified_name(versioned->table),
-				 key_matches_json(layout_of(versioned), "t", key)));
+				 key_matches_json(versioned, "t", key)));
 
 	if (values == NULL)
 		return;
@@ -287,6 +295,22 @@ note_erased_row(const Versioned *versioned, Datum key)
 	if (TIMESTAMP_IS_NOEND(since))
 		add_pending_op(PENDING_DATE_FACTS, versioned->table,
 					   versioned->history);
+}
+
+/*
+ * The same for the rows of a table without a key that have some values.  If any
+ * is left, nothing tells which of its equals it had before.
+ */
+void
+note_erased_values(const Versioned *versioned, Datum values)
+{
+	if (first_text_as(history_owner(versioned),
+					  psprintf("SELECT 1 FROM %s t WHERE %s LIMIT 1",
+							   qualified_name(versioned->table),
+							   key_matches_json(versioned, "t", values))))
+		fact_add(versioned->history,
+				 &(Fact){FACT_ERASED, NULL,
+						 times_between(DT_NOBEGIN, clock_now() + 1)});
 }
 
 /* Removes the fact about a row that is to be erased again, or returns false. */
@@ -303,7 +327,7 @@ forget_erased_row(const Versioned *versioned, Datum key)
 			"AND sys_fact.subject = '%s' AND sys_fact.key IS NOT NULL AND %s",
 			qualified_name(provide_coverage_table(versioned->history)),
 			key_of_fact(layout), subject,
-			key_matches_json(layout, "sys_erased", key)));
+			key_matches_json(versioned, "sys_erased", key)));
 
 	if (tid != NULL)
 		fact_remove(
@@ -313,7 +337,10 @@ forget_erased_row(const Versioned *versioned, Datum key)
 	return tid != NULL;
 }
 
-/* The keys have been converted, so those in the facts mean nothing now. */
+/*
+ * The key has been converted or replaced, so those in the facts mean nothing
+ * now.
+ */
 void
 forget_erased_keys(Oid history)
 {
@@ -354,8 +381,8 @@ past_is_erased(const Versioned *versioned, const char *alias, TimestampTz at)
 					"cannot tell which rows of table \"%s\" existed at that time",
 					get_rel_name(versioned->table)),
 				errdetail(
-					"Rows were erased, and the key was converted later."));
-	if (!has_any)
+					"Rows were erased, and the table has no key, or not the one that it had then."));
+	if (!has_any || versioned->key == NIL)
 		return pstrdup("false");
 	return psprintf(
 		"EXISTS (SELECT FROM %s sys_fact, %s WHERE sys_fact.key IS NOT NULL "

@@ -18,6 +18,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/index.h"
 #include "catalog/namespace.h"
 #include "commands/event_trigger.h"
 #include "commands/tablecmds.h"
@@ -33,6 +34,7 @@
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
+#include "versioning/mirror/mirror.h"
 #include "versioning/read/read.h"
 #include "versioning/xact/xact.h"
 
@@ -73,12 +75,13 @@ before_detach(AlterTableStmt *statement, const PartitionCmd *command)
 	detached_part = part;
 }
 
-static bool
-changes_columns(const AlterTableStmt *statement)
+/* Do the subcommands add, drop or retype a column, or set its expression? */
+bool
+changes_columns(List *commands)
 {
 	ListCell *cell;
 
-	foreach(cell, statement->cmds)
+	foreach(cell, commands)
 	{
 		AlterTableCmd *command = lfirst(cell);
 
@@ -166,7 +169,10 @@ before_alter(AlterTableStmt *statement, const Command *command)
 	}
 	else if (is_detach(first))
 		before_detach(statement, (PartitionCmd *) first->def);
-	else if (changes_columns(statement))
+	else if (first->subtype == AT_AttachPartition)
+		release_from_schema(
+			relation_named(((PartitionCmd *) first->def)->name));
+	else if (changes_columns(statement->cmds))
 		before_column_change(statement);
 }
 
@@ -288,17 +294,25 @@ static void
 after_alter_table(Versioned *versioned, const AlterTableStmt *statement,
 				  const Command *command)
 {
+	bool drops_constraint = has_subcommand(statement, AT_DropConstraint) ||
+							has_subcommand(statement, AT_DropNotNull);
+
 	if (has_subcommand(statement, AT_ChangeOwner))
 	{
 		if (command->target == versioned->table && command->had_one_owner)
 			follow_owner(versioned);
 		require_same_owner(versioned);
 	}
-	if (changes_columns(statement))
+	if (changes_columns(statement->cmds) || drops_constraint)
+		follow_lost_key(versioned, statement->cmds);
+	if (changes_columns(statement->cmds))
 		follow_columns(versioned, statement->cmds);
-	if (has_subcommand(statement, AT_DropConstraint) ||
-		has_subcommand(statement, AT_DropNotNull))
-		require_valid_columns(versioned);
+	if (changes_columns(statement->cmds) || drops_constraint ||
+		has_subcommand(statement, AT_AddConstraint))
+	{
+		follow_new_key(versioned);
+		follow_indexes(versioned->table);
+	}
 }
 
 /*
@@ -360,6 +374,9 @@ after_alter(const AlterTableStmt *statement, const Command *begun)
 	if (!OidIsValid(relid) ||
 		(relid != begun->target && !compat_owns_relation(relid, GetUserId())))
 		return;
+	if (statement->objtype == OBJECT_INDEX &&
+		has_subcommand(statement, AT_AttachPartition))
+		follow_indexes_later(IndexGetRelation(partition_root(relid), false));
 	if (is_disabling(linitial(statement->cmds)))
 		reenable_restore_trigger(relid);
 	foreach(cell, statement->cmds)

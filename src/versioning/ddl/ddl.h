@@ -2,7 +2,9 @@
  * ddl.h
  *	  Turning versioning on and off, and keeping a history in step with DDL.
  *
- *	enable.c		  mvbt.enable_versioning() and mvbt.disable_versioning()
+ *	enable.c		  enabling, altering and disabling versioning
+ *	schema.c		  versioning all tables of a schema, and those to come
+ *	key.c			  giving a versioned table another key
  *	historytable.c	  a history's table, index and row policy
  *	reuse.c			  going on with the history of an earlier versioning
  *	guard.c			  the triggers that keep other writers out of a history
@@ -39,9 +41,14 @@ extern int64 sync_history(Versioned *versioned);
 
 /* events.c */
 
+extern void ddl_before_stamp(void);
 extern void ddl_before_commit(void);
 extern void ddl_end_transaction(void);
 extern void ddl_abort_subtransaction(SubTransactionId subxact);
+
+/* schema.c */
+
+extern void note_new_relation(Oid relid);
 
 /* drop.c */
 

@@ -23,6 +23,7 @@
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
+#include "versioning/mirror/mirror.h"
 #include "versioning/xact/xact.h"
 
 typedef enum DroppedKind
@@ -33,6 +34,7 @@ typedef enum DroppedKind
 	DROPPED_COLUMN,
 	DROPPED_KEPT_COLUMN,
 	DROPPED_PARTITION,
+	DROPPED_INDEX,	 /* "relid" is its table */
 	DROPPED_HISTORY, /* "relid" is its coverage table */
 	DROPPED_TABLE	 /* any table; "history" is named like its history */
 } DroppedKind;
@@ -50,6 +52,9 @@ typedef struct Dropped
 } Dropped;
 
 static List *dropped_objects; /* in TopTransactionContext */
+
+/* The table of the latest DROP INDEX CONCURRENTLY, whose commits clear those */
+static Oid concurrent_table;
 
 static Dropped *
 add_dropped(DroppedKind kind, Oid relid)
@@ -97,6 +102,13 @@ note_relation(Oid relid, int column)
 {
 	FormData_pg_class row = class_row(relid);
 
+	if (row.relkind == RELKIND_INDEX ||
+		row.relkind == RELKIND_PARTITIONED_INDEX)
+	{
+		Oid table = IndexGetRelation(relid, true);
+
+		note_dropped(DROPPED_INDEX, table, versioned_table(table));
+	}
 	if ((row.relkind != RELKIND_RELATION &&
 		 row.relkind != RELKIND_PARTITIONED_TABLE) ||
 		row.relpersistence == RELPERSISTENCE_TEMP)
@@ -196,8 +208,8 @@ require_spare_index(Oid index)
 	if (versioned == NULL || versioned->history != relid)
 		return;
 	history = table_open(relid, AccessShareLock);
-	if (version_index(history, versioned->key, InvalidOid) == index &&
-		!OidIsValid(version_index(history, versioned->key, index)))
+	if (version_index(history, versioned, InvalidOid) == index &&
+		!OidIsValid(version_index(history, versioned, index)))
 		refuse_drop(versioned, "the index that finds the versions",
 					"Create another first, or disable versioning.");
 	table_close(history, NoLock);
@@ -237,16 +249,33 @@ before_drop(const DropStmt *statement)
 	if (statement->removeType == OBJECT_TABLE ||
 		statement->removeType == OBJECT_TRIGGER)
 		prove_before_drop(statement);
-	if (statement->removeType != OBJECT_INDEX)
+	concurrent_table = InvalidOid;
+	if (statement->removeType != OBJECT_INDEX &&
+		statement->removeType != OBJECT_TABLE)
 		return;
 	foreach(cell, statement->objects)
 	{
-		Oid index = RangeVarGetRelid(makeRangeVarFromNameList(lfirst(cell)),
-									 NoLock, true);
+		Oid relid = relation_named(makeRangeVarFromNameList(lfirst(cell)));
 
-		if (OidIsValid(index) && compat_owns_relation(index, GetUserId()))
-			require_spare_index(index);
+		if (!OidIsValid(relid) || !compat_owns_relation(relid, GetUserId()))
+			continue;
+		if (statement->removeType == OBJECT_INDEX)
+		{
+			require_spare_index(relid);
+			concurrent_table = IndexGetRelation(relid, true);
+			continue;
+		}
+		before_giving_up_name(relid);
+		if (statement->behavior == DROP_RESTRICT)
+			release_from_schema(relid);
 	}
+}
+
+/* For the ddl_command_end event of DROP INDEX CONCURRENTLY */
+void
+after_concurrent_drop(void)
+{
+	follow_indexes_concurrently(concurrent_table);
 }
 
 /*
@@ -316,6 +345,11 @@ after_dropping_part(const Dropped *dropped, const Node *statement)
 			if (!IsA(statement, AlterTableStmt))
 				refuse_drop(dropped->versioned, "by cascade a column",
 							"Drop the column with ALTER TABLE first.");
+			break;
+		case DROPPED_INDEX:
+			/* After ALTER TABLE the history's columns have to follow first. */
+			if (!IsA(statement, AlterTableStmt))
+				follow_indexes(dropped->relid);
 			break;
 		case DROPPED_PARTITION:
 			record_rows_at_commit(PENDING_ROWS_REPLACED, dropped->versioned,

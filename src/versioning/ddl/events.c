@@ -9,6 +9,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/namespace.h"
 #include "catalog/pg_inherits.h"
 #include "commands/event_trigger.h"
 #include "miscadmin.h"
@@ -20,6 +21,7 @@
 #include "core/compat.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
+#include "versioning/mirror/mirror.h"
 #include "versioning/read/read.h"
 
 /* CREATE INDEX CONCURRENTLY can't be taken back at its end. */
@@ -112,13 +114,36 @@ note_target(Command *command, Oid relid)
 		readers_belong_to(versioned, history_owner(versioned));
 }
 
+/* Does it give a relation another name or schema? */
+static bool
+names_table(const Node *statement)
+{
+	return IsA(statement, AlterObjectSchemaStmt) ||
+		   (IsA(statement, RenameStmt) &&
+			((RenameStmt *) statement)->subname == NULL);
+}
+
+static Oid
+schema_named(const AlterOwnerStmt *statement)
+{
+	return statement->objectType == OBJECT_SCHEMA
+			   ? get_namespace_oid(strVal(statement->object), true)
+			   : InvalidOid;
+}
+
 static void
 before_command(Node *statement)
 {
 	Command *command = push_command(statement);
 
-	note_target(command, relation_named(statement_relation(statement)));
+	command->named = relation_named(statement_relation(statement));
+	note_target(command, command->named);
 
+	if (names_table(statement))
+		before_giving_up_name(command->named);
+	if (IsA(statement, AlterOwnerStmt))
+		command->marker =
+			schema_marker(schema_named((AlterOwnerStmt *) statement));
 	if (IsA(statement, GrantStmt) || IsA(statement, AlterOwnerStmt))
 	{
 		List *tables = before_grant(statement);
@@ -244,6 +269,12 @@ after_command(const Node *statement, const Command *command)
 	else if (IsA(statement, CreateStmt) ||
 			 IsA(statement, CreateForeignTableStmt))
 		after_create_table((CreateStmt *) statement);
+	else if (IsA(statement, IndexStmt))
+		(((IndexStmt *) statement)->concurrent ? follow_indexes_concurrently
+											   : follow_indexes)(
+			relation_named(((IndexStmt *) statement)->relation));
+	else if (IsA(statement, DropStmt) && ((DropStmt *) statement)->concurrent)
+		after_concurrent_drop();
 	else if (IsA(statement, CreateTrigStmt))
 		after_trigger((CreateTrigStmt *) statement);
 	else if (IsA(statement, RuleStmt))
@@ -260,6 +291,11 @@ after_command(const Node *statement, const Command *command)
 			after_command(lfirst(cell), command);
 		}
 	after_grant(command->granted);
+	if (names_table(statement))
+		after_taking_name(command->named,
+						  IsA(statement, AlterObjectSchemaStmt));
+	if (OidIsValid(command->marker))
+		give_marker_to_owner(command->marker);
 }
 
 /* A command that has committed since it began is no longer on the stack. */
@@ -278,6 +314,17 @@ end_command(const Node *statement)
 }
 
 /*
+ * Does what waits until a transaction's commands are over: it versions the new
+ * tables of versioned schemas, and fails if a table has lost its key.
+ */
+void
+ddl_before_stamp(void)
+{
+	version_new_tables();
+	require_keys();
+}
+
+/*
  * Follows what no event trigger reports: the first half of DETACH CONCURRENTLY,
  * and DROP EXTENSION.  Called before every commit and PREPARE, and before the
  * transaction's work is stamped, since it may add to that.
@@ -290,6 +337,7 @@ ddl_before_commit(void)
 	if (command != NULL && OidIsValid(command->target))
 		follow_concurrent_detach(command);
 	release_stray_histories();
+	ddl_before_stamp();
 }
 
 /*
@@ -300,6 +348,7 @@ ddl_end_transaction(void)
 {
 	forget_commands_since(InvalidSubTransactionId);
 	forget_dropped_since(InvalidSubTransactionId);
+	forget_new_tables();
 }
 
 /* Forgets the commands of a subtransaction that is aborting. */

@@ -19,6 +19,7 @@
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
+#include "versioning/mirror/mirror.h"
 #include "versioning/read/read.h"
 #include "versioning/xact/xact.h"
 
@@ -29,8 +30,11 @@ history_context(void *history)
 			   (char *) history);
 }
 
-/* A column can go by name, or by cascade with one that it is computed from. */
-static bool
+/*
+ * Did the subcommands drop the column?  It can go by name, or by cascade with
+ * one that it is computed from.
+ */
+bool
 was_dropped(Oid table, List *commands, const char *column)
 {
 	return get_attnum(table, column) == InvalidAttrNumber ||
@@ -172,8 +176,11 @@ catch_up_with_columns(Versioned *versioned)
 
 	LockRelationOid(versioned->table, AccessExclusiveLock);
 	stub_out_readers(versioned);
+	if (versioned->key == NIL)
+		drop_version_index(versioned);
 	keep_dropped_columns(versioned, NIL);
 	add_missing_columns(versioned);
+	provide_version_index(versioned);
 	define_readers(versioned);
 }
 
@@ -183,10 +190,8 @@ alter_history(const Versioned *versioned, List *commands)
 {
 	ErrorContextCallback context = {error_context_stack, history_context,
 									get_rel_name(versioned->history)};
-	Oid file;
+	Oid file = history_file(versioned->history);
 
-	lock_with_partitions(versioned->history, AccessExclusiveLock);
-	file = history_file(versioned->history);
 	error_context_stack = &context;
 	convert_columns(versioned, commands);
 	keep_dropped_columns(versioned, commands);
@@ -195,16 +200,44 @@ alter_history(const Versioned *versioned, List *commands)
 	error_context_stack = context.previous;
 }
 
-/*
- * These two readers return the key's columns, and CREATE OR REPLACE can't
- * change a result type.  The versioning trigger depends on them.
- */
+/* A mirror might fail on the converted values.  It is made again afterwards. */
 static void
-drop_keyed_readers(Versioned *versioned)
+drop_mirrors_of_columns(const Versioned *versioned, List *commands)
 {
-	drop_versioning_trigger(versioned);
-	drop_reader(versioned, READER_CHANGES);
-	drop_reader(versioned, READER_DIFF);
+	List *names = column_names(versioned->history);
+	Oid table = versioned->table;
+	ListCell *cell;
+
+	foreach(cell, names)
+	{
+		const char *name = lfirst(cell);
+
+		if (is_period_column(name) || is_kept_column(name))
+			continue;
+		if (was_dropped(table, commands, name) ||
+			(command_on(commands, AT_AlterColumnType, name) != NULL &&
+			 (is_replaced_whole(table) ||
+			  get_atttype(table, get_attnum(table, name)) !=
+				  get_atttype(versioned->history,
+							  get_attnum(versioned->history, name)))))
+			drop_mirrors_on(versioned, name);
+	}
+}
+
+/* Do the subcommands drop or retype a column that the version index may use? */
+static bool
+changes_identity(const Versioned *versioned, List *commands)
+{
+	List *names = versioned->key != NIL ? versioned->key
+										: column_names(versioned->history);
+	ListCell *cell;
+
+	foreach(cell, names)
+		if (!is_period_column(lfirst(cell)) && !is_kept_column(lfirst(cell)) &&
+			(was_dropped(versioned->table, commands, lfirst(cell)) ||
+			 command_on(commands, AT_AlterColumnType, lfirst(cell)) != NULL))
+			return true;
+	return false;
 }
 
 /*
@@ -217,33 +250,22 @@ void
 follow_columns(Versioned *versioned, List *commands)
 {
 	Oid table = versioned->table;
-	bool key_is_retyped = false;
-	ListCell *cell;
+	const PendingOp *op = last_key_op(table);
+	bool awaits_key = op != NULL && op->kind == PENDING_KEY_LOST;
+	bool renews_index = !awaits_key && changes_identity(versioned, commands);
 
 	require_same_owner(versioned);
-	foreach(cell, versioned->key)
-	{
-		if (was_dropped(table, commands, lfirst(cell)))
-			ereport(
-				ERROR, errcode(ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST),
-				errmsg(
-					"cannot drop key column \"%s\" of versioned table \"%s\"",
-					(char *) lfirst(cell), get_rel_name(table)),
-				errdetail("The key ties the versions of a row together."));
-		key_is_retyped |=
-			command_on(commands, AT_AlterColumnType, lfirst(cell)) != NULL;
-	}
+	lock_with_partitions(versioned->history, AccessExclusiveLock);
+	if (renews_index && versioned->key != NIL)
+		drop_keyed_readers(versioned);
+	if (renews_index)
+		drop_version_index(versioned);
+	drop_mirrors_of_columns(versioned, commands);
 	versioned->ignore = without_dropped(versioned->ignore, table, commands);
 	versioned->omit = without_dropped(versioned->omit, table, commands);
 	require_valid_columns(versioned);
-
-	if (key_is_retyped)
-	{
-		drop_keyed_readers(versioned);
-		drop_version_index(versioned);
-	}
 	alter_history(versioned, commands);
-	if (key_is_retyped)
+	if (renews_index)
 	{
 		require_no_overlap(versioned);
 		provide_version_index(versioned);

@@ -6,7 +6,6 @@
  */
 #include "postgres.h"
 
-#include "access/table.h"
 #include "commands/defrem.h"
 #include "commands/tablespace.h"
 #include "utils/builtins.h"
@@ -15,6 +14,7 @@
 #include "versioning/coverage/coverage.h"
 #include "versioning/ddl/internal.h"
 #include "versioning/history/history.h"
+#include "versioning/mirror/mirror.h"
 
 #define POLICY_NAME "mvbt_as_table"
 
@@ -67,31 +67,26 @@ index_method(const Layout *layout)
 	return "mvbt";
 }
 
-static Oid
-find_version_index(const Versioned *versioned)
-{
-	Relation history = table_open(versioned->history, AccessShareLock);
-	Oid index = version_index(history, versioned->key, InvalidOid);
-
-	table_close(history, NoLock);
-	return index;
-}
-
-/* Gives the history an index on (key, sys_from, sys_to), unless it has one. */
+/* Gives the history its version index, unless it has one. */
 void
 provide_version_index(const Versioned *versioned)
 {
 	FormData_pg_class history = class_row(versioned->history);
+	Layout *layout = layout_of(versioned);
 
-	if (!OidIsValid(find_version_index(versioned)))
-		run_privileged(
-			"CREATE INDEX %s ON %s USING %s (%s, sys_from, sys_to)%s",
-			quote_identifier(free_relation_name(NameStr(history.relname), "idx",
-												history.relnamespace)),
-			qualified_name(versioned->history),
-			index_method(layout_of(versioned)),
-			quoted_names(versioned->key, ""),
-			tablespace_clause(history.reltablespace));
+	if (OidIsValid(find_version_index(versioned)))
+		return;
+	run_privileged(
+		"CREATE INDEX %s ON %s USING %s%s",
+		quote_identifier(free_relation_name(NameStr(history.relname), "idx",
+											history.relnamespace)),
+		qualified_name(versioned->history),
+		versioned->key == NIL
+			? psprintf("btree (%s, sys_to, sys_from)",
+					   hash_of(layout->identity, ""))
+			: psprintf("%s (%s, sys_from, sys_to)", index_method(layout),
+					   quoted_names(versioned->key, "")),
+		tablespace_clause(history.reltablespace));
 }
 
 /* Drops that index, if there is one. */
@@ -138,6 +133,7 @@ release_history(const Versioned *versioned)
 	if (OidIsValid(coverage_table(history)))
 		drop_triggers(coverage_table(history));
 	drop_policy(history);
+	drop_mirrors_on(versioned, NULL);
 	drop_version_index(versioned);
 	withdraw_rights(history);
 	note_omitted_columns(versioned);

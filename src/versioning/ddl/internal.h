@@ -24,6 +24,30 @@ extern void drop_version_index(const Versioned *versioned);
 extern void protect_history(const Versioned *versioned);
 extern void release_history(const Versioned *versioned);
 
+/* enable.c */
+
+extern void refuse_published_schema(Oid schema);
+extern void enable_by_default(Oid table, TimestampTz absent_since);
+extern void disable_versioning(Versioned *versioned);
+
+/* schema.c */
+
+extern void version_new_tables(void);
+extern void forget_new_tables(void);
+extern void before_giving_up_name(Oid relid);
+extern void after_taking_name(Oid relid, bool has_moved);
+extern void release_from_schema(Oid relid);
+extern Oid schema_marker(Oid schema);
+extern void give_marker_to_owner(Oid marker);
+
+/* key.c */
+
+extern void drop_keyed_readers(Versioned *versioned);
+extern void change_key(Versioned *versioned, List *key);
+extern void follow_lost_key(Versioned *versioned, List *commands);
+extern void follow_new_key(Versioned *versioned);
+extern void require_keys(void);
+
 /* reuse.c */
 
 extern bool claim_history_name(const Versioned *versioned, bool is_requested);
@@ -45,10 +69,12 @@ typedef struct Command
 	const Node *statement;
 	SubTransactionId subxact;
 	CommandId start; /* the first that it has used */
-	Oid target;		 /* the relation that it names, if that concerns us */
+	Oid named;		 /* the relation that it alters */
+	Oid target;		 /* the same, if it belongs to a versioned table */
 	FormData_pg_class target_row;
 	bool had_one_owner; /* with its history and its readers */
-	List *granted;		/* the versioned tables whose rights it may change */
+	Oid marker;	   /* of the versioned schema that is to change its owner */
+	List *granted; /* the versioned tables whose rights it may change */
 } Command;
 
 extern Command *push_command(const Node *statement);
@@ -63,6 +89,7 @@ extern AlterTableCmd *command_on(List *commands, AlterTableType type,
 
 /* altertable.c */
 
+extern bool changes_columns(List *commands);
 extern void before_alter(AlterTableStmt *statement, const Command *command);
 extern void refuse_on_history(const Versioned *versioned);
 extern void after_alter(const AlterTableStmt *statement, const Command *begun);
@@ -71,6 +98,7 @@ extern void before_rewrite(void);
 
 /* historycolumns.c */
 
+extern bool was_dropped(Oid table, List *commands, const char *column);
 extern void add_missing_columns(const Versioned *versioned);
 extern void catch_up_with_columns(Versioned *versioned);
 extern void follow_columns(Versioned *versioned, List *commands);
@@ -97,6 +125,7 @@ extern void after_alter_domain(const AlterDomainStmt *statement);
 
 extern void forget_dropped_since(SubTransactionId subxact);
 extern void before_drop(const DropStmt *statement);
+extern void after_concurrent_drop(void);
 extern void after_drop(const Node *statement);
 extern void release_stray_histories(void);
 

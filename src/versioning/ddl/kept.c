@@ -88,9 +88,19 @@ alter_kept(Versioned *versioned, const char *actions)
 	mirror_grants(versioned);
 }
 
+/* Is it what is left of a versioned table that has been dropped? */
+static bool
+is_orphaned_history(Oid relid)
+{
+	return OidIsValid(coverage_table(relid)) &&
+		   versioned_by_own_guard(relid) == NULL && has_omitted_facts(relid) &&
+		   !OidIsValid(stored_coverage(relid).table);
+}
+
 /*
  * The pg_depend rows of the columns of histories that need an object, directly
- * or through types and collations: only those of kept columns, or all.
+ * or through types and collations: only those of kept columns, or all.  Where
+ * the table is gone, each column counts as kept.
  */
 static List *
 columns_using(Oid class, Oid object, bool only_kept)
@@ -118,6 +128,9 @@ columns_using(Oid class, Oid object, bool only_kept)
 				  is_kept_column(get_attname(
 					  row->objid, (AttrNumber) row->objsubid, false))))
 			columns = lappend(columns, row);
+		else if (row->classid == RelationRelationId && row->objsubid > 0 &&
+				 only_kept && is_orphaned_history(row->objid))
+			columns = lappend(columns, row);
 	}
 	return columns;
 }
@@ -131,6 +144,16 @@ keep_as_text(const FormData_pg_depend *column)
 		get_attname(column->objid, (AttrNumber) column->objsubid, false);
 	char *kept = name;
 
+	if (versioned == NULL)
+	{
+		Oid file = history_file(column->objid);
+
+		run_as(class_row(column->objid).relowner,
+			   psprintf("ALTER TABLE %s ALTER %s TYPE text",
+						qualified_name(column->objid), quote_identifier(name)));
+		note_rewrite(column->objid, file);
+		return;
+	}
 	LockRelationOid(versioned->table, AccessExclusiveLock);
 	require_same_owner(versioned);
 	if (!is_kept_column(name))

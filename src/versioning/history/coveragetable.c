@@ -37,7 +37,7 @@ static const struct
  * Whether a relation has a coverage table's columns, and that owner.  Another
  * role's table must not be believed.
  */
-static bool
+bool
 is_coverage_table(Oid relid, Oid owner)
 {
 	FormData_pg_class row = class_row(relid);

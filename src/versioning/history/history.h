@@ -45,6 +45,7 @@ enum
 };
 
 extern char *coverage_table_name(const char *history, Oid schema, Oid owner);
+extern bool is_coverage_table(Oid relid, Oid owner);
 extern Oid coverage_table(Oid history);
 extern Oid guarded_coverage_table(const Versioned *versioned);
 extern Oid provide_coverage_table(Oid history);

@@ -56,12 +56,13 @@ create_versioning_trigger(const Versioned *versioned)
 	create_trigger(
 		versioned->table, "mvbt_versioning", "BEFORE TRUNCATE",
 		psprintf("WHEN (mvbt.kept_in('%u'::regclass%s)) "
-				 "EXECUTE FUNCTION mvbt.versioning('%s', %s, %s, %s, %s)",
+				 "EXECUTE FUNCTION mvbt.versioning('%s', %s, %s, %s, %s, '%s')",
 				 versioned->history, readers.data, SETTINGS_FORMAT,
 				 quote_literal_cstr(quoted_names(versioned->key, "")),
 				 quote_literal_cstr(quoted_names(versioned->ignore, "")),
 				 quote_literal_cstr(quoted_names(versioned->omit, "")),
-				 quote_literal_cstr(interval ? interval : "")));
+				 quote_literal_cstr(interval ? interval : ""),
+				 versioned->mirrors_indexes ? "mirror" : ""));
 }
 
 /* Drops it, and so its dependencies on the history and the readers. */

@@ -160,6 +160,15 @@ pairs_body(const ReaderNames *names, Sides sides, const char *begun_columns,
 		sides.begun);
 }
 
+/* The key's columns, each with a comma after it */
+static char *
+key_columns(const ReaderNames *names, const char *prefix)
+{
+	List *key = names->versioned->key;
+
+	return key == NIL ? "" : psprintf("%s, ", quoted_names(key, prefix));
+}
+
 /* The columns: op, the key, the old row, the new row, and what changed. */
 static char *
 begun_columns(const ReaderNames *names)
@@ -167,32 +176,31 @@ begun_columns(const ReaderNames *names)
 	char *old_row = table_row(names, OLD);
 	char *new_row = table_row(names, NEW);
 
-	return psprintf("CASE WHEN " OLD
-					".sys_from IS NULL THEN 'INSERT' ELSE 'UPDATE' END, %s, "
-					"CASE WHEN " OLD ".sys_from IS NOT NULL THEN %s END, %s, "
-					"CASE WHEN " OLD ".sys_from IS NOT NULL "
-					"THEN mvbt.changed_columns(%s, %s) END",
-					quoted_names(names->versioned->key, NEW "."), old_row,
-					new_row, old_row, new_row);
+	return psprintf(
+		"CASE WHEN " OLD ".sys_from IS NULL THEN 'INSERT' ELSE 'UPDATE' END, %s"
+		"CASE WHEN " OLD ".sys_from IS NOT NULL THEN %s END, %s, "
+		"CASE WHEN " OLD ".sys_from IS NOT NULL "
+		"THEN mvbt.changed_columns(%s, %s) END",
+		key_columns(names, NEW "."), old_row, new_row, old_row, new_row);
 }
 
 /* The same columns for a delete */
 static char *
 ended_columns(const ReaderNames *names)
 {
-	return psprintf("'DELETE', %s, %s, NULL, NULL",
-					quoted_names(names->versioned->key, OLD "."),
-					table_row(names, OLD));
+	return psprintf("'DELETE', %s%s, NULL::%s, NULL::name[]",
+					key_columns(names, OLD "."), table_row(names, OLD),
+					names->table);
 }
 
 /*
  * Adds the stamp before the columns, and the commit's role and context after.
+ * See bycommit.c for conditions on those.
  */
 static char *
 with_commit(const char *stamp, const char *columns)
 {
-	return psprintf("%s, %s, (SELECT role FROM mvbt.commits WHERE stamp = %s), "
-					"(SELECT context FROM mvbt.commits WHERE stamp = %s)",
+	return psprintf("%s, %s, mvbt.commit_role(%s), mvbt.commit_context(%s)",
 					stamp, columns, stamp, stamp);
 }
 
@@ -219,10 +227,21 @@ changes_body(const ReaderNames *names)
 	Sides sides = {in_changes_window(names, NEW, "sys_from"),
 				   in_changes_window(names, OLD, "sys_to"),
 				   OLD ".sys_to = " NEW ".sys_from", "true", "true"};
+	char *deletes = with_commit(OLD ".sys_to", ended_columns(names));
 
-	return pairs_body(names, sides,
-					  with_commit(NEW ".sys_from", begun_columns(names)),
-					  with_commit(OLD ".sys_to", ended_columns(names)));
+	if (names->versioned->key != NIL)
+		return pairs_body(names, sides,
+						  with_commit(NEW ".sys_from", begun_columns(names)),
+						  deletes);
+
+	/* Without a key, nothing ties an old version to a new one. */
+	return psprintf("SELECT %s FROM %s " NEW " WHERE %s "
+					"UNION ALL SELECT %s FROM %s " OLD " WHERE %s",
+					with_commit(NEW ".sys_from",
+								psprintf("'INSERT', NULL::%s, %s, NULL::name[]",
+										 names->table, table_row(names, NEW))),
+					names->history, sides.begun, deletes, names->history,
+					sides.ended);
 }
 
 /* SQL for: the version was alive at the early time, and not at the late. */
@@ -275,6 +294,36 @@ diff_body(const ReaderNames *names)
 		"WHERE changed IS DISTINCT FROM '{}'",
 		pairs_body(names, forwards, begun, ended),
 		pairs_body(names, backwards, begun, ended), columns.data);
+}
+
+/* The versions that are alive at one time and not at another, numbered */
+static char *
+alive_only_at(const ReaderNames *names, const char *time, const char *other)
+{
+	return numbered(
+		names->layout,
+		psprintf("SELECT %s FROM %s " READER_ALIAS " WHERE %s AND %s AND "
+				 "(sys_from > %s OR sys_to <= %s) IS TRUE",
+				 quoted_names(names->layout->names, ""), names->history,
+				 coverage_qual(names, READER_ALIAS, time, time),
+				 version_overlaps(READER_ALIAS, time, time), other, other));
+}
+
+/* The body of _diff without a key.  Equal rows that came and went cancel. */
+static char *
+keyless_diff_body(const ReaderNames *names)
+{
+	const char *came = "went." COPY_NUMBER " IS NULL";
+	const char *went = "came." COPY_NUMBER " IS NULL";
+
+	return psprintf(
+		"SELECT CASE WHEN %s THEN 'INSERT' ELSE 'DELETE' END, "
+		"CASE WHEN %s THEN %s END, CASE WHEN %s THEN %s END, NULL::name[] "
+		"FROM %s went FULL JOIN %s came ON %s "
+		"WHERE (%s OR %s) AND $1 IS NOT NULL AND $2 IS NOT NULL",
+		came, went, table_row(names, "went"), came, table_row(names, "came"),
+		alive_only_at(names, "$1", "$2"), alive_only_at(names, "$2", "$1"),
+		same_row(names->layout, "went", "came"), came, went);
 }
 
 /*
@@ -331,7 +380,10 @@ reader_body(const ReaderNames *names, ReaderKind reader)
 	if (reader == READER_DURING)
 		return versions_body(names, history_columns(names),
 							 "mvbt.first_instant($1)", "mvbt.last_instant($1)");
-	return reader == READER_DIFF ? diff_body(names) : changes_body(names);
+	if (reader == READER_CHANGES)
+		return changes_body(names);
+	return names->versioned->key != NIL ? diff_body(names)
+										: keyless_diff_body(names);
 }
 
 /*

@@ -9,6 +9,8 @@
  *	readers.c		creating, altering and dropping the readers
  *	bodies.c		their SQL
  *	values.c		small functions that this SQL calls
+ *	bycommit.c		finding changes by their commit's role or context
+ *	audit.c			mvbt.changes(), the changes of all tables
  *
  * A query on the past must lock the table before the history, as DDL does.
  *
@@ -39,7 +41,7 @@
 
 extern void define_readers(Versioned *versioned);
 extern void strip_reader_support(CreateFunctionStmt *statement);
-extern void stub_out_readers(const Versioned *versioned);
+extern void stub_out_readers(Versioned *versioned);
 extern void drop_reader(Versioned *versioned, ReaderKind reader);
 extern void drop_stray_readers(Versioned *versioned);
 extern void rename_readers(const Versioned *versioned);
@@ -50,6 +52,10 @@ extern void alter_readers(const Versioned *versioned, const char *action);
 extern char *version_overlaps(const char *alias, const char *first,
 							  const char *last);
 extern bool is_scan_in_reader(const RangeTblEntry *entry);
+
+/* bycommit.c */
+
+extern void find_changes_by_commit(PlannerInfo *root, RelOptInfo *rel);
 
 /* locks.c */
 

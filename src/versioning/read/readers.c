@@ -135,6 +135,19 @@ create_reader(Versioned *versioned, const ReaderNames *names, ReaderKind reader,
 				   quote_literal_cstr(kinds[reader].comment));
 }
 
+static void
+set_definition(Versioned *versioned, const ReaderNames *names,
+			   ReaderKind reader, const char *definition)
+{
+	Oid function = versioned->readers[reader];
+
+	if (OidIsValid(function))
+		define_reader(names, reader, get_func_namespace(function),
+					  get_func_name(function), definition);
+	else
+		create_reader(versioned, names, reader, definition);
+}
+
 /*
  * The bodies rely on the table's columns without naming them.  With these
  * dependencies the server lets no column be dropped or retyped unless
@@ -172,17 +185,12 @@ define_readers(Versioned *versioned)
 
 	for (int reader = 0; reader < READER_COUNT; reader++)
 	{
-		Oid function = versioned->readers[reader];
 		SavedRole previous = switch_to_role(GetUserId(), true);
 		char *definition =
 			psprintf("BEGIN ATOMIC %s; END", reader_body(&names, reader));
 
 		restore_role(previous);
-		if (OidIsValid(function))
-			define_reader(&names, reader, get_func_namespace(function),
-						  get_func_name(function), definition);
-		else
-			create_reader(versioned, &names, reader, definition);
+		set_definition(versioned, &names, reader, definition);
 	}
 	depend_on_columns(versioned);
 }
@@ -216,7 +224,7 @@ strip_reader_support(CreateFunctionStmt *statement)
  * table that keeps other DDL out until then.
  */
 void
-stub_out_readers(const Versioned *versioned)
+stub_out_readers(Versioned *versioned)
 {
 	ReaderNames names = reader_names(versioned);
 	int guc_level = NewGUCNestLevel();
@@ -225,11 +233,7 @@ stub_out_readers(const Versioned *versioned)
 	override_setting("check_function_bodies", "off");
 	for (int reader = 0; reader < READER_COUNT; reader++)
 	{
-		Oid function = versioned->readers[reader];
-
-		if (OidIsValid(function))
-			define_reader(&names, reader, get_func_namespace(function),
-						  get_func_name(function), "AS ''");
+		set_definition(versioned, &names, reader, "AS ''");
 	}
 	AtEOXact_GUC(true, guc_level);
 }

@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
+#include "access/relscan.h"
 #include "access/table.h"
 #include "access/tableam.h"
 #include "funcapi.h"
@@ -11,26 +13,13 @@
 #include "utils/acl.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
+#include "utils/datum.h"
+#include "utils/fmgroids.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
 #include "versioning/rights/internal.h"
 #include "versioning/xact/xact.h"
-
-static List *
-regclass_list(Datum array)
-{
-	ArrayIterator elements =
-		array_create_iterator(DatumGetArrayTypeP(array), 0, NULL);
-	List *oids = NIL;
-	Datum element;
-	bool is_null;
-
-	while (array_iterate(elements, &element, &is_null))
-		if (!is_null)
-			oids = lappend_oid(oids, DatumGetObjectId(element));
-	return oids;
-}
 
 /*
  * A commit shows to its own role, and to those who may read every row and
@@ -74,7 +63,8 @@ PG_FUNCTION_INFO_V1(mvbt_may_see_context);
 Datum
 mvbt_may_see_context(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_BOOL(may_see_context(regclass_list(PG_GETARG_DATUM(0))));
+	PG_RETURN_BOOL(
+		may_see_context(regclass_list(PG_GETARG_DATUM(0), "histories")));
 }
 
 PG_FUNCTION_INFO_V1(mvbt_may_see_commit);
@@ -83,8 +73,94 @@ PG_FUNCTION_INFO_V1(mvbt_may_see_commit);
 Datum
 mvbt_may_see_commit(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_BOOL(
-		may_see_commit(PG_GETARG_DATUM(0), regclass_list(PG_GETARG_DATUM(1))));
+	PG_RETURN_BOOL(may_see_commit(
+		PG_GETARG_DATUM(0), regclass_list(PG_GETARG_DATUM(1), "histories")));
+}
+
+/* A column of the commit that a call site asked about last */
+typedef struct LastCommit
+{
+	TimestampTz stamp;
+	Datum value; /* zero for null */
+} LastCommit;
+
+/* A copy of a commit's role or context if the user may see it; else zero. */
+static Datum
+look_up(TimestampTz stamp, AttrNumber column, MemoryContext memory)
+{
+	Relation log =
+		table_open(extension_relation("commit_log"), AccessShareLock);
+	Datum found = 0;
+	ScanKeyData key;
+	SysScanDesc scan;
+
+	ScanKeyInit(&key, Anum_commit_log_stamp, BTEqualStrategyNumber,
+				F_TIMESTAMPTZ_EQ, TimestampTzGetDatum(stamp));
+	scan = systable_beginscan(log, extension_relation("commit_log_pkey"), true,
+							  GetActiveSnapshot(), 1, &key);
+	if (systable_getnext(scan) != NULL)
+	{
+		const Datum *values = scan->slot->tts_values;
+		List *histories;
+
+		slot_getallattrs(scan->slot);
+		histories =
+			regclass_list(values[Anum_commit_log_histories - 1], "histories");
+		if (!scan->slot->tts_isnull[column - 1] &&
+			may_see_commit(values[Anum_commit_log_role - 1], histories) &&
+			(column == Anum_commit_log_role || may_see_context(histories)))
+		{
+			MemoryContext caller = MemoryContextSwitchTo(memory);
+
+			found = PointerGetDatum(PG_DETOAST_DATUM_COPY(values[column - 1]));
+			MemoryContextSwitchTo(caller);
+		}
+	}
+	systable_endscan(scan);
+	table_close(log, NoLock);
+	return found;
+}
+
+/* The versions of one commit lie together, so most calls repeat the last. */
+static Datum
+commit_column(FunctionCallInfo fcinfo, AttrNumber column)
+{
+	FmgrInfo *site = fcinfo->flinfo;
+	LastCommit *last = site->fn_extra;
+	TimestampTz stamp = PG_GETARG_TIMESTAMPTZ(0);
+
+	if (last == NULL || last->stamp != stamp)
+	{
+		Datum value = look_up(stamp, column, site->fn_mcxt);
+
+		if (last == NULL)
+			last = site->fn_extra =
+				MemoryContextAlloc(site->fn_mcxt, sizeof(LastCommit));
+		else if (last->value != 0)
+			pfree(DatumGetPointer(last->value));
+		*last = (LastCommit){stamp, value};
+	}
+	if (last->value == 0)
+		PG_RETURN_NULL();
+	return datumCopy(last->value, false, -1);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_commit_role);
+
+/* mvbt.commit_role(stamp): what mvbt.commits shows, for _changes */
+Datum
+mvbt_commit_role(PG_FUNCTION_ARGS)
+{
+	return commit_column(fcinfo, Anum_commit_log_role);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_commit_context);
+
+/* mvbt.commit_context(stamp), likewise */
+Datum
+mvbt_commit_context(PG_FUNCTION_ARGS)
+{
+	return commit_column(fcinfo, Anum_commit_log_context);
 }
 
 /*
@@ -99,7 +175,8 @@ dump_commit(ReturnSetInfo *result, TupleTableSlot *slot)
 	ListCell *cell;
 
 	slot_getallattrs(slot);
-	histories = regclass_list(values[Anum_commit_log_histories - 1]);
+	histories =
+		regclass_list(values[Anum_commit_log_histories - 1], "histories");
 	if (!may_see_commit(values[Anum_commit_log_role - 1], histories))
 		return;
 	if (!may_see_context(histories))
@@ -146,4 +223,23 @@ mvbt_commits_to_dump(PG_FUNCTION_ARGS)
 	ExecDropSingleTupleTableSlot(slot);
 	table_close(log, AccessShareLock);
 	return (Datum) 0;
+}
+
+/* Fails unless each of the stamps is that of a commit that the user may see. */
+void
+require_commits(const TimestampTz *stamps, int count)
+{
+	char *array = times_literal(stamps, count);
+	char *missing = first_text_as(
+		GetUserId(),
+		psprintf("SELECT unnest(%s) EXCEPT SELECT stamp FROM mvbt.commits "
+				 "WHERE stamp = ANY (%s) ORDER BY 1 LIMIT 1",
+				 array, array));
+
+	if (missing != NULL)
+		ereport(
+			ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+			errmsg("no commit has the stamp %s", missing),
+			errhint(
+				"Take the stamp from mvbt.commits.  Imported changes have no commit."));
 }

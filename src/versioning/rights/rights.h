@@ -25,6 +25,10 @@ extern bool check_history_rights(List *needs, bool report);
 extern void narrow_column_privileges(PlannerInfo *root, RelOptInfo *rel,
 									 Index varno, RangeTblEntry *entry);
 
+/* commitlog.c */
+
+extern void require_commits(const TimestampTz *stamps, int count);
+
 /* owner.c */
 
 extern Oid owned_table_argument(FunctionCallInfo fcinfo, LOCKMODE mode);

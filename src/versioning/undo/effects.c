@@ -202,13 +202,15 @@ static void
 prepare_tests(TargetEffects *tracked)
 {
 	const Target *target = tracked->target;
-	char *is_wanted = has_key_in(target, target->wanted_by_key);
+	char *is_wanted = has_version_in(target, target->wanted_by_key);
 
 	tracked->in_scope = prepare_test(
 		target->layout, psprintf("%s OR %s", target->scope_by_key, is_wanted));
 	tracked->is_wanted = prepare_test(target->layout, is_wanted);
 	tracked->key_exists =
-		prepare_test(target->layout, has_key_in(target, target->table));
+		prepare_test(target->layout, target->versioned->key == NIL
+										 ? "false"
+										 : has_key_in(target, target->table));
 }
 
 /* A slot's row, as a plan wants it. */

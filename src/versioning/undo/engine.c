@@ -56,62 +56,6 @@ typedef struct Attempt
 	bool met_deferred; /* this or an earlier attempt fired such triggers */
 } Attempt;
 
-/*
- * May the error be a trigger's or a constraint's objection to the rows?  Then
- * another order of writes may avoid it.
- */
-static bool
-is_refusal(const ErrorData *error)
-{
-	switch (ERRCODE_TO_CATEGORY(error->sqlerrcode))
-	{
-		case ERRCODE_TRANSACTION_ROLLBACK:
-		case ERRCODE_INSUFFICIENT_RESOURCES:
-		case ERRCODE_OPERATOR_INTERVENTION:
-		case ERRCODE_SYSTEM_ERROR:
-		case ERRCODE_INTERNAL_ERROR:
-			return false;
-		default:
-			return error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE;
-	}
-}
-
-/*
- * Does some work in a subtransaction.  Returns NULL, or its error if that is a
- * refusal; any other error is raised.
- */
-static ErrorData *
-try_work(void (*work)(void *), void *argument)
-{
-	MemoryContext caller = CurrentMemoryContext;
-	MemoryContext memory =
-		AllocSetContextCreate(caller, "mvbt undo", ALLOCSET_DEFAULT_SIZES);
-	ResourceOwner owner = CurrentResourceOwner;
-	ErrorData *volatile error = NULL;
-
-	BeginInternalSubTransaction(NULL);
-	MemoryContextSwitchTo(memory);
-	PG_TRY();
-	{
-		work(argument);
-		ReleaseCurrentSubTransaction();
-	}
-	PG_CATCH();
-	{
-		MemoryContextSwitchTo(caller);
-		error = CopyErrorData();
-		FlushErrorState();
-		RollbackAndReleaseCurrentSubTransaction();
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(caller);
-	CurrentResourceOwner = owner;
-	MemoryContextDelete(memory);
-	if (error != NULL && !is_refusal(error))
-		ReThrowError(error);
-	return error;
-}
-
 static void
 end_plans(List *plans)
 {
@@ -228,7 +172,8 @@ write_key_changes(Attempt *attempt, const WritePlan *plan)
 	bool found = false;
 	ListCell *cell;
 
-	if (tuplestore_tuple_count(plan->rows[WRITE_DELETE]) == 0 ||
+	if (plan->target->versioned->key == NIL ||
+		tuplestore_tuple_count(plan->rows[WRITE_DELETE]) == 0 ||
 		tuplestore_tuple_count(plan->rows[WRITE_INSERT]) == 0)
 		return false;
 	foreach(cell, key_change_queries(plan->target))
@@ -383,7 +328,10 @@ order_can_matter(List *targets)
 	return false;
 }
 
-/* Tries each order.  If all fail, the first error is the one to tell. */
+/*
+ * Tries each order while the writes are refused.  If all fail, the first error
+ * is the one to tell.
+ */
 static void
 write_in_some_order(Undo *undo)
 {

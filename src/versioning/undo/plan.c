@@ -56,6 +56,39 @@ updated_values(const Target *target)
 }
 
 /*
+ * Without a key there are no updates: equal rows are paired off, and the rest
+ * deleted or inserted.  A full join is never a nested loop, however wrong the
+ * estimates.
+ */
+static void
+plan_counts(WritePlan *plan, Snapshot snapshot)
+{
+	const Target *target = plan->target;
+	const Layout *layout = target->layout;
+	List *targets = list_make1((void *) target);
+	char *names = quoted_names(layout->names, "");
+	char *pairs = psprintf(
+		"FROM %s t FULL JOIN %s p ON %s",
+		numbered(layout,
+				 psprintf("SELECT tableoid, ctid, %s FROM %s t WHERE %s", names,
+						  target->table, target->scope)),
+		numbered(layout,
+				 psprintf("SELECT %s FROM %s p", names, target->wanted)),
+		same_row(layout, "t", "p"));
+
+	select_into(plan->rows[WRITE_DELETE],
+				psprintf("SELECT t.tableoid, t.ctid %s "
+						 "WHERE p." COPY_NUMBER " IS NULL",
+						 pairs),
+				targets, snapshot);
+	select_into(plan->rows[WRITE_INSERT],
+				psprintf("SELECT NULL::oid, NULL::tid, %s %s "
+						 "WHERE t." COPY_NUMBER " IS NULL",
+						 quoted_names(layout->names, "p."), pairs),
+				targets, snapshot);
+}
+
+/*
  * Returns the writes that would give the table its wanted rows, as the snapshot
  * and our own writes show them.  No row is locked yet: see plan_lock().
  */
@@ -64,6 +97,12 @@ plan_differences(const Target *target, Snapshot snapshot)
 {
 	WritePlan *plan = plan_empty(target);
 	List *targets = list_make1((void *) target);
+
+	if (target->versioned->key == NIL)
+	{
+		plan_counts(plan, snapshot);
+		return plan;
+	}
 
 	/* A tuple may be shorter than its slot, which makes the rest NULL. */
 	select_into(plan->rows[WRITE_DELETE],

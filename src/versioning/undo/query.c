@@ -40,7 +40,7 @@ push_with_own_writes(Snapshot snapshot)
 /*
  * Adds a query's result to "rows".  It runs as the user, with a safe
  * search_path, under the snapshot plus our own writes.  It can read what
- * copy_versions() made for the targets.
+ * new_copy() made for the targets.
  */
 void
 select_into(Tuplestorestate *rows, const char *sql, List *targets,

@@ -303,7 +303,7 @@ obstacle_query(const Reference *reference, List *targets, bool vanishes,
 		get_rel_relkind(reference->child) == RELKIND_RELATION ? "ONLY " : "",
 		qualified_name(reference->child),
 		own == NULL ? "true"
-					: psprintf("NOT (%s) AND NOT %s", own->scope,
+					: psprintf("(%s) IS NOT TRUE AND NOT %s", own->scope,
 							   has_key_in(own, own->wanted)),
 		agree(reference, parent_side(reference, "parents"),
 			  reference->parent_child_equal, child_side(reference, "c")),

@@ -23,11 +23,36 @@ is_restored(const Target *target, const Request *request, const char *alias)
 	char *has_past = psprintf(
 		"NOT (%s)", past_is_erased(target->versioned, alias, request->time));
 
-	if (request->key == NULL)
+	if (request->key == 0)
 		return has_past;
 	return psprintf("%s AND %s",
-					key_matches_json(target->layout, alias, *request->key),
+					key_matches_json(target->versioned, alias, request->key),
 					has_past);
+}
+
+/*
+ * Narrows a target to the rows that have the filter's values, then or now.  The
+ * wanted rows are copied, since our own writes change which have them now.
+ */
+static void
+apply_filter(Target *target, Datum filter)
+{
+	const Layout *layout = target->layout;
+	List *names = json_columns(target->versioned, filter, "filter");
+	char *now = matches_json(layout, "t", filter, names);
+	char *then = matches_json(layout, "p", filter, names);
+	char *versions =
+		psprintf("SELECT * FROM %s p WHERE %s", target->wanted, then);
+
+	if (target->versioned->key != NIL)
+		versions = psprintf(
+			"%s UNION ALL SELECT * FROM %s p WHERE (%s) IS NOT TRUE AND "
+			"EXISTS (SELECT FROM %s t WHERE %s AND %s)",
+			versions, target->wanted, then, target->table,
+			key_equality(layout, "t", "p"), now);
+	target->scope = psprintf("%s AND %s", now, target->scope);
+	target->wanted_by_key = psprintf("(%s)", versions);
+	target->wanted = copy_versions(target, target->wanted_by_key);
 }
 
 static List *
@@ -49,8 +74,10 @@ describe_restore(const Request *request)
 		target->wanted = versions_where(
 			target, psprintf("%s AND %s", version_overlaps("v", time, time),
 							 is_restored(target, request, "v")));
-		target->scope_by_key = target->scope;
 		target->wanted_by_key = target->wanted;
+		if (request->filter != 0)
+			apply_filter(target, request->filter);
+		target->scope_by_key = target->scope;
 		targets = lappend(targets, target);
 	}
 	return targets;
@@ -80,38 +107,29 @@ mvbt_restore(PG_FUNCTION_ARGS)
 	Request request = {
 		.tables = list_make1(versioned),
 		.time = DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"))};
-	Datum key;
 
 	if (PG_NARGS() > 2)
-	{
-		key = required_argument(fcinfo, 2, "key");
-		request.key = &key;
-	}
+		request.key = required_argument(fcinfo, 2, "key");
 	PG_RETURN_INT64(restore(&request));
 }
 
 PG_FUNCTION_INFO_V1(mvbt_restore_tables);
 
-/* mvbt.restore_tables(tables, as_of): the same for several tables at once */
+/*
+ * mvbt.restore_tables(tables, as_of [, filter]): the same for several tables at
+ * once
+ */
 Datum
 mvbt_restore_tables(PG_FUNCTION_ARGS)
 {
-	ArrayIterator tables = array_create_iterator(
-		DatumGetArrayTypeP(required_argument(fcinfo, 0, "tables")), 0, NULL);
+	List *relids =
+		regclass_list(required_argument(fcinfo, 0, "tables"), "tables");
 	Request request = {
 		.time = DatumGetTimestampTz(required_argument(fcinfo, 1, "as_of"))};
-	List *relids = NIL;
-	Datum table;
-	bool is_null;
 
 	refuse_while_travelling("call mvbt.restore_tables()");
-	while (array_iterate(tables, &table, &is_null))
-	{
-		if (is_null)
-			ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
-					errmsg("tables must not contain nulls"));
-		relids = lappend_oid(relids, DatumGetObjectId(table));
-	}
+	if (PG_NARGS() > 2)
+		request.filter = required_argument(fcinfo, 2, "filter");
 	request.tables = lock_versioned_tables(relids, RowExclusiveLock);
 	PG_RETURN_INT64(restore(&request));
 }

@@ -1,16 +1,16 @@
 /*
  * revert.c
- *	  mvbt.revert(): taking back one commit.
+ *	  mvbt.revert() and mvbt.revert_commits(): taking back some commits.
  *
- * The wanted rows are the versions that the commit ended, and those that it
- * began must go.  If any of these rows has changed since, nothing is written.
+ * replay.c works out the wanted rows.  If any has changed since, so that a
+ * commit can't be taken back whole, nothing is written: half of one could break
+ * what all of it kept.
  */
 #include "postgres.h"
 
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
-#include "utils/datum.h"
 #include "utils/lsyscache.h"
 
 #include "versioning/coverage/coverage.h"
@@ -19,197 +19,243 @@
 #include "versioning/travel/travel.h"
 #include "versioning/undo/undo.h"
 
-/* The OIDs of the tables that a commit changed, if the user may see it */
-static List *
-tables_of_commit(TimestampTz stamp)
+static Stamps *
+stamps_of(List *all, Oid table)
 {
-	char *text = first_text_as(
-		GetUserId(), psprintf("SELECT array_to_string(histories::oid[], ' ') "
-							  "FROM mvbt.visible_commits WHERE stamp = %s",
-							  time_literal(stamp)));
-	List *relids = NIL;
+	ListCell *cell;
 
-	if (text == NULL)
-		ereport(
-			ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-			errmsg("no commit has the stamp %s", timestamptz_to_str(stamp)),
-			errhint(
-				"Take the stamp from mvbt.commits.  Imported changes have no commit."));
-	while (*text != '\0')
+	foreach(cell, all)
+		if (((Stamps *) lfirst(cell))->table == table)
+			return lfirst(cell);
+	return NULL;
+}
+
+/*
+ * Sorts the commits, which the user may see, by the tables that they changed.
+ */
+static List *
+stamps_by_table(const TimestampTz *times, int count)
+{
+	char *array = times_literal(times, count);
+	char *text = first_text_as(
+		GetUserId(),
+		psprintf(
+			"SELECT string_agg(list, ' ') FROM (SELECT concat_ws(' ', "
+			"h::oid, count(*), string_agg(n::text, ' ' ORDER BY n)) AS list "
+			"FROM (SELECT histories, row_number() OVER (ORDER BY stamp) AS n "
+			"FROM mvbt.visible_commits WHERE stamp = ANY (%s)) commits, "
+			"unnest(histories) h GROUP BY h HAVING %d = (SELECT count(*) "
+			"FROM mvbt.visible_commits WHERE stamp = ANY (%s))) lists",
+			array, count, array));
+	List *all = NIL;
+
+	while (text != NULL && *text != '\0')
 	{
 		Versioned *versioned =
 			versioned_by_history((Oid) strtoul(text, &text, 10));
+		Stamps *stamps = palloc(sizeof(Stamps));
 
 		if (versioned == NULL)
 			ereport(
 				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg(
 					"that commit changed a table that is no longer versioned"));
-		relids = lappend_oid(relids, versioned->table);
+		stamps->table = versioned->table;
+		stamps->count = (int) strtol(text, &text, 10);
+		stamps->times = palloc(sizeof(TimestampTz) * stamps->count);
+		for (int i = 0; i < stamps->count; i++)
+			stamps->times[i] = times[strtol(text, &text, 10) - 1];
+		all = lappend(all, stamps);
 	}
-	return relids;
+
+	/* With a commit missing, the numbers would be off, and there are none. */
+	if (all == NIL)
+		require_commits(times, count);
+	return all;
 }
 
-/* SQL for: the commit began ("sys_from") or ended ("sys_to") the version v. */
-static char *
-is_of_commit(const char *bound, TimestampTz stamp)
+static void
+require_whole_commit(const Versioned *versioned, TimestampTz stamp)
 {
-	return psprintf("v.%s = %s", bound, time_literal(stamp));
+	coverage_require(versioned->table, versioned->history, stamp - 1, stamp);
+	if (commit_is_partly_erased(versioned, stamp))
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("cannot revert a commit that is partly erased"),
+			errdetail("It changed a row of table \"%s\" whose past is gone.",
+					  get_rel_name(versioned->table)),
+			errhint("Put single rows back with mvbt.restore()."));
 }
 
 /*
- * SQL for the versions of a time that meet a test.  IS TRUE keeps the test from
- * an index, so that a search by key is chosen.
+ * Says for one row, by its key, what the copies say for all.  IS TRUE keeps the
+ * stamps from an index, so that a search by key is chosen.
  */
-static char *
-versions_at(const Target *target, TimestampTz at, const char *test)
+static void
+describe_by_key(Target *target, const Stamps *stamps)
 {
-	char *time = time_literal(at);
+	char *times = times_literal(stamps->times, stamps->count);
+	char *during =
+		version_overlaps("v", time_literal(target->at),
+						 time_literal(stamps->times[stamps->count - 1]));
 
-	return versions_where(target,
-						  psprintf("%s AND (%s) IS TRUE",
-								   version_overlaps("v", time, time), test));
+	target->scope_by_key = has_version_in(
+		target,
+		versions_where(target, psprintf("%s AND (v.sys_from = ANY (%s) OR "
+										"v.sys_to = ANY (%s)) IS TRUE",
+										during, times, times)));
+
+	/* A row is wanted if the first of its commits did not insert it. */
+	target->wanted_by_key = versions_where(
+		target,
+		psprintf("%s AND (v.sys_to = ANY (%s)) IS TRUE AND NOT EXISTS (SELECT "
+				 "FROM %s w WHERE %s AND (w.sys_from < v.sys_to AND "
+				 "w.sys_from = ANY (%s)) IS TRUE)",
+				 during, times, qualified_name(target->versioned->history),
+				 target->versioned->key != NIL
+					 ? key_equality(target->layout, "v", "w")
+					 : "false",
+				 times));
+}
+
+static Target *
+target_of_commits(const Versioned *versioned, const Stamps *stamps, bool merges)
+{
+	char *times = times_literal(stamps->times, stamps->count);
+	Target *target;
+	char *versions;
+
+	for (int i = 0; i < stamps->count; i++)
+		require_whole_commit(versioned, stamps->times[i]);
+	target = new_target(versioned, stamps->times[stamps->count - 1] - 1);
+	target->at = stamps->times[0] - 1;
+	versions = copy_versions(
+		target,
+		versions_where(target,
+					   psprintf("v.sys_from = ANY (%s) OR v.sys_to = ANY (%s)",
+								times, times)));
+	replay_commits(target, versions, stamps, merges);
+	target->scope = has_key_in(target, target->outcomes);
+	describe_by_key(target, stamps);
+	return target;
 }
 
 static List *
 describe_revert(const Request *request)
 {
-	TimestampTz stamp = request->time;
-	char *begun = is_of_commit("sys_from", stamp);
-	char *ended = is_of_commit("sys_to", stamp);
 	List *targets = NIL;
 	ListCell *cell;
 
 	foreach(cell, request->tables)
 	{
 		Versioned *versioned = lfirst(cell);
-		Target *target;
 
-		coverage_require(versioned->table, versioned->history, stamp - 1,
-						 stamp);
-		if (commit_is_partly_erased(versioned, stamp))
-			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-					errmsg("cannot revert a commit that is partly erased"),
-					errdetail(
-						"It changed a row of table \"%s\" whose past is gone.",
-						get_rel_name(versioned->table)),
-					errhint("Put single rows back with mvbt.restore()."));
-		target = new_target(versioned, stamp - 1);
-		target->wanted = copy_versions(target, ended);
-		target->left = copy_versions(target, begun);
-		target->scope = has_key_in(target, target->left);
-		target->wanted_by_key = versions_at(target, stamp - 1, ended);
-		target->scope_by_key =
-			has_key_in(target, versions_at(target, stamp, begun));
-		targets = lappend(targets, target);
+		targets =
+			lappend(targets,
+					target_of_commits(
+						versioned, stamps_of(request->stamps, versioned->table),
+						request->merges));
 	}
 	return targets;
 }
 
-/* SQL for what reverting does to each row of the commit in one table. */
+/* A query for the table, key and action of the outcomes that meet a test */
 static char *
-revert_actions(const Target *target)
+outcomes_query(List *targets, const char *test)
 {
-	const Layout *layout = target->layout;
-	Oid table = target->versioned->table;
-	char *begun = target->left;
-
-	return psprintf(
-		"SELECT %u::regclass, %s, CASE WHEN t.ctid IS NULL OR %s "
-		"THEN 'changed since' WHEN p.sys_from IS NULL THEN 'delete' "
-		"ELSE 'update' END "
-		"FROM %s n LEFT JOIN %s t ON %s LEFT JOIN %s p ON %s "
-		"UNION ALL SELECT %u::regclass, %s, CASE WHEN EXISTS "
-		"(SELECT FROM %s t WHERE %s) THEN 'changed since' ELSE 'insert' END "
-		"FROM %s p WHERE NOT EXISTS (SELECT FROM %s n WHERE %s)",
-		table, key_as_json(layout, "n"),
-		rows_differ(target->compared, "t", "n"), begun, target->table,
-		key_equality(layout, "t", "n"), target->wanted,
-		key_equality(layout, "n", "p"), table, key_as_json(layout, "p"),
-		target->table, key_equality(layout, "t", "p"), target->wanted, begun,
-		key_equality(layout, "n", "p"));
-}
-
-/* Does the result of revert_actions() have a row that has changed since? */
-static bool
-lists_conflict(const ReturnSetInfo *result)
-{
-	TupleTableSlot *slot =
-		MakeSingleTupleTableSlot(result->setDesc, &TTSOpsMinimalTuple);
-	Datum conflict = CStringGetTextDatum("changed since");
-	bool found = false;
-
-	while (!found &&
-		   tuplestore_gettupleslot(result->setResult, true, false, slot))
-	{
-		slot_getallattrs(slot);
-		found = datum_image_eq(slot->tts_values[2], conflict, false, -1);
-	}
-	ExecDropSingleTupleTableSlot(slot);
-	tuplestore_rescan(result->setResult);
-	return found;
-}
-
-/*
- * Raises the error for such rows: half a commit taken back could break what the
- * whole one kept.
- */
-static void
-refuse_conflicts(const Undo *undo, const char *actions)
-{
-	char *rows = name_rows(
-		undo, psprintf("SELECT tbl, key FROM (%s) actions (tbl, key, action) "
-					   "WHERE action = 'changed since'",
-					   actions));
-
-	ereport(
-		ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-		errmsg("cannot revert a commit whose rows have changed since"),
-		errdetail("Among them are: %s.", rows),
-		errhint(
-			"List them all with dry_run => true.  Revert the later commits first, or put single rows back with mvbt.restore()."));
-}
-
-PG_FUNCTION_INFO_V1(mvbt_revert);
-
-/*
- * mvbt.revert(stamp, dry_run): returns the table, key and action of each row.
- */
-Datum
-mvbt_revert(PG_FUNCTION_ARGS)
-{
-	Request request = {
-		.time = DatumGetTimestampTz(required_argument(fcinfo, 0, "stamp"))};
-	bool dry_run = DatumGetBool(required_argument(fcinfo, 1, "dry_run"));
 	List *queries = NIL;
+	ListCell *cell;
+
+	foreach(cell, targets)
+	{
+		const Target *target = lfirst(cell);
+
+		queries = lappend(queries, psprintf("SELECT %u::regclass, %s, " ACTION
+											" FROM %s p WHERE " ACTION " %s",
+											target->versioned->table,
+											key_as_json(target->layout, "p"),
+											target->outcomes, test));
+	}
+	return union_of(queries, "UNION ALL");
+}
+
+static void
+refuse_conflicts(const Undo *undo)
+{
+	ListCell *cell;
+
+	foreach(cell, undo->targets)
+		if (((Target *) lfirst(cell))->has_conflicts)
+			ereport(
+				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("cannot revert a commit whose rows have changed since"),
+				errdetail("Among them are: %s.",
+						  name_rows(undo, outcomes_query(undo->targets,
+														 "= '" CONFLICT "'"))),
+				errhint(
+					"List them all with dry_run => true.  mvbt.revert_commits() can take back the later commits too, or with merge => true keep their changes to other columns."));
+}
+
+/* Returns the table, key and action of each row, as the function's result. */
+static Datum
+revert(FunctionCallInfo fcinfo, const TimestampTz *times, int count,
+	   bool merges)
+{
+	bool dry_run = DatumGetBool(required_argument(fcinfo, 1, "dry_run"));
 	ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
-	char *actions;
+	Request request = {.merges = merges};
+	List *relids = NIL;
 	Undo *undo;
 	ListCell *cell;
 
 	refuse_while_travelling("revert a commit");
 	require_updated_extension();
 	InitMaterializedSRF(fcinfo, 0);
-	request.tables =
-		lock_versioned_tables(tables_of_commit(request.time),
-							  dry_run ? AccessShareLock : RowExclusiveLock);
+	request.stamps = stamps_by_table(times, count);
+	foreach(cell, request.stamps)
+		relids = lappend_oid(relids, ((Stamps *) lfirst(cell))->table);
+	request.tables = lock_versioned_tables(relids, dry_run ? AccessShareLock
+														   : RowExclusiveLock);
 	if (request.tables == NIL)
 		return (Datum) 0;
 
 	undo = undo_prepare(describe_revert, &request, dry_run);
-	foreach(cell, undo->targets)
-		queries = lappend(queries, revert_actions(lfirst(cell)));
-	actions = union_of(queries, "UNION ALL");
-	select_into(result->setResult, actions, undo->targets, undo->snapshot);
+	if (!dry_run)
+		refuse_conflicts(undo);
+	select_into(result->setResult, outcomes_query(undo->targets, "IS NOT NULL"),
+				undo->targets, undo->snapshot);
 	if (dry_run)
 		list_obstacles(undo, result->setResult);
 	else
 	{
-		if (lists_conflict(result))
-			refuse_conflicts(undo, actions);
 		refuse_cascades(undo);
 		undo_apply(undo);
 	}
 	undo_end(undo);
 	return (Datum) 0;
+}
+
+PG_FUNCTION_INFO_V1(mvbt_revert);
+
+/* mvbt.revert(stamp, dry_run) */
+Datum
+mvbt_revert(PG_FUNCTION_ARGS)
+{
+	TimestampTz stamp =
+		DatumGetTimestampTz(required_argument(fcinfo, 0, "stamp"));
+
+	return revert(fcinfo, &stamp, 1, false);
+}
+
+PG_FUNCTION_INFO_V1(mvbt_revert_commits);
+
+/* mvbt.revert_commits(stamps, dry_run, merge) */
+Datum
+mvbt_revert_commits(PG_FUNCTION_ARGS)
+{
+	TimestampTz *stamps;
+	int count = stamps_argument(fcinfo, 0, &stamps);
+
+	return revert(fcinfo, stamps, count,
+				  DatumGetBool(required_argument(fcinfo, 2, "merge")));
 }

@@ -9,7 +9,8 @@
  * one.
  *
  *	restore.c		mvbt.restore() and mvbt.restore_tables()
- *	revert.c		mvbt.revert()
+ *	revert.c		mvbt.revert() and mvbt.revert_commits()
+ *	replay.c		taking back the commits of one row, in reverse
  *	engine.c		the rounds of comparing and writing
  *	target.c		a table and its wanted rows
  *	query.c			running queries on the targets
@@ -26,6 +27,7 @@
 #ifndef MVBT_VERSIONING_UNDO_H
 #define MVBT_VERSIONING_UNDO_H
 
+#include "utils/queryenvironment.h"
 #include "utils/snapshot.h"
 #include "utils/tuplestore.h"
 
@@ -33,12 +35,27 @@
 
 /* engine.c */
 
+/* The commits to revert that concern one table */
+typedef struct Stamps
+{
+	Oid table;
+	TimestampTz *times; /* ascending */
+	int count;
+} Stamps;
+
 /* The arguments of a call */
 typedef struct Request
 {
-	List *tables;	  /* of Versioned, locked */
-	TimestampTz time; /* to restore, or the stamp to revert */
-	const Datum *key; /* NULL for all rows */
+	List *tables; /* of Versioned, locked */
+
+	/* To restore */
+	TimestampTz time;
+	Datum key;	  /* a jsonb object; zero for all rows */
+	Datum filter; /* likewise */
+
+	/* To revert */
+	List *stamps; /* of Stamps, one for each table */
+	bool merges;
 } Request;
 
 /* Returns a list of Target.  It may be called again, under a newer snapshot. */
@@ -71,31 +88,45 @@ typedef struct Target
 	const Versioned *versioned;
 	TimestampTz at; /* the time of the wanted rows */
 	char *table;	/* its name in SQL */
-	const Layout *layout;
+	Layout *layout;
 	Layout *compared;	   /* the same, ignoring all that is not put back */
 	bool *is_new;		   /* for each column: it was added since */
 	bool *has_lost_values; /* for each column: a NULL may be a lost value */
 	bool has_unrecorded_columns; /* omitted or new ones */
 
 	/* SQL for joins with many rows */
-	char *wanted; /* a source of versions */
-	char *scope;  /* row t must go unless its key is wanted */
-	char *left;	  /* for revert: the versions that the commit left */
-	List *copies; /* what copy_versions() made for these */
+	char *wanted;		/* a source of versions */
+	char *scope;		/* row t must go unless its key is wanted */
+	char *outcomes;		/* for revert; see replay_commits() */
+	bool has_conflicts; /* among those */
+	List *copies;		/* what new_copy() made for these */
 
 	/* "wanted" and "scope" for a look at one row, by its key */
 	char *wanted_by_key;
 	char *scope_by_key;
 } Target;
 
+extern void require_key_at(const Versioned *versioned, List *lacked);
 extern Target *new_target(const Versioned *versioned, TimestampTz at);
 extern void target_end(Target *target);
 extern Target *target_of(List *targets, Oid relid);
 extern char *versions_where(const Target *target, const char *condition);
-extern char *copy_versions(Target *target, const char *condition);
+extern EphemeralNamedRelation new_copy(Target *target, List *extra, Oid type);
+extern char *finish_copy(EphemeralNamedRelation copy);
+extern char *copy_versions(Target *target, const char *versions);
+extern char *has_version_in(const Target *target, const char *versions);
 extern char *has_key_in(const Target *target, const char *source);
 extern char *is_unwanted(const Target *target);
 extern char *is_missing(const Target *target);
+
+/* replay.c */
+
+/* The column of "outcomes" that says what happens to a row */
+#define ACTION OWN_COLUMN("action")
+#define CONFLICT "changed since"
+
+extern void replay_commits(Target *target, const char *versions,
+						   const Stamps *stamps, bool merges);
 
 /* query.c */
 

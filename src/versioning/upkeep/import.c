@@ -111,6 +111,12 @@ versioning_began(const Versioned *versioned)
 	Coverage coverage = stored_coverage(versioned->history);
 
 	refuse_while_backfilling(versioned, "import");
+	if (versioned->key == NIL)
+		ereport(
+			ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg(
+				"cannot import into the history of table \"%s\", which has no key",
+				get_rel_name(versioned->table)));
 	if (TIMESTAMP_IS_NOBEGIN(coverage.began))
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),

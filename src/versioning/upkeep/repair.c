@@ -29,8 +29,10 @@ mvbt_verify_history(PG_FUNCTION_ARGS)
 						 DT_NOEND);
 	InitMaterializedSRF(fcinfo, 0);
 	caller = switch_to_role(history_owner(versioned), true);
-	query_into(fcinfo, psprintf("%s UNION ALL %s", differences_query(versioned),
-								overlaps_query(versioned)));
+	query_into(fcinfo,
+			   psprintf("%s UNION ALL %s", differences_query(versioned),
+						overlaps_query(versioned)),
+			   false);
 	restore_role(caller);
 	return (Datum) 0;
 }

@@ -17,6 +17,7 @@
 #include "versioning/ddl/ddl.h"
 #include "versioning/history/history.h"
 #include "versioning/rights/rights.h"
+#include "versioning/upkeep/upkeep.h"
 #include "versioning/xact/xact.h"
 
 /*
@@ -156,7 +157,7 @@ refresh_open_version(const Versioned *versioned, const Layout *layout,
 							   qualified_name(versioned->history),
 							   settings.data, qualified_name(versioned->table),
 							   key_equality(layout, "v", "t"),
-							   key_matches_json(layout, "v", key)));
+							   key_matches_json(versioned, "v", key)));
 }
 
 PG_FUNCTION_INFO_V1(mvbt_erase_history);
@@ -173,24 +174,25 @@ mvbt_erase_history(PG_FUNCTION_ARGS)
 	Datum key = required_argument(fcinfo, 1, "key");
 	Layout *layout = layout_of(versioned);
 	char *table = qualified_name(versioned->table);
-	char *erased = psprintf(
-		"FROM %s v WHERE %s AND (v.sys_to IS NOT NULL OR "
-		"NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT %s))",
-		qualified_name(versioned->history), key_matches_json(layout, "v", key),
-		table, key_equality(layout, "v", "t"), rows_differ(layout, "v", "t"));
+	char *erased =
+		psprintf("FROM %s v WHERE %s AND (v.sys_to IS NOT NULL OR "
+				 "NOT EXISTS (SELECT FROM %s t WHERE %s AND NOT %s))",
+				 qualified_name(versioned->history),
+				 key_matches_json(versioned, "v", key), table,
+				 key_equality(layout, "v", "t"), rows_differ(layout, "v", "t"));
 	bool was_erased;
 	int64 count;
 
 	refuse_while_backfilling(versioned, "erase");
-	run_as(history_owner(versioned),
-		   psprintf("SELECT FROM %s t WHERE %s FOR SHARE", table,
-					key_matches_json(layout, "t", key)));
-	was_erased = forget_erased_row(versioned, key);
+	hold_rows(versioned, key);
+	was_erased = versioned->key != NIL && forget_erased_row(versioned, key);
 	note_erasure(versioned, psprintf("SELECT sys_from, sys_to %s", erased));
 	count = write_history(versioned, history_owner(versioned),
 						  psprintf("DELETE %s", erased));
 	refresh_open_version(versioned, layout, key);
-	if (count > 0 || was_erased)
+	if (count > 0 && versioned->key == NIL)
+		note_erased_values(versioned, key);
+	else if (count > 0 || was_erased)
 		note_erased_row(versioned, key);
 	renew_nonempty_facts(versioned->history);
 	log_action(versioned, "erase a row of");

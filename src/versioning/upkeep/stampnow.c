@@ -7,6 +7,7 @@
 #include "utils/timestamp.h"
 
 #include "versioning/commit/commit.h"
+#include "versioning/ddl/ddl.h"
 #include "versioning/travel/travel.h"
 #include "versioning/xact/xact.h"
 
@@ -29,6 +30,7 @@ mvbt_stamp_now(PG_FUNCTION_ARGS)
 				"It splits a transaction in the history, which only a test should do."));
 	refuse_while_travelling("write a history");
 
+	ddl_before_stamp();
 	stamp = stamp_pending_work(false);
 	add_pending_op(PENDING_STAMPED, InvalidOid, InvalidOid);
 	PG_RETURN_TIMESTAMPTZ(TIMESTAMP_IS_NOBEGIN(stamp) ? clock_now() : stamp);

@@ -183,7 +183,7 @@ note_savepoint(void)
  * each row, so a false entry does no harm.
  */
 static void
-add_tid(Oid leaf, ItemPointer tid)
+add_tid(Oid leaf, ItemPointer tid, bool counts_as_new)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
 	CapturedTid *entry;
@@ -196,9 +196,20 @@ add_tid(Oid leaf, ItemPointer tid)
 	entry = tid_at(captured.count);
 	entry->leaf = leaf;
 	entry->tid = *tid;
+	entry->counts_as_new = counts_as_new;
 	captured.chunk_is_dirty = true;
 	captured.count++;
 	MemoryContextSwitchTo(caller);
+}
+
+static void
+note_command(void)
+{
+	if (captured.count == 0)
+		captured.first_command = GetCurrentCommandId(false);
+	if (ActiveSnapshotSet())
+		captured.first_command =
+			Min(captured.first_command, GetActiveSnapshot()->curcid);
 }
 
 PG_FUNCTION_INFO_V1(mvbt_capture);
@@ -216,14 +227,22 @@ mvbt_capture(PG_FUNCTION_ARGS)
 			PG_RETURN_BOOL(false);
 		note_leaf(leaf);
 	}
-	if (captured.count == 0)
-		captured.first_command = GetCurrentCommandId(false);
-	if (ActiveSnapshotSet())
-		captured.first_command =
-			Min(captured.first_command, GetActiveSnapshot()->curcid);
+	note_command();
 	for (int i = 1; i < PG_NARGS(); i++)
-		add_tid(leaf, (ItemPointer) PG_GETARG_POINTER(i));
+		add_tid(leaf, (ItemPointer) PG_GETARG_POINTER(i), false);
 	PG_RETURN_BOOL(false);
+}
+
+/*
+ * Has the commit compare a row with its open version, as if we had made it.
+ * The caller has locked the row, and its leaf in ROW EXCLUSIVE mode.
+ */
+void
+capture_as_new(Oid leaf, ItemPointer tid)
+{
+	note_leaf(leaf);
+	note_command();
+	add_tid(leaf, tid, true);
 }
 
 /*
@@ -409,4 +428,23 @@ capture_end_subtransaction(SubTransactionId subxact, SubTransactionId parent,
 	}
 	pfree(last);
 	captured.savepoints = list_delete_last(savepoints);
+}
+
+/* The table's latest PENDING_KEY_LOST or PENDING_KEY_CHOSEN, or NULL. */
+const PendingOp *
+last_key_op(Oid table)
+{
+	List *ops = pending_work().ops;
+	const PendingOp *last = NULL;
+	ListCell *cell;
+
+	foreach(cell, ops)
+	{
+		const PendingOp *op = lfirst(cell);
+
+		if (op->table == table &&
+			(op->kind == PENDING_KEY_LOST || op->kind == PENDING_KEY_CHOSEN))
+			last = op;
+	}
+	return last;
 }

@@ -422,6 +422,17 @@ clock_end_transaction(bool prepared)
 	is_committing = false;
 }
 
+/* For a row that mvbt.redact_context() may have replaced since the snapshot */
+static bool
+sees_commit(Snapshot snapshot, TimestampTz stamp)
+{
+	LogScan scan = begin_log_scan(snapshot, stamp);
+	bool found = previous_commit(&scan) && scan.stamp == stamp;
+
+	end_log_scan(&scan);
+	return found;
+}
+
 /*
  * The latest time, up to "limit", until which the snapshot sees every commit.
  * It reads the log backwards, and can stop at the settled time of a commit that
@@ -439,7 +450,9 @@ seen_until(Snapshot snapshot, TimestampTz limit, TimestampTz known)
 
 	while (previous_commit(&scan) && scan.stamp > settled)
 	{
-		if (table_tuple_satisfies_snapshot(scan.log, scan.scan->slot, snapshot))
+		if (table_tuple_satisfies_snapshot(scan.log, scan.scan->slot,
+										   snapshot) ||
+			sees_commit(snapshot, scan.stamp))
 			settled = Max(settled, scan.settled);
 		else
 			until = scan.stamp - 1;

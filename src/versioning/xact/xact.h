@@ -17,6 +17,7 @@ typedef struct CapturedTid
 {
 	Oid leaf; /* the table or partition that stores it */
 	ItemPointerData tid;
+	bool counts_as_new; /* whoever made it; see capture_as_new() */
 } CapturedTid;
 
 /* A table or partition that has captured TIDs */
@@ -41,6 +42,10 @@ typedef enum PendingOpKind
 	PENDING_FINGERPRINT, /* add "fingerprint_change" to the stored one */
 	PENDING_DATE_FACTS,	 /* some facts wait for the stamp as their end */
 
+	/* Changes of the table's key */
+	PENDING_KEY_LOST,	/* the commit fails, unless the next follows */
+	PENDING_KEY_CHOSEN, /* open versions that lack its values are to end */
+
 	PENDING_LOG_ACTION, /* put "action" in the commit log */
 	PENDING_STAMPED		/* mvbt.stamp_now() has done all before this */
 } PendingOpKind;
@@ -57,6 +62,7 @@ typedef struct PendingOp
 	Node *bounds; /* over the table's columns; NULL for all rows */
 	int64 fingerprint_change;
 	char *action;
+	List *lost_key; /* the numbers of its columns in the history */
 
 	/* When it was added */
 	int number; /* among the transaction's operations */
@@ -84,6 +90,7 @@ typedef struct PendingWork
 } PendingWork;
 
 extern CapturedTid captured_tid(int64 position);
+extern void capture_as_new(Oid leaf, ItemPointer tid);
 extern CommandId first_captured_command(void);
 extern PendingOp *add_bounded_op(PendingOpKind kind, Oid table, Oid history,
 								 Node *bounds);
@@ -91,6 +98,7 @@ extern PendingOp *add_pending_op(PendingOpKind kind, Oid table, Oid history);
 extern void log_action(const Versioned *versioned, const char *action);
 extern PendingWork pending_work(void);
 extern PendingOpKind last_coverage_op(Oid history);
+extern const PendingOp *last_key_op(Oid table);
 extern bool is_replaced_whole(Oid table);
 extern bool has_captured(void);
 extern void capture_close_file(void);

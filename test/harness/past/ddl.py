@@ -195,6 +195,18 @@ def index_history(world):
         ["sbtree (sys_from, sys_to) INCLUDE (id)", "btree (id, sys_from)"]))
 
 
+@step("ddl", weight=1.5)
+def index_table(world):
+    """The history mirrors the index, so that questions may use it."""
+    table = world.table()
+    name = f"{table.name}_by_{world.rng.randrange(2)}"
+    world.commit(f"DROP INDEX IF EXISTS app.{name}; CREATE INDEX {name} ON"
+                 f" {table} " + world.rng.choice([
+                     "(tenant, amount DESC)", "((amount + 1)) WHERE id > 3",
+                     "USING hash (tenant)", "USING kbtree (parent, id)",
+                     f"({world.rng.choice(loose_columns(table) or ['id'])})"]))
+
+
 @step("ddl", weight=0.5)
 def analyze(world):
     table = world.table()

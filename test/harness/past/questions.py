@@ -166,6 +166,25 @@ def periods(world):
                   allowed, covered, expected, tidy)
 
 
+@check("readers", "1.1")
+def audit_trail(world):
+    """One commit's changes in all tables, found by time or by context."""
+    at = moment(world)
+    if not (world.commits[at].plain and world.commits[at].logged
+            and world.covered_around(at)):
+        return
+    expected = [(str(table), key) for table, keys
+                in world.commits[at].changed.items() for key in keys]
+    times = f":'t{at - 1}', :'t{at}'"
+    sql = world.asking.choice([
+        f"SELECT tbl::text, (key ->> 'id')::int FROM mvbt.changes({times})",
+        " UNION ALL ".join(
+            f"SELECT '{table}', id FROM {table}_changes({times})"
+            f" WHERE context = '{at}'" for table in world.tables)])
+    if not any(table.erased for table in world.tables):
+        judge(world, "postgres", sql, True, YES, expected)
+
+
 # Ways to look up a.id in {past}: the query, and whether it returns the rows
 # of "a" that have a match, and those that have none.
 LOOKUPS = [

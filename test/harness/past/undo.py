@@ -194,3 +194,63 @@ def revert(world):
                    why_not)
     world.require(changed <= {*(dry_run.rows or [])},
                   "a row is not in the dry run", f"{changed}\n{dry_run}")
+
+
+@step("undo", "1.1")
+def restore_tenant(world):
+    at, tenant = recent(world), world.rng.choice(["ada", "bo"])
+    covered = all_of(table.covered[at] for table in world.tables)
+    undo(world, f"restore_tables('{{{','.join(map(str, world.tables))}}}',"
+                f" :'t{at}', '{{\"tenant\": \"{tenant}\"}}')", at,
+         {table: put_back(table, at, {
+             key for copy in [table.copies[at], table.copies[-1]]
+             for key, row in copy.items() if row["tenant"] == tenant})
+          for table in world.tables},
+         covered == YES, covered == NO and "the time is in a gap")
+
+
+def take_back(table, row, old, new, merges):
+    """A row without one commit's change to it; False for a conflict."""
+    if not row or not new:
+        return False if row or new else old and old | {
+            name: table.columns[name].default for name in table.omitted}
+    changed = [name for name in table.stored
+               if not old or old[name] != new[name]]
+    if any(row[name] != new[name]
+           for name in (changed if merges else table.stored)):
+        return False
+    return old and row | {name: old[name] for name in changed}
+
+
+@step("undo", "1.1", weight=3)
+def revert_commits(world):
+    newest = max(column.since for table in world.tables
+                 for column in table.columns.values())
+    candidates = [at for at, each in enumerate(world.commits)
+                  if each.plain and each.logged and at > newest
+                  and all(all_of(table.covered[at - 1:]) == YES
+                          and max(table.erased.values(), default=0) < at
+                          for table in world.tables)][-5:]
+    if not candidates:
+        return
+    chosen = sorted(world.rng.sample(
+        candidates, world.rng.randint(1, len(candidates))), reverse=True)
+    merges, why_not = world.rng.random() < 0.5, None
+    states = {table: dict(table.copies[-1]) for table in world.tables}
+    for at in chosen:
+        for table, keys in world.commits[at].changed.items():
+            for key in keys:
+                row = take_back(table, states[table].pop(key, None),
+                                table.copies[at - 1].get(key),
+                                table.copies[at].get(key), merges)
+                if row:
+                    states[table][key] = row
+                elif row is False:
+                    why_not = "a row has changed since"
+    for table, state in states.items():
+        for key in state.keys() & table.copies[-1].keys():
+            state[key] = state[key] | {name: table.copies[-1][key][name]
+                                       for name in table.omitted}
+    stamps = ", ".join(f":'s{at}'" for at in chosen)
+    undo(world, f"revert_commits(ARRAY[{stamps}]::timestamptz[],"
+                f" merge => {merges})", chosen[-1] - 1, states, True, why_not)

@@ -88,3 +88,31 @@ def declare_complete(world):
     world.commit(f"SELECT mvbt.declare_complete('{table}',"
                  f" tstzrange(:'t{first}', :'t{last}', '[]'))")
     world.require_trace()
+
+
+@step("upkeep", "1.1")
+def redact_history(world):
+    table = world.table(lambda table: table.covering == YES)
+    if not table or not table.all_rows():
+        return
+    key = world.rng.choice(table.all_rows())["id"]
+    for copy in table.copies:
+        if key in copy:
+            copy[key] = copy[key] | {"amount": 0}
+    table.reshaped = True
+    world.commit(f"SELECT mvbt.redact_history('{table}',"
+                 f" '{{\"id\": {key}}}', '{{\"amount\": 0}}')")
+    world.require_trace()
+
+
+@step("upkeep", "1.1", weight=0.5)
+def alter_versioning(world):
+    """The key goes and comes back, which must not show in the past."""
+    table = world.table(lambda table: table.covering == YES
+                        and not table.erased and table.partitions is None)
+    if table:
+        world.commit(
+            f"SELECT mvbt.alter_versioning('{table}', key => '{{}}');"
+            f" SELECT mvbt.alter_versioning('{table}', key => '{{id}}',"
+            f" mirror_indexes => {world.rng.random() < 0.7})")
+        world.require_trace()

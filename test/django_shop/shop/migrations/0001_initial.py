@@ -9,6 +9,8 @@ class Migration(migrations.Migration):
             ("colour", models.TextField(null=True))]),
         migrations.RunSQL("CREATE EXTENSION IF NOT EXISTS mvbt",
                           migrations.RunSQL.noop),
-        migrations.RunSQL("SELECT mvbt.enable_versioning('shop_product')",
-                          "SELECT mvbt.disable_versioning('shop_product')"),
+        migrations.RunSQL(
+            "SELECT mvbt.enable_schema_versioning('public',"
+            " '{django_migrations}')",
+            "SELECT mvbt.disable_schema_versioning('public')"),
     ]
