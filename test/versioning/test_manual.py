@@ -21,6 +21,7 @@ def run_recipe(db, block):
 
 @pytest.mark.parametrize("page, start", [
     ("versioning.md", ""), ("versioning-recipes.md", ""),
+    ("versioning-application.md", ""),
     ("versioning-peers.md", "-- from a ")])
 def test_the_examples_of_the_manual_run(db, page, start):
     blocks = recipes(page, start)
