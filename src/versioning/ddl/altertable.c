@@ -258,6 +258,7 @@ after_alter_partitions(Versioned *versioned, const AlterTableCmd *command)
 	else if (part == detached_part)
 	{
 		drop_triggers(part);
+		note_arrived_table(part);
 		record_rows_at_commit(PENDING_ROWS_REPLACED, versioned, part,
 							  stringToNode(detached_bounds));
 	}

@@ -36,6 +36,7 @@ extern void version_new_tables(void);
 extern void forget_new_tables(void);
 extern void before_giving_up_name(Oid relid);
 extern void after_taking_name(Oid relid, bool has_moved);
+extern void note_arrived_table(Oid relid);
 extern void release_from_schema(Oid relid);
 extern Oid schema_marker(Oid schema);
 extern void give_marker_to_owner(Oid marker);

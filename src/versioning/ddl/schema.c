@@ -164,6 +164,13 @@ note_new_relation(Oid relid)
 		remember(&created, relid);
 }
 
+/* Notes a table that now stands by itself in its schema, with its rows. */
+void
+note_arrived_table(Oid relid)
+{
+	remember(&moved, relid);
+}
+
 /* Called when the transaction ends, in whichever way. */
 void
 forget_new_tables(void)
@@ -255,7 +262,7 @@ after_taking_name(Oid relid, bool has_moved)
 		return;
 	versioned = versioned_table(relid);
 	if (versioned == NULL && has_moved)
-		remember(&moved, relid);
+		note_arrived_table(relid);
 	else if (versioned != NULL &&
 			 first_text_as(class_row(marker).relowner,
 						   psprintf("SELECT 1 FROM %s WHERE %s",

@@ -132,11 +132,10 @@ versions_body(const ReaderNames *names, const char *columns, const char *first,
 /* The conditions with which _changes and _diff pair old and new versions */
 typedef struct Sides
 {
-	const char *begun;	 /* picks the new versions */
-	const char *ended;	 /* picks the old ones */
-	const char *follows; /* with equal keys, makes them a pair */
-	const char *new_too; /* tested too where new ones are listed */
-	const char *old_too; /* and where the old ones are */
+	const char *begun;	 /* lists the new versions */
+	const char *ended;	 /* lists the old ones */
+	const char *its_old; /* with equal keys, finds the old version of a new */
+	const char *its_new; /* and the new version of an old */
 } Sides;
 
 /*
@@ -150,14 +149,12 @@ pairs_body(const ReaderNames *names, Sides sides, const char *begun_columns,
 	char *same_key = key_equality(names->layout, OLD, NEW);
 
 	return psprintf(
-		"SELECT %s FROM %s " NEW " LEFT JOIN %s " OLD " ON %s AND %s AND %s "
-		"WHERE %s AND %s "
-		"UNION ALL SELECT %s FROM %s " OLD " WHERE %s AND %s AND NOT EXISTS "
-		"(SELECT FROM %s " NEW " WHERE %s AND %s AND %s)",
-		begun_columns, names->history, names->history, same_key, sides.follows,
-		sides.ended, sides.new_too, sides.begun, ended_columns, names->history,
-		sides.old_too, sides.ended, names->history, same_key, sides.follows,
-		sides.begun);
+		"SELECT %s FROM %s " NEW " LEFT JOIN %s " OLD " ON %s AND %s WHERE %s "
+		"UNION ALL SELECT %s FROM %s " OLD " WHERE %s AND NOT EXISTS "
+		"(SELECT FROM %s " NEW " WHERE %s AND %s)",
+		begun_columns, names->history, names->history, same_key, sides.its_old,
+		sides.begun, ended_columns, names->history, sides.ended, names->history,
+		same_key, sides.its_new);
 }
 
 /* The key's columns, each with a comma after it */
@@ -221,12 +218,34 @@ in_changes_window(const ReaderNames *names, const char *alias,
 					stamp, names->versioned->history);
 }
 
+/*
+ * SQL for: the version with this alias meets the other in time.  "when" leads
+ * the key's index to it, and chooses its instant (rights/instant.c).
+ *
+ * A bulk update gives many versions one stamp, of which the statistics know
+ * nothing yet.  A join on the stamp alone would then take quadratic time.  So
+ * the stamps are compared in a form that can be hashed with the key, but that
+ * no index serves, and the version is not held to the period.
+ */
+static char *
+adjoins(const ReaderNames *names, const char *alias, const char *when)
+{
+	return psprintf("%s AND %s AND timestamptz_send(" OLD ".sys_to) = "
+					"timestamptz_send(" NEW ".sys_from)",
+					coverage_qual(names, alias, "$1", "$2"), when);
+}
+
 static char *
 changes_body(const ReaderNames *names)
 {
+	const char *before = "(" NEW ".sys_from - interval '1 microsecond')";
+	const char *after =
+		NEW ".sys_from <= " OLD ".sys_to AND (" NEW ".sys_to >= " OLD
+			".sys_to OR " NEW ".sys_to IS NULL)";
 	Sides sides = {in_changes_window(names, NEW, "sys_from"),
 				   in_changes_window(names, OLD, "sys_to"),
-				   OLD ".sys_to = " NEW ".sys_from", "true", "true"};
+				   adjoins(names, OLD, version_overlaps(OLD, before, before)),
+				   adjoins(names, NEW, after)};
 	char *deletes = with_commit(OLD ".sys_to", ended_columns(names));
 
 	if (names->versioned->key != NIL)
@@ -265,6 +284,18 @@ begun_between(const ReaderNames *names, const char *alias, const char *early,
 					version_overlaps(alias, late, late), alias, early);
 }
 
+/* One branch of _diff.  What it lists must be known at both times. */
+static Sides
+diff_sides(const ReaderNames *names, const char *branch, const char *begun,
+		   const char *ended)
+{
+	return (Sides){psprintf("%s AND %s AND %s", branch,
+							coverage_qual(names, NEW, "$1", "$1"), begun),
+				   psprintf("%s AND %s AND %s", branch,
+							coverage_qual(names, OLD, "$2", "$2"), ended),
+				   ended, begun};
+}
+
 /*
  * The body of _diff.  It has a branch for t1 < t2 and one for the reverse, so
  * that each has conditions which the index can serve.
@@ -272,16 +303,12 @@ begun_between(const ReaderNames *names, const char *alias, const char *early,
 static char *
 diff_body(const ReaderNames *names)
 {
-	char *new_at_t1 = coverage_qual(names, NEW, "$1", "$1");
-	char *old_at_t2 = coverage_qual(names, OLD, "$2", "$2");
-	Sides forwards = {begun_between(names, NEW, "$1", "$2"),
-					  ended_between(names, OLD, "$1", "$2"), "true",
-					  psprintf("$1 < $2 AND %s", new_at_t1),
-					  psprintf("$1 < $2 AND %s", old_at_t2)};
-	Sides backwards = {ended_between(names, NEW, "$2", "$1"),
-					   begun_between(names, OLD, "$2", "$1"), "true",
-					   psprintf("$1 >= $2 AND %s", new_at_t1),
-					   psprintf("$1 >= $2 AND %s", old_at_t2)};
+	Sides forwards =
+		diff_sides(names, "$1 < $2", begun_between(names, NEW, "$1", "$2"),
+				   ended_between(names, OLD, "$1", "$2"));
+	Sides backwards =
+		diff_sides(names, "$1 >= $2", ended_between(names, NEW, "$2", "$1"),
+				   begun_between(names, OLD, "$2", "$1"));
 	char *begun = begun_columns(names);
 	char *ended = ended_columns(names);
 	StringInfoData columns;

@@ -12,6 +12,7 @@
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/timestamp.h"
 
 #include "versioning/coverage/coverage.h"
 #include "versioning/read/read.h"
@@ -51,20 +52,26 @@ stamps_by_table(const TimestampTz *times, int count)
 
 	while (text != NULL && *text != '\0')
 	{
-		Versioned *versioned =
-			versioned_by_history((Oid) strtoul(text, &text, 10));
+		Oid history = (Oid) strtoul(text, &text, 10);
+		Versioned *versioned = versioned_by_history(history);
 		Stamps *stamps = palloc(sizeof(Stamps));
 
-		if (versioned == NULL)
-			ereport(
-				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg(
-					"that commit changed a table that is no longer versioned"));
-		stamps->table = versioned->table;
 		stamps->count = (int) strtol(text, &text, 10);
 		stamps->times = palloc(sizeof(TimestampTz) * stamps->count);
 		for (int i = 0; i < stamps->count; i++)
 			stamps->times[i] = times[strtol(text, &text, 10) - 1];
+		if (versioned == NULL)
+			ereport(
+				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg(
+					"the commit at %s changed a table that is no longer versioned",
+					timestamptz_to_str(stamps->times[0])),
+				get_rel_name(history) != NULL
+					? errdetail("Its history is \"%s\".", get_rel_name(history))
+					: 0,
+				errhint(
+					"Leave that commit out, or use mvbt.restore_tables() for the other tables."));
+		stamps->table = versioned->table;
 		all = lappend(all, stamps);
 	}
 

@@ -155,3 +155,26 @@ def test_the_audit_trail_has_what_the_caller_may_read(db, connect):
                 "SELECT FROM t_changes() WHERE context ->> 'n' = '1'") == []
     with pytest.raises(errors.ObjectNotInPrerequisiteState):
         db.execute(query, ["2001-01-01"])
+
+
+@pytest.mark.parametrize("how", ["", "CONCURRENTLY"])
+def test_a_detached_partition_is_versioned(app, how):
+    app.execute("INSERT INTO parts VALUES (1)")
+    before = moment(app)
+    app.execute(f"ALTER TABLE parts DETACH PARTITION part {how}")
+    then = moment(app)
+    app.execute("DELETE FROM part")
+    assert rows(app, "SELECT * FROM part_as_of(%s)", [then]) == [(1,)]
+    assert rows(app, "SELECT * FROM parts_as_of(%s)", [then]) == []
+    assert rows(app, "SELECT * FROM parts_as_of(%s)", [before]) == [(1,)]
+    with pytest.raises(errors.Error, match="complete"):
+        rows(app, "SELECT * FROM part_as_of(%s)", [before])
+
+
+def test_undo_names_the_table_that_is_gone(app):
+    app.execute("INSERT INTO link VALUES (1, 2)")
+    stamp = value(app, "SELECT max(stamp) FROM mvbt.commits")
+    app.execute("DROP TABLE link")
+    with pytest.raises(errors.ObjectNotInPrerequisiteState,
+                       match="(?s)the commit at 2.*link_history"):
+        app.execute("SELECT mvbt.revert_commits(%s)", [[stamp]])

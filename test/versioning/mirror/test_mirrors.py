@@ -1,5 +1,6 @@
 """A history has its table's indexes, whatever DDL does to them."""
 
+import re
 import threading
 
 import pytest
@@ -184,6 +185,24 @@ def test_changes_are_found_by_time_commit_role_and_context(db):
         assert pages(db, query) < 80, query
     assert value(db, "SELECT count(*) FROM t_changes()"
                      " WHERE context ->> 'user' IS NULL") == 59996
+
+
+@pytest.mark.parametrize("since", ["", "now() - interval '1 day'", "%(then)s"])
+def test_changes_are_paired_by_key_whatever_the_statistics(db, since):
+    db.execute("""CREATE TABLE l (o int, n int, q int, PRIMARY KEY (o, n));
+                  INSERT INTO l SELECT i / 2, i % 2, 0
+                  FROM generate_series(0, 3999) i""")
+    version(db, "l")
+    db.execute("SELECT mvbt.declare_complete('l', tstzrange(NULL, now()))")
+    each(db, "DELETE FROM l WHERE o < 20", "ANALYZE l_history")
+    then = moment(db)
+    db.execute("UPDATE l SET q = 1")
+    source = f"l_changes({since % {'then': repr(str(then))}})"
+    query = f"SELECT count(*) FROM {source} WHERE (old_row).q < (new_row).q"
+    assert value(db, query) == 3960
+    plan = str(rows(db, f"EXPLAIN (ANALYZE, TIMING OFF) {query}"))
+    assert not re.search(r"Removed by Join Filter: \d{5}", plan), plan
+    assert pages(db, query) < 20 * 3960
 
 
 def test_a_join_reads_few_more_pages_in_the_past(db):
