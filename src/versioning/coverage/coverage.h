@@ -99,6 +99,7 @@ extern void record_rows_at_commit(PendingOpKind kind,
 
 extern void note_new_column(const Versioned *versioned, const char *name,
 							TimestampTz since);
+extern bool has_whole_past(Oid history, const char *name);
 extern void note_filled_column(const Versioned *versioned, const char *name);
 extern void note_late_columns(const Versioned *versioned);
 extern void note_lost_values(const Versioned *versioned, const char *name,

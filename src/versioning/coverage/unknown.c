@@ -122,6 +122,14 @@ columns_at(Oid history, const char *kind, TimestampTz at)
 	return names;
 }
 
+/* Is a column's past known for all times? */
+bool
+has_whole_past(Oid history, const char *name)
+{
+	return !has_name(columns_at(history, FACT_ADDED, DT_NOBEGIN), name) &&
+		   facts_about(history, FACT_LOST, name) == NIL;
+}
+
 /* The names of stored columns that the table did not have at that time. */
 List *
 columns_without_past(const Versioned *versioned, TimestampTz at)

@@ -73,7 +73,10 @@ keep_dropped_columns(const Versioned *versioned, List *commands)
 	ListCell *cell;
 
 	foreach(cell, names)
+	{
+		note_dropped_column(versioned, lfirst(cell));
 		keep_dropped_column(versioned, lfirst(cell));
+	}
 }
 
 /*
@@ -306,4 +309,6 @@ follow_column_rename(Versioned *versioned, const char *from, const char *to)
 		drop_keyed_readers(versioned);
 	define_readers(versioned);
 	create_versioning_trigger(versioned);
+	if (!is_key && !is_omitted)
+		fill_replacement(versioned, to);
 }

@@ -48,6 +48,9 @@ extern void change_key(Versioned *versioned, List *key);
 extern void follow_lost_key(Versioned *versioned, List *commands);
 extern void follow_new_key(Versioned *versioned);
 extern void require_keys(void);
+extern bool is_late_column(Oid history, const char *name);
+extern bool fill_by_copy(const Versioned *versioned, const char *rows,
+						 const char *from, const char *to);
 
 /* reuse.c */
 
@@ -112,6 +115,8 @@ extern void convert_columns(const Versioned *versioned, List *commands);
 
 /* kept.c */
 
+extern void note_dropped_column(const Versioned *versioned, const char *name);
+extern void fill_replacement(const Versioned *versioned, const char *name);
 extern char *choose_kept_name(Oid history, const char *column);
 extern void keep_dropped_column(const Versioned *versioned, const char *name);
 extern void keep_composite_values(Oid composite);

@@ -4,7 +4,8 @@
  *
  * They stay in the history, in a column named sys_kept_<number>_<name> that new
  * versions leave null and that only the owner may read.  mvbt.erase_column()
- * alone removes them.
+ * alone removes them.  A copy that takes a dropped column's place inherits
+ * them.
  */
 #include "postgres.h"
 
@@ -15,6 +16,7 @@
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 
 #include "core/compat.h"
 #include "versioning/coverage/coverage.h"
@@ -70,6 +72,76 @@ keep_dropped_column(const Versioned *versioned, const char *name)
 							   column_collation(&column)));
 	rename_column_facts(history, name, NULL);
 	log_action(versioned, "drop a column of");
+}
+
+/*
+ * Called before a dropped column becomes a kept one.  Only one whose whole past
+ * is known can hand that on.
+ */
+void
+note_dropped_column(const Versioned *versioned, const char *name)
+{
+	Oid history = versioned->history;
+	PendingOp *op;
+
+	if (has_name(versioned->ignore, name) || !has_whole_past(history, name))
+		return;
+	op = add_pending_op(PENDING_COLUMN_DROPPED, versioned->table, history);
+	op->dropped_name = MemoryContextStrdup(TopTransactionContext, name);
+	op->kept_column = get_attnum(history, name);
+}
+
+/* The kept column of what this transaction dropped under a name, or NULL */
+static char *
+predecessor_of(const Versioned *versioned, const char *name)
+{
+	List *ops = pending_work().ops;
+	char *kept = NULL;
+	ListCell *cell;
+
+	foreach(cell, ops)
+	{
+		const PendingOp *op = lfirst(cell);
+
+		if (op->kind == PENDING_COLUMN_DROPPED &&
+			op->history == versioned->history &&
+			strcmp(op->dropped_name, name) == 0)
+			kept = get_attname(op->history, op->kept_column, true);
+	}
+	return kept != NULL && is_kept_column(kept) ? kept : NULL;
+}
+
+/*
+ * Called after a column outside the key was renamed.  If it is a later copy of
+ * one that this transaction dropped under that name, it gets that one's past.
+ * With a key, the copying may be this transaction's too.
+ */
+void
+fill_replacement(const Versioned *versioned, const char *name)
+{
+	char *kept = predecessor_of(versioned, name);
+	const char *column = quote_identifier(name);
+	char *join = "";
+	char *rows;
+
+	if (kept == NULL || !is_late_column(versioned->history, name))
+		return;
+	if (versioned->key != NIL)
+		join = psprintf("JOIN %s t ON %s", qualified_name(versioned->table),
+						key_equality(layout_of(versioned), "v", "t"));
+	rows = psprintf("(SELECT v.%s, %s.%s FROM %s v %s WHERE v.sys_to IS NULL)",
+					quote_identifier(kept), versioned->key != NIL ? "t" : "v",
+					column, qualified_name(versioned->history), join);
+
+	/* A column without values is not known to be a copy. */
+	if (first_text_as(
+			history_owner(versioned),
+			psprintf("SELECT 1 FROM %s r WHERE num_nulls(%s) = 0 LIMIT 1", rows,
+					 column)) == NULL ||
+		!fill_by_copy(versioned, rows, kept, name))
+		return;
+	note_filled_column(versioned, name);
+	note_rewrite(versioned->history, InvalidOid);
 }
 
 /* Runs ALTER TABLE on a history's kept columns, which _during names. */

@@ -99,7 +99,7 @@ cast_column(Oid history, const char *from, const char *to)
 }
 
 /* Was the column added after versioning began? */
-static bool
+bool
 is_late_column(Oid history, const char *name)
 {
 	return get_attnum(history, name) > get_attnum(history, "sys_to");
@@ -110,7 +110,7 @@ is_late_column(Oid history, const char *name)
  * and returns true.  That overwrites only nulls, and the one default that it
  * may have been added with.
  */
-static bool
+bool
 fill_by_copy(const Versioned *versioned, const char *rows, const char *from,
 			 const char *to)
 {

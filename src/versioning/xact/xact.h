@@ -46,8 +46,9 @@ typedef enum PendingOpKind
 	PENDING_KEY_LOST,	/* the commit fails, unless the next follows */
 	PENDING_KEY_CHOSEN, /* open versions that lack its values are to end */
 
-	PENDING_LOG_ACTION, /* put "action" in the commit log */
-	PENDING_STAMPED		/* mvbt.stamp_now() has done all before this */
+	PENDING_COLUMN_DROPPED, /* a copy that takes its name gets its past */
+	PENDING_LOG_ACTION,		/* put "action" in the commit log */
+	PENDING_STAMPED			/* mvbt.stamp_now() has done all before this */
 } PendingOpKind;
 
 /* A pending operation: something that our commit must do for a table */
@@ -63,6 +64,8 @@ typedef struct PendingOp
 	int64 fingerprint_change;
 	char *action;
 	List *lost_key; /* the numbers of its columns in the history */
+	char *dropped_name;
+	AttrNumber kept_column;
 
 	/* When it was added */
 	int number; /* among the transaction's operations */

@@ -53,6 +53,23 @@ def test_a_key_is_widened(db, then, swap, default):
 
 
 @pytest.mark.parametrize("together", [False, True])
+@pytest.mark.parametrize("copy, past", [
+    ("v", [10, 20, 30]), ("v + 1", [None] * 3), ("NULL", [None] * 3)])
+def test_a_copy_that_takes_a_columns_name_gets_its_past(db, then, together,
+                                                        copy, past):
+    steps = ["ALTER TABLE t ADD v2 bigint", f"UPDATE t SET v2 = {copy}",
+             "ALTER TABLE t DROP v; ALTER TABLE t RENAME v2 TO v"]
+    each(db, *([";".join(steps)] if together else steps))
+    assert_present_is_known(db)
+    query = "SELECT array_agg(v ORDER BY id) FROM "
+    assert value(db, query + "t_as_of(%s)", [then]) == past
+    if copy == "v":
+        restore(db, ["t"], then)
+        assert value(db, query + "t") == past
+        assert_present_is_known(db)
+
+
+@pytest.mark.parametrize("together", [False, True])
 def test_a_key_of_other_values_ties_the_rows_that_got_one(db, then, together):
     steps = ["ALTER TABLE t ADD u uuid",
              "UPDATE t SET u = md5(id::text)::uuid",
