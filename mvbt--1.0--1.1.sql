@@ -503,3 +503,125 @@ CREATE FUNCTION mvbt.upgrade_versioning()
 RETURNS void AS 'MODULE_PATHNAME', 'mvbt_upgrade_versioning' LANGUAGE c;
 SELECT mvbt.upgrade_versioning();
 DROP FUNCTION mvbt.upgrade_versioning();
+
+/* Valid time */
+
+-- See EITHER_WITHIN_STRATEGY in opclass.h.
+CREATE OPERATOR mvbt.<@| (FUNCTION = pg_catalog.range_contained_by,
+	LEFTARG = anyrange, RIGHTARG = anyrange);
+COMMENT ON OPERATOR mvbt.<@| (anyrange, anyrange) IS
+	'internal: <@, as a PERIOD foreign key looks for it';
+ALTER OPERATOR FAMILY mvbt.range_ops USING mvbt
+ADD OPERATOR 28 mvbt.<@| (anyrange, anyrange);
+
+CREATE FUNCTION mvbt.declares(other regclass, VARIADIC "any")
+RETURNS boolean AS 'MODULE_PATHNAME', 'mvbt_declares' LANGUAGE c STABLE;
+COMMENT ON FUNCTION mvbt.declares IS
+	'internal: names the table and the columns that a constraint concerns';
+
+CREATE FUNCTION mvbt.check_periods()
+RETURNS trigger AS 'MODULE_PATHNAME', 'mvbt_check_periods' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.check_periods IS
+	'internal: check a write against a reference or a capacity';
+
+CREATE FUNCTION mvbt.check_truncate()
+RETURNS trigger AS 'MODULE_PATHNAME', 'mvbt_check_truncate' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.check_truncate IS 'internal: the same for a TRUNCATE';
+
+CREATE FUNCTION mvbt.follow_partitions()
+RETURNS event_trigger AS 'MODULE_PATHNAME', 'mvbt_follow_partitions' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.follow_partitions IS
+	'internal: the same for partitions that come and go';
+
+CREATE EVENT TRIGGER mvbt_periods_start ON ddl_command_start
+WHEN TAG IN ('ALTER TABLE') EXECUTE FUNCTION mvbt.follow_partitions();
+CREATE EVENT TRIGGER mvbt_periods_end ON ddl_command_end
+EXECUTE FUNCTION mvbt.follow_partitions();
+ALTER EVENT TRIGGER mvbt_periods_start ENABLE ALWAYS;
+ALTER EVENT TRIGGER mvbt_periods_end ENABLE ALWAYS;
+COMMENT ON EVENT TRIGGER mvbt_periods_start IS
+	'refuses what could break a reference or a capacity for good';
+COMMENT ON EVENT TRIGGER mvbt_periods_end IS
+	'checks references and capacities when partitions come and go';
+
+CREATE FUNCTION mvbt.add_period(tbl regclass, key name[], period name[])
+RETURNS text AS 'MODULE_PATHNAME', 'mvbt_add_period' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.add_period IS
+	'declare that the periods of a key do not overlap';
+
+CREATE FUNCTION mvbt.drop_period(
+	tbl regclass, key name[] DEFAULT NULL, period name[] DEFAULT NULL)
+RETURNS void AS 'MODULE_PATHNAME', 'mvbt_drop_period' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.drop_period IS 'take back mvbt.add_period';
+
+CREATE FUNCTION mvbt.add_period_reference(child regclass, key name[],
+	period name[], parent regclass, deferred boolean DEFAULT false)
+RETURNS text AS 'MODULE_PATHNAME', 'mvbt_add_period_reference' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.add_period_reference IS
+	'require that a parent''s periods cover those of each child';
+
+CREATE FUNCTION mvbt.drop_period_reference(child regclass,
+	key name[] DEFAULT NULL, period name[] DEFAULT NULL,
+	parent regclass DEFAULT NULL)
+RETURNS void AS 'MODULE_PATHNAME', 'mvbt_drop_period_reference' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.drop_period_reference IS
+	'take back mvbt.add_period_reference';
+
+CREATE FUNCTION mvbt.add_capacity(tbl regclass, key name[], period name[],
+	at_most numeric DEFAULT NULL, weight name DEFAULT NULL,
+	capacity_from text DEFAULT NULL, deferred boolean DEFAULT false)
+RETURNS text AS 'MODULE_PATHNAME', 'mvbt_add_capacity' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.add_capacity IS
+	'limit how many rows a key has at any instant';
+
+CREATE FUNCTION mvbt.drop_capacity(
+	tbl regclass, key name[] DEFAULT NULL, period name[] DEFAULT NULL)
+RETURNS void AS 'MODULE_PATHNAME', 'mvbt_drop_capacity' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.drop_capacity IS 'take back mvbt.add_capacity';
+
+CREATE FUNCTION mvbt.update_portion(
+	tbl regclass, key jsonb, portion anyrange, new_values jsonb)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_update_portion' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.update_portion IS
+	'change a key''s rows for a part of time, and keep the rest';
+
+CREATE FUNCTION mvbt.delete_portion(tbl regclass, key jsonb, portion anyrange)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_delete_portion' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.delete_portion IS
+	'delete a key''s rows for a part of time, and keep the rest';
+
+CREATE FUNCTION mvbt.merge_periods(target regclass, source regclass)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_merge_periods' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.merge_periods(regclass, regclass) IS
+	'lay the rows of a source over a table, each for its period';
+
+CREATE FUNCTION mvbt.merge_periods(
+	target regclass, source regclass, close_missing anycompatible)
+RETURNS bigint AS 'MODULE_PATHNAME', 'mvbt_merge_periods' LANGUAGE c;
+COMMENT ON FUNCTION mvbt.merge_periods(regclass, regclass, anycompatible) IS
+	'the same, and end the keys that the source lacks';
+
+CREATE FUNCTION mvbt.declared_periods(regclass)
+RETURNS TABLE (tbl regclass, kind text, name text, key name[], period name[],
+	parent regclass, at_most text, weight text, capacity_from text,
+	deferred boolean)
+AS 'MODULE_PATHNAME', 'mvbt_declared_periods' LANGUAGE c STABLE STRICT ROWS 2;
+COMMENT ON FUNCTION mvbt.declared_periods IS
+	'internal: what the triggers of a table declare';
+
+CREATE VIEW mvbt.periods AS
+SELECT tbl, kind, name::name, key, period, parent, at_most::numeric,
+	weight::name, capacity_from, deferred
+FROM (SELECT DISTINCT tgrelid FROM pg_trigger
+	  WHERE tgfoid = 'mvbt.check_periods'::regproc AND tgparentid = 0) tables,
+	mvbt.declared_periods(tgrelid);
+COMMENT ON VIEW mvbt.periods IS 'the periods, references and capacities of tables';
+
+GRANT SELECT ON mvbt.periods TO PUBLIC;
+GRANT EXECUTE ON FUNCTION mvbt.declares, mvbt.check_periods, mvbt.check_truncate,
+	mvbt.add_period, mvbt.drop_period, mvbt.add_period_reference,
+	mvbt.drop_period_reference, mvbt.add_capacity, mvbt.drop_capacity,
+	mvbt.update_portion, mvbt.delete_portion,
+	mvbt.merge_periods(regclass, regclass),
+	mvbt.merge_periods(regclass, regclass, anycompatible), mvbt.declared_periods
+	TO PUBLIC;

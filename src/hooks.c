@@ -11,7 +11,7 @@
  * query does not concern it.
  *
  * Two more ways in are objects of the extension's script: the event triggers
- * (versioning/ddl/), and the planner support functions.
+ * (versioning/ddl/, periods/events.c), and the planner support functions.
  */
 #include "postgres.h"
 
@@ -30,6 +30,7 @@
 #include "nodes/aggregate/aggregate.h"
 #include "nodes/distinct/distinct.h"
 #include "nodes/join/join.h"
+#include "periods/periods.h"
 #include "planner/planner.h"
 #include "versioning/commit/commit.h"
 #include "versioning/ddl/ddl.h"
@@ -244,6 +245,8 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column,
 	else if (access == OAT_DROP)
 		note_dropped_object(class, object, column,
 							((ObjectAccessDrop *) argument)->dropflags);
+	if (access == OAT_DROP && class == RelationRelationId && column == 0)
+		note_dropped_partition(object);
 }
 
 /* Following DDL may change a history, so it comes before the stamping. */
@@ -260,6 +263,7 @@ on_transaction(XactEvent event, void *argument)
 	else if (event != XACT_EVENT_PARALLEL_PRE_COMMIT)
 	{
 		ddl_end_transaction();
+		periods_end_transaction();
 		capture_end_transaction(event == XACT_EVENT_PREPARE);
 	}
 }

@@ -21,6 +21,7 @@ LAYERS = [["core"],
           ["planner"],
           ["nodes"],
           ["advice", "versioning"],
+          ["periods"],
           ["hooks"],
           ["module"]]
 LAYER_OF = {name: number for number, names in enumerate(LAYERS)

@@ -207,8 +207,31 @@ compat_order_as_btree(IndexAmRoutine *method)
 	method->amconsistentordering = true;
 	method->amtranslatecmptype = compat_translate_comparison;
 }
+
+/*
+ * Defines the function by which a PERIOD foreign key finds the operators of an
+ * exclusion constraint, given our strategies for "overlaps" on a range and on a
+ * multirange, and for "within".
+ */
+#define COMPAT_PERIOD_TRANSLATION(name, overlaps, multi_overlaps, within)      \
+	static StrategyNumber name(CompareType comparison, Oid family)             \
+	{                                                                          \
+		if (comparison == COMPARE_OVERLAP)                                     \
+			return OidIsValid(get_opfamily_member(family, ANYMULTIRANGEOID,    \
+												  ANYMULTIRANGEOID,            \
+												  multi_overlaps))             \
+					   ? (multi_overlaps)                                      \
+					   : (overlaps);                                           \
+		if (comparison == COMPARE_CONTAINED_BY)                                \
+			return within;                                                     \
+		return compat_translate_comparison(comparison, family);                \
+	}
+#define compat_serve_period_keys(method, name)                                 \
+	((method)->amtranslatecmptype = (name))
 #else
 #define compat_order_as_btree(method) ((void) 0)
+#define COMPAT_PERIOD_TRANSLATION(name, overlaps, multi_overlaps, within)
+#define compat_serve_period_keys(method, name) ((void) 0)
 #endif
 
 /* Before 17 the server plans workers for the build of a B-tree only. */

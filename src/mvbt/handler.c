@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/reloptions.h"
+#include "utils/lsyscache.h"
 
 #include "core/am/am.h"
 #include "core/build/build.h"
@@ -69,6 +70,10 @@ mvbt_can_return(Relation index, int attribute)
 		   attribute > IndexRelationGetNumberOfKeyAttributes(index);
 }
 
+COMPAT_PERIOD_TRANSLATION(mvbt_translate, RANGE_OVERLAPS,
+						  RANGE_OVERLAPS + MULTIRANGE_STRATEGY_OFFSET,
+						  EITHER_WITHIN_STRATEGY)
+
 /* The access method's handler function */
 Datum
 mvbt_handler(PG_FUNCTION_ARGS)
@@ -84,6 +89,7 @@ mvbt_handler(PG_FUNCTION_ARGS)
 	am->amcaninclude = true;
 	am->amusemaintenanceworkmem = true;
 	compat_allow_parallel_build(am);
+	compat_serve_period_keys(am, mvbt_translate);
 
 	/* Merging compares keys, which may be unsafe in a parallel worker. */
 	am->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;

@@ -24,7 +24,9 @@ MEMBERS = """
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples(server, db, page):
+def test_examples(server, db, load, page):
+    if "FROM curl_changes" in page.read_text():
+        load("curl_changes")
     if "\nCREATE EXTENSION mvbt;" in page.read_text():
         db.execute("DROP EXTENSION mvbt; DROP SCHEMA mvbt")
     run_examples(server, db.info.dbname, page)

@@ -14,6 +14,7 @@
 #include "catalog/pg_amproc.h"
 #include "catalog/pg_opclass.h"
 #include "catalog/pg_type.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/regproc.h"
 #include "utils/syscache.h"
@@ -111,6 +112,9 @@ is_range_operator(Form_pg_amop member)
 	int strategy = member->amopstrategy;
 	Oid argument = strategy == RANGE_HOLDS_AT ? ANYELEMENTOID : ANYRANGEOID;
 
+	if (strategy == EITHER_WITHIN_STRATEGY &&
+		get_opcode(member->amopopr) == F_RANGE_CONTAINED_BY)
+		return true;
 	if (strategy > RANGE_HOLDS_AT &&
 		strategy - MULTIRANGE_STRATEGY_OFFSET < RANGE_HOLDS_AT)
 	{

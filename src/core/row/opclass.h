@@ -36,6 +36,12 @@ typedef enum RangeStrategy
 /* Added to the above for an operator whose argument is a multirange */
 #define MULTIRANGE_STRATEGY_OFFSET 10
 
+/*
+ * A PERIOD foreign key wants one number for "within" a range and a multirange.
+ * An operator has one number in a family, so mvbt.<@| repeats <@ for a range.
+ */
+#define EITHER_WITHIN_STRATEGY (RANGE_WITHIN + MULTIRANGE_STRATEGY_OFFSET)
+
 /* Only the planner makes conditions of these; see index_marker. */
 #define PERIOD_TEST_STRATEGY 30
 #define SCAN_ORDER_STRATEGY 31

@@ -320,6 +320,15 @@ narrow_search(PeriodSearch *search, const Alternatives *all)
 	}
 }
 
+static int
+range_strategy(ScanKey key)
+{
+	return key->sk_strategy == EITHER_WITHIN_STRATEGY &&
+				   key->sk_subtype == ANYRANGEOID
+			   ? RANGE_WITHIN
+			   : key->sk_strategy;
+}
+
 /* Add a scan key on one of the time columns. */
 void
 period_search_add(PeriodSearch *search, ScanKey key)
@@ -341,7 +350,7 @@ period_search_add(PeriodSearch *search, ScanKey key)
 		else if (search->time->is_pair)
 			accept_comparison(&all, is_end, key, arguments[i]);
 		else
-			accept_range_operator(&all, key->sk_strategy, arguments[i]);
+			accept_range_operator(&all, range_strategy(key), arguments[i]);
 	}
 	narrow_search(search, &all);
 }

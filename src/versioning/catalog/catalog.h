@@ -110,6 +110,8 @@ extern bool is_period_column(const char *name);
 extern List *column_names(Oid relid);
 extern List *kept_columns(Oid history);
 extern Layout *layout_of(const Versioned *versioned);
+extern int place_of(const Layout *layout, const char *name);
+extern TupleDesc row_descriptor(const Layout *layout, int extra);
 extern List *compared_columns(const Layout *layout);
 extern AttrNumber require_column(Oid relid, const char *name, Oid type);
 extern AttrNumber *layout_positions(const Layout *layout, Relation relation);
@@ -217,6 +219,7 @@ extern TimestampTz time_from_query(Oid role, const char *time, const char *from,
 								   TimestampTz otherwise);
 extern void query_into(FunctionCallInfo fcinfo, const char *sql,
 					   bool read_only);
+extern void fire_after_triggers(EState *state);
 extern void insert_row(Relation table, Datum *values, bool *nulls, int options);
 
 /* image.c */
@@ -234,6 +237,7 @@ extern char *hash_of(List *names, const char *prefix);
 /* How differences_query() describes a row that the history lacks */
 #define NO_VERSION "row has no open version"
 
+extern char *value_text(Datum value, Oid type);
 extern char *sql_literal(Datum value, Oid type);
 extern char *time_literal(TimestampTz time);
 extern char *times_literal(const TimestampTz *times, int count);
@@ -250,6 +254,7 @@ extern char *same_row(const Layout *layout, const char *left,
 extern List *json_columns(const Versioned *versioned, Datum json,
 						  const char *argument);
 extern char *json_value(const Layout *layout, Datum json, const char *name);
+extern char *json_operand(const Layout *layout, Datum json, const char *name);
 extern char *matches_json(const Layout *layout, const char *alias, Datum json,
 						  List *names);
 extern char *key_matches_json(const Versioned *versioned, const char *alias,

@@ -116,6 +116,38 @@ layout_of(const Versioned *versioned)
 	return layout;
 }
 
+/* The place of a column, which it must have, in a layout */
+int
+place_of(const Layout *layout, const char *name)
+{
+	int place = 0;
+
+	Assert(has_name(layout->names, name));
+	while (strcmp(layout->columns[place].name, name) != 0)
+		place++;
+	return place;
+}
+
+/* Describes the layout's columns, with room for so many more after them. */
+TupleDesc
+row_descriptor(const Layout *layout, int extra)
+{
+	TupleDesc descriptor = CreateTemplateTupleDesc(layout->count + extra);
+
+	for (int i = 0; i < layout->count; i++)
+	{
+		const Column *column = &layout->columns[i];
+		AttrNumber number = (AttrNumber) (i + 1);
+
+		TupleDescInitEntry(descriptor, number, column->name,
+						   column->attribute.atttypid,
+						   column->attribute.atttypmod, 0);
+		TupleDescInitEntryCollation(descriptor, number,
+									column->attribute.attcollation);
+	}
+	return descriptor;
+}
+
 /* The names of the columns in which a change makes a new version. */
 List *
 compared_columns(const Layout *layout)

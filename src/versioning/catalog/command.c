@@ -409,6 +409,19 @@ query_into(FunctionCallInfo fcinfo, const char *sql, bool read_only)
 }
 
 /*
+ * Fires the AFTER triggers that were queued since AfterTriggerBeginQuery(), bar
+ * the deferred ones, and frees the executor state.
+ */
+void
+fire_after_triggers(EState *state)
+{
+	AfterTriggerEndQuery(state);
+	ExecResetTupleTable(state->es_tupleTable, false);
+	ExecCloseResultRelations(state);
+	FreeExecutorState(state);
+}
+
+/*
  * Adds a row and its index entries, firing no trigger and checking no rights.
  * The caller holds RowExclusiveLock.  "options" are for table_tuple_insert().
  */

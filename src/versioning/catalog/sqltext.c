@@ -22,20 +22,28 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
+/* A value as text, for a message */
+char *
+value_text(Datum value, Oid type)
+{
+	Oid output;
+	bool is_varlena;
+
+	getTypeOutputInfo(type, &output, &is_varlena);
+	return OidOutputFunctionCall(output, value);
+}
+
 /* A constant that reads back as the same value under any settings. */
 char *
 sql_literal(Datum value, Oid type)
 {
 	int guc_level = NewGUCNestLevel();
-	Oid output;
-	bool is_varlena;
 	char *text;
 
 	override_setting("datestyle", "ISO");
 	override_setting("intervalstyle", "iso_8601");
 	override_setting("extra_float_digits", "3");
-	getTypeOutputInfo(type, &output, &is_varlena);
-	text = OidOutputFunctionCall(output, value);
+	text = value_text(value, type);
 	AtEOXact_GUC(true, guc_level);
 
 	return psprintf("%s::%s", quote_literal_cstr(text),
@@ -227,9 +235,12 @@ json_columns(const Versioned *versioned, Datum json, const char *argument)
 						pnstrdup(value.val.string.val, value.val.string.len));
 		if (!has_name(stored, llast(names)))
 			ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
-					errmsg("table \"%s\" has no versioned column \"%s\"",
+					errmsg("table \"%s\" has no column \"%s\"%s",
 						   get_rel_name(versioned->table),
-						   (char *) llast(names)),
+						   (char *) llast(names),
+						   has_name(versioned->omit, llast(names))
+							   ? " in its history"
+							   : ""),
 					errdetail("It is named in %s.", argument));
 	}
 	return names;
@@ -238,21 +249,33 @@ json_columns(const Versioned *versioned, Datum json, const char *argument)
 static const Column *
 column_named(const Layout *layout, const char *name)
 {
-	const Column *column = layout->columns;
+	return &layout->columns[place_of(layout, name)];
+}
 
-	Assert(has_name(layout->names, name));
-	while (strcmp(column->name, name) != 0)
-		column++;
-	return column;
+static char *
+json_member(Datum json, const char *name, const FormData_pg_attribute *type)
+{
+	return psprintf("(SELECT * FROM pg_catalog.jsonb_to_record(%s) AS (%s %s))",
+					sql_literal(json, JSONBOID), quote_identifier(name),
+					column_type(type));
 }
 
 /* SQL for the value that a jsonb object gives one of the layout's columns */
 char *
 json_value(const Layout *layout, Datum json, const char *name)
 {
-	return psprintf("(SELECT * FROM pg_catalog.jsonb_to_record(%s) AS (%s %s))",
-					sql_literal(json, JSONBOID), quote_identifier(name),
-					column_type(&column_named(layout, name)->attribute));
+	return json_member(json, name, &column_named(layout, name)->attribute);
+}
+
+/* The same for a comparison.  As in WHERE, it is not rounded to fit. */
+char *
+json_operand(const Layout *layout, Datum json, const char *name)
+{
+	FormData_pg_attribute type = {
+		.atttypid = getBaseType(column_named(layout, name)->attribute.atttypid),
+		.atttypmod = -1};
+
+	return json_member(json, name, &type);
 }
 
 static bool
@@ -278,7 +301,7 @@ matches_json(const Layout *layout, const char *alias, Datum json, List *names)
 
 		if (gives_value(json, column->name))
 			append_equality(&sql, column, column_of(alias, column),
-							json_value(layout, json, column->name));
+							json_operand(layout, json, column->name));
 		else
 			appendStringInfo(&sql, "%s%s IS NOT DISTINCT FROM NULL",
 							 sql.len > 0 ? " AND " : "",

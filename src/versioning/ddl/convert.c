@@ -214,16 +214,6 @@ try_to_evaluate(const Conversion *conversion, ExprState *expression,
 	return succeeded;
 }
 
-static char *
-as_text(Datum value, Oid type)
-{
-	Oid output;
-	bool is_varlena;
-
-	getTypeOutputInfo(type, &output, &is_varlena);
-	return OidOutputFunctionCall(output, value);
-}
-
 /*
  * Can the old value be had again from the converted one?  Between types that
  * have no cast, such as two enums, their text decides.
@@ -239,8 +229,9 @@ survives_round_trip(const Conversion *conversion, NullableDatum converted)
 	if (was_null || converted.isnull)
 		return was_null == converted.isnull;
 	if (conversion->back == NULL)
-		return strcmp(as_text(old, from->atttypid),
-					  as_text(converted.value, conversion->to.atttypid)) == 0;
+		return strcmp(value_text(old, from->atttypid),
+					  value_text(converted.value, conversion->to.atttypid)) ==
+			   0;
 	return try_to_evaluate(conversion, conversion->back, &back) &&
 		   same_value(from, old, false, back.value, back.isnull);
 }

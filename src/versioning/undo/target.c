@@ -129,21 +129,10 @@ new_copy(Target *target, List *extra, Oid type)
 {
 	const Layout *layout = target->layout;
 	EphemeralNamedRelation copy = palloc0(sizeof(EphemeralNamedRelationData));
-	TupleDesc descriptor =
-		CreateTemplateTupleDesc(layout->count + list_length(extra));
-	AttrNumber number = 0;
+	TupleDesc descriptor = row_descriptor(layout, list_length(extra));
+	AttrNumber number = (AttrNumber) layout->count;
 	ListCell *cell;
 
-	for (int i = 0; i < layout->count; i++)
-	{
-		const Column *column = &layout->columns[i];
-
-		TupleDescInitEntry(descriptor, ++number, column->name,
-						   column->attribute.atttypid,
-						   column->attribute.atttypmod, 0);
-		TupleDescInitEntryCollation(descriptor, number,
-									column->attribute.attcollation);
-	}
 	foreach(cell, extra)
 		TupleDescInitEntry(descriptor, ++number, lfirst(cell), type, -1, 0);
 	copy->reldata = new_row_store();

@@ -49,19 +49,6 @@ has_user_triggers(Oid table)
 	return found;
 }
 
-/*
- * Fires the AFTER triggers that were queued since AfterTriggerBeginQuery(), bar
- * the deferred ones, and frees the executor state.
- */
-void
-fire_after_triggers(EState *state)
-{
-	AfterTriggerEndQuery(state);
-	ExecResetTupleTable(state->es_tupleTable, false);
-	ExecCloseResultRelations(state);
-	FreeExecutorState(state);
-}
-
 /* The names of the user's deferrable triggers on tables with events pending. */
 static List *
 deferred_triggers(void)

@@ -216,7 +216,6 @@ extern void run_foreign_key_checks(Tuplestorestate *checks);
 
 extern bool is_user_trigger(const Trigger *trigger);
 extern bool has_user_triggers(Oid table);
-extern void fire_after_triggers(EState *state);
 extern bool has_deferred_triggers(void);
 extern void fire_deferred_triggers(void);
 
