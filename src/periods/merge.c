@@ -33,6 +33,7 @@ typedef struct Merge
 {
 	Subject *subject;
 	Rows *source;		/* the layout's columns, then RANGE */
+	RangeType *span;	/* the least that holds the source's periods */
 	RangeType *closing; /* from close_missing on; or NULL */
 	int64 written;
 } Merge;
@@ -141,6 +142,20 @@ source_period(const Merge *merge, const RowValues *row, bool has_start)
 	return range_of_columns(subject->range_type, count, values, nulls);
 }
 
+/* Makes the span hold one more period.  It stays in its memory context. */
+static void
+widen_span(Merge *merge, RangeType *range)
+{
+	TypeCacheEntry *type = merge->subject->range_type;
+	RangeType *wider;
+
+	if (range_contains_internal(type, merge->span, range))
+		return;
+	wider = range_union_internal(type, merge->span, range, false);
+	merge->span =
+		memcpy(repalloc(merge->span, VARSIZE(wider)), wider, VARSIZE(wider));
+}
+
 static void
 copy_source(Merge *merge, Oid source)
 {
@@ -161,6 +176,7 @@ copy_source(Merge *merge, Oid source)
 	TupleDescInitEntry(descriptor, (AttrNumber) descriptor->natts, RANGE,
 					   merge->subject->range_type->type_id, -1, 0);
 	merge->source = new_rows("source", descriptor);
+	merge->span = make_empty_range(merge->subject->range_type);
 	for (int i = 0; i < layout->count; i++)
 		conversions[i] = conversion_to(&layout->columns[i],
 									   read->slot->tts_tupleDescriptor, state);
@@ -178,8 +194,11 @@ copy_source(Merge *merge, Oid source)
 		row.values[layout->count] = RangeTypePGetDatum(source_period(
 			merge, &row, conversions[merge->subject->period[0]] != NULL));
 		if (row.values[layout->count] != 0)
+		{
 			tuplestore_putvalues(merge->source->relation.reldata, descriptor,
 								 row.values, row.nulls);
+			widen_span(merge, DatumGetRangeTypeP(row.values[layout->count]));
+		}
 		MemoryContextSwitchTo(caller);
 	}
 	FreeExecutorState(state);
@@ -227,10 +246,15 @@ refuse_overlaps(const Merge *merge)
 	end_rows(found);
 }
 
-/* A query for the source's rows that the table does not have already */
+/*
+ * A query for the source's rows that the table does not have already.  The span
+ * keeps the table's older rows out of the join.
+ */
 static char *
-changes_query(const Subject *subject)
+changes_query(const Merge *merge)
 {
+	const Subject *subject = merge->subject;
+	char *range = range_sql(&subject->side, "t.");
 	List *set = NIL;
 
 	for (int i = 0; i < subject->layout->count; i++)
@@ -239,10 +263,13 @@ changes_query(const Subject *subject)
 	return psprintf("SELECT s.*, false AS " DELETES
 					" FROM source s WHERE NOT EXISTS (SELECT "
 					"FROM %s t WHERE %s AND %s OPERATOR(pg_catalog.@>) s." RANGE
+					" AND %s OPERATOR(pg_catalog.&&) %s"
 					" AND pg_catalog.record_image_eq(ROW(%s), ROW(%s)))",
 					rows_of(subject->side.table), same_key(subject, "t", "s"),
-					range_sql(&subject->side, "t."), quoted_names(set, "t."),
-					quoted_names(set, "s."));
+					range, range,
+					sql_literal(RangeTypePGetDatum(merge->span),
+								subject->range_type->type_id),
+					quoted_names(set, "t."), quoted_names(set, "s."));
 }
 
 /* The same for an overlay that ends each row whose key the source lacks */
@@ -284,8 +311,8 @@ read_merge(const Subject *subject, void *argument)
 	Rows *overlays =
 		query_rows("overlays",
 				   merge->closing == NULL
-					   ? changes_query(subject)
-					   : psprintf("%s UNION ALL %s", changes_query(subject),
+					   ? changes_query(merge)
+					   : psprintf("%s UNION ALL %s", changes_query(merge),
 								  closings_query(merge)),
 				   merge->source);
 	Rows *rows = query_rows(
