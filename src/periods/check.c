@@ -26,7 +26,6 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/numeric.h"
-#include "utils/rls.h"
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
@@ -218,14 +217,6 @@ await_verdict(Check *check, const Datum *key, RangeType *range,
 	return verdict;
 }
 
-static bool
-may_read_all(Oid table)
-{
-	return !OidIsValid(table) ||
-		   (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) == ACLCHECK_OK &&
-			check_enable_rls(table, InvalidOid, true) != RLS_ENABLED);
-}
-
 /* Names the key and the period, to one who may see the rows behind them. */
 static int
 describe_failure(const Check *check, const Datum *key, RangeType *period)
@@ -281,11 +272,9 @@ static void
 read_declared(const Side *side, Relation relation, TupleTableSlot *slot,
 			  Declared *row)
 {
-	List *names = list_concat_copy(side->key, side->period);
+	List *names = all_columns(side);
 	ListCell *cell;
 
-	if (side->amount != NULL)
-		names = lappend(names, side->amount);
 	row->count = list_length(names);
 	foreach(cell, names)
 	{

@@ -284,6 +284,15 @@ range_type_of(const Side *side)
 	return lookup_type_cache(type, TYPECACHE_RANGE_INFO);
 }
 
+/* The names of a side's key, period and amount, in that order */
+List *
+all_columns(const Side *side)
+{
+	List *names = list_concat_copy(side->key, side->period);
+
+	return side->amount != NULL ? lappend(names, side->amount) : names;
+}
+
 /* SQL for a row's period as a range.  The prefix goes before each column. */
 char *
 range_sql(const Side *side, const char *prefix)

@@ -58,14 +58,6 @@ require_heap(Oid table)
 	}
 }
 
-static List *
-all_columns(const Side *side)
-{
-	List *names = list_concat_copy(side->key, side->period);
-
-	return side->amount != NULL ? lappend(names, side->amount) : names;
-}
-
 static void
 require_valid_side(const Side *side)
 {
@@ -467,8 +459,8 @@ drop_other_end(const Declaration *far)
 static bool
 same_columns(const Side *left, const Side *right)
 {
-	return strcmp(index_columns(left, "", ""), index_columns(right, "", "")) ==
-		   0;
+	return same_names(left->key, right->key) &&
+		   same_names(left->period, right->period);
 }
 
 /*
@@ -486,8 +478,7 @@ drop_own_index(const Declaration *declaration)
 	ListCell *cell;
 
 	foreach(cell, declarations_on(side->table))
-		is_used |= ((Declaration *) lfirst(cell))->side.period != NIL &&
-				   same_columns(&((Declaration *) lfirst(cell))->side, side);
+		is_used |= same_columns(&((Declaration *) lfirst(cell))->side, side);
 	if (excludes && OidIsValid(constraint))
 		run_privileged("ALTER TABLE %s DROP CONSTRAINT %s",
 					   qualified_name(side->table),
@@ -521,8 +512,7 @@ static bool
 fits_argument(FunctionCallInfo fcinfo, int number, List *names)
 {
 	return PG_ARGISNULL(number) ||
-		   strcmp(quoted_names(names_from_array(PG_GETARG_DATUM(number)), ""),
-				  quoted_names(names, "")) == 0;
+		   same_names(names_from_array(PG_GETARG_DATUM(number)), names);
 }
 
 /*

@@ -74,6 +74,7 @@ extern List *declarations_above(Oid relid);
 extern Declaration *period_of(Oid table);
 extern Declaration *require_period(Oid table);
 extern TypeCacheEntry *range_type_of(const Side *side);
+extern List *all_columns(const Side *side);
 extern char *range_sql(const Side *side, const char *prefix);
 extern char *rows_of(Oid table);
 extern List *storing_tables(Oid table);

@@ -7,12 +7,16 @@
 #include "access/xact.h"
 #include "catalog/namespace.h"
 #include "catalog/objectaddress.h"
+#include "catalog/pg_namespace.h"
 #include "lib/qunique.h"
 #include "miscadmin.h"
 #include "nodes/params.h"
 #include "utils/acl.h"
 #include "utils/guc.h"
+#include "utils/lsyscache.h"
+#include "utils/rls.h"
 
+#include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
 /*
@@ -26,6 +30,15 @@ required_argument(FunctionCallInfo fcinfo, int number, const char *name)
 		ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
 				errmsg("%s must not be null", name));
 	return PG_GETARG_DATUM(number);
+}
+
+/* May the current user read every row and column of a table? */
+bool
+may_read_all(Oid table)
+{
+	return pg_class_aclcheck(table, GetUserId(), ACL_SELECT) == ACLCHECK_OK &&
+		   compat_may_use_schema(get_rel_namespace(table), GetUserId()) &&
+		   check_enable_rls(table, InvalidOid, true) != RLS_ENABLED;
 }
 
 /* Fails unless the current user has the rights of the relation's owner. */

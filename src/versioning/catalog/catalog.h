@@ -271,6 +271,7 @@ extern char *derived_name(const char *base, const char *suffix, int attempt);
 extern char *free_relation_name(const char *base, const char *suffix,
 								Oid schema);
 extern bool has_name(List *names, const char *name);
+extern bool same_names(List *left, List *right);
 extern char *quoted_names(List *names, const char *prefix);
 extern List *names_from_array(Datum array);
 extern Datum names_to_array(List *names);
@@ -281,6 +282,7 @@ extern List *regclass_list(Datum array, const char *argument);
 
 extern Datum required_argument(FunctionCallInfo fcinfo, int number,
 							   const char *name);
+extern bool may_read_all(Oid table);
 extern void require_owner(Oid relid);
 extern int stamps_argument(FunctionCallInfo fcinfo, int number,
 						   TimestampTz **stamps);

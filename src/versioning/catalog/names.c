@@ -62,6 +62,13 @@ has_name(List *names, const char *name)
 	return false;
 }
 
+/* Whether two lists have the same names, in the same order. */
+bool
+same_names(List *left, List *right)
+{
+	return strcmp(quoted_names(left, ""), quoted_names(right, "")) == 0;
+}
+
 /* The names as an SQL list, each after the prefix. */
 char *
 quoted_names(List *names, const char *prefix)

@@ -312,12 +312,6 @@ change_columns(Versioned *versioned, List *omit, List *ignore)
 						  NULL);
 }
 
-static bool
-same_names(List *left, List *right)
-{
-	return strcmp(quoted_names(left, ""), quoted_names(right, "")) == 0;
-}
-
 static List *
 names_or(FunctionCallInfo fcinfo, int number, List *otherwise)
 {

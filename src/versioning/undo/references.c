@@ -9,12 +9,10 @@
 #include "postgres.h"
 
 #include "catalog/pg_constraint.h"
-#include "catalog/pg_namespace.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/rls.h"
 #include "utils/syscache.h"
 
 #include "core/compat.h"
@@ -236,14 +234,6 @@ child_key(const Reference *reference)
 		names = names_of(reference, child_side(reference, "c"));
 	return psprintf("(SELECT to_jsonb(k.*) FROM (SELECT %s) k)",
 					quoted_names(names, "c."));
-}
-
-static bool
-may_read_all(Oid table)
-{
-	return pg_class_aclcheck(table, GetUserId(), ACL_SELECT) == ACLCHECK_OK &&
-		   compat_may_use_schema(get_rel_namespace(table), GetUserId()) &&
-		   check_enable_rls(table, InvalidOid, true) != RLS_ENABLED;
 }
 
 /* SQL for: the child c is known to have had its reference at that time. */
