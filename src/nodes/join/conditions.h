@@ -126,7 +126,8 @@ extern List *scans_for_null_keys(PlannerInfo *root, RelOptInfo *rel,
 extern CustomScan *make_temporal_plan(const JoinConditions *conditions,
 									  List *targets, List *filters,
 									  List *columns);
-extern CustomScan *make_temporal_join(const JoinConditions *conditions,
+extern CustomScan *make_temporal_join(PlannerInfo *root,
+									  const JoinConditions *conditions,
 									  List *targets, List *filters,
 									  List *inputs);
 extern JoinConditions conditions_of_plan(const CustomScan *plan);

@@ -15,6 +15,7 @@
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
+#include "core/cache.h"
 #include "core/row/row.h"
 #include "nodes/join/running.h"
 
@@ -39,21 +40,34 @@ source_of(Expr *expression, CustomScanState *node)
 	return source;
 }
 
-static void
-find_needed_columns(Input *input, const Plan *plan)
+/* The places in the scan tuple of the input's columns that occur in a list */
+static int *
+columns_in(const Input *input, List *uses, int *count)
 {
-	const JoinConditions *conditions = input->conditions;
-	List *uses =
-		list_make5(plan->targetlist, plan->qual, conditions->time_clauses,
-				   conditions->other_clauses,
-				   conditions->keys_are_exact ? NIL : conditions->key_clauses);
+	int *places = palloc(input->ncolumns * sizeof(int));
 	Bitmapset *used = NULL;
 
 	pull_varattnos((Node *) uses, INDEX_VAR, &used);
-	input->needed = palloc(input->ncolumns * sizeof(int));
 	for (int i = 0, at = input->first_column; i < input->ncolumns; i++, at++)
 		if (bms_is_member(at + 1 - FirstLowInvalidHeapAttributeNumber, used))
-			input->needed[input->nneeded++] = at;
+			places[(*count)++] = at;
+	return places;
+}
+
+static void
+find_columns(Input *input, const CustomScan *plan)
+{
+	const JoinConditions *conditions = input->conditions;
+	List *uses =
+		list_make5(plan->scan.plan.targetlist, plan->scan.plan.qual,
+				   conditions->time_clauses, conditions->other_clauses,
+				   conditions->keys_are_exact ? NIL : conditions->key_clauses);
+
+	input->needed = columns_in(input, uses, &input->nneeded);
+	input->used =
+		columns_in(input, lappend(uses, plan->custom_exprs), &input->nused);
+	for (int i = 0; i < input->nused; i++)
+		input->used[i] -= input->first_column;
 }
 
 /* Readies one side of a node.  Only the outer side may lack a plan. */
@@ -75,7 +89,7 @@ input_init(Input *input, CustomScanState *node, PlanState *plan,
 	if (side == INNER_SIDE)
 		input->first_column =
 			input->scan->tts_tupleDescriptor->natts - input->ncolumns;
-	find_needed_columns(input, node->ss.ps.plan);
+	find_columns(input, (CustomScan *) node->ss.ps.plan);
 	initStringInfo(&input->record);
 	input->keeps_unmatched =
 		conditions->type == JOIN_FULL ||
@@ -114,19 +128,33 @@ input_is_empty(Input *input)
 	return TupIsNull(input->next);
 }
 
-/* Puts the first columns of a row into the input's part of the scan tuple. */
+/*
+ * Puts a row into the input's part of the scan tuple.  It may lack the input's
+ * last columns.
+ */
 void
 input_take_row(const Input *input, TupleTableSlot *row)
 {
-	int count = Min(input->ncolumns, row->tts_tupleDescriptor->natts);
 	Datum *values = input->scan->tts_values + input->first_column;
 	bool *nulls = input->scan->tts_isnull + input->first_column;
+	const Datum *own_values = row->tts_values;
+	const bool *own_nulls = row->tts_isnull;
+	const int *used = input->used;
+	int count = input->nused;
 
-	slot_getallattrs(row);
+	/* A table's next rows lie before this one on its page. */
+	if (TTS_IS_BUFFERTUPLE(row) && ((HeapTupleTableSlot *) row)->tuple != NULL)
+		cache_fetch((char *) ((HeapTupleTableSlot *) row)->tuple->t_data - 512);
+	while (count > 0 && used[count - 1] >= row->tts_tupleDescriptor->natts)
+		count--;
+	if (count > 0)
+		slot_getsomeattrs(row, used[count - 1] + 1);
 	for (int i = 0; i < count; i++)
 	{
-		values[i] = row->tts_values[i];
-		nulls[i] = row->tts_isnull[i];
+		int at = used[i];
+
+		values[at] = own_values[at];
+		nulls[at] = own_nulls[at];
 	}
 }
 
@@ -253,6 +281,19 @@ find_range(const Input *input, NullableDatum found, Oid type, Extent *extent)
 	return !(period.flags & PERIOD_EMPTY);
 }
 
+static inline bool
+find_period(const Input *input, const SideConditions *own, Extent *extent)
+{
+	NullableDatum start = evaluate(input, &input->start);
+
+	if (own->start.is_range)
+		return find_range(input, start, own->start.type, extent);
+	return find_bound(start, &input->start, &own->start, &extent->start) &&
+		   find_bound(input->has_one_source ? start
+											: evaluate(input, &input->end),
+					  &input->end, &own->end, &extent->end);
+}
+
 /*
  * Settles what a tie with one of an outer row's bounds would mean, by moving
  * the bound inward if it would fail.  Returns whether that is left in doubt, as
@@ -281,35 +322,27 @@ reversed(Extent extent)
 	return (Extent){extent.code, ~extent.end, ~extent.start, flags};
 }
 
-/* The extent of the input's row in the scan tuple. */
-Extent
-input_extent(const Input *input)
+/* Works out the extent of the input's row in the scan tuple. */
+void
+input_find_extent(const Input *input, Extent *extent)
 {
 	const SideConditions *own = &input->conditions->sides[input->side];
-	Extent extent = {0, PG_INT64_MIN, PG_INT64_MAX, EXTENT_CAN_MATCH};
-	NullableDatum start;
 
-	if (!find_code(input, &extent.code))
-		return (Extent){0};
-	start = evaluate(input, &input->start);
-	if (own->start.is_range
-			? !find_range(input, start, own->start.type, &extent)
-			: !find_bound(start, &input->start, &own->start, &extent.start) ||
-				  !find_bound(input->has_one_source
-								  ? start
-								  : evaluate(input, &input->end),
-							  &input->end, &own->end, &extent.end))
-		return (Extent){0};
-
+	*extent = (Extent){0, PG_INT64_MIN, PG_INT64_MAX, EXTENT_CAN_MATCH};
+	if (!find_code(input, &extent->code) || !find_period(input, own, extent))
+	{
+		*extent = (Extent){0};
+		return;
+	}
 	if (input->side == OUTER_SIDE)
 	{
-		if (settle_tie(&extent.start, &own->start, 1))
-			extent.flags |= EXTENT_START_IN_DOUBT;
-		if (settle_tie(&extent.end, &own->end, -1))
-			extent.flags |= EXTENT_END_IN_DOUBT;
+		if (settle_tie(&extent->start, &own->start, 1))
+			extent->flags |= EXTENT_START_IN_DOUBT;
+		if (settle_tie(&extent->end, &own->end, -1))
+			extent->flags |= EXTENT_END_IN_DOUBT;
 	}
-	return input->conditions->order == ORDER_LATEST_FIRST ? reversed(extent)
-														  : extent;
+	if (input->conditions->order == ORDER_LATEST_FIRST)
+		*extent = reversed(*extent);
 }
 
 /* What comes before the needed columns of a row on a tape */
@@ -401,7 +434,7 @@ input_next(Input *input, Extent *extent)
 			ResetExprContext(input->context);
 		input_take_row(input, input->next);
 		input->next = NULL;
-		*extent = input_extent(input);
+		input_find_extent(input, extent);
 		if (input->keeps_unmatched || (extent->flags & EXTENT_CAN_MATCH))
 			return true;
 	}

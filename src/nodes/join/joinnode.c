@@ -192,6 +192,8 @@ fill_batch(JoinNode *join)
 		else
 			join->outer_has_ended = true;
 	}
+	join_table_begin_searches(&join->common.table, join->probes,
+							  (int) batch->count);
 	join->batch_limit = Min(2 * join->batch_limit, MAX_PROBES);
 }
 
@@ -203,10 +205,10 @@ next_probe(JoinNode *join)
 		fill_batch(join);
 	if (join->batch.count == 0)
 		return false;
-	join_table_search(&join->common.table, join->probes,
-					  (int) join->batch.count, (int) join->next_probe);
 	row_store_take(&join->batch, stored_row(&join->batch, join->next_probe));
-	join->probe = &join->probes[join->next_probe++];
+	join->probe = &join->probes[join->next_probe];
+	join_table_look_ahead(&join->common.table, join->probe,
+						  (int) (join->batch.count - join->next_probe++));
 	return true;
 }
 
@@ -280,7 +282,7 @@ next_row(CustomScanState *node)
 			continue;
 		ResetExprContext(context);
 		if (ExecQual(node->ss.ps.qual, context))
-			return ExecProject(node->ss.ps.ps_ProjInfo);
+			return temporal_project(&join->common);
 		InstrCountFiltered1(node, 1);
 	}
 	return NULL;

@@ -241,7 +241,7 @@ plan_join(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 	/* The planner gives no targets if it means to replace them. */
 	if (targets == NIL)
 		targets = make_tlist_from_pathtarget(path->path.pathtarget);
-	plan = make_temporal_join(&conditions, targets,
+	plan = make_temporal_join(root, &conditions, targets,
 							  ordered_clauses(root, filters), inputs);
 	plan->flags = path->flags;
 	return &plan->scan.plan;

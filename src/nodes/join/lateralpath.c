@@ -231,8 +231,8 @@ plan_lookup(PlannerInfo *root, RelOptInfo *rel, CustomPath *custom,
 	alias->colnames = path->names;
 	if (targets == NIL)
 		targets = make_tlist_from_pathtarget(custom->path.pathtarget);
-	plan =
-		make_temporal_join(&path->conditions, targets, path->filters, inputs);
+	plan = make_temporal_join(root, &path->conditions, targets, path->filters,
+							  inputs);
 	plan->flags = custom->flags;
 	return &plan->scan.plan;
 }

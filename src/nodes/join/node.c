@@ -15,6 +15,24 @@
 #include "nodes/join/join.h"
 #include "nodes/join/running.h"
 
+/* The places of the results in the scan tuple, or NULL if any is computed */
+static int *
+places_of_results(List *targets)
+{
+	int *places = palloc(list_length(targets) * sizeof(int));
+	ListCell *cell;
+
+	foreach(cell, targets)
+	{
+		const Var *column = (Var *) lfirst_node(TargetEntry, cell)->expr;
+
+		if (!IsA(column, Var))
+			return NULL;
+		places[foreach_current_index(cell)] = column->varattno - 1;
+	}
+	return places;
+}
+
 /*
  * Starts a node whose inputs have been started.  Its scan tuple always counts
  * as filled, so it is never handed out itself, but projected.
@@ -36,6 +54,7 @@ temporal_begin(TemporalState *state, PlanState *outer, PlanState *inner)
 	node->ps_ExprContext->ecxt_scantuple = scan;
 	if (node->ps_ProjInfo == NULL)
 		ExecAssignProjectionInfo(node, scan->tts_tupleDescriptor);
+	state->results = places_of_results(node->plan->targetlist);
 }
 
 /* Starts what only a node that fills its table needs. */
@@ -112,6 +131,25 @@ temporal_next_match(TemporalState *state, Probe *probe)
 		return true;
 	}
 	return false;
+}
+
+/* The result for the scan tuple.  Plain columns need no evaluation. */
+TupleTableSlot *
+temporal_project(TemporalState *state)
+{
+	const TupleTableSlot *scan = state->scan.ss.ss_ScanTupleSlot;
+	TupleTableSlot *result = state->scan.ss.ps.ps_ResultTupleSlot;
+	int count = result->tts_tupleDescriptor->natts;
+
+	if (state->results == NULL)
+		return ExecProject(state->scan.ss.ps.ps_ProjInfo);
+	ExecClearTuple(result);
+	for (int i = 0; i < count; i++)
+	{
+		result->tts_values[i] = scan->tts_values[state->results[i]];
+		result->tts_isnull[i] = scan->tts_isnull[state->results[i]];
+	}
+	return ExecStoreVirtualTuple(result);
 }
 
 static void

@@ -12,6 +12,8 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/plancat.h"
 #include "optimizer/tlist.h"
 
 #include "nodes/join/conditions.h"
@@ -128,13 +130,34 @@ make_temporal_plan(const JoinConditions *conditions, List *targets,
 	return plan;
 }
 
+/*
+ * A scan of a table is spared a projection if it returns all columns, as under
+ * the server's nested loops.  We take apart only those that are used.
+ */
+static Plan *
+spare_projection(PlannerInfo *root, Plan *input)
+{
+	List *all;
+	ListCell *cell;
+
+	if (!IsA(input, SeqScan))
+		return input;
+	all = build_physical_tlist(
+		root, find_base_rel(root, (int) ((Scan *) input)->scanrelid));
+	foreach(cell, input->targetlist)
+		if (!tlist_member(lfirst_node(TargetEntry, cell)->expr, all))
+			return input;
+	input->targetlist = all;
+	return input;
+}
+
 /* The same for a join of two plans, the outer first. */
 CustomScan *
-make_temporal_join(const JoinConditions *conditions, List *targets,
-				   List *filters, List *inputs)
+make_temporal_join(PlannerInfo *root, const JoinConditions *conditions,
+				   List *targets, List *filters, List *inputs)
 {
-	Plan *outer = linitial(inputs);
-	Plan *inner = lsecond(inputs);
+	Plan *outer = spare_projection(root, linitial(inputs));
+	Plan *inner = spare_projection(root, lsecond(inputs));
 	CustomScan *plan = make_temporal_plan(
 		conditions, targets, filters,
 		list_concat(get_tlist_exprs(outer->targetlist, true),

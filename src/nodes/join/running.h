@@ -68,6 +68,8 @@ typedef struct Input
 	int ncolumns;
 	int *needed; /* the places there of those that a result or a check uses */
 	int nneeded;
+	int *used; /* those and what keys and bounds use, by place in the input */
+	int nused;
 	bool keeps_unmatched; /* the join returns a row that has no match */
 
 	JoinSide side;
@@ -85,7 +87,7 @@ extern void input_init(Input *input, CustomScanState *node, PlanState *plan,
 extern bool input_is_empty(Input *input);
 extern void input_take_row(const Input *input, TupleTableSlot *row);
 extern void input_take_nulls(const Input *input);
-extern Extent input_extent(const Input *input);
+extern void input_find_extent(const Input *input, Extent *extent);
 extern int input_null_keys(const Input *input);
 extern bool input_next(Input *input, Extent *extent);
 extern void input_write(Input *input, Extent extent, LogicalTape *tape);
@@ -152,14 +154,14 @@ row_store_take(const RowStore *store, const StoredRow *row)
 {
 	Datum *values = store->scan->tts_values;
 	bool *nulls = store->scan->tts_isnull;
+	const StoredColumn *columns = store->columns;
 
-	for (int i = 0; i < store->ncolumns; i++)
+	for (int i = 0, count = store->ncolumns; i < count; i++)
 	{
-		const StoredColumn *column = &store->columns[i];
+		int at = columns[i].position;
 
-		values[column->position] =
-			*(const Datum *) ((const char *) row + column->offset);
-		nulls[column->position] = row->nulls[i];
+		values[at] = *(const Datum *) ((const char *) row + columns[i].offset);
+		nulls[at] = row->nulls[i];
 	}
 }
 
@@ -195,13 +197,13 @@ typedef struct JoinTable
 	const KeyGroup *taken_group;
 } JoinTable;
 
-/* An outer row's search.  The candidates left are from "low" up to "high". */
+/* An outer row's search.  The rows left to try are from "low" up to "high". */
 typedef struct Probe
 {
 	Extent extent;
 	uint32 low;
 	uint32 high;
-	const uint32 *bucket; /* in which it begins, or NULL */
+	const KeyGroup *group;
 } Probe;
 
 extern void join_table_init(JoinTable *table, const Input *input, Size limit);
@@ -209,8 +211,10 @@ extern void join_table_clear(JoinTable *table);
 extern void join_table_add(JoinTable *table, const Extent *extent);
 extern void join_table_sort(JoinTable *table);
 extern Extent join_table_take(JoinTable *table, uint32 number);
-extern void join_table_search(const JoinTable *table, Probe *probes, int count,
-							  int current);
+extern void join_table_begin_searches(const JoinTable *table, Probe *probes,
+									  int count);
+extern void join_table_look_ahead(const JoinTable *table, Probe *probe,
+								  int remaining);
 extern uint32 join_table_pass_over(const JoinTable *table, uint32 at,
 								   int64 time);
 
@@ -246,7 +250,7 @@ static inline Size
 join_table_size(const JoinTable *table)
 {
 	return table->rows.bytes +
-		   table->rows.count * (table->rows.row_size + sizeof(RadixItem) + 1) +
+		   table->rows.count * (table->rows.row_size + sizeof(RadixItem) + 2) +
 		   (Size) table->ngroups * GROUP_SIZE;
 }
 
@@ -294,6 +298,7 @@ typedef struct TemporalState
 	bool checks_all; /* candidates, and not only ties */
 	JoinTable table;
 	bool marks_matches; /* in the rows of the table */
+	int *results; /* their places in the scan tuple, if they are all there */
 	Size peak_bytes;
 	int64 nfiltered;
 } TemporalState;
@@ -303,6 +308,7 @@ extern void temporal_begin(TemporalState *state, PlanState *outer,
 extern void temporal_begin_table(TemporalState *state);
 extern void temporal_sort_table(TemporalState *state);
 extern bool temporal_next_match(TemporalState *state, Probe *probe);
+extern TupleTableSlot *temporal_project(TemporalState *state);
 extern void temporal_explain(TemporalState *state, List *ancestors,
 							 ExplainState *explain);
 extern void temporal_explain_method(const TemporalState *state,

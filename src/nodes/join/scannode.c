@@ -88,8 +88,8 @@ start_run(ScanNode *scan)
 		scan->planned_runs++;
 		return;
 	}
-	scan->probe.extent = input_extent(&common->inputs[OUTER_SIDE]);
-	join_table_search(&common->table, &scan->probe, 1, 0);
+	input_find_extent(&common->inputs[OUTER_SIDE], &scan->probe.extent);
+	join_table_begin_searches(&common->table, &scan->probe, 1);
 }
 
 static TupleTableSlot *
@@ -110,7 +110,7 @@ next_row(CustomScanState *node)
 	}
 	else if (!temporal_next_match(&scan->common, &scan->probe))
 		return NULL;
-	return ExecProject(node->ss.ps.ps_ProjInfo);
+	return temporal_project(&scan->common);
 }
 
 /* The whole scan has no parameters, so the table never goes out of date. */

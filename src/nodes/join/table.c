@@ -15,8 +15,9 @@
  * Periods that lie within each other make a chain of links, and there a second
  * link, as in a Fenwick tree, keeps the steps to the square of a logarithm.
  *
- * A large table is mostly outside the processor's caches.  So a search begins a
- * few rows early, and its memory arrives while the executor does other work.
+ * A large table is mostly outside the processor's caches.  So rows are grouped
+ * and searched for in batches, a stage at a time, and each stage asks for the
+ * memory that the next will need.
  */
 #include "postgres.h"
 
@@ -26,17 +27,17 @@
 #include "core/cache.h"
 #include "nodes/join/running.h"
 
-#define ROWS_PER_BUCKET 4
+#define ROWS_PER_BUCKET 2
 
 /* A usual bucket takes so many steps to search, and lines of the cache. */
 #define BUCKET_STEPS 3
-#define BUCKET_LINES 5
+#define BUCKET_LINES 4
 
 /* The far links lie elsewhere, so a search first takes so many near ones. */
 #define NEAR_STEPS 2
 
-/* Each stage of a search runs so many outer rows before the next. */
-#define STAGE_LEAD 4
+/* The rows of a bucket are asked for so many searches ahead. */
+#define BUCKET_LEAD 8
 
 typedef struct CodeEntry
 {
@@ -45,14 +46,17 @@ typedef struct CodeEntry
 	char status;
 } CodeEntry;
 
+static inline uint32
+hash_code(uint64 code)
+{
+	return (code ^ code >> 32) * UINT64CONST(0xD6E8FEB86659FD93) >> 32;
+}
+
 #define SH_PREFIX codes
 #define SH_ELEMENT_TYPE CodeEntry
 #define SH_KEY_TYPE int64
 #define SH_KEY code
-#define SH_HASH_KEY(table, key)                                                \
-	((uint32) (((uint64) (key) ^ (uint64) (key) >> 32) *                       \
-				   UINT64CONST(0xD6E8FEB86659FD93) >>                          \
-			   32))
+#define SH_HASH_KEY(table, key) hash_code(key)
 #define SH_EQUAL(table, a, b) ((a) == (b))
 #define SH_SCOPE static inline
 #define SH_DECLARE
@@ -64,6 +68,12 @@ StaticAssertDecl(GROUP_SIZE >= 4 * sizeof(CodeEntry) + 2 * sizeof(KeyGroup) +
 				 "a group is counted in full");
 StaticAssertDecl(sizeof(StoredRow) >= sizeof(RadixItem),
 				 "the rows' room serves the sort first");
+
+static inline void
+fetch_code(const JoinTable *table, int64 code)
+{
+	cache_fetch(&table->codes->data[hash_code(code) & table->codes->sizemask]);
+}
 
 static uint32
 add_group(JoinTable *table, int64 code)
@@ -108,6 +118,8 @@ group_last_rows(JoinTable *table)
 	uint32 first = table->rows.count - table->nungrouped;
 
 	for (int i = 0; i < table->nungrouped; i++)
+		fetch_code(table, table->ungrouped_codes[i]);
+	for (int i = 0; i < table->nungrouped; i++)
 	{
 		StoredRow *row = stored_row(&table->rows, first + i);
 		int64 code = table->ungrouped_codes[i];
@@ -122,8 +134,10 @@ group_last_rows(JoinTable *table)
 				entry->group = add_group(table, code);
 			row->group = entry->group;
 		}
-		table->groups[row->group].count++;
+		cache_fetch(&table->groups[row->group].count);
 	}
+	for (int i = 0; i < table->nungrouped; i++)
+		table->groups[stored_row(&table->rows, first + i)->group].count++;
 	table->nungrouped = 0;
 }
 
@@ -225,6 +239,36 @@ fill_buckets(const JoinTable *table, KeyGroup *group, const RadixItem *starts)
 		buckets[next++] = group->first + group->count;
 }
 
+/* Puts the starts of a batch of rows into the parts of their groups. */
+static void
+deal_starts(JoinTable *table, RadixItem *starts, uint32 first, int count)
+{
+	bool is_reversed = table->order == ORDER_LATEST_FIRST;
+	RadixItem items[MAX_PROBES];
+	uint32 places[MAX_PROBES];
+
+	CHECK_FOR_INTERRUPTS();
+	for (int i = 0; i < count; i++)
+	{
+		uint32 number =
+			is_reversed ? table->rows.count - 1 - first - i : first + i;
+		const StoredRow *row = stored_row(&table->rows, number);
+
+		items[i] = radix_item(radix_from_signed(row->start), number);
+		places[i] = row->group;
+		cache_fetch(&table->groups[row->group].count);
+	}
+	for (int i = 0; i < count; i++)
+	{
+		KeyGroup *group = &table->groups[places[i]];
+
+		places[i] = group->first + group->count++;
+		cache_fetch(&starts[places[i]]);
+	}
+	for (int i = 0; i < count; i++)
+		starts[places[i]] = items[i];
+}
+
 /*
  * The starts of all rows, each with its row's number, in their final order.
  * Rows with one start keep their order of arrival, or its reverse if time is
@@ -244,16 +288,8 @@ sort_starts(JoinTable *table)
 		first += table->groups[i].count;
 		table->groups[i].count = 0;
 	}
-	for (uint32 i = 0; i < count; i++)
-	{
-		uint32 number = table->order == ORDER_LATEST_FIRST ? count - 1 - i : i;
-		const StoredRow *row = stored_row(&table->rows, number);
-		KeyGroup *group = &table->groups[row->group];
-
-		CHECK_FOR_INTERRUPTS();
-		starts[group->first + group->count++] =
-			radix_item(radix_from_signed(row->start), number);
-	}
+	for (uint32 i = 0; i < count; i += MAX_PROBES)
+		deal_starts(table, starts, i, (int) Min(count - i, MAX_PROBES));
 	for (uint32 i = 1; i < table->ngroups; i++)
 	{
 		KeyGroup *group = &table->groups[i];
@@ -320,8 +356,6 @@ join_table_pass_over(const JoinTable *table, uint32 at, int64 time)
 	return at;
 }
 
-/* A search has three stages.  Each asks for the memory that the next needs. */
-
 /* The time from which a search goes back, or forward */
 static inline int64
 origin_of(const JoinTable *table, const Probe *probe)
@@ -329,36 +363,54 @@ origin_of(const JoinTable *table, const Probe *probe)
 	return table->order == ORDER_NONE ? probe->extent.end : probe->extent.start;
 }
 
-static inline void
-find_group(const JoinTable *table, Probe *probe)
+static inline const KeyGroup *
+find_group(const JoinTable *table, const Probe *probe)
 {
+	static const KeyGroup no_rows = {0};
 	const CodeEntry *entry =
 		probe->extent.flags & EXTENT_CAN_MATCH
 			? codes_lookup(table->codes, probe->extent.code)
 			: NULL;
-	const KeyGroup *group;
+	const KeyGroup *group =
+		entry == NULL ? &no_rows : &table->groups[entry->group];
 
-	probe->low = probe->high = 0;
-	probe->bucket = NULL;
-	if (entry == NULL)
-		return;
-	group = &table->groups[entry->group];
-	probe->low = group->first;
-	probe->high = group->first + group->count;
-	if (has_buckets(group))
-	{
-		probe->bucket =
-			buckets_of(table, group) +
-			bucket_of(group, radix_from_signed(origin_of(table, probe)));
-		cache_fetch(probe->bucket);
-	}
+	cache_fetch_ends(group, sizeof(KeyGroup));
+	return group;
+}
+
+/* Where the bucket of a probe's origin begins and ends; or NULL, if none */
+static inline const uint32 *
+find_bucket(const JoinTable *table, const KeyGroup *group, const Probe *probe)
+{
+	const uint32 *bucket;
+
+	if (!has_buckets(group))
+		return NULL;
+	bucket = buckets_of(table, group) +
+			 bucket_of(group, radix_from_signed(origin_of(table, probe)));
+	cache_fetch(bucket);
+	return bucket;
+}
+
+/*
+ * Until find_place(), a probe's "low" and "high" are its bucket's.  One line of
+ * each bucket is asked for here, so that the processor looks up the addresses
+ * of the whole batch at once.
+ */
+static inline void
+enter_bucket(const JoinTable *table, const uint32 *bucket, Probe *probe)
+{
+	const KeyGroup *group = probe->group;
+
+	probe->low = bucket != NULL ? bucket[0] : group->first;
+	probe->high = bucket != NULL ? bucket[1] : group->first + group->count;
+	cache_fetch(sorted_row(table, probe->low));
 }
 
 static inline void
 fetch_bucket(const JoinTable *table, const Probe *probe)
 {
-	uint32 first = probe->bucket != NULL ? probe->bucket[0] : probe->low;
-	const char *rows = (char *) sorted_row(table, Max(first, 1) - 1);
+	const char *rows = (char *) sorted_row(table, Max(probe->low, 2) - 2);
 
 	for (int line = 0; line < BUCKET_LINES; line++)
 		cache_fetch(rows + line * 64);
@@ -367,11 +419,11 @@ fetch_bucket(const JoinTable *table, const Probe *probe)
 static inline void
 find_place(const JoinTable *table, Probe *probe)
 {
+	const KeyGroup *group = probe->group;
 	bool goes_back = table->order == ORDER_NONE;
 	int64 time = origin_of(table, probe);
-	uint32 place = probe->bucket != NULL ? probe->bucket[0] : probe->low;
-	uint32 length =
-		(probe->bucket != NULL ? probe->bucket[1] : probe->high) - place;
+	uint32 place = probe->low;
+	uint32 length = probe->high - place;
 
 #define IS_BEFORE(at)                                                          \
 	((int128) sorted_row(table, at)->start < (int128) time + goes_back)
@@ -385,24 +437,40 @@ find_place(const JoinTable *table, Probe *probe)
 		length -= half;
 	}
 	place += length & IS_BEFORE(place);
-	*(goes_back ? &probe->high : &probe->low) = place;
+	probe->low = goes_back ? group->first : place;
+	probe->high = goes_back ? place : group->first + group->count;
+}
+
+/* Begins a batch of searches in a sorted table. */
+void
+join_table_begin_searches(const JoinTable *table, Probe *probes, int count)
+{
+	const uint32 *buckets[MAX_PROBES];
+
+	Assert(table->sorted != NULL && count <= MAX_PROBES);
+	for (int i = 0; i < count; i++)
+		fetch_code(table, probes[i].extent.code);
+	for (int i = 0; i < count; i++)
+		probes[i].group = find_group(table, &probes[i]);
+	for (int i = 0; i < count; i++)
+		buckets[i] = find_bucket(table, probes[i].group, &probes[i]);
+	for (int i = 0; i < count; i++)
+		enter_bucket(table, buckets[i], &probes[i]);
+	for (int i = 0; i < Min(count, BUCKET_LEAD); i++)
+		fetch_bucket(table, &probes[i]);
+	if (count > 0)
+		find_place(table, probes);
 }
 
 /*
- * Readies one of a batch's probes for join_table_next(), in a sorted table.
- * Call it for each in turn.  It also takes later ones through a stage.
+ * Call it before join_table_next() for each probe of a batch, in turn.  It
+ * works on later ones, whose rows arrive while the executor does other things.
  */
 void
-join_table_search(const JoinTable *table, Probe *probes, int count, int current)
+join_table_look_ahead(const JoinTable *table, Probe *probe, int remaining)
 {
-	Assert(table->sorted != NULL && current < count);
-	for (int at = current > 0 ? current : -3 * STAGE_LEAD; at <= current; at++)
-	{
-		if (at + 3 * STAGE_LEAD < count)
-			find_group(table, &probes[at + 3 * STAGE_LEAD]);
-		if ((uint32) (at + 2 * STAGE_LEAD) < count)
-			fetch_bucket(table, &probes[at + 2 * STAGE_LEAD]);
-		if ((uint32) (at + STAGE_LEAD) < count)
-			find_place(table, &probes[at + STAGE_LEAD]);
-	}
+	if (remaining > BUCKET_LEAD)
+		fetch_bucket(table, probe + BUCKET_LEAD);
+	if (remaining > 1)
+		find_place(table, probe + 1);
 }
