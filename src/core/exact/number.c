@@ -445,12 +445,23 @@ exact_read_long(Reader *reader, uint64 header, Exact *number)
 	if (exponent < -MAX_EXPONENT ||
 		exponent > (header & HEADER_BINARY ? MAX_EXPONENT : 0))
 		reader_fail(reader);
-	left.count = (bytes.length + 3) / 4;
-	reserve(&left, left.count + 1);
-	memset(left.limbs, 0, left.count * sizeof(uint32));
-	for (int i = 0; i < bytes.length; i++)
-		left.limbs[i / 4] |= (uint32) (uint8) bytes.data[i] << 8 * (i % 4);
-	store(number, &left, header & HEADER_NEGATIVE ? -1 : 1);
+	if (likely(bytes.length <= (int) sizeof(uint64)))
+	{
+		uint64 small = 0;
+
+		for (int i = 0; i < bytes.length; i++)
+			small |= (uint64) (uint8) bytes.data[i] << 8 * i;
+		exact_set(number, header & HEADER_NEGATIVE ? -(int128) small : small);
+	}
+	else
+	{
+		left.count = (bytes.length + 3) / 4;
+		reserve(&left, left.count + 1);
+		memset(left.limbs, 0, left.count * sizeof(uint32));
+		for (int i = 0; i < bytes.length; i++)
+			left.limbs[i / 4] |= (uint32) (uint8) bytes.data[i] << 8 * (i % 4);
+		store(number, &left, header & HEADER_NEGATIVE ? -1 : 1);
+	}
 	number->exponent = (int32) exponent;
 	number->binary = (header & HEADER_BINARY) != 0;
 }

@@ -40,10 +40,10 @@ struct ByteSet
 
 /* Raise the error for bytes that make no sense, naming their page if known. */
 void
-reader_fail(const Reader *reader)
+report_malformed(const Origin *origin)
 {
-	if (reader->origin)
-		report_corruption(reader->origin->index, reader->origin->block,
+	if (origin)
+		report_corruption(origin->index, origin->block,
 						  "every entry must be well formed");
 	ereport(ERROR, (errcode(ERRCODE_DATA_CORRUPTED),
 					errmsg("malformed entry in a sort of periods")));

@@ -39,7 +39,12 @@ typedef struct ByteSet ByteSet;
 
 #define MAX_VARINT_SIZE 10
 
-extern void reader_fail(const Reader *reader) __attribute__((noreturn, cold));
+extern void report_malformed(const Origin *origin)
+	__attribute__((noreturn, cold));
+
+/* No function gets the reader's address, so it can stay in registers. */
+#define reader_fail(reader) report_malformed((reader)->origin)
+
 
 extern ByteSet *byte_set_create(void);
 extern int byte_set_add(ByteSet *set, Bytes bytes);
@@ -164,15 +169,21 @@ get_byte(Reader *reader)
 static inline uint64
 get_unsigned(Reader *reader)
 {
+	const char *at = reader->at;
 	uint64 number = 0;
 
-	for (int shift = 0; shift < 64; shift += 7)
+	if (likely(at < reader->end && (uint8) *at < 0x80))
+		return (uint8) *reader->at++;
+	for (int shift = 0; shift < 64 && at < reader->end; shift += 7)
 	{
-		uint8 byte = get_byte(reader);
+		uint8 byte = *at++;
 
 		number |= (uint64) (byte & 0x7F) << shift;
 		if (byte < 0x80)
+		{
+			reader->at = at;
 			return number;
+		}
 	}
 	reader_fail(reader);
 }

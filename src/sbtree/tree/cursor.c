@@ -72,6 +72,17 @@ cursor_descend(Cursor *cursor)
 	cursor->has_entry = false;
 }
 
+/* Skip the current entry, and the next ones of its node and series. */
+static void
+skip_series(Cursor *cursor)
+{
+	TreeNode *node = &cursor->nodes[cursor->level];
+	Bytes series = cursor->entry.series;
+
+	node_pass_over(node, (int) (series.data + series.length - node->entry.data));
+	cursor_skip(cursor);
+}
+
 /*
  * Go to the next step of a series that lies no later than a limit, and return
  * it, or NULL.  Unless steps_only is set, a whole subtree of such steps is
@@ -88,7 +99,7 @@ cursor_peek(Cursor *cursor, Bytes series, Edge limit, bool steps_only)
 		bool within = order == 0 && point_edge(entry->point) <= limit;
 
 		if (order < 0)
-			cursor_skip(cursor);
+			skip_series(cursor);
 		else if (cursor->level == 0)
 			return within ? entry : NULL;
 		else if (within && entry->has_totals && !steps_only)
@@ -159,7 +170,7 @@ cursor_next_group(Cursor *cursor, const KeySearch *keys, StringInfo group)
 		set_bytes(group, last);
 		if (wanted)
 			return true;
-		cursor_skip(cursor);
+		skip_series(cursor);
 	}
 	return false;
 }

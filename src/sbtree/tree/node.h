@@ -70,11 +70,19 @@ node_at_end(const TreeNode *node)
 	return node->reader.at == node->reader.end;
 }
 
+/*
+ * Entries are short, so they are copied in whole chunks, without a call.  Both
+ * buffers have room for a chunk past their ends.
+ */
+#define NODE_CHUNK 32
+
 /* Move to the next entry, if there is one. */
 static inline bool
 node_next(TreeNode *node)
 {
 	uint64 shared;
+	Bytes rest;
+	char *to;
 
 	if (node_at_end(node))
 		return false;
@@ -82,13 +90,35 @@ node_next(TreeNode *node)
 	if (unlikely(shared > (uint64) node->entry.len))
 		reader_fail(&node->reader);
 	node->entry.len = (int) shared;
-	put_bytes(&node->entry, get_sized(&node->reader));
+	rest = get_sized(&node->reader);
+	to = put_room(&node->entry, rest.length + NODE_CHUNK);
+	for (int at = 0; at < rest.length; at += NODE_CHUNK)
+		memcpy(to + at, rest.data + at, NODE_CHUNK);
+	node->entry.len += rest.length;
 	return true;
+}
+
+/*
+ * Pass over the next entries that begin with so many bytes of the current one.
+ * They need no copying, since the entry after them takes less from them.
+ */
+static inline void
+node_pass_over(TreeNode *node, int length)
+{
+	Reader next = node->reader;
+
+	Assert(length <= node->entry.len);
+	while (next.at < next.end && get_unsigned(&next) >= (uint64) length)
+	{
+		get_sized(&next);
+		node->reader.at = next.at;
+	}
 }
 
 static inline void
 node_rewind(TreeNode *node)
 {
+	put_room(&node->stored, NODE_CHUNK);
 	node->reader = reader_of(bytes_of(&node->stored), &node->origin);
 	node->entry.len = 0;
 }
