@@ -156,7 +156,7 @@ count_below(const Mvbt *mvbt, const Search *search, NodeLink link)
 	int nsampled = 0;
 
 	if (link.level == 0)
-		search_leaf(search, &node, matches);
+		count = search_estimate_leaf(search, &node, matches);
 	else
 	{
 		search_directory(search, &node, matches);
@@ -169,10 +169,10 @@ count_below(const Mvbt *mvbt, const Search *search, NodeLink link)
 	UnlockReleaseBuffer(buffer);
 
 	for (int i = 0; i < nsampled; i++)
-		count += count_below(mvbt, search, children[i]) / nsampled;
-	count = npages * matches->count * (link.level == 0 ? 1 : count);
+		count +=
+			count_below(mvbt, search, children[i]) * matches->count / nsampled;
 	pfree(matches);
-	return count;
+	return npages * count;
 }
 
 static void

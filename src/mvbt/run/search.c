@@ -28,6 +28,8 @@
 /* Up to so many rows of a leaf are prefetched singly; for more, the page is. */
 #define MANY_MATCHES 32
 
+#define SAMPLED_ROWS 24
+
 /* Returns false unless the scan key is a range operator on a range. */
 static bool
 add_key_period(Search *search, const Layout *layout, ScanKey key)
@@ -347,27 +349,15 @@ search_directory(const Search *search, const NodePage *directory,
 			matches->count * sizeof(uint16));
 }
 
-/*
- * List the rows that match and have their reference point in this page, which
- * is locked or a copy.
- */
-void
-search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
+/* List the rows of a leaf that the keys' order and the filters let pass. */
+static inline void
+list_candidates(const Search *search, const NodePage *leaf, Matches *matches)
 {
-	const KeySearch *keys = &search->keys;
 	const Layout *layout = leaf->layout;
-	int64 earliest = earliest_start(search, leaf);
-	Span starts = {Max(search->time.starts.low, earliest),
+	Span starts = {Max(search->time.starts.low, earliest_start(search, leaf)),
 				   search->time.starts.high};
-	IntColumn start =
-		int_column(&leaf->columns, leaf_column(layout, LEAF_START));
-	IntColumn end = int_column(&leaf->columns, leaf_column(layout, LEAF_END));
-	IntColumn flags =
-		int_column(&leaf->columns, leaf_column(layout, LEAF_FLAGS));
 	int low = first_not_before(search, leaf);
 	int high = first_after(search, leaf, low);
-	int ncolumns = search->key_periods != NIL ? layout->nkeys : keys->ncolumns;
-	int count = 0;
 
 	Assert(leaf->tag.level == 0);
 	if (high - low <= MANY_MATCHES)
@@ -377,11 +367,21 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 	filter_times(search, leaf, low, high, leaf_column(layout, LEAF_START),
 				 starts, leaf_column(layout, LEAF_END), search->time.ends,
 				 matches);
+}
 
-	/* Many rows touch all the page's cache lines; ask for them at once. */
-	if (matches->count > MANY_MATCHES)
-		for (int offset = 0; offset < BLCKSZ; offset += 64)
-			cache_fetch(leaf->columns.page + offset);
+static inline void
+keep_matches(const Search *search, const NodePage *leaf, Matches *matches)
+{
+	const KeySearch *keys = &search->keys;
+	const Layout *layout = leaf->layout;
+	int64 earliest = earliest_start(search, leaf);
+	IntColumn start =
+		int_column(&leaf->columns, leaf_column(layout, LEAF_START));
+	IntColumn end = int_column(&leaf->columns, leaf_column(layout, LEAF_END));
+	IntColumn flags =
+		int_column(&leaf->columns, leaf_column(layout, LEAF_FLAGS));
+	int ncolumns = search->key_periods != NIL ? layout->nkeys : keys->ncolumns;
+	int count = 0;
 
 	for (int i = 0; i < matches->count; i++)
 	{
@@ -402,4 +402,37 @@ search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
 		matches->rows[count++] = row;
 	}
 	matches->count = count;
+}
+
+/*
+ * List the rows that match and have their reference point in this page, which
+ * is locked or a copy.
+ */
+void
+search_leaf(const Search *search, const NodePage *leaf, Matches *matches)
+{
+	list_candidates(search, leaf, matches);
+
+	/* Many rows touch all the page's cache lines; ask for them at once. */
+	if (matches->count > MANY_MATCHES)
+		for (int offset = 0; offset < BLCKSZ; offset += 64)
+			cache_fetch(leaf->columns.page + offset);
+	keep_matches(search, leaf, matches);
+}
+
+/* About how many those are, from a sample.  The list is scratch space. */
+double
+search_estimate_leaf(const Search *search, const NodePage *leaf,
+					 Matches *matches)
+{
+	int ncandidates;
+	int nsampled;
+
+	list_candidates(search, leaf, matches);
+	ncandidates = matches->count;
+	matches->count = nsampled = Min(ncandidates, SAMPLED_ROWS);
+	for (int i = 0; i < nsampled; i++)
+		matches->rows[i] = matches->rows[i * ncandidates / nsampled];
+	keep_matches(search, leaf, matches);
+	return (double) ncandidates * matches->count / Max(nsampled, 1);
 }

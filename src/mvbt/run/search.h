@@ -44,5 +44,7 @@ extern void search_directory(const Search *search, const NodePage *directory,
 							 Matches *matches);
 extern void search_leaf(const Search *search, const NodePage *leaf,
 						Matches *matches);
+extern double search_estimate_leaf(const Search *search, const NodePage *leaf,
+								   Matches *matches);
 
 #endif /* MVBT_MVBT_RUN_SEARCH_H */
