@@ -98,7 +98,8 @@ endif
 JOBS ?= 2
 set_up = PG_CONFIG='$(PG_CONFIG)' test/set-up.sh
 python = PG_CONFIG='$(PG_CONFIG)' PYTHONPATH=test $(PYTHON) -B
-pytest = $(python) -m pytest $(if $(ONLY),-k '$(ONLY)') $(if $(SEED),--seed $(SEED))
+pytest = $(python) -m pytest $(if $(ONLY),-k '$(ONLY)') $(if $(SEED),--seed $(SEED)) \
+	$(if $(PROGRESS),--progress $(PROGRESS))
 c_files = $(sources) $(call found,src/*.h src/*/*.h src/*/*/*.h test/*/*.c)
 
 define help_text
@@ -131,10 +132,13 @@ test:
 	@$(set_up) python3-pytest python3-pytest-xdist
 	@$(pytest) -m 'not soak' -n $(JOBS) --dist loadfile
 
+# A soak that was stopped, or has failed, goes on where it was.
+soak: export PROGRESS = build/soak
 soak:
-	@$(set_up) python3-pytest
-	@status=0; $(pytest) -m soak -v || status=1; \
-	$(if $(ONLY),$(if $(SERVERS),,:)) test/other-servers.sh $(SERVERS) || status=1; exit $$status
+	@$(set_up) python3-pytest python3-pytest-xdist
+	@status=0; $(pytest) -m soak -v -n $(JOBS) || status=1; \
+	$(if $(ONLY),$(if $(SERVERS),,:)) test/other-servers.sh $(SERVERS) || status=1; \
+	[ $$status != 0 ] || rm -r $(PROGRESS); exit $$status
 
 bench:
 	@$(set_up)

@@ -255,6 +255,7 @@ on_transaction(XactEvent event, void *argument)
 {
 	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
 	{
+		tidy_before_commit();
 		ddl_before_commit();
 		if (has_captured())
 			stamp_pending_work(event == XACT_EVENT_PRE_PREPARE);
@@ -262,6 +263,7 @@ on_transaction(XactEvent event, void *argument)
 	}
 	else if (event != XACT_EVENT_PARALLEL_PRE_COMMIT)
 	{
+		tidy_end_transaction();
 		ddl_end_transaction();
 		periods_end_transaction();
 		capture_end_transaction(event == XACT_EVENT_PREPARE);

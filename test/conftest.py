@@ -1,16 +1,19 @@
 """The fixtures that all tests share."""
 
+import hashlib
 import itertools
+import os
 import random
 from contextlib import ExitStack
 
 import pytest
 
-from harness import Installation, Server, clean_up_on_signals, data
+from harness import ROOT, Installation, Server, clean_up_on_signals, data
 from harness.server import assert_no_trouble
 
 database_numbers = itertools.count()
 outcomes = {}
+progress = {}
 
 
 def pytest_addoption(parser):
@@ -18,15 +21,37 @@ def pytest_addoption(parser):
                      help="vary the random workloads")
     parser.addoption("--tally", metavar="FILE",
                      help='write "passed" or "failed" there for each test')
+    parser.addoption("--progress", metavar="FOLDER",
+                     help="note the tests that pass there, and skip those that"
+                          " have passed on the same code, server and seed")
 
 
-def pytest_configure():
+def pytest_configure(config):
     clean_up_on_signals()
+    if folder := config.getoption("progress"):
+        digest = hashlib.sha256(
+            f"{os.getenv('PG_CONFIG')} {config.getoption('seed')}".encode())
+        for pattern in ["*.sql", "src/**/*.[ch]", "test/**/*.py"]:
+            for path in sorted(ROOT.glob(pattern)):
+                digest.update(path.read_bytes())
+        os.makedirs(folder, exist_ok=True)
+        progress["file"] = open(f"{folder}/{digest.hexdigest()}", "a+", 1)
+        progress["file"].seek(0)
+        progress["passed"] = set(progress["file"].read().splitlines())
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid in progress.get("passed", ()):
+            item.add_marker(pytest.mark.skip("it has passed before"))
 
 
 def pytest_runtest_logreport(report):
     if report.failed or (report.passed and report.when == "call"):
         outcomes[report.nodeid] = report.outcome
+    if (progress and report.when == "teardown"
+            and outcomes.get(report.nodeid) == "passed"):
+        print(report.nodeid, file=progress["file"])
 
 
 def pytest_sessionfinish(session):

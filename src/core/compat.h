@@ -73,6 +73,10 @@
 #define compat_in_autovacuum() IsAutoVacuumWorkerProcess()
 #endif
 
+/* Before 17 there are none in a parallel operation. */
+#define compat_may_begin_subtransaction()                                      \
+	(PG_VERSION_NUM >= 170000 || !IsInParallelMode())
+
 /* From 16 on the planner matches a bare boolean to any index. */
 #define COMPAT_NEEDS_BOOLEAN_CLAUSES (PG_VERSION_NUM < 160000)
 

@@ -39,6 +39,7 @@ kbtree_handler(PG_FUNCTION_ARGS)
 	method->amclusterable = true;
 	method->amcanparallel = true;
 	method->amcaninclude = true;
+	method->ampredlocks = true;
 	method->amparallelvacuumoptions = VACUUM_OPTION_PARALLEL_BULKDEL;
 	compat_order_as_btree(method);
 	compat_allow_parallel_build(method);

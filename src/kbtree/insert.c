@@ -59,6 +59,7 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 
 	Assert(buffer_is_locked_exclusively(buffer));
 	Assert(trie->block == BufferGetBlockNumber(buffer));
+	CheckForSerializableConflictIn(trie->tree->store.index, NULL, trie->block);
 	if (nentries < kb_page_rows(trie->tree) &&
 		tail_prepare(trie, insertion->row, place, &addition))
 	{
@@ -141,10 +142,9 @@ kbtree_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 	kb_form_row(index, tid, values, is_null, &space.row);
 	is_unique =
 		insert_row(tree, &(Insertion){heap, &space.row, check, unchanged});
+	predicate_check_keys(index, tree->leaf, tree->nkeys, &space.row);
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(insert_scratch(info));
 
-	/* A serializable reader may have come and gone since the server's check. */
-	CheckForSerializableConflictIn(index, NULL, InvalidBlockNumber);
 	return is_unique;
 }

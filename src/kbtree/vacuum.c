@@ -2,13 +2,13 @@
  * vacuum.c
  *	  Removing dead rows from the leaves.
  *
- * Rows only ever move to the right, so a walk along the leaves misses none.
- * A rewritten trie has no node without a row below it, which is how empty
- * values disappear.
+ * Rows only ever move to the right, so a walk along the leaves misses none.  A
+ * rewritten trie has no node without a row below it, which is how empty values
+ * disappear.  This takes no new page, so splits that are pending wait for the
+ * cleanup.
  */
 #include "postgres.h"
 
-#include "access/table.h"
 #include "utils/memutils.h"
 
 #include "kbtree/am.h"
@@ -21,6 +21,60 @@ typedef struct Vacuum
 	void *argument;
 } Vacuum;
 
+/* Add a row to the tail of a page's image, if it has room. */
+static bool
+add_to_tail(const Trie *old, const Row *row, Page image)
+{
+	PageHeader header = (PageHeader) image;
+	TailAddition addition;
+	Probe probe;
+	Place place;
+	Trie trie;
+
+	trie_open(&trie, old->tree, image, old->block);
+	probe_from_row(&probe, row, trie.type->nsort, PROBE_AT);
+	place = trie_place(&trie, &probe, trie_locate(&trie, &probe));
+	if (!tail_prepare(&trie, row, place, &addition))
+		return false;
+	memcpy(image + HEAD_OFFSET(order) + place.tail, addition.order,
+		   trie.ntail - place.tail + 1);
+	memcpy(image + header->pd_lower, &addition.slot, sizeof(TailSlot));
+	memcpy(image + addition.slot.offset, addition.packed.data, addition.size);
+	header->pd_lower += sizeof(TailSlot);
+	header->pd_upper = addition.slot.offset;
+	return true;
+}
+
+/*
+ * In the trie, one row of the tail can widen the codes of all others.  So if
+ * the rows that stay don't fit a trie, those of the tail stay in the tail.
+ */
+static bool
+encode_with_tail(const Trie *trie, const bool *to_remove, Page image)
+{
+	int nentries = trie->nrows + trie->ntail;
+	bool *not_in_trie = palloc0(nentries + 1);
+	PageBuilder *builder = page_builder_from_page(trie);
+	Place place = {0};
+	bool fits;
+
+	for (int i = 0; i < nentries; i++)
+		not_in_trie[i] =
+			(next_item(trie, &place) & ITEM_IN_TAIL) || to_remove[i];
+	page_builder_remove(builder, not_in_trie);
+	fits = kb_encode_if_fits(builder, kb_links(trie), KB_MAX_ROWS, image);
+	place = (Place){0};
+	for (int i = 0; fits && i < nentries; i++)
+	{
+		RowSpace space;
+
+		trie_read_next(trie, &place, &space.row);
+		if (not_in_trie[i] && !to_remove[i])
+			fits = add_to_tail(trie, &space.row, image);
+	}
+	return fits;
+}
+
 /*
  * Rewrite a leaf if it has dead rows.  It is exclusively locked, and released.
  */
@@ -32,6 +86,7 @@ vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 	int ndead = 0;
 	Place place = {0};
 	PageBuilder *builder;
+	PGAlignedBlock image;
 
 	Assert(buffer_is_locked_exclusively(buffer));
 	Assert(trie->level == 0);
@@ -46,9 +101,20 @@ vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 	vacuum->stats->num_index_tuples += nentries - ndead;
 	if (ndead == 0)
 	{
-		kb_release(trie->tree, buffer);
+		UnlockReleaseBuffer(buffer);
 		return;
 	}
+	builder = page_builder_from_page(trie);
+	page_builder_remove(builder, to_remove);
+	if (kb_encode_if_fits(builder, kb_links(trie), KB_MAX_ROWS, image.data) ||
+		encode_with_tail(trie, to_remove, image.data))
+	{
+		write_page(trie->tree->store.index, buffer, image.data);
+		UnlockReleaseBuffer(buffer);
+		return;
+	}
+
+	/* A full page's tail has lost the rows that it shared values with. */
 	builder = page_builder_from_page(trie);
 	page_builder_remove(builder, to_remove);
 	kb_rewrite(trie->tree, buffer, builder, InvalidBuffer, false);
@@ -100,6 +166,26 @@ kbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	return vacuum.stats;
 }
 
+static void
+free_pages(void *argument)
+{
+	const Tidying *tidying = argument;
+	const Store *store = &kb_checked_tree(tidying->index)->store;
+
+	store_release(store, tidying->heap, PG_UINT32_MAX);
+	store_sweep(store, tidying->strategy, tidying->stats);
+}
+
+static void
+prune_and_free_pages(void *argument)
+{
+	const Tidying *tidying = argument;
+
+	tidying->stats->pages_newly_deleted =
+		kb_prune(kb_checked_tree(tidying->index), tidying->strategy);
+	free_pages(argument);
+}
+
 /*
  * amvacuumcleanup: delete the pages that a bulk delete has left empty, if one
  * ran, and free those deleted pages that no scan can reach any more.
@@ -107,28 +193,19 @@ kbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 IndexBulkDeleteResult *
 kbtree_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
-	const KbTree *tree;
-	Relation heap;
+	OptionalWork work = {stats != NULL ? prune_and_free_pages : free_pages};
 
 	if (info->analyze_only)
 		return stats;
-	tree = kb_checked_tree(info->index);
 	if (stats == NULL)
 	{
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
 		stats->estimated_count = true;
 		stats->num_index_tuples = info->num_heap_tuples;
 	}
-	else
-	{
-		if (!info->estimated_count)
-			stats->num_index_tuples =
-				Min(stats->num_index_tuples, info->num_heap_tuples);
-		stats->pages_newly_deleted = kb_prune(tree, info->strategy);
-	}
-	heap = table_open(info->index->rd_index->indrelid, NoLock);
-	store_release(&tree->store, heap, PG_UINT32_MAX);
-	table_close(heap, NoLock);
-	store_sweep(&tree->store, info->strategy, stats);
+	else if (!info->estimated_count)
+		stats->num_index_tuples =
+			Min(stats->num_index_tuples, info->num_heap_tuples);
+	tidy_index(info, stats, work);
 	return stats;
 }

@@ -17,7 +17,7 @@
 #include "core/storage/storage.h"
 
 #define MVBT_MAGIC 0x4D564254
-#define MVBT_FORMAT_VERSION 1
+#define MVBT_FORMAT_VERSION 2 /* 1 has no sparse leaves */
 
 #define MVBT_MAX_RUNS 40
 
@@ -126,7 +126,7 @@ typedef struct NodeHeader
 	int64 last;
 	uint16 nrows;
 	uint16 nfollowing; /* pages of this node after this one */
-	uint16 weak;	   /* d: the fewest entries alive at any of its instants */
+	uint16 weak;	   /* d: the fewest entries ever alive; 0 if it is sparse */
 	uint16 capacity;   /* B: it was born with 2d to B - d entries */
 	RowMarks marks[FLEXIBLE_ARRAY_MEMBER];
 } NodeHeader;

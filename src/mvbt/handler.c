@@ -84,6 +84,7 @@ mvbt_handler(PG_FUNCTION_ARGS)
 	am->amcanmulticol = true;
 	am->amoptionalkey = true;
 	am->amsearcharray = true;
+	am->ampredlocks = true;
 	am->amsearchnulls = true;
 	am->amcanparallel = true;
 	am->amcaninclude = true;

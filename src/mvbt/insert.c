@@ -8,7 +8,6 @@
 #include "postgres.h"
 
 #include "nodes/execnodes.h"
-#include "storage/predicate.h"
 #include "utils/memutils.h"
 
 #include "mvbt/am.h"
@@ -87,6 +86,24 @@ inserter_of(const Mvbt *mvbt, IndexInfo *info)
 	return inserter;
 }
 
+static void
+check_for_readers(const Mvbt *mvbt, const Row *row)
+{
+	const Layout *layout = mvbt->layout;
+	Period period = row_period(layout, row);
+
+	if (layout->nkeys > 0)
+		predicate_check_keys(mvbt->index, layout->leaf, layout->nkeys, row);
+	else
+		predicate_check_time(mvbt->index, &period);
+}
+
+static void
+merge(void *mvbt)
+{
+	merge_after_inserts(mvbt, merge_worker_launch);
+}
+
 /*
  * aminsert: add a row to the head.  No page is locked on entry or exit.  The
  * result means nothing, since an mvbt is never unique.
@@ -122,16 +139,11 @@ mvbt_insert(Relation index, Datum *values, bool *is_null, ItemPointer tid,
 		tree = tree_for_row(&mvbt, &inserter->head, &space.row);
 	}
 
-	/*
-	 * The server checked for a conflict before it called us, but a serializable
-	 * reader may have come since, and missed the row.
-	 */
-	CheckForSerializableConflictIn(index, NULL, InvalidBlockNumber);
-
+	check_for_readers(&mvbt, &space.row);
 	if (result == BLINK_INSERTED_WITH_SPLIT &&
 		blink_count_leaves(&tree) >= mvbt.head_pages)
-		merge_after_inserts(&mvbt, merge_worker_launch);
-
+		attempt_for_insert(index,
+						   (OptionalWork){merge, merge_give_back, &mvbt});
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(inserter->scratch);
 	return false;

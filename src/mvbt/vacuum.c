@@ -2,14 +2,15 @@
  * vacuum.c
  *	  VACUUM and mvbt.compact: removing dead rows, and merging runs.
  *
- * Rows are removed from runs only, by a mark on each copy, so the head is
- * converted first.  Rows that arrive after that can't be among this VACUUM's
- * dead.  The space comes back when the run is next merged.
+ * Dead rows are taken out of the heads' leaves, and in a run each copy is
+ * marked.  Neither takes a new page.  The space comes back when the run is next
+ * merged, which can wait if there is no room.
  */
 #include "postgres.h"
 
 #include "access/table.h"
 
+#include "core/am/am.h"
 #include "mvbt/am.h"
 #include "mvbt/merge/merge.h"
 
@@ -82,6 +83,39 @@ vacuum_page(Removal *removal, BlockNumber block, BufferAccessStrategy strategy)
 	ReleaseBuffer(buffer);
 }
 
+/* The heads' BlinkPruner */
+static int
+remove_from_head(const void *argument, Row *rows, int nrows)
+{
+	const Removal *removal = argument;
+	const RowType *type = removal->mvbt->layout->leaf;
+	int nkept = 0;
+
+	for (int i = 0; i < nrows; i++)
+	{
+		const Row *row = row_at(type, rows, i);
+		ItemPointerData tid = row_tid(removal->mvbt, row, InvalidBlockNumber);
+
+		if (!removal->is_dead(&tid, removal->state))
+			memmove(row_at(type, rows, nkept++), row, row_size(type));
+	}
+	removal->stats->tuples_removed += nrows - nkept;
+	return nkept;
+}
+
+/* The minor lock keeps the head from being converted meanwhile. */
+static void
+vacuum_head(const Removal *removal, Head head)
+{
+	BlinkTree tree = mvbt_head_tree(removal->mvbt, head);
+
+	Assert(merge_lock_is_held(removal->mvbt, MINOR_LOCK));
+	tree.prune = remove_from_head;
+	tree.prune_argument = removal;
+	if (head.owner != 0)
+		blink_prune(&tree);
+}
+
 /* Put the new counts in the metapage, and give up the claims. */
 static void
 save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
@@ -102,7 +136,7 @@ save_dead_counts(const Mvbt *mvbt, MvbtMeta *counted)
 }
 
 /*
- * ambulkdelete: mark each copy of the rows that the callback calls dead.  Holds
+ * ambulkdelete: remove the rows that the callback calls dead.  Holds
  * the major lock meanwhile, and releases it before waiting for the scans that
  * may still return their TIDs.
  */
@@ -120,7 +154,11 @@ mvbt_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	if (stats == NULL)
 		removal.stats = palloc0(sizeof(IndexBulkDeleteResult));
 	merge_lock(&mvbt, MAJOR_LOCK);
-	removal.meta = merge_begin_major(&mvbt, 1, choose_all);
+	merge_lock(&mvbt, MINOR_LOCK);
+	removal.meta = merge_claim(&mvbt, choose_all);
+	vacuum_head(&removal, removal.meta->sealed);
+	vacuum_head(&removal, removal.meta->head);
+	merge_unlock(&mvbt, MINOR_LOCK);
 	for (uint32 i = 0; i < removal.meta->nruns; i++)
 		removal.meta->runs[i].ndead_rows = removal.meta->runs[i].ndead_copies =
 			0;
@@ -153,9 +191,10 @@ merge_chosen(const Mvbt *mvbt, double min_leaves, RunChooser choose,
 	MvbtMeta *meta;
 
 	store_release(&mvbt->store, mvbt->heap, PG_UINT32_MAX);
+	merge_free_abandoned(mvbt);
+	store_sweep(&mvbt->store, strategy, stats);
 	merge_lock(mvbt, MAJOR_LOCK);
 	meta = merge_begin_major(mvbt, min_leaves, choose);
-	store_sweep(&mvbt->store, strategy, stats);
 	merge_claimed(mvbt, meta, pruning, strategy);
 	merge_unlock(mvbt, MAJOR_LOCK);
 	pfree(meta);
@@ -174,6 +213,33 @@ count_rows(const Mvbt *mvbt)
 }
 
 /*
+ * A head of one page is no slower than a run would be.  Nor is a small head
+ * worth a run while runs can hardly be merged.
+ */
+static void
+merge_for_vacuum(void *argument)
+{
+	const Tidying *tidying = argument;
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, tidying->heap, tidying->index);
+	merge_chosen(
+		&mvbt,
+		store_blocked_pages(&mvbt.store, mvbt.heap) > 0 ? mvbt.head_pages : 2,
+		choose_for_vacuum, PRUNE_NONE, tidying->strategy, tidying->stats);
+}
+
+static void
+give_back(void *argument, List *blocks)
+{
+	const Tidying *tidying = argument;
+	Mvbt mvbt;
+
+	mvbt_open(&mvbt, tidying->heap, tidying->index);
+	merge_give_back(&mvbt, blocks);
+}
+
+/*
  * amvacuumcleanup: merge the runs that choose_for_vacuum picks, kill the open
  * rows that have died, and count.  Waits for each of the merge locks.
  */
@@ -187,16 +253,13 @@ mvbt_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 		return stats;
 	if (stats == NULL)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
+	tidy_index(info, stats, (OptionalWork){merge_for_vacuum, give_back});
+
 	heap = table_open(info->index->rd_index->indrelid, NoLock);
 	mvbt_open(&mvbt, heap, info->index);
-
-	/* A head of one page is no slower than a run would be. */
-	merge_chosen(&mvbt, 2, choose_for_vacuum, PRUNE_NONE, info->strategy,
-				 stats);
 	merge_lock(&mvbt, MINOR_LOCK);
 	expire_runs(&mvbt);
 	merge_unlock(&mvbt, MINOR_LOCK);
-	stats->num_pages = RelationGetNumberOfBlocks(info->index);
 	stats->num_index_tuples = count_rows(&mvbt);
 	table_close(heap, NoLock);
 	return stats;

@@ -13,7 +13,7 @@
 #include "core/storage/storage.h"
 
 #define SB_MAGIC 0x53425452 /* SBTR */
-#define SB_VERSION 1
+#define SB_VERSION 2		/* 1 has no marks of removed rows */
 
 #define PAGE_PENDING (PAGE_FIRST_TREE_KIND + 0)
 #define PAGE_ROWS (PAGE_FIRST_TREE_KIND + 1)

@@ -109,6 +109,7 @@ sbtree_handler(PG_FUNCTION_ARGS)
 	method->amcanmulticol = true;
 	method->amoptionalkey = true;
 	method->amcaninclude = true;
+	method->ampredlocks = true;
 	method->amusemaintenanceworkmem = true;
 	compat_allow_parallel_build(method);
 	method->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;

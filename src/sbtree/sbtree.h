@@ -113,6 +113,10 @@ typedef struct SbQuestion
 /* An index and its table at one moment, for one snapshot */
 typedef struct ReadView ReadView;
 
+/* The most that a serializable view reads instead of locking the table */
+#define SERIALIZABLE_ROWS 200
+#define SERIALIZABLE_PAGES 2048
+
 /* handler.c */
 extern void sbtree_init(void);
 extern bool is_sbtree(Relation index);
@@ -122,7 +126,7 @@ extern void group_unpack(const SbIndex *sb, Bytes group, Row *row);
 
 /* scan/readview.c, answer.c and weights.c */
 extern ReadView *read_view_take(const SbIndex *sb, Relation heap,
-								Snapshot snapshot);
+								Snapshot snapshot, bool for_questions);
 extern SbAnswers *sbtree_answer(ReadView *view, const SbQuestion *question,
 								bool *from_rows);
 extern void sbtree_answer_by_row(ReadView *view, const SbQuestion *question,

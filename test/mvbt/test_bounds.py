@@ -103,6 +103,24 @@ def test_built_in_bulk(db, rng, count):
         assert pages <= most, f"{query} found {found}"
 
 
+@pytest.mark.parametrize("key", [
+    "n", "-n", "n + n * 7919 % 50", "n % 3000", "n % 7 * 1000000 + n",
+    "hashint4(n)"])
+def test_no_order_of_keys_outgrows_a_btree(db, key):
+    for alive, options in [(500, ""), (800, ""), (2000, ""),
+                           (30, "WITH (page_capacity = 10)")]:
+        db.execute(f"""
+            CREATE TABLE t AS
+            SELECT {key} AS k, int4range(n, n + {alive} + n % 3) AS period
+            FROM generate_series(1, 30000) AS n;
+            CREATE INDEX i ON t USING mvbt (k, period) {options};
+            CREATE INDEX b ON t (k, period); SELECT mvbt.verify('i')""")
+        if not options:
+            assert value(db, "SELECT pg_relation_size('i')"
+                             " <= pg_relation_size('b')"), alive
+        db.execute("DROP TABLE t")
+
+
 @quick_and_long("count", 200_000, 2_000_000)
 def test_short_periods_and_a_few_open_ones(db, count):
     db.execute(f"""

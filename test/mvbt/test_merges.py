@@ -58,6 +58,17 @@ def test_a_worker_merges_beside_the_inserts(new_server, rng):
     TREE.verify(db, rng)
 
 
+def test_a_worker_ignores_the_databases_settings(new_server):
+    server, db = start(new_server)
+    db.execute("CREATE ROLE guest")
+    for setting in ["role = guest", "default_transaction_read_only = on",
+                    "default_transaction_isolation = serializable",
+                    "lock_timeout = 1", "search_path = nowhere"]:
+        db.execute(f"ALTER DATABASE postgres SET {setting}")
+    assert grow_until(db, lambda: has_large_run(db)) < 24
+    assert "ERROR" not in server.log_since(0)
+
+
 @pytest.mark.soak
 @pytest.mark.parametrize("options", [
     {"table_options": "autovacuum_enabled = off"},

@@ -59,6 +59,14 @@ owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode)
 						errhint("Name an index, not its table.")));
 	if (!compat_owns_relation(heap, GetUserId()))
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
+	owned_index_enter(owned, index, mode);
+}
+
+/* The same for upkeep, which needs no right. */
+void
+owned_index_enter(OwnedIndex *owned, Oid index, LOCKMODE mode)
+{
+	Oid heap = IndexGetRelation(index, false);
 
 	owned->mode = mode;
 	owned->heap = table_open(heap, mode);

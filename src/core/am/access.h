@@ -22,6 +22,7 @@ typedef struct OwnedIndex
 
 extern void require_usable_index(Relation index);
 extern void owned_index_open(OwnedIndex *owned, Oid index, LOCKMODE mode);
+extern void owned_index_enter(OwnedIndex *owned, Oid index, LOCKMODE mode);
 extern void owned_index_close(OwnedIndex *owned);
 
 extern bool may_select_indexed(Oid table, Relation index,

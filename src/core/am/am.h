@@ -11,6 +11,7 @@
  *   svg.c         the shapes for mvbt.draw
  *   prefetch.c    fetching a scan's table rows ahead of the executor
  *   resources.c   memory for inserts and merges; whether autovacuum will come
+ *   upkeep.c      tidying after a VACUUM; starting a background worker
  */
 #ifndef MVBT_CORE_AM_H
 #define MVBT_CORE_AM_H
@@ -22,5 +23,6 @@
 #include "core/am/kind.h"
 #include "core/am/prefetch.h"
 #include "core/am/resources.h"
+#include "core/am/upkeep.h"
 
 #endif /* MVBT_CORE_AM_H */

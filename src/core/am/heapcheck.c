@@ -2,15 +2,17 @@
  * heapcheck.c
  *	  Comparing an index with its table.
  *
- * Both sides are sorted by TID and merged, so the check is exact.  Only rows
- * that a snapshot sees are judged: the entries of others may come and go while
- * we look.  The snapshot must be older than the first entry that was read.
+ * Both sides are sorted by TID and merged.  Of a row's values only a 64-bit
+ * digest is kept, so the sorts are small.  Only rows that a snapshot sees are
+ * judged: the entries of others may come and go while we look.  The snapshot
+ * must be older than the first entry that was read.
  */
 #include "postgres.h"
 
 #include "access/tableam.h"
 #include "catalog/index.h"
 #include "catalog/pg_type.h"
+#include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/datum.h"
 #include "utils/memutils.h"
@@ -20,17 +22,19 @@
 #include "core/sort/sort.h"
 #include "core/storage/storage.h"
 
-/* A sorted row is the TID, the index block that it came from, and the row. */
+/* A sorted row is the TID, the index block that it came from, and a digest. */
 #define TID_COLUMN 0
 #define BLOCK_COLUMN 1
-#define FIRST_COLUMN 2
+#define DIGEST_COLUMN 2
+#define NCOLUMNS 3
 
 struct HeapCheck
 {
 	Relation heap;
 	Relation index;
 	RowFormer form;
-	RowType *type;
+	const RowType *entry_type;
+	RowType *type; /* of sorted rows */
 	RowSort *entries;
 	RowSort *rows;
 	MemoryContext scratch;
@@ -50,12 +54,11 @@ heapcheck_begin(Relation heap, Relation index, const RowType *type,
 	/* Tuplesort takes no interrupt while it writes out all that it holds. */
 	int kilobytes = Min(maintenance_work_mem / 3, SORT_MAX_BATCH_KILOBYTES);
 
-	*check = (HeapCheck){.heap = heap, .index = index, .form = form};
-	check->type = rowtype_create(FIRST_COLUMN + type->ncolumns);
-	rowtype_add_integer(check->type, INT8OID);
-	rowtype_add_integer(check->type, INT8OID);
-	for (int i = 0; i < type->ncolumns; i++)
-		rowtype_add(check->type, &type->columns[i]);
+	*check = (HeapCheck){
+		.heap = heap, .index = index, .form = form, .entry_type = type};
+	check->type = rowtype_create(NCOLUMNS);
+	for (int i = 0; i < NCOLUMNS; i++)
+		rowtype_add_integer(check->type, INT8OID);
 	check->type->nsort = 1;
 
 	/* The rest of the memory is for the checks of the tree. */
@@ -66,18 +69,50 @@ heapcheck_begin(Relation heap, Relation index, const RowType *type,
 	return check;
 }
 
+/* How a value is compressed, and its header, make no difference. */
+static uint64
+digest_of(const RowType *type, const Row *row)
+{
+	uint64 digest = row->nulls;
+
+	for (int i = 0; i < type->ncolumns; i++)
+	{
+		const RowColumn *column = &type->columns[i];
+		Bytes bytes = {(const char *) &row->values[i], sizeof(Datum)};
+
+		if (row_is_null(row, i))
+			continue;
+		if (column->length == -1)
+		{
+			struct varlena *value = PG_DETOAST_DATUM_PACKED(row->values[i]);
+
+			bytes = (Bytes){VARDATA_ANY(value), (int) VARSIZE_ANY_EXHDR(value)};
+		}
+		else if (!column->by_value)
+			bytes = (Bytes){
+				DatumGetPointer(row->values[i]),
+				(int) datumGetSize(row->values[i], false, column->length)};
+		digest = hash_bytes_extended((const unsigned char *) bytes.data,
+									 bytes.length, digest);
+	}
+	return digest;
+}
+
 static void
 add_sorted(HeapCheck *check, RowSort *sort, ItemPointer tid, const Row *row,
 		   BlockNumber block)
 {
+	MemoryContext caller = MemoryContextSwitchTo(check->scratch);
 	RowSpace space;
 
-	space.row.nulls = row->nulls << FIRST_COLUMN;
+	space.row.nulls = 0;
 	space.row.values[TID_COLUMN] = Int64GetDatum(
 		(int64) ItemPointerGetBlockNumberNoCheck(tid) << 16 | tid->ip_posid);
 	space.row.values[BLOCK_COLUMN] = Int64GetDatum(block);
-	memcpy(&space.row.values[FIRST_COLUMN], row->values,
-		   (check->type->ncolumns - FIRST_COLUMN) * sizeof(Datum));
+	space.row.values[DIGEST_COLUMN] =
+		UInt64GetDatum(digest_of(check->entry_type, row));
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(check->scratch);
 	sort_add(sort, &space.row);
 }
 
@@ -103,7 +138,6 @@ add_table_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 	check->form(index, tid, values, is_null, &space.row);
 	MemoryContextSwitchTo(old);
 	add_sorted(check, check->rows, tid, &space.row, STORE_META_BLOCK);
-	MemoryContextReset(check->scratch);
 }
 
 static ItemPointerData
@@ -125,19 +159,6 @@ report_row(const HeapCheck *check, const Row *row, const char *rule)
 					  psprintf("%s; see table row (%u,%u)", rule,
 							   ItemPointerGetBlockNumber(&tid),
 							   ItemPointerGetOffsetNumber(&tid)));
-}
-
-static bool
-same_values(const RowType *type, const Row *a, const Row *b)
-{
-	if (a->nulls != b->nulls)
-		return false;
-	for (int i = FIRST_COLUMN; i < type->ncolumns; i++)
-		if (!row_is_null(a, i) &&
-			!datum_image_eq(a->values[i], b->values[i],
-							type->columns[i].by_value, type->columns[i].length))
-			return false;
-	return true;
 }
 
 /* An entry that matches no row must be that of a row that we can't see. */
@@ -191,7 +212,7 @@ heapcheck_compare(HeapCheck *check, Snapshot snapshot)
 			check_spare_entry(check, entry, snapshot, heap_blocks);
 		else if (row_compare(check->type, 1, entry, row) > 0)
 			break;
-		else if (!same_values(check->type, entry, row))
+		else if (row_int(entry, DIGEST_COLUMN) != row_int(row, DIGEST_COLUMN))
 			report_row(check, entry, "an entry must hold its row's values");
 		else
 			row = sort_next(check->rows);

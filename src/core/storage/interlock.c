@@ -133,10 +133,11 @@ interlock_screen(Interlock *interlock, IndexScanDesc scan, const Store *store,
 	return true;
 }
 
-/* End a scan, and release all that it holds here. */
+/* End a scan, and release all that it holds here, and its metapage. */
 void
-interlock_leave(Interlock *interlock)
+interlock_leave(Interlock *interlock, Buffer *meta_buffer)
 {
+	unpin(meta_buffer);
 	unpin(&interlock->pin);
 	unpin(&interlock->map);
 	if (interlock->fetch)

@@ -43,7 +43,7 @@ extern bool interlock_epoch_has_ended(const Interlock *interlock,
 extern bool interlock_screen(Interlock *interlock, IndexScanDesc scan,
 							 const Store *store, Buffer meta_buffer,
 							 ItemPointer tids, int ntids);
-extern void interlock_leave(Interlock *interlock);
+extern void interlock_leave(Interlock *interlock, Buffer *meta_buffer);
 extern void interlock_wait_for_scans(const Store *store);
 
 #endif /* MVBT_CORE_STORAGE_INTERLOCK_H */

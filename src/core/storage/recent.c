@@ -54,7 +54,7 @@ pin_again(Relation index, const RecentPage *recent)
 		   compat_pin_recent_buffer(index, recent->block, recent->buffer);
 }
 
-/* As page_lock in share mode, for a leaf */
+/* As page_lock in share mode, for a page that is read often */
 Buffer
 page_lock_recent(Relation index, BlockNumber block)
 {

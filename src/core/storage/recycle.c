@@ -38,11 +38,9 @@ store_retire(StoreMeta *meta, uint32 owner, BlockNumber chain, uint32 npages)
 
 		entry.first_owner = Min(owner, last->first_owner);
 		entry.last_owner = Max(owner, last->last_owner);
+		entry.npages += last->npages;
 		if (last->npages > npages)
-		{
 			entry.chain = last->chain;
-			entry.npages = last->npages;
-		}
 	}
 	meta->retired[meta->nretired++] = entry;
 }
@@ -54,6 +52,32 @@ horizon_has_passed(Relation heap, FullTransactionId horizon)
 	return FullTransactionIdIsValid(horizon) &&
 		   GlobalVisCheckRemovableFullXid(
 			   RelationUsesLocalBuffers(heap) ? NULL : heap, horizon);
+}
+
+/*
+ * How many retired pages an old snapshot or transaction keeps from being
+ * reused.  Whatever is rewritten meanwhile makes the file longer.  Pages that
+ * wait only for the next XID to be used don't count.  No page may be locked.
+ */
+int64
+store_blocked_pages(const Store *store, Relation heap)
+{
+	StoreMeta *meta = store_copy_meta(store);
+	FullTransactionId newest = ReadNextFullTransactionId();
+	int64 npages = 0;
+
+	FullTransactionIdRetreat(&newest);
+	for (uint32 i = 0; i < meta->nretired; i++)
+	{
+		FullTransactionId horizon = meta->retired[i].horizon;
+
+		if (!horizon_has_passed(heap, FullTransactionIdFollows(horizon, newest)
+										  ? newest
+										  : horizon))
+			npages += meta->retired[i].npages;
+	}
+	pfree(meta);
+	return npages;
 }
 
 /* Put free pages in the map.  One that is taken already ends the walk. */
@@ -77,20 +101,18 @@ announce_chain(const Store *store, const Retired *entry)
 
 /*
  * Free the retired owners of at most max_pages pages that no scan can be
- * reading.  Returns how many such owners must wait longer.  No page may be
- * locked.
+ * reading.  No page may be locked.
  *
  * Horizons are set here, after the record that retired the owner, because a
  * standby's scans go on finding the owner until that record is replayed.
  */
-int
+void
 store_release(const Store *store, Relation heap, uint32 max_pages)
 {
 	StoreMeta *seen = store_copy_meta(store);
 	Retired passed[STORE_MAX_RETIRED];
 	FullTransactionId newest = InvalidFullTransactionId;
 	int npassed = 0;
-	int nwaiting = 0;
 	uint32 nkept = 0;
 	MetaEdit edit;
 	StoreMeta *meta;
@@ -111,13 +133,9 @@ store_release(const Store *store, Relation heap, uint32 max_pages)
 
 		if (!FullTransactionIdIsValid(entry.horizon))
 			entry.horizon = ReadNextFullTransactionId();
-		if (entry.npages > max_pages)
+		if (entry.npages > max_pages ||
+			FullTransactionIdFollows(entry.horizon, newest))
 			meta->retired[nkept++] = entry;
-		else if (FullTransactionIdFollows(entry.horizon, newest))
-		{
-			meta->retired[nkept++] = entry;
-			nwaiting++;
-		}
 		else
 			passed[npassed++] = entry;
 	}
@@ -128,7 +146,6 @@ store_release(const Store *store, Relation heap, uint32 max_pages)
 		announce_chain(store, &passed[i]);
 	if (npassed > 0)
 		IndexFreeSpaceMapVacuum(store->index);
-	return nwaiting;
 }
 
 /*

@@ -8,12 +8,14 @@
  *   wal.c        changing pages, in one WAL record
  *   store.c      the metapage, the owners of pages, allocating a page
  *   recycle.c    freeing pages once no scan can be reading them
+ *   attempt.c    work that can wait when there is no room for it
  *   interlock.c  making VACUUM wait for scans that hold TIDs
  *   fault.c      failing on purpose after a given step, for tests
  */
 #ifndef MVBT_CORE_STORAGE_H
 #define MVBT_CORE_STORAGE_H
 
+#include "core/storage/attempt.h"
 #include "core/storage/fault.h"
 #include "core/storage/interlock.h"
 #include "core/storage/page.h"

@@ -10,7 +10,9 @@
 #include "utils/lsyscache.h"
 
 #include "core/compat.h"
+#include "core/storage/attempt.h"
 #include "core/storage/fault.h"
+#include "core/storage/recent.h"
 #include "core/storage/store.h"
 #include "core/storage/wal.h"
 
@@ -116,6 +118,8 @@ store_lock_meta(const Store *store, int mode, Buffer *buffer)
 
 	if (BufferIsValid(*buffer))
 		LockBuffer(*buffer, mode);
+	else if (mode == BUFFER_LOCK_SHARE)
+		*buffer = page_lock_recent(store->index, STORE_META_BLOCK);
 	else
 		*buffer = page_lock(store->index, STORE_META_BLOCK, mode);
 	page_expect(store->index, *buffer, PAGE_META, 0);
@@ -123,7 +127,7 @@ store_lock_meta(const Store *store, int mode, Buffer *buffer)
 
 	require_rule(meta->magic == format->magic, store->index, STORE_META_BLOCK,
 				 "the metapage must carry the access method's magic number");
-	if (meta->version != format->version)
+	if (meta->version < 1 || meta->version > format->version)
 		ereport(ERROR,
 				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				 errmsg("index \"%s\" has format version %u, but this library "
@@ -192,6 +196,16 @@ store_edit_commit(const Store *store, MetaEdit *edit)
 	UnlockReleaseBuffer(edit->buffer);
 }
 
+/* Call it before writing what an earlier format version does not have. */
+void
+store_raise_version(const Store *store)
+{
+	MetaEdit edit;
+
+	store_edit_begin(store, &edit)->version = store->format->version;
+	store_edit_commit(store, &edit);
+}
+
 /* Take the next owner id, from a metapage that is being edited or made. */
 uint32
 store_new_owner(const Store *store, StoreMeta *meta)
@@ -222,6 +236,7 @@ store_begin_building(const Store *store, int builder)
 
 	Assert(builder >= 0 && builder < STORE_BUILDERS);
 	meta->building[builder] = owner;
+	meta->version = store->format->version;
 	store_edit_commit(store, &edit);
 	return owner;
 }
@@ -300,7 +315,10 @@ take_free_page(const Store *store)
 
 		CHECK_FOR_INTERRUPTS();
 		if (block == InvalidBlockNumber)
+		{
+			attempt_check_room(store->index);
 			return compat_extend(store->index, MAIN_FORKNUM);
+		}
 		if (block < STORE_FIRST_BLOCK)
 			continue;
 
@@ -325,6 +343,7 @@ store_allocate(const Store *store)
 	Buffer buffer = take_free_page(store);
 
 	Assert(buffer_is_locked_exclusively(buffer));
+	attempt_note_page(store->index, BufferGetBlockNumber(buffer));
 	fault_point("page taken");
 	return buffer;
 }

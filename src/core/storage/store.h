@@ -54,7 +54,7 @@ typedef struct StoreMeta
 typedef struct StoreFormat
 {
 	uint32 magic;
-	uint32 version;
+	uint32 version; /* the newest; all before it are read as they are */
 	Size meta_size; /* with the StoreMeta that it begins with */
 
 	/* Are the counts of the tree's own lists within their bounds? */
@@ -94,6 +94,7 @@ extern StoreMeta *store_copy_meta(const Store *store);
 extern StoreMeta *store_edit_begin(const Store *store, MetaEdit *edit);
 extern void store_edit_commit(const Store *store, MetaEdit *edit);
 
+extern void store_raise_version(const Store *store);
 extern uint32 store_new_owner(const Store *store, StoreMeta *meta);
 extern uint32 store_begin_building(const Store *store, int builder);
 extern void store_abandon_building(const Store *store, int builder);
@@ -105,7 +106,8 @@ extern Buffer store_allocate(const Store *store);
 /* recycle.c */
 extern void store_retire(StoreMeta *meta, uint32 owner, BlockNumber chain,
 						 uint32 npages);
-extern int store_release(const Store *store, Relation heap, uint32 max_pages);
+extern void store_release(const Store *store, Relation heap, uint32 max_pages);
+extern int64 store_blocked_pages(const Store *store, Relation heap);
 extern void store_sweep(const Store *store, BufferAccessStrategy strategy,
 						IndexBulkDeleteResult *stats);
 

@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "access/relscan.h"
+#include "storage/predicate.h"
 
 #include "core/compat.h"
 #include "kbtree/scan/cursor.h"
@@ -201,6 +202,9 @@ move_to_matches(Cursor *cursor, Move move, Batch *into, int direction)
 
 		compat_test_old_snapshot(cursor->scan->xs_snapshot,
 								 cursor->scan->indexRelation, buffer);
+		if (cursor->locks_leaves)
+			PredicateLockPage(cursor->scan->indexRelation, trie.block,
+							  cursor->scan->xs_snapshot);
 		if (move.kind == MOVE_SEEK)
 			adjust_backoff(cursor,
 						   trie.block == move.to || trie.block == move.from);

@@ -28,7 +28,8 @@ typedef struct Cursor
 	IndexScanDesc scan;
 	const KbTree *tree;
 	Search search;
-	Slice *slice; /* of a parallel scan */
+	Slice *slice;	   /* of a parallel scan */
+	bool locks_leaves; /* for SERIALIZABLE */
 	Batch *batch;
 	int item; /* the current one of the batch's matches */
 

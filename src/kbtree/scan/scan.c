@@ -4,12 +4,13 @@
  *	  executor.
  *
  * Between calls a scan holds no lock on a page and no pin on a leaf.  A scan of
- * a table keeps the metapage pinned, and may pin an interlock page
- * (core/storage/interlock.h).
+ * a table keeps the metapage pinned until its end, and may pin an interlock
+ * page (core/storage/interlock.h).
  */
 #include "postgres.h"
 
 #include "access/relscan.h"
+#include "access/xact.h"
 #include "pgstat.h"
 #include "utils/memutils.h"
 
@@ -95,9 +96,7 @@ kbtree_end_scan(IndexScanDesc desc)
 	KbScan *scan = desc->opaque;
 
 	leave_batch(scan);
-	interlock_leave(&scan->interlock);
-	if (BufferIsValid(scan->meta))
-		ReleaseBuffer(scan->meta);
+	interlock_leave(&scan->interlock, &scan->meta);
 	for (int i = 0; i < 2 && scan->batches[i]; i++)
 		pfree(scan->batches[i]);
 	if (scan->cursor.slice)
@@ -106,6 +105,33 @@ kbtree_end_scan(IndexScanDesc desc)
 		pfree(scan->maker);
 	MemoryContextDelete(scan->context);
 	pfree(scan);
+}
+
+/* A bitmap scan has no table, and no need of the interlock. */
+static void
+enter_interlock(IndexScanDesc desc, KbScan *scan)
+{
+	if (desc->heapRelation == NULL)
+		return;
+	interlock_enter(&scan->interlock, desc,
+					store_lock_meta(&scan->cursor.tree->store,
+									BUFFER_LOCK_SHARE, &scan->meta));
+	LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
+}
+
+/*
+ * A serializable scan locks its keys, if its conditions name them.  Any other
+ * locks the leaves as it reads them, as a B-tree's does.
+ */
+static void
+lock_predicate(IndexScanDesc desc, Cursor *cursor)
+{
+	const KeySearch *keys = &cursor->search.keys;
+
+	cursor->locks_leaves =
+		IsolationIsSerializable() && !predicate_covers_keys(keys);
+	if (!cursor->locks_leaves)
+		predicate_lock_keys(desc->indexRelation, keys, desc->xs_snapshot);
 }
 
 /* Read the keys and enter the VACUUM interlock, at the first fetch. */
@@ -121,18 +147,12 @@ prepare(IndexScanDesc desc, KbScan *scan)
 	MemoryContextReset(scan->context);
 	MemoryContextSwitchTo(scan->context);
 	search_begin(&scan->cursor.search, tree, desc->keyData, desc->numberOfKeys);
+	lock_predicate(desc, &scan->cursor);
 	MemoryContextSwitchTo(old);
 
 	scan->cursor.search.skips_killed = desc->ignore_killed_tuples;
 
-	/* A bitmap scan has no table, and no need of the interlock. */
-	if (desc->heapRelation != NULL)
-	{
-		interlock_enter(
-			&scan->interlock, desc,
-			store_lock_meta(&tree->store, BUFFER_LOCK_SHARE, &scan->meta));
-		LockBuffer(scan->meta, BUFFER_LOCK_UNLOCK);
-	}
+	enter_interlock(desc, scan);
 	pgstat_count_index_scan(desc->indexRelation);
 	desc->xs_recheck = scan->cursor.search.keys.recheck;
 	scan->phase = SCAN_OUTSIDE;
@@ -176,6 +196,8 @@ next_batch(IndexScanDesc desc, KbScan *scan, int direction)
 	leave_batch(scan);
 	if (scan->phase == SCAN_UNPREPARED)
 		prepare(desc, scan);
+	else if (!BufferIsValid(scan->meta))
+		enter_interlock(desc, scan);
 	if (direction != scan->direction)
 		scan->guard = (CycleGuard){0};
 
@@ -192,6 +214,8 @@ next_batch(IndexScanDesc desc, KbScan *scan, int direction)
 		cycle_guard_step(&scan->guard, cursor->tree, cursor->batch->trie.block);
 		enter_batch(desc, scan);
 	}
+	else if (scan->marked == NULL)
+		interlock_leave(&scan->interlock, &scan->meta);
 	return found;
 }
 

@@ -13,6 +13,7 @@
  */
 #include "postgres.h"
 
+#include "storage/predicate.h"
 #include "utils/memutils.h"
 
 #include "core/compat.h"
@@ -128,18 +129,6 @@ lock_for_merge(const KbTree *tree, BlockNumber left, BlockNumber block,
 		   trie_downlink(parent, merge->position - 2) == block;
 }
 
-static bool
-encode_if_fits(PageBuilder *builder, PageLinks links, int max_entries,
-			   Page image)
-{
-	page_builder_prepare(builder);
-	if (!page_builder_fits(builder, 0, max_entries, TRIE_MAX_SIZE))
-		return false;
-	page_builder_encode(builder, 0, page_builder_entries(builder), links,
-						image);
-	return true;
-}
-
 /*
  * Make the right sibling's new image, with the entries of both directory pages.
  * False if they don't fit.
@@ -164,7 +153,7 @@ join_entries(const Merge *merge, Page image)
 							trie_row(right, i, &space.row));
 	builder->has_high_key = trie_has_high_key(right);
 	links.left = target->head->left;
-	return encode_if_fits(builder, links, kb_page_rows(right->tree), image);
+	return kb_encode_if_fits(builder, links, kb_page_rows(right->tree), image);
 }
 
 /*
@@ -184,7 +173,7 @@ drop_downlink(const Merge *merge, Page image)
 								 merge->tries[RIGHT].block);
 	to_remove[merge->position - 2] = to_remove[merge->position - 1] = true;
 	page_builder_remove(builder, to_remove);
-	return encode_if_fits(builder, kb_links(parent), KB_MAX_ROWS, image);
+	return kb_encode_if_fits(builder, kb_links(parent), KB_MAX_ROWS, image);
 }
 
 /*
@@ -213,6 +202,8 @@ write_merge(Pruning *pruning, const Merge *merge)
 	if (!drop_downlink(merge, images[PARENT].data))
 		return;
 	change_page(&change, merge->buffers[PARENT], images[PARENT].data);
+	PredicateLockPageCombine(pruning->tree->store.index, target->block,
+							 target->right);
 	make_deleted_page(pruning, target, images[TARGET].data);
 	change_page(&change, merge->buffers[TARGET], images[TARGET].data);
 	if (BufferIsValid(merge->buffers[LEFT]))

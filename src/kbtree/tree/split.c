@@ -12,6 +12,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "storage/predicate.h"
 
 #include "kbtree/tree/tree.h"
 
@@ -24,6 +25,19 @@ kb_links(const Trie *trie)
 {
 	return (PageLinks){trie->head->left, trie->right,
 					   (trie->head->flags & HEAD_SPLIT_PENDING) != 0};
+}
+
+/* Make the image of a builder's rows, unless they are too many for a page. */
+bool
+kb_encode_if_fits(PageBuilder *builder, PageLinks links, int max_entries,
+				  Page image)
+{
+	page_builder_prepare(builder);
+	if (!page_builder_fits(builder, 0, max_entries, TRIE_MAX_SIZE))
+		return false;
+	page_builder_encode(builder, 0, page_builder_entries(builder), links,
+						image);
+	return true;
 }
 
 /*
@@ -119,6 +133,8 @@ grow_root(const KbTree *tree, Buffer root)
 								 BufferGetBlockNumber(child));
 	page_builder_prepare(builder);
 	page_builder_encode(builder, 0, 1, ROOT_LINKS, image.data);
+	PredicateLockPageSplit(tree->store.index, KB_ROOT_BLOCK,
+						   BufferGetBlockNumber(child));
 
 	change_begin(&change, tree->store.index);
 	change_page(&change, child,
@@ -187,6 +203,8 @@ split_page(PageBuilder *builder, Buffer buffer, PageLinks outer, Buffer child,
 		Buffer before = i > 1 ? store_allocate(store) : buffer;
 
 		blocks[i] = BufferGetBlockNumber(fresh);
+		PredicateLockPageSplit(store->index, BufferGetBlockNumber(buffer),
+							   blocks[i]);
 		links.left = BufferGetBlockNumber(before);
 		page_builder_encode(builder, starts[i], starts[i + 1], links,
 							images[1].data);

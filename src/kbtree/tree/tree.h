@@ -51,6 +51,8 @@ extern void kb_rewrite(const KbTree *tree, Buffer buffer, PageBuilder *builder,
 					   Buffer child, bool appending);
 extern void kb_release(const KbTree *tree, Buffer buffer);
 extern PageLinks kb_links(const Trie *trie);
+extern bool kb_encode_if_fits(PageBuilder *builder, PageLinks links,
+							  int max_entries, Page image);
 
 /* unique.c */
 extern bool kb_key_must_be_unique(const KbTree *tree, const Row *row);

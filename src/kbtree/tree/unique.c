@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "access/tableam.h"
+#include "storage/predicate.h"
 #include "utils/snapmgr.h"
 
 #include "core/compat.h"
@@ -135,12 +136,16 @@ find_duplicate(DuplicateSearch *search, const Trie *first, int position)
 	return found;
 }
 
+/* One who looked for the key first is told to try again, as by a B-tree. */
 static void
-report_duplicate(const KbTree *tree, Relation heap, const Row *row)
+report_duplicate(const KbTree *tree, Relation heap, const Row *row,
+				 BlockNumber leaf)
 {
 	const char *name = RelationGetRelationName(tree->store.index);
 	const char *key = kb_describe_key(tree, row);
 
+	CheckForSerializableConflictIn(tree->store.index, NULL, leaf);
+	predicate_check_keys(tree->store.index, tree->leaf, tree->nkeys, row);
 	ereport(
 		ERROR,
 		(errcode(ERRCODE_UNIQUE_VIOLATION),
@@ -192,7 +197,7 @@ kb_lock_unique(const KbTree *tree, Relation heap, const Row *row,
 		UnlockReleaseBuffer(buffer);
 
 		if (!TransactionIdIsValid(writer))
-			report_duplicate(tree, heap, row);
+			report_duplicate(tree, heap, row, trie->block);
 		else if (search.dirty.speculativeToken != 0)
 			SpeculativeInsertionWait(writer, search.dirty.speculativeToken);
 		else

@@ -49,7 +49,7 @@ span_around(Span a, Span b)
 typedef Span (*BlinkSpanOf)(const RowType *leaf_type, const Row *row);
 
 /*
- * Gets the rows of a full leaf, in order, while that is exclusively locked.  It
+ * Gets the rows of a leaf, in order, while that is exclusively locked.  It
  * may take some out, and returns how many are left.
  */
 typedef int (*BlinkPruner)(const void *argument, Row *rows, int nrows);
@@ -101,6 +101,7 @@ typedef bool (*BlinkRecognizer)(const Row *row, const void *argument);
 extern RowType *blink_inner_type(const RowType *leaf_type);
 extern void blink_init_root(Page image, uint32 owner);
 extern BlinkInsertion blink_insert(const BlinkTree *tree, const Row *row);
+extern void blink_prune(const BlinkTree *tree);
 extern int blink_page_rows(Page page);
 extern double blink_count_leaves(const BlinkTree *tree);
 extern bool blink_search(const BlinkTree *tree, BlinkSearch *search);

@@ -399,10 +399,14 @@ prune_leaf(const BlinkPage *leaf)
 			   blink_row_at(leaf, slots[i], &space), row_size(leaf->type));
 	nkept = tree->prune(tree->prune_argument, rows, nrows);
 	if (nkept == nrows)
+	{
+		pfree(rows);
 		return false;
+	}
 
 	init_page(image.data, 0, tree->owner);
 	page_tag(image.data)->right = page_tag(leaf->page)->right;
+	header->flags = leaf->header->flags;
 	header->span = leaf->header->span;
 	high_key = blink_high_key(leaf, &space);
 	if (high_key)
@@ -411,7 +415,31 @@ prune_leaf(const BlinkPage *leaf)
 	for (int i = 0; i < nkept; i++)
 		append_row(tree, image.data, leaf->type, row_at(leaf->type, rows, i));
 	write_page(tree->store->index, leaf->buffer, image.data);
+	pfree(rows);
 	return nrows - nkept > nrows / 8;
+}
+
+/*
+ * Show all leaves to the tree's pruner.  Rows only move right, so none is
+ * missed.  The caller must keep others from dropping the tree meanwhile.
+ */
+void
+blink_prune(const BlinkTree *tree)
+{
+	uint32 nsteps = 0;
+	BlinkPage leaf;
+	bool intact = blink_descend(&leaf, tree, NULL, 0, BUFFER_LOCK_EXCLUSIVE);
+
+	for (; intact;
+		 intact = blink_step_right(&leaf, BUFFER_LOCK_EXCLUSIVE, &nsteps))
+	{
+		prune_leaf(&leaf);
+		if (leaf.header->high_key == 0)
+			break;
+	}
+	require_rule(intact, tree->store->index, tree->root,
+				 "a head's pages must have its owner");
+	UnlockReleaseBuffer(leaf.buffer);
 }
 
 /*

@@ -75,7 +75,7 @@ mvbt_describe_tree(Relation index, TreeFacts *facts)
 
 	if (facts->rows < FEW_ROWS)
 		return;
-	if (choose_for_vacuum(&mvbt, meta) != 0)
+	if (choose_for_vacuum(&mvbt, meta, 0) != 0)
 		facts->vacuum = "it would merge runs";
 	else if (facts->pending_rows > Max(facts->rows / 10, FEW_ROWS))
 		facts->vacuum = "more than a tenth of the rows are in the head";

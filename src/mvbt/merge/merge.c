@@ -43,6 +43,12 @@ merge_unlock(const Mvbt *mvbt, MergeLock lock)
 	UnlockPage(mvbt->index, lock, ExclusiveLock);
 }
 
+static int64
+blocked_pages(const Mvbt *mvbt)
+{
+	return store_blocked_pages(&mvbt->store, mvbt->heap);
+}
+
 /* Put a finished run in the list, within an edit of the metapage. */
 static void
 list_run(MvbtMeta *meta, const Run *run, MergeLock lock)
@@ -80,6 +86,16 @@ seal_head(const Mvbt *mvbt)
 	UnlockReleaseBuffer(root);
 }
 
+static void
+announce_blocks(const Mvbt *mvbt, List *blocks)
+{
+	ListCell *cell;
+
+	foreach(cell, blocks)
+		RecordFreeIndexPage(mvbt->index, lfirst_oid(cell));
+	IndexFreeSpaceMapVacuum(mvbt->index);
+}
+
 /*
  * Make a run of the sealed head.  Its pages are free at once, without waiting
  * for old snapshots, since a scan reads a head before it returns anything and
@@ -96,16 +112,13 @@ convert_sealed(const Mvbt *mvbt, Head sealed)
 	Run run = run_finish(builder);
 	MetaEdit edit;
 	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
-	ListCell *cell;
 
 	list_run(meta, &run, MINOR_LOCK);
 	meta->sealed = (Head){0};
 	store_edit_commit(&mvbt->store, &edit);
 	note_reshaping("head becomes a run", 0);
 
-	foreach(cell, blocks)
-		RecordFreeIndexPage(mvbt->index, lfirst_oid(cell));
-	IndexFreeSpaceMapVacuum(mvbt->index);
+	announce_blocks(mvbt, blocks);
 	list_free(blocks);
 }
 
@@ -220,10 +233,10 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
  * new run keeps up, and keeps waits short.  The caller holds the minor lock.
  */
 static bool
-merge_small(const Mvbt *mvbt, bool reuse_is_blocked)
+merge_small(const Mvbt *mvbt)
 {
 	MvbtMeta *meta = mvbt_copy_meta(mvbt);
-	RunSet sources = choose_small(mvbt, meta, reuse_is_blocked);
+	RunSet sources = choose_small(mvbt, meta, blocked_pages(mvbt));
 
 	if (sources != 0)
 		merge_runs(mvbt, meta, sources, MINOR_LOCK, PRUNE_OPEN, NULL);
@@ -246,7 +259,7 @@ merge_head(const Mvbt *mvbt, double min_leaves)
 
 		/* Only claims can keep the list full; then the head must grow. */
 		if (meta->nruns == MVBT_MAX_RUNS)
-			done = !merge_small(mvbt, false);
+			done = !merge_small(mvbt);
 		else if (meta->sealed.owner != 0)
 			convert_sealed(mvbt, meta->sealed);
 		else if (blink_count_leaves(&head) >= min_leaves)
@@ -266,13 +279,14 @@ merge_head(const Mvbt *mvbt, double min_leaves)
  * Frees what the major lock's last holder left half built.  The caller holds
  * both locks.
  */
-static MvbtMeta *
-claim(const Mvbt *mvbt, RunChooser choose)
+MvbtMeta *
+merge_claim(const Mvbt *mvbt, RunChooser choose)
 {
+	int64 blocked = blocked_pages(mvbt);
 	MvbtMeta *copy = palloc(sizeof(MvbtMeta));
 	MetaEdit edit;
 	MvbtMeta *meta = mvbt_edit_meta(mvbt, &edit);
-	RunSet chosen = choose(mvbt, meta);
+	RunSet chosen = choose(mvbt, meta, blocked);
 
 	Assert(merge_lock_is_held(mvbt, MAJOR_LOCK));
 	Assert(merge_lock_is_held(mvbt, MINOR_LOCK));
@@ -319,10 +333,9 @@ merge_begin_major(const Mvbt *mvbt, double min_leaves, RunChooser choose)
 	MvbtMeta *meta;
 
 	merge_lock(mvbt, MINOR_LOCK);
-	pfree(claim(mvbt, choose_none));
-	store_abandon_building(&mvbt->store, MINOR_LOCK);
+	pfree(merge_claim(mvbt, choose_none));
 	merge_head(mvbt, min_leaves);
-	meta = claim(mvbt, choose);
+	meta = merge_claim(mvbt, choose);
 	merge_unlock(mvbt, MINOR_LOCK);
 	return meta;
 }
@@ -354,9 +367,31 @@ drop_stale_claims(const Mvbt *mvbt)
 {
 	if (!merge_try_lock(mvbt, MAJOR_LOCK))
 		return false;
-	pfree(claim(mvbt, choose_none));
+	pfree(merge_claim(mvbt, choose_none));
 	merge_unlock(mvbt, MAJOR_LOCK);
 	return true;
+}
+
+/*
+ * Free what errors have left half built, unless others hold the locks, and will
+ * have done so themselves.
+ */
+void
+merge_free_abandoned(const Mvbt *mvbt)
+{
+	if (!merge_try_lock(mvbt, MINOR_LOCK))
+		return;
+	drop_stale_claims(mvbt);
+	store_abandon_building(&mvbt->store, MINOR_LOCK);
+	merge_unlock(mvbt, MINOR_LOCK);
+}
+
+/* For OptionalWork.  The map may name pages that are in use. */
+void
+merge_give_back(void *mvbt, List *blocks)
+{
+	merge_free_abandoned(mvbt);
+	announce_blocks(mvbt, blocks);
 }
 
 /*
@@ -372,24 +407,22 @@ merge_after_inserts(const Mvbt *mvbt, WorkerLauncher launch)
 {
 	MvbtMeta *meta;
 	bool is_idle;
-	bool reuse_is_blocked;
 	bool has_major = false;
 
 	if (!merge_try_lock(mvbt, MINOR_LOCK))
 		return;
 	is_idle = drop_stale_claims(mvbt);
-	reuse_is_blocked =
-		store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES) > 0;
+	store_release(&mvbt->store, mvbt->heap, SMALL_RELEASE_PAGES);
 	merge_head(mvbt, mvbt->head_pages);
-	merge_small(mvbt, reuse_is_blocked);
+	merge_small(mvbt);
 	expire_runs(mvbt);
 
 	meta = mvbt_copy_meta(mvbt);
-	if (is_idle && choose_large(mvbt, meta) != 0 &&
+	if (is_idle && choose_large(mvbt, meta, blocked_pages(mvbt)) != 0 &&
 		inserter_must_merge(meta, launch(mvbt)))
 		has_major = merge_try_lock(mvbt, MAJOR_LOCK);
 	if (has_major)
-		meta = claim(mvbt, choose_large);
+		meta = merge_claim(mvbt, choose_large);
 	merge_unlock(mvbt, MINOR_LOCK);
 	if (has_major)
 		merge_large(mvbt, meta);

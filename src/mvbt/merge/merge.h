@@ -43,8 +43,12 @@ typedef uint64 RunSet;
 
 #define RUN_BIT(i) (UINT64CONST(1) << (i))
 
-/* Picks runs to claim.  The metapage is locked, so it must read no page. */
-typedef RunSet (*RunChooser)(const Mvbt *mvbt, const MvbtMeta *meta);
+/*
+ * Picks runs to claim, given store_blocked_pages.  The metapage is locked, so
+ * it must read no page.
+ */
+typedef RunSet (*RunChooser)(const Mvbt *mvbt, const MvbtMeta *meta,
+							 int64 blocked);
 
 /* Asks for a large merge in the background; false if none will happen. */
 typedef bool (*WorkerLauncher)(const Mvbt *mvbt);
@@ -52,6 +56,9 @@ typedef bool (*WorkerLauncher)(const Mvbt *mvbt);
 /* merge.c */
 extern void merge_lock(const Mvbt *mvbt, MergeLock lock);
 extern void merge_unlock(const Mvbt *mvbt, MergeLock lock);
+extern MvbtMeta *merge_claim(const Mvbt *mvbt, RunChooser choose);
+extern void merge_free_abandoned(const Mvbt *mvbt);
+extern void merge_give_back(void *mvbt, List *blocks);
 extern MvbtMeta *merge_begin_major(const Mvbt *mvbt, double min_leaves,
 								   RunChooser choose);
 extern void merge_claimed(const Mvbt *mvbt, const MvbtMeta *meta,
@@ -66,12 +73,15 @@ extern bool merge_worker_launch(const Mvbt *mvbt);
 extern void expire_runs(const Mvbt *mvbt);
 
 /* policy.c */
-extern RunSet choose_none(const Mvbt *mvbt, const MvbtMeta *meta);
-extern RunSet choose_all(const Mvbt *mvbt, const MvbtMeta *meta);
-extern RunSet choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta);
+extern RunSet choose_none(const Mvbt *mvbt, const MvbtMeta *meta,
+						  int64 blocked);
+extern RunSet choose_all(const Mvbt *mvbt, const MvbtMeta *meta, int64 blocked);
+extern RunSet choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta,
+								int64 blocked);
 extern RunSet choose_small(const Mvbt *mvbt, const MvbtMeta *meta,
-						   bool reuse_is_blocked);
-extern RunSet choose_large(const Mvbt *mvbt, const MvbtMeta *meta);
+						   int64 blocked);
+extern RunSet choose_large(const Mvbt *mvbt, const MvbtMeta *meta,
+						   int64 blocked);
 extern bool inserter_must_merge(const MvbtMeta *meta, bool worker_launched);
 
 #endif /* MVBT_MVBT_MERGE_H */

@@ -5,6 +5,10 @@
  * Merging only runs of like size rewrites each row O(log N) times and leaves
  * O(log N) runs.  The functions here look at nothing but the metapage that they
  * are given, and return an empty set if no merge is due.
+ *
+ * While an old snapshot blocks the reuse of retired pages, each merge makes the
+ * file longer.  Then no more pages may wait than the runs have, unless the list
+ * of runs is about to be full.
  */
 #include "postgres.h"
 
@@ -48,6 +52,28 @@ small_merge_rows(const Mvbt *mvbt)
 {
 	return (int64) SMALL_MERGE_PAGES *
 		   (mvbt->page_capacity > 0 ? mvbt->page_capacity : TYPICAL_PAGE_ROWS);
+}
+
+static int64
+count_all_rows(const MvbtMeta *meta)
+{
+	int64 nrows = 0;
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+		nrows += run_live_rows(&meta->runs[i]);
+	return nrows;
+}
+
+/* How many rows may be rewritten while so many pages are blocked */
+static int64
+affordable_rows(const MvbtMeta *meta, int64 blocked)
+{
+	double npages = 0;
+
+	for (uint32 i = 0; i < meta->nruns; i++)
+		npages += meta->runs[i].npages;
+	return (int64) ((double) count_all_rows(meta) *
+					Max(1 - (double) blocked / Max(npages, 1), 0));
 }
 
 static BySize
@@ -102,35 +128,32 @@ choose_alike(const BySize *runs, int fan_in, int64 max_rows)
 
 /* A RunChooser that only drops claims */
 RunSet
-choose_none(const Mvbt *mvbt, const MvbtMeta *meta)
+choose_none(const Mvbt *mvbt, const MvbtMeta *meta, int64 blocked)
 {
 	return 0;
 }
 
 /* A RunChooser for removing dead rows, and for mvbt.compact */
 RunSet
-choose_all(const Mvbt *mvbt, const MvbtMeta *meta)
+choose_all(const Mvbt *mvbt, const MvbtMeta *meta, int64 blocked)
 {
 	return RUN_BIT(meta->nruns) - 1;
 }
 
 /*
- * Unclaimed runs for the holder of the minor lock.  While old snapshots block
- * the reuse of retired pages, each merge grows the file, so wait for more runs.
- * When the list is nearly full, any two will do.
+ * Unclaimed runs for the holder of the minor lock.  When the list is nearly
+ * full, any two will do.
  */
 RunSet
-choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool reuse_is_blocked)
+choose_small(const Mvbt *mvbt, const MvbtMeta *meta, int64 blocked)
 {
 	BySize runs = sort_by_size(meta, false, 0);
 	RunSet chosen;
 
 	if (meta->nruns < TOO_MANY_RUNS)
-		return choose_alike(&runs,
-							reuse_is_blocked && meta->nruns < MANY_RUNS
-								? BLOCKED_FAN_IN
-								: FAN_IN,
-							small_merge_rows(mvbt));
+		return choose_alike(
+			&runs, blocked > 0 ? BLOCKED_FAN_IN : FAN_IN,
+			Min(small_merge_rows(mvbt), affordable_rows(meta, blocked)));
 
 	chosen = choose_alike(&runs, 2, small_merge_rows(mvbt));
 	if (chosen == 0 && runs.count >= 2)
@@ -140,13 +163,16 @@ choose_small(const Mvbt *mvbt, const MvbtMeta *meta, bool reuse_is_blocked)
 
 /* A RunChooser for the merge worker, or an inserter that must do its work */
 RunSet
-choose_large(const Mvbt *mvbt, const MvbtMeta *meta)
+choose_large(const Mvbt *mvbt, const MvbtMeta *meta, int64 blocked)
 {
 	bool has_many = meta->nruns >= MANY_RUNS;
 	BySize runs = sort_by_size(meta, true,
 							   has_many ? 0 : small_merge_rows(mvbt) / FAN_IN);
+	int64 max_rows = affordable_rows(meta, blocked);
 
-	return choose_alike(&runs, has_many ? FAN_IN : WORKER_FAN_IN, PG_INT64_MAX);
+	if (meta->nruns >= VERY_MANY_RUNS)
+		max_rows = Max(max_rows, count_all_rows(meta) / FAN_IN);
+	return choose_alike(&runs, has_many ? FAN_IN : WORKER_FAN_IN, max_rows);
 }
 
 /* Are there so many runs that an inserter must do the large merge itself? */
@@ -162,14 +188,15 @@ inserter_must_merge(const MvbtMeta *meta, bool worker_launched)
  * entries dead.
  */
 RunSet
-choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta)
+choose_for_vacuum(const Mvbt *mvbt, const MvbtMeta *meta, int64 blocked)
 {
 	BySize runs = sort_by_size(meta, true, 0);
 	RunSet chosen = 0;
 	RunSet smaller = 0;
 	int64 nsmaller = 0;
+	int64 max_rows = affordable_rows(meta, blocked);
 
-	for (int i = 0; i < runs.count; i++)
+	for (int i = 0; i < runs.count && nsmaller + runs.sizes[i] <= max_rows; i++)
 	{
 		const Run *run = &meta->runs[runs.positions[i]];
 

@@ -15,10 +15,9 @@
 #include "catalog/pg_database.h"
 #include "miscadmin.h"
 #include "pgstat.h"
-#include "postmaster/bgworker.h"
+#include "postmaster/autovacuum.h"
 #include "storage/ipc.h"
 #include "storage/proc.h"
-#include "tcop/tcopprot.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
@@ -30,7 +29,7 @@
 
 extern PGDLLEXPORT void mvbt_merge_worker(Datum argument);
 
-/* What the worker is told, in bgw_extra */
+/* What the worker is told */
 typedef struct MergeRequest
 {
 	Oid database;
@@ -58,19 +57,10 @@ merge_worker_launch(const Mvbt *mvbt)
 {
 	MergeRequest request = {MyDatabaseId, RelationGetRelid(mvbt->heap),
 							RelationGetRelid(mvbt->index)};
-	BackgroundWorker worker = {.bgw_name = "mvbt merge",
-							   .bgw_type = "mvbt merge",
-							   .bgw_flags =
-								   BGWORKER_SHMEM_ACCESS |
-								   BGWORKER_BACKEND_DATABASE_CONNECTION,
-							   .bgw_start_time = BgWorkerStart_RecoveryFinished,
-							   .bgw_restart_time = BGW_NEVER_RESTART,
-							   .bgw_library_name = "$libdir/mvbt",
-							   .bgw_function_name = "mvbt_merge_worker"};
 
-	memcpy(worker.bgw_extra, &request, sizeof(request));
 	return may_launch_worker(mvbt) &&
-		   RegisterDynamicBackgroundWorker(&worker, NULL);
+		   worker_launch("mvbt merge", "mvbt_merge_worker", &request,
+						 sizeof(request), NULL);
 }
 
 static bool
@@ -153,7 +143,7 @@ serve_request(const MergeRequest *request)
 		IndexGetRelation(request->index, true) != request->heap ||
 		!get_index_isvalid(request->index))
 		return;
-	owned_index_open(&owned, request->index, RowExclusiveLock);
+	owned_index_enter(&owned, request->index, RowExclusiveLock);
 	pgstat_report_activity(STATE_RUNNING,
 						   psprintf("merging runs of index \"%s\"",
 									RelationGetRelationName(owned.index)));
@@ -169,12 +159,9 @@ mvbt_merge_worker(Datum argument)
 {
 	MergeRequest request;
 
-	memcpy(&request, MyBgworkerEntry->bgw_extra, sizeof(request));
-	pqsignal(SIGTERM, die);
-	BackgroundWorkerUnblockSignals();
-	BackgroundWorkerInitializeConnectionByOid(request.database, InvalidOid, 0);
-
-	SetCurrentStatementStartTimestamp();
+	worker_start(&request, sizeof(request));
+	if (autovacuum_work_mem != -1)
+		maintenance_work_mem = autovacuum_work_mem;
 	StartTransactionCommand();
 	act_as_vacuum();
 	PushActiveSnapshot(GetTransactionSnapshot());

@@ -39,10 +39,12 @@ struct SweepNode
 {
 	SweepNode *parent; /* while alive; NULL for the root */
 	int level;
-	int32 router; /* it takes ranks from this to its next sibling's */
+	int32 router; /* it takes ranks from this to its next sibling's, */
+	int32 end;	  /* but a leaf none from this on */
 	Span life;	  /* empty if it died in the instant of its birth */
 	bool alive;
-	bool queued; /* for a check at the end of this instant */
+	bool queued;	 /* for a check at the end of this instant */
+	bool was_sparse; /* a leaf that has had fewer than d live rows */
 	int nlive;
 
 	/* A leaf's rows, dead ones too, or a directory's live children */

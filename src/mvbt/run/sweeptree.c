@@ -8,6 +8,17 @@
  * copied.  The copy must be born with 2d to B - d entries (the strong version
  * condition), so that d changes pass before it dies in turn: with too few it
  * merges with a sibling, and with too many it is split by key.
+ *
+ * Where keys rise or fall with time, rows come in at one end of the tree and go
+ * at the other, and those rules would copy each row many times.  So for leaves
+ * there are three more:
+ *
+ * - One with fewer than d live rows is "sparse", and may stay so unless a
+ *   sibling beside it is too.  Half of the leaves still have d.
+ * - One that is empty just ends, if it has been of use.  It leaves a gap, and a
+ *   row that comes there gets a new leaf.
+ * - One that is full, when a row comes beyond all of its own, keeps those and
+ *   gets an empty sibling.
  */
 #include "postgres.h"
 
@@ -70,14 +81,15 @@ entries_count_not_above(const Entries *entries, int32 rank)
 	return (int) (base - entries->ranks) + (*base <= rank);
 }
 
+/* The leaf for a rank, or one beside the gap that it is in */
 static SweepNode *
 find_leaf(const Sweep *sweep, int32 rank)
 {
 	SweepNode *node = sweep->root;
 
 	while (node->level > 0)
-		node = node->entries
-				   .children[entries_count_not_above(&node->entries, rank) - 1];
+		node = node->entries.children
+				   [Max(entries_count_not_above(&node->entries, rank), 1) - 1];
 	return node;
 }
 
@@ -88,6 +100,7 @@ node_create(Sweep *sweep, int level, int32 router)
 
 	node->level = level;
 	node->router = router;
+	node->end = sweep->strip->nrows;
 	node->life = (Span){sweep->now, PG_INT64_MAX};
 	node->alive = true;
 	node->entries =
@@ -154,6 +167,7 @@ make_root(Sweep *sweep, SweepNode *node)
 {
 	Assert(node->life.low == sweep->now);
 	node->parent = NULL;
+	node->router = 0;
 	sweep->root = node;
 	sweep->roots = lappend(sweep->roots, node);
 }
@@ -308,15 +322,16 @@ static bool
 is_too_empty(const Sweep *sweep, const SweepNode *node)
 {
 	int weak = sweep_capacity(sweep, node->level)->weak;
+	bool is_new = node->life.low == sweep->now && !node->was_sparse;
 
 	return node->alive && node != sweep->root &&
-		   node->nlive < (node->life.low == sweep->now ? 2 * weak : weak);
+		   node->nlive < (is_new ? 2 * weak : weak);
 }
 
 static void
 queue_if_too_empty(Sweep *sweep, SweepNode *node)
 {
-	if (node->queued || !is_too_empty(sweep, node))
+	if (node == NULL || node->queued || !is_too_empty(sweep, node))
 		return;
 	node->queued = true;
 	sweep->queue = lappend(sweep->queue, node);
@@ -342,6 +357,7 @@ distribute(Sweep *sweep, SweepNode *parent, int level, int32 router,
 			else
 				directory_add(node, live->children[i]);
 		}
+		node->end = (int32) (to < live->count ? live->ranks[to] : range.high);
 		directory_add(parent, node);
 		queue_if_too_empty(sweep, node);
 		from = to;
@@ -382,6 +398,129 @@ restructure(Sweep *sweep, SweepNode *node)
 		restructure(sweep, parent);
 }
 
+/* The live sibling to the left (-1) or right (1) of a node, or NULL */
+static SweepNode *
+sibling_of(const SweepNode *node, int side)
+{
+	const Entries *siblings = &node->parent->entries;
+	int at = entries_count_not_above(siblings, node->router) - 1 + side;
+
+	return at >= 0 && at < siblings->count ? siblings->children[at] : NULL;
+}
+
+/* A root must keep two children, since it can't hand over to an older node. */
+static bool
+is_spent(const Sweep *sweep, const SweepNode *leaf)
+{
+	return leaf != NULL && leaf->nlive == 0 && leaf->life.low < sweep->now &&
+		   leaf->parent->nlive > 2 &&
+		   (leaf->entries.count >= 2 * sweep->leaves.weak ||
+			!expects_more_than(sweep, leaf->router, leaf->end, 0));
+}
+
+static void
+end_spent_leaf(Sweep *sweep, SweepNode *leaf)
+{
+	queue_if_too_empty(sweep, sibling_of(leaf, -1));
+	queue_if_too_empty(sweep, sibling_of(leaf, 1));
+	end_node(sweep, leaf);
+	queue_if_too_empty(sweep, leaf->parent);
+}
+
+/* Apply the first of the rules that fits a leaf with too few live rows. */
+static void
+mend_leaf(Sweep *sweep, SweepNode *leaf)
+{
+	SweepNode *near[] = {leaf, sibling_of(leaf, -1), sibling_of(leaf, 1)};
+	bool must_merge = leaf->life.low == sweep->now && !leaf->was_sparse;
+
+	for (Size i = 0; i < lengthof(near); i++)
+	{
+		if (is_spent(sweep, near[i]))
+		{
+			leaf->was_sparse |= !must_merge;
+			end_spent_leaf(sweep, near[i]);
+			return;
+		}
+	}
+	for (Size i = 1; i < lengthof(near); i++)
+		must_merge |= near[i] != NULL && near[i]->nlive < sweep->leaves.weak;
+	if (must_merge)
+		restructure(sweep, leaf);
+	else
+		leaf->was_sparse = true;
+}
+
+static SweepNode *
+add_empty_leaf(Sweep *sweep, SweepNode *parent, int32 router, int32 end)
+{
+	SweepNode *leaf = node_create(sweep, 0, router);
+
+	leaf->end = end;
+	leaf->was_sparse = true;
+	directory_add(parent, leaf);
+	queue_if_too_empty(sweep, leaf);
+	sweep->run->key_splits++;
+	note_reshaping("key split", 0);
+	if (is_too_full(sweep, parent))
+		restructure(sweep, parent);
+	return leaf;
+}
+
+static SweepNode *
+leaf_in_gap(Sweep *sweep, const SweepNode *beside, int32 rank)
+{
+	SweepNode *parent = beside->parent;
+	int32 router = rank < beside->router ? parent->router : beside->end;
+
+	return add_empty_leaf(sweep, parent, router,
+						  end_of_range(sweep, parent, router));
+}
+
+/*
+ * Is a leaf full, or will it be with the rows that are yet to come within its
+ * own ranks?  Keys that rise only roughly leave such stragglers.
+ */
+static bool
+is_filled_without(const Sweep *sweep, const SweepNode *leaf, Span own,
+				  Span with_row)
+{
+	int room = sweep->leaves.most - leaf->entries.count;
+
+	return room <= 0 || (!expects_more_than(sweep, (int32) own.low,
+											(int32) own.high, room) &&
+						 expects_more_than(sweep, (int32) with_row.low,
+										   (int32) with_row.high, room));
+}
+
+/*
+ * The leaf for a row that would come first or last in one: that, or a new one
+ */
+static SweepNode *
+leaf_at_edge(Sweep *sweep, SweepNode *leaf, int32 rank)
+{
+	Entries *siblings = &leaf->parent->entries;
+	const Entries *rows = &leaf->entries;
+	int32 from = leaf->router;
+	int32 to = leaf->end;
+	int32 cut = rows->ranks[rows->count - 1] + 1;
+
+	if (rank >= cut)
+	{
+		if (!is_filled_without(sweep, leaf, (Span){from, cut},
+							   (Span){from, rank + 1}))
+			return leaf;
+		leaf->end = cut;
+		return add_empty_leaf(sweep, leaf->parent, cut, to);
+	}
+	cut = rows->ranks[0];
+	if (!is_filled_without(sweep, leaf, (Span){cut, to}, (Span){rank, to}))
+		return leaf;
+	siblings->ranks[entries_count_not_above(siblings, from) - 1] =
+		leaf->router = cut;
+	return add_empty_leaf(sweep, leaf->parent, from, cut);
+}
+
 /* Start the tree as one empty leaf, born now. */
 void
 sweep_tree_begin(Sweep *sweep)
@@ -394,10 +533,17 @@ void
 sweep_tree_insert(Sweep *sweep, int32 rank)
 {
 	SweepNode *leaf = find_leaf(sweep, rank);
+	int at = entries_count_not_above(&leaf->entries, rank);
 
+	if (rank < leaf->router || rank >= leaf->end)
+		leaf = leaf_in_gap(sweep, leaf, rank);
+	else if ((at == 0 || at == leaf->entries.count) && leaf->parent != NULL &&
+			 leaf->life.low < sweep->now &&
+			 leaf->nlive >= 3 * sweep->leaves.weak)
+		leaf = leaf_at_edge(sweep, leaf, rank);
 	Assert((sweep->unborn[rank / 64] >> rank % 64 & 1) != 0);
 	sweep->unborn[rank / 64] &= ~(UINT64CONST(1) << rank % 64);
-	leaf_add(sweep, leaf, entries_count_not_above(&leaf->entries, rank), rank);
+	leaf_add(sweep, leaf, Min(at, leaf->entries.count), rank);
 	if (is_too_full(sweep, leaf))
 		restructure(sweep, leaf);
 }
@@ -409,8 +555,8 @@ sweep_tree_delete(Sweep *sweep, int32 rank)
 	SweepNode *leaf = find_leaf(sweep, rank);
 
 	Assert(leaf->nlive > 0);
-	leaf->nlive--;
-	queue_if_too_empty(sweep, leaf);
+	if (--leaf->nlive == 0 || leaf->nlive == sweep->leaves.weak - 1)
+		queue_if_too_empty(sweep, leaf);
 }
 
 /* After an instant's events, mend the nodes that have too few live entries. */
@@ -424,7 +570,7 @@ sweep_tree_end_instant(Sweep *sweep)
 
 		node->queued = false;
 		if (is_too_empty(sweep, node))
-			restructure(sweep, node);
+			(node->level == 0 ? mend_leaf : restructure)(sweep, node);
 	}
 	if (sweep->queue != NIL)
 		list_free(sweep->queue);

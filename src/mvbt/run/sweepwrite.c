@@ -14,8 +14,8 @@ shape_of(const Sweep *sweep, const SweepNode *node)
 {
 	const Capacity *capacity = sweep_capacity(sweep, node->level);
 
-	return (NodeShape){PAGE_MVBT_NODE, node->level, node->life, capacity->weak,
-					   capacity->most};
+	return (NodeShape){PAGE_MVBT_NODE, node->level, node->life,
+					   node->was_sparse ? 0 : capacity->weak, capacity->most};
 }
 
 /*

@@ -59,6 +59,12 @@ start(Scan *scan)
 	scan->search.skips_killed = desc->ignore_killed_tuples;
 	desc->xs_recheck = scan->search.keys.recheck || scan->search.time.recheck;
 	scan->wants_rows = desc->xs_want_itup || scan->search.order != 0;
+	if (scan->mvbt.layout->nkeys > 0)
+		predicate_lock_keys(desc->indexRelation, &scan->search.keys,
+							desc->xs_snapshot);
+	else
+		predicate_lock_time(desc->indexRelation, &scan->search.time,
+							desc->xs_snapshot);
 	if (desc->parallel_scan)
 		scan_prepare_parallel(scan);
 	scan_start(scan);
@@ -91,12 +97,15 @@ next_batch(Scan *scan)
 	found =
 		scan->ordered ? ordered_next(scan->ordered) : scan_read_next_leaf(scan);
 	MemoryContextSwitchTo(old);
+	if (!found)
+		interlock_leave(&scan->interlock, &scan->meta);
 	return found;
 }
 
 /*
  * amgettuple: return the next row; scans only go forward.  Between calls the
- * scan holds no lock, but pins the metapage and perhaps an interlock page.
+ * scan holds no lock.  Until its end it pins the metapage, and perhaps an
+ * interlock page.
  */
 bool
 mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
@@ -111,10 +120,7 @@ mvbt_get_tuple(IndexScanDesc desc, ScanDirection direction)
 		if (!scan->started || batch->next == batch->count)
 		{
 			if (!next_batch(scan))
-			{
-				interlock_leave(&scan->interlock);
 				return false;
-			}
 			interlock_screen(&scan->interlock, desc, &scan->mvbt.store,
 							 scan->meta, batch->tids, batch->count);
 		}
@@ -154,9 +160,7 @@ mvbt_end_scan(IndexScanDesc desc)
 	Scan *scan = desc->opaque;
 
 	scan_kill(scan);
-	interlock_leave(&scan->interlock);
-	if (BufferIsValid(scan->meta))
-		ReleaseBuffer(scan->meta);
+	interlock_leave(&scan->interlock, &scan->meta);
 	if (scan->tuple)
 		pfree(scan->tuple);
 	if (scan->cache)

@@ -49,7 +49,7 @@ typedef struct Scan
 {
 	IndexScanDesc desc;
 	Mvbt mvbt;
-	Buffer meta; /* stays pinned */
+	Buffer meta; /* pinned until the last row */
 	Interlock interlock;
 	bool started;
 	IndexTuple tuple;	   /* what an index-only scan returns */

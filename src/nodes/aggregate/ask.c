@@ -203,7 +203,7 @@ take_view(const AggregateScan *scan, Part *part)
 
 	part_open(part);
 	part->view = read_view_take(sbtree_open(part->index), part->heap,
-								estate->es_snapshot);
+								estate->es_snapshot, true);
 	MemoryContextSwitchTo(caller);
 }
 

@@ -7,6 +7,7 @@
 #include "access/genam.h"
 #include "access/table.h"
 #include "access/visibilitymap.h"
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -202,7 +203,11 @@ part_cost(const Match *match, const IndexOptInfo *index, const Asking *asking)
 					   1);
 
 	index_close(relation, NoLock);
-	if (!asking->from_totals)
+
+	/* A serializable reader looks for its rows if they are few. */
+	if (!asking->from_totals ||
+		(IsolationIsSerializable() && match->leading_keys != NIL &&
+		 index->rel->rows <= SERIALIZABLE_ROWS))
 		return corrections + asking->questions * rows;
 	return corrections +
 		   asking->questions *

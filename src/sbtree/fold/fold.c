@@ -13,14 +13,6 @@
 #include "sbtree/fold/fold.h"
 #include "sbtree/fold/walk.h"
 
-static void
-begin_sorts(Fold *fold, int kilobytes)
-{
-	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
-	fold->steps = changes_begin(fold->sb, kilobytes / 3 * 2, series_order);
-	fold->nadded = fold->nremoved = 0;
-}
-
 /*
  * Start a fold into the largest run, with so much memory for sorting.  Its own
  * memory context is current until fold_end.
@@ -34,11 +26,12 @@ fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
 	fold->outer = MemoryContextSwitchTo(fold->context);
 	meta_read(sb, &fold->meta);
 	fold->settled = fold->meta.settled;
-	begin_sorts(fold, kilobytes);
+	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
+	fold->steps = changes_begin(sb, kilobytes / 3 * 2, series_order);
 }
 
 /* Add a row, or with a sign of -1 remove one that the target run has. */
-void
+static void
 fold_change(Fold *fold, const Entry *entry, int sign)
 {
 	rows_add_change(fold->rows, entry, sign);
@@ -57,13 +50,25 @@ fold_change(Fold *fold, const Entry *entry, int sign)
 static void
 take_entry(const Entry *entry, void *argument)
 {
-	Fold *fold = argument;
-	ItemPointerData tid = entry->tid;
+	if (!entry->is_removed)
+		fold_change(argument, entry, 1);
+}
 
-	if (fold->is_dead && fold->is_dead(&tid, fold->argument))
-		fold->ndead++;
-	else
-		fold_change(fold, entry, 1);
+static void
+drop_entry(const Entry *entry, void *argument)
+{
+	fold_change(argument, entry, -1);
+}
+
+/*
+ * Drop the target's removed rows.  Any fold that adds rows to it must, since
+ * those may have the same TIDs.
+ */
+void
+fold_drop_removed(Fold *fold)
+{
+	visit_removed_rows(fold->sb, fold->settled.runs[fold->target].rows,
+					   drop_entry, fold);
 }
 
 /*
@@ -118,19 +123,13 @@ fold_take_runs_after(Fold *fold, uint32 target)
 }
 
 /*
- * Forget the changes so far, and build the trees afresh from the settled rows.
- * That packs them, and makes all extremes certain.  Call it before any pages or
- * runs are taken.
+ * Build the trees afresh from the settled rows.  That packs them, and makes all
+ * extremes certain.  Call it before anything else is taken.
  */
 void
 fold_take_settled(Fold *fold)
 {
-	events_end(fold->rows);
-	events_end(fold->steps->events);
-	MemoryContextReset(fold->context);
 	Assert(fold->replaced.count == 0);
-	begin_sorts(fold, rebuild_kilobytes());
-	fold->ndead = 0;
 	fold->settled = nothing_settled();
 	take_runs(fold, 0);
 }
@@ -163,12 +162,12 @@ fold_commit(Fold *fold)
 
 	meta->settled = fold->settled;
 	meta->generation++;
-	meta->store.epoch += fold->ndead > 0;
 	if (fold->pending_taken > 0)
 	{
 		meta->pending_head = fold->pending_head;
 		meta->pending_pages -= fold->pending_taken;
 	}
+	attempt_keep_pages(fold->sb->index);
 	commit_and_retire(fold->sb, &edit, &fold->replaced);
 }
 

@@ -8,7 +8,7 @@
  * allows one fold at a time.
  *
  *	fold.c		a fold: fold_begin, fold_take_..., fold_publish, fold_end
- *	policy.c	when a writer folds, and into which run
+ *	policy.c	when to fold, and into which run
  *	retire.c	giving up the pages that folds no longer need
  *	walk.c		listing a tree's pages, and counting the leaves to be copied
  */
@@ -38,19 +38,15 @@ typedef struct Fold
 	uint32 pending_taken;
 	BlockNumber pending_head;
 
-	/* Says which of the entries that are taken are dead; may be NULL. */
-	IndexBulkDeleteCallback is_dead;
-	void *argument;
-	int64 ndead;
 } Fold;
 
 /* fold.c */
 extern void fold_begin(Fold *fold, const SbIndex *sb, int kilobytes);
-extern void fold_change(Fold *fold, const Entry *entry, int sign);
 extern void fold_take_pending(Fold *fold, uint32 npages);
 extern void fold_take_all_pending(Fold *fold);
 extern void fold_take_runs_after(Fold *fold, uint32 target);
 extern void fold_take_settled(Fold *fold);
+extern void fold_drop_removed(Fold *fold);
 extern void fold_write(Fold *fold);
 extern void fold_commit(Fold *fold);
 extern void fold_publish(Fold *fold);
@@ -58,5 +54,7 @@ extern void fold_end(Fold *fold, Relation heap);
 
 /* policy.c */
 extern void fold_if_due(const SbIndex *sb, Relation heap);
+extern void fold_afresh(const SbIndex *sb, Relation heap);
+extern void fold_for_vacuum(const SbIndex *sb, Relation heap);
 
 #endif /* MVBT_SBTREE_FOLD_H */

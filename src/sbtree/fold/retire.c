@@ -57,6 +57,34 @@ commit_and_retire(const SbIndex *sb, MetaEdit *edit, const Blocks *pages)
 	}
 }
 
+/*
+ * Retire what a fold has written before it ran out of room, given the blocks
+ * that it took, as OIDs.  The fold lock must have been held since.
+ */
+void
+fold_give_back(const SbIndex *sb, List *blocks)
+{
+	Blocks pages = {0};
+	MetaEdit edit;
+	ListCell *cell;
+
+	foreach(cell, blocks)
+	{
+		Buffer buffer =
+			page_lock(sb->index, lfirst_oid(cell), BUFFER_LOCK_SHARE);
+		Page page = BufferGetPage(buffer);
+
+		/* The last may not have been written. */
+		if (page_is_ours(page) && page_tag(page)->owner == LIVE_OWNER &&
+			page_tag(page)->kind != PAGE_PENDING)
+			blocks_add(&pages, lfirst_oid(cell));
+		UnlockReleaseBuffer(buffer);
+	}
+	store_edit_begin(&sb->store, &edit);
+	commit_and_retire(sb, &edit, &pages);
+	count_unfinished(sb, -1);
+}
+
 /* A bit for each page that has the live owner */
 static uint8 *
 find_live_pages(const SbIndex *sb, BlockNumber npages,

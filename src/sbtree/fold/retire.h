@@ -10,6 +10,7 @@
 extern void count_unfinished(const SbIndex *sb, int change);
 extern void commit_and_retire(const SbIndex *sb, MetaEdit *edit,
 							  const Blocks *pages);
+extern void fold_give_back(const SbIndex *sb, List *blocks);
 extern void fold_reclaim(const SbIndex *sb, BufferAccessStrategy strategy);
 
 #endif /* MVBT_SBTREE_FOLD_RETIRE_H */

@@ -209,9 +209,10 @@ source_open(Source *source, FunctionCallInfo fcinfo, bool by_group)
 	if (!may_select_indexed(RelationGetRelid(source->heap), sb->index, columns))
 		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE,
 					   RelationGetRelationName(source->heap));
-	source->view = index_tells_all(source->heap, sb->index)
-					   ? read_view_take(sb, source->heap, GetActiveSnapshot())
-					   : read_view_by_query(sb, source->heap, columns);
+	source->view =
+		index_tells_all(source->heap, sb->index)
+			? read_view_take(sb, source->heap, GetActiveSnapshot(), false)
+			: read_view_by_query(sb, source->heap, columns);
 	return true;
 }
 

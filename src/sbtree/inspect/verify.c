@@ -25,6 +25,7 @@ typedef struct Check
 	Changes *expected;
 	MemoryContext scratch;
 	int64 nrows;
+	int64 nremoved;
 	int64 last_tid;
 } Check;
 
@@ -63,6 +64,13 @@ check_inner_entry(const SbIndex *sb, uint8 kind, const TreeNode *node,
 	require_rule(child.block != InvalidBlockNumber, sb->index,
 				 node->origin.block, "a link must name a page");
 	check_subtree(sb, kind, child, summary, &expected);
+
+	/* VACUUM may be setting this flag, so check_run looks at it afterwards. */
+	if (kind == PAGE_ROWS)
+	{
+		found.data[found.len - BOUNDS_SIZE] &= ~HAS_REMOVED;
+		expected.data[expected.len - BOUNDS_SIZE] &= ~HAS_REMOVED;
+	}
 	require_rule(bytes_equal(bytes_of(&found), bytes_of(&expected)), sb->index,
 				 node->origin.block,
 				 "an inner entry must have its child's last key and its sum");
@@ -158,7 +166,9 @@ check_settled_entry(const Entry *entry, void *argument)
 				 "rows must be in the order of their TIDs");
 	check->last_tid = tid_number(entry->tid);
 	check->nrows++;
-	check_entry(entry, check);
+	check->nremoved += entry->is_removed;
+	if (!entry->is_removed)
+		check_entry(entry, check);
 	changes_add_row(check->expected, entry, 1);
 }
 
@@ -264,7 +274,7 @@ check_run(Check *check, const SbRun *run)
 	check_subtree(sb, PAGE_ROWS, run->rows, NULL, &unused);
 	check_subtree(sb, PAGE_STEPS, run->steps, step_summary_create(sb), &unused);
 
-	check->nrows = 0;
+	check->nrows = check->nremoved = 0;
 	check->last_tid = -1;
 	check->expected = changes_begin(sb, maintenance_work_mem / 3, series_order);
 	rows_visit(sb, run->rows, check_settled_entry, check);
@@ -273,6 +283,10 @@ check_run(Check *check, const SbRun *run)
 			(check->expected->classes & ~check->meta.settled.classes) == 0,
 		sb->index, STORE_META_BLOCK,
 		"the metapage must count the rows and classes");
+	require_rule(check->nremoved <=
+					 visit_removed_rows(sb, run->rows, NULL, NULL),
+				 sb->index, run->rows.block,
+				 "the entries above a removed row must say so");
 	check_steps(sb, run->steps, check->expected);
 	events_end(check->expected->events);
 }

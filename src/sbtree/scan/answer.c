@@ -277,9 +277,11 @@ sbtree_answer(ReadView *view, const SbQuestion *question, bool *from_rows)
 	Visit visit = {question->time, question->keys, take_row, &state};
 
 	Assert(question->by_group || question->keys == NULL);
-	*from_rows = !(question->keys && question->keys->impossible) &&
-				 !answer_from_steps(&state, &visit);
-	if (*from_rows)
+	if (question->keys && question->keys->impossible)
+		*from_rows = false;
+	else if (visit_locking_rows(view, &visit))
+		*from_rows = true;
+	else if ((*from_rows = !answer_from_steps(&state, &visit)))
 	{
 		answers_clear(state.answers);
 		visit_visible_rows(view, &visit);
@@ -300,7 +302,8 @@ sbtree_answer_by_row(ReadView *view, const SbQuestion *question,
 {
 	Answering state = {view, view->sb, question,
 					   answers_begin(view->sb, question), .take = take};
+	Visit visit = {question->time, question->keys, take_row, &state};
 
-	visit_visible_rows(
-		view, &(Visit){question->time, question->keys, take_row, &state});
+	if (!visit_locking_rows(view, &visit))
+		visit_visible_rows(view, &visit);
 }

@@ -9,10 +9,12 @@
 #include "postgres.h"
 
 #include "access/visibilitymap.h"
+#include "access/xact.h"
 #include "common/hashfn.h"
 #include "pgstat.h"
 #include "port/pg_bitutils.h"
 #include "storage/predicate.h"
+#include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
 #include "sbtree/scan/scan.h"
@@ -37,7 +39,7 @@ copy_map(ReadView *view)
 {
 	Size size = map_size(view);
 
-	view->map = MemoryContextAllocExtended(CurrentMemoryContext, size,
+	view->map = MemoryContextAllocExtended(GetMemoryChunkContext(view), size,
 										   MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
 	for (Size at = 0; at < size; at += MAP_BYTES_PER_PAGE)
 	{
@@ -86,10 +88,8 @@ identify_state(const ReadView *view)
 }
 
 /*
- * Take a view for an MVCC snapshot, in the current context.  The table and the
- * index must be locked, and the snapshot must outlast the view, since it keeps
- * the view's pages from being reused.  A serializable reader gets a predicate
- * lock on both relations.  No pin is held on return.
+ * Take the predicate locks on both relations, if the reader is serializable,
+ * and copy the metapage and the map.
  *
  * The order matters: the snapshot, the metapage, the map, the metapage again.
  * A row that the first reading counts was on its page before, and so its page
@@ -97,8 +97,38 @@ identify_state(const ReadView *view)
  * all can see the row, or VACUUM first published its removal, which the second
  * reading shows.  If that keeps happening, we trust no page.
  */
+void
+read_view_lock_table(ReadView *view)
+{
+	view->locks_rows = false;
+	PredicateLockRelation(view->heap, view->snapshot);
+	PredicateLockRelation(view->sb->index, view->snapshot);
+	for (int tries = 0; tries < MAX_TRIES; tries++)
+	{
+		SbMeta again;
+
+		meta_read(view->sb, &view->meta);
+		view->state = identify_state(view);
+		copy_map(view);
+		view->pages_left = count_changed_pages(view);
+		meta_read(view->sb, &again);
+		if (again.store.epoch == view->meta.store.epoch)
+			return;
+	}
+	memset(view->map, 0, map_size(view));
+}
+
+/*
+ * Take a view for an MVCC snapshot, in the current context.  The table and the
+ * index must be locked, and the snapshot must outlast the view, since it keeps
+ * the view's pages from being reused.  No pin is held on return.
+ *
+ * A view that is "for_questions" serves only sbtree_answer and its kin, and may
+ * put off read_view_lock_table.  A deferrable reader takes no predicate locks.
+ */
 ReadView *
-read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
+read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot,
+			   bool for_questions)
 {
 	static uint64 nviews = 0;
 	ReadView *view = palloc0(sizeof(ReadView));
@@ -111,22 +141,10 @@ read_view_take(const SbIndex *sb, Relation heap, Snapshot snapshot)
 	*view = (ReadView){
 		.sb = sb, .heap = heap, .snapshot = snapshot, .number = ++nviews};
 	pgstat_count_index_scan(sb->index);
-	PredicateLockRelation(heap, snapshot);
-	PredicateLockRelation(sb->index, snapshot);
-
-	for (int tries = 0; tries < MAX_TRIES; tries++)
-	{
-		SbMeta again;
-
-		meta_read(sb, &view->meta);
-		view->state = identify_state(view);
-		copy_map(view);
-		view->pages_left = count_changed_pages(view);
-		meta_read(sb, &again);
-		if (again.store.epoch == view->meta.store.epoch)
-			return view;
-	}
-	memset(view->map, 0, map_size(view));
+	view->locks_rows = for_questions && IsolationIsSerializable() &&
+					   !(XactReadOnly && XactDeferrable);
+	if (!view->locks_rows)
+		read_view_lock_table(view);
 	return view;
 }
 

@@ -12,6 +12,7 @@
  *	cache.c		remembering that from one query to the next
  *	fallback.c	rows from an ordinary query, where the index can't be used
  *	visit.c		walking a view's corrections, or all its visible rows
+ *	serializable.c	reading few rows, so as not to lock the table
  *	corrections.c	keeping the corrections, for many questions
  *	weights.c	which steps to add up for a condition on time
  *	grouptotals.c	one group's totals, and their way through a sort
@@ -41,6 +42,11 @@ struct ReadView
 	uint64 state; /* identifies the settled rows and the files; a cache key */
 	uint8 *map;	  /* a copy of the visibility map */
 
+	/* While this is set, the three above are not; see serializable.c. */
+	bool locks_rows;
+	int64 nrows_locked;
+	int64 npages_searched;
+
 	/* For a view that is asked again and again */
 	NodeCache *nodes; /* or NULL */
 	int64 pages_left; /* those that have changed, less each check of one */
@@ -64,6 +70,7 @@ typedef struct Visit
 } Visit;
 
 /* readview.c */
+extern void read_view_lock_table(ReadView *view);
 extern bool view_page_is_all_visible(const ReadView *view, BlockNumber block);
 extern bool view_range_is_all_visible(const ReadView *view,
 									  const RowRange *range);
@@ -77,6 +84,9 @@ extern void query_visit_rows(const ReadView *view, EntryVisitor visit,
 /* corrections.c */
 extern void visit_corrections_again(ReadView *view, const Visit *visit,
 									int64 *spare_bytes);
+
+/* serializable.c */
+extern bool visit_locking_rows(ReadView *view, const Visit *visit);
 
 /* visit.c */
 extern bool visit_wants(const SbIndex *sb, const Visit *visit,

@@ -134,6 +134,16 @@ note_row(LeafVisibility *visibility, const TreeNode *leaf, bool visible)
 	put_sized(&visibility->corrections, entry.bytes);
 }
 
+static inline bool
+is_removed(const TreeNode *leaf)
+{
+	Reader reader = reader_of(bytes_of(&leaf->entry), &leaf->origin);
+
+	get_bytes(&reader, TID_SIZE);
+	get_sized(&reader);
+	return get_byte(&reader) & ENTRY_REMOVED;
+}
+
 /*
  * Look the leaf's rows up.  Returns whether the pages' LSNs will show any
  * change.
@@ -160,6 +170,13 @@ examine_leaf(const ReadView *view, const RowRange *range, TreeNode *leaf,
 						 tid.ip_posid <= MaxHeapTuplesPerPage,
 					 view->sb->index, range->child,
 					 "an entry must have a valid TID");
+
+		/* The table may no longer have the page of a removed row. */
+		if (is_removed(leaf))
+		{
+			note_row(visibility, leaf, false);
+			continue;
+		}
 		if (block != checked.stamp.block)
 		{
 			checked.stamp = (PageStamp){.block = block};

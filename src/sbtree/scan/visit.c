@@ -66,7 +66,7 @@ take_visible_rows(Walk *walk, BlockNumber block)
 		Entry entry;
 
 		entry_read(&entry, bytes_of(&leaf->entry), &leaf->origin);
-		if (visit_wants(view->sb, walk->visit, &entry) &&
+		if (!entry.is_removed && visit_wants(view->sb, walk->visit, &entry) &&
 			(view_page_is_all_visible(
 				 view, ItemPointerGetBlockNumberNoCheck(&entry.tid)) ||
 			 row_is_visible(view, entry.tid, &walk->pinned)))
@@ -101,7 +101,7 @@ range_matters(const Walk *walk, const RowRange *range)
 	const PeriodSearch *time = walk->visit->time;
 
 	return range_meets(range, &time->box) &&
-		   (walk->all_rows ||
+		   (walk->all_rows || (range->flags & HAS_REMOVED) ||
 			((range->flags & HAS_REVERSED) && time->finds_irregular) ||
 			!view_range_is_all_visible(walk->view, range));
 }

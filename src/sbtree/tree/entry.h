@@ -20,10 +20,20 @@ typedef struct Entry
 	ItemPointerData tid;
 	Bytes group; /* a packed row; empty if the index has no group columns */
 	Period period;
-	Bytes values; /* of the INCLUDE columns, for value_read */
+	bool is_removed; /* by VACUUM, so its TID means nothing any more */
+	Bytes values;	 /* of the INCLUDE columns, for value_read */
 } Entry;
 
 #define TID_SIZE 6
+
+/* Is stored among the period's flags */
+#define ENTRY_REMOVED 0x80
+
+static inline int
+entry_flags_offset(const Entry *entry)
+{
+	return (int) (entry->group.data - entry->bytes.data) + entry->group.length;
+}
 
 /* The bounds of some entries in time are a byte of flags and four points. */
 #define BOUNDS_SIZE (1 + 4 * POINT_SIZE)
@@ -113,6 +123,8 @@ entry_read(Entry *entry, Bytes bytes, const Origin *origin)
 					  entry->tid.ip_posid);
 	entry->group = get_sized(&reader);
 	period->flags = get_byte(&reader);
+	entry->is_removed = (period->flags & ENTRY_REMOVED) != 0;
+	period->flags &= ~ENTRY_REMOVED;
 	period->start =
 		period->flags & PERIOD_NO_START ? PG_INT64_MIN : get_signed(&reader);
 	period->end = period->flags & PERIOD_NO_END

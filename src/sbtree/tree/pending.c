@@ -30,15 +30,16 @@ pending_entries(const SbIndex *sb, Buffer buffer, RowRange *bounds)
 }
 
 static void
-visit_entries(Bytes entries, const Origin *origin, EntryVisitor visit,
-			  void *argument)
+visit_entries(Bytes entries, const Origin *origin, bool with_removed,
+			  EntryVisitor visit, void *argument)
 {
 	for (Reader reader = reader_of(entries, origin); reader.at < reader.end;)
 	{
 		Entry entry;
 
 		entry_read(&entry, get_sized(&reader), origin);
-		visit(&entry, argument);
+		if (with_removed || !entry.is_removed)
+			visit(&entry, argument);
 	}
 }
 
@@ -50,15 +51,15 @@ pending_bounds(const SbIndex *sb, Buffer buffer, StringInfo to)
 	RowRange all = {.flags = IS_CLOSED};
 	RowRange stored;
 
-	visit_entries(pending_entries(sb, buffer, &stored), &origin,
+	visit_entries(pending_entries(sb, buffer, &stored), &origin, true,
 				  bounds_add_entry, &all);
 	bounds_write(to, &all);
 }
 
 /*
- * Visit the entries of a page, and return the next page.  They are copied
- * first, so the visitor runs with no page locked.  A closed page with no row in
- * the box is skipped.  The box and the visitor may be NULL.
+ * Visit a page's rows that are not removed, and return the next page.  They are
+ * copied first, so the visitor runs with no page locked.  A closed page with no
+ * row in the box is skipped.  The box and the visitor may be NULL.
  */
 BlockNumber
 pending_visit_page(const SbIndex *sb, BlockNumber block, const PeriodBox *box,
@@ -77,7 +78,7 @@ pending_visit_page(const SbIndex *sb, BlockNumber block, const PeriodBox *box,
 	entries.data = memcpy(copy.data, entries.data, entries.length);
 	UnlockReleaseBuffer(buffer);
 	if (entries.length > 0)
-		visit_entries(entries, &origin, visit, argument);
+		visit_entries(entries, &origin, false, visit, argument);
 	return next;
 }
 

@@ -151,7 +151,8 @@ summarize_rows(void *unused, const Origin *origin, int level,
 
 /*
  * Visit every row of a tree or a subtree in TID order, with no page locked.  It
- * takes VACUUM's cost delays, so it is not for queries.
+ * includes the removed, and takes VACUUM's cost delays, so it is not for
+ * queries.
  */
 void
 rows_visit(const SbIndex *sb, Root root, EntryVisitor visit, void *argument)
@@ -201,18 +202,28 @@ add_new_rows(RowFold *fold, int64 before, BlockNumber block)
 	}
 }
 
+/* A row that is removed may have left its TID to one that is added. */
 static void
 fold_row(RowFold *fold, const TreeNode *leaf, int64 tid)
 {
+	int count = 1;
+	bool stays = true;
+
 	add_new_rows(fold, tid, leaf->origin.block);
-	if (fold->change == NULL || fold->change->point.value > tid)
+	for (; fold->change != NULL && fold->change->point.value == tid;
+		 fold->change = events_next(fold->changes))
 	{
-		builder_add(fold->builder, 0, bytes_of(&leaf->entry));
-		return;
+		bool is_added = fold->change->payload.length > 0;
+
+		if (is_added)
+			builder_add(fold->builder, 0, fold->change->payload);
+		count += is_added ? 1 : -1;
+		stays &= is_added;
 	}
-	require_rule(fold->change->payload.length == 0, fold->sb->index,
-				 leaf->origin.block, "a row must have no more than one entry");
-	fold->change = events_next(fold->changes);
+	require_rule(count <= 1, fold->sb->index, leaf->origin.block,
+				 "a row must have no more than one entry");
+	if (stays)
+		builder_add(fold->builder, 0, bytes_of(&leaf->entry));
 }
 
 static void

@@ -18,7 +18,8 @@
 #define HAS_EMPTY 0x02
 #define HAS_NULL 0x04
 #define HAS_REVERSED 0x08
-#define IS_CLOSED 0x10 /* of a pending page */
+#define IS_CLOSED 0x10	 /* of a pending page */
+#define HAS_REMOVED 0x20 /* perhaps; see removal.c */
 
 /* An inner entry: where its rows are, in the table and in time */
 typedef struct RowRange

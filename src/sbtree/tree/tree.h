@@ -12,6 +12,7 @@
  *	pending.c	reading the pending list
  *	append.c	writing to it
  *	rows.c		the tree of rows
+ *	removal.c	marking dead rows, there and in the pending list
  *	totals.c	the counts and sums in the tree of steps
  *	extremes.c	the least and greatest values in it
  *	changes.c	turning added and removed rows into steps
@@ -22,6 +23,7 @@
 #define MVBT_SBTREE_TREE_H
 
 #include "sbtree/tree/pending.h"
+#include "sbtree/tree/removal.h"
 #include "sbtree/tree/steps.h"
 
 #endif /* MVBT_SBTREE_TREE_H */

@@ -17,7 +17,6 @@
 #include "commands/defrem.h"
 #include "miscadmin.h"
 #include "pgstat.h"
-#include "postmaster/bgworker.h"
 #include "storage/proc.h"
 #include "storage/procarray.h"
 #include "tcop/tcopprot.h"
@@ -26,6 +25,7 @@
 #include "utils/portal.h"
 #include "utils/snapmgr.h"
 
+#include "core/am/am.h"
 #include "core/compat.h"
 #include "versioning/history/history.h"
 #include "versioning/mirror/internal.h"
@@ -219,22 +219,9 @@ build_mirror(Job *job)
 void
 mvbt_mirror_worker(Datum argument)
 {
-	static const char *const settings[][2] = {
-		{"search_path", "pg_catalog, pg_temp"},
-		{"lock_timeout", "0"},
-		{"default_transaction_isolation", "read committed"},
-		{"default_transaction_read_only", "off"}};
 	Job job = {0};
 
-	memcpy(&job.request, MyBgworkerEntry->bgw_extra, sizeof(Request));
-	pqsignal(SIGTERM, die);
-	BackgroundWorkerUnblockSignals();
-	BackgroundWorkerInitializeConnectionByOid(job.request.database, InvalidOid,
-											  0);
-	for (size_t i = 0; i < lengthof(settings); i++)
-		SetConfigOption(settings[i][0], settings[i][1], PGC_USERSET,
-						PGC_S_OVERRIDE);
-	SetCurrentStatementStartTimestamp();
+	worker_start(&job.request, sizeof(Request));
 	pgstat_report_activity(STATE_RUNNING, "mirroring a table's indexes");
 	drop_strays(&job);
 	if (!build_mirror(&job))
@@ -245,20 +232,10 @@ mvbt_mirror_worker(Datum argument)
 static BackgroundWorkerHandle *
 launch_worker(Request request)
 {
-	BackgroundWorker worker = {.bgw_name = "mvbt mirror",
-							   .bgw_type = "mvbt mirror",
-							   .bgw_flags =
-								   BGWORKER_SHMEM_ACCESS |
-								   BGWORKER_BACKEND_DATABASE_CONNECTION,
-							   .bgw_start_time = BgWorkerStart_RecoveryFinished,
-							   .bgw_restart_time = BGW_NEVER_RESTART,
-							   .bgw_library_name = "$libdir/mvbt",
-							   .bgw_function_name = "mvbt_mirror_worker",
-							   .bgw_notify_pid = MyProcPid};
 	BackgroundWorkerHandle *handle;
 
-	memcpy(worker.bgw_extra, &request, sizeof(request));
-	if (RegisterDynamicBackgroundWorker(&worker, &handle))
+	if (worker_launch("mvbt mirror", "mvbt_mirror_worker", &request,
+					  sizeof(request), &handle))
 		return handle;
 	ereport(
 		WARNING,
