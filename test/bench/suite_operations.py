@@ -30,7 +30,7 @@ WORKLOADS = {
     "a period's key": ("SELECT mvbt.add_period('t', '{k}', '{period}')",
                        [READ, WRITE]),
     "a capacity": (f"{BTREE}; SELECT mvbt.add_capacity('t', '{{k}}',"
-                   " '{period}', capacity => 5)", [READ, WRITE])}
+                   " '{period}', at_most => 5)", [READ, WRITE])}
 ONE_A_KEY = "DELETE FROM t WHERE NOT period @> 5; ALTER TABLE t ADD PRIMARY KEY (k)"
 UPDATE = "UPDATE t SET amount = amount + 1 WHERE k = {k}"
 

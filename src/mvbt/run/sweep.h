@@ -45,6 +45,7 @@ struct SweepNode
 	bool alive;
 	bool queued;	 /* for a check at the end of this instant */
 	bool was_sparse; /* a leaf that has had fewer than d live rows */
+	int streak;		 /* its last so many rows each came first or last in it */
 	int nlive;
 
 	/* A leaf's rows, dead ones too, or a directory's live children */

@@ -478,8 +478,9 @@ leaf_in_gap(Sweep *sweep, const SweepNode *beside, int32 rank)
 }
 
 /*
- * Is a leaf full, or will it be with the rows that are yet to come within its
- * own ranks?  Keys that rise only roughly leave such stragglers.
+ * Has a leaf been filled from its edge, or will it be full with all rows that
+ * are yet to come within its own ranks?  Keys that rise only roughly leave such
+ * stragglers.
  */
 static bool
 is_filled_without(const Sweep *sweep, const SweepNode *leaf, Span own,
@@ -487,10 +488,11 @@ is_filled_without(const Sweep *sweep, const SweepNode *leaf, Span own,
 {
 	int room = sweep->leaves.most - leaf->entries.count;
 
-	return room <= 0 || (!expects_more_than(sweep, (int32) own.low,
-											(int32) own.high, room) &&
-						 expects_more_than(sweep, (int32) with_row.low,
-										   (int32) with_row.high, room));
+	return (room <= 0 && leaf->streak >= sweep->leaves.weak) ||
+		   (!expects_more_than(sweep, (int32) own.low, (int32) own.high,
+							   room) &&
+			expects_more_than(sweep, (int32) with_row.low,
+							  (int32) with_row.high, room));
 }
 
 /*
@@ -535,9 +537,10 @@ sweep_tree_insert(Sweep *sweep, int32 rank)
 	SweepNode *leaf = find_leaf(sweep, rank);
 	int at = entries_count_not_above(&leaf->entries, rank);
 
+	leaf->streak = at == 0 || at == leaf->entries.count ? leaf->streak + 1 : 0;
 	if (rank < leaf->router || rank >= leaf->end)
 		leaf = leaf_in_gap(sweep, leaf, rank);
-	else if ((at == 0 || at == leaf->entries.count) && leaf->parent != NULL &&
+	else if (leaf->streak > 0 && leaf->parent != NULL &&
 			 leaf->life.low < sweep->now &&
 			 leaf->nlive >= 3 * sweep->leaves.weak)
 		leaf = leaf_at_edge(sweep, leaf, rank);

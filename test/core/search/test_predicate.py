@@ -16,7 +16,8 @@ Row = namedtuple("Row", "id k label since until")
 ON_KEY = ["k = {k}", "k = {k}::int8", "k IN (3, {k}, 900)",
           "k BETWEEN {k} - 2 AND {k}", "k >= {k} AND k < {k} + 300", "k >= {k}"]
 ON_LABEL = ["label = '{label}'", "label IN ('a', '{label}')",
-            "label = '{label}'::name", "label >= '{label}'",
+            "label = '{label}'::name COLLATE \"default\"",
+            "label >= '{label}'",
             "label = '{label}' AND k = {k}",
             "label = '{label}' AND k BETWEEN {k} AND {k} + 70"]
 ON_TIME = ["period @> {since}", "period @> {until} - 1",

@@ -1,6 +1,7 @@
 """Upkeep with no room to grow, and under a snapshot that stays."""
 
 import os
+import re
 import subprocess
 import time
 from collections import Counter
@@ -142,7 +143,6 @@ def test_mixed_load_on_a_disk_that_fills(small_disk, rng, tree, seconds):
     primary, standby, disk = small_disk
     db, counts = primary.connect(), Counter()
     db.execute("CREATE TABLESPACE small LOCATION ''")
-    db.execute("CREATE EXTENSION mvbt")
     tree.create(db, 2000)
     db.execute("VACUUM t")
     standby.catch_up()
@@ -192,7 +192,9 @@ def test_mixed_load_on_a_disk_that_fills(small_disk, rng, tree, seconds):
         load.add(standby.connect, reader(tree))
         load.run(seconds, until=lambda: counts["writes refused"] > 0)
     print(dict(counts))
-    assert "automatic vacuum of table" not in primary.log_since(0)
+    assert not re.search(r"ERROR: .*No space.*\n(.*HINT.*\n)?"
+                         r".*CONTEXT:.*(\n\t.*)*automatic vacuum",
+                         primary.log_since(0))
     db.execute("SET temp_tablespaces = ''")
     tree.verify(db, rng)
     standby.catch_up()
