@@ -331,7 +331,12 @@ exact_add_product(Exact *to, const Exact *a, const Exact *b, int sign)
 {
 	Exact product = {0};
 
-	exact_multiply(&product, a, b);
+	if (likely((a->nlimbs | b->nlimbs) == 0 && fits_bits(a->small, 62) &&
+			   fits_bits(b->small, 62)))
+		product = (Exact){(int128) (int64) a->small * (int64) b->small,
+						  a->exponent + b->exponent, a->binary || b->binary};
+	else
+		exact_multiply(&product, a, b);
 	exact_add(to, &product, sign);
 	exact_free(&product);
 }

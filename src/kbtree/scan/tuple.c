@@ -14,6 +14,7 @@ struct TupleMaker
 	const KbTree *tree;
 	bool has_path; /* the row was read from these nodes of the current batch */
 	int path[KB_MAX_TIERS];
+	Range siblings; /* rows whose tuples differ from it only in the last key */
 	RowSpace space;
 	uint64 nulls;					 /* of the tuple's row */
 	uint16 starts[KB_MAX_TIERS + 1]; /* where the column before each ends */
@@ -30,7 +31,7 @@ tuple_maker_create(const KbTree *tree)
 	TupleMaker *maker = palloc(sizeof(TupleMaker) + capacity);
 
 	maker->tree = tree;
-	maker->has_path = false;
+	tuple_maker_reset(maker);
 	maker->space.row.nulls = 0;
 	maker->capacity = capacity;
 	maker->tuple = (IndexTuple) (maker + 1);
@@ -42,6 +43,7 @@ void
 tuple_maker_reset(TupleMaker *maker)
 {
 	maker->has_path = false;
+	maker->siblings = (Range){0, 0};
 }
 
 /* The row's TID lies between the keys and the other attributes. */
@@ -105,18 +107,32 @@ follow_path(TupleMaker *maker, const Trie *trie, int number)
 	return first;
 }
 
-/*
- * The index tuple for one of a batch's matches.  It lasts until the next call.
- */
-IndexTuple
-tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
+/* The last key must end the tuple, have a fixed size, and tell rows apart. */
+static Range
+find_siblings(const TupleMaker *maker, const Trie *trie)
 {
-	const Trie *trie = &batch->trie;
-	int number = batch->matches.items[item];
+	int last = maker->tree->nkeys - 1;
+	const uint16 *first;
+
+	if (!maker->has_path || trie->type->ncolumns > last + 2 ||
+		!trie->type->columns[last].by_value ||
+		trie->tiers[last].children != 0 ||
+		row_is_null(&maker->space.row, last) ||
+		(last > 0 && trie->tiers[last - 1].children == 0))
+		return (Range){0, 0};
+	if (last == 0)
+		return (Range){0, trie->nrows};
+	first = (const uint16 *) (trie->page + trie->tiers[last - 1].children) +
+			maker->path[last - 1];
+	return (Range){first[0], Min(first[1], trie->nrows)};
+}
+
+static pg_noinline IndexTuple
+make_tuple(TupleMaker *maker, const Trie *trie, int number)
+{
 	Row *row = &maker->space.row;
 	int first = 0;
 
-	Assert(item >= 0 && item < batch->matches.count);
 	if (number & ITEM_IN_TAIL)
 		tail_row(trie, number & ~ITEM_IN_TAIL, row);
 	else
@@ -130,5 +146,28 @@ tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
 	}
 	if (first < trie->type->ncolumns)
 		write_columns(maker, row, first);
+	maker->siblings = find_siblings(maker, trie);
+	return maker->tuple;
+}
+
+/*
+ * The index tuple for one of a batch's matches.  It lasts until the next call.
+ */
+IndexTuple
+tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
+{
+	const Trie *trie = &batch->trie;
+	int number = batch->matches.items[item];
+	int last = maker->tree->nkeys - 1;
+	Datum *value = &maker->space.row.values[last];
+	int length = trie->type->columns[last].length;
+
+	Assert(item >= 0 && item < batch->matches.count);
+	if (number < maker->siblings.from || number >= maker->siblings.to ||
+		trie_node(trie, last, number, value) != MARK_VALUE)
+		return make_tuple(maker, trie, number);
+	maker->path[last] = number;
+	store_att_byval((char *) maker->tuple + maker->starts[last + 1] - length,
+					*value, length);
 	return maker->tuple;
 }

@@ -25,6 +25,7 @@
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 
+#include "core/cache.h"
 #include "mvbt/run/sweep.h"
 
 static Entries
@@ -204,6 +205,9 @@ end_node(Sweep *sweep, SweepNode *node)
 static void
 version_split(Sweep *sweep, SweepNode *node, Entries *live, int at)
 {
+	for (int i = 0; node->level == 0 && i < node->entries.count; i++)
+		cache_fetch_ends(sweep_row(sweep, node->entries.ranks[i]),
+						 row_size(sweep->mvbt->layout->leaf));
 	for (int i = 0; i < node->entries.count; i++)
 	{
 		int32 rank = node->entries.ranks[i];

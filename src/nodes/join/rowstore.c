@@ -8,16 +8,14 @@
  */
 #include "postgres.h"
 
-#include <sys/mman.h>
-
 #include "port/pg_bitutils.h"
 #include "utils/datum.h"
 #include "utils/memutils.h"
 
+#include "core/cache.h"
 #include "nodes/join/running.h"
 
 #define MAX_CHUNK_SIZE ((Size) 16 * 1024 * 1024)
-#define HUGE_PAGE_SIZE ((Size) 2 * 1024 * 1024)
 
 /* What the allocator adds to a value, at most */
 #define VALUE_OVERHEAD 32
@@ -73,27 +71,6 @@ row_store_init(RowStore *store, const Input *input, Size limit)
 	store->value_context = GenerationContextCreate(
 		CurrentMemoryContext, "mvbt join values", 0, ALLOCSET_SMALL_INITSIZE,
 		Min(Max(step, 8192), ALLOCSET_DEFAULT_MAXSIZE));
-}
-
-/*
- * Memory that will be read at random.  Where the system gives huge pages on
- * request, those spare most of the processor's walks through its page tables.
- * The first part has none, so that little is taken if little is used.
- */
-void *
-allocate_for_random_access(MemoryContext context, Size size)
-{
-	char *memory = MemoryContextAllocHuge(context, size);
-
-#ifdef MADV_HUGEPAGE
-	char *first =
-		(char *) TYPEALIGN(HUGE_PAGE_SIZE, memory + HUGE_PAGE_SIZE / 8);
-	char *end = (char *) TYPEALIGN_DOWN(HUGE_PAGE_SIZE, memory + size);
-
-	if (first < end)
-		(void) madvise(first, end - first, MADV_HUGEPAGE);
-#endif
-	return memory;
 }
 
 static void

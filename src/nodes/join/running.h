@@ -136,7 +136,6 @@ typedef struct RowStore
 
 extern void row_store_init(RowStore *store, const Input *input, Size limit);
 extern StoredRow *row_store_add(RowStore *store, const Extent *extent);
-extern void *allocate_for_random_access(MemoryContext context, Size size);
 extern void row_store_forget(RowStore *store);
 extern void row_store_free_rows(RowStore *store);
 
