@@ -43,6 +43,7 @@ each_index = pytest.mark.parametrize("index", INDEXES)
 
 def create(db, index, small=True):
     options = f"WITH ({SMALL[index.split()[0]]})" if small else ""
+    db.execute("SELECT setseed(0.5)")
     db.execute(f"CREATE TABLE t ({COLUMNS}); {insert(1, 600)};"
                f"CREATE INDEX i ON t USING {index} {options};"
                "CREATE TABLE flag (n int)")
@@ -125,7 +126,9 @@ def test_distant_writes_do_not_conflict(connect, db, index, condition):
     create(db, index)
     reader, writer = connect(), connect()
     distant = Row(0, 5000, "label 1", 70000, 70010)
-    place = add(db, distant)
+    # The server may lock a whole page of the table, so this row gets its own.
+    for _ in range(150):
+        place = add(db, distant)
     assert not conflicts(reader, writer, [
         lambda: ask(reader, index, condition), lambda: add(writer, distant),
         lambda: writer.execute(f"DELETE FROM t WHERE ctid = '{place}'")])
