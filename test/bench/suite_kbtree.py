@@ -89,7 +89,7 @@ def counts(load):
                     load.partial_probes)
               for condition, probed in load.partial_matches.items()],
             count("exact match", 1, exact, ", ".join(load.columns), 5000),
-            count("range under a prefix", 1, *load.range_under_prefix, 1000)]
+            count("range under a prefix", 1.2, *load.range_under_prefix, 1000)]
 
 
 def race_queries(bench, load, state="", lower_target=None):

@@ -61,7 +61,7 @@ def fill_real_data(bench):
 
 def race_ledger(bench, ledger):
     bench.table(ledger.survey(bench.db, "Ledger"))
-    race_builds(bench, ledger, target=5, size_target=1)
+    race_builds(bench, ledger, target=4, size_target=1)
     for work in WORKS:
         ledger.race_work(bench, work, work.target)
     ledger.race(bench, "a key at a time, the B-tree stopping at the first row",

@@ -1,4 +1,4 @@
-"""As a neighbour: size in any order, under an old snapshot, and SERIALIZABLE."""
+"""SERIALIZABLE, and size: under an old snapshot, and for any order of keys."""
 
 import random
 from concurrent.futures import ThreadPoolExecutor
@@ -31,7 +31,8 @@ WORKLOADS = {
                        [READ, WRITE]),
     "a capacity": (f"{BTREE}; SELECT mvbt.add_capacity('t', '{{k}}',"
                    " '{period}', at_most => 5)", [READ, WRITE])}
-ONE_A_KEY = "DELETE FROM t WHERE NOT period @> 5; ALTER TABLE t ADD PRIMARY KEY (k)"
+ONE_A_KEY = ("DELETE FROM t WHERE NOT period @> 5;"
+             "ALTER TABLE t ADD PRIMARY KEY (k)")
 UPDATE = "UPDATE t SET amount = amount + 1 WHERE k = {k}"
 
 
@@ -117,8 +118,8 @@ def share_aborted(bench, set_up, statements):
 
 
 def race_aborts(bench):
-    bench.note(f"### Aborts of {WRITERS} serializable writers, on {KEYS:,} keys"
-               "\n\n| with | ours | a B-tree | at most 2 points more |\n"
+    bench.note(f"### Aborts of {WRITERS} serializable writers, on {KEYS:,}"
+               " keys\n\n| with | ours | a B-tree | at most 2 points more |\n"
                "|---|---:|---:|---|")
     stock = share_aborted(bench, BTREE, [READ, WRITE])
     races = {name: (share_aborted(bench, *workload), stock)

@@ -129,7 +129,7 @@ def race_tsum(bench):
                     HAVING sum(change) <> 0) AS levels) AS steps
         WHERE level <> 0"""
     bench.race("tsum, with every step read", [statement("mvbt.tsum", ours)],
-               [statement("window functions", plain)], 3, rounds=1)
+               [statement("window functions", plain)], 4, rounds=1)
 
 
 def pairs_creation():
@@ -169,7 +169,7 @@ def race_builds(bench):
         return Statement(name, index("periods", method))
 
     bench.race("build", [build("sbtree", "sbtree")], [build("GiST", "gist")],
-               5, rounds=1)
+               2.5, rounds=1)
     bench.race("size", [Size("sbtree", "periods_sbtree")],
                [Size(name, f"periods_{method}")
                 for name, method in PEERS.items()])

@@ -45,7 +45,6 @@ extern void report_malformed(const Origin *origin)
 /* No function gets the reader's address, so it can stay in registers. */
 #define reader_fail(reader) report_malformed((reader)->origin)
 
-
 extern ByteSet *byte_set_create(void);
 extern int byte_set_add(ByteSet *set, Bytes bytes);
 extern int byte_set_count(const ByteSet *set);

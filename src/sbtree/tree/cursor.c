@@ -79,7 +79,8 @@ skip_series(Cursor *cursor)
 	TreeNode *node = &cursor->nodes[cursor->level];
 	Bytes series = cursor->entry.series;
 
-	node_pass_over(node, (int) (series.data + series.length - node->entry.data));
+	node_pass_over(node,
+				   (int) (series.data + series.length - node->entry.data));
 	cursor_skip(cursor);
 }
 

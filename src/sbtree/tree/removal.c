@@ -16,7 +16,6 @@
 
 #include "core/compat.h"
 #include "sbtree/tree/pending.h"
-#include "sbtree/tree/removal.h"
 
 typedef struct Removal
 {

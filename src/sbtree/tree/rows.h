@@ -9,6 +9,8 @@
 #ifndef MVBT_SBTREE_TREE_ROWS_H
 #define MVBT_SBTREE_TREE_ROWS_H
 
+#include "access/genam.h"
+
 #include "core/sort/sort.h"
 #include "sbtree/tree/entry.h"
 #include "sbtree/tree/node.h"
@@ -46,5 +48,12 @@ extern void rows_visit(const SbIndex *sb, Root root, EntryVisitor visit,
 extern void rows_add_change(EventSort *changes, const Entry *entry, int sign);
 extern Root rows_fold(const SbIndex *sb, Root root, EventSort *changes,
 					  Blocks *replaced);
+
+/* removal.c */
+extern int64 remove_dead_rows(const SbIndex *sb,
+							  IndexBulkDeleteCallback is_dead, void *argument);
+extern bool has_removed_rows(const SbIndex *sb, Root root);
+extern int64 visit_removed_rows(const SbIndex *sb, Root root,
+								EntryVisitor visit, void *argument);
 
 #endif /* MVBT_SBTREE_TREE_ROWS_H */

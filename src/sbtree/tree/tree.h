@@ -23,7 +23,6 @@
 #define MVBT_SBTREE_TREE_H
 
 #include "sbtree/tree/pending.h"
-#include "sbtree/tree/removal.h"
 #include "sbtree/tree/steps.h"
 
 #endif /* MVBT_SBTREE_TREE_H */

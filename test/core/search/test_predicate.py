@@ -14,7 +14,8 @@ Row = namedtuple("Row", "id k label since until")
 
 # Each holds for the row that it is filled in from.
 ON_KEY = ["k = {k}", "k = {k}::int8", "k IN (3, {k}, 900)",
-          "k BETWEEN {k} - 2 AND {k}", "k >= {k} AND k < {k} + 300", "k >= {k}"]
+          "k BETWEEN {k} - 2 AND {k}", "k >= {k} AND k < {k} + 300",
+          "k >= {k}"]
 ON_LABEL = ["label = '{label}'", "label IN ('a', '{label}')",
             "label = '{label}'::name COLLATE \"default\"",
             "label >= '{label}'",
@@ -71,7 +72,7 @@ def ask(session, index, condition):
 
 
 def conflicts(reader, writer, steps):
-    """The writer has read what the reader writes, so the reverse is a cycle."""
+    """The writer reads what the reader writes, so the reverse is a cycle."""
     try:
         for session in [reader, writer]:
             session.execute("BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT 1")
@@ -99,12 +100,12 @@ def test_write_skew_is_caught_across_upkeep(connect, db, rng, index, rounds):
         condition = rng.choice(INDEXES[index]).format(**row._asdict())
         place = add(db, row) if rng.random() < 0.4 else None
 
-        # Rows that were deleted before are gone by VACUUM, and pages with them.
+        # VACUUM will remove these rows, and pages with them.
         db.execute("DELETE FROM t WHERE id %% 1000 > 0 AND (k < %s) = %s",
                    [rng.randrange(KEYS), rng.random() < 0.5])
         steps = [lambda: ask(reader, index, condition),
                  lambda: db.execute(insert(number + 1, rng.choice([0, 300]))),
-                 lambda: db.execute("VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) t"),
+                 lambda: db.execute("VACUUM (INDEX_CLEANUP, TRUNCATE OFF) t"),
                  lambda: add(writer, row) if place is None else writer.execute(
                      f"DELETE FROM t WHERE ctid = '{place}'")]
         assert conflicts(reader, writer, steps[::rng.choice([1, 1, -1])]), (

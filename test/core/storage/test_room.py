@@ -119,7 +119,7 @@ def test_an_old_snapshot_does_not_swell_the_file(connect, db, rng, tree,
 
 @pytest.fixture
 def small_disk(new_server):
-    """A primary whose default tablespace has 96 MB, its standby, and the disk"""
+    """A primary whose tablespace has 96 MB, its standby, and that disk"""
     common = {"allow_in_place_tablespaces": "on", "hot_standby_feedback": "on",
               "max_standby_streaming_delay": -1}
     primary = new_server(autovacuum_naptime=1, default_tablespace="small",
