@@ -74,13 +74,30 @@ def test_a_kbtrees_full_leaves_are_vacuumed_in_place(db):
 
 
 @each_method
-def test_inserts_need_no_temporary_file(db, rng, tree):
+def test_inserts_need_no_temporary_file(server, db, rng, tree):
+    offset = server.log.stat().st_size
     db.execute(f"CREATE TABLE t ({COLUMNS}); {tree.create_index(small=False)};"
                "SET temp_file_limit = 0; SET maintenance_work_mem = '1MB'")
     for first in range(0, 150_000, 10_000):
         db.execute(insert(first, 10_000))
     db.execute("RESET ALL")
+    assert ("is put off" in server.log_since(offset)) == (
+        tree.method != "kbtree")
     tree.verify(db, rng)
+
+
+def test_a_commit_survives_its_historys_merge(server, db):
+    offset = server.log.stat().st_size
+    db.execute("CREATE TABLE t (k text PRIMARY KEY, v int);"
+               "SELECT mvbt.enable_versioning('t');"
+               "INSERT INTO t SELECT md5(n::text), 0"
+               " FROM generate_series(1, 2000) AS n")
+    db.execute("SET temp_file_limit = 0; SET maintenance_work_mem = '1MB'")
+    for _ in range(40):
+        db.execute("UPDATE t SET v = v + 1")
+    db.execute("RESET ALL")
+    assert "is put off" in server.log_since(offset)
+    assert value(db, "SELECT count(*) FROM t_history") == 41 * 2000
 
 
 @each_method
