@@ -23,6 +23,14 @@
 #define CODE_MULTIPLIER UINT64CONST(0x9E3779B97F4A7C15)
 #define NULL_CODE UINT64CONST(0x6E756C6C6E756C6C)
 
+/* How a column is written to a tape */
+enum
+{
+	STORED_NULL,
+	STORED_NUMBER,
+	STORED_SERIALIZED
+};
+
 static Source
 source_of(Expr *expression, CustomScanState *node)
 {
@@ -345,23 +353,22 @@ input_find_extent(const Input *input, Extent *extent)
 		*extent = reversed(*extent);
 }
 
-/* What comes before the needed columns of a row on a tape */
-typedef struct RecordHeader
-{
-	Extent extent;
-	Size length;
-} RecordHeader;
-
-/* Writes the row in the scan tuple to a tape. */
+/*
+ * Writes the row in the scan tuple to a tape: the length of the rest, the
+ * extent and the needed columns.  Numbers take only the bytes that they need.
+ */
 void
 input_write(Input *input, Extent extent, LogicalTape *tape)
 {
 	const TupleTableSlot *scan = input->scan;
 	StringInfo record = &input->record;
-	RecordHeader *header;
 
 	CHECK_FOR_INTERRUPTS();
-	record->len = sizeof(RecordHeader);
+	record->len = sizeof(int);
+	put_byte(record, extent.flags);
+	put_signed(record, extent.code);
+	put_signed(record, extent.start);
+	put_unsigned(record, (uint64) extent.end - (uint64) extent.start);
 	for (const int *at = input->needed; at < input->needed + input->nneeded;
 		 at++)
 	{
@@ -369,15 +376,24 @@ input_write(Input *input, Extent extent, LogicalTape *tape)
 			TupleDescAttr(scan->tts_tupleDescriptor, *at);
 		Datum value = scan->tts_values[*at];
 		bool is_null = scan->tts_isnull[*at];
-		char *end = put_room(record, (int) datumEstimateSpace(value, is_null,
-															  column->attbyval,
-															  column->attlen));
+		char *end;
 
-		datumSerialize(value, is_null, column->attbyval, column->attlen, &end);
+		put_byte(record, is_null			? STORED_NULL
+						 : column->attbyval ? STORED_NUMBER
+											: STORED_SERIALIZED);
+		if (is_null)
+			continue;
+		if (column->attbyval)
+		{
+			put_signed(record, DatumGetInt64(value));
+			continue;
+		}
+		end = put_room(record, (int) datumEstimateSpace(value, false, false,
+														column->attlen));
+		datumSerialize(value, false, false, column->attlen, &end);
 		record->len = (int) (end - record->data);
 	}
-	header = (RecordHeader *) record->data;
-	*header = (RecordHeader){extent, record->len - sizeof(RecordHeader)};
+	*(int *) record->data = record->len - (int) sizeof(int);
 	LogicalTapeWrite(tape, record->data, record->len);
 }
 
@@ -389,29 +405,48 @@ input_read_first(Input *input, LogicalTape *tape)
 	input->tapes[input->ntapes++] = tape;
 }
 
+static Datum
+read_value(const Input *input, Reader *reader, bool *is_null)
+{
+	uint8 kind = get_byte(reader);
+	MemoryContext caller;
+	Datum value;
+	char *next;
+
+	*is_null = kind == STORED_NULL;
+	if (kind != STORED_SERIALIZED)
+		return *is_null ? 0 : Int64GetDatum(get_signed(reader));
+	next = unconstify(char *, reader->at);
+	caller = MemoryContextSwitchTo(input->context->ecxt_per_tuple_memory);
+	value = datumRestore(&next, is_null);
+	MemoryContextSwitchTo(caller);
+	reader->at = next;
+	return value;
+}
+
 static bool
 read_tape(Input *input, LogicalTape *tape, Extent *extent)
 {
-	RecordHeader header;
-	MemoryContext caller;
-	char *next;
+	Reader reader;
+	int length;
 
 	CHECK_FOR_INTERRUPTS();
-	if (LogicalTapeRead(tape, &header, sizeof(header)) == 0)
+	if (LogicalTapeRead(tape, &length, sizeof(length)) == 0)
 		return false;
 
 	/* The record has been as long before, when it was written. */
-	next = input->record.data;
-	if (LogicalTapeRead(tape, next, header.length) != header.length)
+	if (LogicalTapeRead(tape, input->record.data, length) != (Size) length)
 		elog(ERROR, "unexpected end of tape");
+	reader = reader_of((Bytes){input->record.data, length}, NULL);
+	extent->flags = get_byte(&reader);
+	extent->code = get_signed(&reader);
+	extent->start = get_signed(&reader);
+	extent->end = (int64) (extent->start + get_unsigned(&reader));
 	ResetExprContext(input->context);
-	caller = MemoryContextSwitchTo(input->context->ecxt_per_tuple_memory);
 	for (const int *at = input->needed; at < input->needed + input->nneeded;
 		 at++)
 		input->scan->tts_values[*at] =
-			datumRestore(&next, &input->scan->tts_isnull[*at]);
-	MemoryContextSwitchTo(caller);
-	*extent = header.extent;
+			read_value(input, &reader, &input->scan->tts_isnull[*at]);
 	return true;
 }
 

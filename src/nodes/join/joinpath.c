@@ -24,7 +24,7 @@
 
 /* What a row takes beside its columns, in the table and in a file */
 #define ROW_OVERHEAD 66
-#define SPILLED_ROW_OVERHEAD 40
+#define SPILLED_ROW_OVERHEAD 26
 
 typedef struct TemporalJoinPath
 {
