@@ -99,7 +99,7 @@ JOBS ?= 2
 set_up = PG_CONFIG='$(PG_CONFIG)' test/set-up.sh
 python = PG_CONFIG='$(PG_CONFIG)' PYTHONPATH=test $(PYTHON) -B
 pytest = $(python) -m pytest $(if $(ONLY),-k '$(ONLY)') $(if $(SEED),--seed $(SEED)) \
-	$(if $(PROGRESS),--progress $(PROGRESS))
+	$(if $(PROGRESS),--progress=$(PROGRESS))
 c_files = $(sources) $(call found,src/*.h src/*/*.h src/*/*/*.h test/*/*.c)
 
 define help_text
