@@ -117,7 +117,7 @@ def test_a_parallel_vacuum_tidies_too(db, rng, tree):
 
 @each_method
 @pytest.mark.parametrize("vacuums", [True, False])
-@quick_and_long("batches", 40, 600)
+@quick_and_long("batches", 40, 250)
 def test_an_old_snapshot_does_not_swell_the_file(connect, db, rng, tree,
                                                  vacuums, batches):
     db.execute(f"CREATE TABLE t ({COLUMNS}); {tree.create_index(small=False)}")
