@@ -35,8 +35,10 @@ def test_queries_during_replay(new_server, rng, tree, feedback, seconds):
     with Load(rng) as load:
         load.add(primary.connect, writer(), count=3)
         load.add(primary.connect, janitor(tree, rebuilds=False))
+        # One that reconnects makes its own sessions.  The one that it is given
+        # must not meet a conflict.
         for each in readers:
-            load.add(standby.connect, each)
+            load.add((standby if feedback == "on" else primary).connect, each)
         load.run(seconds, rounds=2)
     standby.catch_up()
     # A conflict that replay waited for would have cancelled a longer query.
