@@ -29,13 +29,15 @@ cache_fetch_ends(const void *address, Size size)
 }
 
 /*
- * Returns memory that will be read at random.  Where the system gives huge
+ * Allocates memory that will be read at random.  Where the system gives huge
  * pages on request, those spare most of the processor's walks through its page
  * tables.  The first part has none, so that little is taken if little is used.
  */
 static inline void *
-for_random_access(void *memory, Size size)
+allocate_for_random_access(MemoryContext context, Size size)
 {
+	void *memory = MemoryContextAllocHuge(context, size);
+
 #ifdef MADV_HUGEPAGE
 	char *first = (char *) TYPEALIGN(HUGE_PAGE_SIZE,
 									 (char *) memory + HUGE_PAGE_SIZE / 8);
@@ -45,12 +47,6 @@ for_random_access(void *memory, Size size)
 		(void) madvise(first, end - first, MADV_HUGEPAGE);
 #endif
 	return memory;
-}
-
-static inline void *
-allocate_for_random_access(MemoryContext context, Size size)
-{
-	return for_random_access(MemoryContextAllocHuge(context, size), size);
 }
 
 #endif /* MVBT_CACHE_H */

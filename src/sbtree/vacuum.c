@@ -20,7 +20,7 @@
  *
  * The removal is published before we return, which is before the table can free
  * a TID or mark its page all-visible.  Readers rely on that; see
- * read_view_take.
+ * read_view_lock_table.
  */
 IndexBulkDeleteResult *
 sbtree_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,

@@ -234,16 +234,16 @@ predicate_covers_keys(const KeySearch *keys)
 }
 
 /*
- * Locks what a search may find: the whole index, if its keys are NULL or wide.
+ * Locks what a search may find: the whole index, if its keys are too wide.
  */
 void
 predicate_lock_keys(Relation index, const KeySearch *keys, Snapshot snapshot)
 {
 	Names names;
 
-	if (!IsolationIsSerializable() || (keys != NULL && keys->impossible))
+	if (!IsolationIsSerializable() || keys->impossible)
 		return;
-	if (keys == NULL || name_search(keys, &names) == 0)
+	if (name_search(keys, &names) == 0)
 		PredicateLockRelation(index, snapshot);
 	else
 		for (int i = 0; i < names.count; i++)

@@ -175,24 +175,9 @@ store_edit_begin(const Store *store, MetaEdit *edit)
 void
 store_edit_commit(const Store *store, MetaEdit *edit)
 {
-	const char *old = BufferGetPage(edit->buffer);
-	const char *new = edit->image.data;
-	Size from = PAGE_BODY_START;
-	Size to = PAGE_BODY_START + store->format->meta_size;
-
-	Assert(buffer_is_locked_exclusively(edit->buffer));
-	while (from < to && old[from] == new[from])
-		from++;
-	while (from < to && old[to - 1] == new[to - 1])
-		to--;
-	if (from < to)
-	{
-		Change change;
-
-		change_begin(&change, store->index);
-		change_bytes(&change, edit->buffer, from, new + from, to - from);
-		change_commit(&change);
-	}
+	write_difference(store->index, edit->buffer, PAGE_BODY_START,
+					 edit->image.data + PAGE_BODY_START,
+					 store->format->meta_size);
 	UnlockReleaseBuffer(edit->buffer);
 }
 

@@ -196,3 +196,28 @@ log_snapshot_conflict(Relation index, FullTransactionId horizon)
 	XLogInsert(RM_BTREE_ID, XLOG_BTREE_REUSE_PAGE);
 	fault_point("recovery conflict");
 }
+
+/*
+ * Put bytes on an exclusively locked page, in a record of their own.  It leaves
+ * out those at either end that are there already; if all are, there is none.
+ */
+void
+write_difference(Relation index, Buffer buffer, Size offset, const char *bytes,
+				 Size length)
+{
+	const char *old = BufferGetPage(buffer) + offset;
+	Size from = 0;
+	Size to = length;
+	Change change;
+
+	Assert(buffer_is_locked_exclusively(buffer));
+	while (from < to && old[from] == bytes[from])
+		from++;
+	while (from < to && old[to - 1] == bytes[to - 1])
+		to--;
+	if (from == to)
+		return;
+	change_begin(&change, index);
+	change_bytes(&change, buffer, offset + from, bytes + from, to - from);
+	change_commit(&change);
+}

@@ -47,6 +47,8 @@ extern void change_page(Change *change, Buffer buffer, const char *image);
 extern void change_commit(Change *change);
 
 extern void write_page(Relation index, Buffer buffer, const char *image);
+extern void write_difference(Relation index, Buffer buffer, Size offset,
+							 const char *bytes, Size length);
 extern void log_snapshot_conflict(Relation index, FullTransactionId horizon);
 
 #endif /* MVBT_CORE_STORAGE_WAL_H */

@@ -37,7 +37,6 @@ typedef struct Fold
 	/* If pending pages were taken: how many, and the page after them */
 	uint32 pending_taken;
 	BlockNumber pending_head;
-
 } Fold;
 
 /* fold.c */

@@ -47,26 +47,6 @@ is_newly_dead(Removal *removal, const Entry *entry)
 	return is_new;
 }
 
-/* Replaces a locked page's body by bytes of the same length. */
-static void
-write_body(const SbIndex *sb, Buffer buffer, Bytes body, const char *bytes)
-{
-	int from = 0;
-	int to = body.length;
-	Change change;
-
-	while (from < to && body.data[from] == bytes[from])
-		from++;
-	while (from < to && body.data[to - 1] == bytes[to - 1])
-		to--;
-	if (from == to)
-		return;
-	change_begin(&change, sb->index);
-	change_bytes(&change, buffer, body.data + from - BufferGetPage(buffer),
-				 bytes + from, to - from);
-	change_commit(&change);
-}
-
 static void
 write_node(const SbIndex *sb, const Ancestor *at)
 {
@@ -78,7 +58,8 @@ write_node(const SbIndex *sb, const Ancestor *at)
 			page_lock(sb->index, at->pages.numbers[i], BUFFER_LOCK_EXCLUSIVE);
 		Bytes body = page_body(sb, buffer, PAGE_ROWS, at->node.level);
 
-		write_body(sb, buffer, body, bytes);
+		write_difference(sb->index, buffer, PAGE_BODY_START, bytes,
+						 body.length);
 		bytes += body.length;
 		UnlockReleaseBuffer(buffer);
 	}
@@ -163,7 +144,8 @@ remove_pending(Removal *removal, BlockNumber block)
 			copy.data[entry.bytes.data - entries.data +
 					  entry_flags_offset(&entry)] |= ENTRY_REMOVED;
 	}
-	write_body(sb, buffer, entries, copy.data);
+	write_difference(sb->index, buffer, PAGE_BODY_START + BOUNDS_SIZE,
+					 copy.data, entries.length);
 	UnlockReleaseBuffer(buffer);
 }
 
@@ -171,8 +153,8 @@ remove_pending(Removal *removal, BlockNumber block)
  * Show every TID that is not removed to the callback, mark those that it calls
  * dead, and return their number.  Needs the fold lock.
  *
- * The new epoch tells read_view_take that its copy of the visibility map may be
- * newer than its metapage.
+ * The new epoch tells read_view_lock_table that its copy of the visibility map
+ * may be newer than its metapage.
  */
 int64
 remove_dead_rows(const SbIndex *sb, IndexBulkDeleteCallback is_dead,
@@ -224,35 +206,30 @@ has_removed_rows(const SbIndex *sb, Root root)
 	return range.flags & HAS_REMOVED;
 }
 
+typedef struct RemovedRows
+{
+	EntryVisitor visit;
+	void *argument;
+	int64 count;
+} RemovedRows;
+
+static void
+take_if_removed(const Entry *entry, void *argument)
+{
+	RemovedRows *removed = argument;
+
+	removed->count += entry->is_removed;
+	if (entry->is_removed && removed->visit != NULL)
+		removed->visit(entry, removed->argument);
+}
+
 /* Count the removed rows of a tree, and visit them unless that is NULL. */
 int64
 visit_removed_rows(const SbIndex *sb, Root root, EntryVisitor visit,
 				   void *argument)
 {
-	TreeNode node = {0};
-	int64 count = 0;
+	RemovedRows removed = {visit, argument};
 
-	if (root.block == InvalidBlockNumber)
-		return 0;
-	node_read(&node, sb, PAGE_ROWS, root.block, (int) root.level, NULL);
-	while (node_next(&node))
-	{
-		RowRange range;
-		Entry entry;
-
-		if (root.level > 0)
-		{
-			range_read(&range, bytes_of(&node.entry), &node.origin);
-			if (range.flags & HAS_REMOVED)
-				count += visit_removed_rows(
-					sb, (Root){range.child, root.level - 1}, visit, argument);
-			continue;
-		}
-		entry_read(&entry, bytes_of(&node.entry), &node.origin);
-		count += entry.is_removed;
-		if (entry.is_removed && visit != NULL)
-			visit(&entry, argument);
-	}
-	node_free(&node);
-	return count;
+	rows_visit_flagged(sb, root, HAS_REMOVED, take_if_removed, &removed);
+	return removed.count;
 }

@@ -150,12 +150,13 @@ summarize_rows(void *unused, const Origin *origin, int level,
 }
 
 /*
- * Visit every row of a tree or a subtree in TID order, with no page locked.  It
- * includes the removed, and takes VACUUM's cost delays, so it is not for
- * queries.
+ * Visit the rows of a tree or a subtree in TID order, with no page locked, but
+ * only below inner entries that have all these flags.  Removed rows are visited
+ * too.  In a VACUUM it takes the cost delays.
  */
 void
-rows_visit(const SbIndex *sb, Root root, EntryVisitor visit, void *argument)
+rows_visit_flagged(const SbIndex *sb, Root root, uint8 flags,
+				   EntryVisitor visit, void *argument)
 {
 	TreeNode node = {0};
 
@@ -171,14 +172,22 @@ rows_visit(const SbIndex *sb, Root root, EntryVisitor visit, void *argument)
 		if (root.level > 0)
 		{
 			range_read(&range, bytes_of(&node.entry), &node.origin);
-			rows_visit(sb, (Root){range.child, root.level - 1}, visit,
-					   argument);
+			if ((range.flags & flags) == flags)
+				rows_visit_flagged(sb, (Root){range.child, root.level - 1},
+								   flags, visit, argument);
 			continue;
 		}
 		entry_read(&entry, bytes_of(&node.entry), &node.origin);
 		visit(&entry, argument);
 	}
 	node_free(&node);
+}
+
+/* The same for every row. */
+void
+rows_visit(const SbIndex *sb, Root root, EntryVisitor visit, void *argument)
+{
+	rows_visit_flagged(sb, root, 0, visit, argument);
 }
 
 /* Note a row for rows_fold to add, or with a negative sign to remove. */
@@ -220,7 +229,7 @@ fold_row(RowFold *fold, const TreeNode *leaf, int64 tid)
 		count += is_added ? 1 : -1;
 		stays &= is_added;
 	}
-	require_rule(count <= 1, fold->sb->index, leaf->origin.block,
+	require_rule(count == 0 || count == 1, fold->sb->index, leaf->origin.block,
 				 "a row must have no more than one entry");
 	if (stays)
 		builder_add(fold->builder, 0, bytes_of(&leaf->entry));

@@ -43,6 +43,8 @@ extern void range_read(RowRange *range, Bytes bytes, const Origin *origin);
 extern bool range_meets(const RowRange *range, const PeriodBox *box);
 extern void summarize_rows(void *unused, const Origin *origin, int level,
 						   const Bytes *entries, int count, StringInfo parent);
+extern void rows_visit_flagged(const SbIndex *sb, Root root, uint8 flags,
+							   EntryVisitor visit, void *argument);
 extern void rows_visit(const SbIndex *sb, Root root, EntryVisitor visit,
 					   void *argument);
 extern void rows_add_change(EventSort *changes, const Entry *entry, int sign);
