@@ -176,7 +176,8 @@ verify_version_conditions(const CheckedNode *node, bool is_root)
 			events[nevents++] = (Event){life.high + 1, -1};
 	}
 	require_of(node,
-			   node->header->capacity >= 5 * weak &&
+			   (weak >= 2 || (weak == 0 && node->link.level == 0)) &&
+				   node->header->capacity >= 5 * weak &&
 				   nlive >= (is_root ? least : 2 * weak) &&
 				   nlive <= node->header->capacity - weak,
 			   "a node must be born with 2d to B - d entries (strong version "
