@@ -283,6 +283,21 @@ compat_extend(Relation index, ForkNumber fork)
 #endif
 }
 
+/* Add one page or up to so many, pinned and unlocked.  Returns how many. */
+static inline uint32
+compat_extend_by(Relation index, uint32 count, Buffer *buffers)
+{
+#if PG_VERSION_NUM >= 160000
+	ExtendBufferedRelBy(BMR_REL(index), MAIN_FORKNUM, NULL, 0, count, buffers,
+						&count);
+	return count;
+#else
+	buffers[0] = compat_extend(index, MAIN_FORKNUM);
+	LockBuffer(buffers[0], BUFFER_LOCK_UNLOCK);
+	return 1;
+#endif
+}
+
 /* With old_snapshot_threshold, a page may lose rows that a snapshot sees. */
 #if PG_VERSION_NUM >= 170000
 #define compat_prunes_early() false

@@ -6,12 +6,15 @@
  * range of the keys of the steps.  It scans part of the table, and sends each
  * row's entry, and each event made of the row, to the owner.  Then it builds a
  * tree of rows and a tree of steps from what it has received, and the leader
- * joins the trees of each kind side by side.  A serial build is the same with
- * one participant.
+ * joins the trees of each kind side by side.
+ *
+ * A serial build meets the table's blocks in order.  So it writes the tree of
+ * rows as it goes, and has all its memory for the events.
  */
 #include "postgres.h"
 
 #include "common/pg_prng.h"
+#include "utils/memutils.h"
 
 #include "core/build/build.h"
 #include "sbtree/am.h"
@@ -26,6 +29,11 @@ typedef struct Build
 	Sample *sample;
 	int nbounds;
 	Event *bounds; /* the last key of each participant but the last */
+
+	/* Of a serial build: the tree of rows, and the entries of one block */
+	Builder *rows;
+	MemoryContext block_context;
+	EventSort *block_rows;
 
 	/* Scratch space */
 	StringInfoData entry;
@@ -115,6 +123,67 @@ form_events(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 	changes_add_row(build->fold.steps, &entry, 1);
 }
 
+static void
+count_row(Fold *fold, ItemPointer tid)
+{
+	fold->settled.heap_blocks =
+		Max(fold->settled.heap_blocks, ItemPointerGetBlockNumber(tid) + 1);
+	fold->nadded++;
+}
+
+/* A block's entries need a sort, since a HOT chain has the TID of its root. */
+static void
+write_block_rows(Build *build)
+{
+	const Event *row;
+
+	if (build->block_rows == NULL)
+		return;
+	events_rewind(build->block_rows);
+	while ((row = events_next(build->block_rows)) != NULL)
+		builder_add(build->rows, 0, row->payload);
+	events_end(build->block_rows);
+	MemoryContextReset(build->block_context);
+	build->block_rows = NULL;
+}
+
+static void
+take_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
+		 bool is_alive, void *argument)
+{
+	Build *build = argument;
+	BlockNumber block = ItemPointerGetBlockNumber(tid);
+
+	if (block + 1 < build->fold.settled.heap_blocks)
+		elog(ERROR, "table was not scanned in the order of its blocks");
+	if (block >= build->fold.settled.heap_blocks)
+	{
+		write_block_rows(build);
+		MemoryContextSwitchTo(build->block_context);
+		build->block_rows = events_begin(0, NULL, NULL);
+		MemoryContextSwitchTo(build->fold.context);
+	}
+	form_events(index, tid, values, is_null, is_alive, build);
+	events_add(build->block_rows, (Bytes){0},
+			   (Point){tid_number(*tid), SIDE_AT}, bytes_of(&build->entry));
+	count_row(&build->fold, tid);
+}
+
+static void
+scan_alone(Build *build, const SbIndex *sb)
+{
+	Fold *fold = &build->fold;
+
+	fold_begin_within(fold, sb, 0, build->parallel->kilobytes);
+	build->rows = builder_begin(sb, PAGE_ROWS, summarize_rows, NULL);
+	build->block_context =
+		AllocSetContextCreate(fold->context, "sbtree block", 64 * 1024,
+							  64 * 1024, ALLOCSET_DEFAULT_MAXSIZE);
+	parallel_build_scan(build->parallel, take_row, build);
+	write_block_rows(build);
+	fold->settled.runs[0].rows = builder_finish(build->rows);
+}
+
 /* Send a row's events and its entry to their owners. */
 static void
 partition_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
@@ -122,19 +191,14 @@ partition_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 {
 	Build *build = argument;
 	ParallelBuild *parallel = build->parallel;
-	Settled *settled = &build->fold.settled;
-	BlockNumber block = ItemPointerGetBlockNumber(tid);
+	uint64 block = ItemPointerGetBlockNumber(tid);
 
 	form_events(index, tid, values, is_null, is_alive, build);
 	send_event(build,
-			   parallel->nparticipants > 1
-				   ? (int) ((uint64) block * parallel->nparticipants /
-							parallel->nblocks)
-				   : BUILD_LEADER,
+			   (int) (block * parallel->nparticipants / parallel->nblocks),
 			   &(Event){.point = {tid_number(*tid), SIDE_AT},
 						.payload = bytes_of(&build->entry)});
-	settled->heap_blocks = Max(settled->heap_blocks, block + 1);
-	build->fold.nadded++;
+	count_row(&build->fold, tid);
 }
 
 static void
@@ -200,30 +264,43 @@ graft_workers_trees(ParallelBuild *parallel, Fold *fold)
 	run->steps = builder_finish(steps);
 }
 
+static void
+scan_together(Build *build, const SbIndex *sb)
+{
+	ParallelBuild *parallel = build->parallel;
+	int third = parallel->kilobytes / 3;
+	Bytes message;
+
+	fold_begin_within(&build->fold, sb, third, 2 * third);
+	initStringInfo(&build->message);
+	initStringInfo(&build->carried);
+	build->fold.steps->argument = build;
+	choose_bounds(build);
+
+	build->fold.steps->divert = partition_event;
+	parallel_build_scan(parallel, partition_row, build);
+	while (exchange_receive(parallel, &message))
+	{
+		Event event = event_from_message(message);
+
+		take_event(build, &event);
+	}
+}
+
 /* The work of each participant, the leader included */
 static void
 build_range(ParallelBuild *parallel)
 {
 	Build build = {.parallel = parallel};
 	Fold *fold = &build.fold;
-	Bytes message;
+	SbIndex sb = *sbtree_open(parallel->index);
 
-	fold_begin(fold, sbtree_open(parallel->index), parallel->kilobytes);
+	sb.store.extension = &parallel->extension;
 	initStringInfo(&build.entry);
-	initStringInfo(&build.message);
-	initStringInfo(&build.carried);
-	fold->steps->argument = &build;
-	choose_bounds(&build);
-
-	fold->steps->divert = partition_event;
-	parallel_build_scan(parallel, partition_row, &build);
-	while (exchange_receive(parallel, &message))
-	{
-		Event event = event_from_message(message);
-
-		take_event(&build, &event);
-	}
-
+	if (parallel->nparticipants == 1)
+		scan_alone(&build, &sb);
+	else
+		scan_together(&build, &sb);
 	parallel_build_begin_phase(parallel, PHASE_LOADING);
 	fold_write(fold);
 	if (parallel->participant != BUILD_LEADER)

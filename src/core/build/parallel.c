@@ -112,6 +112,7 @@ do_work(ParallelBuild *parallel, ParallelBuildWork work)
 											  ALLOCSET_DEFAULT_SIZES);
 	parallel_build_begin_phase(parallel, PHASE_SCANNING);
 	work(parallel);
+	extension_end(&parallel->extension);
 	MemoryContextSwitchTo(old);
 	MemoryContextDelete(context);
 }
@@ -186,6 +187,8 @@ launch(ParallelBuild *parallel, ParallelContext *context, Snapshot snapshot)
 		BarrierDetach(&parallel->shared->barrier);
 	WaitForParallelWorkersToAttach(context);
 	parallel->shared->nparticipants += context->nworkers_launched;
+	if (context->nworkers_launched == 0)
+		parallel->scan = NULL;
 }
 
 /* Once all have finished */
@@ -283,7 +286,8 @@ scan_row(Relation index, ItemPointer tid, Datum *values, bool *is_null,
 
 /*
  * Pass the callback our share of the table's rows, and then deliver the
- * messages that it has sent.  All participants call this, once.
+ * messages that it has sent.  All participants call this, once.  One that is
+ * alone gets the blocks in order.
  */
 void
 parallel_build_scan(ParallelBuild *parallel, IndexBuildCallback callback,
@@ -292,7 +296,7 @@ parallel_build_scan(ParallelBuild *parallel, IndexBuildCallback callback,
 	ParallelBuildShared *shared = parallel->shared;
 	Scanning scanning = {parallel, callback, argument};
 	double table_rows = table_index_build_scan(
-		parallel->heap, parallel->index, parallel->info, true,
+		parallel->heap, parallel->index, parallel->info, parallel->scan != NULL,
 		parallel->participant == BUILD_LEADER, scan_row, &scanning,
 		parallel->scan
 			? table_beginscan_parallel(parallel->heap, parallel->scan)

@@ -16,6 +16,7 @@
 #include "storage/shm_toc.h"
 
 #include "core/row/row.h"
+#include "core/storage/storage.h"
 
 #define BUILD_LEADER 0
 
@@ -28,6 +29,7 @@ typedef struct ParallelBuild
 	int participant;	   /* which of them we are */
 	int kilobytes;		   /* our share of maintenance_work_mem */
 	BlockNumber nblocks;   /* of the table, if there are workers */
+	Extension extension;   /* for the Store that we write to */
 	MemoryContext scratch; /* is reset after each row of the table */
 	int64 nrows; /* that all have found, once parallel_build_scan returns */
 

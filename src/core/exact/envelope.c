@@ -73,18 +73,13 @@ make_room(Envelope *envelope)
 	envelope->room = 2 * room;
 }
 
-/* Add a value that holds from now until a point.  NULL is ignored. */
-void
-envelope_add(Envelope *envelope, const Value *value, Point until)
+/* The slow part of envelope_add */
+bool
+envelope_push(Envelope *envelope, const Value *value, Point until)
 {
 	int at;
 
 	Assert(envelope->side == 1 || envelope->side == -1);
-	if (value->kind == VALUE_NULL ||
-		(envelope->count > 0 &&
-		 point_compare(until, envelope->heap[0].until) <= 0 &&
-		 !value_exceeds(value, &envelope->heap[0].value, envelope->side)))
-		return;
 	if (envelope->count == envelope->room)
 		make_room(envelope);
 	at = envelope->count++;
@@ -92,6 +87,7 @@ envelope_add(Envelope *envelope, const Value *value, Point until)
 	envelope->heap[at].until = until;
 	for (; at > 0 && precedes(envelope, at, (at - 1) / 2); at = (at - 1) / 2)
 		swap(&envelope->heap[at], &envelope->heap[(at - 1) / 2]);
+	return at == 0;
 }
 
 static void

@@ -24,7 +24,30 @@ typedef struct Envelope
 	Contender *heap; /* the most extreme value first */
 } Envelope;
 
-extern void envelope_add(Envelope *envelope, const Value *value, Point until);
+extern bool envelope_push(Envelope *envelope, const Value *value, Point until);
 extern const Value *envelope_at(Envelope *envelope, Point now);
+
+/*
+ * Add a value that holds from now until a point.  NULL is ignored.  Returns
+ * whether it is the new extreme.
+ */
+static inline bool
+envelope_add(Envelope *envelope, const Value *value, Point until)
+{
+	return value->kind != VALUE_NULL &&
+		   (envelope->count == 0 ||
+			point_compare(until, envelope->heap[0].until) > 0 ||
+			value_exceeds(value, &envelope->heap[0].value, envelope->side)) &&
+		   envelope_push(envelope, value, until);
+}
+
+/* When the extreme that envelope_at gave ends; the last point if it gave none
+ */
+static inline Point
+envelope_until(const Envelope *envelope)
+{
+	return envelope->count > 0 ? envelope->heap[0].until
+							   : (Point){PG_INT64_MAX, SIDE_LAST};
+}
 
 #endif /* MVBT_CORE_EXACT_ENVELOPE_H */

@@ -325,29 +325,15 @@ exact_multiply(Exact *product, const Exact *a, const Exact *b)
 	product->binary = binary;
 }
 
-/* Add a * b, or with a negative sign subtract it. */
+/* The slow part of exact_add_product */
 void
-exact_add_product(Exact *to, const Exact *a, const Exact *b, int sign)
+exact_add_any_product(Exact *to, const Exact *a, const Exact *b, int sign)
 {
 	Exact product = {0};
 
-	if (likely((a->nlimbs | b->nlimbs) == 0 && fits_bits(a->small, 62) &&
-			   fits_bits(b->small, 62)))
-		product = (Exact){(int128) (int64) a->small * (int64) b->small,
-						  a->exponent + b->exponent, a->binary || b->binary};
-	else
-		exact_multiply(&product, a, b);
+	exact_multiply(&product, a, b);
 	exact_add(to, &product, sign);
 	exact_free(&product);
-}
-
-/* Add a * factor. */
-void
-exact_add_multiple(Exact *to, const Exact *a, int128 factor)
-{
-	Exact multiplier = {.small = factor};
-
-	exact_add_product(to, a, &multiplier, 1);
 }
 
 /* Read a finite numeric's text.  The exponent keeps its scale. */

@@ -21,7 +21,8 @@ typedef struct Exact
 {
 	int128 small; /* the integer if there are no limbs, else its sign */
 	int32 exponent;
-	bool binary;
+	int32 binary; /* a bool; this wide, it is set and compared with the exponent
+				   */
 	int32 nlimbs;
 	int32 room;
 	uint32 *limbs; /* the magnitude, lowest limb first */
@@ -32,9 +33,8 @@ extern void exact_copy_large(Exact *to, const Exact *from);
 extern void exact_add_unaligned(Exact *to, const Exact *addend, int sign);
 extern int exact_compare_unaligned(const Exact *a, const Exact *b);
 extern void exact_multiply(Exact *product, const Exact *a, const Exact *b);
-extern void exact_add_product(Exact *to, const Exact *a, const Exact *b,
-							  int sign);
-extern void exact_add_multiple(Exact *to, const Exact *a, int128 factor);
+extern void exact_add_any_product(Exact *to, const Exact *a, const Exact *b,
+								  int sign);
 extern void exact_from_digits(Exact *to, const char *text);
 extern char *exact_integer_digits(const Exact *number);
 extern double exact_estimate(const Exact *number, int *exponent);
@@ -93,7 +93,8 @@ exact_aligned(const Exact *a, const Exact *b)
 static inline bool
 fits_bits(int128 integer, int bits)
 {
-	return integer < (int128) 1 << bits && integer > -((int128) 1 << bits);
+	return (uint128) integer + (((uint128) 1 << bits) - 1) <
+		   ((uint128) 2 << bits) - 1;
 }
 
 /* Add a number, or with a negative sign subtract it. */
@@ -107,6 +108,49 @@ exact_add(Exact *to, const Exact *addend, int sign)
 		to->small = sum;
 	else
 		exact_add_unaligned(to, addend, sign);
+}
+
+/* Is its integer one that the processor multiplies at once? */
+static inline bool
+exact_is_word(const Exact *number)
+{
+	return number->nlimbs == 0 && number->small == (int64) number->small;
+}
+
+/* Add an integer in a number's own units.  Returns false if it's too large. */
+static inline bool
+exact_add_units(Exact *to, int128 units)
+{
+	int128 sum = to->small + units;
+
+	if (unlikely(to->nlimbs > 0 || !fits_bits(sum, EXACT_SMALL_BITS)))
+		return false;
+	to->small = sum;
+	return true;
+}
+
+/* Add a * b, or with a negative sign subtract it. */
+static inline void
+exact_add_product(Exact *to, const Exact *a, const Exact *b, int sign)
+{
+	int128 product = (int128) (int64) a->small * (int64) b->small;
+
+	if (unlikely(!exact_is_word(a) || !exact_is_word(b) ||
+				 to->exponent != a->exponent + b->exponent ||
+				 to->binary != (a->binary || b->binary) ||
+				 !exact_add_units(to, sign < 0 ? -product : product)))
+		exact_add_any_product(to, a, b, sign);
+}
+
+/* Add a * factor. */
+static inline void
+exact_add_multiple(Exact *to, const Exact *a, int128 factor)
+{
+	if (unlikely(
+			!exact_is_word(a) || factor != (int64) factor ||
+			!exact_aligned(to, a) ||
+			!exact_add_units(to, (int128) (int64) a->small * (int64) factor)))
+		exact_add_any_product(to, a, &(Exact){.small = factor}, 1);
 }
 
 static inline int

@@ -5,8 +5,6 @@
 #ifndef MVBT_CORE_SORT_RADIX_H
 #define MVBT_CORE_SORT_RADIX_H
 
-#include "core/cache.h"
-
 #define RADIX_KEY_BITS 96
 #define RADIX_TAG_BITS 32
 
@@ -57,8 +55,8 @@ radix_to_signed(uint64 key)
 static inline RadixItem *
 radix_allocate(Size count)
 {
-	return allocate_for_random_access(CurrentMemoryContext,
-									  count * sizeof(RadixItem));
+	return MemoryContextAllocHuge(CurrentMemoryContext,
+								  count * sizeof(RadixItem));
 }
 
 extern void radix_sort(RadixItem *items, RadixItem *spare, int count);

@@ -7,6 +7,7 @@
  *   recent.c     a faster way to lock a page that was read before
  *   wal.c        changing pages, in one WAL record
  *   store.c      the metapage, the owners of pages, allocating a page
+ *   extend.c     new pages for a build, many at a time
  *   recycle.c    freeing pages once no scan can be reading them
  *   attempt.c    work that can wait when there is no room for it
  *   interlock.c  making VACUUM wait for scans that hold TIDs
@@ -16,6 +17,7 @@
 #define MVBT_CORE_STORAGE_H
 
 #include "core/storage/attempt.h"
+#include "core/storage/extend.h"
 #include "core/storage/fault.h"
 #include "core/storage/interlock.h"
 #include "core/storage/page.h"

@@ -325,7 +325,9 @@ take_free_page(const Store *store)
 Buffer
 store_allocate(const Store *store)
 {
-	Buffer buffer = take_free_page(store);
+	Buffer buffer = store->extension
+						? extension_take(store->extension, store->index)
+						: take_free_page(store);
 
 	Assert(buffer_is_locked_exclusively(buffer));
 	attempt_note_page(store->index, BufferGetBlockNumber(buffer));

@@ -17,6 +17,7 @@
 #include "access/genam.h"
 #include "access/transam.h"
 
+#include "core/storage/extend.h"
 #include "core/storage/page.h"
 
 #define STORE_META_BLOCK 0
@@ -71,6 +72,7 @@ typedef struct Store
 	const StoreFormat *format;
 	uint32 coding;		  /* stands for how values are stored; never 0 */
 	bool had_other_order; /* release 1.0 ordered these keys wrongly */
+	Extension *extension; /* of a build, in its own copy of this; else NULL */
 } Store;
 
 /* The metapage, exclusively locked, and a copy of it to change */

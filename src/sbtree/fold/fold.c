@@ -14,11 +14,12 @@
 #include "sbtree/fold/walk.h"
 
 /*
- * Start a fold into the largest run, with so much memory for sorting.  Its own
- * memory context is current until fold_end.
+ * Start a fold into the largest run, with so much memory for sorting the
+ * changes to each tree.  Its own memory context is current until fold_end.
  */
 void
-fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
+fold_begin_within(Fold *fold, const SbIndex *sb, int row_kilobytes,
+				  int step_kilobytes)
 {
 	*fold = (Fold){.sb = sb};
 	fold->context = AllocSetContextCreate(CurrentMemoryContext, "sbtree fold",
@@ -26,8 +27,17 @@ fold_begin(Fold *fold, const SbIndex *sb, int kilobytes)
 	fold->outer = MemoryContextSwitchTo(fold->context);
 	meta_read(sb, &fold->meta);
 	fold->settled = fold->meta.settled;
-	fold->rows = events_begin(kilobytes / 3, NULL, NULL);
-	fold->steps = changes_begin(sb, kilobytes / 3 * 2, series_order);
+	fold->rows = events_begin(row_kilobytes, NULL, NULL);
+	fold->steps = changes_begin(sb, step_kilobytes, series_order);
+}
+
+/* The same with the memory that upkeep may use */
+void
+fold_begin(Fold *fold, const SbIndex *sb)
+{
+	int third = rebuild_kilobytes() / 3;
+
+	fold_begin_within(fold, sb, third, 2 * third);
 }
 
 /* Add a row, or with a sign of -1 remove one that the target run has. */

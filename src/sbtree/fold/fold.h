@@ -40,7 +40,9 @@ typedef struct Fold
 } Fold;
 
 /* fold.c */
-extern void fold_begin(Fold *fold, const SbIndex *sb, int kilobytes);
+extern void fold_begin_within(Fold *fold, const SbIndex *sb, int row_kilobytes,
+							  int step_kilobytes);
+extern void fold_begin(Fold *fold, const SbIndex *sb);
 extern void fold_take_pending(Fold *fold, uint32 npages);
 extern void fold_take_all_pending(Fold *fold);
 extern void fold_take_runs_after(Fold *fold, uint32 target);

@@ -172,7 +172,7 @@ fold_and_merge(const SbIndex *sb, Relation heap, const WorkLimit *limit)
 {
 	Fold fold;
 
-	fold_begin(&fold, sb, rebuild_kilobytes());
+	fold_begin(&fold, sb);
 	fold_take_pending(&fold,
 					  Min(fold.meta.pending_pages - 1, limit->pending_pages));
 	choose_target(&fold, limit);
@@ -180,7 +180,7 @@ fold_and_merge(const SbIndex *sb, Relation heap, const WorkLimit *limit)
 	fold_publish(&fold);
 	fold_end(&fold, heap);
 
-	fold_begin(&fold, sb, rebuild_kilobytes());
+	fold_begin(&fold, sb);
 	fold_take_runs_after(&fold, choose_merge(&fold.settled, limit));
 	if (fold.replaced.count > 0)
 		fold_drop_removed(&fold);
@@ -241,7 +241,7 @@ fold_if_due(const SbIndex *sb, Relation heap)
 static void
 take_all(Fold *fold, const SbIndex *sb, bool afresh)
 {
-	fold_begin(fold, sb, rebuild_kilobytes());
+	fold_begin(fold, sb);
 	if (afresh)
 		fold_take_settled(fold);
 	else

@@ -9,6 +9,8 @@
  */
 #include "postgres.h"
 
+#include "port/pg_bitutils.h"
+
 #include "core/storage/storage.h"
 #include "sbtree/tree/node.h"
 
@@ -65,9 +67,9 @@ queued_entry(const Level *level, int i)
 }
 
 static inline int
-stored_size(const Level *level, int i)
+stored_size(int length, int shared)
 {
-	return 2 + queued_entry(level, i).length - level->queued[i].shared;
+	return 2 + length - shared;
 }
 
 /* The last page is written first, so that each can link to the next. */
@@ -111,7 +113,8 @@ encode_node(Builder *builder, const Level *level, int max_size, int max_count)
 		int before = stored->len;
 
 		put_unsigned(stored, shared);
-		put_sized(stored, (Bytes){entry.data + shared, entry.length - shared});
+		put_unsigned(stored, entry.length - shared);
+		put_chunks(stored, (Bytes){entry.data + shared, entry.length - shared});
 		if (stored->len > max_size && count >= 2)
 		{
 			stored->len = before;
@@ -128,7 +131,8 @@ drop_entries(Level *level, int count)
 
 	Assert(count > 0 && count <= level->count);
 	for (int i = 0; i < count; i++)
-		level->size -= stored_size(level, i);
+		level->size -=
+			stored_size(queued_entry(level, i).length, level->queued[i].shared);
 	level->count -= count;
 	level->bytes.len -= length;
 	memmove(level->bytes.data, level->bytes.data + length, level->bytes.len);
@@ -180,6 +184,27 @@ level_with_room(Builder *builder, int number)
 	return level;
 }
 
+static inline int
+shared_length(Bytes a, Bytes b)
+{
+	int limit = Min(a.length, b.length);
+	int shared = 0;
+
+	for (; shared + 8 <= limit; shared += 8)
+	{
+		uint64 x;
+		uint64 y;
+
+		memcpy(&x, a.data + shared, 8);
+		memcpy(&y, b.data + shared, 8);
+		if (x != y)
+			return shared + pg_rightmost_one_pos64(little_endian64(x ^ y)) / 8;
+	}
+	while (shared < limit && a.data[shared] == b.data[shared])
+		shared++;
+	return shared;
+}
+
 /*
  * Add the next entry at a level: 0 for a leaf's, or higher for an old subtree
  * that builder_can_share has allowed.  May write pages; none stays locked.
@@ -188,19 +213,15 @@ void
 builder_add(Builder *builder, int number, Bytes entry)
 {
 	Level *level = level_with_room(builder, number);
-	int shared = 0;
+	int shared =
+		level->count > 0
+			? shared_length(queued_entry(level, level->count - 1), entry)
+			: 0;
 
-	if (level->count > 0)
-	{
-		Bytes last = queued_entry(level, level->count - 1);
-		int limit = Min(last.length, entry.length);
-
-		while (shared < limit && last.data[shared] == entry.data[shared])
-			shared++;
-	}
+	put_room(&level->bytes, entry.length + NODE_CHUNK);
 	put_bytes(&level->bytes, entry);
 	level->queued[level->count++] = (Queued){level->bytes.len, shared};
-	level->size += stored_size(level, level->count - 1);
+	level->size += stored_size(entry.length, shared);
 
 	if ((level->size > 2 * PAGE_BODY_SIZE && level->count >= 4) ||
 		level->count >= 2 * builder->page_rows)

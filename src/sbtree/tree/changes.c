@@ -153,8 +153,9 @@ apply_event(Changes *changes, const Event *event)
 			moments_add_value(&totals->columns[i], &changes->value,
 							  gone ? -1 : 1);
 		for (int side = -1; (flags & EVENT_UNTIL) && side <= 1; side += 2)
-			envelope_add(&changes->envelopes[extreme_slot(i, side, gone)],
-						 &changes->value, until);
+			if (envelope_add(&changes->envelopes[extreme_slot(i, side, gone)],
+							 &changes->value, until))
+				changes->before_until = event->point;
 	}
 }
 
@@ -168,9 +169,15 @@ note_extremes(Changes *changes)
 	int nslots = count_slots(changes->sb);
 
 	changes->before.len = 0;
+	changes->before_until = (Point){PG_INT64_MAX, SIDE_LAST};
 	for (int slot = 0; slot < nslots; slot++)
-		value_write(&changes->before,
-					envelope_at(&changes->envelopes[slot], changes->point));
+	{
+		Envelope *envelope = &changes->envelopes[slot];
+
+		value_write(&changes->before, envelope_at(envelope, changes->point));
+		if (point_compare(envelope_until(envelope), changes->before_until) < 0)
+			changes->before_until = envelope_until(envelope);
+	}
 
 	/* A NULL takes one byte, and so may a value that isn't finite. */
 	for (int i = 0; i < changes->before.len; i++)
@@ -194,7 +201,8 @@ changes_next(Changes *changes)
 {
 	const Event *event = changes->next;
 
-	note_extremes(changes);
+	if (point_compare(changes->point, changes->before_until) >= 0)
+		note_extremes(changes);
 	changes->at_end = event == NULL;
 	if (changes->at_end)
 		return;

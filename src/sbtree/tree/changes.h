@@ -33,6 +33,7 @@ typedef struct Changes
 	StringInfoData before; /* the extremes since the step before */
 
 	const Event *next;
+	Point before_until;	 /* the extremes stay the same up to here */
 	Envelope *envelopes; /* one for each slot of the extremes */
 	Value value;
 } Changes;

@@ -13,8 +13,10 @@
 void
 put_tid(StringInfo to, ItemPointerData tid)
 {
-	for (int shift = 8 * (TID_SIZE - 1); shift >= 0; shift -= 8)
-		put_byte(to, (uint8) (tid_number(tid) >> shift));
+	uint64 bytes = pg_hton64((uint64) tid_number(tid) << (64 - 8 * TID_SIZE));
+
+	memcpy(put_room(to, sizeof(bytes)), &bytes, sizeof(bytes));
+	to->len += TID_SIZE;
 }
 
 static void

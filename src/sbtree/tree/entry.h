@@ -108,7 +108,7 @@ get_tid(Reader *reader)
 }
 
 /* Take an entry apart.  The origin is its page, for errors, or NULL. */
-static inline void
+static pg_attribute_always_inline void
 entry_read(Entry *entry, Bytes bytes, const Origin *origin)
 {
 	Reader reader = reader_of(bytes, origin);

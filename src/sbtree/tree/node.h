@@ -76,13 +76,21 @@ node_at_end(const TreeNode *node)
  */
 #define NODE_CHUNK 32
 
+static inline void
+put_chunks(StringInfo to, Bytes bytes)
+{
+	char *start = put_room(to, bytes.length + NODE_CHUNK);
+
+	for (int at = 0; at < bytes.length; at += NODE_CHUNK)
+		memcpy(start + at, bytes.data + at, NODE_CHUNK);
+	to->len += bytes.length;
+}
+
 /* Move to the next entry, if there is one. */
 static inline bool
 node_next(TreeNode *node)
 {
 	uint64 shared;
-	Bytes rest;
-	char *to;
 
 	if (node_at_end(node))
 		return false;
@@ -90,11 +98,7 @@ node_next(TreeNode *node)
 	if (unlikely(shared > (uint64) node->entry.len))
 		reader_fail(&node->reader);
 	node->entry.len = (int) shared;
-	rest = get_sized(&node->reader);
-	to = put_room(&node->entry, rest.length + NODE_CHUNK);
-	for (int at = 0; at < rest.length; at += NODE_CHUNK)
-		memcpy(to + at, rest.data + at, NODE_CHUNK);
-	node->entry.len += rest.length;
+	put_chunks(&node->entry, get_sized(&node->reader));
 	return true;
 }
 

@@ -75,38 +75,24 @@ range_meets(const RowRange *range, const PeriodBox *box)
 			point_edge(range->ends[1]) - 1 >= box->end_min);
 }
 
-static void
-range_of_entry(RowRange *range, const Entry *entry)
+static inline void
+widen(Point *bounds, Point least, Point greatest, bool is_first)
 {
-	const Period *period = &entry->period;
-
-	range->last = entry->tid;
-	range->first_block = ItemPointerGetBlockNumberNoCheck(&entry->tid);
-	range->starts[0] = range->starts[1] = start_point(period);
-	range->ends[0] = range->ends[1] = end_point(period);
-	if (period->flags & (PERIOD_NULL | PERIOD_EMPTY))
-		range->flags = period->flags & PERIOD_NULL ? HAS_NULL : HAS_EMPTY;
-	else
-		range->flags =
-			HAS_BOUNDS | (period_is_reversed(period) ? HAS_REVERSED : 0);
-}
-
-static void
-widen(Point *bounds, const Point *other, bool is_first)
-{
-	if (is_first || point_compare(other[0], bounds[0]) < 0)
-		bounds[0] = other[0];
-	if (is_first || point_compare(other[1], bounds[1]) > 0)
-		bounds[1] = other[1];
+	if (is_first || point_compare(least, bounds[0]) < 0)
+		bounds[0] = least;
+	if (is_first || point_compare(greatest, bounds[1]) > 0)
+		bounds[1] = greatest;
 }
 
 static void
 bounds_add(RowRange *all, const RowRange *one)
 {
+	bool is_first = !(all->flags & HAS_BOUNDS);
+
 	if (one->flags & HAS_BOUNDS)
 	{
-		widen(all->starts, one->starts, !(all->flags & HAS_BOUNDS));
-		widen(all->ends, one->ends, !(all->flags & HAS_BOUNDS));
+		widen(all->starts, one->starts[0], one->starts[1], is_first);
+		widen(all->ends, one->ends[0], one->ends[1], is_first);
 	}
 	all->flags |= one->flags;
 }
@@ -115,10 +101,18 @@ bounds_add(RowRange *all, const RowRange *one)
 void
 bounds_add_entry(const Entry *entry, void *range)
 {
-	RowRange one;
+	const Period *period = &entry->period;
+	RowRange *all = range;
+	bool is_first = !(all->flags & HAS_BOUNDS);
 
-	range_of_entry(&one, entry);
-	bounds_add(range, &one);
+	if (period->flags & (PERIOD_NULL | PERIOD_EMPTY))
+	{
+		all->flags |= period->flags & PERIOD_NULL ? HAS_NULL : HAS_EMPTY;
+		return;
+	}
+	widen(all->starts, start_point(period), start_point(period), is_first);
+	widen(all->ends, end_point(period), end_point(period), is_first);
+	all->flags |= HAS_BOUNDS | (period_is_reversed(period) ? HAS_REVERSED : 0);
 }
 
 /* The Summarizer of the tree of rows */
@@ -136,14 +130,18 @@ summarize_rows(void *unused, const Origin *origin, int level,
 		if (level == 0)
 		{
 			entry_read(&entry, entries[i], origin);
-			range_of_entry(&one, &entry);
+			bounds_add_entry(&entry, &all);
+			one.first_block = ItemPointerGetBlockNumberNoCheck(&entry.tid);
+			all.last = entry.tid;
 		}
 		else
+		{
 			range_read(&one, entries[i], origin);
+			bounds_add(&all, &one);
+			all.last = one.last;
+		}
 		if (i == 0)
 			all.first_block = one.first_block;
-		all.last = one.last;
-		bounds_add(&all, &one);
 	}
 	parent->len = 0;
 	range_write(parent, &all);

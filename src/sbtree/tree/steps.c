@@ -58,19 +58,20 @@ add_up_entries(StepSummary *summary, const Origin *origin, int level,
 		step_read(&entry, entries[i], level, origin);
 		if (!entry.has_totals)
 			return false;
-		step_totals_read(&entry.totals, &summary->one);
 		if (level == 0)
-			step_totals_append_step(&summary->all, &summary->one, entry.point);
+			step_totals_append_step(&summary->all, &entry.totals, entry.point,
+									summary->one.starts.columns);
 		else
 		{
+			step_totals_read(&entry.totals, &summary->one);
 			running_sums_read(&entry.totals, &summary->one);
 			step_totals_append(&summary->all, &summary->one);
+			*inside =
+				extremes_merge(&summary->merger, *inside, entry.inside, origin);
 		}
 		if (!bytes_equal(entry.extremes, previous))
 			*inside = extremes_merge(&summary->merger, *inside, entry.extremes,
 									 origin);
-		*inside =
-			extremes_merge(&summary->merger, *inside, entry.inside, origin);
 		previous = entry.extremes;
 	}
 	return true;

@@ -83,7 +83,7 @@ cursor_skip(Cursor *cursor)
 /*
  * Take an entry of a node at some level apart.  The parts point into its bytes.
  */
-static inline void
+static pg_attribute_always_inline void
 step_read(StepEntry *entry, Bytes bytes, int level, const Origin *origin)
 {
 	Reader reader = reader_of(bytes, origin);

@@ -17,15 +17,6 @@ totals_init(Totals *totals, int ncolumns, bool with_squares)
 		totals->columns[i].with_squares = with_squares;
 }
 
-/* Set them back to no rows. */
-void
-totals_clear(Totals *totals)
-{
-	totals->rows = 0;
-	for (int i = 0; i < totals->ncolumns; i++)
-		moments_clear(&totals->columns[i]);
-}
-
 /* Add other totals, or with a sign of -1 subtract them. */
 void
 totals_add(Totals *totals, const Totals *other, int sign)
@@ -35,15 +26,6 @@ totals_add(Totals *totals, const Totals *other, int sign)
 	totals->rows += sign * other->rows;
 	for (int i = 0; i < totals->ncolumns; i++)
 		moments_add(&totals->columns[i], &other->columns[i], sign);
-}
-
-/* Append their stored form.  They must have squares, and no negative count. */
-void
-totals_write(StringInfo to, const Totals *totals)
-{
-	put_unsigned(to, totals->rows);
-	for (int i = 0; totals->rows > 0 && i < totals->ncolumns; i++)
-		moments_write(to, &totals->columns[i], totals->rows);
 }
 
 static void
@@ -141,21 +123,13 @@ note_level(RunningSum *running)
 		exact_copy(&running->high, &running->net);
 }
 
-static void
-running_add_step(RunningSum *running, const Exact *rise, const Exact *fall,
-				 Point point)
+static inline void
+running_change(RunningSum *running, const Exact *change, int sign, int64 time)
 {
-	if (exact_sign(rise) != 0)
-	{
-		exact_add(&running->net, rise, 1);
-		exact_add_multiple(&running->weighted, rise, point.value);
-	}
-	if (exact_sign(fall) != 0)
-	{
-		exact_add(&running->net, fall, -1);
-		exact_add_multiple(&running->weighted, fall, -(int128) point.value);
-	}
-	note_level(running);
+	if (exact_sign(change) == 0)
+		return;
+	exact_add(&running->net, change, sign);
+	exact_add_multiple(&running->weighted, change, sign * (int128) time);
 }
 
 static void
@@ -173,21 +147,38 @@ running_append(RunningSum *running, const RunningSum *next)
 	exact_add(&running->weighted, &next->weighted, 1);
 }
 
-/* Extend a subtree's totals by the step that comes next, at a point. */
-void
-step_totals_append_step(StepTotals *steps, const StepTotals *step, Point point)
+/* Add the stored rows that start (1) or end (-1) at a time. */
+static pg_attribute_always_inline void
+append_side(StepTotals *steps, Reader *reader, int sign, int64 time,
+			Moments *scratch)
 {
-	Exact started = {.small = step->starts.rows};
-	Exact ended = {.small = step->ends.rows};
+	Totals *totals = sign > 0 ? &steps->starts : &steps->ends;
+	int64 rows = (int64) get_unsigned(reader);
 
-	if (step->starts.rows > 0)
-		totals_add(&steps->starts, &step->starts, 1);
-	if (step->ends.rows > 0)
-		totals_add(&steps->ends, &step->ends, 1);
-	running_add_step(&steps->running[0], &started, &ended, point);
-	for (int i = 0; i < step->starts.ncolumns; i++)
-		running_add_step(&steps->running[1 + i], &step->starts.columns[i].sum,
-						 &step->ends.columns[i].sum, point);
+	if (rows == 0)
+		return;
+	totals->rows += rows;
+	running_change(&steps->running[0], &(Exact){.small = rows}, sign, time);
+	for (int i = 0; i < totals->ncolumns; i++)
+	{
+		moments_read(reader, scratch, rows);
+		moments_add(&totals->columns[i], scratch, 1);
+		running_change(&steps->running[1 + i], &scratch->sum, sign, time);
+	}
+}
+
+/*
+ * Extend a subtree's totals by the stored step that comes next, at a point.
+ * The scratch space must keep squares.
+ */
+void
+step_totals_append_step(StepTotals *steps, Reader *step, Point point,
+						Moments *scratch)
+{
+	append_side(steps, step, 1, point.value, scratch);
+	append_side(steps, step, -1, point.value, scratch);
+	for (int i = 0; i < count_running_sums(steps); i++)
+		note_level(&steps->running[i]);
 }
 
 /* Extend them by the subtree that comes next. */

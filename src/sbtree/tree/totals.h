@@ -42,9 +42,7 @@ typedef struct ExtremesMerger
 
 /* totals.c */
 extern void totals_init(Totals *totals, int ncolumns, bool with_squares);
-extern void totals_clear(Totals *totals);
 extern void totals_add(Totals *totals, const Totals *other, int sign);
-extern void totals_write(StringInfo to, const Totals *totals);
 
 extern void step_totals_init(StepTotals *steps, const SbIndex *sb,
 							 bool with_squares);
@@ -52,8 +50,8 @@ extern void step_totals_clear(StepTotals *steps);
 extern void step_totals_read(Reader *reader, StepTotals *steps);
 extern void running_sums_read(Reader *reader, StepTotals *steps);
 extern void running_sums_write(StringInfo to, const StepTotals *steps);
-extern void step_totals_append_step(StepTotals *steps, const StepTotals *step,
-									Point point);
+extern void step_totals_append_step(StepTotals *steps, Reader *step,
+									Point point, Moments *scratch);
 extern void step_totals_append(StepTotals *steps, const StepTotals *next);
 
 /* extremes.c */
@@ -64,6 +62,24 @@ extern void extremes_gather(Value *extremes, const SbIndex *sb, Bytes stored,
 							const Origin *origin);
 extern void extremes_clear(Value *extremes, int nslots);
 extern bool extreme_is_certain(const Value *extremes, int column, int side);
+
+/* Set totals back to no rows. */
+static inline void
+totals_clear(Totals *totals)
+{
+	totals->rows = 0;
+	for (int i = 0; i < totals->ncolumns; i++)
+		moments_clear(&totals->columns[i]);
+}
+
+/* Append their stored form.  They must have squares, and no negative count. */
+static inline void
+totals_write(StringInfo to, const Totals *totals)
+{
+	put_unsigned(to, totals->rows);
+	for (int i = 0; totals->rows > 0 && i < totals->ncolumns; i++)
+		moments_write(to, &totals->columns[i], totals->rows);
+}
 
 /* How many slots of extremes an index has */
 static inline int
