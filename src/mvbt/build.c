@@ -123,14 +123,16 @@ static void
 load_run(Build *build)
 {
 	ParallelBuild *parallel = build->parallel;
-	RunBuilder *builder = run_begin(&build->mvbt, agree_on_owner(build),
-									PRUNE_NONE, parallel->kilobytes / 2);
+	uint32 owner = agree_on_owner(build);
+	RunBuilder *builder;
 	const Row *row;
 
-	if (parallel->participant != BUILD_LEADER)
-		run_divert_roots(builder, send_root, build);
 	parallel_build_begin_phase(parallel, PHASE_SORTING);
 	ranksort_perform(build->sort);
+	builder = run_begin(&build->mvbt, owner, PRUNE_NONE,
+						ranksort_kilobytes_left(build->sort));
+	if (parallel->participant != BUILD_LEADER)
+		run_divert_roots(builder, send_root, build);
 	parallel_build_begin_phase(parallel, PHASE_LOADING);
 	while ((row = ranksort_next(build->sort)) != NULL)
 	{
@@ -143,10 +145,7 @@ load_run(Build *build)
 		send_part(parallel, builder);
 }
 
-/*
- * What each participant does.  The sort and the run builder get half its memory
- * each.
- */
+/* What each participant does */
 static void
 build_range(ParallelBuild *parallel)
 {
@@ -154,8 +153,9 @@ build_range(ParallelBuild *parallel)
 	const RowType *type;
 
 	mvbt_open(&build.mvbt, parallel->heap, parallel->index);
+	build.mvbt.store.extension = &parallel->extension;
 	type = build.mvbt.layout->leaf;
-	build.sort = ranksort_begin(type, parallel->kilobytes / 2);
+	build.sort = ranksort_begin_sharing(type, parallel->kilobytes);
 	partition_rows(parallel,
 				   &(RowPartitioner){type, form_row, sort_row, &build});
 	if (parallel->nrows > 0)

@@ -168,38 +168,46 @@ shares_value(const Row *row, const Row *other, int column)
 	return other != NULL && other->values[column] == row->values[column];
 }
 
+static pg_noinline void
+fit_column(ColumnFit *fit, int i, const Row *row, const Row *before,
+		   const Row *after)
+{
+	const RowColumn *column = &fit->type->columns[i];
+	ColumnExtent *extent = &fit->extents[i];
+	int64 value = row_int(row, i);
+
+	if (row_is_null(row, i))
+	{
+		fit->row_bits += !extent->has_nulls;
+		extent->has_nulls = true;
+	}
+	else if (!column->by_value)
+	{
+		if (!shares_value(row, before, i) && !shares_value(row, after, i))
+			fit->other_bytes += value_size(column, row->values[i]) +
+								value_align(column, 1, row->values[i]) - 1;
+	}
+	else if (!fit->codings[i].filtered || !is_extreme(&fit->codings[i], value))
+	{
+		extent->min = Min(extent->min, value);
+		extent->max = Max(extent->max, value);
+		if ((uint64) extent->max - (uint64) extent->min > extent->room)
+			widen(fit, i);
+	}
+}
+
 /* Count a row in, given the rows between which it would be stored, or NULL. */
 void
 fit_add(ColumnFit *fit, const Row *row, const Row *before, const Row *after)
 {
-	fit->nrows++;
-	for (int i = 0; i < fit->type->ncolumns; i++)
-	{
-		const RowColumn *column = &fit->type->columns[i];
-		ColumnExtent *extent = &fit->extents[i];
-		int64 value = row_int(row, i);
+	int ncolumns = fit->type->ncolumns;
 
-		if (row_is_null(row, i))
-		{
-			fit->row_bits += !extent->has_nulls;
-			extent->has_nulls = true;
-		}
-		else if (!column->by_value)
-		{
-			if (!shares_value(row, before, i) && !shares_value(row, after, i))
-				fit->other_bytes += value_size(column, row->values[i]) +
-									value_align(column, 1, row->values[i]) - 1;
-		}
-		else if ((value < extent->min || value > extent->max) &&
-				 !(fit->codings[i].filtered &&
-				   is_extreme(&fit->codings[i], value)))
-		{
-			extent->min = Min(extent->min, value);
-			extent->max = Max(extent->max, value);
-			if ((uint64) extent->max - (uint64) extent->min > extent->room)
-				widen(fit, i);
-		}
-	}
+	/* The extent of a column that is passed by reference holds no value. */
+	fit->nrows++;
+	for (int i = 0; i < ncolumns; i++)
+		if (row_int(row, i) < fit->extents[i].min ||
+			row_int(row, i) > fit->extents[i].max || row_is_null(row, i))
+			fit_column(fit, i, row, before, after);
 }
 
 static Size

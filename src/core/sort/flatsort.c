@@ -17,7 +17,7 @@
 #include "core/sort/merge.h"
 #include "core/sort/radix.h"
 
-#define PREFETCH_ROWS 12
+#define PREFETCH_ROWS 32
 
 struct FlatSort
 {
@@ -291,7 +291,7 @@ flatsort_perform(FlatSort *sort)
 	{
 		spill_batch(sort);
 		pfree(sort->rows);
-		tape_merge_finish(sort->merge, sort->budget);
+		tape_merge_finish(sort->merge, sort->budget / 2);
 	}
 	MemoryContextSwitchTo(outer);
 }

@@ -71,6 +71,7 @@ struct RankSort
 	const RowType *type;
 	MemoryContext context;
 	int kilobytes;
+	int shared_kilobytes;
 	int nranked; /* first columns that are, or still may be, packed */
 	Ranking rankings[ROW_MAX_COLUMNS];
 	MemoryContext dictionaries;
@@ -80,28 +81,15 @@ struct RankSort
 	RowSpace current;
 };
 
-/*
- * As sort_begin.  Half of the memory is for the sort, a quarter for the rows
- * that are put aside, and a quarter for the values.
- */
-RankSort *
-ranksort_begin(const RowType *type, int kilobytes)
+static void
+begin_ranking(RankSort *sort)
 {
-	RankSort *sort = palloc0(sizeof(RankSort));
-
-	sort->type = type;
-	sort->context = CurrentMemoryContext;
-	sort->kilobytes = kilobytes;
-	if (flatsort_takes(type) || (type->nsort <= 2 && type->columns[0].ordinal))
-	{
-		sort->sort = sort_begin(type, kilobytes);
-		return sort;
-	}
+	const RowType *type = sort->type;
 
 	sort->nranked = type->nsort;
 	sort->dictionaries = AllocSetContextCreate(
 		CurrentMemoryContext, "value ranks", ALLOCSET_DEFAULT_SIZES);
-	sort->aside = tuplestore_begin_heap(false, false, kilobytes / 4);
+	sort->aside = tuplestore_begin_heap(false, false, sort->kilobytes / 4);
 	sort->desc = rowtype_tuple_desc(type);
 	for (int i = 0; i < type->nsort; i++)
 	{
@@ -110,7 +98,56 @@ ranksort_begin(const RowType *type, int kilobytes)
 			sort->rankings[i].table =
 				ranks_create(sort->dictionaries, 8, (void *) &type->columns[i]);
 	}
+}
+
+/*
+ * As sort_begin.  Half of the memory is for the sort, a quarter for the rows
+ * that are put aside, and a quarter for the values.
+ */
+RankSort *
+ranksort_begin(const RowType *type, int kilobytes)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "rank sort", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext outer = MemoryContextSwitchTo(context);
+	RankSort *sort = palloc0(sizeof(RankSort));
+
+	sort->type = type;
+	sort->context = context;
+	sort->kilobytes = kilobytes;
+	if (flatsort_takes(type) || (type->nsort <= 2 && type->columns[0].ordinal))
+		sort->sort = sort_begin(type, kilobytes);
+	else
+		begin_ranking(sort);
+	MemoryContextSwitchTo(outer);
 	return sort;
+}
+
+/*
+ * The same for a caller that needs memory while it reads the result, and shares
+ * so much with the sort.  A flat sort may have it all, since it gives back a
+ * part once it is done, and half or more if it has spilled.
+ */
+RankSort *
+ranksort_begin_sharing(const RowType *type, int kilobytes)
+{
+	RankSort *sort =
+		ranksort_begin(type, flatsort_takes(type) ? kilobytes : kilobytes / 2);
+
+	sort->shared_kilobytes = kilobytes;
+	return sort;
+}
+
+/* How much of the shared memory the caller may take after ranksort_perform */
+int
+ranksort_kilobytes_left(const RankSort *sort)
+{
+	int held =
+		flatsort_takes(sort->type)
+			? (int) (MemoryContextMemAllocated(sort->context, true) / 1024)
+			: sort->kilobytes;
+
+	return Max(sort->shared_kilobytes - held, 0);
 }
 
 /* Returns false if the column has come to have too many values. */
@@ -345,7 +382,5 @@ ranksort_end(RankSort *sort)
 		sort_end(sort->sort);
 	else
 		tuplestore_end(sort->aside);
-	if (sort->dictionaries)
-		MemoryContextDelete(sort->dictionaries);
-	pfree(sort);
+	MemoryContextDelete(sort->context);
 }

@@ -10,6 +10,8 @@
 typedef struct RankSort RankSort;
 
 extern RankSort *ranksort_begin(const RowType *type, int kilobytes);
+extern RankSort *ranksort_begin_sharing(const RowType *type, int kilobytes);
+extern int ranksort_kilobytes_left(const RankSort *sort);
 extern void ranksort_add(RankSort *sort, const Row *row);
 extern void ranksort_perform(RankSort *sort);
 extern const Row *ranksort_next(RankSort *sort);

@@ -199,7 +199,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 		CurrentMemoryContext, "mvbt merge", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext old = MemoryContextSwitchTo(context);
 	RankSort *sort =
-		ranksort_begin(mvbt->layout->leaf, rebuild_kilobytes() / 2);
+		ranksort_begin_sharing(mvbt->layout->leaf, rebuild_kilobytes());
 	RunBuilder *builder;
 	const Row *row;
 	Run run;
@@ -211,7 +211,7 @@ merge_runs(const Mvbt *mvbt, const MvbtMeta *meta, RunSet sources,
 	ranksort_perform(sort);
 
 	builder = run_begin(mvbt, store_begin_building(&mvbt->store, lock), pruning,
-						rebuild_kilobytes() / 2);
+						ranksort_kilobytes_left(sort));
 	for (int64 count = 0; (row = ranksort_next(sort)) != NULL; count++)
 	{
 		if (count % ROWS_BETWEEN_CHECKS == 0)

@@ -19,6 +19,14 @@
 #define MIN_STRIP_BYTES ((Size) 256 * 1024)
 #define MAX_STRIP_ROWS (PG_INT32_MAX / 2)
 
+/*
+ * A small strip is swept within the processor's cache, but costs a search of
+ * all keys a path and a partly used leaf.  So strips begin small, and grow
+ * while they have only a few leaves at a time.
+ */
+#define FIRST_STRIP_ROWS (1 << 18)
+#define GOOD_STRIP_WIDTH 8
+
 struct RunBuilder
 {
 	const Mvbt *mvbt;
@@ -31,6 +39,7 @@ struct RunBuilder
 	MemoryContext strip_context; /* the strip's values, and its sweep */
 	Strip strip;
 	int room; /* for rows of the strip */
+	int max_rows;
 	Size strip_bytes;
 	Size budget;
 };
@@ -63,6 +72,7 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 	builder->strip_context = AllocSetContextCreate(
 		context, "mvbt strip", 0, ALLOCSET_DEFAULT_INITSIZE, 256 * 1024);
 	builder->room = 1024;
+	builder->max_rows = FIRST_STRIP_ROWS;
 	builder->strip.rows = palloc(builder->room * row_size(mvbt->layout->leaf));
 	builder->budget = Max((Size) kilobytes * 1024, MIN_STRIP_BYTES);
 	MemoryContextSwitchTo(old);
@@ -77,9 +87,11 @@ run_end_strip(RunBuilder *builder)
 
 	builder->strip.nrows = prune_rows(builder->mvbt, builder->strip.rows,
 									  builder->strip.nrows, builder->pruning);
-	if (builder->strip.nrows > 0)
+	if (builder->strip.nrows > 0 &&
 		sweep_strip(builder->mvbt, &builder->run, &builder->strip,
-					builder->roots);
+					builder->roots) < GOOD_STRIP_WIDTH)
+		builder->max_rows =
+			(int) Min(4 * (Size) builder->max_rows, MAX_STRIP_ROWS);
 	builder->run.nrows += builder->strip.nrows;
 	builder->strip.nrows = 0;
 	builder->strip_bytes = 0;
@@ -96,15 +108,16 @@ add_to_strip(RunBuilder *builder, const Row *row)
 
 	if (strip->nrows == builder->room)
 	{
-		builder->room = Min(Min(2 * (Size) builder->room, MAX_STRIP_ROWS),
-							builder->budget / bytes_per_row + 1);
+		builder->room =
+			Min(Min(2 * (Size) builder->room, (Size) builder->max_rows),
+				builder->budget / bytes_per_row + 1);
 		strip->rows =
 			repalloc_huge(strip->rows, builder->room * row_size(type));
 	}
 	builder->strip_bytes +=
 		bytes_per_row + append_row_copy(type, strip->rows, strip->nrows, row,
 										builder->strip_context);
-	if (++strip->nrows == MAX_STRIP_ROWS ||
+	if (++strip->nrows == builder->max_rows ||
 		builder->strip_bytes >= builder->budget)
 		run_end_strip(builder);
 }
