@@ -158,6 +158,26 @@ lock_destination(Cursor *cursor, Move *move, int direction, Trie *trie,
 																: position);
 }
 
+/* As item_tid for each match, but reads the tier of TIDs only once. */
+static void
+read_tids(const Trie *trie, const Matches *matches, ItemPointerData *tids)
+{
+	const Tier *tier = &trie->tiers[trie->tree->nkeys];
+	const char *codes = trie->page + tier->codes;
+	uint64 base = (uint64) tier->base - tier_first_value_code(tier);
+	int bits = 8 * tier->width;
+
+	for (int i = 0, count = matches->count; i < count; i++)
+	{
+		int item = matches->items[i];
+
+		tids[i] = unlikely(item & ITEM_IN_TAIL)
+					  ? item_tid(trie, item)
+					  : tid_from_datum(trie->tree, trie->block,
+									   base + unpack_code(codes, bits, item));
+	}
+}
+
 /* Copy a leaf whose matches are in the batch, and release it. */
 static void
 fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
@@ -178,8 +198,7 @@ fill_batch(Batch *batch, const Trie *leaf, Buffer buffer)
 	trie->tiers = (const Tier *) (trie->page + TRIE_TIERS_START);
 	batch->screened = false;
 	batch->ndead = 0;
-	for (int i = 0; i < batch->matches.count; i++)
-		batch->tids[i] = item_tid(trie, batch->matches.items[i]);
+	read_tids(trie, &batch->matches, batch->tids);
 }
 
 /* Make a move, and go on from there to the first leaf that has matches. */

@@ -9,12 +9,21 @@
 
 #include "kbtree/scan/scan.h"
 
+/* Rows whose tuples differ from the current one only in the last key */
+typedef struct Siblings
+{
+	Range rows;
+	int column;
+	int length;
+	char *place; /* of that key in the tuple */
+} Siblings;
+
 struct TupleMaker
 {
 	const KbTree *tree;
 	bool has_path; /* the row was read from these nodes of the current batch */
 	int path[KB_MAX_TIERS];
-	Range siblings; /* rows whose tuples differ from it only in the last key */
+	Siblings siblings;
 	RowSpace space;
 	uint64 nulls;					 /* of the tuple's row */
 	uint16 starts[KB_MAX_TIERS + 1]; /* where the column before each ends */
@@ -31,6 +40,7 @@ tuple_maker_create(const KbTree *tree)
 	TupleMaker *maker = palloc(sizeof(TupleMaker) + capacity);
 
 	maker->tree = tree;
+	maker->siblings.column = tree->nkeys - 1;
 	tuple_maker_reset(maker);
 	maker->space.row.nulls = 0;
 	maker->capacity = capacity;
@@ -43,7 +53,7 @@ void
 tuple_maker_reset(TupleMaker *maker)
 {
 	maker->has_path = false;
-	maker->siblings = (Range){0, 0};
+	maker->siblings.rows = (Range){0, 0};
 }
 
 /* The row's TID lies between the keys and the other attributes. */
@@ -107,24 +117,28 @@ follow_path(TupleMaker *maker, const Trie *trie, int number)
 	return first;
 }
 
-/* The last key must end the tuple, have a fixed size, and tell rows apart. */
-static Range
-find_siblings(const TupleMaker *maker, const Trie *trie)
+/* The last key must end the tuple, and have a fixed size. */
+static void
+find_siblings(TupleMaker *maker, const Trie *trie)
 {
+	Siblings *siblings = &maker->siblings;
 	int last = maker->tree->nkeys - 1;
-	const uint16 *first;
+	const Tier *tier = &trie->tiers[last];
+	Range nodes = {0, tier->nnodes};
 
+	siblings->rows = (Range){0, 0};
 	if (!maker->has_path || trie->type->ncolumns > last + 2 ||
 		!trie->type->columns[last].by_value ||
-		trie->tiers[last].children != 0 ||
-		row_is_null(&maker->space.row, last) ||
-		(last > 0 && trie->tiers[last - 1].children == 0))
-		return (Range){0, 0};
-	if (last == 0)
-		return (Range){0, trie->nrows};
-	first = (const uint16 *) (trie->page + trie->tiers[last - 1].children) +
-			maker->path[last - 1];
-	return (Range){first[0], Min(first[1], trie->nrows)};
+		row_is_null(&maker->space.row, last))
+		return;
+	if (last > 0)
+		nodes = trie_children(
+			trie, last - 1,
+			(Range){maker->path[last - 1], maker->path[last - 1] + 1});
+	siblings->rows = trie_children(trie, last, nodes);
+	siblings->length = trie->type->columns[last].length;
+	siblings->place =
+		(char *) maker->tuple + maker->starts[last + 1] - siblings->length;
 }
 
 static pg_noinline IndexTuple
@@ -146,7 +160,7 @@ make_tuple(TupleMaker *maker, const Trie *trie, int number)
 	}
 	if (first < trie->type->ncolumns)
 		write_columns(maker, row, first);
-	maker->siblings = find_siblings(maker, trie);
+	find_siblings(maker, trie);
 	return maker->tuple;
 }
 
@@ -158,16 +172,19 @@ tuple_of_item(TupleMaker *maker, const Batch *batch, int item)
 {
 	const Trie *trie = &batch->trie;
 	int number = batch->matches.items[item];
-	int last = maker->tree->nkeys - 1;
-	Datum *value = &maker->space.row.values[last];
-	int length = trie->type->columns[last].length;
+	const Siblings *siblings = &maker->siblings;
+	int last = siblings->column;
+	Datum value;
+	int node;
 
 	Assert(item >= 0 && item < batch->matches.count);
-	if (number < maker->siblings.from || number >= maker->siblings.to ||
-		trie_node(trie, last, number, value) != MARK_VALUE)
+	if (number < siblings->rows.from || number >= siblings->rows.to)
 		return make_tuple(maker, trie, number);
-	maker->path[last] = number;
-	store_att_byval((char *) maker->tuple + maker->starts[last + 1] - length,
-					*value, length);
+	node = trie_parent(trie, last, number, maker->path[last]);
+	if (trie_node(trie, last, node, &value) != MARK_VALUE)
+		return make_tuple(maker, trie, number);
+	maker->path[last] = node;
+	maker->space.row.values[last] = value;
+	store_att_byval(siblings->place, value, siblings->length);
 	return maker->tuple;
 }
