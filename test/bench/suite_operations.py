@@ -14,8 +14,12 @@ WRITERS = 8
 ORDERS = {"rising": "n", "falling": "-n",
           "rising roughly": "n + (random() * 50)::int",
           "ten rising series": "n % 10 * 10000000 + n",
-          "5,000 in turn": "n % 5000", "random": "(random() * 1e9)::int"}
-ALIVE = [1, 100, 300, 500, 800, 1500, 5000, 30_000]
+          "ten falling series": "n % 10 * 10000000 - n",
+          "5,000 in turn": "n % 5000", "random": "(random() * 1e9)::int",
+          "random bigint": "(random() * 1e18)::bigint",
+          "random uuid": "gen_random_uuid()",
+          "random text of 32 bytes": "md5(n::text)"}
+ALIVE = [1, 100, 300, 500, 800, 1500, 5000, 30_000, 100_000, 200_000]
 DURATIONS = {"alike": "1", "random": "2 * random()"}
 
 READ = "SELECT sum(amount) FROM t WHERE k = {k} AND period @> 5"

@@ -35,6 +35,9 @@ def attempt(db, statement):
         assert "version" in str(error)
     except errors.CharacterNotInRepertoire:
         pass  # a value's type has met the damage
+    except errors.DataCorrupted as error:
+        if "compressed" not in str(error):  # or its decompression has
+            raise
     except errors.DatabaseError as error:
         # As with a B-tree, it is the server that meets a TID past the end of
         # the table.

@@ -105,9 +105,11 @@ def test_built_in_bulk(db, rng, count):
 
 @pytest.mark.parametrize("key", [
     "n", "-n", "n + n * 7919 % 50", "n % 3000", "n % 7 * 1000000 + n",
-    "hashint4(n)"])
+    "n % 7 * 1000000 - n", "hashint4(n)", "hashint8extended(n, 0)",
+    "md5(n::text)::uuid"])
 def test_no_order_of_keys_outgrows_a_btree(db, key):
-    for alive, options in [(500, ""), (800, ""), (2000, ""),
+    for alive, options in [(500, ""), (800, ""), (2000, ""), (9000, ""),
+                           (15_000, ""), (60_000, ""),
                            (30, "WITH (page_capacity = 10)")]:
         db.execute(f"""
             CREATE TABLE t AS

@@ -12,6 +12,7 @@
  * run.c         takes rows in key order, and divides them into strips
  * sweep.c       replays a strip as inserts and deletes in time order
  * sweeptree.c   applies those to an MVBT in memory: the textbook algorithm
+ * sweepfuture.c chooses for it where to divide leaves
  * sweepwrite.c  writes that tree's nodes
  * loader.c      loads the root directory and the side list
  * nodewrite.c   writes a node's pages, and the marks

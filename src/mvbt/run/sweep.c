@@ -17,6 +17,12 @@
 /* In time order the rows are scattered in memory, so fetch this far ahead. */
 #define PREFETCH_ROWS 8
 
+/* What a B-tree takes for a row besides its keys, free space included */
+#define BTREE_ROW_BYTES 36
+
+/* With d = B/8 a row takes up to so many times its size, in all its leaves. */
+#define MOST_COPIES 2.4
+
 /* The rows in order of one of their times; equal ones by rank */
 typedef RadixItem *TimeOrder;
 
@@ -58,13 +64,54 @@ prefetch_row(const Sweep *sweep, TimeOrder starts, int i)
 						 row_size(sweep->mvbt->layout->leaf));
 }
 
+/* Average bytes in a row's keys */
+typedef struct KeyBytes
+{
+	double whole;	 /* as a B-tree stores them */
+	double coded;	 /* as a page of ours does, */
+	double repeated; /* of which the row before has these too */
+} KeyBytes;
+
+static KeyBytes
+measure_keys(const Sweep *sweep, const ColumnFit *fit)
+{
+	const RowType *type = fit->type;
+	double share = 1.0 / sweep->strip->nrows;
+	KeyBytes bytes = {0};
+
+	for (int i = 0; i < sweep->mvbt->layout->nkeys; i++)
+	{
+		const RowColumn *column = &type->columns[i];
+
+		bytes.coded += (fit->extents[i].bits + 1) / 8.0;
+		bytes.whole += column->by_value ? column->length : 0;
+		for (int32 rank = 0; !column->by_value && rank < sweep->strip->nrows;
+			 rank++)
+		{
+			const Row *row = sweep_row(sweep, rank);
+			double size =
+				row_is_null(row, i)
+					? 0
+					: share * (double) value_size(column, row->values[i]);
+
+			bytes.whole += size;
+			bytes.coded += size;
+			if (rank > 0 &&
+				sweep_row(sweep, rank - 1)->values[i] == row->values[i])
+				bytes.repeated += size;
+		}
+	}
+	return bytes;
+}
+
 /*
  * Choose B and d.
  *
  * B is how many rows of the strip's average size fit a page when their columns
  * are as wide as the whole strip's.  A leaf goes on taking rows past B while
  * they really fit.  Its d is B/8, not the textbook's B/5: pages are born
- * emptier, so fewer rows are copied, and a page still yields dozens.
+ * emptier, so fewer rows are copied, and a page still yields dozens.  It is
+ * B/16 where the copies might make the index larger than a B-tree.
  */
 static void
 choose_capacities(Sweep *sweep)
@@ -73,31 +120,24 @@ choose_capacities(Sweep *sweep)
 	ColumnFit *fit = fit_create(layout->leaf, sweep->codings);
 	int nrows = sweep->strip->nrows;
 	Size empty_size = fit_size(fit);
-	double key_bytes = 0;
+	KeyBytes keys;
 	double row_bytes;
+	bool is_thrifty;
 	int most;
 
 	for (int32 rank = 0; rank < nrows; rank++)
-	{
-		const Row *row = sweep_row(sweep, rank);
-
-		fit_add(fit, row, NULL, NULL);
-		for (int i = 0; layout->leaf->has_references && i < layout->nkeys; i++)
-			if (!layout->leaf->columns[i].by_value && !row_is_null(row, i))
-				key_bytes +=
-					value_size(&layout->leaf->columns[i], row->values[i]);
-	}
-	key_bytes /= nrows;
-	for (int i = 0; i < layout->nkeys; i++)
-		key_bytes += (fit->extents[i].bits + 1) / 8.0;
+		fit_add(fit, sweep_row(sweep, rank), NULL, NULL);
+	keys = measure_keys(sweep, fit);
 	row_bytes = (double) (fit_size(fit) - empty_size) / nrows + 1 / 4.0;
+	is_thrifty = MOST_COPIES * (row_bytes - keys.repeated) >
+				 keys.whole + BTREE_ROW_BYTES;
 
 	most = Min(node_room_for_rows(layout->leaf) / row_bytes, COLUMNS_MAX_ROWS);
 	most = Max(most, MIN_PAGE_CAPACITY);
-	sweep->leaves = (Capacity){most, Max(most / 8, 2)};
+	sweep->leaves = (Capacity){most, Max(most / (is_thrifty ? 16 : 8), 2)};
 
 	/* An entry is two keys, two times and a block number. */
-	most = node_room_for_rows(layout->directory) / (2 * key_bytes + 20);
+	most = node_room_for_rows(layout->directory) / (2 * keys.coded + 20);
 	most = Max(most, MIN_PAGE_CAPACITY);
 	sweep->directories = (Capacity){most, most / 5};
 

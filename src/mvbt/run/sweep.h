@@ -89,6 +89,12 @@ sweep_row(const Sweep *sweep, int32 rank)
 	return row_at(sweep->mvbt->layout->leaf, sweep->strip->rows, rank);
 }
 
+static inline bool
+sweep_is_unborn(const Sweep *sweep, int32 rank)
+{
+	return (sweep->unborn[rank / 64] >> rank % 64 & 1) != 0;
+}
+
 static inline const Capacity *
 sweep_capacity(const Sweep *sweep, int level)
 {
@@ -116,6 +122,14 @@ extern void sweep_tree_insert(Sweep *sweep, int32 rank);
 extern void sweep_tree_delete(Sweep *sweep, int32 rank);
 extern void sweep_tree_end_instant(Sweep *sweep);
 extern void sweep_tree_close(Sweep *sweep, SweepNode *node, int64 last);
+
+/* sweepfuture.c */
+extern bool expects_more_than(const Sweep *sweep, int32 from, int32 to,
+							  int limit);
+extern int share_by_future(const Sweep *sweep, const Entries *live, int from,
+						   Span range);
+extern int32 router_by_future(const Sweep *sweep, const Entries *live,
+							  int first);
 
 /* sweepwrite.c */
 extern void sweep_write_leaf(Sweep *sweep, SweepNode *leaf);

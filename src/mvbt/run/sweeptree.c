@@ -23,7 +23,6 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "port/pg_bitutils.h"
 
 #include "core/cache.h"
 #include "mvbt/run/sweep.h"
@@ -227,47 +226,6 @@ version_split(Sweep *sweep, SweepNode *node, Entries *live, int at)
 	end_node(sweep, node);
 }
 
-/* Take in siblings until there are 2d entries.  Returns the new router. */
-static int32
-merge(Sweep *sweep, SweepNode *parent, int level, int32 router, Entries *live)
-{
-	Entries *siblings = &parent->entries;
-
-	while (live->count < 2 * sweep_capacity(sweep, level)->weak &&
-		   siblings->count > 0)
-	{
-		int right = entries_count_not_above(siblings, router);
-		bool go_left = right == siblings->count ||
-					   (right > 0 && siblings->children[right - 1]->nlive <
-										 siblings->children[right]->nlive);
-		SweepNode *sibling = siblings->children[right - go_left];
-
-		router = Min(router, sibling->router);
-		version_split(sweep, sibling, live, go_left ? 0 : live->count);
-		sweep->run->merges++;
-		note_reshaping("merge", level);
-	}
-	return router;
-}
-
-/* Will more than so many rows yet begin, with ranks from one up to another? */
-static bool
-expects_more_than(const Sweep *sweep, int32 from, int32 to, int limit)
-{
-	for (int32 word = from / 64; limit >= 0 && word <= to / 64; word++)
-	{
-		uint64 bits = sweep->unborn[word];
-
-		if (word == from / 64)
-			bits &= PG_UINT64_MAX << from % 64;
-		if (word == to / 64)
-			bits &= ~(PG_UINT64_MAX << to % 64);
-		if (bits != 0)
-			limit -= pg_popcount64(bits);
-	}
-	return limit < 0;
-}
-
 /* The rank at which the next node on this one's level begins */
 static int32
 end_of_range(const Sweep *sweep, const SweepNode *parent, int32 router)
@@ -283,29 +241,66 @@ end_of_range(const Sweep *sweep, const SweepNode *parent, int32 router)
 }
 
 /*
+ * Has the leaf that is about to be made room for a sibling's live rows too, and
+ * for all that are yet to come to either?  Where rows only end, each merge
+ * would otherwise take a page for just 2d.
+ */
+static bool
+has_room_for_good(const Sweep *sweep, const SweepNode *sibling, int32 router,
+				  int nlive)
+{
+	nlive += sibling->nlive;
+	return sibling->level == 0 &&
+		   nlive <= sweep->leaves.most - sweep->leaves.weak &&
+		   !expects_more_than(sweep, Min(router, sibling->router),
+							  end_of_range(sweep, sibling->parent,
+										   Max(router, sibling->router)),
+							  sweep->leaves.most - nlive);
+}
+
+/* Take in siblings until there are 2d entries.  Returns the new router. */
+static int32
+merge(Sweep *sweep, SweepNode *parent, int level, int32 router, Entries *live)
+{
+	Entries *siblings = &parent->entries;
+
+	while (siblings->count > 0)
+	{
+		int right = entries_count_not_above(siblings, router);
+		bool go_left = right == siblings->count ||
+					   (right > 0 && siblings->children[right - 1]->nlive <
+										 siblings->children[right]->nlive);
+		SweepNode *sibling = siblings->children[right - go_left];
+
+		if (live->count >= 2 * sweep_capacity(sweep, level)->weak &&
+			!has_room_for_good(sweep, sibling, router, live->count))
+			break;
+		router = Min(router, sibling->router);
+		version_split(sweep, sibling, live, go_left ? 0 : live->count);
+		sweep->run->merges++;
+		note_reshaping("merge", level);
+	}
+	return router;
+}
+
+/*
  * How many of the live entries, from one on, the next new node takes.  Within
- * the strong condition we may choose, and we know the future.  A leaf that will
- * never overflow is filled; any other node gets at most 4d.
+ * the strong condition we may choose.  Where the future is no help, it gets at
+ * most 4d.
  */
 static int
 key_split(const Sweep *sweep, int level, const Entries *live, int from,
 		  Span range)
 {
-	const Capacity *capacity = sweep_capacity(sweep, level);
-	int weak = capacity->weak;
+	int weak = sweep_capacity(sweep, level)->weak;
 	int count = live->count - from;
-	int fullest = count <= capacity->most - weak
-					  ? count
-					  : Min(capacity->most - weak, count - 2 * weak);
+	int share;
 
 	if (count <= 4 * weak)
 		return count;
-	if (level == 0 && fullest > 4 * weak &&
-		!expects_more_than(sweep, range.low,
-						   fullest == count ? range.high
-											: live->ranks[from + fullest],
-						   capacity->most - fullest))
-		return fullest;
+	share = level == 0 ? share_by_future(sweep, live, from, range) : 0;
+	if (share >= 2 * weak)
+		return share == count ? count : Min(share, count - 2 * weak);
 	return count / Max(2, (2 * count + 7 * weak - 1) / (7 * weak));
 }
 
@@ -361,13 +356,17 @@ distribute(Sweep *sweep, SweepNode *parent, int level, int32 router,
 			else
 				directory_add(node, live->children[i]);
 		}
-		node->end = (int32) (to < live->count ? live->ranks[to] : range.high);
+		if (to == live->count)
+			node->end = (int32) range.high;
+		else
+			node->end = level == 0 ? router_by_future(sweep, live, to)
+								   : live->ranks[to];
 		directory_add(parent, node);
 		queue_if_too_empty(sweep, node);
 		from = to;
 		if (from < live->count)
 		{
-			range.low = live->ranks[from];
+			range.low = node->end;
 			sweep->run->key_splits++;
 			note_reshaping("key split", level);
 		}
@@ -548,7 +547,7 @@ sweep_tree_insert(Sweep *sweep, int32 rank)
 			 leaf->life.low < sweep->now &&
 			 leaf->nlive >= 3 * sweep->leaves.weak)
 		leaf = leaf_at_edge(sweep, leaf, rank);
-	Assert((sweep->unborn[rank / 64] >> rank % 64 & 1) != 0);
+	Assert(sweep_is_unborn(sweep, rank));
 	sweep->unborn[rank / 64] &= ~(UINT64CONST(1) << rank % 64);
 	leaf_add(sweep, leaf, Min(at, leaf->entries.count), rank);
 	if (is_too_full(sweep, leaf))
