@@ -28,7 +28,7 @@
 #include "core/storage/storage.h"
 
 #define KB_MAGIC 0x6B425472
-#define KB_FORMAT_VERSION 1
+#define KB_FORMAT_VERSION 2 /* 1 has no placeholders */
 
 /* The root never moves: it hands its rows down when it grows. */
 #define KB_ROOT_BLOCK STORE_FIRST_BLOCK
@@ -50,7 +50,8 @@
 #define TIER_MAX_OVERHEAD 64
 
 #define HEAD_SPLIT_PENDING 0x01 /* the right sibling has no downlink yet */
-#define HEAD_TWINS 0x02 /* has equal values of unlike bytes: 1.0, 1.00 */
+#define HEAD_TWINS 0x02		   /* has equal values of unlike bytes: 1.0, 1.00 */
+#define HEAD_PLACEHOLDERS 0x04 /* see is_placeholder_tid */
 
 /* Follows the page header.  All offsets count from the page's start. */
 typedef struct TrieHead
@@ -182,6 +183,16 @@ tid_to_datum(const ItemPointerData *tid)
 {
 	return (Datum) ItemPointerGetBlockNumberNoCheck(tid) << 16 |
 		   ItemPointerGetOffsetNumberNoCheck(tid);
+}
+
+/*
+ * A "placeholder" is a row of a trie that VACUUM has removed, but whose keys
+ * the tail still borrows.  Its TID has an offset that no row can have.
+ */
+static inline bool
+is_placeholder_tid(Datum tid)
+{
+	return (tid & PG_UINT16_MAX) - FirstOffsetNumber >= MaxHeapTuplesPerPage;
 }
 
 #endif /* MVBT_KBTREE_FORMAT_H */

@@ -71,6 +71,8 @@ add_to_leaf(const Trie *trie, Buffer buffer, const Insertion *insertion,
 	page_builder_insert(builder, newest, insertion->row, trie->type->nsort);
 	if (trie->head->kills != 0)
 		newest = kb_drop_killed(builder, insertion->heap, trie, newest);
+	if (trie->head->flags & HEAD_PLACEHOLDERS)
+		newest = kb_drop_placeholders(builder, newest);
 	if (insertion->is_new_version || insertion->check != UNIQUE_CHECK_NO)
 		kb_drop_dead_versions(builder, insertion->heap, trie->block, newest);
 	kb_rewrite(trie->tree, buffer, builder, InvalidBuffer, appending);

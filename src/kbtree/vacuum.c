@@ -21,58 +21,27 @@ typedef struct Vacuum
 	void *argument;
 } Vacuum;
 
-/* Add a row to the tail of a page's image, if it has room. */
-static bool
-add_to_tail(const Trie *old, const Row *row, Page image)
+/* Mark the dead rows and the placeholders, and return how many are dead. */
+static int
+find_dead(const Vacuum *vacuum, const Trie *trie, bool *to_remove)
 {
-	PageHeader header = (PageHeader) image;
-	TailAddition addition;
-	Probe probe;
-	Place place;
-	Trie trie;
-
-	trie_open(&trie, old->tree, image, old->block);
-	probe_from_row(&probe, row, trie.type->nsort, PROBE_AT);
-	place = trie_place(&trie, &probe, trie_locate(&trie, &probe));
-	if (!tail_prepare(&trie, row, place, &addition))
-		return false;
-	memcpy(image + HEAD_OFFSET(order) + place.tail, addition.order,
-		   trie.ntail - place.tail + 1);
-	memcpy(image + header->pd_lower, &addition.slot, sizeof(TailSlot));
-	memcpy(image + addition.slot.offset, addition.packed.data, addition.size);
-	header->pd_lower += sizeof(TailSlot);
-	header->pd_upper = addition.slot.offset;
-	return true;
-}
-
-/*
- * In the trie, one row of the tail can widen the codes of all others.  So if
- * the rows that stay don't fit a trie, those of the tail stay in the tail.
- */
-static bool
-encode_with_tail(const Trie *trie, const bool *to_remove, Page image)
-{
-	int nentries = trie->nrows + trie->ntail;
-	bool *not_in_trie = palloc0(nentries + 1);
-	PageBuilder *builder = page_builder_from_page(trie);
 	Place place = {0};
-	bool fits;
+	int ndead = 0;
 
-	for (int i = 0; i < nentries; i++)
-		not_in_trie[i] =
-			(next_item(trie, &place) & ITEM_IN_TAIL) || to_remove[i];
-	page_builder_remove(builder, not_in_trie);
-	fits = kb_encode_if_fits(builder, kb_links(trie), KB_MAX_ROWS, image);
-	place = (Place){0};
-	for (int i = 0; fits && i < nentries; i++)
+	for (int i = 0; i < trie->nrows + trie->ntail; i++)
 	{
-		RowSpace space;
+		int item = next_item(trie, &place);
+		ItemPointerData tid;
 
-		trie_read_next(trie, &place, &space.row);
-		if (not_in_trie[i] && !to_remove[i])
-			fits = add_to_tail(trie, &space.row, image);
+		if ((to_remove[i] = item_is_placeholder(trie, item)))
+			continue;
+		tid = item_tid(trie, item);
+		to_remove[i] = vacuum->is_dead(&tid, vacuum->argument);
+		ndead += to_remove[i];
+		vacuum->stats->num_index_tuples += !to_remove[i];
 	}
-	return fits;
+	vacuum->stats->tuples_removed += ndead;
+	return ndead;
 }
 
 /*
@@ -81,43 +50,14 @@ encode_with_tail(const Trie *trie, const bool *to_remove, Page image)
 static void
 vacuum_leaf(const Vacuum *vacuum, const Trie *trie, Buffer buffer)
 {
-	int nentries = trie->nrows + trie->ntail;
-	bool *to_remove = palloc0(nentries + 1);
-	int ndead = 0;
-	Place place = {0};
-	PageBuilder *builder;
-	PGAlignedBlock image;
+	bool *to_remove = palloc0(trie->nrows + trie->ntail + 1);
 
 	Assert(buffer_is_locked_exclusively(buffer));
 	Assert(trie->level == 0);
-	for (int i = 0; i < nentries; i++)
-	{
-		ItemPointerData tid = item_tid(trie, next_item(trie, &place));
-
-		to_remove[i] = vacuum->is_dead(&tid, vacuum->argument);
-		ndead += to_remove[i];
-	}
-	vacuum->stats->tuples_removed += ndead;
-	vacuum->stats->num_index_tuples += nentries - ndead;
-	if (ndead == 0)
-	{
+	if (find_dead(vacuum, trie, to_remove) == 0)
 		UnlockReleaseBuffer(buffer);
-		return;
-	}
-	builder = page_builder_from_page(trie);
-	page_builder_remove(builder, to_remove);
-	if (kb_encode_if_fits(builder, kb_links(trie), KB_MAX_ROWS, image.data) ||
-		encode_with_tail(trie, to_remove, image.data))
-	{
-		write_page(trie->tree->store.index, buffer, image.data);
-		UnlockReleaseBuffer(buffer);
-		return;
-	}
-
-	/* A full page's tail has lost the rows that it shared values with. */
-	builder = page_builder_from_page(trie);
-	page_builder_remove(builder, to_remove);
-	kb_rewrite(trie->tree, buffer, builder, InvalidBuffer, false);
+	else
+		kb_remove_rows(trie, buffer, to_remove);
 }
 
 /*

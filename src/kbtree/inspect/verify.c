@@ -257,8 +257,11 @@ check_entries(Verifier *verifier, const Trie *trie)
 	for (int i = 0; i < trie->nrows + trie->ntail; i++, verifier->nrows++)
 	{
 		int item = next_item(trie, &place);
-		ItemPointerData tid = item_tid(trie, item);
+		ItemPointerData tid;
 
+		if (item_is_placeholder(trie, item))
+			continue;
+		tid = item_tid(trie, item);
 		item_row(trie, item, &space.row);
 		trie_require(trie,
 					 !item_is_killed(trie, item) ||

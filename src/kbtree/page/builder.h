@@ -34,10 +34,11 @@ typedef struct PageBuilder
 	int max_rows;
 	bool has_high_key;
 	bool has_twins;
-	Size value_bytes; /* of the values that were copied in */
-	int last_fit;	  /* entries in the last piece, a guess for the next */
-	uint8 *shared;	  /* first keys that each row shares with the one before */
-	int nprepared;	  /* nrows when shared was worked out */
+	bool keeps_placeholders; /* if not, the caller must remove any */
+	Size value_bytes;		 /* of the values that were copied in */
+	int last_fit;  /* entries in the last piece, a guess for the next */
+	uint8 *shared; /* first keys that each row shares with the one before */
+	int nprepared; /* nrows when shared was worked out */
 	BuilderColumn columns[KB_MAX_TIERS];
 } PageBuilder;
 

@@ -406,7 +406,8 @@ page_builder_encode(PageBuilder *builder, int from, int to, PageLinks links,
 	page_tag(image)->right = links.right;
 	head->left = links.left;
 	head->flags = (links.split_pending ? HEAD_SPLIT_PENDING : 0) |
-				  (builder->has_twins ? HEAD_TWINS : 0);
+				  (builder->has_twins ? HEAD_TWINS : 0) |
+				  (builder->keeps_placeholders ? HEAD_PLACEHOLDERS : 0);
 	head->slots = size;
 	((PageHeader) image)->pd_lower = size;
 }

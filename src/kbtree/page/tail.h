@@ -112,6 +112,14 @@ extern int rows_shared_columns(const RowType *type, const Row *a, const Row *b,
 extern bool tail_prepare(const Trie *trie, const Row *row, Place place,
 						 TailAddition *addition);
 
+static inline bool
+item_is_placeholder(const Trie *trie, int item)
+{
+	return (trie->head->flags & HEAD_PLACEHOLDERS) && !(item & ITEM_IN_TAIL) &&
+		   is_placeholder_tid(trie_tid(trie, item));
+}
+
+/* The item must not be a placeholder. */
 static inline ItemPointerData
 item_tid(const Trie *trie, int item)
 {

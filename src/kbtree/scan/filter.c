@@ -169,7 +169,7 @@ apply_bounds(const Bounds *bounds, const Trie *trie, Matches *matches)
 }
 
 static void
-drop_killed(const Trie *trie, Matches *matches)
+drop_dead(const Trie *trie, bool skips_killed, Matches *matches)
 {
 	int nkept = 0;
 
@@ -178,7 +178,8 @@ drop_killed(const Trie *trie, Matches *matches)
 		int item = matches->items[i];
 
 		matches->items[nkept] = item;
-		nkept += !item_is_killed(trie, item);
+		nkept += !(skips_killed && item_is_killed(trie, item)) &&
+				 !item_is_placeholder(trie, item);
 	}
 	matches->count = nkept;
 }
@@ -213,6 +214,6 @@ filter_leaf(const Search *search, const Trie *trie, Matches *matches)
 	matches->none_after = extent.to <= trie->nrows;
 	apply_bounds(&search->rows, trie, matches);
 	apply_bounds(&search->slice, trie, matches);
-	if (trie->head->kills != 0 && search->skips_killed)
-		drop_killed(trie, matches);
+	if (trie->head->kills != 0 || (trie->head->flags & HEAD_PLACEHOLDERS))
+		drop_dead(trie, search->skips_killed, matches);
 }

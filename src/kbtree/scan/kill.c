@@ -21,7 +21,8 @@ is_in_place(const Batch *batch, int match, const Trie *leaf)
 	ItemPointerData tid;
 
 	if ((item & ~ITEM_IN_TAIL) >=
-		(item & ITEM_IN_TAIL ? leaf->ntail : leaf->nrows))
+			(item & ITEM_IN_TAIL ? leaf->ntail : leaf->nrows) ||
+		item_is_placeholder(leaf, item))
 		return false;
 	tid = item_tid(leaf, item);
 	return tid_to_datum(&tid) == tid_to_datum(&batch->tids[match]);

@@ -131,6 +131,23 @@ kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
 	return newest - nbefore;
 }
 
+/* Likewise for its placeholders, which a fold has no use for. */
+int
+kb_drop_placeholders(PageBuilder *builder, int newest)
+{
+	const int64 *tids = builder->columns[builder->tree->nkeys].cells;
+	bool *to_remove = palloc0(builder->nrows);
+	int nbefore = 0;
+
+	for (int row = 0; row < page_builder_entries(builder); row++)
+	{
+		to_remove[row] = is_placeholder_tid(tids[row]);
+		nbefore += to_remove[row] && row < newest;
+	}
+	page_builder_remove(builder, to_remove);
+	return newest - nbefore;
+}
+
 /*
  * Under the same lock, remove the dead rows among those whose key repeats.  The
  * row at newest stays.

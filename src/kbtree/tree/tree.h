@@ -10,6 +10,7 @@
  *	  split.c		rewriting a page, and splitting it if it overflows
  *	  unique.c		the check for a duplicate key
  *	  deadrows.c	dropping dead entries from a leaf that an insert rewrites
+ *	  remove.c		removing rows from a leaf in place, for VACUUM
  *	  prune.c		deleting empty pages, for VACUUM
  *	  load.c		building a tree from sorted rows
  */
@@ -68,8 +69,13 @@ extern void kb_warn_of_unique_limits(Relation heap, Relation index);
 /* deadrows.c */
 extern int kb_drop_killed(PageBuilder *builder, Relation heap, const Trie *leaf,
 						  int newest);
+extern int kb_drop_placeholders(PageBuilder *builder, int newest);
 extern void kb_drop_dead_versions(PageBuilder *builder, Relation heap,
 								  BlockNumber block, int newest);
+
+/* remove.c */
+extern void kb_remove_rows(const Trie *trie, Buffer buffer,
+						   const bool *to_remove);
 
 /* prune.c */
 extern uint32 kb_prune(const KbTree *tree, BufferAccessStrategy strategy);

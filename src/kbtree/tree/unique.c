@@ -80,10 +80,12 @@ row_exists(Relation heap, ItemPointerData tid, Snapshot snapshot)
 static bool
 is_duplicate(DuplicateSearch *search, const Trie *trie, int item)
 {
-	ItemPointerData tid = item_tid(trie, item);
+	ItemPointerData tid;
 
-	return !item_is_killed(trie, item) &&
-		   !ItemPointerEquals(&tid, &search->own_tid) &&
+	if (item_is_killed(trie, item) || item_is_placeholder(trie, item))
+		return false;
+	tid = item_tid(trie, item);
+	return !ItemPointerEquals(&tid, &search->own_tid) &&
 		   row_exists(search->heap, tid, &search->dirty);
 }
 

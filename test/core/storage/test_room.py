@@ -12,7 +12,7 @@ from psycopg import errors
 from harness.copies import Standby
 from harness.load import Load, reader, writer
 from harness.marks import quick_and_long
-from harness.queries import notices, rows, value
+from harness.queries import assert_like_seqscan, notices, rows, value
 from harness.trees import COLUMNS, TREES, each_method, insert
 
 WAL_SEGMENT = 16 << 20
@@ -73,6 +73,37 @@ def test_a_kbtrees_full_leaves_are_vacuumed_in_place(db):
     db.execute("SELECT mvbt.verify('i')")
 
 
+@pytest.mark.parametrize("unique", ["", "UNIQUE"])
+@quick_and_long("rounds", 4, 40)
+def test_a_kbtrees_tails_outlive_their_donors(db, rng, unique, rounds):
+    """A new version borrows its key from the old, and a page has each once."""
+    db.execute(f"""
+        SELECT setseed({rng.random()});
+        CREATE TABLE t AS SELECT k, repeat(m::text, 60) AS name, 0 AS v
+        FROM generate_series(1, 4000) AS k, generate_series(1, 9) AS m
+        ORDER BY k;
+        CREATE INDEX ON t (v);
+        CREATE {unique} INDEX i ON t USING kbtree (k, name)
+            WITH (fillfactor = 90);
+        INSERT INTO t SELECT -n, '', -1 FROM generate_series(1, 60000) AS n""")
+    most_kept = 0
+    for _ in range(rounds):
+        db.execute(f"""
+            UPDATE t SET v = v + 1 WHERE k > 0 AND random() < 0.02;
+            DELETE FROM t WHERE random() < {rng.choice([0, 0.001, 0.01])}""")
+        before = size(db)
+        db.execute("VACUUM (INDEX_CLEANUP ON) t")
+        assert size(db) == before
+        most_kept = max(most_kept, value(
+            db, "SELECT rows - (SELECT count(*) FROM t) FROM mvbt.stats('i')"))
+        db.execute("SELECT mvbt.verify('i')")
+        for query in ["SELECT k, name FROM t WHERE k > 0 ORDER BY 1, 2",
+                      "SELECT k FROM t WHERE k > 0 ORDER BY k DESC",
+                      "SELECT v FROM t WHERE name = repeat('3', 60)"]:
+            assert_like_seqscan(db, query, "i")
+    assert most_kept > 0
+
+
 @each_method
 def test_inserts_need_no_temporary_file(server, db, rng, tree):
     offset = server.log.stat().st_size
@@ -98,6 +129,17 @@ def test_a_commit_survives_its_historys_merge(server, db):
     db.execute("RESET ALL")
     assert "is put off" in server.log_since(offset)
     assert value(db, "SELECT count(*) FROM t_history") == 41 * 2000
+
+
+@each_method
+def test_vacuum_reports_the_pages_that_it_gives_up(db, tree):
+    tree.create(db, 3000)
+    db.execute("DELETE FROM t WHERE k > 3")
+    with notices(db) as heard:
+        db.execute("VACUUM (VERBOSE) t")
+    [[newly, currently]] = re.findall(
+        r'index "i": .* (\d+) newly deleted, (\d+) currently', str(heard))
+    assert 0 < int(newly) <= int(currently)
 
 
 @each_method
@@ -132,6 +174,25 @@ def test_an_old_snapshot_does_not_swell_the_file(connect, db, rng, tree,
     grown = size(db)
     db.execute("REINDEX INDEX i")
     assert grown < 3 * size(db)
+
+
+@pytest.mark.parametrize("tree", [each for each in TREES if each.compacts],
+                         ids=lambda tree: tree.name)
+def test_nor_does_compacting_again_and_again(connect, db, tree):
+    db.execute(f"CREATE TABLE t ({COLUMNS}); {insert(0, 100_000)};"
+               + tree.create_index(small=False))
+    new = size(db)
+    dump = connect()
+    dump.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
+    for warns in [False, True, True, None, False]:
+        db.execute("SELECT pg_current_xact_id()")
+        if warns is None:
+            dump.execute("COMMIT")
+            continue
+        with notices(db) as heard:
+            db.execute("SELECT mvbt.compact('i')")
+        assert ("was not compacted" in str(heard)) == warns
+    assert size(db) < 3 * new
 
 
 @pytest.fixture
