@@ -197,6 +197,7 @@ merge_chosen(const Mvbt *mvbt, double min_leaves, RunChooser choose,
 	meta = merge_begin_major(mvbt, min_leaves, choose);
 	merge_claimed(mvbt, meta, pruning, strategy);
 	merge_unlock(mvbt, MAJOR_LOCK);
+	store_count_retired(&mvbt->store, stats);
 	pfree(meta);
 }
 
@@ -278,6 +279,7 @@ mvbt_compact(Relation heap, Relation index)
 	Assert(compat_relation_is_locked(RelationGetRelid(heap),
 									 ShareUpdateExclusiveLock));
 	mvbt_open(&mvbt, heap, index);
-	merge_chosen(&mvbt, 1, choose_all, PRUNE_ALL, GetAccessStrategy(BAS_VACUUM),
-				 &stats);
+	if (store_allows_compaction(&mvbt.store, heap))
+		merge_chosen(&mvbt, 1, choose_all, PRUNE_ALL,
+					 GetAccessStrategy(BAS_VACUUM), &stats);
 }

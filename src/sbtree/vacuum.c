@@ -48,6 +48,7 @@ settle(void *argument)
 	if (!tidying->analyze_only)
 		store_sweep(&sb->store, tidying->strategy, tidying->stats);
 	fold_for_vacuum(sb, tidying->heap);
+	store_count_retired(&sb->store, tidying->stats);
 	fold_unlock(sb->index);
 }
 
@@ -106,6 +107,7 @@ void
 sbtree_compact(Relation heap, Relation index)
 {
 	fold_lock(index);
-	fold_afresh(sbtree_open(index), heap);
+	if (store_allows_compaction(&sbtree_open(index)->store, heap))
+		fold_afresh(sbtree_open(index), heap);
 	fold_unlock(index);
 }

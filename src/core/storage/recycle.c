@@ -15,6 +15,9 @@
 #include "core/storage/store.h"
 #include "core/storage/wal.h"
 
+/* So many blocked pages do no harm, however small the index. */
+#define FEW_PAGES 128
+
 /*
  * Note, in the edit that takes an owner off the metapage, that scans may still
  * read it.  Call store_release afterwards, which sets its horizon.
@@ -78,6 +81,27 @@ store_blocked_pages(const Store *store, Relation heap)
 	}
 	pfree(meta);
 	return npages;
+}
+
+/*
+ * Should mvbt.compact write a copy of the whole index?  Not while the last one
+ * is still blocked, or each call would add another.  Warns if not.
+ */
+bool
+store_allows_compaction(const Store *store, Relation heap)
+{
+	if (store_blocked_pages(store, heap) <=
+		Max(RelationGetNumberOfBlocks(store->index) / 3, FEW_PAGES))
+		return true;
+	ereport(
+		WARNING, errcode(ERRCODE_OBJECT_IN_USE),
+		errmsg("index \"%s\" was not compacted",
+			   RelationGetRelationName(store->index)),
+		errdetail(
+			"An old snapshot keeps over a third of its file from being reused."),
+		errhint(
+			"Try again when the transactions that are now open have ended."));
+	return false;
 }
 
 /* Put free pages in the map.  One that is taken already ends the walk. */
@@ -148,6 +172,16 @@ store_release(const Store *store, Relation heap, uint32 max_pages)
 		IndexFreeSpaceMapVacuum(store->index);
 }
 
+static uint32
+count_retired(const StoreMeta *meta)
+{
+	uint32 npages = 0;
+
+	for (uint32 i = 0; i < meta->nretired; i++)
+		npages += meta->retired[i].npages;
+	return npages;
+}
+
 /*
  * VACUUM's pass over the whole file, which finds the free pages that the map
  * has lost or never had, and fills in the counts of pages.  Locks one page at a
@@ -189,8 +223,19 @@ store_sweep(const Store *store, BufferAccessStrategy strategy,
 	if (stats->pages_free > 0)
 		IndexFreeSpaceMapVacuum(store->index);
 
-	stats->pages_deleted = stats->pages_free;
-	for (uint32 i = 0; i < meta->nretired; i++)
-		stats->pages_deleted += meta->retired[i].npages;
+	stats->pages_deleted = stats->pages_free + count_retired(meta);
+	pfree(meta);
+}
+
+/* Add to the counts of store_sweep the pages that were retired after it. */
+void
+store_count_retired(const Store *store, IndexBulkDeleteResult *stats)
+{
+	StoreMeta *meta = store_copy_meta(store);
+	uint32 ndeleted =
+		Max(stats->pages_free + count_retired(meta), stats->pages_deleted);
+
+	stats->pages_newly_deleted += ndeleted - stats->pages_deleted;
+	stats->pages_deleted = ndeleted;
 	pfree(meta);
 }

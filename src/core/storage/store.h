@@ -110,7 +110,10 @@ extern void store_retire(StoreMeta *meta, uint32 owner, BlockNumber chain,
 						 uint32 npages);
 extern void store_release(const Store *store, Relation heap, uint32 max_pages);
 extern int64 store_blocked_pages(const Store *store, Relation heap);
+extern bool store_allows_compaction(const Store *store, Relation heap);
 extern void store_sweep(const Store *store, BufferAccessStrategy strategy,
 						IndexBulkDeleteResult *stats);
+extern void store_count_retired(const Store *store,
+								IndexBulkDeleteResult *stats);
 
 #endif /* MVBT_CORE_STORAGE_STORE_H */
