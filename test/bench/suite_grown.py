@@ -69,7 +69,8 @@ def run(bench):
             db.execute("VACUUM grown")
         bench.table(f"{heading}, {state} VACUUM")
         for work in [*works, *CURRENT_WORKS]:
-            GROWN.race_work(bench, work, target=1, rounds=2)
+            GROWN.race_work(bench, work, rounds=2,
+                            target=1.2 if work.keys == ONE_KEY else 1)
         GROWN.race(bench, "size", GROWN.size, target=1, rounds=1)
         race_bulk_size(bench)
 

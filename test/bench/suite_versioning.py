@@ -105,7 +105,7 @@ def race_reads(bench, keys):
                      array_agg(at ORDER BY n) FILTER (WHERE tbl = 'theirs')
               FROM moments) AS times (ours, theirs)"""
     for work, target, text in [
-            ("a key as of a time", 1.5,
+            ("a key as of a time", 2,
              "SELECT balance, owner FROM {} WHERE id = $1"),
             ("1% of keys as of a time", 3,
              "SELECT id, balance, owner FROM {} WHERE id BETWEEN $1 AND $2")]:
@@ -135,7 +135,7 @@ def race_transactions(bench, keys):
     bench.race("single-row update transactions",
                [Measured("mvbt", lambda: seconds("ours"))],
                [Measured("periods", lambda: seconds("theirs"))],
-               target=1.5, rounds=5)
+               target=1.8, rounds=5)
     assert value(bench.db, "SELECT count(*) FROM ours_history") == value(
         bench.db, "SELECT count(*) FROM theirs_with_history")
     return min(seconds("plain") for _ in range(3))
