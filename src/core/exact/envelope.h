@@ -41,8 +41,7 @@ envelope_add(Envelope *envelope, const Value *value, Point until)
 		   envelope_push(envelope, value, until);
 }
 
-/* When the extreme that envelope_at gave ends; the last point if it gave none
- */
+/* When the extreme that envelope_at gave ends, or else the last point */
 static inline Point
 envelope_until(const Envelope *envelope)
 {

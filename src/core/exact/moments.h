@@ -132,8 +132,7 @@ moments_add(Moments *moments, const Moments *other, int sign)
 /* The first byte of stored moments says which parts follow. */
 #define MOMENTS_HAVE_COUNT 0x01	  /* else it is the number of rows */
 #define MOMENTS_HAVE_SQUARES 0x02 /* else the sum is of one value at most */
-#define MOMENTS_HAVE_TALLIES                                                   \
-	0x04 /* else all values have the scale of the sum */
+#define MOMENTS_HAVE_TALLIES 0x04 /* else all have the scale of the sum */
 
 static inline bool
 tallies_follow_from_sum(const Moments *moments)

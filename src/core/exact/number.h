@@ -21,8 +21,7 @@ typedef struct Exact
 {
 	int128 small; /* the integer if there are no limbs, else its sign */
 	int32 exponent;
-	int32 binary; /* a bool; this wide, it is set and compared with the exponent
-				   */
+	int32 binary; /* a bool, padded to share a word with the exponent */
 	int32 nlimbs;
 	int32 room;
 	uint32 *limbs; /* the magnitude, lowest limb first */

@@ -8,7 +8,7 @@
 #include "storage/buf.h"
 #include "utils/relcache.h"
 
-#define EXTENSION_PAGES 64
+#define EXTENSION_PAGES 32
 
 /* New pages, pinned and empty.  All zero bytes are none. */
 typedef struct Extension

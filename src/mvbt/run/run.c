@@ -21,11 +21,11 @@
 
 /*
  * A small strip is swept within the processor's cache, but costs a search of
- * all keys a path and a partly used leaf.  So strips begin small, and grow
- * while they have only a few leaves at a time.
+ * all keys a path and a partly used leaf.  So a strip ends early, at a
+ * power of two, only if it has several leaves of rows at a time.
  */
-#define FIRST_STRIP_ROWS (1 << 18)
-#define GOOD_STRIP_WIDTH 8
+#define SMALL_STRIP_ROWS (1 << 18)
+#define WIDE_STRIP_ROWS 2000
 
 struct RunBuilder
 {
@@ -39,7 +39,6 @@ struct RunBuilder
 	MemoryContext strip_context; /* the strip's values, and its sweep */
 	Strip strip;
 	int room; /* for rows of the strip */
-	int max_rows;
 	Size strip_bytes;
 	Size budget;
 };
@@ -72,7 +71,6 @@ run_begin(const Mvbt *mvbt, uint32 owner, Pruning pruning, int kilobytes)
 	builder->strip_context = AllocSetContextCreate(
 		context, "mvbt strip", 0, ALLOCSET_DEFAULT_INITSIZE, 256 * 1024);
 	builder->room = 1024;
-	builder->max_rows = FIRST_STRIP_ROWS;
 	builder->strip.rows = palloc(builder->room * row_size(mvbt->layout->leaf));
 	builder->budget = Max((Size) kilobytes * 1024, MIN_STRIP_BYTES);
 	MemoryContextSwitchTo(old);
@@ -87,16 +85,37 @@ run_end_strip(RunBuilder *builder)
 
 	builder->strip.nrows = prune_rows(builder->mvbt, builder->strip.rows,
 									  builder->strip.nrows, builder->pruning);
-	if (builder->strip.nrows > 0 &&
+	if (builder->strip.nrows > 0)
 		sweep_strip(builder->mvbt, &builder->run, &builder->strip,
-					builder->roots) < GOOD_STRIP_WIDTH)
-		builder->max_rows =
-			(int) Min(4 * (Size) builder->max_rows, MAX_STRIP_ROWS);
+					builder->roots);
 	builder->run.nrows += builder->strip.nrows;
 	builder->strip.nrows = 0;
 	builder->strip_bytes = 0;
 	MemoryContextSwitchTo(old);
 	MemoryContextReset(builder->strip_context);
+}
+
+/* Counts the rows that hold when the middle one starts. */
+static bool
+may_end_early(const Layout *layout, const Strip *strip)
+{
+	int nalive = 0;
+	int64 now;
+
+	if (strip->nrows < SMALL_STRIP_ROWS ||
+		(strip->nrows & (strip->nrows - 1)) != 0)
+		return false;
+	now =
+		row_period(layout, row_at(layout->leaf, strip->rows, strip->nrows / 2))
+			.start;
+	for (int i = 0; i < strip->nrows; i++)
+	{
+		Period period =
+			row_period(layout, row_at(layout->leaf, strip->rows, i));
+
+		nalive += (period.start <= now) & (now < period.end);
+	}
+	return nalive >= WIDE_STRIP_ROWS;
 }
 
 static void
@@ -108,16 +127,16 @@ add_to_strip(RunBuilder *builder, const Row *row)
 
 	if (strip->nrows == builder->room)
 	{
-		builder->room =
-			Min(Min(2 * (Size) builder->room, (Size) builder->max_rows),
-				builder->budget / bytes_per_row + 1);
+		builder->room = Min(Min(2 * (Size) builder->room, MAX_STRIP_ROWS),
+							builder->budget / bytes_per_row + 1);
 		strip->rows =
 			repalloc_huge(strip->rows, builder->room * row_size(type));
 	}
 	builder->strip_bytes +=
 		bytes_per_row + append_row_copy(type, strip->rows, strip->nrows, row,
 										builder->strip_context);
-	if (++strip->nrows == builder->max_rows ||
+	if (++strip->nrows == MAX_STRIP_ROWS ||
+		may_end_early(builder->mvbt->layout, strip) ||
 		builder->strip_bytes >= builder->budget)
 		run_end_strip(builder);
 }

@@ -282,6 +282,14 @@ child_key_side(const Search *search, const NodePage *directory, int row)
 
 	if (keys->ntests == 0)
 		return 0;
+	if (keys->first_span_decides && keys->contiguous &&
+		can_count_first_keys(search, directory) &&
+		directory->columns.headers[nkeys].nulls == 0)
+		return column_int(&directory->columns, nkeys, row) <
+					   keys->first_span.low
+				   ? -1
+				   : column_int(&directory->columns, 0, row) >
+						 keys->first_span.high;
 	columns_get(&directory->columns, row, 0, nkeys + keys->ncolumns,
 				&space.row);
 	if (key_is_before(keys, &space.row, nkeys))

@@ -188,12 +188,12 @@ run_add_statistics(Run *run, Span starts, int64 middle_start, uint32 width,
 /*
  * Write the MVBT of a strip that has rows, enter its roots in the root
  * directory, and update the run's bounds and counts.  Leaves its allocations in
- * the current context.  Returns how many leaves are alive at a typical start.
+ * the current context.
  *
  * In each instant rows end before others begin, and the weak condition is
  * looked at only afterwards: a version that is replaced causes no merge.
  */
-uint32
+void
 sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, RunLoader *roots)
 {
 	Sweep sweep = {.mvbt = mvbt, .run = run, .strip = strip};
@@ -205,7 +205,6 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, RunLoader *roots)
 	TimeOrder starts = radix_allocate(count);
 	TimeOrder lasts = radix_allocate(count);
 	int64 last; /* of the whole strip */
-	uint32 width;
 
 	Assert(count > 0);
 	sweep_begin(&sweep);
@@ -237,13 +236,12 @@ sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip, RunLoader *roots)
 	sweep_tree_close(&sweep, sweep.root, last);
 	sweep_write_roots(&sweep, roots);
 
-	width = (uint32) (leaf_sum / count + 0.5);
 	run_add_statistics(
 		run, (Span){time_at(starts, 0), time_at(starts, count - 1)},
-		time_at(starts, count / 2), width, (int64) (alive_sum / count + 0.5));
+		time_at(starts, count / 2), (uint32) (leaf_sum / count + 0.5),
+		(int64) (alive_sum / count + 0.5));
 	run->first = Min(run->first, time_at(starts, 0));
 	run_extend(run, last);
 	if (nended > 0)
 		run_extend(run, time_at(lasts, nended - 1));
-	return width;
 }

@@ -113,8 +113,8 @@ run_extend(Run *run, int64 last)
 /* sweep.c */
 extern void run_add_statistics(Run *run, Span starts, int64 middle_start,
 							   uint32 width, int64 nalive);
-extern uint32 sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip,
-						  RunLoader *roots);
+extern void sweep_strip(const Mvbt *mvbt, Run *run, const Strip *strip,
+						RunLoader *roots);
 
 /* sweeptree.c */
 extern void sweep_tree_begin(Sweep *sweep);
