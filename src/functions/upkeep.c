@@ -94,5 +94,8 @@ upkeep_compact(PG_FUNCTION_ARGS)
 	PreventCommandDuringRecovery("mvbt.compact()");
 	PreventCommandIfReadOnly("mvbt.compact()");
 	run_job(compact_job, PG_GETARG_OID(0), ShareUpdateExclusiveLock);
+
+	/* The old pages wait for the next XID, which an idle server never uses. */
+	(void) GetCurrentTransactionId();
 	PG_RETURN_VOID();
 }

@@ -197,7 +197,7 @@ merge_chosen(const Mvbt *mvbt, double min_leaves, RunChooser choose,
 	meta = merge_begin_major(mvbt, min_leaves, choose);
 	merge_claimed(mvbt, meta, pruning, strategy);
 	merge_unlock(mvbt, MAJOR_LOCK);
-	store_count_retired(&mvbt->store, stats);
+	store_recount(&mvbt->store, stats);
 	pfree(meta);
 }
 

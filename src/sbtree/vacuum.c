@@ -48,7 +48,7 @@ settle(void *argument)
 	if (!tidying->analyze_only)
 		store_sweep(&sb->store, tidying->strategy, tidying->stats);
 	fold_for_vacuum(sb, tidying->heap);
-	store_count_retired(&sb->store, tidying->stats);
+	store_recount(&sb->store, tidying->stats);
 	fold_unlock(sb->index);
 }
 

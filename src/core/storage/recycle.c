@@ -100,7 +100,7 @@ store_allows_compaction(const Store *store, Relation heap)
 		errdetail(
 			"An old snapshot keeps over a third of its file from being reused."),
 		errhint(
-			"Try again when the transactions that are now open have ended."));
+			"Try again when the transactions that are now open, in any database, have ended."));
 	return false;
 }
 
@@ -198,7 +198,7 @@ store_sweep(const Store *store, BufferAccessStrategy strategy,
 	stats->num_pages = RelationGetNumberOfBlocks(store->index);
 	UnlockRelationForExtension(store->index, ExclusiveLock);
 
-	stats->pages_free = 0;
+	stats->pages_free = pages_reused_since_sweep = 0;
 	for (BlockNumber block = STORE_FIRST_BLOCK; block < stats->num_pages;
 		 block++)
 	{
@@ -227,15 +227,16 @@ store_sweep(const Store *store, BufferAccessStrategy strategy,
 	pfree(meta);
 }
 
-/* Add to the counts of store_sweep the pages that were retired after it. */
+/* Bring the counts of store_sweep up to date, after a merge or a fold. */
 void
-store_count_retired(const Store *store, IndexBulkDeleteResult *stats)
+store_recount(const Store *store, IndexBulkDeleteResult *stats)
 {
 	StoreMeta *meta = store_copy_meta(store);
-	uint32 ndeleted =
-		Max(stats->pages_free + count_retired(meta), stats->pages_deleted);
+	uint32 before = stats->pages_deleted - stats->pages_free;
+	uint32 nretired = count_retired(meta);
 
-	stats->pages_newly_deleted += ndeleted - stats->pages_deleted;
-	stats->pages_deleted = ndeleted;
+	stats->pages_free -= Min(pages_reused_since_sweep, stats->pages_free);
+	stats->pages_newly_deleted += nretired - Min(before, nretired);
+	stats->pages_deleted = stats->pages_free + nretired;
 	pfree(meta);
 }

@@ -16,6 +16,8 @@
 #include "core/storage/store.h"
 #include "core/storage/wal.h"
 
+uint32 pages_reused_since_sweep;
+
 /*
  * Describe an index's file, without reading it.
  *
@@ -311,7 +313,10 @@ take_free_page(const Store *store)
 		if (!ConditionalLockBuffer(buffer))
 			ReleaseBuffer(buffer);
 		else if (page_is_free(store, BufferGetPage(buffer)))
+		{
+			pages_reused_since_sweep++;
 			return buffer;
+		}
 		else
 			UnlockReleaseBuffer(buffer);
 	}

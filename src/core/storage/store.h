@@ -84,6 +84,9 @@ typedef struct MetaEdit
 } MetaEdit;
 
 /* store.c */
+extern uint32
+	pages_reused_since_sweep; /* by this process, for VACUUM's report */
+
 extern Store store_of(Relation index, const StoreFormat *format,
 					  bool had_other_order, const Oid *types, int ntypes);
 extern StoreMeta *store_init_meta(const Store *store, Page image);
@@ -113,7 +116,6 @@ extern int64 store_blocked_pages(const Store *store, Relation heap);
 extern bool store_allows_compaction(const Store *store, Relation heap);
 extern void store_sweep(const Store *store, BufferAccessStrategy strategy,
 						IndexBulkDeleteResult *stats);
-extern void store_count_retired(const Store *store,
-								IndexBulkDeleteResult *stats);
+extern void store_recount(const Store *store, IndexBulkDeleteResult *stats);
 
 #endif /* MVBT_CORE_STORAGE_STORE_H */

@@ -134,12 +134,15 @@ def test_a_commit_survives_its_historys_merge(server, db):
 @each_method
 def test_vacuum_reports_the_pages_that_it_gives_up(db, tree):
     tree.create(db, 3000)
-    db.execute("DELETE FROM t WHERE k > 3")
-    with notices(db) as heard:
-        db.execute("VACUUM (VERBOSE) t")
-    [[newly, currently]] = re.findall(
-        r'index "i": .* (\d+) newly deleted, (\d+) currently', str(heard))
-    assert 0 < int(newly) <= int(currently)
+    for least_dead in [20, 3]:
+        db.execute(f"DELETE FROM t WHERE k >= {least_dead}")
+        with notices(db) as heard:
+            db.execute("VACUUM (VERBOSE) t")
+        [[newly, currently]] = re.findall(
+            r'index "i": .* (\d+) newly deleted, (\d+) currently', str(heard))
+        assert 0 < int(newly) <= int(currently) <= value(
+            db, "SELECT count(*) FROM mvbt.pages('i')"
+                " WHERE kind IN ('free', 'retired')")
 
 
 @each_method
@@ -184,8 +187,7 @@ def test_nor_does_compacting_again_and_again(connect, db, tree):
     new = size(db)
     dump = connect()
     dump.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1")
-    for warns in [False, True, True, None, False]:
-        db.execute("SELECT pg_current_xact_id()")
+    for warns in [False, True, True, None, False, False, False]:
         if warns is None:
             dump.execute("COMMIT")
             continue
