@@ -35,10 +35,9 @@ def attempt(db, statement):
         assert "version" in str(error)
     except errors.CharacterNotInRepertoire:
         pass  # a value's type has met the damage
-    except errors.DataCorrupted as error:
-        if "compressed" not in str(error):  # or its decompression has
-            raise
     except errors.DatabaseError as error:
+        if re.fullmatch(r"compressed \w+ data is corrupt", str(error)):
+            return True  # so has the server's decompression
         # As with a B-tree, it is the server that meets a TID past the end of
         # the table.
         named = re.search(
