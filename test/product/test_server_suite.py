@@ -1,7 +1,8 @@
 """PostgreSQL 18's own regression suite does not notice the extension.
 
-Its queries of the catalogs list our objects too.  Nothing else may differ: no
-plan, no message and no other row.
+Its queries of the catalogs list our objects too, and a join on a band of
+values may get our node.  Nothing else may differ: no other plan, no message
+and no other row.
 """
 
 import difflib
@@ -29,7 +30,7 @@ def lines_of(output):
 
 
 def faults(expected, found):
-    """The differences that are not further rows in a listing of a catalog"""
+    """The differences other than a catalog's further rows, or our joins"""
     old, new = lines_of(expected), lines_of(found)
     matcher = difflib.SequenceMatcher(None, old, new)
     for change, old_from, old_to, new_from, new_to in matcher.get_opcodes():
@@ -38,6 +39,10 @@ def faults(expected, found):
         # A blank line ends each result, so this is a query and its result.
         query = "\n".join(new[:new_from]).rpartition("\n\n")[2]
         added = new[new_from:new_to]
+        rest = "\n".join(new[new_from:]).partition("\n\n")[0]
+        if ("QUERY PLAN" in query and "(Temporal Join)" in query + rest
+                and "" not in added + old[old_from:old_to]):
+            continue
         if (change != "insert" or "QUERY PLAN" in query
                 or not LISTS_A_CATALOG.search(query)
                 or not all(line.startswith(" ") for line in added)):
@@ -56,7 +61,9 @@ def test_only_further_rows_of_a_catalog_pass():
             (listing, [" mvbt"], False),
             (listing, [" btree", "WARNING:  mvbt"], False),
             ("SELECT a FROM t;", [" btree", " mvbt"], False),
-            (f"EXPLAIN {listing}\n QUERY PLAN", [" btree", " Sort"], False)]:
+            (f"EXPLAIN {listing}\n QUERY PLAN", [" btree", " Sort"], False),
+            ("EXPLAIN ...\n QUERY PLAN", [" Scan (Temporal Join)"], True),
+            ("SELECT a FROM t;", [" Scan (Temporal Join)"], False)]:
         assert passes != any(faults(output(query, " btree"),
                                     output(query, *found)))
 

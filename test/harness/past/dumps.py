@@ -23,6 +23,11 @@ def carry(world, *passes, whole=True):
     shared = [flag for flag in ["--no-owner", "--no-acl"]
               if rng.random() < 0.3]
     jobs = ["-j2"] if form in "cd" and rng.random() < 0.5 else []
+    if "--no-owner" not in shared and any(table.partitions and table.parent
+                                          for table in world.tables):
+        # With jobs, stock pg_restore may add a foreign key before a
+        # partition's rows, and check those as an owner who has no USAGE yet.
+        jobs = []
     client(world, "createdb", target)
     if "-n" in passes[0]:
         client(world, "psql", "-Xd", target, "-c", "CREATE EXTENSION mvbt")
