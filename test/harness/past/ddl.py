@@ -181,6 +181,9 @@ def copy_freeze(world):
         return
     key = world.rng.choice(missing(table))
     [number] = [n for n, ids in enumerate(PARTITIONS) if key in ids]
+    if table.uncompared:
+        # The comparison can't tell a frozen row from one that was restored.
+        table.doubt_since_last_change()
     if not world.commit(
             f"{schema.new_partition(table, number)}; SET LOCAL ROLE postgres;"
             f" COPY {table.partition(number)} (id, tenant) FROM PROGRAM"

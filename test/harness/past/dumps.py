@@ -90,6 +90,8 @@ def dump_in_two(world):
     carry(world, ["--schema-only"],
           ["--data-only", "--disable-triggers",
            "--exclude-table=mvbt.dumped_commits"], whole=False)
+    for table in world.tables:
+        table.uncompared = True
 
 
 @step("dumps", weight=0.1)

@@ -44,6 +44,7 @@ class Table:
     covered: list = field(default_factory=list)
     covering: str = NO          # what the next moment will get
     awaits_write: bool = False  # a write will make that YES
+    uncompared: bool = False    # may not have been since a data-only restore
     erased: dict = field(default_factory=dict)  # id: moment of the erasure
     kept: list = field(default_factory=list)    # columns with old values kept
     reshaped: bool = False      # its columns have changed
