@@ -513,7 +513,7 @@ compat_take_range_table(Query *query, const ParseState *state)
 	get_relids_in_jointree((Node *) (query)->jointree, false)
 #endif
 
-/* For assertions: does this session hold the lock or a stronger one? */
+/* Does this session hold the lock or a stronger one? */
 static inline bool
 compat_relation_is_locked(Oid relid, LOCKMODE mode)
 {

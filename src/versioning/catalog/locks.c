@@ -17,6 +17,8 @@
 #include "core/compat.h"
 #include "versioning/catalog/catalog.h"
 
+#define MANY_ROUNDS 100
+
 static LOCKTAG
 task_tag(Oid relid, TaskLock task)
 {
@@ -116,6 +118,21 @@ try_lock_with_partitions(Oid relid)
 }
 
 /*
+ * If someone waits for a lock that we had before, the server refuses us another
+ * mode unless we offer to wait, and then grants it at once.  Two such relations
+ * make for rounds without end, which real waits never come to.
+ */
+static bool
+lock_one_more(Oid relid, LOCKMODE mode, int round)
+{
+	if (round < MANY_ROUNDS ||
+		!compat_relation_is_locked(relid, AccessShareLock))
+		return ConditionalLockRelationOid(relid, mode);
+	LockRelationOid(relid, mode);
+	return true;
+}
+
+/*
  * Locks all of the relations, and never waits for one while it has another.  No
  * order would be safe: queries lock a history from the top down, and ALTER
  * INDEX ATTACH PARTITION, as in a parallel restore, from the bottom up.
@@ -126,14 +143,15 @@ lock_together(List *relations, LOCKMODE mode)
 	int awaited = 0;
 	int count = list_length(relations);
 
-	while (count > 0)
+	for (int round = 0; count > 0; round++)
 	{
 		int held = 1;
 
+		CHECK_FOR_INTERRUPTS();
 		LockRelationOid(list_nth_oid(relations, awaited), mode);
 		while (held < count &&
-			   ConditionalLockRelationOid(
-				   list_nth_oid(relations, (awaited + held) % count), mode))
+			   lock_one_more(list_nth_oid(relations, (awaited + held) % count),
+							 mode, round))
 			held++;
 		if (held == count)
 			return;

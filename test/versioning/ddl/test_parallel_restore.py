@@ -88,6 +88,25 @@ def test_beside_locks_from_the_bottom_up(db, connect, command, secured):
         == [(secured,)]
 
 
+def test_a_grant_while_others_wait_for_what_it_holds(db, connect):
+    [reader] = new_roles(db, "reader")
+    version(db)
+    held, observer = ["t_history_open", "t_history_coverage"], connect()
+    db.execute(f"BEGIN; LOCK {', '.join(held)};"
+               " SET LOCAL statement_timeout = '20s'")
+    with ThreadPoolExecutor() as pool:
+        for relation in held:
+            other = connect()
+            pool.submit(other.execute, f"BEGIN; LOCK {relation}; COMMIT")
+            wait_until_blocked(observer, other)
+        try:
+            db.execute(f"GRANT SELECT ON t TO {reader}")
+        finally:
+            db.execute("COMMIT")
+    assert value(db, "SELECT has_table_privilege(%s, 't_history', 'SELECT')",
+                 [reader])
+
+
 def test_a_grant_beside_a_change_of_the_coverage_table(db, connect):
     [reader] = new_roles(db, "reader")
     version(db)
