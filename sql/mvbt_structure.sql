@@ -28,14 +28,14 @@ INSERT INTO versions SELECT n, int4range(n, NULL) FROM generate_series(1, 11) AS
 REINDEX INDEX tree;
 TABLE shape;
 
--- When four of the left leaf's five end, it stays, since its sibling has enough.
-UPDATE versions SET period = int4range(id, 20) WHERE id <= 4;
+-- When six of the left leaf's seven end, it stays, since its sibling has enough.
+UPDATE versions SET period = int4range(id, 20) WHERE id <= 6;
 REINDEX INDEX tree;
 TABLE shape;
 
 -- When the sibling has too few as well, the two merge, and the tree is one level
 -- lower from then on.
-UPDATE versions SET period = int4range(id, 30) WHERE id >= 7;
+UPDATE versions SET period = int4range(id, 30) WHERE id >= 9;
 REINDEX INDEX tree;
 TABLE shape;
 SELECT mvbt.verify('tree');

@@ -16,6 +16,8 @@ def garble(page, rng):
     used = [at for stretch in re.finditer(rb"(?s).?(?:[^\0]\0?\0?)+",
                                           page[HEADER:])
             for at in range(HEADER + stretch.start(), HEADER + stretch.end())]
+    if not used:
+        return  # a page that a build has left over
     for _ in range(rng.choice([1, 1, 2, 8])):
         at = used[int(len(used) * rng.random() ** rng.choice([1, 3]))]
         old = page[at]
