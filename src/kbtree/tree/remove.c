@@ -147,7 +147,7 @@ encode_with_tail(const Trie *trie, const bool *to_remove, Page image)
  * Remove the rows at some places in a leaf's order, among which must be all its
  * placeholders.  The leaf is exclusively locked, and is released.  It is split
  * only if a donor has left its rows to a twin, whose bytes are of no use to
- * them.
+ * them, or if a placeholder's TID lies just past what the codes' width allows.
  */
 void
 kb_remove_rows(const Trie *trie, Buffer buffer, const bool *to_remove)

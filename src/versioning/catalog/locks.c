@@ -133,9 +133,10 @@ lock_one_more(Oid relid, LOCKMODE mode, int round)
 }
 
 /*
- * Locks all of the relations, and never waits for one while it has another.  No
- * order would be safe: queries lock a history from the top down, and ALTER
- * INDEX ATTACH PARTITION, as in a parallel restore, from the bottom up.
+ * Locks all of the relations, and but for lock_one_more's last resort waits for
+ * none while it has another.  No order would be safe: queries lock a history
+ * from the top down, and ALTER INDEX ATTACH PARTITION, as in a parallel
+ * restore, from the bottom up.
  */
 void
 lock_together(List *relations, LOCKMODE mode)
